@@ -1,0 +1,39 @@
+PYTHON ?= python3
+PRESET ?= quick
+BIN := .venv/bin
+
+.PHONY: figures test lint bench results lock
+
+figures: .venv/.runtime  ## every figure and number of the paper, under results/
+	$(BIN)/sdtr run --preset $(PRESET)
+
+test: .venv/.dev
+	$(BIN)/pytest -n 2 --dist loadgroup
+
+lint: .venv/.dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+	PATH="$(CURDIR)/$(BIN):$$PATH" snakefmt --check Snakefile workflow/rules
+
+bench: .venv/.bench
+	$(BIN)/python -m benchmarks
+
+results: .venv/.runtime  ## docs/results.md and its pictures, from the paper preset
+	$(BIN)/sdtr run --preset paper all extensions
+	$(BIN)/python -m sdtr.report.page docs
+
+lock:  ## needs uv
+	uv pip compile --universal --python-version 3.11 --all-extras --no-header --no-annotate \
+		--quiet pyproject.toml -o constraints.txt
+
+.venv/.runtime: pyproject.toml constraints.txt
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "sdtr needs Python 3.11 or later: make PYTHON=python3.11")'
+	$(PYTHON) -m venv .venv
+	$(BIN)/python -m pip install --quiet --constraint constraints.txt --editable .
+	touch $@
+
+.venv/.dev .venv/.bench: .venv/.%: .venv/.runtime
+	$(BIN)/python -m pip install --quiet --constraint constraints.txt --editable '.[$*]'
+	touch $@

@@ -1,0 +1,76 @@
+"""Add a finished realization to the sums of its batch."""
+
+import math
+from typing import NamedTuple
+
+from sdtr.engines.census import REMOVED, SQUARED_DISTANCE, TRANSFORMED, Census, close_census
+from sdtr.engines.jit import Array, inline, multiply_high, routine, signed, unsigned
+from sdtr.engines.tally import GROUPS, LIMB_BITS
+
+_LIMB = (1 << LIMB_BITS) - 1
+
+
+class Sums(NamedTuple):
+    """The arrays of a tally, in the column orders that tally.py names."""
+
+    sums: Array
+    products: Array
+    profile: Array
+    totals: Array
+    outcomes: Array
+    first: int
+    tick: float
+
+
+@inline
+def _add_product(limbs: Array, left: int, right: int) -> None:
+    low = unsigned(left) * unsigned(right)
+    high = multiply_high(unsigned(left), unsigned(right))
+    limbs[0] += signed(low) & _LIMB
+    limbs[1] += signed(low >> unsigned(LIMB_BITS))
+    limbs[2] += signed(high) & _LIMB
+    limbs[3] += signed(high >> unsigned(LIMB_BITS))
+
+
+@inline
+def _add_curves(total: Sums, census: Census, group: int) -> None:
+    for sample in range(total.products.shape[0]):
+        transformed = census.changes[sample, TRANSFORMED]
+        removed = census.changes[sample, REMOVED]
+        r2 = census.changes[sample, SQUARED_DISTANCE]
+        sums, products = total.sums[group, sample], total.products[sample]
+        sums[0] += census.state.lifetime >= census.samples[sample]
+        sums[1] += transformed
+        sums[2] += removed
+        sums[3] += r2 & _LIMB
+        sums[4] += r2 >> LIMB_BITS
+        _add_product(products[0], transformed, transformed)
+        _add_product(products[1], removed, removed)
+        _add_product(products[2], r2, r2)
+        _add_product(products[3], r2, removed)
+
+
+@inline
+def _write_outcome(outcome: Array, census: Census, tick: float) -> None:
+    state, final = census.state, census.changes[-2]
+    size = final[REMOVED]
+    outcome[0] = min(state.lifetime, census.last_tick) * tick
+    outcome[1] = size
+    if size:
+        x, y = state.x / size, state.y / size
+        outcome[2] = math.sqrt(max(final[SQUARED_DISTANCE] / size - x * x - y * y, 0.0))
+    outcome[3] = state.lifetime >= census.last_tick
+
+
+@routine
+def add_realization(total: Sums, census: Census, realization: int) -> None:
+    close_census(census)
+    group = realization % GROUPS
+    _add_curves(total, census, group)
+    for distance in range(census.profile.size):
+        total.profile[group, distance] += census.profile[distance]
+    total.totals[0] += census.state.work
+    total.totals[1] += census.state.at_boundary
+    total.totals[2] += census.state.conversions > census.conversion_limit
+    if total.outcomes.shape[0]:
+        _write_outcome(total.outcomes[realization - total.first], census, total.tick)

@@ -1,0 +1,1 @@
+"""The event engine: the model sampled exactly, without the signal field. See docs/model.md."""

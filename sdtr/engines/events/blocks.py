@@ -1,0 +1,33 @@
+"""What both event loops need between hits: fresh fates, and a look at the medium."""
+
+from sdtr.engines.capacity import FINE
+from sdtr.engines.census import Census
+from sdtr.engines.events.fates import draw_fates
+from sdtr.engines.events.laws import Laws
+from sdtr.engines.events.ledger import book_block
+from sdtr.engines.events.sites import coordinates, place_of
+from sdtr.engines.events.world import World
+from sdtr.engines.jit import inline
+from sdtr.engines.medium import Medium, is_empty
+
+
+@inline
+def has_fates(laws: Laws, world: World, census: Census) -> bool:
+    """Renew a used-up block, unless it shows that the realization is over."""
+    fates = world.fates
+    if fates.state.used == fates.state.size:
+        book_block(world, census)
+        if world.state.is_over or world.state.status != FINE:
+            world.state.is_over = 1
+            return False
+        draw_fates(laws, laws.fate, fates, 2 * fates.state.size)
+    return True
+
+
+@inline
+def close_if_empty(medium: Medium, world: World, event: int) -> None:
+    """Look at the medium when a site is first hit."""
+    place, (x, y) = place_of(world.grid, event), coordinates(world.grid, event)
+    unvisited = world.ready[place] <= world.state.epoch
+    if unvisited and is_empty(medium, world.fates.source.stream, x, y):
+        world.ready[place] = world.state.epoch + world.horizon

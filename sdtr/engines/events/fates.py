@@ -1,0 +1,151 @@
+"""The futures of the next cells to be converted, and their hits, drawn ahead in one block.
+
+A cell's future does not depend on where or when it is converted. Drawing it beforehand keeps
+all chance, and nearly all branches, out of the event loop.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from sdtr.engines.events.laws import ENDS_REMOVED, PATH_BITS, VISITS_D, VISITS_T, Laws
+from sdtr.engines.events.sampling import Source, fill, new_source
+from sdtr.engines.events.sites import SITE_BITS
+from sdtr.engines.events.tables import HOP_BITS, Table
+from sdtr.engines.jit import Array, Record, choose, inline, new_record, popcount, routine, unsigned
+from sdtr.engines.streams import fill_words, next_word
+
+FIRST_BLOCK = 32  # blocks double from here, so that short realizations waste few draws
+_LARGEST_BLOCK = 256
+_MOST_HITS_PER_BLOCK = 1 << 18
+_HOPS = (1 << HOP_BITS) - 1
+_HOPS_PER_WORD = 32
+_VECTOR = 32
+
+
+class Fates(NamedTuple):
+    # By cell. Times count from its conversion.
+    path: Array
+    leaves_t: Array
+    settles: Array  # in S or R
+    busy: Array  # until a hit can convert it again
+    first_hit: Array
+    # By cell, written when the fate is used.
+    event: Array
+    converted: Array
+    x: Array
+    y: Array
+    # By hit.
+    owner: Array
+    delay: Array  # from the owner's conversion
+    flight: Array  # delay and displacement, to add to the owner's event
+    row: int
+    longest_busy: int
+    source: Source
+    state: Record
+
+
+def new_fates(laws: Laws, row: int, longest_busy: int) -> Fates:
+    cells = max(1, min(_LARGEST_BLOCK, _MOST_HITS_PER_BLOCK // (laws.most_hits + 1)))
+    hits = cells * (laws.most_hits + 1) + _VECTOR
+
+    def integers(count: int) -> Array:
+        return np.empty(count, np.int64)
+
+    return Fates(
+        path=integers(cells),
+        leaves_t=integers(cells),
+        settles=integers(cells),
+        busy=integers(cells),
+        first_hit=integers(cells + 1),
+        event=integers(cells),
+        converted=integers(cells),
+        x=integers(cells),
+        y=integers(cells),
+        owner=np.empty(hits, np.uint8),
+        delay=integers(hits),
+        flight=integers(hits),
+        row=row,
+        longest_busy=longest_busy,
+        source=new_source(hits),
+        state=new_record("size", "used", "longest_throw"),
+    )
+
+
+@inline
+def _draw_paths(laws: Laws, fate: Table, fates: Fates, size: int) -> None:
+    path, leaves_t, settles = fates.path[:size], fates.leaves_t[:size], fates.settles[:size]
+    fill(fate, fates.source, path)
+    fill(laws.stay_in_t, fates.source, leaves_t)
+    fill(laws.stay_in_d, fates.source, settles)
+    for cell in range(size):
+        in_t = choose(path[cell] & VISITS_T != 0, leaves_t[cell] + 1, 0)
+        in_d = choose(path[cell] & VISITS_D != 0, settles[cell] + 1, 0)
+        leaves_t[cell], settles[cell] = in_t, in_t + in_d
+    for cell in range(size):
+        busy = min(settles[cell] + 1, fates.longest_busy)
+        fates.busy[cell] = choose(path[cell] & ENDS_REMOVED != 0, fates.longest_busy, busy)
+
+
+@inline
+def _assign_hits(fates: Fates, size: int) -> int:
+    """Give each cell a run of hits. A whole vector is stored, and the next cell overwrites it."""
+    first = 0
+    for cell in range(size):
+        fates.first_hit[cell], count = first, fates.path[cell] >> PATH_BITS
+        for lane in range(_VECTOR):
+            fates.owner[unsigned(first + lane)] = cell
+        for hit in range(first + _VECTOR, first + count):
+            fates.owner[unsigned(hit)] = cell
+        first += count
+    fates.first_hit[size] = first
+    return first
+
+
+@inline
+def _hop(hops: int, word: Any) -> tuple[int, int]:
+    """Up to 32 hops: dx + dy and dx - dy are independent walks of ±1, one bit a hop."""
+    mask = unsigned((1 << hops) - 1)
+    forward, sideways = popcount(word & mask), popcount(word >> unsigned(_HOPS_PER_WORD) & mask)
+    return forward + sideways - hops, forward - sideways
+
+
+@routine
+def _finish_long_walks(fates: Fates, count: int) -> None:
+    longest, stream = 0, fates.source.stream
+    for hit in range(count):
+        dx = dy = 0
+        for hops in range((fates.delay[hit] & _HOPS) - _HOPS_PER_WORD, 0, -_HOPS_PER_WORD):
+            step_x, step_y = _hop(min(hops, _HOPS_PER_WORD), next_word(stream))
+            dx, dy = dx + step_x, dy + step_y
+        fates.flight[hit] += dy * fates.row + dx
+        longest = max(longest, abs(dx), abs(dy))
+    fates.state.longest_throw = max(fates.state.longest_throw, longest + _HOPS_PER_WORD)
+
+
+@inline
+def _draw_walks(laws: Laws, fates: Fates, count: int) -> None:
+    walks, words = fates.delay[:count], fates.source.words[:count]
+    fill(laws.walk, fates.source, walks)
+    fill_words(fates.source.stream, words)
+    any_hops = 0
+    for hit in range(count):
+        hops = walks[hit] & _HOPS
+        dx, dy = _hop(min(hops, _HOPS_PER_WORD), words[hit])
+        fates.flight[hit] = dy * fates.row + dx
+        any_hops |= hops
+    if any_hops >= _HOPS_PER_WORD:
+        _finish_long_walks(fates, count)
+    for hit in range(count):
+        delay = fates.leaves_t[fates.owner[hit]] + 1 + (walks[hit] >> HOP_BITS)
+        walks[hit] = delay
+        fates.flight[hit] += delay << SITE_BITS
+
+
+@routine
+def draw_fates(laws: Laws, fate: Table, fates: Fates, size: int) -> None:
+    size = min(size, fates.path.size)
+    _draw_paths(laws, fate, fates, size)
+    _draw_walks(laws, fates, _assign_hits(fates, size))
+    fates.state.size, fates.state.used = size, 0
+    fates.state.longest_throw = max(fates.state.longest_throw, _HOPS_PER_WORD)

@@ -1,0 +1,96 @@
+"""Run realizations on the event engine, one after another."""
+
+from sdtr.engines.accumulate import Sums, add_realization
+from sdtr.engines.capacity import FINE, SIDE, WORN
+from sdtr.engines.census import Census, reset_census
+from sdtr.engines.events.calendar import clear
+from sdtr.engines.events.fates import FIRST_BLOCK, draw_fates
+from sdtr.engines.events.laws import Laws
+from sdtr.engines.events.ledger import book_block, count_postponed
+from sdtr.engines.events.ordered import run_ordered, throw_from
+from sdtr.engines.events.sites import SITE, SITE_BITS, place_of, site_at
+from sdtr.engines.events.stepped import run_stepped, throw
+from sdtr.engines.events.world import World
+from sdtr.engines.jit import inline, kernel, routine
+from sdtr.engines.medium import Medium, is_irradiated
+from sdtr.engines.streams import start_stream
+
+WORK_PER_REALIZATION = 50  # set-up and sums cost about as much as this many conversions
+
+
+@inline
+def _reset(world: World, census: Census) -> None:
+    state = world.state
+    state.epoch += 2 * world.horizon
+    state.late = state.history = state.is_over = world.fates.state.longest_throw = 0
+    clear(world.calendar)
+    reset_census(census)
+
+
+@inline
+def _seed(world: World, site: int) -> None:
+    fates, now = world.fates, world.state.epoch
+    cell = fates.state.used
+    fates.state.used += 1
+    world.ready[place_of(world.grid, site)] = now + fates.busy[cell]
+    if world.width_bits:
+        fates.event[cell], fates.converted[cell] = site, now
+        throw_from(world, cell, now, site)
+    else:
+        fates.event[cell] = now << SITE_BITS | site
+        throw(world, cell)
+
+
+@routine
+def _irradiate(laws: Laws, medium: Medium, world: World, census: Census) -> None:
+    """Put the first cells in state D, each with one unit of signal."""
+    fates, targets = world.fates, medium.targets
+    for first in range(0, targets.shape[0], fates.path.size):
+        block = targets[first : first + fates.path.size]
+        draw_fates(laws, laws.seed_fate, fates, block.shape[0])
+        for target in range(block.shape[0]):
+            x, y = block[target]
+            site = site_at(world.grid, x, y) & SITE
+            if is_irradiated(medium, fates.source.stream, x, y):
+                _seed(world, site)
+            elif medium.targets_hold_cells and medium.has_gaps:
+                world.ready[place_of(world.grid, site)] = world.state.epoch + 1  # known to be S
+        book_block(world, census)
+    draw_fates(laws, laws.fate, fates, FIRST_BLOCK)
+
+
+@kernel
+def run_realizations(
+    laws: Laws,
+    medium: Medium,
+    world: World,
+    census: Census,
+    total: Sums,
+    key: tuple[int, int],
+    start: int,
+    stop: int,
+    work_limit: int,
+) -> tuple[int, int]:
+    """Add realizations to `total` until `stop` or `work_limit`. Returns the next, and a status."""
+    for realization in range(start, stop):
+        if total.totals[0] >= work_limit:
+            return realization, FINE
+        if world.state.epoch > world.last_epoch:
+            return realization, WORN
+        if medium.reach >= world.grid.reach:
+            return realization, SIDE
+        start_stream(world.fates.source.stream, key, realization)
+        _reset(world, census)
+        _irradiate(laws, medium, world, census)
+        if world.width_bits:
+            run_ordered(laws, medium, world, census)
+        else:
+            run_stepped(laws, medium, world, census)
+        if not world.state.is_over:
+            book_block(world, census)
+        if world.state.status != FINE:
+            return realization, world.state.status
+        count_postponed(world, census)
+        census.state.work = census.state.conversions + WORK_PER_REALIZATION
+        add_realization(total, census, realization)
+    return stop, FINE

@@ -1,0 +1,74 @@
+"""The model's rates as the distributions that the event engine draws from."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from sdtr.engines.census import FOREVER
+from sdtr.engines.events.tables import HOP_BITS, Table, categorical, geometric, poisson
+from sdtr.engines.jit import Array
+from sdtr.model import Model
+
+# A path is a set of these: every way from S back to S, or to R.
+VISITS_T, VISITS_D, ENDS_REMOVED = 1, 2, 4
+PATH_BITS = 3  # a fate is packed as hits << PATH_BITS | path
+
+
+class Laws(NamedTuple):
+    fate: Table  # of a cell that is hit
+    seed_fate: Table  # of an irradiated cell
+    stay_in_t: Table  # ticks beyond the first
+    stay_in_d: Table
+    walk: Table  # age and hops of a hit
+    most_hits: int  # of one emission
+
+
+def _share(part: float, whole: float) -> float:
+    return part / whole if whole else 0.0
+
+
+def _paths_from_d(model: Model) -> dict[int, float]:
+    to_r = _share(model.w_dr, model.w_d)
+    return {VISITS_D: 1 - to_r, VISITS_D | ENDS_REMOVED: to_r}
+
+
+def _paths_from_s(model: Model) -> dict[int, float]:
+    """A cell with no way out of T or D stays there: its path is never completed."""
+    to_t = _share(model.mu, model.mu + model.nu)
+    to_d = to_t * _share(model.w, model.w_t)
+    return {
+        ENDS_REMOVED: 1 - to_t,
+        VISITS_T: to_t * (model.w_ts / model.w_t if model.w_t else 1.0),
+        VISITS_T | ENDS_REMOVED: to_t * _share(model.w_tr, model.w_t),
+    } | {VISITS_T | path: to_d * chance for path, chance in _paths_from_d(model).items()}
+
+
+def _fates(paths: dict[int, float], hit_chances: Array, hits: Array) -> Table:
+    """Paths, and for those through D the number of hits that the emission throws."""
+    chances = [p * hit_chances if path & VISITS_D else [p] for path, p in paths.items()]
+    values = [hits << PATH_BITS | path if path & VISITS_D else [path] for path in paths]
+    return categorical(np.concatenate(chances), np.concatenate(values))
+
+
+def _stay(rate: float, tick: float) -> Table:
+    return geometric(rate * tick) if rate else categorical(np.ones(1), np.array([FOREVER]))
+
+
+def new_laws(model: Model, tick: float) -> Laws:
+    hits = (model.mu + model.nu) * model.signal_lifetime
+    if model.uniform_signal:
+        hits, hop_chance = hits * (1 - model.dilution), 0.0
+    elif model.D == 0:
+        hop_chance = 0.0
+    else:
+        hop_chance = min(1.0, 4 * model.D * tick / math.exp(-model.decay * tick))
+    hit_chances, counts = poisson(hits)
+    return Laws(
+        fate=_fates(_paths_from_s(model), hit_chances, counts),
+        seed_fate=_fates(_paths_from_d(model), hit_chances, counts),
+        stay_in_t=_stay(model.w_t, tick),
+        stay_in_d=_stay(model.w_d, tick),
+        walk=geometric(model.decay * tick, hop_chance, HOP_BITS),
+        most_hits=int(counts.max()),
+    )

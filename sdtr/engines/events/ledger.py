@@ -1,0 +1,139 @@
+"""Report a block of used fates to the census, which may find that the realization is over.
+
+The event loop runs up to one block ahead of this. What it did after the end is not counted.
+"""
+
+from sdtr.engines.capacity import NOTES, SIDE
+from sdtr.engines.census import (
+    FOREVER,
+    Census,
+    count_removals,
+    count_transformed,
+    count_transition,
+    deadline,
+    is_complete,
+    quiet_until,
+    set_clock,
+)
+from sdtr.engines.events.laws import ENDS_REMOVED, PATH_BITS
+from sdtr.engines.events.sites import SITE_BITS, coordinates
+from sdtr.engines.events.world import World
+from sdtr.engines.jit import inline, routine, unsigned
+
+
+@inline
+def _postpone(world: World, tick: int, x: int, y: int) -> None:
+    if world.state.late == world.late.shape[0]:
+        world.state.status = NOTES
+        return
+    row = world.late[world.state.late]
+    row[0], row[1], row[2] = tick, x, y
+    world.state.late += 1
+
+
+@routine
+def count_postponed(world: World, census: Census) -> None:
+    """Count the late removals that later activity has brought within the deadline."""
+    late, state = world.late, world.state
+    current, census.state.sample = census.state.sample, 0
+    before = -1
+    while before != state.late:
+        before, state.late = state.late, 0
+        for row in range(before):
+            tick, x, y = late[row]
+            if tick <= deadline(census):
+                count_transition(census, tick, x, y, 1)
+            else:
+                _postpone(world, tick, x, y)
+    census.state.sample = current
+
+
+@inline
+def _book_one(world: World, census: Census, cell: int) -> bool:
+    """Book a conversion with the cell's whole future; False if the realization ended before."""
+    fates = world.fates
+    now = fates.converted[cell] - world.state.epoch
+    if now > deadline(census):
+        count_postponed(world, census)
+    if now > deadline(census) or is_complete(census, now):
+        return False
+    set_clock(census, now)
+    census.state.conversions += 1
+    leaves_t, settles = now + fates.leaves_t[cell], now + fates.settles[cell]
+    x, y = fates.x[cell], fates.y[cell]
+    removed = int(fates.path[cell] & ENDS_REMOVED != 0)
+    count_transformed(census, now, 1)
+    count_transformed(census, leaves_t, -1)
+    if settles >= FOREVER:
+        count_transition(census, leaves_t if leaves_t < FOREVER else now, x, y, 0)
+    elif settles <= deadline(census):
+        count_transition(census, settles, x, y, removed)
+    elif removed:
+        _postpone(world, settles, x, y)
+    return True
+
+
+@inline
+def _book_quiet_run(world: World, census: Census, first: int, stop: int) -> int:
+    """The common case, summed in registers: cells that settle before anything is sampled.
+
+    Returns the first cell that does not.
+    """
+    fates, epoch = world.fates, world.state.epoch
+    limit, every_transition = epoch + quiet_until(census), census.wait == FOREVER
+    count = sum_x = sum_y = sum_r2 = latest = 0
+    cell = first
+    while cell < stop:
+        settles = fates.converted[unsigned(cell)] + fates.settles[unsigned(cell)]
+        if settles > limit:
+            break
+        removed = int(fates.path[unsigned(cell)] & ENDS_REMOVED != 0)
+        x, y = fates.x[unsigned(cell)] * removed, fates.y[unsigned(cell)] * removed
+        count, sum_x, sum_y, sum_r2 = count + removed, sum_x + x, sum_y + y, sum_r2 + x * x + y * y
+        latest = max(latest, settles * (removed | every_transition))
+        cell += 1
+    count_removals(census, census.state.sample, count, sum_x, sum_y, sum_r2)
+    census.state.lifetime = max(census.state.lifetime, latest - epoch)
+    census.state.conversions += cell - first
+    return cell
+
+
+@inline
+def _locate(world: World) -> None:
+    """Unpack the events, and ask for a larger grid if any hit could have left this one."""
+    fates, used = world.fates, world.fates.state.used
+    safe, unsafe = world.grid.reach - fates.state.longest_throw, 0
+    for cell in range(used):
+        x, y = coordinates(world.grid, fates.event[cell])
+        fates.x[cell], fates.y[cell] = x, y
+        unsafe += (abs(x) >= safe) | (abs(y) >= safe)
+    if unsafe:
+        world.state.status = SIDE
+    for cell in range(0 if world.width_bits else used):
+        fates.converted[cell] = fates.event[cell] >> SITE_BITS
+
+
+@routine
+def _write_history(world: World) -> None:
+    fates, state = world.fates, world.state
+    if state.history + fates.state.used > world.history.shape[0]:
+        state.status = NOTES
+        return
+    for cell in range(fates.state.used):
+        row, now = world.history[state.history + cell], fates.converted[cell] - state.epoch
+        row[0], row[1] = fates.x[cell], fates.y[cell]
+        row[2], row[3], row[4] = now, now + fates.leaves_t[cell], now + fates.settles[cell]
+        row[5] = fates.path[cell] & (1 << PATH_BITS) - 1
+    state.history += fates.state.used
+
+
+@routine
+def book_block(world: World, census: Census) -> None:
+    _locate(world)
+    if world.history.shape[0]:
+        _write_history(world)
+    used = world.fates.state.used
+    cell = _book_quiet_run(world, census, 0, used)
+    while cell < used and _book_one(world, census, cell):
+        cell = _book_quiet_run(world, census, cell + 1, used)
+    world.state.is_over = cell < used or census.state.conversions > census.conversion_limit

@@ -1,0 +1,92 @@
+"""The event loop for buckets of one tick. Hits of one tick act together, in any order.
+
+The two inner loops do not branch on chance. Each writes its result regardless, and keeps it
+by adding 1 rather than 0 to a count.
+"""
+
+from sdtr.engines.capacity import EVENTS
+from sdtr.engines.census import Census
+from sdtr.engines.events.blocks import close_if_empty, has_fates
+from sdtr.engines.events.calendar import deepen, next_occupied, slot_of, start_of
+from sdtr.engines.events.laws import Laws
+from sdtr.engines.events.sites import SITE_BITS, place_of
+from sdtr.engines.events.world import World
+from sdtr.engines.jit import choose, inline, routine, unsigned
+from sdtr.engines.medium import Medium
+
+
+@inline
+def _land(world: World, now: int, place: int, stop: int, kept: int) -> tuple[int, int]:
+    """Land the calendar's words from `place`, while fates last. Those of a later lap move
+    down to `kept`. Returns both positions."""
+    fates, words, ready = world.fates, world.calendar.words, world.ready
+    cell = fates.state.used
+    stop = min(stop, place + fates.state.size - cell)
+    while place < stop:
+        event = words[unsigned(place)]
+        place += 1
+        if event >> SITE_BITS != now:
+            words[unsigned(kept)] = event
+            kept += 1
+            continue
+        site = place_of(world.grid, event)
+        lands = now >= ready[site]
+        ready[site] = choose(lands, now + fates.busy[unsigned(cell)], ready[site])
+        fates.event[unsigned(cell)] = event
+        cell += lands
+    fates.state.used = cell
+    return place, kept
+
+
+@inline
+def _schedule(world: World, hit: int, stop: int) -> int:
+    """Returns the first hit that found its bucket full, or `stop`."""
+    fates, calendar = world.fates, world.calendar
+    depth = unsigned(calendar.state.depth)
+    while hit < stop:
+        event = fates.event[fates.owner[unsigned(hit)]] + fates.flight[unsigned(hit)]
+        tick = event >> SITE_BITS
+        slot = slot_of(calendar, tick)
+        count = calendar.counts[slot]
+        if count == depth:
+            break
+        calendar.words[slot * depth + count] = event
+        calendar.counts[slot] = count + (tick >= world.ready[place_of(world.grid, event)])
+        hit += 1
+    return hit
+
+
+@inline
+def throw(world: World, first_cell: int) -> None:
+    """Schedule the hits of newly converted cells, but not those on cells known to be busy."""
+    first_hit = world.fates.first_hit
+    hit, stop = first_hit[unsigned(first_cell)], first_hit[unsigned(world.fates.state.used)]
+    while True:
+        hit = _schedule(world, hit, stop)
+        if hit == stop:
+            return
+        if not deepen(world.calendar):
+            world.state.status = EVENTS
+            return
+
+
+@routine
+def run_stepped(laws: Laws, medium: Medium, world: World, census: Census) -> None:
+    calendar, fates = world.calendar, world.fates
+    end = world.state.epoch + world.horizon
+    now = next_occupied(calendar, world.state.epoch, end)
+    while now < end:
+        slot, done, kept = slot_of(calendar, now), 0, 0
+        while done < calendar.counts[slot]:
+            if not has_fates(laws, world, census):
+                return
+            start, first_cell = start_of(calendar, slot), fates.state.used
+            place, stop = start + done, start + calendar.counts[slot]
+            if medium.has_gaps:
+                for ahead in range(place, min(stop, place + fates.state.size - first_cell)):
+                    close_if_empty(medium, world, calendar.words[ahead])
+            place, kept = _land(world, now, place, stop, start + kept)
+            done, kept = place - start, kept - start
+            throw(world, first_cell)
+        calendar.counts[slot] = kept
+        now = next_occupied(calendar, now, end)

@@ -1,0 +1,74 @@
+"""The event engine's state: one integer for each site, and the buffers around it."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from sdtr.engines.capacity import EVENTS, NOTES, SIDE, Buffer, untouched_zeros
+from sdtr.engines.events.calendar import Calendar, new_calendar
+from sdtr.engines.events.fates import Fates, new_fates
+from sdtr.engines.events.laws import Laws
+from sdtr.engines.events.sites import Grid, new_grid
+from sdtr.engines.experiment import Experiment
+from sdtr.engines.jit import Array, Record, new_record
+
+HISTORY = ("x", "y", "converted", "leaves_t", "settles", "path")
+_DELAYS_PER_LAP = 4
+
+
+class World(NamedTuple):
+    """The clock runs on from one realization to the next, so that `ready` is never cleared.
+
+    A realization starts at tick state.epoch and is over within `horizon` ticks. Its removed
+    cells are busy for `horizon` ticks, and the next epoch lies beyond all of that.
+    """
+
+    grid: Grid
+    ready: Array  # by site: the first tick at which a hit can convert the cell
+    horizon: int
+    last_epoch: int
+    width_bits: int
+    calendar: Calendar
+    heap: Array
+    fates: Fates
+    late: Array  # rows of (tick, x, y): removals scheduled past the census deadline
+    history: Array  # a row for each conversion; without rows unless snapshots are wanted
+    state: Record
+
+
+def _tick_type(experiment: Experiment) -> type[np.int32 | np.int64]:
+    return np.int64 if experiment.bucket_bits else np.int32
+
+
+def buffers(experiment: Experiment) -> dict[int, Buffer]:
+    site_bytes = np.dtype(_tick_type(experiment)).itemsize
+    return {
+        SIDE: Buffer(4096, 1 << 16, lambda side: side * side * site_bytes),
+        EVENTS: Buffer(1 << 22, 1 << 32, lambda words: 9 * words),
+        NOTES: Buffer(1 << 18, 1 << 30, lambda rows: rows * 8 * (3 + len(HISTORY))),
+    }
+
+
+def new_world(experiment: Experiment, laws: Laws, sizes: dict[int, int]) -> World:
+    ticks, width_bits = _tick_type(experiment), experiment.bucket_bits
+    buckets = 1 << math.ceil(math.log2(_DELAYS_PER_LAP * experiment.delay_ticks / 2**width_bits))
+    lap = buckets << width_bits
+    # Whole laps, so that a hit's bucket does not depend on the realizations before.
+    horizon = (experiment.ticks(experiment.horizon) // lap + 2) * lap
+    grid = new_grid(sizes[SIDE])
+    history_rows = sizes[NOTES] if experiment.snapshots else 0
+    return World(
+        grid=grid,
+        ready=untouched_zeros((grid.mask + 1,), ticks),
+        horizon=horizon,
+        last_epoch=int(np.iinfo(ticks).max) - 5 * horizon,
+        width_bits=width_bits,
+        calendar=new_calendar(buckets, sizes[EVENTS]),
+        heap=untouched_zeros((sizes[EVENTS] // 8,), np.int64),
+        # Under a uniform signal each hit meets a new cell, so no site is ever busy.
+        fates=new_fates(laws, grid.row, 0 if experiment.model.uniform_signal else horizon),
+        late=untouched_zeros((sizes[NOTES], 3), np.int64),
+        history=untouched_zeros((history_rows, len(HISTORY)), np.int64),
+        state=new_record("epoch", "late", "history", "status", "is_over"),
+    )

@@ -1,0 +1,221 @@
+"""What to simulate and what to measure, and which engine can do it."""
+
+import hashlib
+import json
+import math
+from functools import cached_property
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import Field, model_validator
+
+from sdtr.model import Model
+from sdtr.schema import Count, Integer, NonNegative, Positive, Settings
+
+EngineName = Literal["events", "lattice"]
+Seed = Annotated[Integer, Field(ge=0, lt=2**63)]
+
+# Raise a version whenever that engine's output for a given seed changes: stored work is keyed on it.
+ENGINE_VERSIONS: dict[str, int] = {"events": 1, "lattice": 1}
+
+MAX_STEPS = 10**8
+MAX_HITS_PER_EMISSION = 10**6
+MAX_D_OVER_DECAY = 40_000
+MAX_SIGNAL_TICKS = 2**34
+MAX_LATTICE_SIDE = 100_000
+DEFAULT_MEMORY_LIMIT = 2 * 10**9
+
+_MOST_TICKS_PER_DELAY = 2048
+_WIDE_BUCKETS_PER_DELAY = 32
+_WAITING_LIFETIMES = 9
+_TIMES_PER_DECADE = (10, 11, 12, 14, 16, 18, 20, 22, 25, 28, 30, 35, 40, 45, 50, 55, 60, 70, 80, 90)
+
+
+class Snapshots(Settings):
+    """Pictures of one realization."""
+
+    realization: Annotated[Integer, Field(ge=0, lt=2**31)] = 0
+    times: Annotated[tuple[NonNegative, ...], Field(min_length=1)]
+    signal: bool = True
+
+
+class Measurement(Settings):
+    """How a model is run and observed; see docs/configuration.md."""
+
+    t_max: Positive
+    engine: EngineName | None = None
+    L: Annotated[Count, Field(le=MAX_LATTICE_SIDE)] | None = None
+    stopping: Literal["waiting", "extinction"] = "waiting"
+    t_wait: Positive | None = None
+    per_realization: bool = False
+    profile_radius: Annotated[Integer, Field(ge=0, le=10_000)] = 0
+
+
+class Experiment(Measurement):
+    """Everything that decides the result of realization i, for every i."""
+
+    model: Model
+    seed: Seed = 1
+    # Probes of the critical search give up on a realization after this many conversions.
+    conversion_limit: Count | None = None
+    snapshots: Snapshots | None = None
+
+    @cached_property
+    def engine_name(self) -> EngineName:
+        needs_field = self.model.power != 1 or self.model.decay == 0 or self.L is not None
+        return self.engine or ("lattice" if needs_field else "events")
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        model = self.model
+        if self.engine_name == "lattice":
+            self._check_lattice()
+        else:
+            self._check_events()
+        if self.stopping == "extinction" and model.decay == 0:
+            raise ValueError("with decay=0 the signal never dies out: use stopping=waiting")
+        if self.stopping == "extinction" and self.t_wait is not None:
+            raise ValueError("t_wait belongs to stopping=waiting: remove one of the two")
+        if self.t_max < model.dt:
+            raise ValueError(f"t_max={self.t_max:g} is less than one step: raise it to dt or more")
+        bits = self.bucket_bits if self.engine_name == "events" else 0
+        if self.t_max / self.tick > MAX_STEPS << bits:
+            longest = (MAX_STEPS << bits) * self.tick
+            raise ValueError(
+                f"t_max={self.t_max:g} is above the limit of {MAX_STEPS:.0e} steps: "
+                f"lower it to {longest:.3g} or less"
+            )
+        if self.horizon / self.tick > 4 * MAX_STEPS << bits:
+            raise ValueError(
+                f"t_wait, or the lifetime of the slowest rate, takes more than {MAX_STEPS:.0e} "
+                "steps to wait for: lower t_wait, or set negligible rates to 0"
+            )
+        return self
+
+    def _check_lattice(self) -> None:
+        model = self.model
+        asked_by = "engine=lattice, L, decay=0 and power>1 each select the lattice engine"
+        if model.dt == 0:
+            raise ValueError(f"dt=0 needs the event engine, but {asked_by}: set dt above 0")
+        if model.uniform_signal:
+            raise ValueError(f"D=inf needs the event engine, but {asked_by}: set a finite D")
+        farthest = max((max(abs(x), abs(y)) for x, y in model.named_sites), default=0)
+        reach = max(farthest, int(model.irradiated_radius))
+        if self.L is not None and 2 * reach + 1 > self.L:
+            raise ValueError(f"L={self.L} cuts the irradiated sites: raise it to {2 * reach + 1}")
+
+    def _check_events(self) -> None:
+        model = self.model
+        if model.power != 1 or model.decay == 0 or self.L is not None:
+            raise ValueError(
+                "the event engine needs power=1, decay>0 and no L: leave the engine unset, "
+                "or choose lattice"
+            )
+        if model.uniform_signal and (model.mask is not None or self.snapshots or self.profile_radius):
+            raise ValueError("D=inf has no space, so no mask, snapshot or profile: set a finite D")
+        hits = (model.mu + model.nu) * model.signal_lifetime
+        if hits > MAX_HITS_PER_EMISSION:
+            raise ValueError(
+                f"(mu+nu)/decay gives {hits:.3g} hits per emission, above the limit of "
+                f"{MAX_HITS_PER_EMISSION:.0e}: raise decay, or choose the lattice engine"
+            )
+        if not model.uniform_signal and model.D > MAX_D_OVER_DECAY * model.decay:
+            raise ValueError(
+                f"D/decay is above the limit of {MAX_D_OVER_DECAY}: use D=inf, or the lattice engine"
+            )
+        if model.decay * self.tick * MAX_SIGNAL_TICKS < 1:
+            raise ValueError("decay*dt is below the limit of 2^-34: use dt=0, continuous time")
+
+    @cached_property
+    def tick(self) -> float:
+        """The unit of the integer clock: dt, or in continuous time a tiny power of two."""
+        model = self.model
+        if model.dt:
+            return model.dt
+        hopping = 0.0 if model.uniform_signal else 4 * model.D
+        fastest = max(model.decay, hopping, model.mu + model.nu, model.w_t, model.w_d)
+        finest = max(2.0**-30 / fastest, 1 / (MAX_SIGNAL_TICKS * model.decay))
+        return math.ldexp(1.0, math.frexp(finest)[1])
+
+    @property
+    def delay_ticks(self) -> float:
+        """From a cell's conversion to a typical one of its hits."""
+        model = self.model
+        return 2 + (1 / model.decay + (1 / model.w_t if model.w_t else 0)) / self.tick
+
+    @cached_property
+    def bucket_bits(self) -> int:
+        """The event engine steps through time in buckets of 2^bucket_bits ticks, which bounds
+        the number of empty steps for each event."""
+        if self.delay_ticks <= _MOST_TICKS_PER_DELAY:
+            return 0
+        return min(30, int(math.log2(self.delay_ticks / _WIDE_BUCKETS_PER_DELAY)))
+
+    def ticks(self, time: float) -> int:
+        """The steps completed at `time`, forgiving the rounding of time/dt."""
+        return math.floor(time / self.tick * (1 + 1e-14))
+
+    @cached_property
+    def _slowest_rate(self) -> float:
+        model = self.model
+        rates = (model.decay or model.D, model.w_t, model.w_d)
+        return min((rate for rate in rates if rate > 0), default=1 / self.t_max)
+
+    @cached_property
+    def waiting_time(self) -> float | None:
+        """The paper's t_WM, or None where a realization runs to true extinction."""
+        if self.t_wait is not None:
+            return self.t_wait
+        # Where removals are rare, a living epidemic goes longer without one.
+        removal_rate = 2 * self.model.removal_probability * self.model.decay
+        if self.stopping == "extinction" or (self.model.decay and not removal_rate):
+            return None
+        return _WAITING_LIFETIMES / min(self._slowest_rate, removal_rate or math.inf)
+
+    @property
+    def horizon(self) -> float:
+        """A time that no scheduled event passes, except with a chance below exp(-50)."""
+        return self.t_max + (self.waiting_time or 0) + 60 / self._slowest_rate
+
+    @cached_property
+    def sample_times(self) -> tuple[float, ...]:
+        """0, then twenty round times a decade over at most four decades, then t_max."""
+        dt, top = self.model.dt, math.floor(math.log10(self.t_max))
+        round_times = (float(f"{m}e{e}") for e in range(top - 5, top) for m in _TIMES_PER_DECADE)
+        inside = [t for t in round_times if self.t_max / 1e4 <= t < self.t_max]
+        # Among the first steps, times between two steps would draw a staircase.
+        return (
+            0.0,
+            *(t for t in inside if t >= 25 * dt or math.isclose(self.ticks(t) * dt, t)),
+            self.t_max,
+        )
+
+    def _dynamics(self) -> dict[str, Any]:
+        return {
+            "model": self.model.identity(),
+            "seed": self.seed,
+            "engine": self.engine_name,
+            "engine_version": ENGINE_VERSIONS[self.engine_name],
+        }
+
+    def identity(self) -> dict[str, Any]:
+        """The normalised description that names stored work."""
+        observed = {"L", "per_realization", "profile_radius", "conversion_limit", "snapshots"}
+        return (
+            self._dynamics()
+            | {"t_max": self.t_max, "t_wait": self.waiting_time}
+            | self.model_dump(mode="json", include=observed, exclude_defaults=True)
+        )
+
+    @cached_property
+    def key(self) -> str:
+        return _digest(self.identity()).hex()[:32]
+
+    @property
+    def stream_key(self) -> tuple[int, int]:
+        """Independent of what is observed, so that a snapshot shows the ensemble's realization."""
+        digest = _digest(self._dynamics())
+        return int.from_bytes(digest[:8], signed=True), int.from_bytes(digest[8:16], signed=True)
+
+
+def _digest(description: dict[str, Any]) -> bytes:
+    return hashlib.sha256(json.dumps(description, sort_keys=True).encode()).digest()

@@ -1,0 +1,56 @@
+"""The layout of sums over realizations. They are exact integers, so batches add in any order.
+
+Large values are split into 32-bit limbs that are summed apart. No carry is ever needed,
+and nothing overflows below 2^31 realizations.
+"""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sdtr.engines.experiment import Experiment
+
+Tally = dict[str, NDArray[Any]]
+
+GROUPS = 32  # realization i belongs to resampling group i % GROUPS
+LIMB_BITS = 32
+SUMS = ("active", "transformed", "removed", "r2_low", "r2_high")
+PRODUCTS = ("transformed_squared", "removed_squared", "r2_squared", "r2_removed")
+TOTALS = ("work", "reached_boundary", "abandoned")
+OUTCOMES = ("lifetime", "size", "radius_of_gyration", "active")
+
+
+def empty_tally(experiment: Experiment, realizations: int) -> Tally:
+    samples = len(experiment.sample_times)
+    return {
+        "sums": np.zeros((GROUPS, samples, len(SUMS)), np.int64),
+        "products": np.zeros((samples, len(PRODUCTS), 4), np.int64),
+        "profile": np.zeros((GROUPS, experiment.profile_radius), np.int64),
+        "totals": np.zeros(len(TOTALS), np.int64),
+        "outcomes": np.zeros((realizations * experiment.per_realization, len(OUTCOMES))),
+    }
+
+
+def merge_tallies(batches: Iterable[tuple[int, Tally]]) -> Tally:
+    """Add batches, each given with its first realization, holding one in memory at a time."""
+    merged: Tally = {}
+    outcomes = {}
+    for start, tally in batches:
+        for name, array in tally.items():
+            if name == "outcomes":
+                outcomes[start] = array
+            else:
+                merged[name] = merged[name] + array if name in merged else array
+    if outcomes:
+        merged["outcomes"] = np.concatenate([outcomes[start] for start in sorted(outcomes)])
+    return merged
+
+
+def from_limbs(limbs: NDArray[np.int64]) -> NDArray[np.float64]:
+    """The numbers whose limbs lie along the last axis."""
+    total = np.zeros(limbs.shape[:-1])
+    for position in range(limbs.shape[-1]):
+        total += limbs[..., position] * 2.0 ** (LIMB_BITS * position)
+    return total

@@ -1,0 +1,111 @@
+"""Building blocks for validated settings, and error messages that name the key and the fix."""
+
+import difflib
+import math
+import re
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from decimal import Decimal, InvalidOperation
+from typing import Annotated, Any
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
+
+from sdtr.errors import InputError
+
+_INFINITY = {".inf", "+.inf", "∞"}
+
+
+def to_number(value: Any) -> float:
+    """Read a number as people write it: 1e-3, "0.10", inf."""
+    if isinstance(value, str):
+        value = value.strip().replace("−", "-")
+        if re.fullmatch(r"[-+]?\d+(,\d+)+([eE][-+]?\d+)?", value):
+            raise ValueError(
+                f"{value!r} has a comma: write a decimal point, and no thousands separator"
+            )
+        if value.lower() in _INFINITY:
+            return math.inf
+    try:
+        number = math.nan if isinstance(value, bool) else float(value)
+    except (TypeError, ValueError, OverflowError):
+        number = math.nan
+    if math.isnan(number):
+        raise ValueError(f"{value!r} is not a number: write one such as 0.02 or 1e-3")
+    # Fifteen digits make 0.1 + 0.2 and 0.3 one point; adding zero turns -0.0 into 0.0.
+    return float(f"{number:.15g}") + 0.0
+
+
+def to_integer(value: Any) -> int:
+    """Read a whole number, also written 1e5 or "2000", without rounding large ones."""
+    if math.isfinite(to_number(value)):
+        try:
+            exact = Decimal(str(value).strip().replace("−", "-"))
+        except InvalidOperation:
+            exact = Decimal("NaN")
+        if exact == exact.to_integral_value():
+            return int(exact)
+    raise ValueError(f"{value!r} is not a whole number")
+
+
+Number = Annotated[float, BeforeValidator(to_number)]
+NonNegative = Annotated[Number, Field(ge=0, allow_inf_nan=False)]
+Positive = Annotated[Number, Field(gt=0, allow_inf_nan=False)]
+Integer = Annotated[int, BeforeValidator(to_integer)]
+Count = Annotated[Integer, Field(ge=1)]
+
+
+def unknown_key_message(key: object, known: Iterable[str]) -> str:
+    by_spelling = {name.lower(): name for name in known}
+    close = difflib.get_close_matches(str(key).lower().replace("-", "_"), by_spelling, n=1)
+    if close:
+        return f"unknown key {key!r}: did you mean {by_spelling[close[0]]!r}?"
+    return f"unknown key {key!r}: choose from {', '.join(by_spelling.values())}"
+
+
+class Settings(BaseModel):
+    """An immutable block of settings that refuses keys it does not know."""
+
+    model_config = ConfigDict(
+        frozen=True, extra="forbid", ser_json_inf_nan="strings", defer_build=True
+    )
+
+    @model_validator(mode="before")
+    @classmethod
+    def _check_keys(cls, given: Any) -> Any:
+        if not isinstance(given, dict):
+            return given
+        given = cls._renamed(given)
+        if cls.model_config.get("extra") == "forbid":
+            for key in given:
+                if key not in cls.model_fields:
+                    raise ValueError(unknown_key_message(key, cls.model_fields))
+        return given
+
+    @classmethod
+    def _renamed(cls, given: dict[str, Any]) -> dict[str, Any]:
+        """Hook for keys that have a second spelling."""
+        return given
+
+
+def explain(error: ValidationError) -> str:
+    """The first problem, as `key.path: what is wrong`."""
+    problem = error.errors()[0]
+    where = ".".join(str(part) for part in problem["loc"])
+    if problem["type"] == "value_error":
+        what = str(problem["ctx"]["error"])
+    elif problem["type"] == "missing":
+        what = "this key is required: add it"
+    elif problem["type"] in {"model_type", "dict_type"}:
+        what = f"expected a block of `key: value` lines, got {problem['input']!r}"
+    else:
+        what = f"{problem['msg'].replace('Input should', 'must')}, got {problem['input']!r}"
+    return f"{where}: {what}" if where else what
+
+
+@contextmanager
+def plain_errors() -> Iterator[None]:
+    """Turn pydantic's report into a one-line InputError."""
+    try:
+        yield
+    except ValidationError as error:
+        raise InputError(explain(error)) from None
