@@ -1,3 +1,43 @@
-"""An epidemic on the square lattice that spreads through a diffusing, decaying signal."""
+"""An epidemic on the square lattice that spreads through a diffusing, decaying signal.
+
+The names in __all__ are the public interface; docs/interface.md describes them.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
 
 __version__ = "0.1.0"
+
+if TYPE_CHECKING:
+    from sdtr.api import find_critical, simulate, snapshots, sweep
+    from sdtr.errors import InputError, SdtrError
+    from sdtr.model import Model
+    from sdtr.search.result import CriticalPoint
+
+__all__ = [
+    "CriticalPoint",
+    "InputError",
+    "Model",
+    "SdtrError",
+    "find_critical",
+    "simulate",
+    "snapshots",
+    "sweep",
+]
+_HOMES = {
+    "CriticalPoint": "search.result",
+    "InputError": "errors",
+    "Model": "model",
+    "SdtrError": "errors",
+}
+
+
+def __getattr__(name: str) -> Any:
+    """Import on first use, so that the command line starts at once."""
+    if name not in __all__:
+        raise AttributeError(f"module 'sdtr' has no attribute {name!r}")
+    return getattr(import_module(f"sdtr.{_HOMES.get(name, 'api')}"), name)
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})

@@ -47,11 +47,18 @@ def to_integer(value: Any) -> int:
     raise ValueError(f"{value!r} is not a whole number")
 
 
+def ascending(values: tuple[float, ...]) -> tuple[float, ...]:
+    if not values:
+        raise ValueError("this list is empty: give at least one value")
+    return tuple(sorted(set(values)))
+
+
 Number = Annotated[float, BeforeValidator(to_number)]
 NonNegative = Annotated[Number, Field(ge=0, allow_inf_nan=False)]
 Positive = Annotated[Number, Field(gt=0, allow_inf_nan=False)]
 Integer = Annotated[int, BeforeValidator(to_integer)]
 Count = Annotated[Integer, Field(ge=1)]
+Text = Annotated[str, Field(coerce_numbers_to_str=True)]
 
 
 def unknown_key_message(key: object, known: Iterable[str]) -> str:
@@ -74,7 +81,7 @@ class Settings(BaseModel):
     def _check_keys(cls, given: Any) -> Any:
         if not isinstance(given, dict):
             return given
-        given = cls._renamed(given)
+        given = cls.renamed(given)
         if cls.model_config.get("extra") == "forbid":
             for key in given:
                 if key not in cls.model_fields:
@@ -82,7 +89,7 @@ class Settings(BaseModel):
         return given
 
     @classmethod
-    def _renamed(cls, given: dict[str, Any]) -> dict[str, Any]:
+    def renamed(cls, given: dict[str, Any]) -> dict[str, Any]:
         """Hook for keys that have a second spelling."""
         return given
 

@@ -1,0 +1,1 @@
+"""Pure functions from sums over realizations to estimates with errors."""

@@ -6,10 +6,10 @@ import math
 from functools import cached_property
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import AfterValidator, Field, model_validator
 
 from sdtr.model import Model
-from sdtr.schema import Count, Integer, NonNegative, Positive, Settings
+from sdtr.schema import Count, Integer, NonNegative, Positive, Settings, ascending
 
 EngineName = Literal["events", "lattice"]
 Seed = Annotated[Integer, Field(ge=0, lt=2**63)]
@@ -34,7 +34,7 @@ class Snapshots(Settings):
     """Pictures of one realization."""
 
     realization: Annotated[Integer, Field(ge=0, lt=2**31)] = 0
-    times: Annotated[tuple[NonNegative, ...], Field(min_length=1)]
+    times: Annotated[tuple[NonNegative, ...], Field(min_length=1), AfterValidator(ascending)]
     signal: bool = True
 
 

@@ -59,7 +59,7 @@ class Model(Settings):
         __init__.__pydantic_base_init__ = True
 
     @classmethod
-    def _renamed(cls, given: dict[str, Any]) -> dict[str, Any]:
+    def renamed(cls, given: dict[str, Any]) -> dict[str, Any]:
         if "lambda" in given and "decay" in given:
             raise ValueError("'lambda' and 'decay' are one parameter: give only one")
         return {"decay" if key == "lambda" else key: value for key, value in given.items()}
@@ -88,7 +88,7 @@ class Model(Settings):
 
     def replace(self, **changes: Any) -> "Model":
         """A validated copy with some parameters changed."""
-        return Model(**{**dict(self), **self._renamed(changes)})
+        return Model(**{**dict(self), **self.renamed(changes)})
 
     def identity(self) -> dict[str, Any]:
         """The physics as plain JSON. Options at their defaults are left out, so that a new

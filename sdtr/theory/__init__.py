@@ -1,0 +1,1 @@
+"""What theory predicts, for comparison with the simulations."""

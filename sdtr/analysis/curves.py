@@ -1,0 +1,83 @@
+"""P(t), n(t), N_R(t) and R²(t) from a tally."""
+
+import numpy as np
+import xarray as xr
+from numpy.typing import NDArray
+
+from sdtr.analysis.resampling import leave_one_out
+from sdtr.engines.experiment import Experiment
+from sdtr.engines.tally import GROUPS, OUTCOMES, Tally, from_limbs
+
+Floats = NDArray[np.float64]
+LONG_NAMES = {
+    "survival": "survival probability P(t)",
+    "n_transformed": "mean number of transformed cells n(t)",
+    "n_removed": "mean number of removed cells",
+    "r2": "mean squared distance of removed cells from the origin",
+}
+
+
+def _observables(sums: NDArray[np.int64]) -> list[Floats]:
+    return [*(sums[..., column].astype(float) for column in range(3)), from_limbs(sums[..., 3:])]
+
+
+def means_and_errors(experiment: Experiment, tally: Tally, count: int) -> dict[str, Floats]:
+    """Each curve and its standard error. One realization has no error: NaN."""
+    active, transformed, removed, r2 = _observables(tally["sums"].sum(axis=0))
+    transformed_squared, removed_squared, r2_squared, r2_removed = from_limbs(tally["products"]).T
+
+    def standard_error(squared_deviations: Floats) -> Floats:
+        return np.sqrt(np.maximum(squared_deviations, 0) / (count * (count - 1.0) or np.nan))
+
+    cells = np.where((removed > 0) & (not experiment.model.uniform_signal), removed, np.nan)
+    ratio = r2 / cells
+    ratio_deviations = r2_squared - 2 * ratio * r2_removed + ratio**2 * removed_squared
+    return {
+        "survival": active / count,
+        "survival_se": standard_error(active - active**2 / count),
+        "n_transformed": transformed / count,
+        "n_transformed_se": standard_error(transformed_squared - transformed**2 / count),
+        "n_removed": removed / count,
+        "n_removed_se": standard_error(removed_squared - removed**2 / count),
+        "r2": ratio,
+        "r2_se": standard_error(ratio_deviations) * count / cells,
+    }
+
+
+def _group_sizes(count: int) -> xr.DataArray:
+    return xr.DataArray(np.bincount(np.arange(count % GROUPS), minlength=GROUPS) + count // GROUPS, dims="group")
+
+
+def curve_replicas(experiment: Experiment, tally: Tally, count: int) -> xr.Dataset:
+    """The four curves over (replica, t), for t > 0."""
+    times = {"t": list(experiment.sample_times[1:])}
+    active, transformed, removed, r2 = (
+        leave_one_out(xr.DataArray(sums[:, 1:], times, ("group", "t")))
+        for sums in _observables(tally["sums"])
+    )
+    sizes = leave_one_out(_group_sizes(count))
+    return xr.Dataset(
+        {
+            "survival": active / sizes,
+            "n_transformed": transformed / sizes,
+            "n_removed": removed / sizes,
+            "r2": r2 / removed.where(removed > 0),
+        }
+    )
+
+
+def profile_replicas(tally: Tally, count: int) -> xr.DataArray:
+    """The mean number of cells removed by t_max at distances from r to r + 1."""
+    distances = {"distance": np.arange(tally["profile"].shape[1])}
+    sums = xr.DataArray(tally["profile"], distances, ("group", "distance"))
+    return leave_one_out(sums) / leave_one_out(_group_sizes(count))
+
+
+def outcomes(tally: Tally) -> dict[str, Floats]:
+    return dict(zip(OUTCOMES, tally["outcomes"].T, strict=True))
+
+
+def total_replicas(per_realization: Floats) -> xr.DataArray:
+    """The sum of any quantity that is known for each realization."""
+    groups = np.arange(per_realization.size) % GROUPS
+    return leave_one_out(xr.DataArray(np.bincount(groups, per_realization, GROUPS), dims="group"))

@@ -1,0 +1,34 @@
+"""One jackknife for every derived quantity.
+
+Data carry a dimension `replica`: 0 is the whole sample, and replica g leaves out group g - 1
+of every ensemble. An analysis acts on all replicas at once, so that the spread of its result
+holds every correlation, between times and with an estimated w_c alike.
+"""
+
+import numpy as np
+import xarray as xr
+
+REPLICA = "replica"
+
+
+def leave_one_out(sums: xr.DataArray) -> xr.DataArray:
+    """From sums over the dimension `group` to totals over REPLICA."""
+    total = sums.sum("group")
+    return xr.concat([total.expand_dims("group"), total - sums], "group").rename(group=REPLICA)
+
+
+def value(replicas: xr.DataArray) -> xr.DataArray:
+    return replicas.isel({REPLICA: 0})
+
+
+def error(replicas: xr.DataArray) -> xr.DataArray:
+    partial = replicas.isel({REPLICA: slice(1, None)})
+    return partial.std(REPLICA, skipna=False) * float(np.sqrt(partial.sizes[REPLICA] - 1))
+
+
+def estimate(replicas: xr.DataArray) -> tuple[float, float]:
+    return float(value(replicas)), float(error(replicas))
+
+
+def with_error(name: str, replicas: xr.DataArray) -> dict[str, xr.DataArray]:
+    return {name: value(replicas), f"{name}_se": error(replicas)}

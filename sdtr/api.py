@@ -1,0 +1,142 @@
+"""The functions that a notebook needs; `sdtr` exports them."""
+
+import os
+import tempfile
+import warnings
+from collections.abc import Mapping, Sequence
+from contextlib import ExitStack
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, TypedDict, Unpack
+
+import xarray as xr
+
+from sdtr.engines.experiment import EngineName, Experiment, Snapshots
+from sdtr.errors import InputError
+from sdtr.model import Model
+from sdtr.schema import Count, plain_errors
+from sdtr.search.critical import Search, critical_plan
+from sdtr.search.result import CriticalPoint
+from sdtr.sweeps.datasets import boundary_notice, snapshot_dataset
+from sdtr.sweeps.grid import Sweep, sweep_plan
+from sdtr.sweeps.plans import Plan, Request, Result
+from sdtr.sweeps.pools import DaskPool, ThreadPool
+from sdtr.sweeps.progress import Reporter
+from sdtr.sweeps.runner import Limits, Runner
+from sdtr.sweeps.store import Store
+
+if TYPE_CHECKING:
+    from distributed import Client
+
+
+class Execution(TypedDict, total=False):
+    """Where and how work runs. None of this changes a result."""
+
+    client: "Client | None"  # a Dask client; without one, threads of this process
+    workers: int | None  # threads; all cores by default
+    store: str | os.PathLike[str] | None  # a folder that keeps batches for later calls
+    memory_limit: int | str  # for one realization: bytes, or "2 GB"
+    progress: bool
+
+
+class _Options(Limits):
+    workers: Count | None = None
+
+
+def _run(label: str, plan: Plan[Result], execution: Execution) -> Result:
+    given: dict[str, Any] = dict(execution)
+    client, folder, progress = (given.pop(name, None) for name in ("client", "store", "progress"))
+    with plain_errors():
+        options = _Options(**given)
+    pool = ThreadPool(options.workers) if client is None else DaskPool(client)
+    with ExitStack() as stack:
+        store = Store(Path(folder or stack.enter_context(tempfile.TemporaryDirectory(prefix="sdtr-"))))
+        return Runner(store, pool, Reporter(label, quiet=progress is False), options).run(plan)
+
+
+def _checked(model: Model | None) -> Model:
+    if not isinstance(model, Model | None):
+        raise InputError(f"model must be an sdtr.Model, not {type(model).__name__}")
+    return model or Model()
+
+
+def sweep(
+    model: Model | None = None,
+    grid: Mapping[str, Any] | None = None,
+    *,
+    t_max: float,
+    realizations: int,
+    seed: int = 1,
+    engine: EngineName | None = None,
+    L: int | None = None,
+    stopping: str = "waiting",
+    t_wait: float | None = None,
+    per_realization: bool = False,
+    profile_radius: int = 0,
+    **execution: Unpack[Execution],
+) -> xr.Dataset:
+    """An ensemble at each point of `grid`, with the other parameters from `model`."""
+    with plain_errors():
+        settings = Sweep.model_validate(
+            {
+                "model": dict(_checked(model)),
+                "grid": dict(grid or {}),
+                "t_max": t_max,
+                "realizations": realizations,
+                "seed": seed,
+                "engine": engine,
+                "L": L,
+                "stopping": stopping,
+                "t_wait": t_wait,
+                "per_realization": per_realization,
+                "profile_radius": profile_radius,
+            }
+        )
+    dataset = _run("sweep" if grid else "simulate", sweep_plan(settings), execution)
+    if notice := boundary_notice(dataset):
+        warnings.warn(notice, stacklevel=2)
+    return dataset
+
+
+def simulate(model: Model | None, t_max: float, realizations: int, **options: Any) -> xr.Dataset:
+    """One ensemble: P(t), n(t), N_R(t) and R²(t) with errors. Takes the options of `sweep`."""
+    return sweep(model, t_max=t_max, realizations=realizations, **options)
+
+
+def find_critical(
+    model: Model | None = None,
+    tolerance: float | None = None,
+    *,
+    seed: int = 1,
+    budget: float = 600.0,
+    engine: EngineName | None = None,
+    **execution: Unpack[Execution],
+) -> CriticalPoint:
+    """w_c with a standard error of `tolerance` or less; by default, 0.3% of w_c."""
+    with plain_errors():
+        search = Search(tolerance=tolerance, budget=budget, seed=seed, engine=engine)
+    return _run("critical", critical_plan(_checked(model), search), execution)
+
+
+def snapshots(
+    model: Model | None,
+    times: Sequence[float],
+    *,
+    realization: int = 0,
+    seed: int = 1,
+    signal: bool = True,
+    engine: EngineName | None = None,
+    L: int | None = None,
+    **execution: Unpack[Execution],
+) -> xr.Dataset:
+    """Cells and signal over (t, y, x), for one realization of the ensemble with this seed."""
+    model = _checked(model)
+    with plain_errors():
+        wanted = Snapshots(realization=realization, times=tuple(times), signal=signal)
+        t_max = max(wanted.times[-1], model.dt) or 1.0
+        experiment = Experiment(model=model, t_max=t_max, seed=seed, engine=engine, L=L, snapshots=wanted)
+
+    def plan() -> Plan[xr.Dataset]:
+        (ensemble,) = yield [Request(experiment)]
+        return snapshot_dataset(ensemble)
+
+    return _run("snapshots", plan(), execution)

@@ -1,0 +1,18 @@
+"""The engine for an experiment. Each is imported, and compiled, only when it is needed."""
+
+from typing import TYPE_CHECKING, Any
+
+from sdtr.engines.experiment import DEFAULT_MEMORY_LIMIT, Experiment
+
+if TYPE_CHECKING:
+    from sdtr.engines.base import Engine
+
+
+def new_engine(experiment: Experiment, memory_limit: int = DEFAULT_MEMORY_LIMIT) -> "Engine[Any]":
+    if experiment.engine_name == "lattice":
+        from sdtr.engines.lattice.engine import LatticeEngine
+
+        return LatticeEngine(experiment, memory_limit)
+    from sdtr.engines.events.engine import EventEngine
+
+    return EventEngine(experiment, memory_limit)

@@ -1,0 +1,86 @@
+"""Run realizations on the lattice engine, step by step."""
+
+from sdtr.engines.accumulate import Sums, add_realization
+from sdtr.engines.capacity import FINE
+from sdtr.engines.census import FOREVER, Census, deadline, is_complete, reset_census, set_clock
+from sdtr.engines.jit import inline, kernel, signed
+from sdtr.engines.lattice.cells import add_busy, convert_susceptible, enter, move_busy
+from sdtr.engines.lattice.rules import Rules
+from sdtr.engines.lattice.signal import drop_faint_tiles, spread
+from sdtr.engines.lattice.tiles import Tiles, clear, wake_site
+from sdtr.engines.medium import Medium, is_irradiated
+from sdtr.engines.states import DEPLETED, SUSCEPTIBLE
+from sdtr.engines.streams import start_stream
+
+_WORK_PER_TILE = 6  # a step of one tile costs about as much as this many conversions by hits
+_STEPS_BETWEEN_DROPS = 16
+
+
+@kernel
+def begin(
+    medium: Medium, tiles: Tiles, census: Census, key: tuple[int, int], realization: int
+) -> None:
+    start_stream(tiles.stream, key, realization)
+    clear(tiles)
+    reset_census(census)
+    for target in range(medium.targets.shape[0]):
+        x, y = medium.targets[target]
+        irradiated = is_irradiated(medium, tiles.stream, x, y)
+        if irradiated or medium.targets_hold_cells:
+            tile, site = wake_site(tiles, medium, x, y)
+            if tiles.state.status != FINE:
+                return
+            tiles.cells[tile, site] = SUSCEPTIBLE
+            if irradiated:
+                census.state.conversions += 1
+                enter(tiles, census, tile, site, DEPLETED)
+                add_busy(tiles, tile, site)
+                tiles.signal[0, tile, site] = 1
+
+
+@inline
+def _goes_on(tiles: Tiles, census: Census, tick: int) -> bool:
+    alive = tiles.state.awake + tiles.state.busy > 0 and tick <= deadline(census)
+    affordable = census.state.conversions <= census.conversion_limit
+    return bool(alive and affordable and not is_complete(census, tick))
+
+
+@kernel
+def advance(rules: Rules, medium: Medium, tiles: Tiles, census: Census, until: int) -> None:
+    """Step to the tick `until`, or to the end of the realization."""
+    state = tiles.state
+    while state.tick < until and state.status == FINE and _goes_on(tiles, census, state.tick + 1):
+        state.tick += 1
+        set_clock(census, state.tick)
+        earlier = state.busy
+        convert_susceptible(rules, tiles, census)
+        spread(rules, medium, tiles)
+        move_busy(rules, medium, tiles, census, earlier)
+        if state.tick % _STEPS_BETWEEN_DROPS == 0:
+            drop_faint_tiles(tiles)
+        census.state.work += _WORK_PER_TILE * state.awake + state.busy
+
+
+@kernel
+def run_realizations(
+    rules: Rules,
+    medium: Medium,
+    tiles: Tiles,
+    census: Census,
+    total: Sums,
+    key: tuple[int, int],
+    start: int,
+    stop: int,
+    work_limit: int,
+) -> tuple[int, int]:
+    """Add realizations to `total` until `stop` or `work_limit`. Returns the next, and a status."""
+    for realization in range(start, stop):
+        if total.totals[0] >= work_limit:
+            return realization, FINE
+        begin(medium, tiles, census, key, realization)
+        advance(rules, medium, tiles, census, signed(FOREVER))
+        if tiles.state.status != FINE:
+            return realization, tiles.state.status
+        census.state.work += 1
+        add_realization(total, census, realization)
+    return stop, FINE

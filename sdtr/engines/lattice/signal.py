@@ -1,0 +1,78 @@
+"""One step of diffusion and decay, on the tiles that are awake."""
+
+from sdtr.engines.jit import Array, inline, routine, unsigned
+from sdtr.engines.lattice.rules import Rules
+from sdtr.engines.lattice.tiles import AREA, OUTSIDE, ROW, TILE, Tiles, put_to_sleep, wake
+from sdtr.engines.medium import Medium
+
+# No site loses more signal than this in a step; docs/model.md bounds the bias.
+CUTOFF = 1e-15
+
+
+@inline
+def _mirror_neighbours(tiles: Tiles, signal: Array, tile: int) -> None:
+    column, row = tiles.places[tile]
+    directory, own = tiles.directory, signal[tile]
+    below, above = signal[directory[row - 1, column]], signal[directory[row + 1, column]]
+    left, right = signal[directory[row, column - 1]], signal[directory[row, column + 1]]
+    for i in range(1, TILE + 1):
+        own[i], own[AREA - ROW + i] = below[TILE * ROW + i], above[ROW + i]
+        own[i * ROW], own[i * ROW + TILE + 1] = left[i * ROW + TILE], right[i * ROW + 1]
+
+
+@inline
+def _diffuse(rules: Rules, old: Array, new: Array) -> None:
+    """One flat, vectorised loop. What it writes on the rim is never used."""
+    for site in range(ROW, AREA - ROW):
+        beside = old[unsigned(site - 1)] + old[site + 1]
+        across = old[unsigned(site - ROW)] + old[site + ROW]
+        new[site] = rules.stay * old[site] + rules.hop * (beside + across)
+
+
+@inline
+def _exceeds_cutoff(signal: Array, first: int, stride: int, count: int) -> bool:
+    above = 0
+    for i in range(count):
+        above += signal[unsigned(first + i * stride)] > CUTOFF
+    return above > 0
+
+
+@inline
+def _wake_neighbours(tiles: Tiles, medium: Medium, signal: Array, tile: int) -> None:
+    column, row = tiles.places[tile]
+    for step_x, step_y, first, stride in (
+        (0, -1, ROW + 1, 1),
+        (0, 1, TILE * ROW + 1, 1),
+        (-1, 0, ROW + 1, ROW),
+        (1, 0, ROW + TILE, ROW),
+    ):
+        asleep = not tiles.is_awake[tiles.directory[row + step_y, column + step_x]]
+        if asleep and _exceeds_cutoff(signal[tile], first, stride, TILE):
+            wake(tiles, medium, column + step_x, row + step_y)
+
+
+@routine
+def spread(rules: Rules, medium: Medium, tiles: Tiles) -> None:
+    """From the signal of tick - 1 to that of tick, before this step's emissions."""
+    state = tiles.state
+    old, new = tiles.signal[1 - state.tick % 2], tiles.signal[state.tick % 2]
+    for tile in tiles.awake[: state.awake]:
+        _wake_neighbours(tiles, medium, old, tile)
+    for tile in tiles.awake[: state.awake]:
+        _mirror_neighbours(tiles, old, tile)
+        _diffuse(rules, old[tile], new[tile])
+        if tiles.is_clipped[tile]:
+            for site in range(AREA):
+                new[tile, site] *= tiles.cells[tile, site] != OUTSIDE
+
+
+@routine
+def drop_faint_tiles(tiles: Tiles) -> None:
+    signal, kept = tiles.signal[tiles.state.tick % 2], 0
+    for tile in tiles.awake[: tiles.state.awake]:
+        if _exceeds_cutoff(signal[tile], ROW, 1, AREA - 2 * ROW):
+            tiles.awake[kept] = tile
+            kept += 1
+        else:
+            put_to_sleep(tiles, tile)
+    tiles.state.awake = kept

@@ -1,0 +1,1 @@
+"""The automatic search for the critical point; docs/estimators.md describes it."""

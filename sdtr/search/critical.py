@@ -1,0 +1,191 @@
+"""Bracket the transition cheaply, then close in with ever longer runs at three values of w."""
+
+import math
+from dataclasses import dataclass
+from typing import Annotated
+
+import numpy as np
+import xarray as xr
+from pydantic import Field
+
+from sdtr.analysis.resampling import error, estimate, value
+from sdtr.analysis.slopes import zero_crossing
+from sdtr.engines.experiment import EngineName, Experiment, Seed
+from sdtr.errors import InputError
+from sdtr.model import Model
+from sdtr.schema import Number, Positive, Settings, plain_errors
+from sdtr.search.probe import LARGEST_X, OutOfBudgetError, Prober, rounded
+from sdtr.search.result import CriticalPoint, Status
+from sdtr.sweeps.plans import Ensemble, Plan
+from sdtr.theory.thresholds import diffusive_threshold
+
+_FIRST_GENERATIONS = 16
+_TRUSTED_GENERATIONS = 64  # shorter runs only steer
+_BRACKET_REALIZATIONS = 256
+_BRACKET_WIDTH = 0.2
+_FIRST_REALIZATIONS = 2048
+_LARGEST_NOISE = 0.12  # of the departure at one w; beyond it the response is no longer linear
+_SIGNAL_TO_NOISE = 4.0
+_MOST_ROUNDS = 60
+
+
+class Search(Settings):
+    """`tolerance` is the standard error to reach; without it, `relative_tolerance` of w_c."""
+
+    tolerance: Positive | None = None
+    relative_tolerance: Annotated[Number, Field(gt=0, le=1)] = 0.003
+    budget: Positive = 600.0  # nominal CPU seconds
+    seed: Seed = 1
+    engine: EngineName | None = None
+
+
+def critical_plan(model: Model, search: Search) -> Plan[CriticalPoint]:
+    """The model's own w plays no part."""
+    model = model.replace(w=1.0)
+    with plain_errors():
+        Experiment(model=model, t_max=max(1.0, model.dt), engine=search.engine)
+    if reason := _why_no_transition(model):
+        return CriticalPoint("no_transition", None, None, (0.0, None), f"no transition: {reason}")
+    if model.decay == 0 or model.removal_probability == 0:
+        raise InputError(
+            "the search assumes dynamic percolation, which needs decay above 0 and a way to "
+            "state R: use a sweep over w instead"
+        )
+    if model.power == 1:
+        # The transition does not depend on the start, and one cell shows it soonest.
+        start = model.named_sites[:1] if model.mask else ()
+        model = model.replace(irradiated_radius=0, irradiated_fraction=1, irradiated_sites=start)
+    searcher = _Searcher(search, Prober(model, search.seed, search.engine, search.budget))
+    try:
+        return (yield from searcher.refine((yield from searcher.bracket())))
+    except OutOfBudgetError:
+        return searcher.report("unresolved", f"the budget of {search.budget:g} CPU seconds ran out")
+
+
+def _why_no_transition(model: Model) -> str | None:
+    if model.D == 0:
+        return "at D=0 the signal never reaches another cell"
+    transformed = model.mu * model.signal_lifetime * (1 - model.dilution)
+    if model.mu == 0 or (model.power == 1 and transformed <= 1):
+        return "mu is too small: an emission transforms at most one cell on average, at any w"
+    if model.w_ts + model.w_tr == 0:
+        return "with w_ts = w_tr = 0 every T cell emits, and w only sets how soon"
+    return None
+
+
+@dataclass
+class _Searcher:
+    search: Search
+    prober: Prober
+    low: float = 0.0
+    high: float | None = None
+    best: tuple[float, float] | None = None
+    t_max: float = 0.0
+
+    def report(self, status: Status, message: str) -> CriticalPoint:
+        w_c, w_c_se = self.best or (None, None)
+        bracket, realizations = (self.low, self.high), self.prober.realizations
+        return CriticalPoint(status, w_c, w_c_se, bracket, message, realizations, self.t_max)
+
+    def _spreads(self, x: float) -> Plan[bool]:
+        prober, w = self.prober, self.prober.w_at(x)
+        w = rounded(w, w / 100)
+        experiment = prober.experiment(w, _FIRST_GENERATIONS, prober.generation_time(x))
+        ensembles = yield from prober.measure([experiment], _BRACKET_REALIZATIONS)
+        excess, noise = math.inf, 0.0
+        if ensembles:
+            excess, noise = estimate(prober.growth_excess(ensembles[0]))
+        # Runs this short can be wrong near the transition, so only clear cases are bounds.
+        if excess > 0.25 + 3 * noise:
+            self.high = min(w, self.high or math.inf)
+        elif excess < -0.25 - 3 * noise:
+            self.low = max(w, self.low)
+        return excess > 0
+
+    def bracket(self) -> Plan[float]:
+        """A first x near the transition: double or halve p from mean-field theory, then bisect."""
+        start = diffusive_threshold(self.prober.model)
+        x = min(self.prober.x_at(start), LARGEST_X) if start else LARGEST_X
+        below, above = -math.inf, math.inf
+        while above - below > _BRACKET_WIDTH and below < LARGEST_X:
+            if (yield from self._spreads(x)):
+                above = x
+            else:
+                below = x
+            if above == math.inf:
+                x = min(below + math.log(2), LARGEST_X)
+            else:
+                x = max((below + above) / 2, above - math.log(2))
+        return x
+
+    def refine(self, centre: float) -> Plan[CriticalPoint]:
+        prober, unit = self.prober, self.prober.generation_time(centre)
+        generations, count, step = _FIRST_GENERATIONS, _FIRST_REALIZATIONS, _BRACKET_WIDTH / 2
+        for _ in range(_MOST_ROUNDS):
+            centre = min(centre, LARGEST_X - step)
+            ws = self._trial_values(centre, step)
+            ensembles = yield from prober.measure([prober.experiment(w, generations, unit) for w in ws], count)
+            if ensembles is None:
+                centre, step = centre - step, step / 1.5
+                continue
+            self.t_max = generations * unit
+            if self._feels_the_mask(ensembles[-1]):
+                return self.report("unresolved", "clusters reach the edge of the mask: enlarge it")
+            departures = xr.concat([prober.departure(e, generations) for e in ensembles], "x")
+            departures = departures.assign_coords(x=[prober.x_at(w) for w in ws])
+            levels, noise = value(departures).values, float(error(departures[1]))
+            is_trusted = generations >= _TRUSTED_GENERATIONS
+            if levels[2] < -3 * float(error(departures[2])) or not ensembles[2].replicas.survival[0, -1]:
+                if centre < LARGEST_X - step:
+                    centre += 2 * step
+                elif is_trusted:
+                    self.low, self.high, self.best = ws[2], None, None
+                    return self.report("no_transition", "no transition: the epidemic dies out even when every T cell emits")
+                else:
+                    generations *= 2
+                continue
+            if noise > _LARGEST_NOISE:
+                count *= 2
+                continue
+            rise = (levels[2] - levels[0]) / 2
+            if rise < 2 * noise and levels[0] < 3 * noise:
+                step *= 2
+                continue
+            root, spread = estimate(zero_crossing(departures, "x"))
+            if rise < 2 * noise or root < centre - step:
+                centre -= 1.5 * step
+                continue
+            if root > centre + step and centre < LARGEST_X - step:
+                centre += 1.5 * step
+                continue
+            shortfall = self._record(root, spread, is_trusted)
+            if shortfall <= 1:
+                return self.report("converged", self._method())
+            if shortfall < 1.4:
+                count = 256 * math.ceil(1.1 * shortfall**2 * count / 256)
+                continue
+            sharpening = 2 ** (1 / prober.exponents[1])
+            step *= float(np.clip(_SIGNAL_TO_NOISE * noise / rise, 0.6, 1.3)) / sharpening
+            centre, generations = root, 2 * generations
+        return self.report("unresolved", "the activity never settled on a power law")
+
+    def _trial_values(self, centre: float, step: float) -> list[float]:
+        low, middle, high = (self.prober.w_at(centre + side * step) for side in (-1, 0, 1))
+        return [rounded(w, (middle - low) / 10) for w in (low, middle, high)]
+
+    def _feels_the_mask(self, ensemble: Ensemble) -> bool:
+        mask, r2 = self.prober.model.mask, float(value(ensemble.replicas["r2"])[-1])
+        return mask is not None and 5 * math.sqrt(r2) > min(mask.rows, mask.columns)
+
+    def _record(self, root: float, spread: float, is_trusted: bool) -> float:
+        """Keep an estimate. Returns its error over the tolerance, infinite if it cannot stand."""
+        if not is_trusted or root + 3 * spread >= LARGEST_X:
+            return math.inf
+        w_at = self.prober.w_at
+        w_c, w_c_se = w_at(root), (w_at(root + spread) - w_at(root - spread)) / 2
+        self.best, self.low, self.high = (w_c, w_c_se), w_at(root - 3 * spread), w_at(root + 3 * spread)
+        return w_c_se / (self.search.tolerance or self.search.relative_tolerance * w_c)
+
+    def _method(self) -> str:
+        family = "a branching process" if self.prober.model.uniform_signal else "dynamic percolation"
+        return f"assumes the exponents of {family}"

@@ -1,0 +1,15 @@
+"""Critical exponents of two-dimensional dynamic percolation.
+
+NU, BETA and GAMMA are exact. D_MIN is from Zhou, Yang, Deng and Ziff, arXiv:1112.3428.
+"""
+
+NU = 4 / 3
+BETA = 5 / 36
+GAMMA = 43 / 18
+D_MIN = 1.13077
+
+NU_PARALLEL = NU * D_MIN
+DELTA = BETA / NU_PARALLEL
+Z_SP = 2 / D_MIN
+THETA = Z_SP - 2 * DELTA - 1
+FRACTAL_DIMENSION = 2 - BETA / NU

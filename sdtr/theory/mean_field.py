@@ -1,0 +1,105 @@
+"""Trajectories of the spatially uniform mean-field theories."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from numpy.typing import NDArray
+from scipy.integrate import solve_ivp
+
+from sdtr.errors import SdtrError
+from sdtr.model import Model
+
+Vector = NDArray[np.float64]
+STATES = ["S", "T", "D", "R"]
+
+
+def _transitions(model: Model, converting: Any, in_t: Any, in_d: Any) -> Vector:
+    """The flow into S, T, D and R of anything that cells carry from state to state."""
+    return np.array(
+        [
+            model.w_ts * in_t + model.w_ds * in_d - (model.mu + model.nu) * converting,
+            model.mu * converting - model.w_t * in_t,
+            model.w * in_t - model.w_d * in_d,
+            model.nu * converting + model.w_tr * in_t + model.w_dr * in_d,
+        ]
+    )
+
+
+def uniform_rates(model: Model, values: Vector) -> Vector:
+    """The time derivative of (S, T, D, R, C), with conversion rates ∝ C^power."""
+    s, t, d, _, signal = values
+    cells = _transitions(model, s * np.maximum(signal, 0) ** model.power, t, d)
+    return np.array([*cells, model.w * t - model.decay * signal])
+
+
+def _diffusive_rates(model: Model, values: Vector) -> Vector:
+    """For the probabilities P_J and the products P_J C_J; C_J itself is singular at P_J = 0."""
+    cells, held = values[:4], values[4:]
+    carried = _transitions(model, held[0] ** 2 / cells[0], held[1], held[2])
+    carried[2] += model.w * cells[1]
+    exchange = 4 * model.D * (held.sum() * cells - held) - model.decay * held
+    return np.concatenate([_transitions(model, held[0], cells[1], cells[2]), carried + exchange])
+
+
+def _integrate(
+    rates: Callable[[Model, Vector], Vector], model: Model, start: list[float], **options: Any
+) -> Vector:
+    smallest = min(value for value in start if value > 0)
+    solution = solve_ivp(
+        lambda _, values: rates(model, values),
+        y0=start,
+        method="LSODA",
+        rtol=1e-9,
+        atol=1e-14 * smallest,
+        **options,
+    )
+    if not solution.success:
+        raise SdtrError(f"the mean-field equations could not be integrated: {solution.message}")
+    return np.asarray(solution.y)
+
+
+def uniform_trajectory(model: Model, times: Vector, seed: float = 1e-13) -> xr.Dataset:
+    """From D(0) = C(0) = seed."""
+    start = [1 - seed, 0, seed, 0, seed]
+    values = _integrate(uniform_rates, model, start, t_span=(0, times[-1]), t_eval=times)
+    return xr.Dataset(
+        {"probability": (("state", "t"), values[:4]), "signal": ("t", values[4])},
+        {"state": STATES, "t": times},
+    )
+
+
+def diffusive_trajectory(model: Model, times: Vector, seed: float = 1e-13) -> xr.Dataset:
+    """From a fraction `seed` of sites in D, each with one unit of signal."""
+    start = [1 - seed, 0, seed, 0, 0, 0, seed, 0]
+    values = _integrate(_diffusive_rates, model, start, t_span=(0, times[-1]), t_eval=times)
+    cells, held = values[:4], values[4:]
+    return xr.Dataset(
+        {
+            "probability": (("state", "t"), cells),
+            "signal": ("t", held.sum(axis=0)),
+            "signal_given_state": (("state", "t"), held / np.where(cells > 0, cells, np.nan)),
+        },
+        {"state": STATES, "t": times},
+    )
+
+
+def final_removed(model: Model, signal: float = 1e-13, depleted: float = 1e-13) -> float:
+    """R once the signal has died away, in the uniform theory."""
+
+    def died_away(_: float, values: Vector) -> float:
+        return float(values[1] + values[2] + values[4] - 1e-8 * signal)
+
+    died_away.terminal = True  # type: ignore[attr-defined]
+    start = [1 - depleted, 0, depleted, 0, signal]
+    return float(_integrate(uniform_rates, model, start, t_span=(0, 1e12), events=died_away)[3, -1])
+
+
+def locate_jump(model: Model, signal: float, low: float, high: float) -> tuple[float, float]:
+    """Two values of w, 1e-5 apart, between which the final R passes one half, from S(0) = 1."""
+    while high - low > 1e-5:
+        middle = (low + high) / 2
+        spreads = final_removed(model.replace(w=middle), signal, depleted=0) > 0.5
+        low, high = (low, middle) if spreads else (middle, high)
+    return low, high
