@@ -49,7 +49,9 @@ def _run(label: str, plan: Plan[Result], execution: Execution) -> Result:
         options = _Options(**given)
     pool = ThreadPool(options.workers) if client is None else DaskPool(client)
     with ExitStack() as stack:
-        store = Store(Path(folder or stack.enter_context(tempfile.TemporaryDirectory(prefix="sdtr-"))))
+        store = Store(
+            Path(folder or stack.enter_context(tempfile.TemporaryDirectory(prefix="sdtr-")))
+        )
         return Runner(store, pool, Reporter(label, quiet=progress is False), options).run(plan)
 
 
@@ -133,7 +135,9 @@ def snapshots(
     with plain_errors():
         wanted = Snapshots(realization=realization, times=tuple(times), signal=signal)
         t_max = max(wanted.times[-1], model.dt) or 1.0
-        experiment = Experiment(model=model, t_max=t_max, seed=seed, engine=engine, L=L, snapshots=wanted)
+        experiment = Experiment(
+            model=model, t_max=t_max, seed=seed, engine=engine, L=L, snapshots=wanted
+        )
 
     def plan() -> Plan[xr.Dataset]:
         (ensemble,) = yield [Request(experiment)]

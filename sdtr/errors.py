@@ -4,9 +4,13 @@
 class SdtrError(Exception):
     """Base of every error that sdtr raises on purpose."""
 
+    exit_status = 1
+
 
 class InputError(SdtrError, ValueError):
-    """A parameter, option or file that cannot be used. Exit status 2."""
+    """A parameter, option or file that cannot be used."""
+
+    exit_status = 2
 
 
 class LimitError(SdtrError):

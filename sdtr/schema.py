@@ -61,12 +61,15 @@ Count = Annotated[Integer, Field(ge=1)]
 Text = Annotated[str, Field(coerce_numbers_to_str=True)]
 
 
-def unknown_key_message(key: object, known: Iterable[str]) -> str:
+def unknown_key_message(key: object, known: Iterable[str], kind: str = "key") -> str:
     by_spelling = {name.lower(): name for name in known}
     close = difflib.get_close_matches(str(key).lower().replace("-", "_"), by_spelling, n=1)
     if close:
-        return f"unknown key {key!r}: did you mean {by_spelling[close[0]]!r}?"
-    return f"unknown key {key!r}: choose from {', '.join(by_spelling.values())}"
+        return f"unknown {kind} {key!r}: did you mean {by_spelling[close[0]]!r}?"
+    names = list(by_spelling.values())
+    return (
+        f"unknown {kind} {key!r}: choose from {', '.join(names[:20])}{', ...' * (len(names) > 20)}"
+    )
 
 
 class Settings(BaseModel):

@@ -45,7 +45,9 @@ def means_and_errors(experiment: Experiment, tally: Tally, count: int) -> dict[s
 
 
 def _group_sizes(count: int) -> xr.DataArray:
-    return xr.DataArray(np.bincount(np.arange(count % GROUPS), minlength=GROUPS) + count // GROUPS, dims="group")
+    return xr.DataArray(
+        np.bincount(np.arange(count % GROUPS), minlength=GROUPS) + count // GROUPS, dims="group"
+    )
 
 
 def curve_replicas(experiment: Experiment, tally: Tally, count: int) -> xr.Dataset:

@@ -57,7 +57,9 @@ def removal_rate(removed: xr.DataArray, t_min: float) -> xr.DataArray:
     return growth / cumulative.t.diff("t")
 
 
-def departure(removed: xr.DataArray, t_min: float, theta: float, nu_parallel: float) -> xr.DataArray:
+def departure(
+    removed: xr.DataArray, t_min: float, theta: float, nu_parallel: float
+) -> xr.DataArray:
     """How far the removal rate ends above the critical power law t^theta, as a logarithm.
 
     With the exponents given, this is proportional to w - w_c, and less noisy than curvature.

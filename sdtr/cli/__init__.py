@@ -1,0 +1,42 @@
+"""The command line. Commands import what they need when they run, so that --help is quick."""
+
+import sys
+
+import click
+
+from sdtr import __version__
+from sdtr.cli import housekeeping, single, workflow
+from sdtr.errors import SdtrError
+
+
+@click.group(context_settings={"help_option_names": ["-h", "--help"], "show_default": True})
+@click.version_option(__version__, prog_name="sdtr")
+def cli() -> None:
+    """An epidemic that spreads through a diffusing, decaying signal (arXiv:1205.6989).
+
+    Commands work in the current directory, and write under results/.
+    """
+
+
+for _command in (*workflow.COMMANDS, *single.COMMANDS, *housekeeping.COMMANDS):
+    cli.add_command(_command)
+
+
+def main() -> None:
+    try:
+        status = cli.main(prog_name="sdtr", standalone_mode=False)
+    except click.exceptions.NoArgsIsHelpError as error:
+        error.show()
+        status = 2
+    except click.ClickException as error:
+        click.echo(f"sdtr: {error.format_message()}", err=True)
+        status = 2
+    except SdtrError as error:
+        click.echo(f"sdtr: {error}", err=True)
+        status = error.exit_status
+    except click.Abort:
+        click.echo(
+            "sdtr: interrupted. Finished work is kept: the same command goes on from it", err=True
+        )
+        status = 130
+    sys.exit(status)

@@ -110,7 +110,9 @@ class Experiment(Measurement):
                 "the event engine needs power=1, decay>0 and no L: leave the engine unset, "
                 "or choose lattice"
             )
-        if model.uniform_signal and (model.mask is not None or self.snapshots or self.profile_radius):
+        if model.uniform_signal and (
+            model.mask is not None or self.snapshots or self.profile_radius
+        ):
             raise ValueError("D=inf has no space, so no mask, snapshot or profile: set a finite D")
         hits = (model.mu + model.nu) * model.signal_lifetime
         if hits > MAX_HITS_PER_EMISSION:

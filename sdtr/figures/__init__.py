@@ -1,0 +1,1 @@
+"""Datasets in, matplotlib figures out."""

@@ -38,7 +38,9 @@ class Mask(Settings):
     def cells(self) -> "NDArray[np.uint8]":
         import numpy as np
 
-        flat = np.unpackbits(np.frombuffer(self._packed(), np.uint8), count=self.rows * self.columns)
+        flat = np.unpackbits(
+            np.frombuffer(self._packed(), np.uint8), count=self.rows * self.columns
+        )
         return flat.reshape(self.rows, self.columns)
 
     def holds_cell(self, x: int, y: int) -> bool:

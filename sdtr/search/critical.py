@@ -124,7 +124,9 @@ class _Searcher:
         for _ in range(_MOST_ROUNDS):
             centre = min(centre, LARGEST_X - step)
             ws = self._trial_values(centre, step)
-            ensembles = yield from prober.measure([prober.experiment(w, generations, unit) for w in ws], count)
+            ensembles = yield from prober.measure(
+                [prober.experiment(w, generations, unit) for w in ws], count
+            )
             if ensembles is None:
                 centre, step = centre - step, step / 1.5
                 continue
@@ -135,12 +137,18 @@ class _Searcher:
             departures = departures.assign_coords(x=[prober.x_at(w) for w in ws])
             levels, noise = value(departures).values, float(error(departures[1]))
             is_trusted = generations >= _TRUSTED_GENERATIONS
-            if levels[2] < -3 * float(error(departures[2])) or not ensembles[2].replicas.survival[0, -1]:
+            if (
+                levels[2] < -3 * float(error(departures[2]))
+                or not ensembles[2].replicas.survival[0, -1]
+            ):
                 if centre < LARGEST_X - step:
                     centre += 2 * step
                 elif is_trusted:
                     self.low, self.high, self.best = ws[2], None, None
-                    return self.report("no_transition", "no transition: the epidemic dies out even when every T cell emits")
+                    return self.report(
+                        "no_transition",
+                        "no transition: the epidemic dies out even when every T cell emits",
+                    )
                 else:
                     generations *= 2
                 continue
@@ -183,9 +191,15 @@ class _Searcher:
             return math.inf
         w_at = self.prober.w_at
         w_c, w_c_se = w_at(root), (w_at(root + spread) - w_at(root - spread)) / 2
-        self.best, self.low, self.high = (w_c, w_c_se), w_at(root - 3 * spread), w_at(root + 3 * spread)
+        self.best, self.low, self.high = (
+            (w_c, w_c_se),
+            w_at(root - 3 * spread),
+            w_at(root + 3 * spread),
+        )
         return w_c_se / (self.search.tolerance or self.search.relative_tolerance * w_c)
 
     def _method(self) -> str:
-        family = "a branching process" if self.prober.model.uniform_signal else "dynamic percolation"
+        family = (
+            "a branching process" if self.prober.model.uniform_signal else "dynamic percolation"
+        )
         return f"assumes the exponents of {family}"

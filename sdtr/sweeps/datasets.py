@@ -70,7 +70,9 @@ def labelled(variables: Variables, coordinates: dict[str, Any]) -> xr.Dataset:
         dataset[name].attrs["long_name"] = long_name
         dataset[f"{name}_se"].attrs["long_name"] = f"standard error of {name}"
     counted = {"realization", "distance"} & set(dataset.dims)
-    return dataset.assign_coords({name: np.arange(dataset.sizes[name]) for name in sorted(map(str, counted))})
+    return dataset.assign_coords(
+        {name: np.arange(dataset.sizes[name]) for name in sorted(map(str, counted))}
+    )
 
 
 def boundary_notice(dataset: xr.Dataset) -> str | None:
@@ -93,7 +95,9 @@ def snapshot_dataset(ensemble: Ensemble) -> xr.Dataset:
         {"t": list(wanted.times), "y": line, "x": line},
         experiment_attributes(ensemble.experiment) | {"realization": wanted.realization},
     )
-    return dataset.assign(signal=(dims, ensemble.tally["signal"].copy())) if wanted.signal else dataset
+    return (
+        dataset.assign(signal=(dims, ensemble.tally["signal"].copy())) if wanted.signal else dataset
+    )
 
 
 def check_replaceable(path: Path) -> None:
@@ -108,7 +112,9 @@ def save_dataset(dataset: xr.Dataset, path: Path) -> None:
 
     Each variable is one chunk, written even if it is all zeros: few files, and none implied.
     """
-    encoding = {name: {"chunks": _chunks(variable.shape)} for name, variable in dataset.variables.items()}
+    encoding = {
+        name: {"chunks": _chunks(variable.shape)} for name, variable in dataset.variables.items()
+    }
     with replacing(path) as scratch:
         dataset.drop_encoding().to_zarr(
             scratch, zarr_format=2, consolidated=True, encoding=encoding, write_empty_chunks=True

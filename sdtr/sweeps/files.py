@@ -31,9 +31,9 @@ def write_errors(path: Path) -> Iterator[None]:
 
 
 @contextmanager
-def replacing(path: Path) -> Iterator[Path]:
+def replacing(path: Path, suffix: str = "") -> Iterator[Path]:
     """Yield a scratch name for a file or folder, and rename it to `path` on success."""
-    scratch = path.with_name(f".{uuid.uuid4().hex[:12]}{PARTIAL}")
+    scratch = path.with_name(f".{uuid.uuid4().hex[:12]}{PARTIAL}{suffix}")
     with write_errors(path):
         path.parent.mkdir(parents=True, exist_ok=True)
         try:

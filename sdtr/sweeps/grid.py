@@ -12,7 +12,16 @@ from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 from sdtr.engines.experiment import ENGINE_VERSIONS, Experiment, Measurement, Seed
 from sdtr.model import RATES, Model
 from sdtr.model.mask import to_mask
-from sdtr.schema import Count, Number, Settings, Text, ascending, plain_errors, to_number, unknown_key_message
+from sdtr.schema import (
+    Count,
+    Number,
+    Settings,
+    Text,
+    ascending,
+    plain_errors,
+    to_number,
+    unknown_key_message,
+)
 from sdtr.sweeps.datasets import Variables, ensemble_variables, experiment_attributes, labelled
 from sdtr.sweeps.plans import Plan, Realizations, Request
 
@@ -93,7 +102,9 @@ class Sweep(Measurement):
         with plain_errors():
             if fixed.get("mask") is not None:
                 fixed["mask"] = to_mask(fixed["mask"])
-            points = (dict(zip(self.grid, p, strict=True)) for p in itertools.product(*self.grid.values()))
+            points = (
+                dict(zip(self.grid, p, strict=True)) for p in itertools.product(*self.grid.values())
+            )
             return [Experiment(model=Model(**fixed | point), **measurement) for point in points]
 
     def identity(self) -> dict[str, Any]:
@@ -117,7 +128,9 @@ def sweep_plan(sweep: Sweep) -> Plan[xr.Dataset]:
             variables[name][1][index] = values
 
     yield [point(*pair) for pair in zip(np.ndindex(sweep.shape), experiments, strict=True)]
-    dataset = labelled(variables, {name: list(axis) for name, axis in sweep.grid.items()} | {"t": times})
+    dataset = labelled(
+        variables, {name: list(axis) for name, axis in sweep.grid.items()} | {"t": times}
+    )
     dataset.attrs = _shared_attributes(sweep) | {"realizations": sweep.realizations}
     if sweep.description:
         dataset.attrs["description"] = sweep.description

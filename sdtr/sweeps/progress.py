@@ -50,7 +50,11 @@ class Reporter:
 
     def _draw(self, fraction: float, text: str) -> None:
         if self._bar is None:
-            columns = TextColumn("{task.description}"), BarColumn(), TextColumn("{task.fields[text]}")
+            columns = (
+                TextColumn("{task.description}"),
+                BarColumn(),
+                TextColumn("{task.fields[text]}"),
+            )
             self._bar = Progress(*columns, console=Console(stderr=True), transient=True)
             self._bar.add_task(escape(self._label), total=1, text=text)
             self._bar.start()

@@ -59,7 +59,7 @@ class Runner:
     on_new_work: Callable[[str], None] = lambda key: None
 
     def __post_init__(self) -> None:
-        self.used: dict[tuple[str, int], float] = {}  # CPU seconds of each request answered
+        self.used: dict[str, float] = {}  # the batches read, and their CPU seconds
         self.simulated, self.simulated_seconds = 0, 0.0
         self._jobs: dict[str, _Job] = {}
         self._running: dict[Future[Finished], tuple[_Job, range]] = {}
@@ -92,12 +92,13 @@ class Runner:
                 self._jobs_started += 1
                 return
             try:
-                tally, self.used[key, request.count] = read_merged(batches)
+                tally, seconds = read_merged(batches)
             except DamagedBatchError as damage:
                 say(f"{damage}: recomputing it")
                 with write_errors(damage.path):
                     remove(damage.path)
             else:
+                self.used |= seconds
                 self._tree.answer(address, Ensemble(request.experiment, request.count, tally))
                 return
 
@@ -132,7 +133,9 @@ class Runner:
         span = gap if len(gap) < 1.25 * count else gap[:count]
         if len(span) < len(gap):
             job.gaps.appendleft(gap[count:])
-        task = Task(job.request.experiment, span, seconds, int(self.limits.memory_limit), software())
+        task = Task(
+            job.request.experiment, span, seconds, int(self.limits.memory_limit), software()
+        )
         self._running[self.pool.submit(task)] = job, span
         job.running += 1
 

@@ -38,6 +38,10 @@ class Batch:
     stop: int
     checksum: str
 
+    @property
+    def name(self) -> str:
+        return f"{self.path.parent.name}/{self.path.name}"
+
     def verified_content(self) -> bytes:
         try:
             content = self.path.read_bytes()
@@ -49,20 +53,13 @@ class Batch:
             raise DamagedBatchError(self.path, "is damaged (wrong checksum)")
         return content
 
-    def attributes(self) -> dict[str, Any]:
-        return self._attributes_of(self.verified_content())
-
     def read(self) -> tuple[Tally, float]:
         """The sums, and the seconds that they took."""
         content = self.verified_content()
-        seconds = self._attributes_of(content)["seconds"]
-        return archive.unpack_arrays(content), seconds
-
-    def _attributes_of(self, content: bytes) -> dict[str, Any]:
         attributes = archive.unpack_attributes(content)
         if attributes["format_version"] > FORMAT_VERSION:
             raise StoreError(f"{self.path} was written by a newer sdtr: upgrade to read it")
-        return attributes
+        return archive.unpack_arrays(content), attributes["seconds"]
 
 
 def cover(batches: list[Batch], count: int) -> tuple[list[Batch], list[range]]:
@@ -80,17 +77,18 @@ def cover(batches: list[Batch], count: int) -> tuple[list[Batch], list[range]]:
         chosen.append(batch)
     chosen.reverse()
     ends, starts = [0, *(b.stop for b in chosen)], [*(b.start for b in chosen), count]
-    return chosen, [range(end, start) for end, start in zip(ends, starts, strict=True) if end < start]
+    return chosen, [
+        range(end, start) for end, start in zip(ends, starts, strict=True) if end < start
+    ]
 
 
-def read_merged(batches: list[Batch]) -> tuple[Tally, float]:
-    seconds = 0.0
+def read_merged(batches: list[Batch]) -> tuple[Tally, dict[str, float]]:
+    """The sums of all, and the seconds that each took, by its name within the store."""
+    seconds = {}
 
     def tallies() -> Iterator[tuple[int, Tally]]:
-        nonlocal seconds
         for batch in batches:
-            tally, taken = batch.read()
-            seconds += taken
+            tally, seconds[batch.name] = batch.read()
             yield batch.start, tally
 
     return merge_tallies(tallies()), seconds
@@ -100,7 +98,8 @@ class Store:
     def __init__(self, root: Path) -> None:
         self.root = root
 
-    def keys(self) -> list[str]:
+    def ensembles(self) -> list[str]:
+        """Their keys."""
         return sorted(path.name for path in _listing(self.root) if _KEY.fullmatch(path.name))
 
     def batches(self, key: str) -> list[Batch]:

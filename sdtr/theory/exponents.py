@@ -13,3 +13,4 @@ DELTA = BETA / NU_PARALLEL
 Z_SP = 2 / D_MIN
 THETA = Z_SP - 2 * DELTA - 1
 FRACTAL_DIMENSION = 2 - BETA / NU
+OMEGA = 72 / 91  # the leading correction falls as size^-OMEGA (Ziff, arXiv:1101.0807)

@@ -6,8 +6,17 @@ import numpy as np
 
 from sdtr.engines.events.laws import VISITS_D, VISITS_T, Laws
 from sdtr.engines.events.tables import AGAIN, HOP_BITS, THRESHOLD_BITS, Table
-from sdtr.engines.jit import Array, Record, choose, inline, new_record, popcount, routine, signed
-from sdtr.engines.jit import unsigned
+from sdtr.engines.jit import (
+    Array,
+    Record,
+    choose,
+    inline,
+    new_record,
+    popcount,
+    routine,
+    signed,
+    unsigned,
+)
 from sdtr.engines.plane import ROW
 from sdtr.engines.streams import fill_words, new_stream, next_word
 
@@ -101,7 +110,9 @@ def draw_hits(laws: Laws, draws: Draws) -> None:
     if most_hops > _HOPS_PER_WORD:
         for i in range(HIT_BLOCK):
             for hops in range((walks[i] & _HOPS) - _HOPS_PER_WORD, 0, -_HOPS_PER_WORD):
-                displacements[i] += _displacement(min(hops, _HOPS_PER_WORD), next_word(draws.stream))
+                displacements[i] += _displacement(
+                    min(hops, _HOPS_PER_WORD), next_word(draws.stream)
+                )
     for i in range(HIT_BLOCK):
         walks[i] >>= HOP_BITS
     draws.used.hits = 0

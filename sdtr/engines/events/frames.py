@@ -86,5 +86,8 @@ def _paint_continuous(
         for age, spread, row, column in zip(
             ages, spreads, rows[recent], columns[recent], strict=True
         ):
-            patch = slice(row - margin, row + margin + 1), slice(column - margin, column + margin + 1)
+            patch = (
+                slice(row - margin, row + margin + 1),
+                slice(column - margin, column + margin + 1),
+            )
             signal[frame][patch] += math.exp(-model.decay * age) * np.outer(spread, spread)

@@ -17,7 +17,9 @@ from sdtr.engines.tally import Tally
 
 class LatticeEngine(Engine[Tiles]):
     def __init__(self, experiment: Experiment, memory_limit: int) -> None:
-        super().__init__(experiment, Capacity(partial(new_tiles, experiment), BUFFERS, memory_limit))
+        super().__init__(
+            experiment, Capacity(partial(new_tiles, experiment), BUFFERS, memory_limit)
+        )
         self.rules = new_rules(experiment.model)
 
     def _call_kernel(self, total: Sums, start: int, stop: int, work_limit: int) -> tuple[int, int]:

@@ -1,0 +1,69 @@
+"""Options that several commands share. Values stay text until the schema reads them."""
+
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import click
+
+Command = Callable[..., Any]
+
+_RATES = {
+    "D": "Diffusion rate; inf for a uniform signal.",
+    "decay": "Decay rate λ of the signal.",
+    "mu": "S → T rate per unit of signal.",
+    "nu": "S → R rate per unit of signal.",
+    "w": "T → D rate, at which the signal is emitted.",
+    "w_ts": "T → S rate.",
+    "w_tr": "T → R rate.",
+    "w_ds": "D → S rate.",
+    "w_dr": "D → R rate.",
+    "dt": "Time step; 0 for continuous time.",
+}
+_EXTENSIONS = {
+    "power": "Rates out of S go as C to this power.",
+    "dilution": "Fraction of empty sites, drawn for each realization.",
+    "mask": "A .npy or image file: 1 or white is a cell.",
+    "irradiated_radius": "Start from a disc of this radius.",
+    "irradiated_fraction": "Start from this random fraction of the disc or sites.",
+    "irradiated_sites": "Start from these sites: 'x,y x,y ...'.",
+}
+_METAVARS = {"mask": "FILE", "irradiated_sites": "SITES"}
+
+
+def _parameters(meanings: dict[str, str], command: Command) -> Command:
+    """Gather the options that were given into one argument, `parameters`."""
+
+    @functools.wraps(command)
+    def gathered(**arguments: Any) -> Any:
+        given = {name: text for name in meanings if (text := arguments.pop(name)) is not None}
+        if "irradiated_sites" in given:
+            sites = given["irradiated_sites"].replace(", ", ",").replace(";", " ").split()
+            given["irradiated_sites"] = [site.split(",") for site in sites]
+        return command(parameters=given, **arguments)
+
+    for name, meaning in reversed(meanings.items()):
+        flags = ["--" + name.replace("_", "-"), *(["--lambda"] if name == "decay" else [])]
+        click.option(*flags, name, metavar=_METAVARS.get(name, "NUMBER"), help=meaning)(gathered)
+    return gathered
+
+
+rate_options = functools.partial(_parameters, _RATES)
+model_options = functools.partial(_parameters, _RATES | _EXTENSIONS)
+seed = click.option("--seed", default="1", metavar="INTEGER", help="Seed of the random streams.")
+workers = click.option(
+    "--workers", type=click.IntRange(1, 100_000), help="Cores to use.  [default: all]"
+)
+engine = click.option(
+    "--engine",
+    type=click.Choice(["events", "lattice"]),
+    help="[default: events, where the model allows]",
+)
+side = click.option(
+    "--L",
+    "L",
+    metavar="INTEGER",
+    help="Side of a lattice with open boundaries.  [default: unbounded]",
+)
+memory_limit = click.option("--memory-limit", default="2GB", help="For one realization.")
+as_json = click.option("--json", "as_json", is_flag=True, help="Print JSON.")

@@ -1,0 +1,155 @@
+"""Commands for one model."""
+
+import json
+import warnings
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+import click
+
+from sdtr.cli import options
+from sdtr.errors import InputError
+
+_BASE = "Parameters default to the paper's base set: see docs/model.md."
+
+
+@click.command(epilog=_BASE)
+@options.model_options
+@click.option("--t-max", required=True, metavar="NUMBER", help="The last time.")
+@click.option("--realizations", required=True, metavar="INTEGER")
+@click.option(
+    "--out", required=True, type=click.Path(path_type=Path), help="The zarr dataset to write."
+)
+@click.option("--per-realization", is_flag=True, help="Also keep each lifetime, size and radius.")
+@click.option(
+    "--profile-radius", default="0", metavar="INTEGER", help="Also count removed cells by distance."
+)
+@click.option(
+    "--stopping",
+    type=click.Choice(["waiting", "extinction"]),
+    default="waiting",
+    help="What ends a realization.",
+)
+@click.option(
+    "--t-wait", metavar="NUMBER", help="Longest wait for a removal.  [default: from the rates]"
+)
+@options.engine
+@options.side
+@options.seed
+@options.workers
+@options.memory_limit
+def simulate(parameters: dict[str, Any], out: Path, **settings: Any) -> None:
+    """Simulate one ensemble."""
+    from sdtr import api
+    from sdtr.analysis.curves import LONG_NAMES
+    from sdtr.analysis.notation import compact
+    from sdtr.model import Model
+    from sdtr.pipeline.layout import STORE
+    from sdtr.pipeline.locks import using_store
+    from sdtr.sweeps.datasets import check_replaceable, save_dataset
+
+    model = Model(**parameters)
+    check_replaceable(out)
+    with using_store(), warnings.catch_warnings(record=True) as notices:
+        dataset = api.simulate(model, store=STORE, **settings)
+    save_dataset(dataset, out)
+    for notice in notices:
+        click.echo(f"warning: {notice.message}", err=True)
+    last = dataset.isel(t=-1)
+    values = (
+        f"{name} = {compact(float(last[name]), float(last[f'{name}_se']))}" for name in LONG_NAMES
+    )
+    click.echo(f"{out}: at t = {float(last.t):g}, {', '.join(values)}")
+
+
+@click.command(epilog=_BASE)
+@options.model_options
+@click.option(
+    "--tolerance", metavar="NUMBER", help="Standard error to reach.  [default: 0.3% of w_c]"
+)
+@click.option(
+    "--budget", default="600", metavar="NUMBER", help="Nominal CPU seconds to spend at most."
+)
+@options.engine
+@options.seed
+@options.workers
+@options.memory_limit
+@options.as_json
+def critical(parameters: dict[str, Any], as_json: bool, **settings: Any) -> None:
+    """Find the critical rate w_c. The value of --w plays no part."""
+    from sdtr import api
+    from sdtr.analysis.notation import compact
+    from sdtr.model import Model
+    from sdtr.pipeline.layout import STORE
+    from sdtr.pipeline.locks import using_store
+
+    model = Model(**parameters)
+    with using_store():
+        point = api.find_critical(model, store=STORE, **settings)
+    if as_json:
+        click.echo(json.dumps(asdict(point)))
+    estimate = "" if point.w_c is None else f"w_c = {compact(point.w_c, point.w_c_se)}; "
+    low, high = point.bracket
+    bounds = f"w_c > {low:.5g}" if high is None else f"{low:.5g} < w_c < {high:.5g}"
+    bracket = f"; bracket: {bounds}" if point.status != "converged" and (low or high) else ""
+    click.echo(estimate + point.message + bracket, err=as_json)
+
+
+@click.command(epilog=_BASE)
+@options.rate_options
+@options.as_json
+def mft(parameters: dict[str, Any], as_json: bool) -> None:
+    """Mean-field thresholds. They do not depend on --w, --nu or --dt."""
+    from sdtr.model import Model
+    from sdtr.theory.thresholds import diffusive_threshold, simple_threshold
+
+    Model(D=0, dt=parameters.get("dt", 0))  # a step must be valid, but need not be stable
+    model = Model(**parameters | {"dt": 0})
+    thresholds = {
+        "w_c_simple": simple_threshold(model),
+        "w_c_diffusive": diffusive_threshold(model),
+    }
+    if as_json:
+        click.echo(json.dumps(thresholds))
+        return
+    for name, w_c in thresholds.items():
+        click.echo(f"{name}: no transition" if w_c is None else f"{name} = {w_c:.6g}")
+
+
+@click.command(epilog=_BASE)
+@options.model_options
+@click.option("--t-max", default="1000", metavar="NUMBER", help="The last time.")
+@click.option(
+    "--out",
+    default="results/animation.gif",
+    type=click.Path(dir_okay=False, path_type=Path),
+    help="The GIF to write.",
+)
+@click.option("--frames", default=60, type=click.IntRange(2, 1000))
+@click.option("--fps", default=12, type=click.IntRange(1, 50), help="Frames a second.")
+@click.option("--realization", default="0", metavar="INTEGER", help="Which one of the ensemble.")
+@options.engine
+@options.side
+@options.seed
+@options.memory_limit
+def animate(
+    parameters: dict[str, Any], t_max: str, out: Path, frames: int, fps: int, **settings: Any
+) -> None:
+    """Draw one realization's cells and signal as a GIF."""
+    from sdtr import api
+    from sdtr.engines.experiment import Measurement
+    from sdtr.figures.animation import save_animation
+    from sdtr.model import Model
+    from sdtr.schema import plain_errors
+
+    if out.suffix.lower() != ".gif":
+        raise InputError(f"--out: {out} must end in .gif")
+    with plain_errors():
+        last = Measurement.model_validate({"t_max": t_max}).t_max
+    times = [last * frame / (frames - 1) for frame in range(frames)]
+    save_animation(api.snapshots(Model(**parameters), times, **settings), out, fps)
+    click.echo(out)
+
+
+COMMANDS = (simulate, critical, mft, animate)

@@ -1,0 +1,151 @@
+"""Commands that read a config."""
+
+import math
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import click
+
+from sdtr.cli import options
+from sdtr.errors import InputError
+
+if TYPE_CHECKING:
+    from sdtr.pipeline.catalogue import Catalogue
+    from sdtr.pipeline.config import Config
+
+_HEADLINES = ("w_c", "theta", "delta", "z_sp", "fractal_dimension")
+_config_option = click.option(
+    "--config",
+    "file",
+    type=click.Path(path_type=Path),
+    help="[default: config.yaml or config/config.yaml, if there]",
+)
+
+
+def _load(file: Path | None, preset: str | None = None, workers: int | None = None) -> "Config":
+    from sdtr.pipeline.config import load_config
+
+    config = load_config([file] if file else [], {"preset": preset})
+    if workers is None:
+        return config
+    cluster = config.cluster
+    if cluster.kind == "external":
+        raise InputError("--workers has no effect on a scheduler given by address: leave it out")
+    size = (
+        {"workers": workers}
+        if cluster.kind == "local"
+        else {"jobs": math.ceil(workers / cluster.cores)}
+    )
+    return config.model_copy(update={"cluster": cluster.model_copy(update=size)})
+
+
+@click.command()
+@click.option(
+    "--preset",
+    type=click.Choice(["smoke", "quick", "paper"]),
+    help="[default: the config's, else quick]",
+)
+@_config_option
+@options.workers
+@click.option("--dry-run", is_flag=True, help="Say what is stored and what would be computed.")
+@click.argument("targets", nargs=-1)
+def run(
+    preset: str | None,
+    file: Path | None,
+    workers: int | None,
+    dry_run: bool,
+    targets: tuple[str, ...],
+) -> None:
+    """Make the paper's figures, its numbers and your sweeps.
+
+    A target is all (the default), paper, extensions, sweeps, a figure such as fig08, the name of
+    a study or sweep, or a path under results/.
+    """
+    from sdtr.pipeline.run import run_workflow
+    from sdtr.pipeline.session import Session
+
+    session = Session(_load(file, preset, workers))
+    files = session.catalogue.files(*targets or ["all"])
+    if not files:
+        raise InputError("the config has no sweeps: add a `sweeps` block; `sdtr init` shows one")
+    if dry_run:
+        _print_forecast(session.catalogue, files)
+    else:
+        run_workflow(session, files)
+        _print_results(files)
+
+
+def _duration(seconds: float) -> str:
+    for unit, length in (("h", 3600), ("min", 60)):
+        if seconds >= 2 * length:
+            return f"{seconds / length:,.0f} {unit}"
+    return f"{seconds:.2g} s" if seconds < 10 else f"{seconds:.0f} s"
+
+
+def _print_forecast(catalogue: "Catalogue", files: list[Path]) -> None:
+    from sdtr.pipeline.forecast import forecasts
+
+    total = 0.0
+    for forecast in forecasts(catalogue.recipes_for(files), catalogue.config.memory_limit):
+        total += forecast.seconds
+        line = f"{forecast.name}: {forecast.state}"
+        if forecast.stored or forecast.to_compute:
+            first = " at first" * forecast.is_rough
+            line += f"; {forecast.stored:,} realizations stored, {forecast.to_compute:,} to compute{first}"
+        if forecast.seconds:
+            line += f"; {'roughly' if forecast.is_rough else 'about'} {_duration(forecast.seconds)} of CPU time"
+        click.echo(line)
+    click.echo(f"estimated CPU time: {_duration(total)}")
+
+
+def _print_results(files: list[Path]) -> None:
+    from sdtr.pipeline.catalogue import VOLUMES
+    from sdtr.pipeline.layout import FIGURES
+    from sdtr.pipeline.pages import read_rows
+
+    if VOLUMES["paper"].tables[0] in files:
+        for row in read_rows(VOLUMES["paper"]):
+            if row.id in _HEADLINES:
+                _, ours, paper, _, theory, *_ = row.cells()
+                click.echo(
+                    f"{row.id:<18} {ours:<13} paper {paper:<10}"
+                    + f" theory {theory}" * bool(theory)
+                )
+    many_figures = sum(file.parent == FIGURES for file in files) > 2
+    places = (
+        f"{FIGURES}/" if many_figures and file.parent == FIGURES else str(file) for file in files
+    )
+    click.echo("\n".join(dict.fromkeys(places)))
+
+
+@click.command()
+def init() -> None:
+    """Write a commented config.yaml into this folder."""
+    from sdtr.resources import BUNDLE
+    from sdtr.sweeps.files import write_text
+
+    path = Path("config.yaml")
+    if path.exists() or path.is_symlink():
+        raise InputError(f"{path} exists already: edit it, or move it away first")
+    write_text(path, (BUNDLE / "config" / "config.yaml").read_text(encoding="utf-8"))
+    click.echo(f"wrote {path}; next: sdtr run")
+
+
+@click.command("job-script")
+@_config_option
+def job_script(file: Path | None) -> None:
+    """Print the batch job that a run would submit."""
+    from sdtr.pipeline.layout import RUN_FOLDER
+    from sdtr.sweeps.clusters import jobqueue
+    from sdtr.sweeps.clusters.rendezvous import Rendezvous
+    from sdtr.sweeps.clusters.settings import QUEUES
+
+    cluster = _load(file).cluster
+    if cluster.kind not in QUEUES:
+        raise InputError(
+            f"cluster.kind is {cluster.kind}, which has no job: set one of {', '.join(QUEUES)}"
+        )
+    click.echo(jobqueue.job_script(cluster, Rendezvous(RUN_FOLDER).certificates()))
+
+
+COMMANDS = (run, init, job_script)

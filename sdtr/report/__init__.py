@@ -1,0 +1,1 @@
+"""The table of results, as JSON, CSV, LaTeX, HTML and Markdown."""

@@ -1,0 +1,38 @@
+"""The paper's values. They are compared with, and set the stated parameters of figures."""
+
+from functools import cache
+from typing import Any
+
+import yaml
+from pydantic import model_validator
+
+from sdtr.analysis.notation import from_compact
+from sdtr.resources import BUNDLE
+from sdtr.schema import Settings
+
+PUBLISHED_FILE = BUNDLE / "config" / "published.yaml"
+
+
+class Quoted(Settings):
+    """Read from the paper's own notation: 0.2972(1), 3.15(5)e-3 or 2/15."""
+
+    text: str
+    value: float
+    error: float | None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _read(cls, text: str) -> dict[str, Any]:
+        value, error = from_compact(text)
+        return {"text": text, "value": value, "error": error}
+
+
+class Published(Settings):
+    parameters: dict[str, Any]
+    values: dict[str, Quoted]
+    remarks: dict[str, str]
+
+
+@cache
+def published() -> Published:
+    return Published(**yaml.safe_load(PUBLISHED_FILE.read_text(encoding="utf-8")))

@@ -1,0 +1,94 @@
+"""Local slopes, w_c by least curvature, and the spreading exponents: Fig. 8."""
+
+from collections.abc import Iterator
+from typing import Annotated, Self
+
+import xarray as xr
+from pydantic import Field, model_validator
+
+from sdtr.analysis.slopes import at_critical, extrapolate, least_curvature, local_slopes
+from sdtr.model import Model
+from sdtr.schema import Count, Number, Positive, Settings
+from sdtr.search.probe import rounded
+from sdtr.studies.base import Context, Quantity, Sample, Study, measured
+from sdtr.studies.shared import along, critical_seconds, ensembles_of, located, with_errors
+from sdtr.sweeps.plans import Plan
+from sdtr.theory import exponents
+
+
+class Spreading(Settings):
+    t_max: Positive
+    realizations: Sample
+    points: Annotated[Count, Field(ge=2, le=101)]
+    spacing: Annotated[Number, Field(gt=0, lt=1)]  # between values of w, as a fraction of w_c
+    window: Annotated[Number, Field(ge=1.2, le=10)]
+    t_min: Positive
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.t_max < 2 * self.window * self.t_min:
+            raise ValueError("t_max must be at least 2 * window * t_min, to leave slopes to fit")
+        if self.spacing * (self.points - 1) >= 1:
+            raise ValueError("spacing * (points - 1) must be below 1: lower spacing")
+        return self
+
+
+def curves_around(model: Model, near: float, settings: Spreading, seed: int) -> Plan[xr.Dataset]:
+    """`near` only places the values of w; the estimates rest on the new ensembles alone."""
+    step = rounded(settings.spacing * near, settings.spacing * near / 10)
+    offsets = [index - (settings.points - 1) / 2 for index in range(settings.points)]
+    rates = [rounded(near + offset * step, step / 10) for offset in offsets]
+    models = [model.replace(w=w) for w in rates]
+    ensembles = yield from ensembles_of(
+        models, settings.realizations, t_max=settings.t_max, seed=seed
+    )
+    curves: xr.Dataset = along("w", rates, [ensemble.replicas for ensemble in ensembles])
+    return curves
+
+
+def analyse(curves: xr.Dataset, window: float, t_min: float) -> xr.Dataset:
+    """From replicas of P, n and R² over (w, t)."""
+    slopes = {
+        "theta": local_slopes(curves["n_transformed"], window, t_min),
+        "delta": -local_slopes(curves["survival"], window, t_min),
+        "z_sp": local_slopes(curves["r2"], window, t_min),
+    }
+    w_c = least_curvature(slopes["theta"])
+    critical = {name: at_critical(slope, w_c) for name, slope in slopes.items()}
+    limits = {name: extrapolate(slope) for name, slope in critical.items()}
+    return xr.Dataset(
+        with_errors(
+            w_c=w_c,
+            scaling_residual=limits["theta"] - (limits["z_sp"] - 2 * limits["delta"] - 1),
+            **limits,
+            **{f"local_{name}": slope for name, slope in slopes.items()},
+            **{f"critical_{name}": slope for name, slope in critical.items()},
+        )
+        | {"w_c_replicas": w_c}
+    )
+
+
+def plan(settings: Spreading, context: Context) -> Plan[xr.Dataset]:
+    near, _ = located(context.upstream["critical_points"].sel(point="base"))
+    curves = yield from curves_around(Model(), near, settings, context.seed)
+    return analyse(curves, settings.window, settings.t_min)
+
+
+def exponent_quantities(
+    dataset: xr.Dataset, prefix: str = "", case: str = ""
+) -> Iterator[Quantity]:
+    for name, label, theory in (
+        ("w_c", "w_c by least curvature", None),
+        ("theta", "θ", exponents.THETA),
+        ("delta", "δ", exponents.DELTA),
+        ("z_sp", "z_sp", exponents.Z_SP),
+        ("scaling_residual", "θ − (z_sp − 2δ − 1)", 0.0),
+    ):
+        yield measured(dataset, name, label + case, theory, id=prefix + name)
+
+
+def rough_seconds(settings: Spreading) -> float:
+    return critical_seconds(settings.t_max, settings.points * settings.realizations)
+
+
+STUDY = Study(Spreading, plan, exponent_quantities, rough_seconds, needs=("critical_points",))

@@ -1,0 +1,96 @@
+"""The spreading velocity above the transition: Fig. 13."""
+
+import math
+from collections.abc import Iterator
+from typing import Annotated
+
+import xarray as xr
+from pydantic import Field
+
+from sdtr.analysis.fits import log, regress
+from sdtr.analysis.resampling import estimate
+from sdtr.schema import Positive, Settings
+from sdtr.search.probe import rounded
+from sdtr.studies.base import Context, Quantity, Sample, Study, measured
+from sdtr.studies.critical_points import named_models
+from sdtr.studies.published import published
+from sdtr.studies.shared import (
+    PositiveAxis,
+    along,
+    at_diffusion,
+    ensembles_of,
+    front_speed,
+    located,
+    spreading_seconds,
+    with_errors,
+)
+from sdtr.sweeps.plans import Ensemble, Plan
+from sdtr.theory.exponents import BETA, NU, NU_PARALLEL
+
+
+class Velocity(Settings):
+    distances: Annotated[PositiveAxis, Field(min_length=2)]  # (w - w_c) / w_c
+    t_max: Positive
+    realizations: Sample
+    D: Annotated[PositiveAxis, Field(min_length=2)]  # of the inset
+    inset_t_max: Positive
+
+
+def _speeds(dim: str, labels: list[float], ensembles: list[Ensemble]) -> dict[str, xr.DataArray]:
+    curves = along(dim, labels, [ensemble.replicas for ensemble in ensembles])
+    # The paper's estimator also carries the survival probability and the cluster's density.
+    area = (curves["n_removed"].isel(t=-1, drop=True) / math.pi) ** 0.5 / float(curves.t[-1])
+    return {"area": area, "front": front_speed(curves)}
+
+
+def plan(settings: Velocity, context: Context) -> Plan[xr.Dataset]:
+    w_c, w_c_se = located(context.upstream["critical_points"].sel(point="D0.1"))
+    rates = [rounded(w_c * (1 + distance), w_c * distance / 20) for distance in settings.distances]
+    by_rate = [named_models()["D0.1"].replace(w=w) for w in rates]
+    by_diffusion = [
+        at_diffusion(D, w=published().parameters["velocity_inset_w"]) for D in settings.D
+    ]
+    main, inset = yield [
+        ensembles_of(by_rate, settings.realizations, t_max=settings.t_max, seed=context.seed),
+        ensembles_of(
+            by_diffusion, settings.realizations, t_max=settings.inset_t_max, seed=context.seed
+        ),
+    ]
+    dataset = xr.Dataset({"w_c": w_c, "w_c_se": w_c_se})
+    for name, speed in _speeds("w", rates, main).items():
+        level, slope = regress(log(speed), [log(speed.w - w_c)], "w")
+        exponent, statistical = estimate(slope)
+        shifted, _ = estimate(regress(log(speed), [log(speed.w - w_c - w_c_se)], "w")[1])
+        dataset.update(with_errors(**{f"{name}_speed": speed, f"{name}_level": level}))
+        dataset[f"{name}_exponent"] = exponent
+        dataset[f"{name}_exponent_se"] = math.hypot(statistical, shifted - exponent)
+    for name, speed in _speeds("D", list(settings.D), inset).items():
+        upper = speed.isel(D=slice(-max(2, speed.sizes["D"] // 2), None))
+        slope = regress(log(upper), [log(upper.D)], "D")[1]
+        dataset.update(
+            with_errors(**{f"inset_{name}_speed": speed, f"inset_{name}_exponent": slope})
+        )
+    return dataset
+
+
+def quantities(dataset: xr.Dataset) -> Iterator[Quantity]:
+    for name, label, theory in (
+        (
+            "area",
+            "velocity exponent from √(N_R/π)/t (the paper's estimator)",
+            NU_PARALLEL - NU + BETA,
+        ),
+        ("front", "velocity exponent from the front radius", NU_PARALLEL - NU),
+    ):
+        yield measured(dataset, f"{name}_exponent", label, theory, id=f"velocity_{name}_exponent")
+    label = "exponent of the front speed in 𝒟, upper half of the inset"
+    yield measured(dataset, "inset_front_exponent", label, 0.5, id="velocity_D_exponent")
+
+
+def _rough_seconds(settings: Velocity) -> float:
+    count = settings.realizations
+    inset = spreading_seconds(sum(settings.D), settings.inset_t_max, count)
+    return inset + spreading_seconds(0.04 * len(settings.distances), settings.t_max, count)
+
+
+STUDY = Study(Velocity, plan, quantities, _rough_seconds, needs=("critical_points",))

@@ -1,0 +1,45 @@
+"""Workers as processes on this machine."""
+
+import logging
+from typing import Any
+
+from distributed import LocalCluster, Security
+
+from sdtr.sweeps.clusters.settings import ClusterSettings
+from sdtr.sweeps.pools import available_cores
+from sdtr.sweeps.progress import say
+
+# Dask opens HTTP ports even without a dashboard; by default on every interface.
+LOOPBACK_PORT = "127.0.0.1:0"
+
+
+class LocalWorkers:
+    """Started at the first demand, and kept. Nannies replace a worker that dies."""
+
+    def __init__(self, settings: ClusterSettings, security: Security, scratch: str) -> None:
+        self._count, self._started = settings.workers or available_cores(), False
+        self.cluster: Any = LocalCluster(
+            n_workers=0,
+            threads_per_worker=1,
+            host="127.0.0.1",
+            security=security,
+            dashboard_address=LOOPBACK_PORT,
+            scheduler_kwargs={"dashboard": False},
+            silence_logs=logging.CRITICAL,
+            memory_limit=0,  # the engines keep their own limit, and give a clear error
+            local_directory=scratch,
+            preload=["sdtr.sweeps.clusters.worker_setup"],
+        )
+        self.cluster.new_spec["options"]["dashboard_address"] = LOOPBACK_PORT
+
+    def supply(self, wanted: bool) -> None:
+        if wanted and not self._started:
+            say(f"starting {self._count} local worker{'s' * (self._count > 1)}")
+            self.cluster.scale(self._count)
+            self._started = True
+
+    def close(self) -> None:
+        """Tasks keep no state, so workers are killed rather than waited for."""
+        for nanny in list(self.cluster.workers.values()):
+            self.cluster.sync(nanny.close, timeout=0.01)
+        self.cluster.close(timeout=10)

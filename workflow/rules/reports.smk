@@ -1,0 +1,33 @@
+for name, volume in VOLUMES.items():
+
+    rule:
+        name:
+            f"{name}_tables"
+        input:
+            stamp=stamp_path(f"{name}-report"),
+            studies=[dataset_path(study) for study in volume.studies],
+        output:
+            volume.tables,
+        log:
+            f"results/logs/{name}_tables.log",
+        params:
+            code=session.figure_code,
+        script:
+            "../scripts/tables.py"
+
+    rule:
+        name:
+            f"{name}_report"
+        input:
+            stamp=stamp_path(f"{name}-report"),
+            table=volume.tables[0],
+            figures=catalogue.files(*volume.figures),
+        output:
+            volume.page,
+        log:
+            f"results/logs/{name}_report.log",
+        params:
+            volume=name,
+            config=catalogue.volume_json(name),
+        script:
+            "../scripts/report.py"

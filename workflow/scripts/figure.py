@@ -1,0 +1,5 @@
+from snakemake.script import snakemake
+
+from sdtr.pipeline.jobs import draw_figure
+
+draw_figure(snakemake)
