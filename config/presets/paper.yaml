@@ -1,13 +1,13 @@
 # At least the paper's statistics. docs/configuration.md explains the keys.
 studies:
   mean_field: {points: 200, t_max: 1e6}
-  critical_points: {relative_tolerance: 5e-4, budget: 300}
+  critical_points: {relative_tolerance: 7e-4, budget: 300}
   phase_diagrams:
     D: [0.01, 0.014, 0.02, 0.04, 0.07, 0.1, 0.2, 0.3, 0.6, 1, 2]
     mu: [0.3, 0.35, 0.4, 0.5, 0.7, 1, 1.4, 2]
     relative_tolerance: 1.6e-3
     budget: 120
-  spreading: {t_max: 5000, realizations: 72000, points: 5, spacing: 0.0014, window: 2, t_min: 200}
+  spreading: {t_max: 5000, realizations: 72000, points: 7, spacing: 0.001, window: 2, t_min: 500}
   fractal: {t_max: 20000, realizations: 8000, smallest_size: 50}
   subcritical:
     distances: [0.015, 0.022, 0.035, 0.05, 0.07, 0.1, 0.15, 0.22, 0.33]
@@ -29,13 +29,13 @@ studies:
     relative_tolerance: 3e-3
     budget: 100
     exponents_at: 0.4
-    exponents: {t_max: 5000, realizations: 24000, points: 5, spacing: 0.002, window: 2, t_min: 200}
+    exponents: {t_max: 5000, realizations: 24000, points: 5, spacing: 0.002, window: 2, t_min: 500}
   nonlinear:
-    D: 0.1
+    D: 0.02
     mu: 20
     relative_tolerance: 0.02
     budget: 300
-    exponents: {t_max: 3000, realizations: 1500, points: 3, spacing: 0.01, window: 2, t_min: 150}
+    exponents: {t_max: 3000, realizations: 1500, points: 3, spacing: 0.005, window: 2, t_min: 300}
   bystander: {w: 0.25, radius: 10, reach: 50, doses: [0.003, 0.01, 0.03, 0.1, 0.3, 1], t_max: 1e5, realizations: 20000}
   front_speed:
     w: [0.14, 0.2, 0.3, 0.5, 1, 2]

@@ -18,10 +18,10 @@ studies:
     exponents_at: 0.4
     exponents: {t_max: 500, realizations: 1000, points: 3, spacing: 0.03, window: 2, t_min: 60}
   nonlinear:
-    D: 0.1
+    D: 0.02
     mu: 20
     relative_tolerance: 0.1
-    budget: 5
-    exponents: {t_max: 300, realizations: 200, points: 3, spacing: 0.1, window: 2, t_min: 50}
+    budget: 100
+    exponents: {t_max: 300, realizations: 200, points: 3, spacing: 0.03, window: 2, t_min: 50}
   bystander: {w: 0.25, radius: 5, reach: 10, doses: [0.1, 1], t_max: 1e4, realizations: 128}
   front_speed: {w: [0.2, 0.5], at_D: 0.1, D: [0.1, 0.3], at_w: 0.3, t_max: 100, realizations: 64}

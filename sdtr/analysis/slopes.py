@@ -1,5 +1,7 @@
 """Local slopes, and the critical point and exponents that they give."""
 
+from collections.abc import Sequence
+
 import numpy as np
 import xarray as xr
 
@@ -9,7 +11,7 @@ _POINTS_PER_HALF_WINDOW = 6
 
 
 def local_slopes(curve: xr.DataArray, window: float, t_min: float) -> xr.DataArray:
-    """For t from t_min, the least-squares slope of ln(curve) against ln t on [t/window, window t]."""
+    """From t_min on, the fitted slope of ln(curve) against ln t on [t/window, window t]."""
     half = _POINTS_PER_HALF_WINDOW
     values = on_geometric_grid(curve, t_min / window, window ** (1 / half))
     lever = xr.DataArray(np.arange(-half, half + 1) * np.log(window) / half, dims="offset")
@@ -58,12 +60,18 @@ def removal_rate(removed: xr.DataArray, t_min: float) -> xr.DataArray:
 
 
 def departure(
-    removed: xr.DataArray, t_min: float, theta: float, nu_parallel: float
+    removed: xr.DataArray,
+    t_min: float,
+    theta: float,
+    nu_parallel: float,
+    corrections: Sequence[float],
 ) -> xr.DataArray:
     """How far the removal rate ends above the critical power law t^theta, as a logarithm.
 
     With the exponents given, this is proportional to w - w_c, and less noisy than curvature.
+    Terms in t^-c, for each c of `corrections`, are fitted along with it.
     """
     rate = removal_rate(removed, t_min)
     time = rate.t / rate.t[-1].item()
-    return regress(log(rate) - theta * log(time), [1 / time, time ** (1 / nu_parallel)], "t")[2]
+    terms = [time ** (1 / nu_parallel), *(time**-exponent for exponent in corrections)]
+    return regress(log(rate) - theta * log(time), terms, "t")[1]

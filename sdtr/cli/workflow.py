@@ -90,10 +90,11 @@ def _print_forecast(catalogue: "Catalogue", files: list[Path]) -> None:
         total += forecast.seconds
         line = f"{forecast.name}: {forecast.state}"
         if forecast.stored or forecast.to_compute:
-            first = " at first" * forecast.is_rough
-            line += f"; {forecast.stored:,} realizations stored, {forecast.to_compute:,} to compute{first}"
+            line += f"; {forecast.stored:,} realizations stored, {forecast.to_compute:,} to compute"
+            line += " at first" * forecast.is_rough
         if forecast.seconds:
-            line += f"; {'roughly' if forecast.is_rough else 'about'} {_duration(forecast.seconds)} of CPU time"
+            hedge = "roughly" if forecast.is_rough else "about"
+            line += f"; {hedge} {_duration(forecast.seconds)} of CPU time"
         click.echo(line)
     click.echo(f"estimated CPU time: {_duration(total)}")
 

@@ -14,7 +14,7 @@ from sdtr.schema import Count, Integer, NonNegative, Positive, Settings, ascendi
 EngineName = Literal["events", "lattice"]
 Seed = Annotated[Integer, Field(ge=0, lt=2**63)]
 
-# Raise a version whenever that engine's output for a given seed changes: stored work is keyed on it.
+# Stored work is keyed on these: raise one whenever that engine's output for a seed changes.
 ENGINE_VERSIONS: dict[str, int] = {"events": 1, "lattice": 1}
 
 MAX_STEPS = 10**8
@@ -120,9 +120,9 @@ class Experiment(Measurement):
                 f"(mu+nu)/decay gives {hits:.3g} hits per emission, above the limit of "
                 f"{MAX_HITS_PER_EMISSION:.0e}: raise decay, or choose the lattice engine"
             )
-        if not model.uniform_signal and model.D > MAX_D_OVER_DECAY * model.decay:
+        if not model.uniform_signal and model.D / model.decay > MAX_D_OVER_DECAY:
             raise ValueError(
-                f"D/decay is above the limit of {MAX_D_OVER_DECAY}: use D=inf, or the lattice engine"
+                f"D/decay is above the limit of {MAX_D_OVER_DECAY}: use D=inf, or lower D"
             )
         if model.decay * self.tick * MAX_SIGNAL_TICKS < 1:
             raise ValueError("decay*dt is below the limit of 2^-34: use dt=0, continuous time")

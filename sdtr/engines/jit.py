@@ -109,22 +109,16 @@ def _choose(context: Any, condition: Any, if_true: Any, if_false: Any) -> Any:
     return numba.int64(numba.boolean, numba.int64, numba.int64), generate
 
 
-def _prefetch(context: Any, array: Any, index: Any) -> Any:
+def _maximum(context: Any, left: Any, right: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        data = context.make_array(signature.args[0])(context, builder, arguments[0]).data
-        address = builder.bitcast(builder.gep(data, [arguments[1]]), ir.IntType(8).as_pointer())
-        flag = ir.IntType(32)
-        call = builder.module.declare_intrinsic(
-            "llvm.prefetch.p0", fnty=ir.FunctionType(ir.VoidType(), [address.type, *[flag] * 3])
-        )
-        builder.call(call, [address, flag(0), flag(3), flag(1)])
-        return context.get_dummy_value()
+        return builder.select(builder.icmp_signed(">", *arguments), *arguments)
 
-    return numba.void(array, numba.int64), generate
+    return numba.int64(numba.int64, numba.int64), generate
 
 
 popcount: Callable[[Any], int] = intrinsic(_popcount)
 multiply_high: Callable[[Any, Any], Any] = intrinsic(_multiply_high)
 # A conditional move, for coin tosses that a branch predictor would miss half the time.
 choose: Callable[[bool, int, int], int] = intrinsic(_choose)
-prefetch: Callable[[Array, int], None] = intrinsic(_prefetch)
+# Unlike max, which Numba compiles as a call, this lets a loop vectorise.
+maximum: Callable[[int, int], int] = intrinsic(_maximum)

@@ -69,7 +69,8 @@ def dilution(data: xr.Dataset) -> Figure:
 
 def nonlinear(data: xr.Dataset) -> Figure:
     """Rates ∝ C² on the lattice, near the transition: the density of surviving clusters, and
-    the local slopes. Compact clusters, as across a jump, would keep a constant density and give z_sp = 2."""
+    the local slopes. Compact clusters, as across a jump, would keep a constant density and
+    give z_sp = 2."""
     figure, grid = panels(2, 2, size=(7.2, 5.6))
     density, *plots = grid.ravel()
     for w, colour in zip(data.w.values, shades(data.sizes["w"]), strict=True):
@@ -84,7 +85,8 @@ def nonlinear(data: xr.Dataset) -> Figure:
             linewidth=0.7,
         )
     exponent = stated(data, "density_exponent")
-    title = rf"$\mu = {float(data['mu']):g}$, ${DIFFUSION} = {float(data['D']):g}$: decay exponent {exponent}"
+    case = rf"$\mu = {float(data['mu']):g}$, ${DIFFUSION} = {float(data['D']):g}$"
+    title = f"{case}: decay exponent {exponent}"
     density.set(xlabel="$t$", ylabel=r"$N_R / (2\pi P R^2)$", title=title)
     log_axes(density, "x")
     for axes, name in zip(plots, ("theta", "delta", "z_sp"), strict=True):

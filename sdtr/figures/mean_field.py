@@ -56,7 +56,8 @@ def diffusive_evolution(theory: xr.Dataset) -> Figure:
                 shown.t, probability.sel(state=state, t=shown.t), label=f"$P({state})$", **style
             )
     bottom.semilogy(shown.t, shown["diffusive_signal"], color="black", label="$C$")
-    title = f"$w_c = {float(theory['w_c_diffusive']):.6f}$ (Faria and Dickman: {stated_in_paper('mft_w_c_diffusive')})"
+    ours, theirs = float(theory["w_c_diffusive"]), stated_in_paper("mft_w_c_diffusive")
+    title = f"$w_c = {ours:.6f}$ (Faria and Dickman: {theirs})"
     top.set(ylabel="signal given the state", title=title, ylim=(1e-16, 20))
     bottom.set(
         xlabel="$t$", ylabel="probability, signal", ylim=(1e-16, 1), xlim=(0, float(shown.t[-1]))

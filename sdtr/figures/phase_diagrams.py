@@ -13,7 +13,7 @@ from sdtr.theory.thresholds import diffusive_threshold, simple_threshold
 
 
 def searched_points(axes: Axes, dataset: xr.Dataset, dim: str, prefix: str, **style: str) -> None:
-    """Searches that missed their tolerance are hollow; those that found nothing are marked on top."""
+    """Searches that missed their tolerance are hollow; those without a result sit on top."""
     style = {"color": BLUE, "label": "simulation"} | style
     converged, found = dataset[f"{prefix}status"] == "converged", dataset[f"{prefix}w_c"].notnull()
     done, rough = dataset.sel({dim: converged}), dataset.sel({dim: found & ~converged})

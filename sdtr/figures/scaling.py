@@ -56,7 +56,8 @@ def fractal_dimension(fractal: xr.Dataset) -> Figure:
 def subcritical(data: xr.Dataset) -> Figure:
     """Mean lifetime, size and radius of gyration below the transition, at the base parameters.
     Solid lines are the paper's estimator, a power of w_c − w over the filled points; they give
-    effective exponents. The asymptotic ones, in the titles, use all points, p_c − p and a correction."""
+    effective exponents. The asymptotic ones, in the titles, use all points, p_c − p and
+    a correction to scaling."""
     figure, row = panels(1, 3)
     fitted = data.sel(w=data["in_effective_fit"])
     gap = fitted["gap"].values

@@ -39,7 +39,7 @@ def shared_style() -> AbstractContextManager[None]:
 
 @dataclass(frozen=True)
 class Plate:
-    """A figure of the report. `draw` takes the datasets of `studies`; its docstring is the caption."""
+    """`draw` takes the datasets of `studies`, and its docstring is the figure's caption."""
 
     draw: Callable[..., Figure]
     studies: tuple[str, ...]

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal, get_args
 
-from pydantic import BeforeValidator, create_model
+from pydantic import BeforeValidator, Field, create_model
 
 from sdtr.engines.experiment import Seed
 from sdtr.errors import InputError
@@ -51,7 +51,7 @@ class Config(Limits):
     preset: Preset = "quick"
     seed: Seed = 1
     cluster: ClusterSettings = ClusterSettings()
-    sweeps: Annotated[dict[str, Sweep], BeforeValidator(_check_names)] = {}
+    sweeps: Annotated[dict[str, Sweep], BeforeValidator(_check_names)] = Field(default_factory=dict)
     studies: StudySettings
 
 

@@ -28,7 +28,7 @@ def _end_with(process: psutil.Process) -> None:
 
 @contextmanager
 def _job(snakemake: Any) -> Iterator[None]:
-    """End when the run does, even by kill -9. Leave a short message, and the traceback in the log."""
+    """End when the run does, even by kill -9. On failure leave a short message, and a log."""
     log = Path(snakemake.log[0])
     try:
         run = psutil.Process(int(layout.RUN_PID.read_text()))

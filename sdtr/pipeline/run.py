@@ -1,7 +1,8 @@
 """`sdtr run`: Snakemake on the packaged workflow, in this process."""
 
+import io
 import logging
-from contextlib import suppress
+from contextlib import redirect_stderr, suppress
 from pathlib import Path
 
 from sdtr.errors import SdtrError
@@ -32,9 +33,10 @@ def run_workflow(session: Session, files: list[Path]) -> None:
             _LOG.write_text("")
         logging.getLogger("snakemake.logging").addFilter(_divert)
         # A user's own Snakemake profile might submit the rules, which only wait, as cluster jobs.
-        parser, arguments = parse_args(
-            [*workflow, *profile, "--profile", "none", "--", *map(str, files)]
-        )
+        with redirect_stderr(io.StringIO()):  # it names the profile
+            parser, arguments = parse_args(
+                [*workflow, *profile, "--profile", "none", "--", *map(str, files)]
+            )
         succeeded = args_to_api(arguments, parser)
     finally:
         session.close()

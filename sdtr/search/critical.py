@@ -14,16 +14,15 @@ from sdtr.engines.experiment import EngineName, Experiment, Seed
 from sdtr.errors import InputError
 from sdtr.model import Model
 from sdtr.schema import Number, Positive, Settings, plain_errors
-from sdtr.search.probe import LARGEST_X, OutOfBudgetError, Prober, rounded
+from sdtr.search.probe import LARGEST_X, TRUSTED_GENERATIONS, OutOfBudgetError, Prober, rounded
 from sdtr.search.result import CriticalPoint, Status
 from sdtr.sweeps.plans import Ensemble, Plan
 from sdtr.theory.thresholds import diffusive_threshold
 
 _FIRST_GENERATIONS = 16
-_TRUSTED_GENERATIONS = 64  # shorter runs only steer
-_BRACKET_REALIZATIONS = 256
+_BRACKET_REALIZATIONS = 128
 _BRACKET_WIDTH = 0.2
-_FIRST_REALIZATIONS = 2048
+_FIRST_REALIZATIONS = {"events": 2048, "lattice": 256}  # lattice runs cost a hundred times more
 _LARGEST_NOISE = 0.12  # of the departure at one w; beyond it the response is no longer linear
 _SIGNAL_TO_NOISE = 4.0
 _MOST_ROUNDS = 60
@@ -43,7 +42,7 @@ def critical_plan(model: Model, search: Search) -> Plan[CriticalPoint]:
     """The model's own w plays no part."""
     model = model.replace(w=1.0)
     with plain_errors():
-        Experiment(model=model, t_max=max(1.0, model.dt), engine=search.engine)
+        engine = Experiment(model=model, t_max=max(1.0, model.dt), engine=search.engine).engine_name
     if reason := _why_no_transition(model):
         return CriticalPoint("no_transition", None, None, (0.0, None), f"no transition: {reason}")
     if model.decay == 0 or model.removal_probability == 0:
@@ -55,7 +54,7 @@ def critical_plan(model: Model, search: Search) -> Plan[CriticalPoint]:
         # The transition does not depend on the start, and one cell shows it soonest.
         start = model.named_sites[:1] if model.mask else ()
         model = model.replace(irradiated_radius=0, irradiated_fraction=1, irradiated_sites=start)
-    searcher = _Searcher(search, Prober(model, search.seed, search.engine, search.budget))
+    searcher = _Searcher(search, Prober(model, search.seed, engine, search.budget))
     try:
         return (yield from searcher.refine((yield from searcher.bracket())))
     except OutOfBudgetError:
@@ -120,7 +119,11 @@ class _Searcher:
 
     def refine(self, centre: float) -> Plan[CriticalPoint]:
         prober, unit = self.prober, self.prober.generation_time(centre)
-        generations, count, step = _FIRST_GENERATIONS, _FIRST_REALIZATIONS, _BRACKET_WIDTH / 2
+        generations, count, step = (
+            _FIRST_GENERATIONS,
+            _FIRST_REALIZATIONS[prober.engine],
+            _BRACKET_WIDTH / 2,
+        )
         for _ in range(_MOST_ROUNDS):
             centre = min(centre, LARGEST_X - step)
             ws = self._trial_values(centre, step)
@@ -136,7 +139,7 @@ class _Searcher:
             departures = xr.concat([prober.departure(e, generations) for e in ensembles], "x")
             departures = departures.assign_coords(x=[prober.x_at(w) for w in ws])
             levels, noise = value(departures).values, float(error(departures[1]))
-            is_trusted = generations >= _TRUSTED_GENERATIONS
+            is_trusted = generations >= TRUSTED_GENERATIONS
             if (
                 levels[2] < -3 * float(error(departures[2]))
                 or not ensembles[2].replicas.survival[0, -1]

@@ -18,6 +18,7 @@ from sdtr.theory import exponents
 
 LARGEST_X = -1e-3
 WORK_PER_SECOND = 25e6  # nominal, so that a budget in seconds decides alike on every machine
+TRUSTED_GENERATIONS = 64  # shorter runs only steer
 _SCOUTS = 32
 _OUTSIZE = 100  # times a typical critical cluster
 
@@ -35,7 +36,7 @@ def rounded(number: float, resolution: float) -> float:
 class Prober:
     model: Model
     seed: int
-    engine: EngineName | None
+    engine: EngineName
     budget_seconds: float
     _spent: dict[str, tuple[int, int]] = field(default_factory=dict)  # work and realizations
 
@@ -106,4 +107,5 @@ class Prober:
         # The window starts ever later, so that the bias of early times falls with the error.
         t_min = ensemble.experiment.t_max / (2 * math.sqrt(generations))
         removed = ensemble.replicas["n_removed"].clip(min=0.5 / ensemble.count)
-        return departure(removed, t_min, *self.exponents)
+        corrections = [1.0, exponents.OMEGA_TIME] if generations >= TRUSTED_GENERATIONS else [1.0]
+        return departure(removed, t_min, *self.exponents, corrections)

@@ -72,8 +72,8 @@ def located(point: xr.Dataset) -> tuple[float, float]:
     """w_c and its error, for a study that cannot go on without them."""
     if np.isnan(point["w_c"]):
         raise SdtrError(
-            f"the search for a critical point that this study needs ended as {point['status'].item()!r}: "
-            "raise its budget, or change its parameters"
+            "the search for a critical point that this study needs ended as "
+            f"{point['status'].item()!r}: raise its budget, or change its parameters"
         )
     return float(point["w_c"]), float(point["w_c_se"])
 

@@ -69,8 +69,8 @@ def _name_axes(grid: Any) -> Any:
 class Sweep(Measurement):
     """One ensemble at each point of a grid; see docs/configuration.md."""
 
-    grid: Annotated[dict[str, Axis], BeforeValidator(_name_axes)] = {}
-    model: dict[str, Any] = {}
+    grid: Annotated[dict[str, Axis], BeforeValidator(_name_axes)] = Field(default_factory=dict)
+    model: dict[str, Any] = Field(default_factory=dict)
     realizations: Realizations
     seed: Seed = 1
     description: Text = ""

@@ -1,5 +1,3 @@
-from snakemake.script import snakemake
-
 from sdtr.pipeline.jobs import make_dataset
 
-make_dataset(snakemake)
+make_dataset(globals()["snakemake"])

@@ -1,5 +1,3 @@
-from snakemake.script import snakemake
-
 from sdtr.pipeline.jobs import draw_figure
 
-draw_figure(snakemake)
+draw_figure(globals()["snakemake"])

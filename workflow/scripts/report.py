@@ -1,5 +1,3 @@
-from snakemake.script import snakemake
-
 from sdtr.pipeline.jobs import write_report
 
-write_report(snakemake)
+write_report(globals()["snakemake"])

@@ -1,5 +1,3 @@
-from snakemake.script import snakemake
-
 from sdtr.pipeline.jobs import write_tables
 
-write_tables(snakemake)
+write_tables(globals()["snakemake"])

@@ -22,8 +22,9 @@ class EventEngine(Engine[World]):
 
     def _call_kernel(self, total: Sums, start: int, stop: int, work_limit: int) -> tuple[int, int]:
         world, key = self.capacity.workspace, self.experiment.stream_key
+        loop = (None, True) if world.width_bits else (True, None)
         return run_realizations(
-            self.laws, self.medium, world, self.census, total, key, start, stop, work_limit
+            self.laws, self.medium, world, self.census, total, key, start, stop, work_limit, *loop
         )
 
     def snapshots(self, wanted: Snapshots) -> Tally:

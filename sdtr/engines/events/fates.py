@@ -10,7 +10,7 @@ import numpy as np
 
 from sdtr.engines.events.laws import ENDS_REMOVED, PATH_BITS, VISITS_D, VISITS_T, Laws
 from sdtr.engines.events.sampling import Source, fill, new_source
-from sdtr.engines.events.sites import SITE_BITS
+from sdtr.engines.events.sites import SITE, SITE_BITS
 from sdtr.engines.events.tables import HOP_BITS, Table
 from sdtr.engines.jit import Array, Record, choose, inline, new_record, popcount, routine, unsigned
 from sdtr.engines.streams import fill_words, next_word
@@ -29,15 +29,16 @@ class Fates(NamedTuple):
     leaves_t: Array
     settles: Array  # in S or R
     busy: Array  # until a hit can convert it again
+    lead: Array  # to the first tick that sees its emission, as the tick of an event
     first_hit: Array
     # By cell, written when the fate is used.
-    event: Array
+    event: Array  # its conversion, plus lead
     converted: Array
     x: Array
     y: Array
     # By hit.
     owner: Array
-    delay: Array  # from the owner's conversion
+    delay: Array  # from the first tick that sees the emission
     flight: Array  # delay and displacement, to add to the owner's event
     row: int
     longest_busy: int
@@ -57,6 +58,7 @@ def new_fates(laws: Laws, row: int, longest_busy: int) -> Fates:
         leaves_t=integers(cells),
         settles=integers(cells),
         busy=integers(cells),
+        lead=integers(cells),
         first_hit=integers(cells + 1),
         event=integers(cells),
         converted=integers(cells),
@@ -83,6 +85,7 @@ def _draw_paths(laws: Laws, fate: Table, fates: Fates, size: int) -> None:
         in_d = choose(path[cell] & VISITS_D != 0, settles[cell] + 1, 0)
         leaves_t[cell], settles[cell] = in_t, in_t + in_d
     for cell in range(size):
+        fates.lead[cell] = (leaves_t[cell] + 1 & SITE) << SITE_BITS
         busy = min(settles[cell] + 1, fates.longest_busy)
         fates.busy[cell] = choose(path[cell] & ENDS_REMOVED != 0, fates.longest_busy, busy)
 
@@ -137,9 +140,8 @@ def _draw_walks(laws: Laws, fates: Fates, count: int) -> None:
     if any_hops >= _HOPS_PER_WORD:
         _finish_long_walks(fates, count)
     for hit in range(count):
-        delay = fates.leaves_t[fates.owner[hit]] + 1 + (walks[hit] >> HOP_BITS)
-        walks[hit] = delay
-        fates.flight[hit] += delay << SITE_BITS
+        walks[hit] >>= HOP_BITS
+        fates.flight[hit] += walks[hit] << SITE_BITS
 
 
 @routine

@@ -37,7 +37,7 @@ def _seed(world: World, site: int) -> None:
         fates.event[cell], fates.converted[cell] = site, now
         throw_from(world, cell, now, site)
     else:
-        fates.event[cell] = now << SITE_BITS | site
+        fates.event[cell] = (now << SITE_BITS | site) + fates.lead[cell]
         throw(world, cell)
 
 
@@ -70,8 +70,13 @@ def run_realizations(
     start: int,
     stop: int,
     work_limit: int,
+    stepped: bool | None,
+    ordered: bool | None,
 ) -> tuple[int, int]:
-    """Add realizations to `total` until `stop` or `work_limit`. Returns the next, and a status."""
+    """Add realizations to `total` until `stop` or `work_limit`. Returns the next, and a status.
+
+    One of `stepped` and `ordered` is None, so that Numba leaves that loop uncompiled.
+    """
     for realization in range(start, stop):
         if total.totals[0] >= work_limit:
             return realization, FINE
@@ -82,9 +87,9 @@ def run_realizations(
         start_stream(world.fates.source.stream, key, realization)
         _reset(world, census)
         _irradiate(laws, medium, world, census)
-        if world.width_bits:
+        if ordered is not None:
             run_ordered(laws, medium, world, census)
-        else:
+        if stepped is not None:
             run_stepped(laws, medium, world, census)
         if not world.state.is_over:
             book_block(world, census)

@@ -18,7 +18,9 @@ from sdtr.engines.census import (
 from sdtr.engines.events.laws import ENDS_REMOVED, PATH_BITS
 from sdtr.engines.events.sites import SITE_BITS, coordinates
 from sdtr.engines.events.world import World
-from sdtr.engines.jit import inline, routine, unsigned
+from sdtr.engines.jit import inline, maximum, routine, unsigned
+
+_RUN = 32
 
 
 @inline
@@ -74,28 +76,25 @@ def _book_one(world: World, census: Census, cell: int) -> bool:
 
 
 @inline
-def _book_quiet_run(world: World, census: Census, first: int, stop: int) -> int:
-    """The common case, summed in registers: cells that settle before anything is sampled.
-
-    Returns the first cell that does not.
-    """
+def _book_if_quiet(world: World, census: Census, first: int, stop: int) -> bool:
+    """The common case, in one vectorised loop: all settle before anything is next sampled."""
     fates, epoch = world.fates, world.state.epoch
-    limit, every_transition = epoch + quiet_until(census), census.wait == FOREVER
-    count = sum_x = sum_y = sum_r2 = latest = 0
-    cell = first
-    while cell < stop:
-        settles = fates.converted[unsigned(cell)] + fates.settles[unsigned(cell)]
-        if settles > limit:
-            break
-        removed = int(fates.path[unsigned(cell)] & ENDS_REMOVED != 0)
-        x, y = fates.x[unsigned(cell)] * removed, fates.y[unsigned(cell)] * removed
+    every_transition = int(census.wait == FOREVER)
+    count = sum_x = sum_y = sum_r2 = latest = unquiet = 0
+    limit = epoch + quiet_until(census)
+    for cell in range(unsigned(first), unsigned(stop)):
+        settles = fates.converted[cell] + fates.settles[cell]
+        removed = int(fates.path[cell] & ENDS_REMOVED != 0)
+        x, y = fates.x[cell] & -removed, fates.y[cell] & -removed
         count, sum_x, sum_y, sum_r2 = count + removed, sum_x + x, sum_y + y, sum_r2 + x * x + y * y
-        latest = max(latest, settles * (removed | every_transition))
-        cell += 1
+        latest = maximum(latest, settles & -(removed | every_transition))
+        unquiet += settles > limit
+    if unquiet:
+        return False
     count_removals(census, census.state.sample, count, sum_x, sum_y, sum_r2)
     census.state.lifetime = max(census.state.lifetime, latest - epoch)
-    census.state.conversions += cell - first
-    return cell
+    census.state.conversions += stop - first
+    return True
 
 
 @inline
@@ -110,7 +109,7 @@ def _locate(world: World) -> None:
     if unsafe:
         world.state.status = SIDE
     for cell in range(0 if world.width_bits else used):
-        fates.converted[cell] = fates.event[cell] >> SITE_BITS
+        fates.converted[cell] = fates.event[cell] - fates.lead[cell] >> SITE_BITS
 
 
 @routine
@@ -133,7 +132,11 @@ def book_block(world: World, census: Census) -> None:
     if world.history.shape[0]:
         _write_history(world)
     used = world.fates.state.used
-    cell = _book_quiet_run(world, census, 0, used)
-    while cell < used and _book_one(world, census, cell):
-        cell = _book_quiet_run(world, census, cell + 1, used)
-    world.state.is_over = cell < used or census.state.conversions > census.conversion_limit
+    for first in range(0, used, _RUN):
+        stop = min(first + _RUN, used)
+        if not _book_if_quiet(world, census, first, stop):
+            for cell in range(first, stop):
+                if not _book_one(world, census, cell):
+                    world.state.is_over = 1
+                    return
+    world.state.is_over = census.state.conversions > census.conversion_limit

@@ -20,8 +20,9 @@ from sdtr.engines.medium import Medium
 def throw_from(world: World, cell: int, now: int, site: int) -> None:
     """Schedule a cell's hits, but not those on cells known to be busy."""
     fates, calendar = world.fates, world.calendar
+    seen = now + fates.leaves_t[cell] + 1
     for hit in range(unsigned(fates.first_hit[cell]), unsigned(fates.first_hit[cell + 1])):
-        tick, target = now + fates.delay[hit], site + fates.flight[hit] & SITE
+        tick, target = seen + fates.delay[hit], site + fates.flight[hit] & SITE
         slot = slot_of(calendar, tick >> world.width_bits)
         count = signed(calendar.counts[slot])
         if count + 2 > calendar.state.depth and not deepen(calendar):
@@ -46,7 +47,7 @@ def _heap_bucket(world: World, bucket: int, heaped: int) -> int:
         if tick >> world.width_bits != bucket:
             words[kept], words[kept + 1] = tick, site
             kept += 2
-        else:
+        elif tick >= world.ready[place_of(world.grid, site)]:
             heap.push(world.heap, heaped, tick - (bucket << world.width_bits) << SITE_BITS | site)
             heaped += 1
     calendar.counts[slot] = kept - start

@@ -32,7 +32,7 @@ def _land(world: World, now: int, place: int, stop: int, kept: int) -> tuple[int
         site = place_of(world.grid, event)
         lands = now >= ready[site]
         ready[site] = choose(lands, now + fates.busy[unsigned(cell)], ready[site])
-        fates.event[unsigned(cell)] = event
+        fates.event[unsigned(cell)] = event + fates.lead[unsigned(cell)]
         cell += lands
     fates.state.used = cell
     return place, kept

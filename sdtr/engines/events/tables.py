@@ -20,8 +20,9 @@ _NEGLIGIBLE = 2.0**-64  # below the resolution of any uniform random number
 _COVERED_LIFETIMES = 7
 _MOST_ENTRIES = 1 << 14
 _MOST_DIGITS = 1 << 9
+_LOWER_RADIX = 1 << 7  # small enough that several levels fit the first cache
 _SLOT_BITS = range(10, 17)
-_TOLERATED_ESCAPES = 0.01
+_TOLERATED_ESCAPES = 0.017
 
 
 class Table(NamedTuple):
@@ -62,7 +63,8 @@ def geometric(rate: float, hop_chance: float = 0.0, hop_bits: int = 0) -> Table:
         needed = math.ceil(_COVERED_LIFETIMES / (rate * unit))
         affordable = _affordable_digits(unit, hop_chance)
         is_top = needed <= 2 * affordable
-        digits = np.arange(needed + 1 if is_top else affordable)
+        radix = min(affordable, _LOWER_RADIX)
+        digits = np.arange(needed + 1 if is_top else radix)
         weights = np.cumprod(np.where(digits > 0, math.exp(-rate * unit), 1.0))
         chances, hops = _binomial(digits * unit, hop_chance)
         values = (digits[:, None] * unit << hop_bits) + hops
@@ -72,7 +74,7 @@ def geometric(rate: float, hop_chance: float = 0.0, hop_bits: int = 0) -> Table:
         levels.append(_level(weights[:, None] * chances, values))
         if is_top:
             return _join(levels[::-1])
-        unit *= affordable
+        unit *= radix
 
 
 def _half_width(variance: float) -> int:

@@ -4,7 +4,7 @@ import math
 
 from sdtr.engines.capacity import NOTES
 from sdtr.engines.census import Census, count_transformed, count_transition
-from sdtr.engines.jit import Array, inline, reduction, routine
+from sdtr.engines.jit import Array, inline, reduction, routine, signed
 from sdtr.engines.lattice.rules import Rules
 from sdtr.engines.lattice.tiles import AREA, ROW, Tiles, coordinates, wake
 from sdtr.engines.medium import Medium
@@ -32,21 +32,27 @@ def add_busy(tiles: Tiles, tile: int, site: int) -> None:
     tiles.state.busy += 1
 
 
+@inline
+def _exposure(power: float, cells: Array, signal: Array, site: int) -> float:
+    level: float = signal[site] * (cells[site] == SUSCEPTIBLE)
+    if power == 1:
+        return level
+    return level * level if power == 2 else float(level**power)
+
+
 @reduction
-def _expose(power: float, cells: Array, signal: Array, exposure: Array) -> float:
-    """C^power at the susceptible sites of a tile, and its sum."""
-    for site in range(ROW, AREA - ROW):
-        exposure[site] = signal[site] * (cells[site] == SUSCEPTIBLE)
-    if power == 2:
-        for site in range(ROW, AREA - ROW):
-            exposure[site] *= exposure[site]
-    elif power != 1:
-        for site in range(ROW, AREA - ROW):
-            if exposure[site] > 0:
-                exposure[site] **= power
+def _tile_exposure(power: float, cells: Array, signal: Array) -> float:
+    """The usual powers are spelled out, so that each gets a vectorised loop."""
     total = 0.0
-    for site in range(ROW, AREA - ROW):
-        total += exposure[site]
+    if power == 1:
+        for site in range(ROW, AREA - ROW):
+            total += _exposure(1.0, cells, signal, site)
+    elif power == 2:
+        for site in range(ROW, AREA - ROW):
+            total += _exposure(2.0, cells, signal, site)
+    else:
+        for site in range(ROW, AREA - ROW):
+            total += _exposure(power, cells, signal, site)
     return total
 
 
@@ -59,22 +65,22 @@ def _exposure_until_conversion(rules: Rules, tiles: Tiles) -> float:
 def convert_susceptible(rules: Rules, tiles: Tiles, census: Census) -> None:
     """Each S cell leaves with probability 1 - exp(-hazard C^power). One exponential number,
     used up by site after site, decides that for all of them until it runs out."""
-    signal, exposure = tiles.signal[1 - tiles.state.tick % 2], tiles.exposure
+    signal = tiles.signal[1 - tiles.state.tick % 2]
     left = _exposure_until_conversion(rules, tiles)
     for tile in tiles.awake[: tiles.state.awake]:
-        total = _expose(rules.power, tiles.cells[tile], signal[tile], exposure)
+        total = _tile_exposure(rules.power, tiles.cells[tile], signal[tile])
         if total <= left:
             left -= total
             continue
         for site in range(ROW, AREA - ROW):
-            left -= exposure[site]
+            left -= _exposure(rules.power, tiles.cells[tile], signal[tile], site)
             if left < 0:
                 census.state.conversions += 1
                 if next_uniform(tiles.stream) < rules.s_to_t:
-                    enter(tiles, census, tile, site, TRANSFORMED)
-                    add_busy(tiles, tile, site)
+                    enter(tiles, census, signed(tile), site, TRANSFORMED)
+                    add_busy(tiles, signed(tile), site)
                 else:
-                    enter(tiles, census, tile, site, REMOVED)
+                    enter(tiles, census, signed(tile), site, REMOVED)
                 left = _exposure_until_conversion(rules, tiles)
 
 

@@ -2,21 +2,38 @@
 
 from sdtr.engines.jit import Array, inline, routine, unsigned
 from sdtr.engines.lattice.rules import Rules
-from sdtr.engines.lattice.tiles import AREA, OUTSIDE, ROW, TILE, Tiles, put_to_sleep, wake
+from sdtr.engines.lattice.tiles import (
+    AREA,
+    DIRECTIONS,
+    OUTSIDE,
+    ROW,
+    TILE,
+    Tiles,
+    put_to_sleep,
+    wake,
+)
 from sdtr.engines.medium import Medium
 
 # No site loses more signal than this in a step; docs/model.md bounds the bias.
-CUTOFF = 1e-15
+CUTOFF = 1e-12
+# For each direction, the first site of that edge and the stride along it.
+_EDGES = ((ROW + 1, 1), (TILE * ROW + 1, 1), (ROW + 1, ROW), (ROW + TILE, ROW))
 
 
 @inline
 def _mirror_neighbours(tiles: Tiles, signal: Array, tile: int) -> None:
-    column, row = tiles.places[tile]
-    directory, own = tiles.directory, signal[tile]
-    below, above = signal[directory[row - 1, column]], signal[directory[row + 1, column]]
-    left, right = signal[directory[row, column - 1]], signal[directory[row, column + 1]]
+    own, beside = signal[tile], tiles.neighbours[tile]
+    below, above, left, right = (
+        signal[beside[0]],
+        signal[beside[1]],
+        signal[beside[2]],
+        signal[beside[3]],
+    )
     for i in range(1, TILE + 1):
-        own[i], own[AREA - ROW + i] = below[TILE * ROW + i], above[ROW + i]
+        own[i] = below[TILE * ROW + i]
+    for i in range(1, TILE + 1):
+        own[AREA - ROW + i] = above[ROW + i]
+    for i in range(1, TILE + 1):
         own[i * ROW], own[i * ROW + TILE + 1] = left[i * ROW + TILE], right[i * ROW + 1]
 
 
@@ -39,16 +56,12 @@ def _exceeds_cutoff(signal: Array, first: int, stride: int, count: int) -> bool:
 
 @inline
 def _wake_neighbours(tiles: Tiles, medium: Medium, signal: Array, tile: int) -> None:
-    column, row = tiles.places[tile]
-    for step_x, step_y, first, stride in (
-        (0, -1, ROW + 1, 1),
-        (0, 1, TILE * ROW + 1, 1),
-        (-1, 0, ROW + 1, ROW),
-        (1, 0, ROW + TILE, ROW),
-    ):
-        asleep = not tiles.is_awake[tiles.directory[row + step_y, column + step_x]]
-        if asleep and _exceeds_cutoff(signal[tile], first, stride, TILE):
-            wake(tiles, medium, column + step_x, row + step_y)
+    for direction in range(len(DIRECTIONS)):
+        if not tiles.is_awake[tiles.neighbours[tile, direction]]:
+            first, stride = _EDGES[direction]
+            if _exceeds_cutoff(signal[tile], first, stride, TILE):
+                (column, row), (step_x, step_y) = tiles.places[tile], DIRECTIONS[direction]
+                wake(tiles, medium, column + step_x, row + step_y)
 
 
 @routine

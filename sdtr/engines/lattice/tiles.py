@@ -19,11 +19,12 @@ TILE = 16
 ROW = TILE + 2
 AREA = ROW * ROW
 OUTSIDE = EMPTY + 1  # beyond the open boundary: no cell, and the signal is lost
+DIRECTIONS = ((0, -1), (0, 1), (-1, 0), (1, 0))  # direction ^ 1 is the opposite one
 _UNBOUNDED = 1 << 30
 
 BUFFERS = {
     SIDE: Buffer(256, 4096, lambda tiles: 4 * tiles * tiles),
-    TILES: Buffer(1 << 13, 1 << 22, lambda tiles: tiles * (17 * AREA + 32)),
+    TILES: Buffer(1 << 13, 1 << 22, lambda tiles: tiles * (17 * AREA + 48)),
     NOTES: Buffer(1 << 18, 1 << 30, lambda cells: 8 * cells),
 }
 
@@ -31,13 +32,13 @@ BUFFERS = {
 class Tiles(NamedTuple):
     directory: Array  # [row, column] of a square around the origin
     places: Array  # [tile, (column, row)] in the directory
+    neighbours: Array  # [tile, direction]
     cells: Array  # [tile, site]
     signal: Array  # [parity of the step, tile, site]
     is_awake: Array
     is_clipped: Array  # by the open boundary
     awake: Array  # the tiles that hold signal
     busy: Array  # tile * AREA + site of the cells in T or D
-    exposure: Array  # scratch, one tile
     low: int  # the range of x and of y inside the boundary
     high: int
     stream: Record
@@ -51,13 +52,13 @@ def new_tiles(experiment: Experiment, sizes: dict[int, int]) -> Tiles:
     return Tiles(
         directory=untouched_zeros((sizes[SIDE], sizes[SIDE]), np.int32),
         places=np.zeros((count, 2), np.int64),
+        neighbours=np.zeros((count, len(DIRECTIONS)), np.uint32),
         cells=untouched_zeros((count, AREA), np.uint8),
         signal=untouched_zeros((2, count, AREA), np.float64),
         is_awake=np.zeros(count, np.bool_),
         is_clipped=np.zeros(count, np.bool_),
-        awake=np.zeros(count, np.int64),
+        awake=np.zeros(count, np.uint32),
         busy=untouched_zeros((sizes[NOTES],), np.int64),
-        exposure=np.zeros(AREA),
         low=-(side // 2),
         high=side - 1 - side // 2,
         stream=new_stream(),
@@ -93,6 +94,9 @@ def _create(tiles: Tiles, medium: Medium, column: int, row: int) -> int:
     tiles.directory[row, column] = tile
     tiles.places[tile, 0], tiles.places[tile, 1] = column, row
     tiles.is_clipped[tile] = False
+    for direction, (step_x, step_y) in enumerate(DIRECTIONS):
+        other = tiles.directory[row + step_y, column + step_x]
+        tiles.neighbours[tile, direction], tiles.neighbours[other, direction ^ 1] = other, tile
     for site in range(AREA):
         x, y = coordinates(tiles, tile, site)
         if min(x, y) < tiles.low or max(x, y) > tiles.high:

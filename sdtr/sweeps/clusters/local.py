@@ -39,7 +39,4 @@ class LocalWorkers:
             self._started = True
 
     def close(self) -> None:
-        """Tasks keep no state, so workers are killed rather than waited for."""
-        for nanny in list(self.cluster.workers.values()):
-            self.cluster.sync(nanny.close, timeout=0.01)
-        self.cluster.close(timeout=10)
+        self.cluster.close()

@@ -37,6 +37,7 @@ class SharedCluster:
             rendezvous.announce(settings.address, settings.tls and settings.tls.model_dump())
             return
         import dask
+        import distributed  # noqa: F401  (loads its defaults, which the next line overrides)
 
         self._cleanup.enter_context(dask.config.set(_DASK_CONFIG))
         rendezvous.write_new_certificates()

@@ -1,0 +1,74 @@
+"""Helpers that several test files share."""
+
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import xarray as xr
+import yaml
+
+from sdtr.analysis.curves import means_and_errors, outcomes
+from sdtr.engines.experiment import Experiment
+from sdtr.engines.factory import new_engine
+from sdtr.sweeps.store import Store
+
+ROOT = Path(__file__).parent.parent
+DATA = ROOT / "tests" / "data"
+SDTR = [sys.executable, "-m", "sdtr"]
+
+
+def run_engine(model, count, tamper=None, **measurement):
+    """The experiment and its tally. `tamper` may plant a bug in the engine first."""
+    experiment = Experiment(model=model, **measurement)
+    engine = new_engine(experiment)
+    if tamper:
+        tamper(engine)
+    return experiment, engine.run(0, count)[1]
+
+
+def final_means(model, count, **options):
+    curves = means_and_errors(*run_engine(model, count, **options), count)
+    return {name: curve[-1] for name, curve in curves.items()}
+
+
+def each_realization(model, count, **options):
+    return outcomes(run_engine(model, count, per_realization=True, **options)[1])
+
+
+def sdtr(*arguments, status=0, **options):
+    done = subprocess.run(
+        [*SDTR, *map(str, arguments)], capture_output=True, text=True, timeout=600, **options
+    )
+    assert done.returncode == status, done.stdout + done.stderr
+    assert "Traceback" not in done.stderr, done.stderr
+    return done
+
+
+def write_config(folder=Path(), extra=None, **sweep):
+    """A config with the one sweep `mine`."""
+    block = {"grid": {"w": [0.1, 0.2]}, "t_max": 50, "realizations": 200} | sweep
+    folder.mkdir(exist_ok=True)
+    (folder / "config.yaml").write_text(yaml.safe_dump({"sweeps": {"mine": block}} | (extra or {})))
+
+
+def swept(folder=Path()):
+    return xr.open_zarr(folder / "results/sweeps/mine.zarr").load()
+
+
+def stored_batches(folder=Path()):
+    store = Store(folder / "results/store")
+    return [batch for key in store.ensembles() for batch in store.batches(key)]
+
+
+def stored_realizations(folder=Path()):
+    """Counting any that were computed twice."""
+    return sum(batch.stop - batch.start for batch in stored_batches(folder))
+
+
+def wait_until(condition, seconds=180):
+    deadline = time.monotonic() + seconds
+    while not (result := condition()):
+        assert time.monotonic() < deadline, "the awaited state never came"
+        time.sleep(0.05)
+    return result

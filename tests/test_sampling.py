@@ -1,0 +1,114 @@
+"""The event engine's tables and draws against their exact laws."""
+
+import math
+from collections import Counter
+
+import numba
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import stats
+
+from sdtr.engines.events import heap
+from sdtr.engines.events.fates import draw_fates, new_fates
+from sdtr.engines.events.laws import new_laws
+from sdtr.engines.events.sampling import fill, new_source
+from sdtr.engines.events.tables import AGAIN, ESCAPE, HOP_BITS, THRESHOLD_BITS, geometric, poisson
+from sdtr.engines.streams import start_stream
+from sdtr.model import Model
+
+
+@numba.njit
+def draw_into(table, source, out):
+    start_stream(source.stream, (1, 2), 3)
+    fill(table, source, out)
+
+
+def draw(table, count):
+    out = np.empty(count, np.int64)
+    draw_into(table, new_source(count + 32), out)
+    return out
+
+
+def implied_law(table):
+    """The probabilities that a one-level table really gives."""
+    law = Counter()
+    for value, slots in Counter(table.values[table.slots].tolist()).items():
+        law[value] += slots / table.slots.size
+    each = law.pop(ESCAPE, 0) / len(table.remainder)
+    for threshold, own, alias in table.remainder.tolist():
+        law[own] += each * threshold / 2**THRESHOLD_BITS
+        law[alias] += each * (1 - threshold / 2**THRESHOLD_BITS)
+    return law
+
+
+@given(st.floats(0.03, 3), st.sampled_from([0, 1]) | st.floats(1e-6, 0.05))
+def test_tables_hold_the_law_to_rounding(rate, chance):
+    table = geometric(rate, chance, HOP_BITS)
+    if len(table.levels) > 1:
+        return
+    values, probabilities = map(np.array, zip(*implied_law(table).items(), strict=True))
+    age, hops = (values & ~AGAIN) >> HOP_BITS, values & (1 << HOP_BITS) - 1
+    ending = np.where(values < 0, 1, -math.expm1(-rate))
+    assert probabilities == pytest.approx(
+        ending * np.exp(-rate * age) * stats.binom.pmf(hops, age, chance), abs=1e-13
+    )
+
+
+@given(st.floats(1e-3, 1e6))
+def test_poisson_weights(mean):
+    probabilities, counts = poisson(mean)
+    assert probabilities == pytest.approx(stats.poisson.pmf(counts, mean), rel=1e-6, abs=1e-20)
+    assert stats.poisson.sf(counts.max(), mean) < 1e-19
+
+
+@pytest.mark.parametrize(
+    ("rate", "chance"), [(0.02, 0.03), (0.008, 0.95), (1e-4, 0.2), (1e-10, 3e-10)]
+)
+def test_walks_have_geometric_ages_tail_included_and_binomial_hops(rate, chance):
+    walks = draw(geometric(rate, chance, HOP_BITS), 2_000_000)
+    age, hops = walks >> HOP_BITS, walks & (1 << HOP_BITS) - 1
+    edges = np.unique(np.floor(np.arange(0, 12, 0.25) / rate))
+    expected = -np.diff(np.exp(-rate * edges), append=0) * walks.size
+    assert stats.chisquare(np.histogram(age, [*edges, np.inf])[0], expected).pvalue > 1e-4
+    scaled = (hops - age * chance) / math.sqrt(chance * (1 - chance) * age.mean())
+    assert abs(scaled.mean()) < 4 * stats.sem(scaled)
+    assert abs((scaled**2).mean() - 1) < 4 * stats.sem(scaled**2)
+
+
+@numba.njit
+def collect_flights(laws, fates, out):
+    start_stream(fates.source.stream, (4, 5), 6)
+    filled = 0
+    while filled < len(out):
+        draw_fates(laws, laws.seed_fate, fates, 256)
+        for hit in range(min(fates.first_hit[fates.state.size], len(out) - filled)):
+            out[filled] = fates.flight[hit] - (fates.delay[hit] << 32)
+            filled += 1
+
+
+@pytest.mark.parametrize(("diffusion", "dt"), [(0.02, 0.4), (2.94, 0.08), (1, 0)])
+def test_displacements_have_the_fourier_transform_of_the_signal(diffusion, dt):
+    model, row = Model(D=diffusion, dt=dt), 10_000
+    laws, flights = new_laws(model, dt or 2.0**-28), np.empty(1_000_000, np.int64)
+    collect_flights(laws, new_fates(laws, row, 1), flights)
+    dy = np.rint(flights / row)
+    dx = flights - row * dy
+    for qx, qy in np.array([(1, 0), (0, 1), (1, 1), (2, -0.5)]) * math.sqrt(0.05 / diffusion):
+        loss = 2 * diffusion * (2 - math.cos(qx) - math.cos(qy))
+        wave = np.exp(1j * (qx * dx + qy * dy))
+        assert abs(wave.mean() - 1 / (1 + loss * model.signal_lifetime)) < 4e-3
+
+
+@numba.njit
+def heap_sort(values):
+    store = np.empty(values.size + 1, np.int64)
+    for size in range(values.size):
+        heap.push(store, size, values[size])
+    return [heap.pop(store, size) for size in range(values.size, 0, -1)]
+
+
+@given(st.lists(st.integers(0, 50), min_size=1))
+def test_the_heap_sorts(values):
+    assert heap_sort(np.array(values)) == sorted(values)
