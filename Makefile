@@ -16,6 +16,7 @@ lint: .venv/.dev
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 	PATH="$(CURDIR)/$(BIN):$$PATH" snakefmt --check Snakefile workflow/rules
+	.ci/lint-workflow
 
 bench: .venv/.bench
 	$(BIN)/python -m benchmarks

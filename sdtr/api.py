@@ -77,11 +77,12 @@ def sweep(
     **execution: Unpack[Execution],
 ) -> xr.Dataset:
     """An ensemble at each point of `grid`, with the other parameters from `model`."""
+    axes = Model.renamed(dict(grid or {}))
     with plain_errors():
         settings = Sweep.model_validate(
             {
-                "model": dict(_checked(model)),
-                "grid": dict(grid or {}),
+                "model": {name: value for name, value in _checked(model) if name not in axes},
+                "grid": axes,
                 "t_max": t_max,
                 "realizations": realizations,
                 "seed": seed,

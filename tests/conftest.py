@@ -2,6 +2,9 @@ import os
 
 import pytest
 from hypothesis import HealthCheck, settings
+from processes import LONG_SWEEP
+
+import sdtr
 
 settings.register_profile(
     "seeded",
@@ -18,3 +21,9 @@ os.environ.setdefault("OMP_NUM_THREADS", "1")
 @pytest.fixture(autouse=True)
 def in_empty_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+
+
+@pytest.fixture(scope="session")
+def undisturbed():
+    """What the long sweep must give, however it is run."""
+    return sdtr.sweep(**LONG_SWEEP, progress=False)

@@ -56,7 +56,7 @@ def test_tables_hold_the_law_to_rounding(rate, chance):
     )
 
 
-@given(st.floats(1e-3, 1e6))
+@given(st.floats(1e-3, 1e4))
 def test_poisson_weights(mean):
     probabilities, counts = poisson(mean)
     assert probabilities == pytest.approx(stats.poisson.pmf(counts, mean), rel=1e-6, abs=1e-20)

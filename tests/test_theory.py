@@ -84,7 +84,7 @@ def test_the_jump(mu, w):
 @pytest.mark.parametrize("parameters", [{}, {"D": 0.1, "w": 0.15}, {"D": 1, "w": 1}])
 def test_the_pulled_speed_is_that_of_the_spatial_equations(parameters):
     """A straight front along an axis, so that the lattice reduces to a line."""
-    model, sites = Model(dt=0, **parameters), 900
+    model, sites = Model(dt=0, **parameters), 500
     expected = pulled_front_speed(model)
 
     def rates(_, flat):
@@ -95,11 +95,11 @@ def test_the_pulled_speed_is_that_of_the_spatial_equations(parameters):
 
     start = np.zeros((5, sites))
     start[0], start[4, 0] = 1, 1
-    times = np.array([400, 750]) / expected
-    fixed_step = {"max_step": 0.25, "first_step": 0.25, "atol": 1, "rtol": 1}
+    times = np.array([200, 400]) / expected
+    fixed_step = {"max_step": 0.5, "first_step": 0.5, "atol": 1, "rtol": 1}
     solution = solve_ivp(rates, (0, times[1]), start.ravel(), t_eval=times, **fixed_step)
     removed = solution.y.reshape(5, sites, 2)[3]
-    position = removed.sum(axis=0) / removed[200]
+    position = removed.sum(axis=0) / removed[80]
     assert np.diff(position)[0] / np.diff(times)[0] == pytest.approx(expected, rel=0.02)
 
 

@@ -13,7 +13,7 @@ from sdtr.theory.thresholds import diffusive_threshold, simple_threshold
 
 
 def searched_points(axes: Axes, dataset: xr.Dataset, dim: str, prefix: str, **style: str) -> None:
-    """Searches that missed their tolerance are hollow; those without a result sit on top."""
+    """Searches that missed their tolerance are hollow; those without a result are a line."""
     style = {"color": BLUE, "label": "simulation"} | style
     converged, found = dataset[f"{prefix}status"] == "converged", dataset[f"{prefix}w_c"].notnull()
     done, rough = dataset.sel({dim: converged}), dataset.sel({dim: found & ~converged})
@@ -27,20 +27,14 @@ def searched_points(axes: Axes, dataset: xr.Dataset, dim: str, prefix: str, **st
             markerfacecolor="white",
             **style | {"label": "tolerance not met"},
         )
-    for status, marker, label in (
-        ("no_transition", "^", "no transition"),
-        ("unresolved", "x", "not located"),
+    for status, dashes, label in (
+        ("no_transition", ":", "no transition"),
+        ("unresolved", "-.", "not located"),
     ):
         missing = dataset[dim].sel({dim: ~found & (dataset[f"{prefix}status"] == status)})
         if missing.size:
-            axes.plot(
-                missing,
-                [0.96] * missing.size,
-                marker,
-                color=style["color"],
-                markerfacecolor="none",
-                label=label,
-                transform=axes.get_xaxis_transform(),
+            axes.vlines(
+                missing, 0, 1, style["color"], dashes, label, transform=axes.get_xaxis_transform()
             )
 
 

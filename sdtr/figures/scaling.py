@@ -46,8 +46,8 @@ def fractal_dimension(fractal: xr.Dataset) -> Figure:
     axes.errorbar(
         size, radius, radius * fractal["log_radius_se"].values, marker="o", color=RED, label=label
     )
-    _guide(axes, size, radius, "radius_exponent", 1, 2.0)
-    title = f"slope of a straight line through all clusters: {stated(fractal, 'radius_exponent')}"
+    _guide(axes, size, radius, "gyration_slope", 1, 2.0)
+    title = f"slope of a straight line through all clusters: {stated(fractal, 'gyration_slope')}"
     axes.set(xscale="log", yscale="log", xlabel="size $n$", ylabel="$R_g$", title=title)
     axes.legend(loc="upper left")
     return figure

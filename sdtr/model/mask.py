@@ -4,10 +4,11 @@ import base64
 import hashlib
 import os
 import zlib
+from contextlib import suppress
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Self
 
-from pydantic import Field
+from pydantic import Field, model_validator
 
 from sdtr.schema import Count, Settings
 
@@ -28,6 +29,15 @@ class Mask(Settings):
     rows: Count
     columns: Count
     bits: str = Field(repr=False)
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        with suppress(ValueError, zlib.error):
+            if len(self._packed()) == (self.rows * self.columns + 7) // 8:
+                return self
+        raise ValueError(
+            "bits does not hold rows x columns sites: give the mask as a file or array"
+        )
 
     def _packed(self) -> bytes:
         return zlib.decompress(base64.b64decode(self.bits))

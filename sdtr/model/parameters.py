@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Annotated, Any, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
+from sdtr.errors import InputError
 from sdtr.model.mask import Mask, to_mask
 from sdtr.schema import Integer, NonNegative, Number, Settings, plain_errors
 
@@ -61,7 +62,7 @@ class Model(Settings):
     @classmethod
     def renamed(cls, given: dict[str, Any]) -> dict[str, Any]:
         if "lambda" in given and "decay" in given:
-            raise ValueError("'lambda' and 'decay' are one parameter: give only one")
+            raise InputError("'lambda' and 'decay' are one parameter: give only one")
         return {"decay" if key == "lambda" else key: value for key, value in given.items()}
 
     @model_validator(mode="after")

@@ -8,7 +8,7 @@ from pathlib import Path
 from sdtr.errors import InputError
 from sdtr.figures import registry as figures
 from sdtr.pipeline.config import Config
-from sdtr.pipeline.layout import FIGURES, RESULTS, SWEEP_PREFIX, dataset_path
+from sdtr.pipeline.layout import FIGURES, RESULTS, dataset_path, sweep_dataset
 from sdtr.pipeline.recipes import Recipe
 from sdtr.schema import unknown_key_message
 from sdtr.studies import registry as studies
@@ -56,7 +56,7 @@ class Catalogue:
         self.config = config
         recipes = [Recipe(name, settings, config.seed) for name, settings in config.studies]
         recipes += [
-            Recipe(SWEEP_PREFIX + name, sweep, sweep.seed) for name, sweep in config.sweeps.items()
+            Recipe(sweep_dataset(name), sweep, sweep.seed) for name, sweep in config.sweeps.items()
         ]
         self.recipes = {recipe.name: recipe for recipe in recipes}
         # For each file that can be made, the datasets that it is made from.
@@ -67,8 +67,8 @@ class Catalogue:
             self._sources |= dict.fromkeys(figure_files(name), plate.studies)
         for volume in VOLUMES.values():
             self._sources |= dict.fromkeys([volume.page, *volume.tables], volume.studies)
-        sweeps = [dataset_path(SWEEP_PREFIX + name) for name in config.sweeps]
-        self._named = {name: [dataset_path(SWEEP_PREFIX + name)] for name in config.sweeps}
+        sweeps = [dataset_path(sweep_dataset(name)) for name in config.sweeps]
+        self._named = {name: [dataset_path(sweep_dataset(name))] for name in config.sweeps}
         self._named |= {name: [dataset_path(name)] for name in self.recipes}
         self._named |= {
             alias: figure_files(name) for name in figures.FIGURES for alias in (name, name[:5])

@@ -19,7 +19,7 @@ from sdtr.sweeps.runner import Limits
 
 Preset = Literal["smoke", "quick", "paper"]
 DEFAULT_FILES = (Path("config.yaml"), Path("config/config.yaml"))
-_LONGEST_NAME = 200  # bytes
+_LONGEST_NAME = 60  # characters, which take up to four bytes each
 
 if TYPE_CHECKING:
     StudySettings = Settings
@@ -35,11 +35,11 @@ def _check_names(sweeps: Any) -> Any:
     """A name becomes one file name under results/sweeps/."""
     seen: dict[str, str] = {}
     for name in sweeps if isinstance(sweeps, dict) else ():
-        plain = name.isprintable() and not set(name) & set("/\\{}*?[]") and name == name.strip()
-        if not plain or not 0 < len(name.encode()) <= _LONGEST_NAME or name[0] in ".-":
+        plain = name.isprintable() and not set(name) & set("/\\") and name == name.strip()
+        if not plain or not 0 < len(name) <= _LONGEST_NAME or name[0] in ".-":
             raise ValueError(
                 f"{name!r} cannot name a file in results/sweeps: use up to {_LONGEST_NAME} "
-                "characters, none of / \\ { } * ? [ ], and no dot or dash at the start"
+                "characters, no slash, and no dot or dash at the start"
             )
         twin = seen.setdefault(unicodedata.normalize("NFC", name).casefold(), name)
         if twin != name:

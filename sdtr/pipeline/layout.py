@@ -1,5 +1,6 @@
 """The results folder, which lies in the current directory."""
 
+import re
 from pathlib import Path
 
 RESULTS = Path("results")
@@ -16,6 +17,10 @@ JOB_FAILURES = RUN_FOLDER / "job-failures"
 SWEEP_PREFIX = "sweeps/"
 
 
+def sweep_dataset(sweep: str) -> str:
+    """A sweep's name as a dataset's. What Snakemake would expand in a path is percent-encoded."""
+    return SWEEP_PREFIX + re.sub(r"[<>{}*?\[\]%]", lambda found: f"%{ord(found[0]):02X}", sweep)
+
+
 def dataset_path(name: str) -> Path:
-    """A name is that of a study, or SWEEP_PREFIX and that of a sweep."""
     return RESULTS / f"{name}.zarr"

@@ -10,7 +10,7 @@ from PIL import Image
 
 from sdtr.figures.registry import FIGURES
 from sdtr.pipeline.catalogue import VOLUMES, Volume, figure_files
-from sdtr.pipeline.layout import dataset_path
+from sdtr.pipeline.layout import dataset_path, sweep_dataset
 from sdtr.pipeline.manifests import load_manifest
 from sdtr.report import html, markdown
 from sdtr.report.summary import Row
@@ -54,7 +54,10 @@ def report_page(name: str, config: dict[str, Any]) -> str:
         seed=config["seed"],
         config=yaml.safe_dump(config, allow_unicode=True, sort_keys=False, default_flow_style=None),
         cpu_seconds=_cpu_seconds(volume),
-        sweeps={sweep: block["description"] for sweep, block in config.get("sweeps", {}).items()},
+        sweeps=[
+            (sweep, dataset_path(sweep_dataset(sweep)), block["description"])
+            for sweep, block in config.get("sweeps", {}).items()
+        ],
     )
     return html.render(volume.title, read_rows(volume), _pictures(volume), provenance)
 

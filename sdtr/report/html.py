@@ -38,7 +38,7 @@ class Provenance:
     seed: int
     config: str
     cpu_seconds: Mapping[str, float]  # by dataset; a batch that two use counts for the first
-    sweeps: Mapping[str, str]  # descriptions by name
+    sweeps: list[tuple[str, Path, str]]  # name, dataset and description
 
 
 def render(title: str, rows: list[Row], pictures: list[Picture], provenance: Provenance) -> str:

@@ -94,7 +94,7 @@ def plan(settings: Fractal, context: Context) -> Plan[xr.Dataset]:
         with_errors(
             fractal_dimension=1 / _radius_exponent(finished, w_c, corrected=True),
             fractal_dimension_plain=1 / plain,
-            radius_exponent=plain,
+            gyration_slope=plain,
             log_radius=pooled["log_radius"],
         )
         | {"log_size": value(pooled["log_size"])}
@@ -116,7 +116,7 @@ def quantities(dataset: xr.Dataset) -> Iterator[Quantity]:
     )
     yield measured(
         dataset,
-        "radius_exponent",
+        "gyration_slope",
         "slope of ln R_g against ln n (the paper's estimator)",
         1 / theory,
     )

@@ -69,7 +69,6 @@ def _jump(model: Model, points: int) -> xr.Dataset:
             "rate": ("sample", rates),
             "removed": ("sample", removed),
             "w": (below + above) / 2,
-            "w_se": (above - below) / 2,
             "below": removed[points // 2 - 1],
             "above": removed[points // 2],
         }
@@ -82,8 +81,8 @@ def quantities(dataset: xr.Dataset) -> Iterator[Quantity]:
         yield Quantity(f"mft_w_c_{theory}", label, float(dataset[f"w_c_{theory}"]))
     for mu in dataset.mu.values:
         jump, case = dataset.sel(mu=mu), f"rates ∝ C², μ = {mu:g}"
-        w, w_se = float(jump["jump_w"]), float(jump["jump_w_se"])
-        yield Quantity(f"jump_w_mu{mu:g}", f"w of the jump, {case}", w, w_se, quoted_as="jump_w")
+        w = round(float(jump["jump_w"]), 5)
+        yield Quantity(f"jump_w_mu{mu:g}", f"w of the jump, {case}", w, quoted_as="jump_w")
         for side in ("below", "above"):
             name, label = f"jump_{side}", f"final R just {side} the jump, {case}"
             yield Quantity(f"{name}_mu{mu:g}", label, float(jump[name]), quoted_as=name)

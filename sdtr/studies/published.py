@@ -1,5 +1,6 @@
 """The paper's values. They are compared with, and set the stated parameters of figures."""
 
+from decimal import Decimal
 from functools import cache
 from typing import Any
 
@@ -19,12 +20,14 @@ class Quoted(Settings):
     text: str
     value: float
     error: float | None
+    rounding: float  # half a unit of the last digit
 
     @model_validator(mode="before")
     @classmethod
     def _read(cls, text: str) -> dict[str, Any]:
         value, error = from_compact(text)
-        return {"text": text, "value": value, "error": error}
+        last_digit = 0.0 if "/" in text or error else 10.0 ** int(Decimal(text).as_tuple().exponent)
+        return {"text": text, "value": value, "error": error, "rounding": last_digit / 2}
 
 
 class Published(Settings):

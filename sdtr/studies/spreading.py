@@ -11,9 +11,23 @@ from sdtr.model import Model
 from sdtr.schema import Count, Number, Positive, Settings
 from sdtr.search.probe import rounded
 from sdtr.studies.base import Context, Quantity, Sample, Study, measured
-from sdtr.studies.shared import along, critical_seconds, ensembles_of, located, with_errors
+from sdtr.studies.shared import (
+    along,
+    critical_seconds,
+    ensembles_of,
+    located,
+    prefixed,
+    with_errors,
+)
 from sdtr.sweeps.plans import Plan
 from sdtr.theory import exponents
+
+_ESTIMATES = {
+    "w_c": ("w_c by least curvature", None),
+    "theta": ("θ", exponents.THETA),
+    "delta": ("δ", exponents.DELTA),
+    "z_sp": ("z_sp", exponents.Z_SP),
+}
 
 
 class Spreading(Settings):
@@ -54,15 +68,13 @@ def analyse(curves: xr.Dataset, window: float, t_min: float) -> xr.Dataset:
         "z_sp": local_slopes(curves["r2"], window, t_min),
     }
     w_c = least_curvature(slopes["theta"])
-    critical = {name: at_critical(slope, w_c) for name, slope in slopes.items()}
-    limits = {name: extrapolate(slope) for name, slope in critical.items()}
+    limits = {name: extrapolate(at_critical(slope, w_c)) for name, slope in slopes.items()}
     return xr.Dataset(
         with_errors(
             w_c=w_c,
             scaling_residual=limits["theta"] - (limits["z_sp"] - 2 * limits["delta"] - 1),
             **limits,
             **{f"local_{name}": slope for name, slope in slopes.items()},
-            **{f"critical_{name}": slope for name, slope in critical.items()},
         )
         | {"w_c_replicas": w_c}
     )
@@ -71,24 +83,28 @@ def analyse(curves: xr.Dataset, window: float, t_min: float) -> xr.Dataset:
 def plan(settings: Spreading, context: Context) -> Plan[xr.Dataset]:
     near, _ = located(context.upstream["critical_points"].sel(point="base"))
     curves = yield from curves_around(Model(), near, settings, context.seed)
-    return analyse(curves, settings.window, settings.t_min)
+    # Corrections to scaling bias the fit the more, the earlier it starts: show by how much.
+    early = analyse(curves, settings.window, settings.t_min / 2)
+    names = [name + suffix for name in _ESTIMATES for suffix in ("", "_se")]
+    return analyse(curves, settings.window, settings.t_min).merge(prefixed("early_", early[names]))
 
 
 def exponent_quantities(
     dataset: xr.Dataset, prefix: str = "", case: str = ""
 ) -> Iterator[Quantity]:
-    for name, label, theory in (
-        ("w_c", "w_c by least curvature", None),
-        ("theta", "θ", exponents.THETA),
-        ("delta", "δ", exponents.DELTA),
-        ("z_sp", "z_sp", exponents.Z_SP),
-        ("scaling_residual", "θ − (z_sp − 2δ − 1)", 0.0),
-    ):
+    relation = {"scaling_residual": ("θ − (z_sp − 2δ − 1)", 0.0)}
+    for name, (label, theory) in (_ESTIMATES | relation).items():
         yield measured(dataset, name, label + case, theory, id=prefix + name)
+
+
+def quantities(dataset: xr.Dataset) -> Iterator[Quantity]:
+    yield from exponent_quantities(dataset)
+    for name, (label, theory) in _ESTIMATES.items():
+        yield measured(dataset, f"early_{name}", f"{label}, fit started twice as early", theory)
 
 
 def rough_seconds(settings: Spreading) -> float:
     return critical_seconds(settings.t_max, settings.points * settings.realizations)
 
 
-STUDY = Study(Spreading, plan, exponent_quantities, rough_seconds, needs=("critical_points",))
+STUDY = Study(Spreading, plan, quantities, rough_seconds, needs=("critical_points",))

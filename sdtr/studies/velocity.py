@@ -9,6 +9,7 @@ from pydantic import Field
 
 from sdtr.analysis.fits import log, regress
 from sdtr.analysis.resampling import estimate
+from sdtr.model import Model
 from sdtr.schema import Positive, Settings
 from sdtr.search.probe import rounded
 from sdtr.studies.base import Context, Quantity, Sample, Study, measured
@@ -24,47 +25,59 @@ from sdtr.studies.shared import (
     spreading_seconds,
     with_errors,
 )
-from sdtr.sweeps.plans import Ensemble, Plan
+from sdtr.sweeps.plans import Plan
 from sdtr.theory.exponents import BETA, NU, NU_PARALLEL
 
 
 class Velocity(Settings):
     distances: Annotated[PositiveAxis, Field(min_length=2)]  # (w - w_c) / w_c
-    t_max: Positive
+    t_max: Positive  # of the paper's estimator
+    front_time: Positive  # the front is followed to this time over the distance
     realizations: Sample
     D: Annotated[PositiveAxis, Field(min_length=2)]  # of the inset
     inset_t_max: Positive
 
 
-def _speeds(dim: str, labels: list[float], ensembles: list[Ensemble]) -> dict[str, xr.DataArray]:
-    curves = along(dim, labels, [ensemble.replicas for ensemble in ensembles])
+def _speeds_of(
+    model: Model, t_max: float, t_front: float, count: int, seed: int
+) -> Plan[xr.Dataset]:
+    (ensemble,) = yield from ensembles_of([model], count, t_max=max(t_max, t_front), seed=seed)
+    removed = ensemble.replicas["n_removed"].sel(t=t_max, method="nearest")
     # The paper's estimator also carries the survival probability and the cluster's density.
-    area = (curves["n_removed"].isel(t=-1, drop=True) / math.pi) ** 0.5 / float(curves.t[-1])
-    return {"area": area, "front": front_speed(curves)}
+    area = (removed / math.pi) ** 0.5 / removed.t
+    return xr.Dataset({"area": area.drop_vars("t"), "front": front_speed(ensemble.replicas)})
 
 
 def plan(settings: Velocity, context: Context) -> Plan[xr.Dataset]:
     w_c, w_c_se = located(context.upstream["critical_points"].sel(point="D0.1"))
     rates = [rounded(w_c * (1 + distance), w_c * distance / 20) for distance in settings.distances]
-    by_rate = [named_models()["D0.1"].replace(w=w) for w in rates]
-    by_diffusion = [
-        at_diffusion(D, w=published().parameters["velocity_inset_w"]) for D in settings.D
+    sample, inset_w = (
+        (settings.realizations, context.seed),
+        published().parameters["velocity_inset_w"],
+    )
+    # Near the transition a front takes longer to reach its speed.
+    front_times = [
+        float(f"{settings.front_time / distance:.2g}") for distance in settings.distances
     ]
-    main, inset = yield [
-        ensembles_of(by_rate, settings.realizations, t_max=settings.t_max, seed=context.seed),
-        ensembles_of(
-            by_diffusion, settings.realizations, t_max=settings.inset_t_max, seed=context.seed
+    speeds = yield [
+        *(
+            _speeds_of(named_models()["D0.1"].replace(w=w), settings.t_max, t_front, *sample)
+            for w, t_front in zip(rates, front_times, strict=True)
+        ),
+        *(
+            _speeds_of(at_diffusion(D, w=inset_w), settings.inset_t_max, 0, *sample)
+            for D in settings.D
         ),
     ]
     dataset = xr.Dataset({"w_c": w_c, "w_c_se": w_c_se})
-    for name, speed in _speeds("w", rates, main).items():
+    for name, speed in along("w", rates, speeds[: len(rates)]).items():
         level, slope = regress(log(speed), [log(speed.w - w_c)], "w")
         exponent, statistical = estimate(slope)
         shifted, _ = estimate(regress(log(speed), [log(speed.w - w_c - w_c_se)], "w")[1])
         dataset.update(with_errors(**{f"{name}_speed": speed, f"{name}_level": level}))
         dataset[f"{name}_exponent"] = exponent
         dataset[f"{name}_exponent_se"] = math.hypot(statistical, shifted - exponent)
-    for name, speed in _speeds("D", list(settings.D), inset).items():
+    for name, speed in along("D", settings.D, speeds[len(rates) :]).items():
         upper = speed.isel(D=slice(-max(2, speed.sizes["D"] // 2), None))
         slope = regress(log(upper), [log(upper.D)], "D")[1]
         dataset.update(
@@ -90,7 +103,8 @@ def quantities(dataset: xr.Dataset) -> Iterator[Quantity]:
 def _rough_seconds(settings: Velocity) -> float:
     count = settings.realizations
     inset = spreading_seconds(sum(settings.D), settings.inset_t_max, count)
-    return inset + spreading_seconds(0.04 * len(settings.distances), settings.t_max, count)
+    times = (max(settings.t_max, settings.front_time / distance) for distance in settings.distances)
+    return inset + sum(spreading_seconds(0.02, time, count) for time in times)
 
 
 STUDY = Study(Velocity, plan, quantities, _rough_seconds, needs=("critical_points",))

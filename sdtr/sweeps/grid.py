@@ -81,6 +81,8 @@ class Sweep(Measurement):
 
     @model_validator(mode="after")
     def _check(self) -> Self:
+        if twice := sorted(set(self.grid) & set(Model.renamed(self.model))):
+            raise ValueError(f"{twice[0]} is in both grid and model: keep one")
         points = math.prod(self.shape)
         if points > MAX_POINTS:
             raise ValueError(

@@ -34,7 +34,7 @@ _CLUSTERS = {
 }
 # Relative to where the run starts, which is where the jobs start: directives cannot be quoted.
 LOG_FOLDER = "results/logs/jobs"
-_SECONDS_BETWEEN_QUERIES = 10.0
+_SECONDS_BETWEEN_QUERIES = 5.0
 _IDLE_SECONDS = 120.0
 _MOST_FAILED_STARTS = 3
 
@@ -144,10 +144,11 @@ class QueuedWorkers:
                 self._cancel_all()
             return
         self._wanted_at = now
-        if now > self._queried_at + _SECONDS_BETWEEN_QUERIES:
+        is_overdue = now > self._served_at + self._settings.deadline
+        if is_overdue or now > self._queried_at + _SECONDS_BETWEEN_QUERIES:
             self._queried_at = now
             self._follow_waiting_jobs()
-        if now > self._served_at + self._settings.deadline:
+        if is_overdue:
             reasons = ", ".join(sorted({job.reason for job in self._jobs.values() if job.reason}))
             raise ClusterError(
                 f"no worker connected within cluster.deadline, {self._settings.deadline:g} s"

@@ -1,0 +1,36 @@
+"""python -m benchmarks [engines] [scaling] [yardstick] [pipeline] [sweeps]"""
+
+import os
+import platform
+import sys
+from pathlib import Path
+
+from benchmarks import engines, pipeline, scaling, yardstick
+
+ON_ONE_CORE = {"engines": engines.main, "scaling": scaling.main, "yardstick": yardstick.main}
+ON_ALL_CORES = {"pipeline": pipeline.main, "sweeps": pipeline.large_sweeps}
+
+
+def _processor() -> str:
+    info = Path("/proc/cpuinfo")
+    lines = info.read_text().splitlines() if info.exists() else []
+    names = (line.partition(":")[2].strip() for line in lines if line.startswith("model name"))
+    return next(names, platform.machine())
+
+
+def main() -> None:
+    sections = ON_ONE_CORE | ON_ALL_CORES
+    chosen = sys.argv[1:] or [*ON_ONE_CORE, "pipeline"]
+    if not set(chosen) <= set(sections):
+        sys.exit(__doc__)
+    print(f"{_processor()}, {os.cpu_count()} cores")
+    cores = os.sched_getaffinity(0) if hasattr(os, "sched_getaffinity") else None
+    for name in chosen:
+        if cores:
+            os.sched_setaffinity(0, {min(cores)} if name in ON_ONE_CORE else cores)
+        print(f"\n## {name}\n", flush=True)
+        sections[name]()
+
+
+if __name__ == "__main__":
+    main()

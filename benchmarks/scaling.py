@@ -1,0 +1,46 @@
+"""The event engine's cost for each conversion, and its memory."""
+
+from statistics import fmean
+
+import psutil
+
+from benchmarks.timing import Timed, header, ratio, row
+from sdtr.engines.experiment import Experiment
+from sdtr.engines.factory import new_engine
+from sdtr.model import Model
+
+_ROUNDS = 10
+_SMALL = Experiment(model=Model(D=0.1, w=0.3), t_max=490)
+_LARGE = Experiment(model=Model(D=0.1, w=0.3), t_max=13_000)
+
+
+def _compare(name: str, *pair: tuple[Experiment, int]) -> None:
+    engines, costs = [Timed(experiment) for experiment, _ in pair], ([], [])  # type: ignore[var-annotated]
+    for _ in range(_ROUNDS):
+        for engine, (_, count), nanoseconds in zip(engines, pair, costs, strict=True):
+            nanoseconds.append(1e9 * engine.seconds_each(count) / engine.conversions)
+    row(name, *(f"{fmean(cost):.0f}" for cost in costs), ratio(costs[1], costs[0]))
+
+
+def _bytes_per_site() -> float:
+    """The growth of resident memory in one large realization, over its removed cells."""
+    engine = new_engine(_LARGE)
+    engine.run(0, 0)
+    before = psutil.Process().memory_info().rss
+    removed = engine.run(0, 1)[1]["sums"][0, -1, 2]
+    return float((psutil.Process().memory_info().rss - before) / removed)
+
+
+def main() -> None:
+    def critical(dt: float, w: float) -> tuple[Experiment, int]:
+        return Experiment(model=Model(dt=dt, w=w), t_max=5000), 200
+
+    def spreading(dt: float) -> tuple[Experiment, int]:
+        return Experiment(model=Model(D=0.1, w=0.3, dt=dt), t_max=1500), 20
+
+    header("From, to", "First (ns)", "Second (ns)", "Ratio")
+    _compare("10⁴ to 10⁷ removed cells", (_SMALL, 500), (_LARGE, 2))
+    for dt, name in ((0.04, "0.04"), (0, "continuous time")):
+        _compare(f"Δt = 0.4 to {name}, critical", critical(0.4, 0.296), critical(dt, 0.301))
+        _compare(f"Δt = 0.4 to {name}, supercritical", spreading(0.4), spreading(dt))
+    print(f"\nMemory at 10⁷ removed cells: {_bytes_per_site():.1f} bytes for each")

@@ -1,0 +1,42 @@
+"""Rounds that alternate between the things compared, so that a drifting machine slows all alike."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from sdtr.analysis.notation import compact
+from sdtr.engines.events.kernel import WORK_PER_REALIZATION
+from sdtr.engines.experiment import Experiment
+from sdtr.engines.factory import new_engine
+
+
+class Timed:
+    """An engine that runs fresh realizations at each call."""
+
+    def __init__(self, experiment: Experiment) -> None:
+        self._engine, self._next = new_engine(experiment), 0
+        self.conversions = self.removed = 0.0  # for each realization of the last call
+
+    def seconds_each(self, count: int) -> float:
+        self._engine.kernel_seconds = 0
+        self._next, tally = self._engine.run(self._next, self._next + count)
+        self.conversions = tally["totals"][0] / count - WORK_PER_REALIZATION
+        self.removed = tally["sums"][:, -1, 2].sum() / count
+        return self._engine.kernel_seconds / count
+
+
+def ratio(numerators: Sequence[float], denominators: Sequence[float]) -> str:
+    """Of the means, with its standard error over the rounds."""
+    top, bottom = np.array(numerators), np.array(denominators)
+    value = top.mean() / bottom.mean()
+    spread = (top - value * bottom).std(ddof=1) / bottom.mean() / np.sqrt(top.size)
+    return compact(value, spread)
+
+
+def row(*cells: object) -> None:
+    print("| " + " | ".join(map(str, cells)) + " |", flush=True)
+
+
+def header(*names: str) -> None:
+    row(*names)
+    row("---", *["---:"] * (len(names) - 1))

@@ -1,0 +1,10 @@
+cluster:
+  kind: lsf
+  jobs: 4
+  cores: 16
+  memory: 32 GB
+  walltime: "02:00"  # hours and minutes
+  queue: normal
+  account: my-project
+  lsf_units: mb
+task_seconds: 30

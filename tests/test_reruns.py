@@ -1,0 +1,146 @@
+"""The workflow computes only what has changed, and repairs what is damaged."""
+
+import json
+import os
+import re
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+from support import ROOT, sdtr, stored_batches, stored_realizations, swept, write_config
+
+
+def run_sweeps(*options, **process):
+    """The realizations simulated, by the store's own count, and what was said."""
+    before = {batch.name for batch in stored_batches()}
+    said = sdtr("run", "sweeps", *options, **process).stderr
+    return sum(b.stop - b.start for b in stored_batches() if b.name not in before), said
+
+
+def test_only_what_changed_is_computed():
+    write_config()
+    forecast = sdtr("run", "sweeps", "--dry-run").stdout
+    assert re.search(r"0 realizations stored, 400 to compute; about \S+ s of CPU", forecast)
+    assert not Path("results").exists()
+    assert run_sweeps("--workers", "1")[0] == 400
+    assert run_sweeps("--workers", "2") == (0, "")
+    assert "up to date" in sdtr("run", "sweeps", "--dry-run").stdout
+
+    write_config(grid={"w": [0.1, 0.15, 0.2]})
+    assert "400 realizations stored, 200 to compute" in sdtr("run", "mine", "--dry-run").stdout
+    assert run_sweeps()[0] == 200
+
+    write_config(grid={"w": [0.1, 0.15, 0.2]}, realizations=250)
+    shutil.rmtree(".snakemake")
+    assert run_sweeps()[0] == 150
+
+    write_config(Path("fresh"), grid={"w": [0.1, 0.15, 0.2]}, realizations=250)
+    sdtr("run", "results/sweeps/mine.zarr", "--workers", "2", cwd="fresh")
+    assert swept().identical(swept(Path("fresh")))
+
+    write_config(realizations=250)
+    simulated, said = run_sweeps()
+    assert (simulated, swept().sizes["w"]) == (0, 2)
+    assert "starting" not in said
+
+    assert "1 entries" in sdtr("gc").stdout
+    assert stored_realizations() == 750
+    sdtr("gc", "--delete")
+    assert json.loads(sdtr("status", "--json").stdout)["realizations"] == 500
+    assert run_sweeps() == (0, "")
+
+
+def test_edits_to_the_code_redo_what_depends_on_them():
+    """On a copy of the project, which PYTHONPATH puts first."""
+    for part in ("sdtr", "config", "profiles", "workflow"):
+        shutil.copytree(ROOT / part, Path("copy") / part)
+    shutil.copy(ROOT / "Snakefile", "copy")
+    environment = os.environ | {"PYTHONPATH": str(Path("copy").absolute())}
+
+    def edit(name, old, new):
+        path = Path("copy/sdtr") / name
+        assert old in path.read_text()
+        path.write_text(path.read_text().replace(old, new))
+        return run_sweeps("fig01", env=environment)
+
+    write_config()
+    run_sweeps("fig01", env=environment)
+    picture, before = Path("results/figures/fig01_states.png").read_bytes(), swept()
+    assert edit("figures/style.mplstyle", "dpi: 170", "dpi: 50") == (0, "")
+    assert Path("results/figures/fig01_states.png").read_bytes() != picture
+    assert (
+        edit("analysis/curves.py", '"survival": active / count', '"survival": 2 * active / count')[
+            0
+        ]
+        == 0
+    )
+    assert swept()["survival"].equals(2 * before["survival"])
+    assert edit("engines/experiment.py", '{"events": ', '{"events": 100 + ')[0] == 400
+
+
+def test_damage_is_named_and_repaired():
+    write_config(grid={"w": [0.1, 0.2, 0.3, 0.4]})
+    run_sweeps("--workers", "1")
+    clean = swept()
+    assert "sound" in sdtr("verify").stdout
+    truncated, altered, missing, *_ = batches = stored_batches()
+    truncated.path.write_bytes(truncated.path.read_bytes()[:100])
+    altered.path.write_bytes(altered.path.read_bytes()[::-1])
+    missing.path.unlink()
+    found = sdtr("verify", status=1).stdout
+    said = run_sweeps()[1]
+    for batch in batches[:3]:
+        assert str(batch.path) in found
+        assert str(batch.path) in said
+    assert f"{sum(b.stop - b.start for b in batches[:3])} realizations simulated" in said
+    assert swept().identical(clean)
+
+    chunk = Path("results/sweeps/mine.zarr/n_removed/0.0")
+    chunk.unlink()
+    assert f"{chunk} is missing" in sdtr("verify", status=1).stdout
+    simulated, said = run_sweeps()
+    assert (simulated, str(chunk) in said) == (0, True)
+    assert swept().identical(clean)
+    sdtr("verify")
+
+
+def test_a_failure_is_said_plainly_and_keeps_finished_work():
+    write_config(
+        grid={"w": [0.01, 5]}, t_max=1e5, model={"D": 0.3}, extra={"memory_limit": "10 MB"}
+    )
+    assert (
+        "sdtr: mine: a realization outgrew the memory limit"
+        in sdtr("run", "sweeps", "--workers", "1", status=1).stderr
+    )
+    assert stored_realizations() == 200
+    assert "0 entries" in sdtr("gc").stdout
+
+
+def test_a_full_disk(tmp_path):
+    disk = tmp_path / "disk"
+    disk.mkdir()
+    mount = ["mount", "-t", "tmpfs", "-o", "size=100k", "tmpfs", disk]
+    if not shutil.which("mount") or subprocess.run(mount, capture_output=True).returncode:
+        pytest.skip("needs the right to mount a small file system")
+    try:
+        write_config(grid={"w": {"start": 0.1, "stop": 0.3, "num": 40}})
+        Path("results").symlink_to(disk)
+        assert "No space left on device" in sdtr("run", "sweeps", status=1).stderr
+        sdtr("verify")
+        kept = stored_realizations()
+        subprocess.run(["mount", "-o", "remount,size=10m", disk], check=True)
+        assert 0 < kept == 8000 - run_sweeps()[0]
+    finally:
+        subprocess.run(["umount", disk], check=True)
+
+
+def test_bare_snakemake_takes_a_config_file_and_options():
+    write_config(Path("elsewhere"))
+    command = [sys.executable, "-m", "snakemake", "--snakefile", ROOT / "Snakefile", "sweeps"]
+    command += ["--configfile", "elsewhere/config.yaml", "--config"]
+    refused = subprocess.run([*command, "presets=paper"], capture_output=True, text=True)
+    assert (refused.returncode, "did you mean 'preset'" in refused.stderr) == (2, True)
+    subprocess.run([*command, "preset=paper", "seed=5"], check=True)
+    assert swept().attrs["seed"] == 5
