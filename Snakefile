@@ -1,4 +1,4 @@
-"""Every figure and number of the paper, and your own sweeps. See docs/architecture.md."""
+# Every figure and number of the paper, and your own sweeps. See docs/architecture.md.
 
 from sdtr.pipeline.catalogue import VOLUMES
 from sdtr.pipeline.freshness import stamp_path

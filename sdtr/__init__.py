@@ -6,7 +6,7 @@ The names in __all__ are the public interface; docs/interface.md describes them.
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-__version__ = "0.1.0"
+from sdtr.resources import __version__ as __version__
 
 if TYPE_CHECKING:
     from sdtr.api import find_critical, simulate, snapshots, sweep

@@ -1,8 +1,10 @@
-"""Where the package's own files are, and hashes of them."""
+"""The package's version, where its own files are, and hashes of them."""
 
 import hashlib
 from functools import cache
 from pathlib import Path
+
+__version__ = "0.1.0"
 
 PACKAGE = Path(__file__).resolve().parent
 # A wheel carries the workflow inside the package; a checkout has it at the top.

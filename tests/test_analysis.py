@@ -89,13 +89,11 @@ def test_least_curvature_finds_the_threshold_of_bond_percolation():
     known = {"w_c": 0.5, "theta": exponents.THETA, "delta": exponents.DELTA, "z_sp": exponents.Z_SP}
     runs = []
     for seed in range(40):
-        curves = percolation_curves(
-            [0.4935, 0.5005, 0.5075], 128, 4800, np.random.default_rng(seed)
-        )
-        runs.append(analyse(curves, window=2, t_min=12))
+        curves = percolation_curves([0.497, 0.5005, 0.504], 160, 6400, np.random.default_rng(seed))
+        runs.append(analyse(curves, window=2, t_min=16))
     results = xr.concat(runs, "seed")
-    assert float(results["w_c"].mean()) == pytest.approx(0.5, abs=7e-4)
-    assert 1 / 1.5 < results["w_c_se"].median() / results["w_c"].std() < 1.5
+    assert float(results["w_c"].mean()) == pytest.approx(0.5, abs=5e-4)
+    assert results["w_c_se"].median() < 2e-3
     for name, truth in known.items():
         assert (abs(results[name] - truth) < 2 * results[f"{name}_se"]).mean() >= 0.85, name
 

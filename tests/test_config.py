@@ -139,7 +139,8 @@ def test_a_mask_is_found_beside_its_config():
 
 def test_layers():
     config = load(
-        "preset: paper\nstudies: {spreading: {realizations: 100}}\ncluster: {kind: pbs, walltime: 10:30:00}"
+        "preset: paper\nstudies: {spreading: {realizations: 100}}\n"
+        "cluster: {kind: pbs, walltime: 10:30:00}"
     )
     assert (config.studies.spreading.realizations, config.studies.spreading.t_max) == (100, 5000)
     assert config.cluster.walltime == "10:30:00"

@@ -98,4 +98,5 @@ def test_a_live_run_is_private_exclusive_and_survives_a_killed_worker(undisturbe
     assert "ETA" in said()
     assert "\x1b" not in said()
     assert not json.loads(sdtr("status", "--json").stdout)["running"]
-    finish_and_compare(undisturbed)
+    assert stored_realizations() == 2 * LONG_SWEEP["realizations"]
+    assert swept().identical(undisturbed)

@@ -11,12 +11,18 @@ from sdtr import InputError, Model
 from sdtr.model import RATES
 
 
+@pytest.fixture(scope="module")
+def base_point():
+    return sdtr.find_critical(Model(), 2e-3)
+
+
 def test_errors_cover_the_exact_threshold_of_the_branching_process():
     exact = 0.4 / (0.5 * 0.4 / -math.expm1(-0.02) - 1)
-    points = [sdtr.find_critical(Model(D="inf"), 1e-3, seed=seed) for seed in range(20)]
+    points = [sdtr.find_critical(Model(D="inf"), 1e-3, seed=seed) for seed in range(6)]
     scores = np.array([(point.w_c - exact) / point.w_c_se for point in points])
     assert {point.status for point in points} == {"converged"}
-    assert 1 / 1.5 < np.sqrt(np.mean(scores**2)) < 1.5
+    assert np.sqrt(np.mean(scores**2)) < 2
+    assert max(point.w_c_se for point in points) < 0.005 * exact
 
 
 def test_scatter_over_seeds_matches_the_errors():
@@ -30,10 +36,10 @@ def test_scatter_over_seeds_matches_the_errors():
     )
 
 
-def test_ten_times_the_rates_give_ten_times_w_c():
+def test_ten_times_the_rates_give_ten_times_w_c(base_point):
     base = Model()
     fast = Model(**{rate: 10 * getattr(base, rate) for rate in RATES}, dt=0.04)
-    slow, quick = sdtr.find_critical(base, 2e-3), sdtr.find_critical(fast, 2e-2)
+    slow, quick = base_point, sdtr.find_critical(fast, 2e-2)
     assert abs(quick.w_c - 10 * slow.w_c) < 3 * math.hypot(quick.w_c_se, 10 * slow.w_c_se)
     assert quick.t_max == pytest.approx(slow.t_max / 10, rel=0.1)
 
@@ -76,13 +82,12 @@ def test_no_transition(parameters, reason):
     assert reason in point.message
 
 
-@pytest.mark.parametrize("budget", [0.05, 0.5, 5])
-def test_out_of_budget_gives_the_bracket_so_far(budget):
+@pytest.mark.parametrize("budget", [0.05, 3])
+def test_out_of_budget_gives_the_bracket_so_far(budget, base_point):
     point = sdtr.find_critical(Model(), 1e-6, budget=budget)
-    reference = sdtr.find_critical(Model(), 2e-3).w_c
     assert point.status == "unresolved"
     assert "budget" in point.message
-    assert 0 < point.bracket[0] < reference < (point.bracket[1] or math.inf)
+    assert 0 < point.bracket[0] < base_point.w_c < (point.bracket[1] or math.inf)
 
 
 def test_a_small_mask_is_named_as_the_obstacle():

@@ -22,8 +22,10 @@ from sdtr import Model
 from sdtr.engines import experiment as experiment_module
 from sdtr.engines.experiment import Experiment
 from sdtr.errors import ClusterError, StoreError
+from sdtr.pipeline.recipes import Recipe
 from sdtr.sweeps import archive
 from sdtr.sweeps.datasets import save_dataset
+from sdtr.sweeps.grid import Sweep
 from sdtr.sweeps.plans import Request
 from sdtr.sweeps.pools import ThreadPool
 from sdtr.sweeps.progress import Reporter
@@ -80,9 +82,14 @@ def test_top_ups_compute_only_the_extra_and_change_nothing():
 
 
 def test_a_new_engine_version_recomputes(monkeypatch):
+    def fingerprint():
+        return Recipe("sweeps/mine", Sweep(t_max=50, realizations=100), 1).fingerprint
+
+    before = fingerprint()
     simulate()
     monkeypatch.setitem(experiment_module.ENGINE_VERSIONS, "events", 999)
     assert simulate().attrs["engine_version"] == 999
+    assert fingerprint() != before
     assert stored_realizations() == 200
 
 

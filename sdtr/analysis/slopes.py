@@ -56,7 +56,7 @@ def removal_rate(removed: xr.DataArray, t_min: float) -> xr.DataArray:
     cumulative: xr.DataArray = xr.apply_ufunc(np.exp, on_geometric_grid(removed, t_min, 2**0.25))
     # Once everything has died out a logarithm needs a floor; only the sign matters by then.
     growth = cumulative.diff("t").clip(min=1e-4 * cumulative.isel(t=-1, drop=True))
-    return growth / cumulative.t.diff("t")
+    return growth / cumulative["t"].diff("t")
 
 
 def departure(

@@ -4,9 +4,9 @@ import sys
 
 import click
 
-from sdtr import __version__
 from sdtr.cli import housekeeping, single, workflow
 from sdtr.errors import SdtrError
+from sdtr.resources import __version__
 
 
 @click.group(context_settings={"help_option_names": ["-h", "--help"], "show_default": True})

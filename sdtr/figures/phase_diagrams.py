@@ -32,10 +32,8 @@ def searched_points(axes: Axes, dataset: xr.Dataset, dim: str, prefix: str, **st
         ("unresolved", "-.", "not located"),
     ):
         missing = dataset[dim].sel({dim: ~found & (dataset[f"{prefix}status"] == status)})
-        if missing.size:
-            axes.vlines(
-                missing, 0, 1, style["color"], dashes, label, transform=axes.get_xaxis_transform()
-            )
+        for index, place in enumerate(missing.values):
+            axes.axvline(place, color=style["color"], linestyle=dashes, label="_" * index + label)
 
 
 def _diagram(

@@ -1,5 +1,7 @@
 """Fig. 1."""
 
+from typing import Any
+
 from matplotlib.figure import Figure
 from matplotlib.patches import Circle, FancyArrowPatch
 
@@ -34,8 +36,12 @@ def states() -> Figure:
         axes.text(x, y, name, ha="center", va="center_baseline", fontsize=16)
         axes.text(x + shift, y, meaning, ha=alignment, va="center", fontsize=9)
     for source, target, rate, bend, place in _TRANSITIONS:
-        ends = {"patchA": circles[source], "patchB": circles[target]}
-        shape = {"arrowstyle": "-|>", "mutation_scale": 12, "connectionstyle": f"arc3,rad={bend}"}
+        ends: dict[str, Any] = {"patchA": circles[source], "patchB": circles[target]}
+        shape: dict[str, Any] = {
+            "arrowstyle": "-|>",
+            "mutation_scale": 12,
+            "connectionstyle": f"arc3,rad={bend}",
+        }
         axes.add_patch(
             FancyArrowPatch(_STATES[source][0], _STATES[target][0], color="black", **ends, **shape)
         )

@@ -66,7 +66,7 @@ def panels(rows: int = 1, columns: int = 1, **options: Any) -> tuple[Figure, Any
 
 def points(axes: Axes, x: Any, dataset: xr.Dataset, name: str, **style: Any) -> None:
     """The variable `name` with its error bars."""
-    style = {"marker": "o", "linestyle": "none", "elinewidth": 0.8} | style
+    style = {"marker": "o", "linestyle": "none", "elinewidth": 0.8, **style}
     axes.errorbar(x, dataset[name].values, dataset[f"{name}_se"].values, **style)
 
 

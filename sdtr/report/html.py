@@ -9,9 +9,9 @@ from platform import python_version
 
 import jinja2
 
-from sdtr import __version__
 from sdtr.model import Model
 from sdtr.report.summary import COLUMNS, Row
+from sdtr.resources import __version__
 
 _PACKAGES = ("numba", "numpy", "scipy", "xarray", "zarr", "distributed", "snakemake", "matplotlib")
 

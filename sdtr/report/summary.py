@@ -62,7 +62,7 @@ def _row(quantity: Quantity) -> Row:
         paper=paper,
         paper_error=paper_error,
         theory=quantity.theory,
-        sigma_paper=sigma(paper, quoted and (quoted.error or quoted.rounding)),
+        sigma_paper=sigma(paper, paper_error or (quoted.rounding if quoted else None)),
         sigma_theory=sigma(quantity.theory, None),
         paper_text=quoted.text if quoted else None,
         remark=published().remarks.get(quantity.id),

@@ -47,11 +47,11 @@ def _scan(
 
 
 def plan(settings: FrontSpeed, context: Context) -> Plan[xr.Dataset]:
-    scans = yield [
+    by_w, by_diffusion = yield [
         _scan(settings, context.seed, "w", settings.w),
         _scan(settings, context.seed, "D", settings.D),
     ]
-    dataset: xr.Dataset = xr.merge(scans)
+    dataset: xr.Dataset = by_w.merge(by_diffusion)
     return dataset.assign(at_D=settings.at_D, at_w=settings.at_w)
 
 

@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from sdtr import __version__
 from sdtr.analysis.curves import LONG_NAMES, means_and_errors, outcomes, profile_replicas
 from sdtr.analysis.resampling import with_error
 from sdtr.engines.experiment import ENGINE_VERSIONS, Experiment, Measurement
 from sdtr.engines.states import STATE_NAMES
 from sdtr.errors import InputError
+from sdtr.resources import __version__
 from sdtr.sweeps.files import replacing
 from sdtr.sweeps.plans import Ensemble
 from sdtr.sweeps.store import FORMAT_VERSION

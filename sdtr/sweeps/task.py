@@ -5,11 +5,10 @@ from dataclasses import dataclass
 from functools import cache
 from importlib.metadata import version
 
-from sdtr import __version__
 from sdtr.engines.experiment import Experiment
 from sdtr.engines.factory import new_engine
 from sdtr.errors import ClusterError
-from sdtr.resources import source_hash
+from sdtr.resources import __version__, source_hash
 from sdtr.sweeps.store import batch_content
 
 

@@ -28,6 +28,7 @@ for name, volume in VOLUMES.items():
             f"results/logs/{name}_report.log",
         params:
             volume=name,
-            config=catalogue.volume_json(name),
+            # A function, or Snakemake would expand braces in users' text.
+            config=lambda wildcards, volume=name: catalogue.volume_json(volume),
         script:
             "../scripts/report.py"

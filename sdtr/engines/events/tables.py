@@ -65,7 +65,7 @@ def geometric(rate: float, hop_chance: float = 0.0, hop_bits: int = 0) -> Table:
         is_top = needed <= 2 * affordable
         radix = min(affordable, _LOWER_RADIX)
         digits = np.arange(needed + 1 if is_top else radix)
-        weights = np.cumprod(np.where(digits > 0, math.exp(-rate * unit), 1.0))
+        weights: Array = np.cumprod(np.where(digits > 0, math.exp(-rate * unit), 1.0))
         chances, hops = _binomial(digits * unit, hop_chance)
         values = (digits[:, None] * unit << hop_bits) + hops
         if is_top:

@@ -68,7 +68,7 @@ def new_tiles(experiment: Experiment, sizes: dict[int, int]) -> Tiles:
 
 def origin_offset(tiles: Tiles) -> int:
     """The origin's distance from the directory's edge, in sites: the middle of a tile."""
-    return tiles.directory.shape[0] // 2 * TILE + TILE // 2
+    return len(tiles.directory) // 2 * TILE + TILE // 2
 
 
 _origin_offset = inline(origin_offset)

@@ -34,7 +34,7 @@ class SharedCluster:
         rendezvous.create()
         self._cleanup.callback(rendezvous.remove)
         if settings.address:
-            rendezvous.announce(settings.address, settings.tls and settings.tls.model_dump())
+            rendezvous.announce(settings.address, dict(settings.tls) if settings.tls else None)
             return
         import dask
         import distributed  # noqa: F401  (loads its defaults, which the next line overrides)
