@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from contextlib import AbstractContextManager
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -37,25 +36,16 @@ def shared_style() -> AbstractContextManager[None]:
     return matplotlib.style.context(Path(__file__).with_name("style.mplstyle"))
 
 
-@dataclass(frozen=True)
-class Plate:
-    """`draw` takes the datasets of `studies`, and its docstring is the figure's caption."""
-
-    draw: Callable[..., Figure]
-    studies: tuple[str, ...]
-
-    @property
-    def caption(self) -> str:
-        return " ".join((self.draw.__doc__ or "").split())
-
-    def save(self, datasets: list[xr.Dataset], preset: str, paths: list[Path]) -> None:
-        with shared_style():
-            figure = self.draw(*datasets)
-            figure.supxlabel(f"sdtr, {preset} preset", x=0.99, ha="right", fontsize=7, color="0.4")
-            for path in paths:
-                undated = {"CreationDate": None} if path.suffix == ".pdf" else {}
-                with replacing(path) as scratch:
-                    figure.savefig(scratch, format=path.suffix[1:], metadata=undated)
+def save_figure(
+    draw: Callable[..., Figure], datasets: list[xr.Dataset], preset: str, paths: list[Path]
+) -> None:
+    with shared_style():
+        figure = draw(*datasets)
+        figure.supxlabel(f"sdtr, {preset} preset", x=0.99, ha="right", fontsize=7, color="0.4")
+        for path in paths:
+            undated = {"CreationDate": None} if path.suffix == ".pdf" else {}
+            with replacing(path) as scratch:
+                figure.savefig(scratch, format=path.suffix[1:], metadata=undated)
 
 
 def panels(rows: int = 1, columns: int = 1, **options: Any) -> tuple[Figure, Any]:

@@ -89,11 +89,14 @@ def make_dataset(snakemake: Any) -> None:
 
 def draw_figure(snakemake: Any) -> None:
     from sdtr.figures.registry import FIGURES
+    from sdtr.figures.style import save_figure
 
     with _job(snakemake):
         datasets = [open_dataset(Path(path)) for path in snakemake.input.studies]
         files = [Path(path) for path in snakemake.output]
-        FIGURES[snakemake.wildcards.figure].save(datasets, snakemake.params.preset, files)
+        save_figure(
+            FIGURES[snakemake.wildcards.figure].draw, datasets, snakemake.params.preset, files
+        )
 
 
 def write_tables(snakemake: Any) -> None:

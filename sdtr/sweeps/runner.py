@@ -153,7 +153,7 @@ class Runner:
         for future in sorted(done, key=lambda f: f.cancelled() or f.exception() is not None):
             self._accept(*self._running.pop(future), _result_of(future))
         self._look_at_pool()
-        if self.reporter.is_due() and self.simulated_seconds:
+        if self.reporter.is_due() and self.simulated_seconds > _SHORTEST_TASK_SECONDS:
             in_flight = sum(job.seconds_for(len(span)) for job, span in self._running.values())
             left = self._seconds_unassigned() + in_flight / 2
             fraction = self.simulated_seconds / (self.simulated_seconds + left)

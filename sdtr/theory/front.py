@@ -2,7 +2,7 @@
 
 import math
 
-from scipy.optimize import minimize_scalar
+import scipy  # its submodules load when first used
 
 from sdtr.model import Model
 
@@ -23,4 +23,4 @@ def pulled_front_speed(model: Model) -> float:
         growth = (math.sqrt((loss - model.w_t) ** 2 + 4 * gain) - loss - model.w_t) / 2
         return growth / steepness
 
-    return float(minimize_scalar(speed, bounds=(-12, 3.5), method="bounded").fun)
+    return float(scipy.optimize.minimize_scalar(speed, bounds=(-12, 3.5), method="bounded").fun)

@@ -4,9 +4,9 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+import scipy  # its submodules load when first used
 import xarray as xr
 from numpy.typing import NDArray
-from scipy.integrate import solve_ivp
 
 from sdtr.errors import SdtrError
 from sdtr.model import Model
@@ -47,7 +47,7 @@ def _integrate(
     rates: Callable[[Model, Vector], Vector], model: Model, start: list[float], **options: Any
 ) -> Vector:
     smallest = min(value for value in start if value > 0)
-    solution = solve_ivp(
+    solution = scipy.integrate.solve_ivp(
         lambda _, values: rates(model, values),
         y0=start,
         method="LSODA",

@@ -15,7 +15,7 @@ from sdtr.engines.lattice.tiles import (
 from sdtr.engines.medium import Medium
 
 # No site loses more signal than this in a step; docs/model.md bounds the bias.
-CUTOFF = 1e-12
+CUTOFF = 1e-10
 # For each direction, the first site of that edge and the stride along it.
 _EDGES = ((ROW + 1, 1), (TILE * ROW + 1, 1), (ROW + 1, ROW), (ROW + TILE, ROW))
 
@@ -29,9 +29,9 @@ def _mirror_neighbours(tiles: Tiles, signal: Array, tile: int) -> None:
         signal[beside[2]],
         signal[beside[3]],
     )
-    for i in range(1, TILE + 1):
+    for i in range(ROW):
         own[i] = below[TILE * ROW + i]
-    for i in range(1, TILE + 1):
+    for i in range(ROW):
         own[AREA - ROW + i] = above[ROW + i]
     for i in range(1, TILE + 1):
         own[i * ROW], own[i * ROW + TILE + 1] = left[i * ROW + TILE], right[i * ROW + 1]

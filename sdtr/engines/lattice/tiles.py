@@ -15,7 +15,7 @@ from sdtr.engines.medium import Medium, is_empty
 from sdtr.engines.states import EMPTY, SUSCEPTIBLE
 from sdtr.engines.streams import new_stream
 
-TILE = 16
+TILE = 14  # with the rim a row is 16 numbers, so vector loads are aligned
 ROW = TILE + 2
 AREA = ROW * ROW
 OUTSIDE = EMPTY + 1  # beyond the open boundary: no cell, and the signal is lost
@@ -54,7 +54,8 @@ def new_tiles(experiment: Experiment, sizes: dict[int, int]) -> Tiles:
         places=np.zeros((count, 2), np.int64),
         neighbours=np.zeros((count, len(DIRECTIONS)), np.uint32),
         cells=untouched_zeros((count, AREA), np.uint8),
-        signal=untouched_zeros((2, count, AREA), np.float64),
+        # The spare tile keeps the two halves out of each other's cache sets.
+        signal=untouched_zeros((2, count + 1, AREA), np.float64),
         is_awake=np.zeros(count, np.bool_),
         is_clipped=np.zeros(count, np.bool_),
         awake=np.zeros(count, np.uint32),
