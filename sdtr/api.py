@@ -6,9 +6,10 @@ import warnings
 from collections.abc import Mapping, Sequence
 from contextlib import ExitStack
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, TypedDict, Unpack
+from typing import TYPE_CHECKING, Annotated, Any, TypedDict, Unpack
 
 import xarray as xr
+from pydantic import Field
 
 from sdtr.engines.experiment import EngineName, Experiment, Snapshots
 from sdtr.errors import InputError
@@ -39,7 +40,7 @@ class Execution(TypedDict, total=False):
 
 
 class _Options(Limits):
-    workers: Count | None = None
+    workers: Annotated[Count, Field(le=1024)] | None = None
 
 
 def _run(label: str, plan: Plan[Result], execution: Execution) -> Result:

@@ -31,6 +31,8 @@ def test_simulate_gives_what_the_function_gives():
         ((*SIMULATE, "--out", "x.zarr", "--D", "3"), "largest valid dt is 0.08298"),
         ((*SIMULATE, "--out", "x.zarr", "--seed", "-1"), "seed"),
         ((*SIMULATE, "--out", "precious"), "not a zarr dataset"),
+        ((*SIMULATE, "--out", "results"), "not a zarr dataset"),
+        (("run", "--workers", "5000"), "workers"),
         (SIMULATE, "--out"),
         (("critical", "--tolerance", "0"), "tolerance"),
         (("mft", "--mu", "0,5"), "decimal point"),

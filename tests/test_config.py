@@ -143,6 +143,10 @@ def test_layers():
         "cluster: {kind: pbs, walltime: 10:30:00}"
     )
     assert (config.studies.spreading.realizations, config.studies.spreading.t_max) == (100, 5000)
+    assert (config.preset_label, load_config().preset_label) == (
+        "paper preset, modified",
+        "quick preset",
+    )
     assert config.cluster.walltime == "10:30:00"
     assert load_config([Path("user.yaml")], {"preset": "smoke"}).preset == "smoke"
     assert load("") == load((ROOT / "config/config.yaml").read_text()) == load_config()

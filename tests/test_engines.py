@@ -72,8 +72,9 @@ def test_growing_the_workspace_changes_nothing(engine, dt):
     assert tight.capacity.workspace is not first
 
 
-def test_renewing_the_clock_changes_nothing():
-    experiment = Experiment(model=Model(w=0.2), t_max=1e7)
+@pytest.mark.parametrize("parameters", [{}, {"dt": 0, "w_ds": 0, "w_dr": 0}])
+def test_renewing_the_clock_changes_nothing(parameters):
+    experiment = Experiment(model=Model(w=0.2, **parameters), t_max=3e7)
     engine = new_engine(experiment)
     first = engine.capacity.workspace
     together = engine.run(0, 100)[1]

@@ -6,7 +6,7 @@ from collections import Counter
 import numba
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import assume, given
 from hypothesis import strategies as st
 from scipy import stats
 
@@ -46,8 +46,7 @@ def implied_law(table):
 @given(st.floats(0.03, 3), st.sampled_from([0, 1]) | st.floats(1e-6, 0.05))
 def test_tables_hold_the_law_to_rounding(rate, chance):
     table = geometric(rate, chance, HOP_BITS)
-    if len(table.levels) > 1:
-        return
+    assume(len(table.levels) == 1)
     values, probabilities = map(np.array, zip(*implied_law(table).items(), strict=True))
     age, hops = (values & ~AGAIN) >> HOP_BITS, values & (1 << HOP_BITS) - 1
     ending = np.where(values < 0, 1, -math.expm1(-rate))

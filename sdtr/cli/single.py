@@ -50,8 +50,8 @@ def simulate(parameters: dict[str, Any], out: Path, **settings: Any) -> None:
     from sdtr.sweeps.datasets import check_replaceable, save_dataset
 
     model = Model(**parameters)
-    check_replaceable(out)
     with using_store(), warnings.catch_warnings(record=True) as notices:
+        check_replaceable(out)  # once results/ exists, so that it is protected too
         dataset = api.simulate(model, store=STORE, **settings)
     save_dataset(dataset, out)
     for notice in notices:

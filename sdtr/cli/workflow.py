@@ -25,7 +25,8 @@ _config_option = click.option(
 def _load(file: Path | None, preset: str | None = None, workers: int | None = None) -> "Config":
     from sdtr.pipeline.config import load_config
 
-    config = load_config([file] if file else [], {"preset": preset})
+    files = [file] if file else []
+    config = load_config(files, {"preset": preset})
     if workers is None:
         return config
     cluster = config.cluster
@@ -36,7 +37,7 @@ def _load(file: Path | None, preset: str | None = None, workers: int | None = No
         if cluster.kind == "local"
         else {"jobs": math.ceil(workers / cluster.cores)}
     )
-    return config.model_copy(update={"cluster": cluster.model_copy(update=size)})
+    return load_config(files, {"preset": preset, "cluster": size})
 
 
 @click.command()

@@ -41,7 +41,7 @@ def save_figure(
 ) -> None:
     with shared_style():
         figure = draw(*datasets)
-        figure.supxlabel(f"sdtr, {preset} preset", x=0.99, ha="right", fontsize=7, color="0.4")
+        figure.supxlabel(f"sdtr, {preset}", x=0.99, ha="right", fontsize=7, color="0.4")
         for path in paths:
             undated = {"CreationDate": None} if path.suffix == ".pdf" else {}
             with replacing(path) as scratch:

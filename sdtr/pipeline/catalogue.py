@@ -103,4 +103,4 @@ class Catalogue:
         config["studies"] = {study: config["studies"][study] for study in VOLUMES[name].studies}
         if name != "paper" or not config["sweeps"]:
             del config["sweeps"]
-        return json.dumps(config)
+        return json.dumps([self.config.preset_label, config])

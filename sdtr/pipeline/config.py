@@ -47,12 +47,22 @@ def _check_names(sweeps: Any) -> Any:
     return sweeps
 
 
+def _read_preset(name: str) -> dict[str, Any]:
+    return read_yaml(BUNDLE / "config" / "presets" / f"{name}.yaml")
+
+
 class Config(Limits):
     preset: Preset = "quick"
     seed: Seed = 1
     cluster: ClusterSettings = ClusterSettings()
     sweeps: Annotated[dict[str, Sweep], BeforeValidator(_check_names)] = Field(default_factory=dict)
     studies: StudySettings
+
+    @property
+    def preset_label(self) -> str:
+        """For figures and reports, which must not pass off changed settings as a preset's."""
+        original = StudySettings.model_validate(_read_preset(self.preset)["studies"])
+        return f"{self.preset} preset" + ("" if self.studies == original else ", modified")
 
 
 def _merged(base: dict[str, Any], over: dict[str, Any]) -> dict[str, Any]:
@@ -92,6 +102,4 @@ def load_config(files: Sequence[Path] = (), overrides: dict[str, Any] | None = N
     for sweep in _blocks(given.get("sweeps")):
         sweep.setdefault("seed", given.get("seed", 1))
     with plain_errors():
-        return Config.model_validate(
-            _merged(read_yaml(BUNDLE / "config" / "presets" / f"{preset}.yaml"), given)
-        )
+        return Config.model_validate(_merged(_read_preset(preset), given))

@@ -66,6 +66,7 @@ def _replay(tree: PlanTree[xr.Dataset], forecast: Forecast) -> list[tuple[Reques
 
 def forecasts(recipes: list[Recipe], memory_limit: int) -> Iterator[Forecast]:
     known: dict[str, xr.Dataset] = {}
+    fresh: set[str] = set()
     for recipe in recipes:
         forecast, study = Forecast(recipe.name), STUDIES.get(recipe.name)
         if unknown := [name for name in recipe.needs if name not in known]:
@@ -75,7 +76,9 @@ def forecasts(recipes: list[Recipe], memory_limit: int) -> Iterator[Forecast]:
             forecast.seconds = 0.0 if study else _price(missing, memory_limit)
         else:
             known[recipe.name] = tree.result
-            forecast.state = "up to date" if is_fresh(recipe) else "to assemble from the store"
+            if is_fresh(recipe) and fresh >= set(recipe.needs):
+                fresh.add(recipe.name)
+            forecast.state = "up to date" if recipe.name in fresh else "to assemble from the store"
         if study and recipe.name not in known:
             forecast.seconds, forecast.is_rough = study.rough_seconds(recipe.settings), True
         yield forecast

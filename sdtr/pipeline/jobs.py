@@ -117,5 +117,5 @@ def write_report(snakemake: Any) -> None:
     from sdtr.pipeline.pages import report_page
 
     with _job(snakemake):
-        page = report_page(snakemake.params.volume, json.loads(snakemake.params.config))
+        page = report_page(snakemake.params.volume, *json.loads(snakemake.params.config))
         write_text(Path(snakemake.output[0]), page)

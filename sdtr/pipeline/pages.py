@@ -47,10 +47,10 @@ def _cpu_seconds(volume: Volume) -> dict[str, float]:
     return seconds
 
 
-def report_page(name: str, config: dict[str, Any]) -> str:
+def report_page(name: str, preset: str, config: dict[str, Any]) -> str:
     volume = VOLUMES[name]
     provenance = html.Provenance(
-        preset=config["preset"],
+        preset=preset,
         seed=config["seed"],
         config=yaml.safe_dump(config, allow_unicode=True, sort_keys=False, default_flow_style=None),
         cpu_seconds=_cpu_seconds(volume),

@@ -31,7 +31,7 @@ class Session:
     current: ClassVar["Session | None"] = None
 
     def __init__(self, config: Config) -> None:
-        self.catalogue, self.preset = Catalogue(config), config.preset
+        self.catalogue, self.preset = Catalogue(config), config.preset_label
         self.was_interrupted = False
         self._rendezvous, self._cleanup = Rendezvous(layout.RUN_FOLDER), ExitStack()
         self._cluster = SharedCluster(config.cluster, self._rendezvous)

@@ -25,6 +25,7 @@ _BRACKET_WIDTH = 0.2
 _FIRST_REALIZATIONS = {"events": 2048, "lattice": 256}  # lattice runs cost a hundred times more
 _LARGEST_NOISE = 0.12  # of the departure at one w; beyond it the response is no longer linear
 _SIGNAL_TO_NOISE = 4.0
+_LARGEST_TOP_UP = 1.4  # of error over tolerance; beyond it, longer runs gain more
 _MOST_ROUNDS = 60
 
 
@@ -70,6 +71,24 @@ def _why_no_transition(model: Model) -> str | None:
     if model.w_ts + model.w_tr == 0:
         return "with w_ts = w_tr = 0 every T cell emits, and w only sets how soon"
     return None
+
+
+@dataclass
+class _Trial:
+    """Three ensembles, at x = centre - step, centre and centre + step."""
+
+    centre: float
+    count: int
+    step: float = _BRACKET_WIDTH / 2
+    generations: int = _FIRST_GENERATIONS
+
+    @property
+    def is_trusted(self) -> bool:
+        return self.generations >= TRUSTED_GENERATIONS
+
+    @property
+    def can_rise(self) -> bool:
+        return self.centre < LARGEST_X - self.step
 
 
 @dataclass
@@ -119,70 +138,68 @@ class _Searcher:
 
     def refine(self, centre: float) -> Plan[CriticalPoint]:
         prober, unit = self.prober, self.prober.generation_time(centre)
-        generations, count, step = (
-            _FIRST_GENERATIONS,
-            _FIRST_REALIZATIONS[prober.engine],
-            _BRACKET_WIDTH / 2,
-        )
+        trial = _Trial(centre, _FIRST_REALIZATIONS[prober.engine])
         for _ in range(_MOST_ROUNDS):
-            centre = min(centre, LARGEST_X - step)
-            ws = self._trial_values(centre, step)
-            ensembles = yield from prober.measure(
-                [prober.experiment(w, generations, unit) for w in ws], count
-            )
+            trial.centre = min(trial.centre, LARGEST_X - trial.step)
+            experiments = [
+                prober.experiment(w, trial.generations, unit) for w in self._rates(trial)
+            ]
+            ensembles = yield from prober.measure(experiments, trial.count)
             if ensembles is None:
-                centre, step = centre - step, step / 1.5
+                trial.centre, trial.step = trial.centre - trial.step, trial.step / 1.5
                 continue
-            self.t_max = generations * unit
+            self.t_max = trial.generations * unit
             if self._feels_the_mask(ensembles[-1]):
                 return self.report("unresolved", "clusters reach the edge of the mask: enlarge it")
-            departures = xr.concat([prober.departure(e, generations) for e in ensembles], "x")
-            departures = departures.assign_coords(x=[prober.x_at(w) for w in ws])
-            levels, noise = value(departures).values, float(error(departures[1]))
-            is_trusted = generations >= TRUSTED_GENERATIONS
-            if (
-                levels[2] < -3 * float(error(departures[2]))
-                or not ensembles[2].replicas.survival[0, -1]
-            ):
-                if centre < LARGEST_X - step:
-                    centre += 2 * step
-                elif is_trusted:
-                    self.low, self.high, self.best = ws[2], None, None
-                    return self.report(
-                        "no_transition",
-                        "no transition: the epidemic dies out even when every T cell emits",
-                    )
-                else:
-                    generations *= 2
-                continue
-            if noise > _LARGEST_NOISE:
-                count *= 2
-                continue
-            rise = (levels[2] - levels[0]) / 2
-            if rise < 2 * noise and levels[0] < 3 * noise:
-                step *= 2
-                continue
-            root, spread = estimate(zero_crossing(departures, "x"))
-            if rise < 2 * noise or root < centre - step:
-                centre -= 1.5 * step
-                continue
-            if root > centre + step and centre < LARGEST_X - step:
-                centre += 1.5 * step
-                continue
-            shortfall = self._record(root, spread, is_trusted)
-            if shortfall <= 1:
-                return self.report("converged", self._method())
-            if shortfall < 1.4:
-                count = 256 * math.ceil(1.1 * shortfall**2 * count / 256)
-                continue
-            sharpening = 2 ** (1 / prober.exponents[1])
-            step *= float(np.clip(_SIGNAL_TO_NOISE * noise / rise, 0.6, 1.3)) / sharpening
-            centre, generations = root, 2 * generations
+            if result := self._judge(trial, ensembles):
+                return result
         return self.report("unresolved", "the activity never settled on a power law")
 
-    def _trial_values(self, centre: float, step: float) -> list[float]:
-        low, middle, high = (self.prober.w_at(centre + side * step) for side in (-1, 0, 1))
+    def _rates(self, trial: _Trial) -> list[float]:
+        low, middle, high = (
+            self.prober.w_at(trial.centre + side * trial.step) for side in (-1, 0, 1)
+        )
         return [rounded(w, (middle - low) / 10) for w in (low, middle, high)]
+
+    def _judge(self, trial: _Trial, ensembles: list[Ensemble]) -> CriticalPoint | None:
+        """End the search, or adjust the trial for the next round."""
+        prober, rates = self.prober, self._rates(trial)
+        departures = xr.concat([prober.departure(e, trial.generations) for e in ensembles], "x")
+        departures = departures.assign_coords(x=[prober.x_at(w) for w in rates])
+        (low, _, high), (_, noise, high_noise) = value(departures).values, error(departures).values
+        rise = (high - low) / 2
+        root, spread = estimate(zero_crossing(departures, "x"))
+        if high < -3 * high_noise or not ensembles[-1].replicas.survival[0, -1]:
+            return self._move_up(trial, rates[-1])
+        if noise > _LARGEST_NOISE:
+            trial.count *= 2
+        elif rise < 2 * noise and low < 3 * noise:
+            trial.step *= 2
+        elif rise < 2 * noise or root < trial.centre - trial.step:
+            trial.centre -= 1.5 * trial.step
+        elif root > trial.centre + trial.step and trial.can_rise:
+            trial.centre += 1.5 * trial.step
+        elif (shortfall := self._record(root, spread, trial.is_trusted)) <= 1:
+            return self.report("converged", self._method())
+        elif shortfall < _LARGEST_TOP_UP:
+            trial.count = 256 * math.ceil(1.1 * shortfall**2 * trial.count / 256)
+        else:
+            sharpening = 2 ** (1 / prober.exponents[1])
+            trial.step *= float(np.clip(_SIGNAL_TO_NOISE * noise / rise, 0.6, 1.3)) / sharpening
+            trial.centre, trial.generations = root, 2 * trial.generations
+        return None
+
+    def _move_up(self, trial: _Trial, highest: float) -> CriticalPoint | None:
+        """Even the highest of the three rates is subcritical."""
+        if trial.can_rise:
+            trial.centre += 2 * trial.step
+        elif not trial.is_trusted:
+            trial.generations *= 2
+        else:
+            self.low, self.high, self.best = highest, None, None
+            reason = "the epidemic dies out even when every T cell emits"
+            return self.report("no_transition", f"no transition: {reason}")
+        return None
 
     def _feels_the_mask(self, ensemble: Ensemble) -> bool:
         mask, r2 = self.prober.model.mask, float(value(ensemble.replicas["r2"])[-1])
@@ -194,11 +211,8 @@ class _Searcher:
             return math.inf
         w_at = self.prober.w_at
         w_c, w_c_se = w_at(root), (w_at(root + spread) - w_at(root - spread)) / 2
-        self.best, self.low, self.high = (
-            (w_c, w_c_se),
-            w_at(root - 3 * spread),
-            w_at(root + 3 * spread),
-        )
+        self.best = w_c, w_c_se
+        self.low, self.high = w_at(root - 3 * spread), w_at(root + 3 * spread)
         return w_c_se / (self.search.tolerance or self.search.relative_tolerance * w_c)
 
     def _method(self) -> str:

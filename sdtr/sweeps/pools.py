@@ -7,10 +7,13 @@ from functools import cached_property
 from typing import TYPE_CHECKING
 
 from sdtr.errors import ClusterError
+from sdtr.sweeps.progress import say
 from sdtr.sweeps.task import Finished, Task, perform
 
 if TYPE_CHECKING:
     from distributed import Client
+
+_LOOKS_BEFORE_NOTICE = 80  # some twenty seconds
 
 
 def available_cores() -> int:
@@ -51,6 +54,8 @@ class ThreadPool(Pool):
 
 
 class DaskPool(Pool):
+    _idle_looks = 0
+
     def __init__(self, client: "Client") -> None:
         self.client = client
 
@@ -62,4 +67,8 @@ class DaskPool(Pool):
     def slots(self) -> int:
         if self.client.status != "running":
             raise ClusterError("the connection to the Dask scheduler was lost: run again")
-        return max(1, sum(self.client.nthreads().values()))
+        threads = sum(self.client.nthreads().values())
+        self._idle_looks = 0 if threads else self._idle_looks + 1
+        if self._idle_looks == _LOOKS_BEFORE_NOTICE:
+            say("waiting for workers to join the cluster")
+        return max(1, threads)

@@ -12,7 +12,7 @@ from pydantic import ByteSize, Field
 
 from sdtr.engines.experiment import DEFAULT_MEMORY_LIMIT
 from sdtr.errors import ClusterError
-from sdtr.schema import Positive, Settings
+from sdtr.schema import Positive, Settings, plain_errors
 from sdtr.sweeps.files import remove, write_errors
 from sdtr.sweeps.plans import Address, Ensemble, Plan, PlanTree, Request, Result
 from sdtr.sweeps.pools import Pool
@@ -68,10 +68,11 @@ class Runner:
     def run(self, plan: Plan[Result]) -> Result:
         self._began = time.monotonic()
         try:
-            tree = self._tree = PlanTree(plan)
-            while not tree.is_done:
-                self._hand_out()
-                self._collect()
+            with plain_errors():  # a plan may come to ask for something beyond the limits
+                tree = self._tree = PlanTree(plan)
+                while not tree.is_done:
+                    self._hand_out()
+                    self._collect()
             return tree.result
         finally:
             for future in self._running:

@@ -1,6 +1,7 @@
 """Cells and signal at given times, rebuilt from the history of one realization."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import ive
@@ -33,61 +34,57 @@ def paint_cells(cells: Array, history: Array, tick: int) -> None:
         cells[centre + y[holds], centre + x[holds]] = state
 
 
+class _Emissions(NamedTuple):
+    """In order of time."""
+
+    ticks: Array
+    rows: Array
+    columns: Array
+    memory: int  # in ticks
+
+    def between(self, first: int, last: int) -> slice:
+        return slice(*np.searchsorted(self.ticks, [first, last + 1]))
+
+
 def paint_signal(signal: Array, history: Array, experiment: Experiment, ticks: list[int]) -> None:
     """Fill signal[frame] for ascending ticks."""
-    emissions = history[history[:, 5] & VISITS_D != 0]
-    x, y, _, emitted, _, _ = emissions[np.argsort(emissions[:, 3])].T
-    centre = signal.shape[1] // 2
-    memory = math.ceil(_REMEMBERED_LIFETIMES / (experiment.model.decay * experiment.tick))
-    paint = _paint_stepped if experiment.model.dt else _paint_continuous
-    paint(signal, experiment, ticks, memory, emitted, centre + y, centre + x)
+    emitters = history[history[:, 5] & VISITS_D != 0]
+    x, y, _, emitted, _, _ = emitters[np.argsort(emitters[:, 3])].T
+    centre, model = signal.shape[1] // 2, experiment.model
+    memory = math.ceil(_REMEMBERED_LIFETIMES / (model.decay * experiment.tick))
+    emissions = _Emissions(emitted, centre + y, centre + x, memory)
+    if model.dt:
+        _paint_stepped(signal, model, emissions, ticks)
+    else:
+        for frame, tick in zip(signal, ticks, strict=True):
+            _paint_continuous(frame, experiment, emissions, tick)
 
 
-def _paint_stepped(
-    signal: Array,
-    experiment: Experiment,
-    ticks: list[int],
-    memory: int,
-    emitted: Array,
-    rows: Array,
-    columns: Array,
-) -> None:
-    model = experiment.model
+def _paint_stepped(signal: Array, model: Model, emissions: _Emissions, ticks: list[int]) -> None:
     hop = model.D * model.dt
     stay = math.exp(-model.decay * model.dt) - 4 * hop
     padded = np.zeros(np.add(signal.shape[1:], 2))
     field, done = padded[1:-1, 1:-1], -1
     for frame, tick in enumerate(ticks):
-        if tick - memory > done:
-            field[:], done = 0, tick - memory
+        if tick - emissions.memory > done:
+            field[:], done = 0, tick - emissions.memory
         for step in range(done + 1, tick + 1):
             around = padded[:-2, 1:-1] + padded[2:, 1:-1] + padded[1:-1, :-2] + padded[1:-1, 2:]
             field[:] = stay * field + hop * around
-            new = slice(*np.searchsorted(emitted, [step, step + 1]))
-            field[rows[new], columns[new]] += 1
+            new = emissions.between(step, step)
+            field[emissions.rows[new], emissions.columns[new]] += 1
         signal[frame], done = field, tick
 
 
 def _paint_continuous(
-    signal: Array,
-    experiment: Experiment,
-    ticks: list[int],
-    memory: int,
-    emitted: Array,
-    rows: Array,
-    columns: Array,
+    field: Array, experiment: Experiment, emissions: _Emissions, tick: int
 ) -> None:
     """In continuous time the walk factorises into one Bessel function for each axis."""
     model, margin = experiment.model, signal_margin(experiment.model)
-    for frame, tick in enumerate(ticks):
-        recent = slice(*np.searchsorted(emitted, [tick - memory, tick + 1]))
-        ages = (tick - emitted[recent]) * experiment.tick
-        spreads = ive(np.abs(np.arange(-margin, margin + 1)), 2 * model.D * ages[:, None])
-        for age, spread, row, column in zip(
-            ages, spreads, rows[recent], columns[recent], strict=True
-        ):
-            patch = (
-                slice(row - margin, row + margin + 1),
-                slice(column - margin, column + margin + 1),
-            )
-            signal[frame][patch] += math.exp(-model.decay * age) * np.outer(spread, spread)
+    recent = emissions.between(tick - emissions.memory, tick)
+    ages = (tick - emissions.ticks[recent]) * experiment.tick
+    spreads = ive(np.abs(np.arange(-margin, margin + 1)), 2 * model.D * ages[:, None])
+    places = zip(emissions.rows[recent] - margin, emissions.columns[recent] - margin, strict=True)
+    for age, spread, (row, column) in zip(ages, spreads, places, strict=True):
+        patch = field[row : row + spread.size, column : column + spread.size]
+        patch += math.exp(-model.decay * age) * np.outer(spread, spread)

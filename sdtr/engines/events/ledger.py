@@ -20,7 +20,7 @@ from sdtr.engines.events.sites import SITE_BITS, coordinates
 from sdtr.engines.events.world import World
 from sdtr.engines.jit import inline, maximum, routine, unsigned
 
-_RUN = 32
+_RUN = 32  # conversions that are tried together
 
 
 @inline

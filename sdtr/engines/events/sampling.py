@@ -53,7 +53,7 @@ def _add_level(table: Table, level: int, source: Source, draws: Array, is_first:
     slots, values = table.slots[table.levels[level, 0] :], table.values[table.levels[level, 2] :]
     mask, quarters = table.levels[level, 1] - 1, source.quarters
     fill_words(source.stream, source.words[: (draws.size + 31) // 32 * 8])
-    unfinished = 0
+    unfinished = 0  # noted without a branch, and finished afterwards
     for i in range(draws.size):
         value = values[slots[unsigned(quarters[i] & mask)]]
         draws[i] = value if is_first else draws[i] + value

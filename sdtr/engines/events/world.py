@@ -62,7 +62,8 @@ def new_world(experiment: Experiment, laws: Laws, sizes: dict[int, int]) -> Worl
         grid=grid,
         ready=untouched_zeros((grid.mask + 1,), ticks),
         horizon=horizon,
-        last_epoch=int(np.iinfo(ticks).max) - 5 * horizon,
+        # Leaves room for the sum of a tick and a stay that lasts FOREVER.
+        last_epoch=min(int(np.iinfo(ticks).max), 2**62) - 5 * horizon,
         width_bits=width_bits,
         calendar=new_calendar(buckets, sizes[EVENTS]),
         heap=untouched_zeros((sizes[EVENTS] // 8,), np.int64),
