@@ -46,4 +46,39 @@ values:
   jump_above: "0.998"
 
 # Where we differ, and what we found. They describe the paper preset.
-remarks: {}
+remarks:
+  w_c: &lower >-
+    Ours is 0.4 to 0.5% lower, by two different methods. The step moves w_c by about 1.7% between
+    Δt = 0.4 and 0, so a small difference in the scheme would be enough. We have not found one.
+  w_c_base: *lower
+  early_z_sp: >-
+    The early fits show the bias from corrections to scaling. They are checks, not estimates.
+  w_c_D0.1: &step >-
+    Ours is 1.7% lower at Δt = 0.4. It rises as the step falls, which closes most of the gap, and
+    the paper says that it used smaller steps at large 𝒟.
+  w_c_D0.1_velocity: *step
+  growth_ratio_w0.13: &ratio This follows from the difference in w_c at 𝒟 = 0.1.
+  growth_ratio_w0.16: *ratio
+  w_c_uniform: Theory is the exact threshold of the branching process at Δt = 0.4.
+  w_c_second_set: The paper gives no step. We use 0.08, near the largest that is stable.
+  fractal_dimension_plain: &plain >-
+    A straight line takes in small clusters, and those still growing, and is biased by more than
+    this small error.
+  gyration_slope: *plain
+  lifetime_effective: &effective >-
+    Effective exponents, which depend on the range of w and on w_c. Measured from the paper's
+    higher w_c, the same data give slopes about 4% steeper, which is half of the gap or more.
+  size_effective: *effective
+  radius_effective: *effective
+  velocity_area_exponent: &velocity >-
+    Effective exponents, as the slope grows with the distance from w_c; the corrected fits are the
+    ones to hold against theory. Measured from the paper's higher w_c, the same data give slopes
+    lower by 0.1 or more.
+  velocity_front_exponent: *velocity
+  velocity_D_exponent: >-
+    At w = 0.15 a larger 𝒟 also moves the system further from its transition. The speed over √𝒟
+    is still rising at 𝒟 = 1, ever more slowly.
+  jump_w_mu10: The paper's caption says μ = 10, but its numbers are those of μ = 20.
+  jump_below_mu20: &steep >-
+    Both branches are steep here, so these depend on the resolution in w, which is 1e-5 for us.
+  jump_above_mu20: *steep

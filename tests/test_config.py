@@ -54,6 +54,7 @@ def test_encodings_and_line_ends(encoding, newline):
         ("seed: 7", "seed: 007"),
         ("seed: 7", "seed:\xa07\ncluster:\nstudies:"),
         ("[0.5]", "0.5"),
+        ("    t_max", "    description:\n    t_max"),
         ("[0.1, 0.2, 0.3]", "[0.3,0.1,0.2,.10]"),
         ("[0.1, 0.2, 0.3]", "{start: 0.1, stop: 0.3, num: 3}"),
         ("[0.001, 0.01, 0.1]", "{start: 0.1, stop: 1e-3, num: 3, log: true}"),

@@ -77,11 +77,11 @@ def test_renewing_the_clock_changes_nothing(parameters):
     experiment = Experiment(model=Model(w=0.2, **parameters), t_max=3e7)
     engine = new_engine(experiment)
     first = engine.capacity.workspace
-    together = engine.run(0, 100)[1]
+    together = engine.run(0, 300)[1]
     assert engine.capacity.workspace is not first
     assert_same(
         together,
-        merge_tallies((i, new_engine(experiment).run(i, i + 10)[1]) for i in range(0, 100, 10)),
+        merge_tallies((i, new_engine(experiment).run(i, i + 30)[1]) for i in range(0, 300, 30)),
     )
 
 

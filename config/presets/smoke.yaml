@@ -7,7 +7,7 @@ studies:
   fractal: {t_max: 2000, realizations: 500, smallest_size: 10}
   subcritical: {distances: [0.12, 0.17, 0.24, 0.33], effective_from: 0.1, realizations: 256, t_max: 1e5}
   clusters: {time_factor: 0.2}
-  velocity: {distances: [0.2, 0.4], t_max: 400, front_time: 100, realizations: 64, D: [0.1, 0.3], inset_t_max: 200}
+  velocity: {distances: [0.2, 0.3, 0.4], t_max: 400, front_time: 100, realizations: 64, D: [0.1, 0.3], inset_t_max: 200}
 
   time_step: {D: [0.02], dt: [0.2, 0.4], relative_tolerance: 0.1, budget: 8}
   dilution:

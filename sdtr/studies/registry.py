@@ -1,12 +1,13 @@
-"""Every study, in the order of the summary. A study comes after those that it needs."""
+"""Every study, in the order of the summary."""
 
+from graphlib import TopologicalSorter
 from importlib import import_module
 
 from sdtr.studies.base import Study
 
 PAPER = (
-    "critical_points",
     "spreading",
+    "critical_points",
     "fractal",
     "subcritical",
     "velocity",
@@ -15,6 +16,6 @@ PAPER = (
     "mean_field",
 )
 EXTENSIONS = ("time_step", "dilution", "nonlinear", "bystander", "front_speed")
-STUDIES: dict[str, Study] = {
-    name: import_module(f"sdtr.studies.{name}").STUDY for name in (*PAPER, *EXTENSIONS)
-}
+_ALL = {name: import_module(f"sdtr.studies.{name}").STUDY for name in (*PAPER, *EXTENSIONS)}
+_ORDER = TopologicalSorter({name: study.needs for name, study in _ALL.items()}).static_order()
+STUDIES: dict[str, Study] = {name: _ALL[name] for name in _ORDER}  # each after those it needs

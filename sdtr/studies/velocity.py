@@ -30,7 +30,7 @@ from sdtr.theory.exponents import BETA, NU, NU_PARALLEL
 
 
 class Velocity(Settings):
-    distances: Annotated[PositiveAxis, Field(min_length=2)]  # (w - w_c) / w_c
+    distances: Annotated[PositiveAxis, Field(min_length=3)]  # (w - w_c) / w_c
     t_max: Positive  # of the paper's estimator
     front_time: Positive  # the front is followed to this time over the distance
     realizations: Sample
@@ -46,6 +46,18 @@ def _speeds_of(
     # The paper's estimator also carries the survival probability and the cluster's density.
     area = (removed / math.pi) ** 0.5 / removed.t
     return xr.Dataset({"area": area.drop_vars("t"), "front": front_speed(ensemble.replicas)})
+
+
+def _exponent(
+    speed: xr.DataArray, w_c: float, w_c_se: float, corrected: bool
+) -> tuple[float, float]:
+    """Of the speed in w - w_c, with an error that includes that of w_c."""
+
+    def fit(gap: xr.DataArray) -> tuple[float, float]:
+        return estimate(regress(log(speed), [log(gap), *[gap] * corrected], "w")[1])
+
+    (exponent, statistical), (shifted, _) = fit(speed.w - w_c), fit(speed.w - w_c - w_c_se)
+    return exponent, math.hypot(statistical, shifted - exponent)
 
 
 def plan(settings: Velocity, context: Context) -> Plan[xr.Dataset]:
@@ -71,12 +83,12 @@ def plan(settings: Velocity, context: Context) -> Plan[xr.Dataset]:
     ]
     dataset = xr.Dataset({"w_c": w_c, "w_c_se": w_c_se})
     for name, speed in along("w", rates, speeds[: len(rates)]).items():
-        level, slope = regress(log(speed), [log(speed.w - w_c)], "w")
-        exponent, statistical = estimate(slope)
-        shifted, _ = estimate(regress(log(speed), [log(speed.w - w_c - w_c_se)], "w")[1])
+        level = regress(log(speed), [log(speed.w - w_c)], "w")[0]
         dataset.update(with_errors(**{f"{name}_speed": speed, f"{name}_level": level}))
-        dataset[f"{name}_exponent"] = exponent
-        dataset[f"{name}_exponent_se"] = math.hypot(statistical, shifted - exponent)
+        for fit, corrected in (("exponent", False), ("asymptotic", True)):
+            dataset[f"{name}_{fit}"], dataset[f"{name}_{fit}_se"] = _exponent(
+                speed, w_c, w_c_se, corrected
+            )
     for name, speed in along("D", settings.D, speeds[len(rates) :]).items():
         upper = speed.isel(D=slice(-max(2, speed.sizes["D"] // 2), None))
         slope = regress(log(upper), [log(upper.D)], "D")[1]
@@ -87,15 +99,14 @@ def plan(settings: Velocity, context: Context) -> Plan[xr.Dataset]:
 
 
 def quantities(dataset: xr.Dataset) -> Iterator[Quantity]:
-    for name, label, theory in (
-        (
-            "area",
-            "velocity exponent from √(N_R/π)/t (the paper's estimator)",
-            NU_PARALLEL - NU + BETA,
-        ),
-        ("front", "velocity exponent from the front radius", NU_PARALLEL - NU),
+    for name, source, theory in (
+        ("area", "√(N_R/π)/t", NU_PARALLEL - NU + BETA),
+        ("front", "the front radius", NU_PARALLEL - NU),
     ):
-        yield measured(dataset, f"{name}_exponent", label, theory, id=f"velocity_{name}_exponent")
+        plain = " (the paper's estimator)" * (name == "area")
+        for fit, method in (("exponent", plain), ("asymptotic", ", with a linear correction")):
+            label = f"velocity exponent from {source}{method}"
+            yield measured(dataset, f"{name}_{fit}", label, theory, id=f"velocity_{name}_{fit}")
     label = "exponent of the front speed in 𝒟, upper half of the inset"
     yield measured(dataset, "inset_front_exponent", label, 0.5, id="velocity_D_exponent")
 

@@ -73,7 +73,7 @@ class Sweep(Measurement):
     model: dict[str, Any] = Field(default_factory=dict)
     realizations: Realizations
     seed: Seed = 1
-    description: Text = ""
+    description: Annotated[Text, BeforeValidator(lambda text: "" if text is None else text)] = ""
 
     @property
     def shape(self) -> tuple[int, ...]:
