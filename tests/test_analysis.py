@@ -12,7 +12,7 @@ from sdtr import Model
 from sdtr.analysis.curves import LONG_NAMES, means_and_errors, total_replicas
 from sdtr.analysis.fits import regress
 from sdtr.analysis.notation import compact, from_compact
-from sdtr.analysis.resampling import error, estimate, value
+from sdtr.analysis.resampling import as_replicas, error, estimate, value
 from sdtr.analysis.slopes import departure, extrapolate, local_slopes
 from sdtr.engines.experiment import Experiment
 from sdtr.studies.shared import front_speed
@@ -55,6 +55,10 @@ def test_the_jackknife_error_of_a_mean_is_the_usual_one():
     sample = np.random.default_rng(0).normal(size=32)
     mean = total_replicas(sample) / total_replicas(np.ones(32))
     assert estimate(mean) == pytest.approx((sample.mean(), sample.std(ddof=1) / 32**0.5))
+
+
+def test_an_outside_estimate_keeps_its_error():
+    assert estimate(as_replicas(0.3, 0.01)) == pytest.approx((0.3, 0.01))
 
 
 def test_error_bars_of_the_curves_cover_the_truth():

@@ -8,6 +8,8 @@ holds every correlation, between times and with an estimated w_c alike.
 import numpy as np
 import xarray as xr
 
+from sdtr.engines.tally import GROUPS
+
 REPLICA = "replica"
 
 
@@ -32,3 +34,9 @@ def estimate(replicas: xr.DataArray) -> tuple[float, float]:
 
 def with_error(name: str, replicas: xr.DataArray) -> dict[str, xr.DataArray]:
     return {name: value(replicas), f"{name}_se": error(replicas)}
+
+
+def as_replicas(number: float, spread: float) -> xr.DataArray:
+    """Replicas with this value and error, to carry in an estimate made from other data."""
+    shifts = np.resize([1.0, -1.0], GROUPS) * spread / np.sqrt(GROUPS - 1)
+    return xr.DataArray(number + np.append(0, shifts), dims=REPLICA)

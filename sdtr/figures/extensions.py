@@ -70,7 +70,7 @@ def dilution(data: xr.Dataset) -> Figure:
 def nonlinear(data: xr.Dataset) -> Figure:
     """Rates ∝ C² on the lattice, near the transition: the density of surviving clusters, and
     the local slopes. Compact clusters, as across a jump, would keep a constant density and
-    give z_sp = 2."""
+    give z_sp = 2. The extrapolation is at the w_c of a search that assumes θ."""
     figure, grid = panels(2, 2, size=(7.2, 5.6))
     density, *plots = grid.ravel()
     for w, colour in zip(data.w.values, shades(data.sizes["w"]), strict=True):

@@ -2,6 +2,7 @@
 
 Across a jump, the clusters at the transition would be compact. At a continuous one they are
 fractal: their density falls with time, and the spreading exponents are percolation's.
+Lattice runs are too costly for least curvature, so w_c is the search's, which assumes θ.
 """
 
 import math
@@ -10,13 +11,14 @@ from collections.abc import Iterator
 import xarray as xr
 
 from sdtr.analysis.fits import log, regress
+from sdtr.analysis.resampling import as_replicas
 from sdtr.analysis.slopes import at_critical
 from sdtr.schema import Positive
 from sdtr.studies import spreading
 from sdtr.studies.base import Context, Quantity, Study, measured
 from sdtr.studies.shared import Precision, at_diffusion, critical_points, located, with_errors
 from sdtr.sweeps.plans import Plan
-from sdtr.theory.exponents import DELTA
+from sdtr.theory.exponents import DELTA, Z_SP
 
 
 class Nonlinear(Precision):
@@ -30,20 +32,23 @@ def plan(settings: Nonlinear, context: Context) -> Plan[xr.Dataset]:
     point = yield from critical_points([model], settings, context.seed, "point", [0])
     near, near_se = located(point.isel(point=0))
     curves = yield from spreading.curves_around(model, near, settings.exponents, context.seed)
-    dataset = spreading.analyse(curves, settings.exponents.window, settings.exponents.t_min)
+    dataset = spreading.analyse(
+        curves, settings.exponents.window, settings.exponents.t_min, as_replicas(near, near_se)
+    )
     # Removed cells of a survivor, over the area of a disc with the same R².
     late = curves.sel(t=slice(settings.exponents.t_min, None)).rename(t="time")
     density = late["n_removed"] / (late["survival"] * 2 * math.pi * late["r2"])
     critical = at_critical(density, dataset["w_c_replicas"])
     decay = -regress(log(critical), [log(critical.time), 1 / critical.time], "time")[1]
     dataset.update(with_errors(density=density, critical_density=critical, density_exponent=decay))
-    return dataset.assign(search_w_c=near, search_w_c_se=near_se, D=settings.D, mu=settings.mu)
+    return dataset.assign(D=settings.D, mu=settings.mu)
 
 
 def quantities(dataset: xr.Dataset) -> Iterator[Quantity]:
     case = ", rates ∝ C²"
-    yield measured(dataset, "search_w_c", f"w_c by search{case}", id="nonlinear_w_c_search")
-    yield from spreading.exponent_quantities(dataset, "nonlinear_", case)
+    yield measured(dataset, "w_c", f"w_c by search{case}", id="nonlinear_w_c")
+    for name, label, theory in (("delta", "δ", DELTA), ("z_sp", "z_sp (2 across a jump)", Z_SP)):
+        yield measured(dataset, name, label + case, theory, id=f"nonlinear_{name}")
     label = f"decay exponent of the cluster density (0 across a jump){case}"
     yield measured(dataset, "density_exponent", label, DELTA, id="nonlinear_density_exponent")
 

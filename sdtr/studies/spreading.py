@@ -60,14 +60,16 @@ def curves_around(model: Model, near: float, settings: Spreading, seed: int) -> 
     return curves
 
 
-def analyse(curves: xr.Dataset, window: float, t_min: float) -> xr.Dataset:
-    """From replicas of P, n and R² over (w, t)."""
+def analyse(
+    curves: xr.Dataset, window: float, t_min: float, w_c: xr.DataArray | None = None
+) -> xr.Dataset:
+    """From replicas of P, n and R² over (w, t); w_c by least curvature unless it is given."""
     slopes = {
         "theta": local_slopes(curves["n_transformed"], window, t_min),
         "delta": -local_slopes(curves["survival"], window, t_min),
         "z_sp": local_slopes(curves["r2"], window, t_min),
     }
-    w_c = least_curvature(slopes["theta"])
+    w_c = least_curvature(slopes["theta"]) if w_c is None else w_c
     limits = {name: extrapolate(at_critical(slope, w_c)) for name, slope in slopes.items()}
     return xr.Dataset(
         with_errors(
