@@ -127,7 +127,7 @@ def bystander(data: xr.Dataset) -> Figure:
         title=title,
         xlim=(float(distance[0]) - 0.5, None),
     )
-    profile.legend(loc="upper right")
+    profile.legend(loc="lower left")
     points(response, data.dose, data, "bystanders", color=BLUE, linestyle="-", label="simulation")
     low = data.dose.values[: max(2, data.sizes["dose"] // 2)]
     response.plot(

@@ -72,7 +72,7 @@ def write_results_page(docs: Path) -> None:
             with Image.open(picture.path) as image:
                 small = image.convert("RGB")
             small.thumbnail((max(_DOCS_PICTURE_WIDTH, small.width * 3 // 4), small.height))
-            small.quantize(64, dither=Image.Dither.NONE).save(
+            small.quantize(128, Image.Quantize.MAXCOVERAGE, dither=Image.Dither.NONE).save(
                 docs / "figures" / picture.path.name, optimize=True
             )
         seconds = sum(_cpu_seconds(volume).values())
