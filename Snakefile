@@ -1,5 +1,7 @@
 # Every figure and number of the paper, and your own sweeps. See docs/architecture.md.
 
+import sys
+
 from sdtr.pipeline.catalogue import VOLUMES
 from sdtr.pipeline.freshness import stamp_path
 from sdtr.pipeline.layout import dataset_path
@@ -7,6 +9,8 @@ from sdtr.pipeline.session import Session
 
 session = Session.for_snakefile(workflow)
 catalogue = session.catalogue
+# Not `script:`, which fails when the path of Python has a space in it.
+JOB = [sys.executable, "-P", "-m", "sdtr.pipeline.jobs"]
 
 
 rule all:

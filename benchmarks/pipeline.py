@@ -37,7 +37,7 @@ def _driver_bytes(run: psutil.Process) -> int:
     total = 0
     with suppress(psutil.Error):
         rules = [
-            child for child in run.children(True) if ".dataset.py" in " ".join(child.cmdline())
+            child for child in run.children(True) if "pipeline.jobs" in " ".join(child.cmdline())
         ]
         total = sum(process.memory_info().rss for process in [run, *rules])
     return total

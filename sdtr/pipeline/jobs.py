@@ -1,19 +1,22 @@
-"""What the workflow's scripts do. Each runs in a process of its own."""
+"""What the workflow's rules run: python -m sdtr.pipeline.jobs JOB NAME LOG."""
 
 import json
 import os
+import sys
 import threading
 import time
 import traceback
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Any
 
 import psutil
+import xarray as xr
 
 from sdtr.errors import SdtrError
 from sdtr.pipeline import layout
+from sdtr.pipeline.catalogue import VOLUMES, Catalogue, figure_files
+from sdtr.pipeline.config import Config
 from sdtr.sweeps.datasets import boundary_notice, open_dataset, save_dataset
 from sdtr.sweeps.files import write_text
 from sdtr.sweeps.progress import Reporter, say
@@ -27,9 +30,8 @@ def _end_with(process: psutil.Process) -> None:
 
 
 @contextmanager
-def _job(snakemake: Any) -> Iterator[None]:
+def _job(log: Path) -> Iterator[None]:
     """End when the run does, even by kill -9. On failure leave a short message, and a log."""
-    log = Path(snakemake.log[0])
     try:
         run = psutil.Process(int(layout.RUN_PID.read_text()))
         threading.Thread(target=_end_with, args=[run], daemon=True).start()
@@ -48,74 +50,77 @@ def _job(snakemake: Any) -> Iterator[None]:
         os._exit(1)
 
 
-def make_dataset(snakemake: Any) -> None:
+def _open(names: tuple[str, ...]) -> dict[str, xr.Dataset]:
+    return {name: open_dataset(layout.dataset_path(name)) for name in names}
+
+
+def make_dataset(catalogue: Catalogue, name: str) -> str:
     from sdtr.pipeline.manifests import Manifest, checksums, note_pending
-    from sdtr.pipeline.recipes import Recipe
     from sdtr.sweeps.clusters.pool import SharedPool
     from sdtr.sweeps.clusters.rendezvous import Rendezvous
-    from sdtr.sweeps.runner import Limits, Runner
+    from sdtr.sweeps.runner import Runner
     from sdtr.sweeps.store import Store
 
-    with _job(snakemake):
-        began, recipe = time.monotonic(), Recipe.from_json(snakemake.params.recipe)
-        runner = Runner(
-            Store(layout.STORE),
-            SharedPool(Rendezvous(layout.RUN_FOLDER)),
-            Reporter(recipe.name, layout.PROGRESS),
-            Limits.model_validate_json(layout.LIMITS.read_text()),
-            on_new_work=lambda key: note_pending(recipe.name, key),
-        )
-        dataset = runner.run(
-            recipe.plan({name: open_dataset(layout.dataset_path(name)) for name in recipe.needs})
-        )
-        path = layout.dataset_path(recipe.name)
-        save_dataset(dataset, path)
-        Manifest(
-            recipe.name,
-            snakemake.params.fingerprint,
-            checksums(path),
-            runner.used,
-            runner.simulated,
-        ).save()
-        outcome = (
-            f"{recipe.name}: {runner.simulated:,} realizations simulated, "
-            f"{runner.simulated_seconds:.1f} s in kernels, {time.monotonic() - began:.1f} s in all"
-        )
-        write_text(Path(snakemake.log[0]), outcome + "\n")
-        say(outcome)
-        if notice := boundary_notice(dataset):
-            say(f"{recipe.name}: {notice}")
+    began, recipe, path = time.monotonic(), catalogue.recipes[name], layout.dataset_path(name)
+    runner = Runner(
+        Store(layout.STORE),
+        SharedPool(Rendezvous(layout.RUN_FOLDER)),
+        Reporter(name, layout.PROGRESS),
+        catalogue.config,
+        on_new_work=lambda key: note_pending(name, key),
+    )
+    dataset = runner.run(recipe.plan(_open(recipe.needs)))
+    save_dataset(dataset, path)
+    Manifest(name, recipe.fingerprint, checksums(path), runner.used, runner.simulated).save()
+    outcome = (
+        f"{name}: {runner.simulated:,} realizations simulated, "
+        f"{runner.simulated_seconds:.1f} s in kernels, {time.monotonic() - began:.1f} s in all"
+    )
+    say(outcome)
+    if notice := boundary_notice(dataset):
+        say(f"{name}: {notice}")
+    return outcome
 
 
-def draw_figure(snakemake: Any) -> None:
+def draw_figure(catalogue: Catalogue, name: str) -> str:
     from sdtr.figures.registry import FIGURES
     from sdtr.figures.style import save_figure
 
-    with _job(snakemake):
-        datasets = [open_dataset(Path(path)) for path in snakemake.input.studies]
-        files = [Path(path) for path in snakemake.output]
-        save_figure(
-            FIGURES[snakemake.wildcards.figure].draw, datasets, snakemake.params.preset, files
-        )
+    datasets = list(_open(FIGURES[name].studies).values())
+    save_figure(FIGURES[name].draw, datasets, catalogue.config.preset_label, figure_files(name))
+    return f"{name}: drawn"
 
 
-def write_tables(snakemake: Any) -> None:
-    from sdtr.report import tables
+def write_tables(catalogue: Catalogue, name: str) -> str:
     from sdtr.report.summary import summarise
+    from sdtr.report.tables import as_csv, as_json, as_latex
 
-    with _job(snakemake):
-        rows = summarise(
-            {Path(path).stem: open_dataset(Path(path)) for path in snakemake.input.studies}
-        )
-        for path, form in zip(
-            snakemake.output, (tables.as_json, tables.as_csv, tables.as_latex), strict=True
-        ):
-            write_text(Path(path), form(rows))
+    rows = summarise(_open(VOLUMES[name].studies))
+    for path, form in zip(VOLUMES[name].tables, (as_json, as_csv, as_latex), strict=True):
+        write_text(path, form(rows))
+    return f"{name}: {len(rows)} rows"
 
 
-def write_report(snakemake: Any) -> None:
+def write_report(catalogue: Catalogue, name: str) -> str:
     from sdtr.pipeline.pages import report_page
 
-    with _job(snakemake):
-        page = report_page(snakemake.params.volume, *json.loads(snakemake.params.config))
-        write_text(Path(snakemake.output[0]), page)
+    write_text(VOLUMES[name].page, report_page(name, *json.loads(catalogue.volume_json(name))))
+    return f"{name}: report written"
+
+
+_JOBS = {
+    "dataset": make_dataset,
+    "figure": draw_figure,
+    "tables": write_tables,
+    "report": write_report,
+}
+
+
+def main(job: str, name: str, log: str) -> None:
+    with _job(Path(log)):
+        config = Config.model_validate_json(layout.RUN_CONFIG.read_bytes())
+        write_text(Path(log), _JOBS[job](Catalogue(config), name) + "\n")
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:])

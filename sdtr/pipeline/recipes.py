@@ -9,7 +9,6 @@ from typing import Any
 
 import xarray as xr
 
-from sdtr.pipeline.layout import SWEEP_PREFIX
 from sdtr.resources import source_hash
 from sdtr.schema import Settings
 from sdtr.studies.base import Context
@@ -53,14 +52,3 @@ class Recipe:
             settings = self.settings.model_dump(mode="json")
             parts = [settings, self.seed, published().parameters, source_hash(*_STUDY_CODE)]
         return hashlib.sha256(json.dumps(parts, sort_keys=True).encode()).hexdigest()[:32]
-
-    def to_json(self) -> str:
-        return json.dumps(
-            [self.name, self.settings.model_dump(mode="json"), self.seed], sort_keys=True
-        )
-
-    @classmethod
-    def from_json(cls, text: str) -> "Recipe":
-        name, settings, seed = json.loads(text)
-        schema = Sweep if name.startswith(SWEEP_PREFIX) else STUDIES[name].settings
-        return cls(name, schema.model_validate(settings), seed)

@@ -24,7 +24,6 @@ from sdtr.sweeps.clusters.owner import SharedCluster
 from sdtr.sweeps.clusters.rendezvous import Rendezvous
 from sdtr.sweeps.files import remove, write_errors, write_text
 from sdtr.sweeps.progress import say
-from sdtr.sweeps.runner import Limits
 
 
 class Session:
@@ -84,9 +83,7 @@ class Session:
         except SdtrError as error:
             say(f"sdtr: {error}")
             raise
-        write_text(
-            layout.LIMITS, self.catalogue.config.model_dump_json(include=set(Limits.model_fields))
-        )
+        write_text(layout.RUN_CONFIG, self.catalogue.config.model_dump_json(exclude={"cluster"}))
         write_text(layout.RUN_PID, str(os.getpid()))
         if threading.current_thread() is threading.main_thread():
             for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):

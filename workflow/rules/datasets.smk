@@ -15,7 +15,6 @@ rule dataset:
         # One at a time has the whole cluster, and no two compute the same ensemble.
         cluster=1,
     params:
-        recipe=lambda wildcards: catalogue.recipes[wildcards.name].to_json(),
         fingerprint=lambda wildcards: catalogue.recipes[wildcards.name].fingerprint,
-    script:
-        "../scripts/dataset.py"
+    shell:
+        "{JOB:q} dataset {wildcards.name:q} {log:q}"

@@ -9,5 +9,5 @@ rule figure:
     params:
         preset=session.preset,
         code=session.figure_code,
-    script:
-        "../scripts/figure.py"
+    shell:
+        "{JOB:q} figure {wildcards.figure:q} {log:q}"

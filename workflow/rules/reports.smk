@@ -11,9 +11,10 @@ for name, volume in VOLUMES.items():
         log:
             f"results/logs/{name}_tables.log",
         params:
+            volume=name,
             code=session.figure_code,
-        script:
-            "../scripts/tables.py"
+        shell:
+            "{JOB:q} tables {params.volume:q} {log:q}"
 
     rule:
         name:
@@ -30,5 +31,5 @@ for name, volume in VOLUMES.items():
             volume=name,
             # A function, or Snakemake would expand braces in users' text.
             config=lambda wildcards, volume=name: catalogue.volume_json(volume),
-        script:
-            "../scripts/report.py"
+        shell:
+            "{JOB:q} report {params.volume:q} {log:q}"

@@ -1,3 +1,0 @@
-from sdtr.pipeline.jobs import draw_figure
-
-draw_figure(globals()["snakemake"])

@@ -1,3 +1,0 @@
-from sdtr.pipeline.jobs import write_report
-
-write_report(globals()["snakemake"])
