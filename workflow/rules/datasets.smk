@@ -15,6 +15,7 @@ rule dataset:
         # One at a time has the whole cluster, and no two compute the same ensemble.
         cluster=1,
     params:
+        job=JOB,
         fingerprint=lambda wildcards: catalogue.recipes[wildcards.name].fingerprint,
     shell:
-        "{JOB:q} dataset {wildcards.name:q} {log:q}"
+        "{params.job:q} dataset {wildcards.name:q} {log:q}"

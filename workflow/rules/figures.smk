@@ -7,7 +7,8 @@ rule figure:
     log:
         "results/logs/{figure}.log",
     params:
+        job=JOB,
         preset=session.preset,
         code=session.figure_code,
     shell:
-        "{JOB:q} figure {wildcards.figure:q} {log:q}"
+        "{params.job:q} figure {wildcards.figure:q} {log:q}"

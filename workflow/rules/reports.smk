@@ -11,10 +11,11 @@ for name, volume in VOLUMES.items():
         log:
             f"results/logs/{name}_tables.log",
         params:
+            job=JOB,
             volume=name,
             code=session.figure_code,
         shell:
-            "{JOB:q} tables {params.volume:q} {log:q}"
+            "{params.job:q} tables {params.volume:q} {log:q}"
 
     rule:
         name:
@@ -28,8 +29,9 @@ for name, volume in VOLUMES.items():
         log:
             f"results/logs/{name}_report.log",
         params:
+            job=JOB,
             volume=name,
             # A function, or Snakemake would expand braces in users' text.
             config=lambda wildcards, volume=name: catalogue.volume_json(volume),
         shell:
-            "{JOB:q} report {params.volume:q} {log:q}"
+            "{params.job:q} report {params.volume:q} {log:q}"
