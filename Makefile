@@ -8,7 +8,7 @@ figures: .venv/.runtime  ## every figure and number of the paper, under results/
 	$(BIN)/sdtr run --preset $(PRESET)
 
 test: .venv/.dev
-	$(BIN)/pytest -n 3 --dist loadgroup --durations 15
+	$(BIN)/pytest -n 2 --dist loadgroup --durations 15
 
 lint: .venv/.dev
 	$(BIN)/ruff check .

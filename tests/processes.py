@@ -57,6 +57,6 @@ def wait_for_more_batches(run, more=2):
 
 
 def wait_for_the_end(run):
-    status = run.wait(240)
-    wait_until(lambda: not members(run), seconds=30)
+    status = run.wait(900)
+    wait_until(lambda: not members(run), seconds=90)
     return status

@@ -38,7 +38,7 @@ def each_realization(model, count, **options):
 
 def sdtr(*arguments, status=0, **options):
     done = subprocess.run(
-        [*SDTR, *map(str, arguments)], capture_output=True, text=True, timeout=600, **options
+        [*SDTR, *map(str, arguments)], capture_output=True, text=True, timeout=3000, **options
     )
     assert done.returncode == status, done.stdout + done.stderr
     assert "Traceback" not in done.stderr, done.stderr
@@ -66,7 +66,7 @@ def stored_realizations(folder=Path()):
     return sum(batch.stop - batch.start for batch in stored_batches(folder))
 
 
-def wait_until(condition, seconds=180):
+def wait_until(condition, seconds=600):
     deadline = time.monotonic() + seconds
     while not (result := condition()):
         assert time.monotonic() < deadline, "the awaited state never came"

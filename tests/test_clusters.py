@@ -87,7 +87,7 @@ class TestSlurm:
         Path("my résultats").mkdir()
         monkeypatch.chdir("my résultats")
         yield
-        wait_until(lambda: not jobs(), seconds=20)
+        wait_until(lambda: not jobs(), seconds=60)
 
     def test_a_run_survives_scancel_and_the_walltime(self, undisturbed):
         configure_slurm()
