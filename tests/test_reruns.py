@@ -106,9 +106,10 @@ def test_damage_is_named_and_repaired():
 
 
 def test_a_failure_is_said_plainly_and_keeps_finished_work():
-    write_config(
-        grid={"w": [0.01, 5]}, t_max=1e5, model={"D": 0.3}, extra={"memory_limit": "10 MB"}
-    )
+    limited = {"t_max": 1e5, "model": {"D": 0.3}, "extra": {"memory_limit": "10 MB"}}
+    write_config(grid={"w": 0.01}, **limited)
+    run_sweeps()
+    write_config(grid={"w": [0.01, 5]}, **limited)
     assert (
         "sdtr: mine: a realization outgrew the memory limit"
         in sdtr("run", "sweeps", "--workers", "1", status=1).stderr

@@ -9,7 +9,7 @@ from typing import Any
 from sdtr.errors import StoreError
 from sdtr.pipeline.layout import FIGURES, MANIFESTS, PROGRESS, STORE, dataset_path
 from sdtr.pipeline.locks import is_running
-from sdtr.pipeline.manifests import load_manifest, manifest_names, pending_keys
+from sdtr.pipeline.manifests import load_manifest, manifest_names, pending_keys, pending_names
 from sdtr.sweeps.files import PARTIAL
 from sdtr.sweeps.store import Batch, DamagedBatchError, Store, cover
 
@@ -73,8 +73,11 @@ def leftovers(folder: Path) -> list[Path]:
 
 def unreferenced() -> list[Path]:
     """Ensembles that no dataset here, finished or begun, was made from; and leftovers."""
-    used = pending_keys()
-    for name in filter(lambda name: dataset_path(name).exists(), manifest_names()):
+    used, begun = pending_keys(), pending_names()
+    for name in manifest_names():
+        # Snakemake removes a dataset when its job starts; its batches are still wanted.
+        if not dataset_path(name).exists() and name not in begun:
+            continue
         manifest = load_manifest(name)
         if manifest is None:
             raise StoreError(f"{MANIFESTS / name}.json is damaged: `sdtr run` must repair it first")

@@ -53,9 +53,17 @@ def load_manifest(name: str) -> Manifest | None:
         return None
 
 
+def _names(suffix: str) -> list[str]:
+    paths = sorted(MANIFESTS.rglob(f"*{suffix}"))
+    return [path.relative_to(MANIFESTS).as_posix().removesuffix(suffix) for path in paths]
+
+
 def manifest_names() -> list[str]:
-    paths = sorted(MANIFESTS.rglob("*.json"))
-    return [path.relative_to(MANIFESTS).as_posix().removesuffix(".json") for path in paths]
+    return _names(".json")
+
+
+def pending_names() -> list[str]:
+    return _names(".pending")
 
 
 def _pending_file(name: str) -> Path:
