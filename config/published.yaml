@@ -78,7 +78,6 @@ remarks:
   velocity_D_exponent: >-
     At w = 0.15 a larger 𝒟 also moves the system further from its transition. The speed over √𝒟
     is still rising at 𝒟 = 1, ever more slowly.
-  w_c_dilution0.8: There is no transition here. The epidemic dies out even when every T cell emits.
   jump_w_mu10: The paper's caption says μ = 10, but its numbers are those of μ = 20.
   jump_below_mu20: &steep >-
     Both branches are steep here, so these depend on the resolution in w, which is 1e-5 for us.

@@ -1,6 +1,7 @@
 """What the workflow's rules run: python -m sdtr.pipeline.jobs JOB NAME LOG."""
 
 import json
+import logging
 import os
 import sys
 import threading
@@ -32,6 +33,8 @@ def _end_with(process: psutil.Process) -> None:
 @contextmanager
 def _job(log: Path) -> Iterator[None]:
     """End when the run does, even by kill -9. On failure leave a short message, and a log."""
+    # Dask logs a traceback for each connection that closes; real failures come as exceptions.
+    logging.disable()
     try:
         run = psutil.Process(int(layout.RUN_PID.read_text()))
         threading.Thread(target=_end_with, args=[run], daemon=True).start()

@@ -43,6 +43,8 @@ def plan(settings: Dilution, context: Context) -> Plan[xr.Dataset]:
 def quantities(dataset: xr.Dataset) -> Iterator[Quantity]:
     for dilution in dataset.dilution.values:
         label, point = f"w_c by search, dilution {dilution:g}", dataset.sel(dilution=dilution)
+        if (status := point["boundary_status"].item()) != "converged":
+            label += f" ({status.replace('_', ' ')})"
         yield measured(point, "boundary_w_c", label, id=f"w_c_dilution{dilution:g}")
     case = f", dilution {float(dataset['exponents_at']):g}"
     yield from spreading.exponent_quantities(dataset, "diluted_", case)

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 from sdtr.errors import ClusterError
 from sdtr.sweeps.progress import say
-from sdtr.sweeps.task import Finished, Task, perform
+from sdtr.sweeps.task import Finished, Task, perform_bundle
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -31,8 +31,8 @@ class Pool(ABC):
     def slots(self) -> int:
         """How many tasks can run at once. Asked often; raises if the pool has failed."""
 
-    def submit(self, task: Task) -> Future[Finished]:
-        return self.executor.submit(perform, task)
+    def submit(self, tasks: list[Task]) -> Future[list[Finished]]:
+        return self.executor.submit(perform_bundle, tasks)
 
     def close(self) -> None:
         if "executor" in vars(self):

@@ -1,13 +1,15 @@
-"""The unit of work that runs on a worker."""
+"""The work that runs on a worker."""
 
 import time
+from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cache
 from importlib.metadata import version
 
 from sdtr.engines.experiment import Experiment
 from sdtr.engines.factory import new_engine
-from sdtr.errors import ClusterError
+from sdtr.errors import ClusterError, SdtrError
 from sdtr.resources import __version__, source_hash
 from sdtr.sweeps.store import batch_content
 
@@ -49,3 +51,16 @@ def perform(task: Task) -> Finished:
         stop, tally = engine.run(span.start, span.stop, task.seconds)
         seconds = engine.kernel_seconds
     return Finished(stop, batch_content(experiment, tally, seconds), seconds)
+
+
+def perform_bundle(tasks: Sequence[Task]) -> list[Finished]:
+    """The first task, and as many more as can start within its time."""
+    deadline = time.perf_counter() + tasks[0].seconds
+    finished = [perform(tasks[0])]
+    # A task that fails here is handed back, and reports its error when it comes first.
+    with suppress(SdtrError):
+        for task in tasks[1:]:
+            if time.perf_counter() > deadline:
+                break
+            finished.append(perform(task))
+    return finished
