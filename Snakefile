@@ -10,7 +10,7 @@ from sdtr.pipeline.session import Session
 session = Session.for_snakefile(workflow)
 catalogue = session.catalogue
 # Not `script:`, which fails when the path of Python has a space in it.
-JOB = [sys.executable, "-P", "-m", "sdtr.pipeline.jobs"]
+JOB = [sys.executable, "-P", "-m", "sdtr", "job"]
 
 
 rule all:

@@ -36,9 +36,7 @@ def _seconds(*arguments: str, folder: str | None = None) -> float:
 def _driver_bytes(run: psutil.Process) -> int:
     total = 0
     with suppress(psutil.Error):
-        rules = [
-            child for child in run.children(True) if "pipeline.jobs" in " ".join(child.cmdline())
-        ]
+        rules = [child for child in run.children(True) if "sdtr job" in " ".join(child.cmdline())]
         total = sum(process.memory_info().rss for process in [run, *rules])
     return total
 

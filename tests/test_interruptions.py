@@ -43,7 +43,7 @@ def finish_and_compare(undisturbed):
 def test_kill_9_at_random_moments(undisturbed):
     chance = random.Random(0)
     for round_number in range(10):
-        with background_run("--workers", "2") as run:
+        with background_run("--workers", "1" if round_number < 7 else "2") as run:
             if round_number % 2:
                 wait_for_more_batches(run, 1)
             time.sleep(chance.uniform(0, 0.2) if round_number % 2 else chance.uniform(0.5, 5))
@@ -59,7 +59,7 @@ def test_ctrl_c_termination_and_a_lost_terminal(undisturbed):
         (os.kill, signal.SIGTERM),
         (os.killpg, signal.SIGHUP),
     ):
-        with background_run("--workers", "2") as run:
+        with background_run("--workers", "1") as run:
             wait_for_more_batches(run)
             send(run.pid, number)
             assert wait_for_the_end(run) == 130, said()

@@ -80,9 +80,9 @@ def test_the_public_surface_is_documented():
         *(study.settings for study in STUDIES.values()),
     ]
     names = {*sdtr.__all__, *STUDIES, *(name for schema in schemas for name in schema.model_fields)}
-    for name, command in cli.commands.items():
+    for command in (command for command in cli.commands.values() if not command.hidden):
         names |= {
-            f"sdtr {name}",
+            f"sdtr {command.name}",
             *(flag for option in command.params for flag in option.opts if flag[0] == "-"),
         }
     assert [name for name in names if not re.search(f"`{name}\\b", manual)] == []

@@ -89,6 +89,7 @@ def test_the_extensions_show_their_effects():
     rows = {name: row["value"] for name, row in summary("extensions").items()}
     assert rows["w_c_dilution0.4"] > 1.5 * rows["w_c_dilution0"]
     assert rows["w_c_dilution0.95"] is None
+    assert "(no transition)" in summary("extensions")["w_c_dilution0.95"]["label"]
     assert rows["bystanders_dose0.1"] < rows["bystanders_dose1"] < 10 * rows["bystanders_dose0.1"]
     assert 0 < rows["front_ratio_w0.2"] < rows["front_ratio_w0.5"] < 1
     assert rows["w_c_continuous_D0.02"] == pytest.approx(rows["w_c_limit_D0.02"], rel=0.04)

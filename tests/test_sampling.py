@@ -14,7 +14,15 @@ from sdtr.engines.events import heap
 from sdtr.engines.events.fates import draw_fates, new_fates
 from sdtr.engines.events.laws import new_laws
 from sdtr.engines.events.sampling import fill, new_source
-from sdtr.engines.events.tables import AGAIN, ESCAPE, HOP_BITS, THRESHOLD_BITS, geometric, poisson
+from sdtr.engines.events.tables import (
+    AGAIN,
+    DRAW_BITS,
+    ESCAPE,
+    HOP_BITS,
+    THRESHOLD_BITS,
+    geometric,
+    poisson,
+)
 from sdtr.engines.streams import start_stream
 from sdtr.model import Model
 
@@ -34,12 +42,16 @@ def draw(table, count):
 def implied_law(table):
     """The probabilities that a one-level table really gives."""
     law = Counter()
-    for value, slots in Counter(table.values[table.slots].tolist()).items():
-        law[value] += slots / table.slots.size
-    each = law.pop(ESCAPE, 0) / len(table.remainder)
-    for threshold, own, alias in table.remainder.tolist():
-        law[own] += each * threshold / 2**THRESHOLD_BITS
-        law[alias] += each * (1 - threshold / 2**THRESHOLD_BITS)
+
+    def add(rows, bits, weight):
+        width = 2**bits // len(rows)
+        for row, (threshold, own, alias) in enumerate(rows.tolist()):
+            assert 0 <= threshold - row * width <= width
+            law[own] += weight * (threshold - row * width) / 2**bits
+            law[alias] += weight * ((row + 1) * width - threshold) / 2**bits
+
+    add(np.column_stack([table.thresholds, table.values.reshape(-1, 2)]), DRAW_BITS, 1)
+    add(table.remainder, THRESHOLD_BITS, law.pop(ESCAPE, 0))
     return law
 
 

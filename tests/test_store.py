@@ -21,6 +21,7 @@ import sdtr
 from sdtr import Model
 from sdtr.engines import experiment as experiment_module
 from sdtr.engines.experiment import Experiment
+from sdtr.engines.factory import new_engine
 from sdtr.errors import ClusterError, StoreError
 from sdtr.pipeline.recipes import Recipe
 from sdtr.sweeps import archive
@@ -31,7 +32,7 @@ from sdtr.sweeps.pools import ThreadPool
 from sdtr.sweeps.progress import Reporter
 from sdtr.sweeps.runner import Limits, Runner
 from sdtr.sweeps.store import Batch, Store, cover
-from sdtr.sweeps.task import Task, perform, software
+from sdtr.sweeps.task import Task, perform, perform_bundle, software
 
 STORE = "results/store"
 
@@ -102,6 +103,38 @@ def test_task_size_follows_cost_and_changes_no_result():
     assert len(stored_batches()) > 5 * few
     for name, array in coarse.tally.items():
         np.testing.assert_array_equal(fine.tally[name], array)
+
+
+class CountingPool(ThreadPool):
+    def __init__(self):
+        super().__init__(1)
+        self.bundles = []
+
+    def submit(self, tasks):
+        self.bundles.append(len(tasks))
+        return super().submit(tasks)
+
+
+@pytest.mark.parametrize(("task_seconds", "shared"), [(5, True), (1e-9, False)])
+def test_cheap_ensembles_share_a_trip_and_are_simulated_once(task_seconds, shared):
+    """With no time for a second task, the rest of each bundle comes back undone."""
+    requests = [Request(Experiment(model=Model(w=w / 1000), t_max=5), 3) for w in range(100)]
+    runner = replace(new_runner(task_seconds=task_seconds), pool=CountingPool())
+    answers = runner.run(asking(*requests))
+    assert (len(runner.pool.bundles) < 50) == shared
+    assert max(runner.pool.bundles) > 1
+    assert runner.simulated == stored_realizations() == 300
+    for request, answer in list(zip(requests, answers, strict=True))[::9]:
+        alone = new_engine(request.experiment).run(0, 3)[1]
+        np.testing.assert_array_equal(answer.tally["sums"], alone["sums"])
+
+
+def test_a_failure_within_a_bundle_keeps_the_work_before_it():
+    sound = Task(Experiment(model=Model(), t_max=5), range(3), 600.0, 10**9, software())
+    failing = replace(sound, software="sdtr 0.0.1")
+    assert [done.stop for done in perform_bundle([sound, failing, sound])] == [3]
+    with pytest.raises(ClusterError):
+        perform_bundle([failing, sound])
 
 
 def test_requests_that_overlap_are_simulated_once():

@@ -1,5 +1,6 @@
 """The command line. Commands import what they need when they run, so that --help is quick."""
 
+import gc
 import sys
 
 import click
@@ -23,6 +24,7 @@ for _command in (*workflow.COMMANDS, *single.COMMANDS, *housekeeping.COMMANDS):
 
 
 def main() -> None:
+    gc.set_threshold(50_000)  # at the default, collections take a third of the time to start
     try:
         status = cli.main(prog_name="sdtr", standalone_mode=False)
     except click.exceptions.NoArgsIsHelpError as error:
@@ -39,4 +41,5 @@ def main() -> None:
             "sdtr: interrupted. Finished work is kept: the same command goes on from it", err=True
         )
         status = 130
+    gc.freeze()  # spares the exit a last collection
     sys.exit(status)

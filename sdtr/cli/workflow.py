@@ -150,4 +150,15 @@ def job_script(file: Path | None) -> None:
     click.echo(jobqueue.job_script(cluster, Rendezvous(RUN_FOLDER).certificates()))
 
 
-COMMANDS = (run, init, job_script)
+@click.command(hidden=True)
+@click.argument("kind")
+@click.argument("name")
+@click.argument("log", type=click.Path(path_type=Path))
+def job(kind: str, name: str, log: Path) -> None:
+    """One job of the workflow. Only its rules call this."""
+    from sdtr.pipeline.jobs import run_job
+
+    run_job(kind, name, log)
+
+
+COMMANDS = (run, init, job_script, job)

@@ -109,6 +109,17 @@ def _choose(context: Any, condition: Any, if_true: Any, if_false: Any) -> Any:
     return numba.int64(numba.boolean, numba.int64, numba.int64), generate
 
 
+def _seldom(context: Any, condition: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        bit = ir.IntType(1)
+        expect = builder.module.declare_intrinsic(
+            "llvm.expect", [bit], ir.FunctionType(bit, [bit, bit])
+        )
+        return builder.call(expect, [arguments[0], bit(0)])
+
+    return numba.boolean(numba.boolean), generate
+
+
 def _maximum(context: Any, left: Any, right: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         return builder.select(builder.icmp_signed(">", *arguments), *arguments)
@@ -120,5 +131,7 @@ popcount: Callable[[Any], int] = intrinsic(_popcount)
 multiply_high: Callable[[Any, Any], Any] = intrinsic(_multiply_high)
 # A conditional move, for coin tosses that a branch predictor would miss half the time.
 choose: Callable[[bool, int, int], int] = intrinsic(_choose)
+# Marks a rare branch, so that registers go to the common path.
+seldom: Callable[[bool], bool] = intrinsic(_seldom)
 # Unlike max, which Numba compiles as a call, this lets a loop vectorise.
 maximum: Callable[[int, int], int] = intrinsic(_maximum)

@@ -1,13 +1,12 @@
-"""What the workflow's rules run: python -m sdtr.pipeline.jobs JOB NAME LOG."""
+"""What the workflow's rules run, each in a process of its own."""
 
 import json
 import logging
 import os
-import sys
 import threading
 import time
 import traceback
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
@@ -53,17 +52,27 @@ def _job(log: Path) -> Iterator[None]:
         os._exit(1)
 
 
+def _catalogue(needs_sweep: Callable[[str], bool] = lambda sweep: False) -> Catalogue:
+    """The run's, without the sweeps that this job does not need: large ones are slow to check."""
+    config = json.loads(layout.RUN_CONFIG.read_bytes())
+    config["sweeps"] = {
+        name: block for name, block in config["sweeps"].items() if needs_sweep(name)
+    }
+    return Catalogue(Config.model_validate(config))
+
+
 def _open(names: tuple[str, ...]) -> dict[str, xr.Dataset]:
     return {name: open_dataset(layout.dataset_path(name)) for name in names}
 
 
-def make_dataset(catalogue: Catalogue, name: str) -> str:
+def make_dataset(name: str) -> str:
     from sdtr.pipeline.manifests import Manifest, checksums, note_pending
     from sdtr.sweeps.clusters.pool import SharedPool
     from sdtr.sweeps.clusters.rendezvous import Rendezvous
     from sdtr.sweeps.runner import Runner
     from sdtr.sweeps.store import Store
 
+    catalogue = _catalogue(lambda sweep: layout.sweep_dataset(sweep) == name)
     began, recipe, path = time.monotonic(), catalogue.recipes[name], layout.dataset_path(name)
     runner = Runner(
         Store(layout.STORE),
@@ -85,16 +94,16 @@ def make_dataset(catalogue: Catalogue, name: str) -> str:
     return outcome
 
 
-def draw_figure(catalogue: Catalogue, name: str) -> str:
+def draw_figure(name: str) -> str:
     from sdtr.figures.registry import FIGURES
     from sdtr.figures.style import save_figure
 
     datasets = list(_open(FIGURES[name].studies).values())
-    save_figure(FIGURES[name].draw, datasets, catalogue.config.preset_label, figure_files(name))
+    save_figure(FIGURES[name].draw, datasets, _catalogue().config.preset_label, figure_files(name))
     return f"{name}: drawn"
 
 
-def write_tables(catalogue: Catalogue, name: str) -> str:
+def write_tables(name: str) -> str:
     from sdtr.report.summary import summarise
     from sdtr.report.tables import as_csv, as_json, as_latex
 
@@ -104,10 +113,11 @@ def write_tables(catalogue: Catalogue, name: str) -> str:
     return f"{name}: {len(rows)} rows"
 
 
-def write_report(catalogue: Catalogue, name: str) -> str:
+def write_report(name: str) -> str:
     from sdtr.pipeline.pages import report_page
 
-    write_text(VOLUMES[name].page, report_page(name, *json.loads(catalogue.volume_json(name))))
+    preset, config = json.loads(_catalogue(lambda sweep: True).volume_json(name))
+    write_text(VOLUMES[name].page, report_page(name, preset, config))
     return f"{name}: report written"
 
 
@@ -119,11 +129,6 @@ _JOBS = {
 }
 
 
-def main(job: str, name: str, log: str) -> None:
-    with _job(Path(log)):
-        config = Config.model_validate_json(layout.RUN_CONFIG.read_bytes())
-        write_text(Path(log), _JOBS[job](Catalogue(config), name) + "\n")
-
-
-if __name__ == "__main__":
-    main(*sys.argv[1:])
+def run_job(kind: str, name: str, log: Path) -> None:
+    with _job(log):
+        write_text(log, _JOBS[kind](name) + "\n")

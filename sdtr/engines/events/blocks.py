@@ -7,7 +7,7 @@ from sdtr.engines.events.laws import Laws
 from sdtr.engines.events.ledger import book_block
 from sdtr.engines.events.sites import coordinates, place_of
 from sdtr.engines.events.world import World
-from sdtr.engines.jit import inline
+from sdtr.engines.jit import inline, seldom
 from sdtr.engines.medium import Medium, is_empty
 
 
@@ -15,7 +15,7 @@ from sdtr.engines.medium import Medium, is_empty
 def has_fates(laws: Laws, world: World, census: Census) -> bool:
     """Renew a used-up block, unless it shows that the realization is over."""
     fates = world.fates
-    if fates.state.used == fates.state.size:
+    if seldom(fates.state.used == fates.state.size):
         book_block(world, census)
         if world.state.is_over or world.state.status != FINE:
             world.state.is_over = 1

@@ -12,7 +12,7 @@ from sdtr.engines.events.calendar import deepen, next_occupied, slot_of, start_o
 from sdtr.engines.events.laws import Laws
 from sdtr.engines.events.sites import SITE, SITE_BITS, place_of
 from sdtr.engines.events.world import World
-from sdtr.engines.jit import inline, routine, signed, unsigned
+from sdtr.engines.jit import inline, routine, seldom, signed, unsigned
 from sdtr.engines.medium import Medium
 
 
@@ -25,7 +25,7 @@ def throw_from(world: World, cell: int, now: int, site: int) -> None:
         tick, target = seen + fates.delay[hit], site + fates.flight[hit] & SITE
         slot = slot_of(calendar, tick >> world.width_bits)
         count = signed(calendar.counts[slot])
-        if count + 2 > calendar.state.depth and not deepen(calendar):
+        if seldom(count + 2 > calendar.state.depth) and not deepen(calendar):
             world.state.status = EVENTS
             return
         place = start_of(calendar, slot) + count

@@ -11,7 +11,7 @@ from sdtr.engines.events.calendar import deepen, next_occupied, slot_of, start_o
 from sdtr.engines.events.laws import Laws
 from sdtr.engines.events.sites import SITE_BITS, place_of
 from sdtr.engines.events.world import World
-from sdtr.engines.jit import choose, inline, routine, unsigned
+from sdtr.engines.jit import choose, inline, routine, seldom, unsigned
 from sdtr.engines.medium import Medium
 
 
@@ -25,7 +25,7 @@ def _land(world: World, now: int, place: int, stop: int, kept: int) -> tuple[int
     while place < stop:
         event = words[unsigned(place)]
         place += 1
-        if event >> SITE_BITS != now:
+        if seldom(event >> SITE_BITS != now):
             words[unsigned(kept)] = event
             kept += 1
             continue
@@ -48,7 +48,7 @@ def _schedule(world: World, hit: int, stop: int) -> int:
         tick = event >> SITE_BITS
         slot = slot_of(calendar, tick)
         count = calendar.counts[slot]
-        if count == depth:
+        if seldom(count == depth):
             break
         calendar.words[slot * depth + count] = event
         calendar.counts[slot] = count + (tick >= world.ready[place_of(world.grid, event)])

@@ -12,30 +12,37 @@ import numpy as np
 from sdtr.engines.jit import Array, kernel
 
 AGAIN = -(1 << 63)  # the sign bit of a value: the draw goes on, add another one
-ESCAPE = -1  # a slot without a value: draw from the level's remainder
+ESCAPE = -1  # not a value: draw from the level's remainder
 HOP_BITS = 23  # a walk is packed as age << HOP_BITS | hops
-THRESHOLD_BITS = 52
+DRAW_BITS = 32
+THRESHOLD_BITS = 63
 
 _NEGLIGIBLE = 2.0**-64  # below the resolution of any uniform random number
 _COVERED_LIFETIMES = 7
 _MOST_ENTRIES = 1 << 14
 _MOST_DIGITS = 1 << 9
 _LOWER_RADIX = 1 << 7  # small enough that several levels fit the first cache
-_SLOT_BITS = range(10, 17)
-_TOLERATED_ESCAPES = 0.017
+_FEWEST_ENTRIES = 1 << 7
+_TOLERATED_ESCAPES = 0.005
 
 
 class Table(NamedTuple):
     """A random integer that is the sum of one independent draw from each level.
 
-    A level is a row of equally likely slots, of which each value gets as many whole ones as its
-    probability allows. The few left over escape to an alias table of what rounding left out.
+    A level is an alias table of its common values, small enough for the cache and read with
+    32 random bits. What that leaves out, rare values and rounding, is in a second alias table.
     """
 
-    slots: Array  # indices into the level's values
+    thresholds: Array
+    values: Array  # for each threshold, the own value and then the alias
+    remainder: Array  # [row, (threshold, own value, alias value)]
+    levels: Array  # [level, (first threshold, log2 of their number, the same for the remainder)]
+
+
+class _Level(NamedTuple):
+    thresholds: Array
     values: Array
-    remainder: Array  # [entry, (threshold, own value, alias value)]
-    levels: Array  # [level, (first slot, slots, first value, first entry, log2 of entries)]
+    remainder: Array
 
 
 def categorical(probabilities: Array, values: Array) -> Table:
@@ -112,28 +119,41 @@ def _around_mode(mode: Array, down: Array, up: Array) -> tuple[Array, Array]:
     return weights / np.cumsum(weights, axis=-1)[..., -1:], values
 
 
-def _level(weights: Array, values: Array) -> tuple[Array, Array, Array]:
+def _level(weights: Array, values: Array) -> _Level:
     kept = weights > _NEGLIGIBLE * weights.max()
-    probabilities, values = weights[kept] / math.fsum(weights[kept]), values[kept]
-    for bits in _SLOT_BITS:
-        left_out, whole = np.modf(probabilities * 2**bits)
-        escapes = 2**bits - int(whole.sum())
-        if escapes <= _TOLERATED_ESCAPES * 2**bits:
-            break
-    counts = np.append(escapes, whole[whole > 0]).astype(np.int64)
-    slots = np.repeat(np.arange(counts.size, dtype=np.uint16), counts)
-    remainder = _alias_table(left_out if escapes else probabilities, values)
-    return slots, np.append(ESCAPE, values[whole > 0]), remainder
+    order = np.argsort(-weights[kept], kind="stable")
+    probabilities, values = weights[kept][order] / math.fsum(weights[kept]), values[kept][order]
+    needed = int(np.searchsorted(np.cumsum(probabilities), 1 - _TOLERATED_ESCAPES)) + 2
+    size = max(_FEWEST_ENTRIES, _power_of_two(needed))
+    # Whole units of 2^-32 make every step of the pairing exact.
+    left_out = probabilities * 2.0**DRAW_BITS
+    whole = np.floor(left_out[: size - 1])
+    left_out[: size - 1] -= whole
+    escapes = 2**DRAW_BITS - whole.sum()
+    common = _alias_table(np.append(escapes, whole), np.append(ESCAPE, values[: size - 1]))
+    return _Level(
+        thresholds=(common[:, 0] >> THRESHOLD_BITS - DRAW_BITS).astype(np.uint32),
+        values=common[:, 1:].ravel(),
+        remainder=_alias_table(left_out if left_out.any() else probabilities, values),
+    )
+
+
+def _power_of_two(least: int) -> int:
+    return max(2, 1 << (least - 1).bit_length())
 
 
 def _alias_table(weights: Array, values: Array) -> Array:
-    size = max(2, 1 << (weights.size - 1).bit_length())
+    """Rows of (threshold, own value, alias value). The top bits of a uniform number choose the
+    row, and the number gives the own value if it is below the threshold."""
+    size = _power_of_two(weights.size)
     shares, own = np.zeros(size), np.resize(values, size)
     shares[: weights.size] = weights * (size / math.fsum(weights))
     alias = np.arange(size)
     _pair_up(shares, alias, np.empty(size, np.int64))
-    thresholds = np.rint(np.minimum(shares, 1) * 2.0**THRESHOLD_BITS).astype(np.int64)
-    return np.stack([thresholds, own, own[alias]], axis=1)
+    width = 2**THRESHOLD_BITS // size
+    # A full row is its own alias, so its threshold need not reach the next row's.
+    within = np.rint(np.where(shares < 1, shares, 0) * width).astype(np.int64)
+    return np.stack([np.arange(size) * width + within, own, own[alias]], axis=1)
 
 
 @kernel
@@ -158,10 +178,8 @@ def _pair_up(shares: Array, alias: Array, order: Array) -> None:
             small -= 1
 
 
-def _join(levels: list[tuple[Array, Array, Array]]) -> Table:
-    sizes = np.array([[len(part) for part in level] for level in levels])
-    first = np.cumsum(sizes, axis=0) - sizes
-    entry_bits = np.log2(sizes[:, 2]).astype(np.int64)
-    layout = np.stack([first[:, 0], sizes[:, 0], first[:, 1], first[:, 2], entry_bits], axis=1)
-    slots, values, remainder = (np.concatenate(parts) for parts in zip(*levels, strict=True))
-    return Table(slots, values, remainder, layout)
+def _join(levels: list[_Level]) -> Table:
+    sizes = np.array([[len(level.thresholds), len(level.remainder)] for level in levels])
+    first, bits = np.cumsum(sizes, axis=0) - sizes, np.log2(sizes).astype(np.int64)
+    thresholds, values, remainder = (np.concatenate(parts) for parts in zip(*levels, strict=True))
+    return Table(thresholds, values, remainder, np.stack([first, bits], axis=2).reshape(-1, 4))
