@@ -23,7 +23,7 @@ bench: .venv/.bench
 
 results: .venv/.runtime  ## docs/results.md and its pictures, from the paper preset
 	$(BIN)/sdtr run --preset paper all extensions
-	$(BIN)/python -m sdtr.pipeline.pages docs
+	$(BIN)/python -m sdtr.pipeline.results_page docs
 
 lock:  ## needs uv
 	uv pip compile --universal --python-version 3.11 --all-extras --no-header --no-annotate \

@@ -8,15 +8,16 @@ import tempfile
 import time
 from contextlib import suppress
 from pathlib import Path
-from statistics import median
+from statistics import fmean, median
 from typing import Any, NamedTuple
 
 import psutil
 from distributed import Client
 
-from benchmarks.timing import header, row
+from benchmarks.timing import header, ratio, row
 
 _SDTR = [sys.executable, "-m", "sdtr"]
+_ROUNDS = 3
 
 
 class Run(NamedTuple):
@@ -74,6 +75,7 @@ def _scheduler_seconds_per_task() -> float:
 
 
 def main() -> None:
+    _run_sweep(t_max=1, realizations=1)  # fills the cache of compiled kernels
     print(f"sdtr --help: {median(_seconds('--help') for _ in range(5)):.2f} s")
     run = _run_sweep(grid={"w": [0.29, 0.293, 0.296]}, t_max=5000, realizations=80_000)
     busy = run.kernel_seconds / (2 * run.seconds)
@@ -82,18 +84,27 @@ def main() -> None:
     print(f"Dask's CPU time for each task: {1e3 * _scheduler_seconds_per_task():.1f} ms")
 
 
-def large_sweeps() -> None:
-    header(
-        "Points", "Realizations each", "Time (s)", "Rerun (s)", "Driver (MB)", "Files and folders"
-    )
-    for points, realizations in ((1000, 100), (10_000, 100), (1, 10**5), (1, 2 * 10**7)):
+def _grow(*sizes: tuple[int, int]) -> None:
+    """A sweep of the first (points, realizations), and then of the second, in turns."""
+
+    def run(points: int, realizations: int) -> Run:
         grid = {"w": {"start": 0.1, "stop": 0.3, "num": points}}
-        run = _run_sweep(grid=grid, t_max=20, realizations=realizations)
-        times = f"{run.seconds:.0f}", f"{run.rerun_seconds:.1f}"
-        row(
-            f"{points:,}",
-            f"{realizations:,}",
-            *times,
-            f"{run.driver_megabytes:.0f}",
-            f"{run.files:,}",
-        )
+        return _run_sweep(grid=grid, t_max=20, realizations=realizations)
+
+    small, large = zip(*([run(*size) for size in sizes] for _ in range(_ROUNDS)), strict=True)
+    names = (f"{points:,} × {realizations:,}" for points, realizations in sizes)
+    header("Points × realizations", *names, "Ratio")
+    for field, label in (
+        ("seconds", "Time (s)"),
+        ("rerun_seconds", "Unchanged rerun (s)"),
+        ("driver_megabytes", "Driver memory (MB)"),
+        ("files", "Files and folders"),
+    ):
+        first, second = ([getattr(run, field) for run in runs] for runs in (small, large))
+        row(label, f"{fmean(first):,.0f}", f"{fmean(second):,.0f}", ratio(second, first))
+    print()
+
+
+def large_sweeps() -> None:
+    _grow((1000, 100), (10_000, 100))
+    _grow((1, 10**5), (1, 10**7))

@@ -15,13 +15,12 @@ class Timed:
 
     def __init__(self, experiment: Experiment) -> None:
         self._engine, self._next = new_engine(experiment), 0
-        self.conversions = self.removed = 0.0  # for each realization of the last call
+        self.conversions = 0.0  # for each realization of the last call
 
     def seconds_each(self, count: int) -> float:
         self._engine.kernel_seconds = 0
         self._next, tally = self._engine.run(self._next, self._next + count)
         self.conversions = tally["totals"][0] / count - WORK_PER_REALIZATION
-        self.removed = tally["sums"][:, -1, 2].sum() / count
         return self._engine.kernel_seconds / count
 
 

@@ -1,6 +1,6 @@
 # Every key is optional. `sdtr run --dry-run` checks this file and says what it would cost.
 
-preset: quick  # smoke (seconds, for tests), quick, or paper
+preset: quick  # smoke (for tests), quick, or paper
 seed: 1
 
 # Your own grids. `sdtr run sweeps` writes each to results/sweeps/NAME.zarr.

@@ -12,7 +12,7 @@ import yaml
 from PIL import Image
 from support import sdtr, stored_realizations
 
-from sdtr.pipeline.pages import write_results_page
+from sdtr.pipeline.results_page import write_results_page
 from sdtr.report.summary import Row
 from sdtr.report.tables import as_latex
 from sdtr.studies.published import published

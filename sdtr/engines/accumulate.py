@@ -4,7 +4,8 @@ import math
 from typing import NamedTuple
 
 from sdtr.engines.census import REMOVED, SQUARED_DISTANCE, TRANSFORMED, Census, close_census
-from sdtr.engines.jit import Array, inline, multiply_high, routine, signed, unsigned
+from sdtr.engines.intrinsics import multiply_high
+from sdtr.engines.jit import Array, inline, routine, signed, unsigned
 from sdtr.engines.tally import GROUPS, LIMB_BITS
 
 _LIMB = (1 << LIMB_BITS) - 1

@@ -10,7 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from sdtr.engines.experiment import Experiment
-from sdtr.engines.jit import Array, Record, choose, inline, new_record, routine, unsigned
+from sdtr.engines.intrinsics import choose
+from sdtr.engines.jit import Array, Record, inline, new_record, routine, unsigned
 
 FOREVER = 1 << 60  # later than any tick, and twice it still fits in 64 bits
 TRANSFORMED, REMOVED, SQUARED_DISTANCE = range(3)

@@ -1,4 +1,4 @@
-"""Numba's options in one place, and the machine instructions that it does not expose."""
+"""Numba's options in one place."""
 
 import os
 import tempfile
@@ -9,8 +9,6 @@ from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
-from llvmlite import ir
-from numba.extending import intrinsic
 from numpy.typing import NDArray
 from platformdirs import user_cache_path
 
@@ -82,56 +80,3 @@ def routine(function: Function) -> Function:
 def reduction(function: Function) -> Function:
     """A routine whose floating-point sums may be regrouped into vector lanes."""
     return _compile(function, fastmath={"reassoc"}, **_INNER)
-
-
-def _popcount(context: Any, word: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return builder.ctpop(arguments[0])
-
-    return numba.int64(numba.uint64), generate
-
-
-def _multiply_high(context: Any, left: Any, right: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        wide = ir.IntType(128)
-        product = builder.mul(*(builder.zext(argument, wide) for argument in arguments))
-        return builder.trunc(builder.lshr(product, wide(64)), ir.IntType(64))
-
-    return numba.uint64(numba.uint64, numba.uint64), generate
-
-
-def _choose(context: Any, condition: Any, if_true: Any, if_false: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        choice = builder.select(*arguments)
-        choice.set_metadata("unpredictable", builder.module.add_metadata([]))
-        return choice
-
-    return numba.int64(numba.boolean, numba.int64, numba.int64), generate
-
-
-def _seldom(context: Any, condition: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        bit = ir.IntType(1)
-        expect = builder.module.declare_intrinsic(
-            "llvm.expect", [bit], ir.FunctionType(bit, [bit, bit])
-        )
-        return builder.call(expect, [arguments[0], bit(0)])
-
-    return numba.boolean(numba.boolean), generate
-
-
-def _maximum(context: Any, left: Any, right: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return builder.select(builder.icmp_signed(">", *arguments), *arguments)
-
-    return numba.int64(numba.int64, numba.int64), generate
-
-
-popcount: Callable[[Any], int] = intrinsic(_popcount)
-multiply_high: Callable[[Any, Any], Any] = intrinsic(_multiply_high)
-# A conditional move, for coin tosses that a branch predictor would miss half the time.
-choose: Callable[[bool, int, int], int] = intrinsic(_choose)
-# Marks a rare branch, so that registers go to the common path.
-seldom: Callable[[bool], bool] = intrinsic(_seldom)
-# Unlike max, which Numba compiles as a call, this lets a loop vectorise.
-maximum: Callable[[int, int], int] = intrinsic(_maximum)

@@ -60,12 +60,16 @@ def points(axes: Axes, x: Any, dataset: xr.Dataset, name: str, **style: Any) -> 
     axes.errorbar(x, dataset[name].values, dataset[f"{name}_se"].values, **style)
 
 
-def quoted(axes: Axes, positions: dict[str, float], label: str = "Faria and Dickman") -> None:
+def quoted(axes: Axes, positions: dict[str, float]) -> None:
     """The paper's values, by id, each at its x."""
     values = [published().values[name] for name in positions]
     errors = [value.error or 0 for value in values]
     axes.errorbar(
-        list(positions.values()), [value.value for value in values], errors, label=label, **QUOTED
+        list(positions.values()),
+        [value.value for value in values],
+        errors,
+        label="Faria and Dickman",
+        **QUOTED,
     )
 
 

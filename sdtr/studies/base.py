@@ -2,16 +2,11 @@
 
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
-from typing import Annotated, Any
+from typing import Any
 
 import xarray as xr
-from pydantic import Field
 
-from sdtr.engines.tally import GROUPS
-from sdtr.sweeps.plans import Plan, Realizations
-
-# Enough that every jackknife group has two.
-Sample = Annotated[Realizations, Field(ge=2 * GROUPS)]
+from sdtr.sweeps.plans import Plan
 
 
 @dataclass(frozen=True)

@@ -12,8 +12,9 @@ from sdtr.analysis.fits import log, regress
 from sdtr.model import Model
 from sdtr.schema import Count, Positive, Settings
 from sdtr.search.probe import WORK_PER_SECOND
-from sdtr.studies.base import Context, Quantity, Sample, Study, measured
-from sdtr.studies.shared import PositiveAxis, along, ensembles_of, with_errors
+from sdtr.studies.base import Context, Quantity, Study, measured
+from sdtr.studies.settings import PositiveAxis, Sample
+from sdtr.studies.shared import along, ensembles_of, with_errors
 from sdtr.sweeps.plans import Plan
 
 

@@ -8,7 +8,8 @@ import xarray as xr
 from sdtr.model import Model
 from sdtr.studies.base import Context, Quantity, Study, measured
 from sdtr.studies.published import published
-from sdtr.studies.shared import Precision, critical_points
+from sdtr.studies.settings import Precision
+from sdtr.studies.shared import critical_points
 from sdtr.sweeps.plans import Plan
 
 _LABELS = {

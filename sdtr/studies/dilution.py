@@ -9,14 +9,8 @@ from pydantic import Field
 from sdtr.schema import Number, Positive
 from sdtr.studies import spreading
 from sdtr.studies.base import Context, Quantity, Study, measured
-from sdtr.studies.shared import (
-    Fractions,
-    Precision,
-    at_diffusion,
-    critical_points,
-    located,
-    prefixed,
-)
+from sdtr.studies.settings import Fractions, Precision
+from sdtr.studies.shared import at_diffusion, critical_points, located, prefixed
 from sdtr.sweeps.plans import Plan
 
 

@@ -10,11 +10,12 @@ from sdtr.analysis.curves import outcomes, total_replicas
 from sdtr.analysis.fits import regress
 from sdtr.analysis.resampling import value
 from sdtr.analysis.slopes import at_critical
-from sdtr.model import Model
 from sdtr.schema import Count, Positive, Settings
 from sdtr.search.probe import rounded
-from sdtr.studies.base import Context, Quantity, Sample, Study, measured
-from sdtr.studies.shared import along, critical_seconds, ensembles_of, located, with_errors
+from sdtr.studies.base import Context, Quantity, Study, measured
+from sdtr.studies.costs import critical_seconds
+from sdtr.studies.settings import Sample
+from sdtr.studies.shared import along, clusters_at, located, with_errors
 from sdtr.sweeps.plans import Plan
 from sdtr.theory import exponents
 
@@ -58,13 +59,7 @@ def plan(settings: Fractal, context: Context) -> Plan[xr.Dataset]:
     # Either side of the search's w_c, so that the error of w_c can be carried to the result.
     near, spread = located(context.upstream["critical_points"].sel(point="base"))
     rates = [rounded(near + side * 3 * spread, spread / 2) for side in (-1, 1)]
-    ensembles = yield from ensembles_of(
-        [Model(w=w) for w in rates],
-        settings.realizations,
-        t_max=settings.t_max,
-        seed=context.seed,
-        per_realization=True,
-    )
+    ensembles = yield from clusters_at(rates, settings.realizations, settings.t_max, context.seed)
     sides = [outcomes(ensemble.tally) for ensemble in ensembles]
     size, growing = (np.concatenate([side[name] for side in sides]) for name in ("size", "active"))
     # Below this size nearly every cluster has stopped, so stopping selects no shape.

@@ -6,16 +6,10 @@ import xarray as xr
 
 from sdtr.model import Model
 from sdtr.schema import Positive, Settings
-from sdtr.studies.base import Context, Quantity, Sample, Study, measured
-from sdtr.studies.shared import (
-    PositiveAxis,
-    along,
-    ensembles_of,
-    front_speed,
-    prefixed,
-    spreading_seconds,
-    with_errors,
-)
+from sdtr.studies.base import Context, Quantity, Study, measured
+from sdtr.studies.costs import spreading_seconds
+from sdtr.studies.settings import PositiveAxis, Sample
+from sdtr.studies.shared import along, ensembles_of, front_speed, prefixed, with_errors
 from sdtr.sweeps.plans import Plan
 from sdtr.theory.front import pulled_front_speed
 

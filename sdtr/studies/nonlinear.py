@@ -16,7 +16,8 @@ from sdtr.analysis.slopes import at_critical
 from sdtr.schema import Positive
 from sdtr.studies import spreading
 from sdtr.studies.base import Context, Quantity, Study, measured
-from sdtr.studies.shared import Precision, at_diffusion, critical_points, located, with_errors
+from sdtr.studies.settings import Precision
+from sdtr.studies.shared import at_diffusion, critical_points, located, with_errors
 from sdtr.sweeps.plans import Plan
 from sdtr.theory.exponents import DELTA, Z_SP
 

@@ -4,7 +4,8 @@ import xarray as xr
 
 from sdtr.model import Model
 from sdtr.studies.base import Context, Study
-from sdtr.studies.shared import PositiveAxis, Precision, at_diffusion, critical_points, prefixed
+from sdtr.studies.settings import PositiveAxis, Precision
+from sdtr.studies.shared import at_diffusion, critical_points, prefixed
 from sdtr.sweeps.plans import Plan
 
 

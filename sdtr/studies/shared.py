@@ -2,43 +2,20 @@
 
 import math
 from collections.abc import Sequence
-from typing import Annotated, Any
+from typing import Any
 
 import numpy as np
 import xarray as xr
-from pydantic import AfterValidator, Field
 
 from sdtr.analysis.fits import regress
 from sdtr.analysis.resampling import with_error
 from sdtr.engines.experiment import Experiment
 from sdtr.errors import SdtrError
 from sdtr.model import Model
-from sdtr.schema import Number, Positive, Settings
 from sdtr.search.critical import Search, critical_plan
-from sdtr.search.probe import WORK_PER_SECOND
-from sdtr.sweeps.grid import Axis
+from sdtr.studies.settings import Precision
 from sdtr.sweeps.plans import Ensemble, Plan, Request
 from sdtr.theory.thresholds import diffusive_threshold, simple_threshold
-
-PositiveAxis = Annotated[Axis, AfterValidator(lambda axis: within(axis, 0, math.inf))]
-Fractions = Annotated[Axis, AfterValidator(lambda axis: within(axis, 0, 1))]
-
-
-def within(axis: tuple[float, ...], low: float, high: float) -> tuple[float, ...]:
-    for number in axis:
-        if not low < number < high:
-            raise ValueError(f"{number:g} must be above {low:g} and below {high:g}")
-    return axis
-
-
-class Precision(Settings):
-    """Of each search that a study makes."""
-
-    relative_tolerance: Annotated[Number, Field(gt=0, le=1)]
-    budget: Positive
-
-    def search_seconds(self) -> float:
-        return min(self.budget, max(3.0, 1e-5 / self.relative_tolerance**2))
 
 
 def at_diffusion(diffusion: float, **parameters: Any) -> Model:
@@ -82,6 +59,14 @@ def ensembles_of(models: Sequence[Model], count: int, **measurement: Any) -> Pla
     return (yield [Request(Experiment(model=model, **measurement), count) for model in models])
 
 
+def clusters_at(
+    rates: Sequence[float], count: int, t_max: float, seed: int
+) -> Plan[list[Ensemble]]:
+    """The base model at each w, with the outcome of every realization."""
+    models = [Model(w=w) for w in rates]
+    return ensembles_of(models, count, t_max=t_max, seed=seed, per_realization=True)
+
+
 def along(dim: str, labels: Sequence[Any], parts: Sequence[Any]) -> Any:
     return xr.concat(list(parts), dim, join="inner").assign_coords({dim: list(labels)})
 
@@ -101,19 +86,3 @@ def front_speed(curves: xr.Dataset) -> xr.DataArray:
     radius whatever its density, and the realizations that died hardly count in it."""
     r2 = curves["r2"].sel(t=slice(float(curves.t[-1]) / 2, None))
     return regress((2 * r2) ** 0.5, [r2.t], "t")[1]
-
-
-def critical_seconds(t_max: float, realizations: int) -> float:
-    """Roughly, at the base parameters."""
-    return float(realizations * 0.02 * t_max**1.63 / WORK_PER_SECOND)
-
-
-def spreading_seconds(diffusion: float, t_max: float, realizations: int) -> float:
-    """Roughly, well above the transition."""
-    return realizations * 0.3 * diffusion * t_max**2 / WORK_PER_SECOND
-
-
-def emission_chance(w: xr.DataArray) -> xr.DataArray:
-    """p = w / (w + w_ts + w_tr) at the base rates: percolation's own control parameter."""
-    base = Model()
-    return w / (w + base.w_ts + base.w_tr)

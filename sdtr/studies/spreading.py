@@ -10,15 +10,10 @@ from sdtr.analysis.slopes import at_critical, extrapolate, least_curvature, loca
 from sdtr.model import Model
 from sdtr.schema import Count, Number, Positive, Settings
 from sdtr.search.probe import rounded
-from sdtr.studies.base import Context, Quantity, Sample, Study, measured
-from sdtr.studies.shared import (
-    along,
-    critical_seconds,
-    ensembles_of,
-    located,
-    prefixed,
-    with_errors,
-)
+from sdtr.studies.base import Context, Quantity, Study, measured
+from sdtr.studies.costs import critical_seconds
+from sdtr.studies.settings import Sample
+from sdtr.studies.shared import along, ensembles_of, located, prefixed, with_errors
 from sdtr.sweeps.plans import Plan
 from sdtr.theory import exponents
 

@@ -14,15 +14,9 @@ from sdtr.errors import SdtrError
 from sdtr.model import Model
 from sdtr.schema import Positive, Settings
 from sdtr.search.probe import WORK_PER_SECOND, rounded
-from sdtr.studies.base import Context, Quantity, Sample, Study, measured
-from sdtr.studies.shared import (
-    Fractions,
-    along,
-    emission_chance,
-    ensembles_of,
-    located,
-    with_errors,
-)
+from sdtr.studies.base import Context, Quantity, Study, measured
+from sdtr.studies.settings import Fractions, Sample
+from sdtr.studies.shared import along, clusters_at, located, with_errors
 from sdtr.sweeps.plans import Ensemble, Plan
 from sdtr.theory.exponents import BETA, GAMMA, NU, NU_PARALLEL
 
@@ -38,6 +32,12 @@ class Subcritical(Settings):
         if len(self.distances) < 4 or self.distances[-2] < self.effective_from:
             raise ValueError("give at least four distances, two of them effective_from or more")
         return self
+
+
+def _emission_chance(w: xr.DataArray) -> xr.DataArray:
+    """p = w / (w + w_ts + w_tr) at the base rates: percolation's own control parameter."""
+    base = Model()
+    return w / (w + base.w_ts + base.w_tr)
 
 
 def _means(ensemble: Ensemble) -> xr.Dataset:
@@ -64,16 +64,10 @@ def plan(settings: Subcritical, context: Context) -> Plan[xr.Dataset]:
     rates = [
         rounded(near * (1 - distance), near * distance / 20) for distance in settings.distances
     ]
-    ensembles = yield from ensembles_of(
-        [Model(w=w) for w in rates],
-        settings.realizations,
-        t_max=settings.t_max,
-        seed=context.seed,
-        per_realization=True,
-    )
+    ensembles = yield from clusters_at(rates, settings.realizations, settings.t_max, context.seed)
     means = along("w", rates, [_means(ensemble) for ensemble in ensembles])
     w_c = context.upstream["spreading"]["w_c_replicas"]
-    gap, reduced = w_c - means.w, 1 - emission_chance(means.w) / emission_chance(w_c)
+    gap, reduced = w_c - means.w, 1 - _emission_chance(means.w) / _emission_chance(w_c)
     is_far = xr.DataArray(np.array(settings.distances) >= settings.effective_from, {"w": rates})
     results = {"gap": gap, "reduced": reduced}
     for name, mean in means.items():

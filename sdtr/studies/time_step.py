@@ -9,7 +9,8 @@ from pydantic import Field, model_validator
 
 from sdtr.model import Model
 from sdtr.studies.base import Context, Quantity, Study, measured
-from sdtr.studies.shared import PositiveAxis, Precision, along, critical_points
+from sdtr.studies.settings import PositiveAxis, Precision
+from sdtr.studies.shared import along, critical_points
 from sdtr.sweeps.plans import Plan
 
 

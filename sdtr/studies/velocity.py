@@ -12,19 +12,12 @@ from sdtr.analysis.resampling import estimate
 from sdtr.model import Model
 from sdtr.schema import Positive, Settings
 from sdtr.search.probe import rounded
-from sdtr.studies.base import Context, Quantity, Sample, Study, measured
+from sdtr.studies.base import Context, Quantity, Study, measured
+from sdtr.studies.costs import spreading_seconds
 from sdtr.studies.critical_points import named_models
 from sdtr.studies.published import published
-from sdtr.studies.shared import (
-    PositiveAxis,
-    along,
-    at_diffusion,
-    ensembles_of,
-    front_speed,
-    located,
-    spreading_seconds,
-    with_errors,
-)
+from sdtr.studies.settings import PositiveAxis, Sample
+from sdtr.studies.shared import along, at_diffusion, ensembles_of, front_speed, located, with_errors
 from sdtr.sweeps.plans import Plan
 from sdtr.theory.exponents import BETA, NU, NU_PARALLEL
 

@@ -167,7 +167,7 @@ class Runner:
             fitted = len(results) == len(bundle)
             self._bundle_size = min(2 * len(bundle), _LARGEST_BUNDLE) if fitted else len(results)
         self._look_at_pool()
-        if self.reporter.is_due() and self.simulated_seconds:
+        if self.reporter.is_due() and time.monotonic() > self._first_result_at + 1:
             self._report()
 
     def _report(self) -> None:

@@ -7,7 +7,8 @@ from sdtr.engines.events.laws import Laws
 from sdtr.engines.events.ledger import book_block
 from sdtr.engines.events.sites import coordinates, place_of
 from sdtr.engines.events.world import World
-from sdtr.engines.jit import inline, seldom
+from sdtr.engines.intrinsics import seldom
+from sdtr.engines.jit import inline
 from sdtr.engines.medium import Medium, is_empty
 
 

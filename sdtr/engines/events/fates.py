@@ -12,7 +12,8 @@ from sdtr.engines.events.laws import ENDS_REMOVED, PATH_BITS, VISITS_D, VISITS_T
 from sdtr.engines.events.sampling import Source, fill, new_source
 from sdtr.engines.events.sites import SITE, SITE_BITS
 from sdtr.engines.events.tables import HOP_BITS, Table
-from sdtr.engines.jit import Array, Record, choose, inline, new_record, popcount, routine, unsigned
+from sdtr.engines.intrinsics import choose, popcount
+from sdtr.engines.jit import Array, Record, inline, new_record, routine, unsigned
 from sdtr.engines.streams import fill_words, next_word
 
 FIRST_BLOCK = 32  # blocks double from here, so that short realizations waste few draws

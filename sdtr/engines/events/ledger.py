@@ -18,7 +18,8 @@ from sdtr.engines.census import (
 from sdtr.engines.events.laws import ENDS_REMOVED, PATH_BITS
 from sdtr.engines.events.sites import SITE_BITS, coordinates
 from sdtr.engines.events.world import World
-from sdtr.engines.jit import inline, maximum, routine, unsigned
+from sdtr.engines.intrinsics import maximum
+from sdtr.engines.jit import inline, routine, unsigned
 
 _RUN = 32  # conversions that are tried together
 

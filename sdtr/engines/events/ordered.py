@@ -12,7 +12,8 @@ from sdtr.engines.events.calendar import deepen, next_occupied, slot_of, start_o
 from sdtr.engines.events.laws import Laws
 from sdtr.engines.events.sites import SITE, SITE_BITS, place_of
 from sdtr.engines.events.world import World
-from sdtr.engines.jit import inline, routine, seldom, signed, unsigned
+from sdtr.engines.intrinsics import seldom
+from sdtr.engines.jit import inline, routine, signed, unsigned
 from sdtr.engines.medium import Medium
 
 

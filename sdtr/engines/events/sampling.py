@@ -5,7 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from sdtr.engines.events.tables import AGAIN, DRAW_BITS, ESCAPE, THRESHOLD_BITS, Table
-from sdtr.engines.jit import Array, Record, inline, routine, seldom, signed, unsigned
+from sdtr.engines.intrinsics import seldom
+from sdtr.engines.jit import Array, Record, inline, routine, signed, unsigned
 from sdtr.engines.streams import fill_words, new_stream, next_word
 
 

@@ -11,7 +11,8 @@ from sdtr.engines.events.calendar import deepen, next_occupied, slot_of, start_o
 from sdtr.engines.events.laws import Laws
 from sdtr.engines.events.sites import SITE_BITS, place_of
 from sdtr.engines.events.world import World
-from sdtr.engines.jit import choose, inline, routine, seldom, unsigned
+from sdtr.engines.intrinsics import choose, seldom
+from sdtr.engines.jit import inline, routine, unsigned
 from sdtr.engines.medium import Medium
 
 
