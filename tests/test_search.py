@@ -36,6 +36,13 @@ def test_scatter_over_seeds_matches_the_errors():
     )
 
 
+def test_the_error_of_a_short_search_takes_in_its_bias():
+    """Here the shortest searches come out 2.2e-4 above long ones, with as much noise again."""
+    point = sdtr.find_critical(Model(D=0.3), 1e-3)
+    assert point.w_c_se > math.hypot(2.2e-4, 2e-4)
+    assert abs(point.w_c - 0.08116) < 2.5 * point.w_c_se
+
+
 def test_ten_times_the_rates_give_ten_times_w_c(base_point):
     base = Model()
     fast = Model(**{rate: 10 * getattr(base, rate) for rate in RATES}, dt=0.04)

@@ -1,11 +1,11 @@
 # At least the paper's statistics. docs/configuration.md explains the keys.
 studies:
   mean_field: {points: 200, t_max: 1e6}
-  critical_points: {relative_tolerance: 7e-4, budget: 300}
+  critical_points: {relative_tolerance: 8e-4, budget: 300}
   phase_diagrams:
     D: [0.01, 0.014, 0.02, 0.04, 0.07, 0.1, 0.2, 0.3, 0.6, 1, 2]
     mu: [0.3, 0.35, 0.4, 0.5, 0.7, 1, 1.4, 2]
-    relative_tolerance: 2e-3
+    relative_tolerance: 3e-3
     budget: 120
   spreading: {t_max: 5000, realizations: 72000, points: 7, spacing: 0.0014, window: 2, t_min: 500}
   fractal: {t_max: 20000, realizations: 8000, smallest_size: 50}

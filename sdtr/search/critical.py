@@ -179,7 +179,7 @@ class _Searcher:
             trial.centre -= 1.5 * trial.step
         elif root > trial.centre + trial.step and trial.can_rise:
             trial.centre += 1.5 * trial.step
-        elif (shortfall := self._record(root, spread, trial.is_trusted)) <= 1:
+        elif (shortfall := self._record(trial, root, spread)) <= 1:
             return self.report("converged", self._method())
         elif shortfall < _LARGEST_TOP_UP:
             trial.count = 256 * math.ceil(1.1 * shortfall**2 * trial.count / 256)
@@ -205,15 +205,19 @@ class _Searcher:
         mask, r2 = self.prober.model.mask, float(value(ensemble.replicas["r2"])[-1])
         return mask is not None and 5 * math.sqrt(r2) > min(mask.rows, mask.columns)
 
-    def _record(self, root: float, spread: float, is_trusted: bool) -> float:
-        """Keep an estimate. Returns its error over the tolerance, infinite if it cannot stand."""
-        if not is_trusted or root + 3 * spread >= LARGEST_X:
+    def _record(self, trial: _Trial, root: float, noise: float) -> float:
+        """Keep an estimate. Returns the factor by which its noise must fall to meet the
+        tolerance: infinite if only longer runs can help."""
+        bias = self.prober.bias(trial.generations)
+        spread = math.hypot(noise, bias)
+        if not trial.is_trusted or root + 3 * spread >= LARGEST_X:
             return math.inf
         w_at = self.prober.w_at
         w_c, w_c_se = w_at(root), (w_at(root + spread) - w_at(root - spread)) / 2
         self.best = w_c, w_c_se
         self.low, self.high = w_at(root - 3 * spread), w_at(root + 3 * spread)
-        return w_c_se / (self.search.tolerance or self.search.relative_tolerance * w_c)
+        allowed = spread * (self.search.tolerance or self.search.relative_tolerance * w_c) / w_c_se
+        return noise / math.sqrt(allowed**2 - bias**2) if allowed > bias else math.inf
 
     def _method(self) -> str:
         family = (

@@ -20,6 +20,7 @@ LARGEST_X = -1e-3
 WORK_PER_SECOND = 25e6  # nominal, so that a budget in seconds decides alike on every machine
 TRUSTED_GENERATIONS = 64  # shorter runs only steer
 _SCOUTS = 32
+_BIAS = 1.4e-3  # measured against long searches; see docs/estimators.md
 _OUTSIZE = 100  # times a typical critical cluster
 
 
@@ -109,3 +110,11 @@ class Prober:
         removed = ensemble.replicas["n_removed"].clip(min=0.5 / ensemble.count)
         corrections = [1.0, exponents.OMEGA_TIME] if generations >= TRUSTED_GENERATIONS else [1.0]
         return departure(removed, t_min, *self.exponents, corrections)
+
+    def bias(self, generations: int) -> float:
+        """The size, in x, of the corrections to scaling that `departure` leaves out. The farther
+        the signal reaches, the later the epidemic forgets its mean-field start."""
+        if self.model.uniform_signal:
+            return 0.0
+        fading = (TRUSTED_GENERATIONS / generations) ** (1 + 1 / exponents.NU_PARALLEL)
+        return float(_BIAS * math.log1p(self.model.D / self.model.decay) * fading)

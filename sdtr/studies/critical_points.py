@@ -9,7 +9,7 @@ from sdtr.model import Model
 from sdtr.studies.base import Context, Quantity, Study, measured
 from sdtr.studies.published import published
 from sdtr.studies.settings import Precision
-from sdtr.studies.shared import critical_points
+from sdtr.studies.shared import critical_points, status_note
 from sdtr.sweeps.plans import Plan
 
 _LABELS = {
@@ -50,7 +50,7 @@ def quantities(dataset: xr.Dataset) -> Iterator[Quantity]:
     exact = {"uniform": _branching_threshold(named_models()["uniform"])}
     for name, label in _LABELS.items():
         quoted_as = "w_c" if name == "base" else None
-        label = f"w_c by search, {label}"
+        label = f"w_c by search, {label}{status_note(point[name]['status'])}"
         yield measured(
             point[name], "w_c", label, exact.get(name), id=f"w_c_{name}", quoted_as=quoted_as
         )

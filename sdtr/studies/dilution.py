@@ -10,7 +10,7 @@ from sdtr.schema import Number, Positive
 from sdtr.studies import spreading
 from sdtr.studies.base import Context, Quantity, Study, measured
 from sdtr.studies.settings import Fractions, Precision
-from sdtr.studies.shared import at_diffusion, critical_points, located, prefixed
+from sdtr.studies.shared import at_diffusion, critical_points, located, prefixed, status_note
 from sdtr.sweeps.plans import Plan
 
 
@@ -37,8 +37,7 @@ def plan(settings: Dilution, context: Context) -> Plan[xr.Dataset]:
 def quantities(dataset: xr.Dataset) -> Iterator[Quantity]:
     for dilution in dataset.dilution.values:
         label, point = f"w_c by search, dilution {dilution:g}", dataset.sel(dilution=dilution)
-        if (status := point["boundary_status"].item()) != "converged":
-            label += f" ({status.replace('_', ' ')})"
+        label += status_note(point["boundary_status"])
         yield measured(point, "boundary_w_c", label, id=f"w_c_dilution{dilution:g}")
     case = f", dilution {float(dataset['exponents_at']):g}"
     yield from spreading.exponent_quantities(dataset, "diluted_", case)

@@ -45,6 +45,12 @@ def critical_points(
     return xr.Dataset(variables, {dim: list(labels)})
 
 
+def status_note(status: xr.DataArray) -> str:
+    """For the label of a search's result."""
+    notes = {"no_transition": " (no transition)", "unresolved": " (tolerance not met)"}
+    return notes.get(status.item(), "")
+
+
 def located(point: xr.Dataset) -> tuple[float, float]:
     """w_c and its error, for a study that cannot go on without them."""
     if np.isnan(point["w_c"]):
