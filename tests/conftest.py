@@ -20,6 +20,14 @@ gc.set_threshold(50_000)  # as the command line does
 os.environ.setdefault("OMP_NUM_THREADS", "1")
 
 
+@pytest.hookimpl(tryfirst=True)
+def pytest_sessionstart(session):
+    """Compile the kernels once, rather than in every process that the first tests start."""
+    if not hasattr(session.config, "workerinput"):
+        for dt, engine in ((0.4, "events"), (0, "events"), (0.4, "lattice")):
+            sdtr.simulate(sdtr.Model(dt=dt), 1, 1, engine=engine, progress=False)
+
+
 @pytest.fixture(autouse=True)
 def in_empty_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)

@@ -6,6 +6,7 @@ import signal
 import subprocess
 from pathlib import Path
 
+import psutil
 import pytest
 from distributed import LocalCluster
 from processes import (
@@ -72,6 +73,12 @@ def jobs(*selection):
     return subprocess.check_output(command, text=True).split()
 
 
+def workers_in(folder):
+    """They name the run's certificate."""
+    commands = (process.info["cmdline"] or [] for process in psutil.process_iter(["cmdline"]))
+    return [command for command in commands if f"{folder}/results/.run/key.pem" in command]
+
+
 def configure_slurm(**cluster):
     block = {"kind": "slurm", "memory": "1 GB", "interface": "lo"} | cluster
     write_config(extra=SMALL_TASKS | {"cluster": block}, **LONG_SWEEP)
@@ -83,16 +90,17 @@ def configure_slurm(**cluster):
 )
 class TestSlurm:
     @pytest.fixture(autouse=True)
-    def leaves_the_queue_empty(self, in_empty_folder, monkeypatch):
+    def leaves_no_job_or_process(self, in_empty_folder, monkeypatch):
         Path("my résultats").mkdir()
         monkeypatch.chdir("my résultats")
         yield
-        wait_until(lambda: not jobs(), seconds=60)
+        wait_until(lambda: not jobs() and not workers_in(Path.cwd()), seconds=60)
 
     def test_a_run_survives_scancel_and_the_walltime(self, undisturbed):
         configure_slurm()
         with background_run() as run:
             wait_for_more_batches(run)
+            assert workers_in(Path.cwd())
             (cancelled,) = jobs()
             subprocess.run(["scancel", cancelled], check=True)
             wait_until(lambda: cancelled not in jobs() and jobs("--states=RUNNING"))

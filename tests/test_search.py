@@ -43,6 +43,12 @@ def test_the_error_of_a_short_search_takes_in_its_bias():
     assert abs(point.w_c - 0.08116) < 2.5 * point.w_c_se
 
 
+def test_a_loose_tolerance_is_met_by_short_runs(base_point):
+    point = sdtr.find_critical(Model(), 0.05)
+    assert point.t_max < base_point.t_max / 2
+    assert abs(point.w_c - base_point.w_c) < point.w_c_se <= 0.05
+
+
 def test_ten_times_the_rates_give_ten_times_w_c(base_point):
     base = Model()
     fast = Model(**{rate: 10 * getattr(base, rate) for rate in RATES}, dt=0.04)

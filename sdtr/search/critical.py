@@ -210,13 +210,15 @@ class _Searcher:
         tolerance: infinite if only longer runs can help."""
         bias = self.prober.bias(trial.generations)
         spread = math.hypot(noise, bias)
-        if not trial.is_trusted or root + 3 * spread >= LARGEST_X:
+        if root + 3 * spread >= LARGEST_X:
             return math.inf
         w_at = self.prober.w_at
         w_c, w_c_se = w_at(root), (w_at(root + spread) - w_at(root - spread)) / 2
+        allowed = spread * (self.search.tolerance or self.search.relative_tolerance * w_c) / w_c_se
+        if not trial.is_trusted and spread > allowed:
+            return math.inf
         self.best = w_c, w_c_se
         self.low, self.high = w_at(root - 3 * spread), w_at(root + 3 * spread)
-        allowed = spread * (self.search.tolerance or self.search.relative_tolerance * w_c) / w_c_se
         return noise / math.sqrt(allowed**2 - bias**2) if allowed > bias else math.inf
 
     def _method(self) -> str:

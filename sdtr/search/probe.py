@@ -18,9 +18,11 @@ from sdtr.theory import exponents
 
 LARGEST_X = -1e-3
 WORK_PER_SECOND = 25e6  # nominal, so that a budget in seconds decides alike on every machine
-TRUSTED_GENERATIONS = 64  # shorter runs only steer
+TRUSTED_GENERATIONS = 64  # shorter runs steer, and answer only to a very loose tolerance
 _SCOUTS = 32
-_BIAS = 1.4e-3  # measured against long searches; see docs/estimators.md
+# Both are set from comparisons with long searches; see docs/estimators.md.
+_BIAS = 1.4e-3
+_SHORT_RUN_BIAS = 0.05
 _OUTSIZE = 100  # times a typical critical cluster
 
 
@@ -114,6 +116,8 @@ class Prober:
     def bias(self, generations: int) -> float:
         """The size, in x, of the corrections to scaling that `departure` leaves out. The farther
         the signal reaches, the later the epidemic forgets its mean-field start."""
+        if generations < TRUSTED_GENERATIONS:
+            return _SHORT_RUN_BIAS
         if self.model.uniform_signal:
             return 0.0
         fading = (TRUSTED_GENERATIONS / generations) ** (1 + 1 / exponents.NU_PARALLEL)

@@ -20,6 +20,7 @@ from distributed import Security
 
 from sdtr.errors import ClusterError
 from sdtr.schema import unknown_key_message
+from sdtr.sweeps.clusters import worker_setup
 from sdtr.sweeps.clusters.local import LOOPBACK_PORT
 from sdtr.sweeps.clusters.rendezvous import security_from
 from sdtr.sweeps.clusters.settings import ClusterSettings
@@ -85,6 +86,7 @@ def _job_options(settings: ClusterSettings, certificates: dict[str, str]) -> dic
         {part: shlex.quote(path) for part, path in certificates.items()}
     )
     own_arguments = ["--no-dashboard", "--dashboard-address", LOOPBACK_PORT, "--memory-limit", "0"]
+    own_arguments += ["--preload", worker_setup.__name__]
     options["worker_extra_args"] = own_arguments + options.get("worker_extra_args", [])
     return options
 

@@ -7,6 +7,7 @@ from typing import Any
 from distributed import LocalCluster, Security
 
 from sdtr.errors import ClusterError
+from sdtr.sweeps.clusters import worker_setup
 from sdtr.sweeps.clusters.settings import ClusterSettings
 from sdtr.sweeps.pools import available_cores
 from sdtr.sweeps.progress import say
@@ -32,7 +33,7 @@ class LocalWorkers:
             silence_logs=logging.CRITICAL,
             memory_limit=0,  # the engines keep their own limit, and give a clear error
             local_directory=scratch,
-            preload=["sdtr.sweeps.clusters.worker_setup"],
+            preload=[worker_setup.__name__],
         )
         self.cluster.new_spec["options"]["dashboard_address"] = LOOPBACK_PORT
 

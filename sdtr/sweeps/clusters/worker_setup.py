@@ -1,11 +1,25 @@
-"""Preloaded by local workers."""
+"""Preloaded by every worker that sdtr starts."""
 
 import gc
+import os
 import signal
+import threading
+import time
 from typing import Any
+
+_SECONDS_TO_CLOSE = 3.0
+
+
+def _exit_after_closing(worker: Any) -> None:
+    """A worker that closes together with its scheduler can hang, and would hold its node."""
+    while worker.status.name not in {"closing", "closed", "failed"}:
+        time.sleep(0.5)
+    time.sleep(_SECONDS_TO_CLOSE)
+    os._exit(0)
 
 
 def dask_setup(worker: Any) -> None:
     gc.set_threshold(50_000)  # Numba loads and compiles sooner with fewer collections
     # Ctrl-C reaches the whole process group; the run stops its workers itself.
     signal.signal(signal.SIGINT, signal.SIG_IGN)
+    threading.Thread(target=_exit_after_closing, args=[worker], daemon=True).start()
