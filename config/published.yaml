@@ -51,6 +51,9 @@ remarks:
     Ours is 0.4 to 0.5% lower, by two different methods. The step moves w_c by about 1.7% between
     Δt = 0.4 and 0, so a small difference in the scheme would be enough. We have not found one.
   w_c_base: *lower
+  z_sp: >-
+    The errors of these four include the shift from the early fits. By its statistical error alone
+    z_sp is 3.0σ below theory, on the side to which corrections to scaling push it.
   early_z_sp: >-
     The early fits show the bias from corrections to scaling. They are checks, not estimates.
   w_c_D0.1: &step >-

@@ -12,6 +12,7 @@ import yaml
 from PIL import Image
 from support import sdtr, stored_realizations
 
+from sdtr.analysis.resampling import estimate
 from sdtr.pipeline.results_page import write_results_page
 from sdtr.report.summary import Row
 from sdtr.report.tables import as_latex
@@ -83,6 +84,14 @@ def test_the_summary_holds_every_published_value_and_agrees_with_theory():
         assert [row["id"] for row in csv.DictReader(file)] == list(rows)
     for name in ("summary", "extensions"):
         assert Path(f"results/{name}.tex").read_text(encoding="utf-8").isascii()
+
+
+def test_the_drift_of_the_fit_is_in_the_errors_and_is_passed_on():
+    data = xr.open_zarr("results/spreading.zarr").load()
+    for name in ("w_c", "z_sp"):
+        drift = data[name] - data[f"early_{name}"]
+        assert data[f"{name}_se"] > max(abs(drift), data[f"{name}_statistical_se"])
+    assert estimate(data["w_c_replicas"]) == pytest.approx((float(data.w_c), float(data.w_c_se)))
 
 
 def test_the_extensions_show_their_effects():

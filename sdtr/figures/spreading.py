@@ -55,7 +55,7 @@ def slope_panel(axes: Axes, dataset: xr.Dataset, name: str) -> None:
 def local_slopes(spreading: xr.Dataset) -> Figure:
     """Local slopes of n(t), P(t) and R²(t) at the base parameters, with bands of one standard
     error. w_c is where θ(t) is straight in 1/t; no exponent is assumed. The errors of the
-    exponents include that of w_c."""
+    exponents include that of w_c, and all include the drift with the start of the fit."""
     figure, grid = panels(2, 2, size=(7.2, 5.6))
     *plots, key = grid.ravel()
     for axes, name in zip(plots, SLOPES, strict=True):

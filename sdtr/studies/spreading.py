@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from typing import Annotated, Self
 
+import numpy as np
 import xarray as xr
 from pydantic import Field, model_validator
 
@@ -80,10 +81,15 @@ def analyse(
 def plan(settings: Spreading, context: Context) -> Plan[xr.Dataset]:
     near, _ = located(context.upstream["critical_points"].sel(point="base"))
     curves = yield from curves_around(Model(), near, settings, context.seed)
-    # Corrections to scaling bias the fit the more, the earlier it starts: show by how much.
-    early = analyse(curves, settings.window, settings.t_min / 2)
+    # Corrections to scaling bias the fit the more, the earlier it starts: count the drift as error.
+    late, early = (analyse(curves, settings.window, settings.t_min / n) for n in (1, 2))
+    for name in _ESTIMATES:
+        late[f"{name}_statistical_se"] = late[f"{name}_se"]
+        late[f"{name}_se"] = np.hypot(late[f"{name}_se"], late[name] - early[name])
+    widening = late["w_c_se"] / late["w_c_statistical_se"]
+    late["w_c_replicas"] = late["w_c"] + widening * (late["w_c_replicas"] - late["w_c"])
     names = [name + suffix for name in _ESTIMATES for suffix in ("", "_se")]
-    return analyse(curves, settings.window, settings.t_min).merge(prefixed("early_", early[names]))
+    return late.merge(prefixed("early_", early[names]))
 
 
 def exponent_quantities(
