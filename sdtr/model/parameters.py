@@ -129,6 +129,11 @@ class Model(Settings):
         return self.dt / -math.expm1(-self.decay * self.dt) if self.dt else 1 / self.decay
 
     @property
+    def hits_per_emission(self) -> float:
+        """On average, counting those that fall on empty sites or busy cells."""
+        return (self.mu + self.nu) * self.signal_lifetime
+
+    @property
     def removal_probability(self) -> float:
         """The chance that a cell which leaves S ends in R before it is S again."""
         from_d = self.w_dr / self.w_d if self.w_d else 0.0

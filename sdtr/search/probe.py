@@ -68,7 +68,7 @@ class Prober:
 
     def experiment(self, w: float, generations: int, generation_time: float) -> Experiment:
         model = self.model
-        hits = (model.mu + model.nu) * model.signal_lifetime
+        hits = model.hits_per_emission
         breadth = min(1 + 4 * model.D / model.decay, 30) * max(1, hits / 10)
         seeds = len(model.irradiated_sites) + 4 * model.irradiated_radius**2
         typical = (breadth * generations**1.7 + seeds) / min(1.0, 2 * model.removal_probability)

@@ -56,7 +56,7 @@ def _stay(rate: float, tick: float) -> Table:
 
 
 def new_laws(model: Model, tick: float) -> Laws:
-    hits = (model.mu + model.nu) * model.signal_lifetime
+    hits = model.hits_per_emission
     if model.uniform_signal:
         hits, hop_chance = hits * (1 - model.dilution), 0.0
     elif model.D == 0:
