@@ -90,3 +90,13 @@ def test_functions_take_a_dask_client():
         assert client.run(lambda dask_worker: dask_worker.state.executed_count).popitem()[1] > 2
     assert remote.identical(sdtr.sweep(grid=grid, t_max=20, realizations=50))
     assert point == sdtr.find_critical(sdtr.Model(D="inf"))
+
+
+def test_only_a_dataset_that_sdtr_wrote_is_replaced():
+    xr.Dataset({"mine": ("x", [1, 2])}).to_zarr("mine.zarr", zarr_format=2)
+    assert "not a zarr dataset of sdtr's" in run(*SIMULATE, "--out", "mine.zarr", status=2).stderr
+    assert xr.open_zarr("mine.zarr")["mine"].values.tolist() == [1, 2]
+    run(*SIMULATE, "--out", "ours.zarr")
+    Path("ours.zarr/notes.txt").write_text("keep")
+    assert "notes.txt" in run(*SIMULATE, "--out", "ours.zarr", status=2).stderr
+    assert Path("ours.zarr/notes.txt").read_text() == "keep"

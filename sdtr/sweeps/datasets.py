@@ -1,6 +1,7 @@
 """Labelled datasets, and zarr's quirks in one place."""
 
 import json
+import re
 from collections.abc import Sequence
 from importlib.metadata import version
 from pathlib import Path
@@ -100,11 +101,27 @@ def snapshot_dataset(ensemble: Ensemble) -> xr.Dataset:
     )
 
 
+def _own_files(path: Path) -> set[str]:
+    """The files of a dataset that sdtr wrote, by its consolidated metadata; else none."""
+    try:
+        metadata = json.loads((path / ".zmetadata").read_bytes())["metadata"]
+        return {*metadata, ".zmetadata"} if "sdtr_version" in metadata[".zattrs"] else set()
+    except (OSError, ValueError, KeyError, TypeError):
+        return set()
+
+
 def check_replaceable(path: Path) -> None:
-    """Refuse to overwrite anything but a dataset."""
-    is_dataset = any((path / marker).is_file() for marker in ("zarr.json", ".zgroup"))
-    if path.exists() and not is_dataset and (path.is_file() or any(path.iterdir())):
-        raise InputError(f"{path} exists and is not a zarr dataset: choose another name")
+    """Refuse to overwrite anything but a dataset that sdtr wrote, with nothing added to it."""
+    if not path.exists() or (path.is_dir() and not any(path.iterdir())):
+        return
+    own = _own_files(path)
+    if not own:
+        raise InputError(f"{path} exists and is not a zarr dataset of sdtr's: choose another name")
+    for file in path.rglob("*"):
+        name = file.relative_to(path).as_posix()
+        chunk = re.fullmatch(r"([^/]+)/\d+(\.\d+)*", name)
+        if not file.is_dir() and (f"{chunk[1]}/.zarray" if chunk else name) not in own:
+            raise InputError(f"{path} holds {name}, which sdtr did not write: choose another name")
 
 
 def save_dataset(dataset: xr.Dataset, path: Path) -> None:
