@@ -10,8 +10,8 @@ from typing import NamedTuple
 from benchmarks.timing import Timed, header, ratio, row
 from sdtr.engines.experiment import Experiment
 from sdtr.model import RATES, Model
-from sdtr.studies.critical_points import named_models
-from sdtr.studies.published import published
+from sdtr.paper.critical_points import named_models
+from sdtr.paper.published import published
 
 
 class Case(NamedTuple):

@@ -11,8 +11,8 @@ from sdtr.resources import __version__ as __version__
 if TYPE_CHECKING:
     from sdtr.api import find_critical, simulate, snapshots, sweep
     from sdtr.errors import InputError, SdtrError
+    from sdtr.measure.critical_point import CriticalPoint
     from sdtr.model import Model
-    from sdtr.search.result import CriticalPoint
 
 __all__ = [
     "CriticalPoint",
@@ -25,7 +25,7 @@ __all__ = [
     "sweep",
 ]
 _HOMES = {
-    "CriticalPoint": "search.result",
+    "CriticalPoint": "measure.critical_point",
     "InputError": "errors",
     "Model": "model",
     "SdtrError": "errors",

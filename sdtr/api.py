@@ -13,17 +13,17 @@ from pydantic import Field
 
 from sdtr.engines.experiment import EngineName, Experiment, Snapshots
 from sdtr.errors import InputError
+from sdtr.execution.plans import Plan, Request, Result
+from sdtr.execution.pools import DaskPool, ThreadPool
+from sdtr.execution.progress import Reporter
+from sdtr.execution.runner import Limits, Runner
+from sdtr.measure.critical_point import CriticalPoint
+from sdtr.measure.ensembles import boundary_notice, snapshot_dataset
+from sdtr.measure.grid import Sweep, sweep_plan
+from sdtr.measure.search import Search, critical_plan
 from sdtr.model import Model
 from sdtr.schema import Count, plain_errors
-from sdtr.search.critical import Search, critical_plan
-from sdtr.search.result import CriticalPoint
-from sdtr.sweeps.datasets import boundary_notice, snapshot_dataset
-from sdtr.sweeps.grid import Sweep, sweep_plan
-from sdtr.sweeps.plans import Plan, Request, Result
-from sdtr.sweeps.pools import DaskPool, ThreadPool
-from sdtr.sweeps.progress import Reporter
-from sdtr.sweeps.runner import Limits, Runner
-from sdtr.sweeps.store import Store
+from sdtr.store.batches import Store
 
 if TYPE_CHECKING:
     from distributed import Client

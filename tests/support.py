@@ -11,7 +11,7 @@ import yaml
 from sdtr.analysis.curves import means_and_errors, outcomes
 from sdtr.engines.experiment import Experiment
 from sdtr.engines.factory import new_engine
-from sdtr.sweeps.store import Store
+from sdtr.store.batches import Store
 
 ROOT = Path(__file__).parent.parent
 DATA = ROOT / "tests" / "data"

@@ -15,9 +15,10 @@ from sdtr.analysis.notation import compact, from_compact
 from sdtr.analysis.resampling import as_replicas, error, estimate, value
 from sdtr.analysis.slopes import departure, extrapolate, local_slopes
 from sdtr.engines.experiment import Experiment
-from sdtr.studies.shared import front_speed
-from sdtr.studies.spreading import analyse
-from sdtr.sweeps.plans import Ensemble
+from sdtr.execution.plans import Ensemble
+from sdtr.measure.ensembles import replicas_of
+from sdtr.paper.shared import front_speed
+from sdtr.paper.spreading import analyse
 from sdtr.theory import exponents
 
 TIMES = xr.DataArray(
@@ -71,7 +72,7 @@ def test_error_bars_of_the_curves_cover_the_truth():
             [(curves[name][-1] - truth[name][-1]) / curves[f"{name}_se"][-1] for name in LONG_NAMES]
         )
         if seed <= 200:
-            last = Ensemble(experiment, 500, tally).replicas.isel(t=-1)
+            last = replicas_of(Ensemble(experiment, 500, tally)).isel(t=-1)
             resampled.append(
                 [(value(last[name]) - truth[name][-1]) / error(last[name]) for name in LONG_NAMES]
             )
@@ -83,7 +84,7 @@ def test_error_bars_of_the_curves_cover_the_truth():
 def test_the_error_of_the_front_speed_matches_its_scatter():
     def speed(seed):
         experiment, tally = run_engine(Model(w=1), 64, t_max=200, seed=seed)
-        return estimate(front_speed(Ensemble(experiment, 64, tally).replicas))
+        return estimate(front_speed(replicas_of(Ensemble(experiment, 64, tally))))
 
     speeds, errors = np.array([speed(seed) for seed in range(60)]).T
     assert speeds.std(ddof=1) / errors.mean() == pytest.approx(1, abs=0.25)

@@ -20,8 +20,8 @@ from processes import (
 from support import ROOT, sdtr, stored_realizations, swept, wait_until, write_config
 
 from sdtr import sweep
+from sdtr.execution.schedulers.jobqueue import job_script
 from sdtr.pipeline.config import load_config
-from sdtr.sweeps.clusters.jobqueue import job_script
 
 CERTIFICATES = dict.fromkeys(("ca_file", "cert", "key"), "/my work/$(é); x.pem")
 

@@ -13,10 +13,10 @@ from support import sdtr as run
 
 import sdtr
 from sdtr.cli import cli
+from sdtr.execution.schedulers.settings import ClusterSettings
+from sdtr.measure.grid import Sweep
+from sdtr.paper.registry import STUDIES
 from sdtr.pipeline.config import Config, load_config
-from sdtr.studies.registry import STUDIES
-from sdtr.sweeps.clusters.settings import ClusterSettings
-from sdtr.sweeps.grid import Sweep
 
 PAGES = {
     path: path.read_text(encoding="utf-8")

@@ -13,11 +13,11 @@ from PIL import Image
 from support import sdtr, stored_realizations
 
 from sdtr.analysis.resampling import estimate
+from sdtr.paper.published import published
+from sdtr.paper.registry import STUDIES
 from sdtr.pipeline.results_page import write_results_page
 from sdtr.report.summary import Row
 from sdtr.report.tables import as_latex
-from sdtr.studies.published import published
-from sdtr.studies.registry import STUDIES
 
 pytestmark = pytest.mark.xdist_group("smoke")
 NAME, DESCRIPTION = "<b>é & 'x' $(y) {z}", "<script>alert(1)</script> {{ 7 * 7 }}"

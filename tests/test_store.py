@@ -23,16 +23,16 @@ from sdtr.engines import experiment as experiment_module
 from sdtr.engines.experiment import Experiment
 from sdtr.engines.factory import new_engine
 from sdtr.errors import ClusterError, StoreError
+from sdtr.execution.plans import Request
+from sdtr.execution.pools import ThreadPool
+from sdtr.execution.progress import Reporter
+from sdtr.execution.runner import Limits, Runner
+from sdtr.execution.task import Task, perform, perform_bundle, software
+from sdtr.measure.grid import Sweep
 from sdtr.pipeline.recipes import Recipe
-from sdtr.sweeps import archive
-from sdtr.sweeps.datasets import save_dataset
-from sdtr.sweeps.grid import Sweep
-from sdtr.sweeps.plans import Request
-from sdtr.sweeps.pools import ThreadPool
-from sdtr.sweeps.progress import Reporter
-from sdtr.sweeps.runner import Limits, Runner
-from sdtr.sweeps.store import Batch, Store, cover
-from sdtr.sweeps.task import Task, perform, perform_bundle, software
+from sdtr.store import archive
+from sdtr.store.batches import Batch, Store, cover
+from sdtr.store.datasets import save_dataset
 
 STORE = "results/store"
 

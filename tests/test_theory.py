@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from scipy.integrate import solve_ivp
 
 from sdtr import Model
-from sdtr.studies.critical_points import named_models
+from sdtr.paper.critical_points import named_models
 from sdtr.theory import exponents
 from sdtr.theory.front import pulled_front_speed
 from sdtr.theory.mean_field import (

@@ -5,7 +5,7 @@ import sys
 
 import click
 
-from sdtr.cli import housekeeping, single, workflow
+from sdtr.cli import single, upkeep, workflow
 from sdtr.errors import SdtrError
 from sdtr.resources import __version__
 
@@ -19,7 +19,7 @@ def cli() -> None:
     """
 
 
-for _command in (*workflow.COMMANDS, *single.COMMANDS, *housekeeping.COMMANDS):
+for _command in (*workflow.COMMANDS, *single.COMMANDS, *upkeep.COMMANDS):
     cli.add_command(_command)
 
 

@@ -47,7 +47,7 @@ def simulate(parameters: dict[str, Any], out: Path, **settings: Any) -> None:
     from sdtr.model import Model
     from sdtr.pipeline.layout import STORE
     from sdtr.pipeline.locks import using_store
-    from sdtr.sweeps.datasets import check_replaceable, save_dataset
+    from sdtr.store.datasets import check_replaceable, save_dataset
 
     model = Model(**parameters)
     with using_store(), warnings.catch_warnings(record=True) as notices:

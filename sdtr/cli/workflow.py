@@ -124,7 +124,7 @@ def _print_results(files: list[Path]) -> None:
 def init() -> None:
     """Write a commented config.yaml into this folder."""
     from sdtr.resources import BUNDLE
-    from sdtr.sweeps.files import write_text
+    from sdtr.store.files import write_text
 
     path = Path("config.yaml")
     if path.exists() or path.is_symlink():
@@ -137,10 +137,10 @@ def init() -> None:
 @_config_option
 def job_script(file: Path | None) -> None:
     """Print the batch job that a run would submit."""
+    from sdtr.execution.schedulers import jobqueue
+    from sdtr.execution.schedulers.rendezvous import Rendezvous
+    from sdtr.execution.schedulers.settings import QUEUES
     from sdtr.pipeline.layout import RUN_FOLDER
-    from sdtr.sweeps.clusters import jobqueue
-    from sdtr.sweeps.clusters.rendezvous import Rendezvous
-    from sdtr.sweeps.clusters.settings import QUEUES
 
     cluster = _load(file).cluster
     if cluster.kind not in QUEUES:

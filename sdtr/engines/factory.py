@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 from sdtr.engines.experiment import DEFAULT_MEMORY_LIMIT, Experiment
 
 if TYPE_CHECKING:
-    from sdtr.engines.base import Engine
+    from sdtr.engines.engine import Engine
 
 
 def new_engine(experiment: Experiment, memory_limit: int = DEFAULT_MEMORY_LIMIT) -> "Engine[Any]":

@@ -11,7 +11,7 @@ from matplotlib.patches import Patch
 
 from sdtr.engines.states import EMPTY, STATE_NAMES, SUSCEPTIBLE
 from sdtr.figures.style import panels, shared_style
-from sdtr.sweeps.files import replacing
+from sdtr.store.files import replacing
 
 _STATE_COLOURS = ("white", "#D55E00", "#E69F00", "#0072B2", "0.8")
 _FAINTEST = 1e-4

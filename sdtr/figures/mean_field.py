@@ -4,7 +4,7 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 from sdtr.figures.style import BLUE, GREEN, QUOTED, RED, THEORY, panels, stated_in_paper
-from sdtr.studies.published import published
+from sdtr.paper.published import published
 
 _DASHES = (":", "-", "--", "-.")
 

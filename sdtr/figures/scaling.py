@@ -18,7 +18,7 @@ from sdtr.figures.style import (
     stated,
     stated_in_paper,
 )
-from sdtr.studies.published import published
+from sdtr.paper.published import published
 
 
 def _guide(

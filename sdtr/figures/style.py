@@ -13,8 +13,8 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
 from sdtr.analysis.notation import compact
-from sdtr.studies.published import published
-from sdtr.sweeps.files import replacing
+from sdtr.paper.published import published
+from sdtr.store.files import replacing
 
 BLUE, RED, GREEN, PINK, ORANGE, SKY = (f"C{index}" for index in range(6))
 MARKERS = "osD^vP<>X"

@@ -7,11 +7,11 @@ from pathlib import Path
 
 from sdtr.errors import InputError
 from sdtr.figures import registry as figures
+from sdtr.paper import registry as studies
 from sdtr.pipeline.config import Config
 from sdtr.pipeline.layout import FIGURES, RESULTS, dataset_path, sweep_dataset
 from sdtr.pipeline.recipes import Recipe
 from sdtr.schema import unknown_key_message
-from sdtr.studies import registry as studies
 
 
 @dataclass(frozen=True)

@@ -9,13 +9,13 @@ from pydantic import BeforeValidator, Field, create_model
 
 from sdtr.engines.experiment import Seed
 from sdtr.errors import InputError
+from sdtr.execution.runner import Limits
+from sdtr.execution.schedulers.settings import ClusterSettings
+from sdtr.measure.grid import Sweep
+from sdtr.paper.registry import STUDIES
 from sdtr.pipeline.reader import read_yaml
 from sdtr.resources import BUNDLE
 from sdtr.schema import Settings, plain_errors
-from sdtr.studies.registry import STUDIES
-from sdtr.sweeps.clusters.settings import ClusterSettings
-from sdtr.sweeps.grid import Sweep
-from sdtr.sweeps.runner import Limits
 
 Preset = Literal["smoke", "quick", "paper"]
 DEFAULT_FILES = (Path("config.yaml"), Path("config/config.yaml"))

@@ -6,12 +6,12 @@ from dataclasses import dataclass
 import xarray as xr
 
 from sdtr.engines.factory import new_engine
+from sdtr.execution.plans import Ensemble, PlanTree, Request
+from sdtr.paper.registry import STUDIES
 from sdtr.pipeline.freshness import is_fresh
 from sdtr.pipeline.layout import STORE
 from sdtr.pipeline.recipes import Recipe
-from sdtr.studies.registry import STUDIES
-from sdtr.sweeps.plans import Ensemble, PlanTree, Request
-from sdtr.sweeps.store import Batch, DamagedBatchError, Store, cover, read_merged
+from sdtr.store.batches import Batch, DamagedBatchError, Store, cover, read_merged
 
 _MOST_PILOTS = 20
 _PILOT_SECONDS = 0.05

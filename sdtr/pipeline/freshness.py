@@ -6,11 +6,11 @@ Snakemake's own triggers miss damaged files, and are lost with its .snakemake fo
 import uuid
 from pathlib import Path
 
+from sdtr.execution.progress import say
 from sdtr.pipeline.layout import STAMPS, dataset_path
 from sdtr.pipeline.manifests import load_manifest
 from sdtr.pipeline.recipes import Recipe
-from sdtr.sweeps.files import write_text
-from sdtr.sweeps.progress import say
+from sdtr.store.files import write_text
 
 _MOST_NAMED = 10
 

@@ -14,12 +14,13 @@ import psutil
 import xarray as xr
 
 from sdtr.errors import SdtrError
+from sdtr.execution.progress import Reporter, say
+from sdtr.measure.ensembles import boundary_notice
 from sdtr.pipeline import layout
 from sdtr.pipeline.catalogue import VOLUMES, Catalogue, figure_files
 from sdtr.pipeline.config import Config
-from sdtr.sweeps.datasets import boundary_notice, open_dataset, save_dataset
-from sdtr.sweeps.files import write_text
-from sdtr.sweeps.progress import Reporter, say
+from sdtr.store.datasets import open_dataset, save_dataset
+from sdtr.store.files import write_text
 
 
 def _end_with(process: psutil.Process) -> None:
@@ -66,11 +67,11 @@ def _open(names: tuple[str, ...]) -> dict[str, xr.Dataset]:
 
 
 def make_dataset(name: str) -> str:
+    from sdtr.execution.runner import Runner
+    from sdtr.execution.schedulers.pool import SharedPool
+    from sdtr.execution.schedulers.rendezvous import Rendezvous
     from sdtr.pipeline.manifests import Manifest, checksums, note_pending
-    from sdtr.sweeps.clusters.pool import SharedPool
-    from sdtr.sweeps.clusters.rendezvous import Rendezvous
-    from sdtr.sweeps.runner import Runner
-    from sdtr.sweeps.store import Store
+    from sdtr.store.batches import Store
 
     catalogue = _catalogue(lambda sweep: layout.sweep_dataset(sweep) == name)
     began, recipe, path = time.monotonic(), catalogue.recipes[name], layout.dataset_path(name)

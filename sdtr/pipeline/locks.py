@@ -7,7 +7,7 @@ from contextlib import contextmanager
 
 from sdtr.errors import InputError, StoreError
 from sdtr.pipeline.layout import RESULTS
-from sdtr.sweeps.files import write_errors
+from sdtr.store.files import write_errors
 
 _PATIENCE_SECONDS = 1.0  # `sdtr status` holds the run's lock for an instant
 

@@ -6,7 +6,7 @@ from dataclasses import asdict, dataclass
 from pathlib import Path
 
 from sdtr.pipeline.layout import MANIFESTS, STORE, dataset_path
-from sdtr.sweeps.files import write_errors, write_text
+from sdtr.store.files import write_errors, write_text
 
 
 def checksums(folder: Path) -> dict[str, str]:

@@ -11,7 +11,7 @@ from sdtr.pipeline.layout import dataset_path, sweep_dataset
 from sdtr.pipeline.manifests import load_manifest
 from sdtr.report import html
 from sdtr.report.summary import Row
-from sdtr.sweeps.datasets import open_dataset
+from sdtr.store.datasets import open_dataset
 
 
 def read_rows(volume: Volume) -> list[Row]:

@@ -9,17 +9,17 @@ from typing import Any
 
 import xarray as xr
 
+from sdtr.execution.plans import Plan
+from sdtr.measure.grid import Sweep, sweep_plan
+from sdtr.paper.base import Context
+from sdtr.paper.published import published
+from sdtr.paper.registry import STUDIES
 from sdtr.resources import source_hash
 from sdtr.schema import Settings
-from sdtr.studies.base import Context
-from sdtr.studies.published import published
-from sdtr.studies.registry import STUDIES
-from sdtr.sweeps.datasets import software_attributes
-from sdtr.sweeps.grid import Sweep, sweep_plan
-from sdtr.sweeps.plans import Plan
+from sdtr.store.datasets import software_attributes
 
-_SWEEP_CODE = ("model", "engines", "analysis", "sweeps/grid.py", "sweeps/datasets.py")
-_STUDY_CODE = (*_SWEEP_CODE, "theory", "search", "studies")
+_SWEEP_CODE = ("model", "engines", "analysis", "measure")
+_STUDY_CODE = (*_SWEEP_CODE, "theory", "paper")
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,7 @@ from PIL import Image
 from sdtr.pipeline.catalogue import VOLUMES
 from sdtr.pipeline.pages import read_cpu_seconds, read_pictures, read_rows
 from sdtr.report import markdown
-from sdtr.sweeps.files import write_text
+from sdtr.store.files import write_text
 
 _PICTURE_WIDTH = 800
 

@@ -11,19 +11,19 @@ from types import FrameType
 from typing import Any, ClassVar
 
 from sdtr.errors import SdtrError
+from sdtr.execution.progress import say
+from sdtr.execution.schedulers.owner import SharedCluster
+from sdtr.execution.schedulers.rendezvous import Rendezvous
 from sdtr.figures.registry import FIGURES
+from sdtr.paper.published import PUBLISHED_FILE
 from sdtr.pipeline import layout
 from sdtr.pipeline.catalogue import VOLUMES, Catalogue
 from sdtr.pipeline.config import Config, load_config
 from sdtr.pipeline.freshness import stamp, stamp_dataset
-from sdtr.pipeline.housekeeping import damaged_batches, leftovers
+from sdtr.pipeline.inventory import damaged_batches, leftovers
 from sdtr.pipeline.locks import one_run
 from sdtr.resources import source_hash
-from sdtr.studies.published import PUBLISHED_FILE
-from sdtr.sweeps.clusters.owner import SharedCluster
-from sdtr.sweeps.clusters.rendezvous import Rendezvous
-from sdtr.sweeps.files import remove, write_errors, write_text
-from sdtr.sweeps.progress import say
+from sdtr.store.files import remove, write_errors, write_text
 
 
 class Session:

@@ -7,9 +7,9 @@ from dataclasses import dataclass
 import xarray as xr
 
 from sdtr.analysis.notation import compact
-from sdtr.studies.base import Quantity
-from sdtr.studies.published import published
-from sdtr.studies.registry import STUDIES
+from sdtr.paper.base import Quantity
+from sdtr.paper.published import published
+from sdtr.paper.registry import STUDIES
 
 COLUMNS = ("Quantity", "Ours", "Paper", "Difference (σ)", "Theory", "Difference (σ)", "Remark")
 

@@ -5,8 +5,8 @@ from functools import partial
 import numpy as np
 
 from sdtr.engines.accumulate import Sums
-from sdtr.engines.base import Engine
 from sdtr.engines.capacity import Capacity
+from sdtr.engines.engine import Engine
 from sdtr.engines.events.kernel import run_realizations
 from sdtr.engines.events.laws import new_laws
 from sdtr.engines.events.world import World, buffers, new_world

@@ -5,8 +5,8 @@ from functools import partial
 import numpy as np
 
 from sdtr.engines.accumulate import Sums
-from sdtr.engines.base import Engine
 from sdtr.engines.capacity import Capacity
+from sdtr.engines.engine import Engine
 from sdtr.engines.experiment import Experiment, Snapshots
 from sdtr.engines.lattice.kernel import advance, begin, run_realizations
 from sdtr.engines.lattice.rules import new_rules

@@ -1,0 +1,69 @@
+"""Commands that look after the results folder."""
+
+import json
+from contextlib import nullcontext
+from datetime import timedelta
+
+import click
+
+from sdtr.cli import options
+from sdtr.errors import StoreError
+
+
+@click.command()
+@options.as_json
+def status(as_json: bool) -> None:
+    """Show what is stored, and how far a run has come."""
+    from sdtr.pipeline import inventory
+
+    state = inventory.status()
+    if as_json:
+        click.echo(json.dumps(state))
+        return
+    click.echo("a run is in progress" if state["running"] else "no run is in progress")
+    if progress := state["progress"]:
+        eta = timedelta(seconds=round(progress["seconds_left"]))
+        click.echo(f"{progress['label']}: {progress['fraction']:.0%}, ETA {eta}")
+    click.echo(
+        f"store: {state['realizations']:,} realizations of {state['ensembles']:,} ensembles, "
+        f"in {state['batches']:,} batches, {state['bytes'] / 1e6:,.1f} MB"
+    )
+    click.echo(f"datasets: {', '.join(state['datasets']) or 'none'}")
+    click.echo(f"figures: {len(state['figures'])}")
+
+
+@click.command()
+def verify() -> None:
+    """Check the store and the datasets against their checksums."""
+    from sdtr.pipeline import inventory
+
+    problems = list(dict.fromkeys(inventory.problems()))
+    if problems:
+        click.echo("\n".join(problems))
+        raise StoreError(
+            f"{len(problems):,} damaged or missing: `sdtr run` recomputes what it needs"
+        )
+    state = inventory.status()
+    click.echo(f"{state['batches']:,} batches and {len(state['datasets']):,} datasets are sound")
+
+
+@click.command()
+@click.option("--delete", is_flag=True, help="Delete what is listed.")
+def gc(delete: bool) -> None:
+    """List stored work that no dataset under results/ uses."""
+    from sdtr.pipeline import inventory
+    from sdtr.pipeline.locks import store_alone
+    from sdtr.store.files import remove, write_errors
+
+    with store_alone() if delete else nullcontext():
+        sizes = {path: inventory.size_of(path) for path in inventory.unreferenced()}
+        for path, size in sizes.items():
+            click.echo(f"{path}  {size:,} bytes")
+            if delete:
+                with write_errors(path):
+                    remove(path)
+    outcome = "deleted" if delete else "unreferenced" + "; --delete removes them" * bool(sizes)
+    click.echo(f"{len(sizes):,} entries, {sum(sizes.values()) / 1e6:,.1f} MB, {outcome}")
+
+
+COMMANDS = (status, verify, gc)

@@ -1,0 +1,1 @@
+"""Plans, and the runner and pools that serve them."""

@@ -1,0 +1,92 @@
+"""Plans: generators that say what to simulate, and are sent the results.
+
+    def plan():
+        ensembles = yield [Request(experiment, 1000), another_plan()]
+        return anything
+
+Everything in one list runs side by side. A plan decides from results alone, never from timing,
+so it is deterministic, and replaying it against the store simulates nothing.
+"""
+
+from collections import deque
+from collections.abc import Generator, Sequence
+from dataclasses import dataclass, field
+from typing import Annotated, Any, Generic, TypeVar
+
+from pydantic import Field
+
+from sdtr.engines.experiment import Experiment
+from sdtr.engines.tally import TOTALS, Tally
+from sdtr.schema import Count
+
+MAX_REALIZATIONS = 2 * 10**9
+Realizations = Annotated[Count, Field(le=MAX_REALIZATIONS)]
+Result = TypeVar("Result")
+Plan = Generator[Sequence[Any], list[Any], Result]
+
+
+@dataclass(frozen=True)
+class Request:
+    """Realizations 0 to count - 1 of an experiment."""
+
+    experiment: Experiment
+    count: int = 1
+
+
+@dataclass(frozen=True)
+class Ensemble:
+    """The answer to a request."""
+
+    experiment: Experiment
+    count: int
+    tally: Tally
+
+    def total(self, name: str) -> int:
+        return int(self.tally["totals"][TOTALS.index(name)])
+
+
+@dataclass
+class _Frame:
+    plan: Plan[Any]
+    parent: "Address | None"
+    answers: list[Any] = field(default_factory=list)
+    awaited: int = 0
+
+
+Address = tuple[_Frame, int]
+
+
+class PlanTree(Generic[Result]):
+    """Steps a plan and its sub-plans. `open` holds the requests that they are waiting for."""
+
+    result: Result
+
+    def __init__(self, plan: Plan[Result]) -> None:
+        self.open: deque[tuple[Request, Address]] = deque()
+        self.is_done = False
+        self._resume(_Frame(plan, None), None)
+
+    def answer(self, address: Address, value: Any) -> None:
+        frame, position = address
+        frame.answers[position] = value
+        frame.awaited -= 1
+        if not frame.awaited:
+            answers, frame.answers = frame.answers, []
+            self._resume(frame, answers)
+
+    def _resume(self, frame: _Frame, answers: Any) -> None:
+        try:
+            while not (wanted := frame.plan.send(answers)):
+                answers = []
+        except StopIteration as end:
+            if frame.parent:
+                self.answer(frame.parent, end.value)
+            else:
+                self.result, self.is_done = end.value, True
+            return
+        frame.answers, frame.awaited = [None] * len(wanted), len(wanted)
+        for position, item in enumerate(wanted):
+            if isinstance(item, Request):
+                self.open.append((item, (frame, position)))
+            else:
+                self._resume(_Frame(item, (frame, position)), None)

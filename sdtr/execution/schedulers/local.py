@@ -1,0 +1,54 @@
+"""Workers as processes on this machine."""
+
+import logging
+import time
+from typing import Any
+
+from distributed import LocalCluster, Security
+
+from sdtr.errors import ClusterError
+from sdtr.execution.pools import available_cores
+from sdtr.execution.progress import say
+from sdtr.execution.schedulers import worker_setup
+from sdtr.execution.schedulers.settings import ClusterSettings
+
+# Dask opens HTTP ports even without a dashboard; by default on every interface.
+LOOPBACK_PORT = "127.0.0.1:0"
+_PATIENCE_SECONDS = 300.0
+
+
+class LocalWorkers:
+    """Started at the first demand, and kept. Nannies replace a worker that dies."""
+
+    def __init__(self, settings: ClusterSettings, security: Security, scratch: str) -> None:
+        self._count = settings.workers or available_cores()
+        self._served_at: float | None = None
+        self.cluster: Any = LocalCluster(
+            n_workers=0,
+            threads_per_worker=1,
+            host="127.0.0.1",
+            security=security,
+            dashboard_address=LOOPBACK_PORT,
+            scheduler_kwargs={"dashboard": False},
+            silence_logs=logging.CRITICAL,
+            memory_limit=0,  # the engines keep their own limit, and give a clear error
+            local_directory=scratch,
+            preload=[worker_setup.__name__],
+        )
+        self.cluster.new_spec["options"]["dashboard_address"] = LOOPBACK_PORT
+
+    def supply(self, wanted: bool) -> None:
+        now = time.monotonic()
+        if self._served_at is None:
+            if not wanted:
+                return
+            say(f"starting {self._count} local worker{'s' * (self._count > 1)}")
+            self.cluster.scale(self._count)
+        elif not self.cluster.scheduler.workers:
+            if now > self._served_at + _PATIENCE_SECONDS:
+                raise ClusterError("no local worker would start: is the machine out of memory?")
+            return
+        self._served_at = now
+
+    def close(self) -> None:
+        self.cluster.close()

@@ -1,1 +1,0 @@
-"""The automatic search for the critical point; docs/estimators.md describes it."""

@@ -1,0 +1,129 @@
+"""Finished batches, filed under their experiment's key; docs/data.md gives the format."""
+
+import hashlib
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from sdtr.engines.experiment import Experiment
+from sdtr.engines.tally import Tally, merge_tallies
+from sdtr.errors import StoreError
+from sdtr.store import archive
+from sdtr.store.files import replacing
+
+FORMAT_VERSION = 1
+_BATCH_NAME = re.compile(r"(\d+)-(\d+)\.([0-9a-f]{16})\.zarr\.zip")
+_KEY = re.compile(r"[0-9a-f]{32}")
+
+
+class DamagedBatchError(StoreError):
+    def __init__(self, path: Path, cause: str) -> None:
+        super().__init__(f"{path} {cause}")
+        self.path = path
+
+
+def _checksum(key: str, start: int, stop: int, content: bytes) -> str:
+    """It covers the file's place too, so that a renamed or moved batch is noticed."""
+    return hashlib.sha256(f"{key}/{start}-{stop}".encode() + content).hexdigest()[:16]
+
+
+@dataclass(frozen=True)
+class Batch:
+    """Realizations start to stop - 1 of one experiment."""
+
+    path: Path
+    start: int
+    stop: int
+    checksum: str
+
+    @property
+    def name(self) -> str:
+        return f"{self.path.parent.name}/{self.path.name}"
+
+    def verified_content(self) -> bytes:
+        try:
+            content = self.path.read_bytes()
+        except FileNotFoundError:
+            raise DamagedBatchError(self.path, "is missing") from None
+        except OSError as error:
+            raise StoreError(f"cannot read {self.path}: {error.strerror}") from None
+        if _checksum(self.path.parent.name, self.start, self.stop, content) != self.checksum:
+            raise DamagedBatchError(self.path, "is damaged (wrong checksum)")
+        return content
+
+    def read(self) -> tuple[Tally, float]:
+        """The sums, and the seconds that they took."""
+        content = self.verified_content()
+        attributes = archive.unpack_attributes(content)
+        if attributes["format_version"] > FORMAT_VERSION:
+            raise StoreError(f"{self.path} was written by a newer sdtr: upgrade to read it")
+        return archive.unpack_arrays(content), attributes["seconds"]
+
+
+def cover(batches: list[Batch], count: int) -> tuple[list[Batch], list[range]]:
+    """Batches that do not overlap and hold the most of realizations 0 to count - 1,
+    and the gaps that they leave."""
+    # The best choice among the batches that end by each position, as a linked list.
+    best: list[tuple[int, int, Any]] = [(0, 0, None)]
+    for batch in sorted((b for b in batches if b.stop <= count), key=lambda b: (b.stop, b.start)):
+        _, held, chain = next(entry for entry in reversed(best) if entry[0] <= batch.start)
+        if held + batch.stop - batch.start > best[-1][1]:
+            best.append((batch.stop, held + batch.stop - batch.start, (batch, chain)))
+    chosen, chain = [], best[-1][2]
+    while chain:
+        batch, chain = chain
+        chosen.append(batch)
+    chosen.reverse()
+    ends, starts = [0, *(b.stop for b in chosen)], [*(b.start for b in chosen), count]
+    return chosen, [
+        range(end, start) for end, start in zip(ends, starts, strict=True) if end < start
+    ]
+
+
+def read_merged(batches: list[Batch]) -> tuple[Tally, dict[str, float]]:
+    """The sums of all, and the seconds that each took, by its name within the store."""
+    seconds = {}
+
+    def tallies() -> Iterator[tuple[int, Tally]]:
+        for batch in batches:
+            tally, seconds[batch.name] = batch.read()
+            yield batch.start, tally
+
+    return merge_tallies(tallies()), seconds
+
+
+class Store:
+    def __init__(self, root: Path) -> None:
+        self.root = root
+
+    def ensembles(self) -> list[str]:
+        """Their keys."""
+        return sorted(path.name for path in _listing(self.root) if _KEY.fullmatch(path.name))
+
+    def batches(self, key: str) -> list[Batch]:
+        named = ((path, _BATCH_NAME.fullmatch(path.name)) for path in _listing(self.root / key))
+        return [Batch(path, int(name[1]), int(name[2]), name[3]) for path, name in named if name]
+
+    def write(self, key: str, start: int, stop: int, content: bytes) -> None:
+        name = f"{start}-{stop}.{_checksum(key, start, stop, content)}.zarr.zip"
+        with replacing(self.root / key / name) as scratch:
+            scratch.write_bytes(content)
+
+
+def batch_content(experiment: Experiment, tally: Tally, seconds: float) -> bytes:
+    attributes = {
+        "format_version": FORMAT_VERSION,
+        "experiment": experiment.identity(),
+        "t": experiment.sample_times,
+        "seconds": seconds,
+    }
+    return archive.pack(tally, attributes)
+
+
+def _listing(folder: Path) -> list[Path]:
+    try:
+        return list(folder.iterdir())
+    except (FileNotFoundError, NotADirectoryError):
+        return []

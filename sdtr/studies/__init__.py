@@ -1,1 +1,0 @@
-"""Each study is a config block, a plan that returns a dataset, and the numbers read from it."""

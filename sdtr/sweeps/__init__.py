@@ -1,1 +1,0 @@
-"""From requests for ensembles to stored batches, on threads or a Dask cluster."""
