@@ -4,6 +4,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
+from sdtr.analysis.groups import group_sizes
 from sdtr.analysis.resampling import leave_one_out
 from sdtr.engines.experiment import Experiment
 from sdtr.engines.tally import GROUPS, OUTCOMES, Tally, from_limbs
@@ -44,35 +45,11 @@ def means_and_errors(experiment: Experiment, tally: Tally, count: int) -> dict[s
     }
 
 
-def _group_sizes(count: int) -> xr.DataArray:
-    return xr.DataArray(
-        np.bincount(np.arange(count % GROUPS), minlength=GROUPS) + count // GROUPS, dims="group"
-    )
-
-
-def curve_replicas(experiment: Experiment, tally: Tally, count: int) -> xr.Dataset:
-    """The four curves over (replica, t), for t > 0."""
-    times = {"t": list(experiment.sample_times[1:])}
-    active, transformed, removed, r2 = (
-        leave_one_out(xr.DataArray(sums[:, 1:], times, ("group", "t")))
-        for sums in _observables(tally["sums"])
-    )
-    sizes = leave_one_out(_group_sizes(count))
-    return xr.Dataset(
-        {
-            "survival": active / sizes,
-            "n_transformed": transformed / sizes,
-            "n_removed": removed / sizes,
-            "r2": r2 / removed.where(removed > 0),
-        }
-    )
-
-
 def profile_replicas(tally: Tally, count: int) -> xr.DataArray:
     """The mean number of cells removed by t_max at distances from r to r + 1."""
     distances = {"distance": np.arange(tally["profile"].shape[1])}
     sums = xr.DataArray(tally["profile"], distances, ("group", "distance"))
-    return leave_one_out(sums) / leave_one_out(_group_sizes(count))
+    return leave_one_out(sums) / leave_one_out(group_sizes(count))
 
 
 def outcomes(tally: Tally) -> dict[str, Floats]:

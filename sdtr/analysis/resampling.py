@@ -36,6 +36,12 @@ def with_error(name: str, replicas: xr.DataArray) -> dict[str, xr.DataArray]:
     return {name: value(replicas), f"{name}_se": error(replicas)}
 
 
+def with_errors(**replicas: xr.DataArray) -> dict[str, xr.DataArray]:
+    return {
+        key: array for name in replicas for key, array in with_error(name, replicas[name]).items()
+    }
+
+
 def as_replicas(number: float, spread: float) -> xr.DataArray:
     """Replicas with this value and error, to carry in an estimate made from other data."""
     shifts = np.resize([1.0, -1.0], GROUPS) * spread / np.sqrt(GROUPS - 1)

@@ -9,11 +9,11 @@ import xarray as xr
 
 from sdtr.analysis.curves import (
     LONG_NAMES,
-    curve_replicas,
     means_and_errors,
     outcomes,
     profile_replicas,
 )
+from sdtr.analysis.groups import curve_replicas, group_sums
 from sdtr.analysis.resampling import with_error
 from sdtr.engines.experiment import ENGINE_VERSIONS, Experiment, Measurement
 from sdtr.engines.states import STATE_NAMES
@@ -23,8 +23,16 @@ from sdtr.store.datasets import software_attributes
 Variables = dict[str, tuple[tuple[str, ...], Any]]
 
 
+def raw_ensemble(ensemble: Ensemble) -> xr.Dataset:
+    """What analyses read: group sums, and any outcomes of single realizations."""
+    raw = group_sums(ensemble.experiment, ensemble.tally, ensemble.count)
+    if ensemble.experiment.per_realization:
+        raw = raw.assign({n: ("realization", each) for n, each in outcomes(ensemble.tally).items()})
+    return raw
+
+
 def replicas_of(ensemble: Ensemble) -> xr.Dataset:
-    return curve_replicas(ensemble.experiment, ensemble.tally, ensemble.count)
+    return curve_replicas(raw_ensemble(ensemble))
 
 
 def experiment_attributes(experiment: Experiment) -> dict[str, Any]:

@@ -1,0 +1,38 @@
+"""Sums by jackknife group, which is all that a raw dataset needs for errors of any fit."""
+
+import numpy as np
+import xarray as xr
+
+from sdtr.analysis.resampling import leave_one_out
+from sdtr.engines.experiment import Experiment
+from sdtr.engines.tally import GROUPS, Tally, from_limbs
+
+_SUMS = ("group_active", "group_transformed", "group_removed", "group_r2")
+
+
+def group_sizes(count: int) -> xr.DataArray:
+    return xr.DataArray((count - np.arange(GROUPS) + GROUPS - 1) // GROUPS, dims="group")
+
+
+def group_sums(experiment: Experiment, tally: Tally, count: int) -> xr.Dataset:
+    """Over (group, t), with `group_size`, the realizations in each group."""
+    sums = tally["sums"]
+    columns = [*(sums[..., column].astype(float) for column in range(3)), from_limbs(sums[..., 3:])]
+    variables = {name: (("group", "t"), sum_) for name, sum_ in zip(_SUMS, columns, strict=True)}
+    dataset = xr.Dataset(variables, {"t": list(experiment.sample_times)})
+    return dataset.assign(group_size=group_sizes(count))
+
+
+def curve_replicas(raw: xr.Dataset) -> xr.Dataset:
+    """P, n, N_R and R² over (replica, t) and any other dimensions, for t > 0."""
+    later = raw.isel(t=slice(1, None)) if raw.t[0] == 0 else raw
+    active, transformed, removed, r2 = (leave_one_out(later[name]) for name in _SUMS)
+    sizes = leave_one_out(raw["group_size"])
+    return xr.Dataset(
+        {
+            "survival": active / sizes,
+            "n_transformed": transformed / sizes,
+            "n_removed": removed / sizes,
+            "r2": r2 / removed.where(removed > 0),
+        }
+    )

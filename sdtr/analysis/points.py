@@ -1,0 +1,90 @@
+"""One dataset for a whole grid, from one for each point, and back.
+
+Points that are placed around their own w_c differ in w, t and more. Such an axis, say `t`,
+becomes the dimension `t_index`, padded with NaN, and `t` a coordinate that depends on the point.
+"""
+
+from collections.abc import Hashable, Iterator, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from sdtr.model import Model
+
+_INDEX = "_index"
+Grid = Mapping[str, Sequence[Any]]
+
+
+def _by_position(part: xr.Dataset, ragged: set[Hashable]) -> xr.Dataset:
+    own = [dim for dim in ragged if dim in part.dims]
+    return part.drop_indexes(own, errors="ignore").rename_dims({d: f"{d}{_INDEX}" for d in own})
+
+
+def _ragged_axes(parts: Sequence[xr.Dataset]) -> set[Hashable]:
+    first: dict[Hashable, Any] = {}
+    ragged: set[Hashable] = set()
+    for part in parts:
+        ragged |= {name for name in part.coords if f"{name}{_INDEX}" in part.dims}
+        for dim, index in part.indexes.items():
+            if not first.setdefault(dim, index).equals(index):
+                ragged.add(dim)
+    return ragged
+
+
+def _stacked(pieces: list[xr.Variable | None], sizes: dict[Hashable, int]) -> xr.Variable:
+    """Along a new first dimension, padded to `sizes`."""
+    present = [piece for piece in pieces if piece is not None]
+    dims = max((piece.dims for piece in present), key=len)
+    shape, dtype = tuple(sizes[dim] for dim in dims), np.result_type(*(p.dtype for p in present))
+    if dtype.kind in "OUT":
+        whole = np.full((len(pieces), *shape), "", object)
+    elif len(present) == len(pieces) and all(piece.shape == shape for piece in present):
+        whole = np.empty((len(pieces), *shape), dtype)
+    else:
+        whole = np.full((len(pieces), *shape), np.nan)
+    for position, piece in enumerate(pieces):
+        if piece is not None:
+            piece = piece.set_dims({dim: piece.sizes.get(dim, sizes[dim]) for dim in dims})
+            whole[(position, *map(slice, piece.shape), ...)] = piece.values
+    return xr.Variable(("", *dims), whole, present[0].attrs)
+
+
+def stack(parts: Sequence[xr.Dataset], grid: Grid) -> xr.Dataset:
+    """`parts` are in the order of the grid's product. What a part lacks becomes NaN."""
+    if not grid:
+        return parts[0].drop_attrs(deep=False)
+    ragged = _ragged_axes(parts)
+    parts = [_by_position(part, ragged) for part in parts]
+    sizes: dict[Hashable, int] = {}
+    for part in parts:
+        sizes |= {dim: max(size, sizes.get(dim, 0)) for dim, size in part.sizes.items()}
+    shared = {dim: part.variables[dim] for part in parts for dim in part.indexes}
+    variables = {}
+    for name in dict.fromkeys(n for part in parts for n in part.variables if n not in shared):
+        flat = _stacked([part.variables.get(name) for part in parts], sizes)
+        values = flat.values.reshape(*map(len, grid.values()), *flat.shape[1:])
+        variables[name] = xr.Variable((*grid, *flat.dims[1:]), values, flat.attrs)
+    axes: dict[Hashable, Any] = {name: list(axis) for name, axis in grid.items()}
+    dataset = xr.Dataset(variables, axes | shared)
+    return dataset.set_coords(sorted(ragged, key=str))
+
+
+def unpadded(point: xr.Dataset) -> xr.Dataset:
+    """One point of a stack, with its own axes back."""
+    for dim in map(str, list(point.dims)):
+        name = dim.removesuffix(_INDEX)
+        if name != dim and name in point.coords and point[name].dims == (dim,):
+            point = point.isel({dim: point[name].notnull().values}).swap_dims({dim: name})
+    return point
+
+
+def grid_of(dataset: xr.Dataset) -> dict[str, list[Any]]:
+    """The model parameters other than w that are dimensions."""
+    axes = (name for name in Model.model_fields if name != "w" and name in dataset.dims)
+    return {name: dataset[name].values.tolist() for name in axes}
+
+
+def each_point(dataset: xr.Dataset, grid: Grid) -> Iterator[xr.Dataset]:
+    for index in np.ndindex(*map(len, grid.values())):
+        yield unpadded(dataset.isel(dict(zip(grid, index, strict=True))))

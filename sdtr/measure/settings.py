@@ -1,0 +1,30 @@
+"""Kinds of setting that several measurements have."""
+
+import math
+from typing import Annotated
+
+from pydantic import AfterValidator, Field
+
+from sdtr.engines.tally import GROUPS
+from sdtr.execution.plans import Realizations
+from sdtr.measure.grid import Axis
+from sdtr.schema import Number, Positive, Settings
+
+# Enough that every jackknife group has two.
+Sample = Annotated[Realizations, Field(ge=2 * GROUPS)]
+PositiveAxis = Annotated[Axis, AfterValidator(lambda axis: _within(axis, 0, math.inf))]
+Fractions = Annotated[Axis, AfterValidator(lambda axis: _within(axis, 0, 1))]
+
+
+def _within(axis: tuple[float, ...], low: float, high: float) -> tuple[float, ...]:
+    for number in axis:
+        if not low < number < high:
+            raise ValueError(f"{number:g} must be above {low:g} and below {high:g}")
+    return axis
+
+
+class Precision(Settings):
+    """Of the search for w_c that a measurement starts with."""
+
+    relative_tolerance: Annotated[Number, Field(gt=0, le=1)] = 0.003
+    budget: Positive = 600.0  # nominal CPU seconds
