@@ -1,62 +1,24 @@
-"""The functions that a notebook needs; `sdtr` exports them."""
+"""The public functions that simulate."""
 
-import os
-import tempfile
 import warnings
 from collections.abc import Mapping, Sequence
-from contextlib import ExitStack
-from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, TypedDict, Unpack
+from typing import Any, Unpack
 
 import xarray as xr
-from pydantic import Field
 
+from sdtr.api.running import Execution, run_plan
 from sdtr.engines.experiment import EngineName, Experiment, Snapshots
 from sdtr.errors import InputError
-from sdtr.execution.plans import Plan, Request, Result
-from sdtr.execution.pools import DaskPool, ThreadPool
-from sdtr.execution.progress import Reporter
-from sdtr.execution.runner import Limits, Runner
+from sdtr.execution.plans import Plan, Request
 from sdtr.measure.critical_point import CriticalPoint
 from sdtr.measure.ensembles import boundary_notice, snapshot_dataset
 from sdtr.measure.grid import Sweep, sweep_plan
 from sdtr.measure.search import Search, critical_plan
 from sdtr.model import Model
-from sdtr.schema import Count, plain_errors
-from sdtr.store.batches import Store
-
-if TYPE_CHECKING:
-    from distributed import Client
+from sdtr.schema import plain_errors
 
 
-class Execution(TypedDict, total=False):
-    """Where and how work runs. None of this changes a result."""
-
-    client: "Client | None"  # a Dask client; without one, threads of this process
-    workers: int | None  # threads; all cores by default
-    store: str | os.PathLike[str] | None  # a folder that keeps batches for later calls
-    memory_limit: int | str  # for one realization: bytes, or "2 GB"
-    progress: bool
-
-
-class _Options(Limits):
-    workers: Annotated[Count, Field(le=1024)] | None = None
-
-
-def _run(label: str, plan: Plan[Result], execution: Execution) -> Result:
-    given: dict[str, Any] = dict(execution)
-    client, folder, progress = (given.pop(name, None) for name in ("client", "store", "progress"))
-    with plain_errors():
-        options = _Options(**given)
-    pool = ThreadPool(options.workers) if client is None else DaskPool(client)
-    with ExitStack() as stack:
-        store = Store(
-            Path(folder or stack.enter_context(tempfile.TemporaryDirectory(prefix="sdtr-")))
-        )
-        return Runner(store, pool, Reporter(label, quiet=progress is False), options).run(plan)
-
-
-def _checked(model: Model | None) -> Model:
+def checked(model: Model | None) -> Model:
     if not isinstance(model, Model | None):
         raise InputError(f"model must be an sdtr.Model, not {type(model).__name__}")
     return model or Model()
@@ -82,7 +44,7 @@ def sweep(
     with plain_errors():
         settings = Sweep.model_validate(
             {
-                "model": {name: value for name, value in _checked(model) if name not in axes},
+                "model": {name: value for name, value in checked(model) if name not in axes},
                 "grid": axes,
                 "t_max": t_max,
                 "realizations": realizations,
@@ -95,7 +57,7 @@ def sweep(
                 "profile_radius": profile_radius,
             }
         )
-    dataset = _run("sweep" if grid else "simulate", sweep_plan(settings), execution)
+    dataset = run_plan("sweep" if grid else "simulate", sweep_plan(settings), execution)
     if notice := boundary_notice(dataset):
         warnings.warn(notice, stacklevel=2)
     return dataset
@@ -118,7 +80,7 @@ def find_critical(
     """w_c with a standard error of `tolerance` or less; by default, 0.3% of w_c."""
     with plain_errors():
         search = Search(tolerance=tolerance, budget=budget, seed=seed, engine=engine)
-    return _run("critical", critical_plan(_checked(model), search), execution)
+    return run_plan("critical", critical_plan(checked(model), search), execution)
 
 
 def snapshots(
@@ -133,7 +95,7 @@ def snapshots(
     **execution: Unpack[Execution],
 ) -> xr.Dataset:
     """Cells and signal over (t, y, x), for one realization of the ensemble with this seed."""
-    model = _checked(model)
+    model = checked(model)
     with plain_errors():
         wanted = Snapshots(realization=realization, times=tuple(times), signal=signal)
         t_max = max(wanted.times[-1], model.dt) or 1.0
@@ -145,4 +107,4 @@ def snapshots(
         (ensemble,) = yield [Request(experiment)]
         return snapshot_dataset(ensemble)
 
-    return _run("snapshots", plan(), execution)
+    return run_plan("snapshots", plan(), execution)
