@@ -1,48 +1,8 @@
-"""Every figure, by the name of its files. Matplotlib is loaded only to draw one."""
+"""Moved to sdtr.paper.figures.registry."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
 from pkgutil import resolve_name
-from typing import Any
 
-
-@dataclass(frozen=True)
-class Plate:
-    """`function` takes the datasets of `studies`, and its docstring is the figure's caption."""
-
-    function: str
-    studies: tuple[str, ...]
-
-    @property
-    def draw(self) -> Callable[..., Any]:
-        draw: Callable[..., Any] = resolve_name(f"sdtr.figures.{self.function}")
-        return draw
-
-    @property
-    def caption(self) -> str:
-        return " ".join((self.draw.__doc__ or "").split())
-
-
-PAPER = {
-    "fig01_states": Plate("states.states", ()),
-    "fig02_mft_transformed": Plate("mean_field.uniform_evolution", ("mean_field",)),
-    "fig03_mft_removed": Plate("mean_field.final_removed", ("mean_field",)),
-    "fig04_diffusive_mft": Plate("mean_field.diffusive_evolution", ("mean_field",)),
-    "fig05_quadratic_jump": Plate("mean_field.jump", ("mean_field",)),
-    "fig06_wc_diffusion": Plate("phase_diagrams.against_diffusion", ("phase_diagrams",)),
-    "fig07_wc_mu": Plate("phase_diagrams.against_mu", ("phase_diagrams",)),
-    "fig08_local_slopes": Plate("spreading.local_slopes", ("spreading",)),
-    "fig09_fractal_dimension": Plate("scaling.fractal_dimension", ("fractal",)),
-    "fig10_subcritical": Plate("scaling.subcritical", ("subcritical",)),
-    "fig11_critical_clusters": Plate("clusters.critical_clusters", ("clusters",)),
-    "fig12_growth": Plate("clusters.growth", ("clusters",)),
-    "fig13_velocity": Plate("scaling.velocity", ("velocity",)),
-}
-EXTENSIONS = {
-    "ext01_time_step": Plate("extensions.time_step", ("time_step",)),
-    "ext02_dilution": Plate("extensions.dilution", ("dilution",)),
-    "ext03_nonlinear": Plate("extensions.nonlinear", ("nonlinear",)),
-    "ext04_bystander": Plate("extensions.bystander", ("bystander",)),
-    "ext05_front_speed": Plate("extensions.front_speed", ("front_speed",)),
-}
-FIGURES = PAPER | EXTENSIONS
+PAPER, EXTENSIONS, FIGURES = (
+    resolve_name(f"sdtr.paper.figures.registry:{name}")
+    for name in ("PAPER", "EXTENSIONS", "FIGURES")
+)

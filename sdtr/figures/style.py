@@ -13,7 +13,6 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
 from sdtr.analysis.notation import compact
-from sdtr.paper.published import published
 from sdtr.store.files import replacing
 
 BLUE, RED, GREEN, PINK, ORANGE, SKY = (f"C{index}" for index in range(6))
@@ -60,19 +59,6 @@ def points(axes: Axes, x: Any, dataset: xr.Dataset, name: str, **style: Any) -> 
     axes.errorbar(x, dataset[name].values, dataset[f"{name}_se"].values, **style)
 
 
-def quoted(axes: Axes, positions: dict[str, float]) -> None:
-    """The paper's values, by id, each at its x."""
-    values = [published().values[name] for name in positions]
-    errors = [value.error or 0 for value in values]
-    axes.errorbar(
-        list(positions.values()),
-        [value.value for value in values],
-        errors,
-        label="Faria and Dickman",
-        **QUOTED,
-    )
-
-
 def shades(count: int) -> list[Any]:
     """For an ordered family of curves."""
     return list(matplotlib.colormaps["viridis"](np.linspace(0.05, 0.85, count)))
@@ -93,7 +79,3 @@ def log_axes(axes: Axes, which: str = "xy") -> None:
 
 def stated(dataset: xr.Dataset, name: str) -> str:
     return compact(float(dataset[name]), float(dataset[f"{name}_se"]))
-
-
-def stated_in_paper(name: str) -> str:
-    return published().values[name].text

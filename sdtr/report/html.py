@@ -24,6 +24,8 @@ class Picture:
 
     @property
     def title(self) -> str:
+        if not self.path.stem[3:5].isdigit():
+            return self.path.stem
         kind, number = self.path.stem[:3], int(self.path.stem[3:5])
         return f"Figure {number}" if kind == "fig" else f"Figure E{number}"
 

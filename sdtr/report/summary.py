@@ -7,9 +7,9 @@ from dataclasses import dataclass
 import xarray as xr
 
 from sdtr.analysis.notation import compact
-from sdtr.paper.base import Quantity
 from sdtr.paper.published import published
-from sdtr.paper.registry import STUDIES
+from sdtr.paper.summary.quantity import Quantity
+from sdtr.paper.summary.registry import QUANTITIES
 
 COLUMNS = ("Quantity", "Ours", "Paper", "Difference (σ)", "Theory", "Difference (σ)", "Remark")
 
@@ -71,5 +71,8 @@ def _row(quantity: Quantity) -> Row:
 
 def summarise(datasets: Mapping[str, xr.Dataset]) -> list[Row]:
     return [
-        _row(quantity) for name in datasets for quantity in STUDIES[name].quantities(datasets[name])
+        _row(quantity)
+        for name in datasets
+        if name in QUANTITIES
+        for quantity in QUANTITIES[name](datasets[name])
     ]

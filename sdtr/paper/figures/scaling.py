@@ -16,8 +16,8 @@ from sdtr.figures.style import (
     panels,
     points,
     stated,
-    stated_in_paper,
 )
+from sdtr.paper.figures.quotes import stated_in_paper
 from sdtr.paper.published import published
 
 

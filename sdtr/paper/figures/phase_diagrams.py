@@ -7,8 +7,9 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from sdtr.figures.style import BLUE, DIFFUSION, RED, THEORY, log_axes, panels, points, quoted
+from sdtr.figures.style import BLUE, DIFFUSION, RED, THEORY, log_axes, panels, points
 from sdtr.model import Model
+from sdtr.paper.figures.quotes import quoted
 from sdtr.theory.thresholds import diffusive_threshold, simple_threshold
 
 

@@ -9,11 +9,10 @@ from sdtr.figures.style import (
     THEORY,
     panels,
     points,
-    quoted,
     shades,
     stated,
-    stated_in_paper,
 )
+from sdtr.paper.figures.quotes import quoted, stated_in_paper
 from sdtr.theory import exponents
 
 SLOPES = {

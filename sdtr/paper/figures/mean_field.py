@@ -3,7 +3,8 @@
 import xarray as xr
 from matplotlib.figure import Figure
 
-from sdtr.figures.style import BLUE, GREEN, QUOTED, RED, THEORY, panels, stated_in_paper
+from sdtr.figures.style import BLUE, GREEN, QUOTED, RED, THEORY, panels
+from sdtr.paper.figures.quotes import stated_in_paper
 from sdtr.paper.published import published
 
 _DASHES = (":", "-", "--", "-.")

@@ -4,8 +4,6 @@ import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure
 
-from sdtr.figures.phase_diagrams import searched_points
-from sdtr.figures.spreading import slope_panel
 from sdtr.figures.style import (
     BLUE,
     DIFFUSION,
@@ -18,6 +16,8 @@ from sdtr.figures.style import (
     shades,
     stated,
 )
+from sdtr.paper.figures.phase_diagrams import searched_points
+from sdtr.paper.figures.spreading import slope_panel
 
 
 def time_step(data: xr.Dataset) -> Figure:
