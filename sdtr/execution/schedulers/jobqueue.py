@@ -129,8 +129,8 @@ class QueuedWorkers:
         self._failed_starts = 0
         self._queried_at = self._wanted_at = self._served_at = time.monotonic()
 
-    def supply(self, wanted: bool) -> None:
-        now = time.monotonic()
+    def supply(self, slots: int) -> None:
+        now, wanted = time.monotonic(), slots > 0
         workers = [str(worker.name) for worker in list(self.cluster.scheduler.workers.values())]
         connected = {"-".join(name.split("-")[:2]) for name in workers}
         for name, submitted in list(self._jobs.items()):

@@ -1,6 +1,7 @@
 """Workers as processes on this machine."""
 
 import logging
+import math
 import time
 from typing import Any
 
@@ -15,6 +16,9 @@ from sdtr.execution.schedulers.settings import ClusterSettings
 # Dask opens HTTP ports even without a dashboard; by default on every interface.
 LOOPBACK_PORT = "127.0.0.1:0"
 _PATIENCE_SECONDS = 300.0
+# The kernels hold no GIL, so threads share one start-up and one compilation. Setting up an
+# ensemble does hold it, and would keep more threads than these waiting for each other.
+_MOST_THREADS = 4
 
 
 class LocalWorkers:
@@ -35,15 +39,22 @@ class LocalWorkers:
             local_directory=scratch,
             preload=[worker_setup.__name__],
         )
-        self.cluster.new_spec["options"]["dashboard_address"] = LOOPBACK_PORT
 
-    def supply(self, wanted: bool) -> None:
+    def _start(self) -> None:
+        say(f"starting {self._count} local worker{'s' * (self._count > 1)}")
+        processes, spec = math.ceil(self._count / _MOST_THREADS), self.cluster.new_spec
+        for number in range(processes):
+            threads = len(range(number, self._count, processes))
+            options = {"nthreads": threads, "dashboard_address": LOOPBACK_PORT}
+            self.cluster.worker_spec[number] = spec | {"options": spec["options"] | options}
+        self.cluster.scale(processes)
+
+    def supply(self, slots: int) -> None:
         now = time.monotonic()
         if self._served_at is None:
-            if not wanted:
+            if not slots:
                 return
-            say(f"starting {self._count} local worker{'s' * (self._count > 1)}")
-            self.cluster.scale(self._count)
+            self._start()
         elif not self.cluster.scheduler.workers:
             if now > self._served_at + _PATIENCE_SECONDS:
                 raise ClusterError("no local worker would start: is the machine out of memory?")

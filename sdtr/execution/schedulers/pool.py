@@ -1,13 +1,182 @@
-"""A rule's side of the run's cluster."""
+"""The pool of a config's `cluster` block. It starts nothing until there is work."""
 
+import threading
+from concurrent.futures import Executor, Future
+from contextlib import ExitStack
 from functools import cached_property
-from typing import TYPE_CHECKING
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Protocol
 
-from sdtr.execution.pools import DaskPool
+from sdtr.errors import ClusterError
+from sdtr.execution.pools import DaskPool, Pool, available_cores
+from sdtr.execution.schedulers.credentials import PrivateFolder, security_from
 from sdtr.execution.schedulers.rendezvous import Rendezvous
+from sdtr.execution.schedulers.settings import Certificates, ClusterSettings
+from sdtr.execution.task import Finished, Task
 
 if TYPE_CHECKING:
     from distributed import Client
+
+_DASK_CONFIG: dict[str, Any] = {
+    # Nothing is served over plain HTTP, where no certificate is asked for.
+    "distributed.scheduler.http.routes": [],
+    "distributed.worker.http.routes": [],
+    # Losing a worker to the walltime is routine, and says nothing against its task.
+    "distributed.scheduler.allowed-failures": 10,
+    # Tasks wait at the scheduler until a thread is free, so none queues behind a long one.
+    "distributed.scheduler.worker-saturation": 1.0,
+    "distributed.worker.profile.enabled": False,
+}
+_SECONDS_BETWEEN_SUPPLIES = 0.1
+
+
+class Workers(Protocol):
+    """A Dask scheduler in this process, and the means to get workers for it."""
+
+    cluster: Any
+
+    def supply(self, slots: int) -> None:
+        """Follow the demand. Called often, from one thread; raises if no worker can be had."""
+
+    def close(self) -> None: ...
+
+
+def cluster_pool(settings: ClusterSettings, folder: Path) -> Pool:
+    """`folder` will hold the cluster's key, so it serves one pool at a time."""
+    if settings.address:
+        return _ExternalPool(settings.address, settings.tls)
+    return _OwnPool(settings, PrivateFolder(folder))
+
+
+class _LazyPool(Pool):
+    """A Dask pool that is opened by the first task, from whichever thread brings it."""
+
+    def __init__(self) -> None:
+        self._lock, self._cleanup = threading.RLock(), ExitStack()
+        self._opened: DaskPool | None = None
+        self._failure: str | None = None
+
+    def _open(self) -> "Client":
+        raise NotImplementedError
+
+    def _check(self) -> None:
+        if self._failure is not None:
+            raise ClusterError(self._failure)
+
+    def _pool(self) -> DaskPool:
+        with self._lock:
+            self._check()
+            if self._opened is None:
+                try:
+                    self._opened = DaskPool(self._open())
+                except ClusterError as error:
+                    self._failure = str(error)
+                    raise
+                self._cleanup.callback(self._opened.close)
+            return self._opened
+
+    def _connect(self, address: str, certificates: Certificates | None) -> "Client":
+        from distributed import Client
+
+        try:
+            security = security_from(certificates) if certificates else None
+            client = Client(address, security=security, timeout=20, set_as_default=False)
+        except (OSError, TypeError, ValueError, RuntimeError) as error:
+            raise ClusterError(
+                f"cannot connect to the Dask scheduler at {address}: {error}"
+            ) from None
+        self._cleanup.callback(client.close, timeout=5)
+        return client
+
+    @cached_property
+    def executor(self) -> Executor:
+        return self._pool().executor
+
+    def submit(self, tasks: list[Task]) -> Future[list[Finished]]:
+        return self._pool().submit(tasks)
+
+    def close(self) -> None:
+        with self._lock:
+            self._failure = self._failure or "the run has been stopped"
+            self._cleanup.close()
+
+
+class _ExternalPool(_LazyPool):
+    def __init__(self, address: str, certificates: Certificates | None) -> None:
+        super().__init__()
+        self._address, self._certificates = address, certificates
+
+    def _open(self) -> "Client":
+        return self._connect(self._address, self._certificates)
+
+    def slots(self) -> int:
+        self._check()
+        return self._opened.slots() if self._opened else 1
+
+
+class _OwnPool(_LazyPool):
+    def __init__(self, settings: ClusterSettings, folder: PrivateFolder) -> None:
+        super().__init__()
+        self._settings, self._folder = settings, folder
+        self._workers: Workers | None = None
+        self._wanted = 0
+        self._unfinished: set[Future[list[Finished]]] = set()
+
+    def capacity(self) -> int:
+        if self._settings.kind == "local":
+            return self._settings.workers or available_cores()
+        return self._settings.jobs * self._settings.cores
+
+    def want(self, slots: int) -> None:
+        self._wanted = slots
+
+    def slots(self) -> int:
+        self._check()
+        return max(1, self._workers.cluster.scheduler.total_nthreads if self._workers else 0)
+
+    def submit(self, tasks: list[Task]) -> Future[list[Finished]]:
+        future = super().submit(tasks)
+        self._unfinished.add(future)
+        future.add_done_callback(self._unfinished.discard)
+        return future
+
+    def _open(self) -> "Client":
+        import dask
+        import distributed  # noqa: F401  (loads its defaults, which the next line overrides)
+
+        self._cleanup.enter_context(dask.config.set(_DASK_CONFIG))
+        self._cleanup.callback(self._folder.remove)
+        self._folder.create()
+        try:
+            workers = self._workers = self._new_workers()
+        except (RuntimeError, ValueError, OSError) as error:
+            raise ClusterError(f"the Dask scheduler did not start: {error}") from None
+        self._cleanup.callback(workers.close)
+        self._folder.announce(workers.cluster.scheduler_address)
+        client = self._connect(workers.cluster.scheduler_address, self._folder.certificates)
+        stopping = threading.Event()
+        supervisor = threading.Thread(target=self._supervise, args=[workers, stopping], daemon=True)
+        supervisor.start()
+        self._cleanup.callback(supervisor.join)
+        self._cleanup.callback(stopping.set)
+        return client
+
+    def _new_workers(self) -> Workers:
+        security = security_from(self._folder.certificates)
+        if self._settings.kind == "local":
+            from sdtr.execution.schedulers.local import LocalWorkers
+
+            return LocalWorkers(self._settings, security, str(self._folder.scratch))
+        from sdtr.execution.schedulers.jobqueue import QueuedWorkers
+
+        return QueuedWorkers(self._settings, security, dict(self._folder.certificates))
+
+    def _supervise(self, workers: Workers, stopping: threading.Event) -> None:
+        try:
+            while not stopping.wait(_SECONDS_BETWEEN_SUPPLIES):
+                workers.supply(max(self._wanted, len(self._unfinished)))
+        except Exception as error:  # whatever it is, those who wait for results must hear of it
+            self._failure = str(error)
 
 
 class SharedPool(DaskPool):
