@@ -21,3 +21,5 @@ class CriticalPoint:
     message: str
     realizations: int = 0
     t_max: float = 0.0
+    events: int = 0  # conversions, simulated or reused
+    method: str = ""  # empty where there is no estimate

@@ -1,21 +1,25 @@
 """Bracket the transition cheaply, then close in with ever longer runs at three values of w."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Annotated
 
 import numpy as np
 import xarray as xr
 from pydantic import Field
 
-from sdtr.analysis.resampling import error, estimate, value
-from sdtr.analysis.slopes import zero_crossing
+from sdtr.analysis.points import stack
+from sdtr.analysis.removal import Removals, jackknife_error
+from sdtr.analysis.resampling import value
+from sdtr.analysis.status import DeclinedError
+from sdtr.analysis.threshold import LARGEST_X, Threshold, check_model, log_chance, rate_at
 from sdtr.engines.experiment import EngineName, Experiment, Seed
 from sdtr.errors import InputError
 from sdtr.execution.plans import Ensemble, Plan
 from sdtr.measure.critical_point import CriticalPoint, Status
-from sdtr.measure.ensembles import replicas_of
-from sdtr.measure.probe import LARGEST_X, TRUSTED_GENERATIONS, OutOfBudgetError, Prober, rounded
+from sdtr.measure.ensembles import raw_ensemble, replicas_of
+from sdtr.measure.probe import OutOfBudgetError, Prober
+from sdtr.measure.units import generation_time, rounded
 from sdtr.model import Model
 from sdtr.schema import Number, Positive, Settings, plain_errors
 from sdtr.theory.thresholds import diffusive_threshold
@@ -41,37 +45,37 @@ class Search(Settings):
 
 
 def critical_plan(model: Model, search: Search) -> Plan[CriticalPoint]:
-    """The model's own w plays no part."""
+    """For one model on its own, which is refused if no method can serve it."""
+    point, _ = yield from search_plan(model, search)
+    if point.status == "unresolved" and not (
+        model.decay and model.replace(w=1).removal_probability
+    ):
+        raise InputError(point.message)
+    return point
+
+
+def search_plan(model: Model, search: Search) -> Plan[tuple[CriticalPoint, xr.Dataset]]:
+    """The result, and the data that it rests on. The model's own w plays no part."""
     model = model.replace(w=1.0)
     with plain_errors():
         engine = Experiment(model=model, t_max=max(1.0, model.dt), engine=search.engine).engine_name
-    if reason := _why_no_transition(model):
-        return CriticalPoint("no_transition", None, None, (0.0, None), f"no transition: {reason}")
-    if model.decay == 0 or model.removal_probability == 0:
-        raise InputError(
-            "the search assumes dynamic percolation, which needs decay above 0 and a way to "
-            "state R: use a sweep over w instead"
-        )
+    try:
+        check_model(model)
+    except DeclinedError as reason:
+        status: Status = "no_transition" if reason.status == "no_transition" else "unresolved"
+        return CriticalPoint(status, None, None, (0.0, None), reason.message), xr.Dataset()
     if model.power == 1:
         # The transition does not depend on the start, and one cell shows it soonest.
         start = model.named_sites[:1] if model.mask else ()
         model = model.replace(irradiated_radius=0, irradiated_fraction=1, irradiated_sites=start)
     searcher = _Searcher(search, Prober(model, search.seed, engine, search.budget))
     try:
-        return (yield from searcher.refine((yield from searcher.bracket())))
+        point = yield from searcher.refine((yield from searcher.bracket()))
     except OutOfBudgetError:
-        return searcher.report("unresolved", f"the budget of {search.budget:g} CPU seconds ran out")
-
-
-def _why_no_transition(model: Model) -> str | None:
-    if model.D == 0:
-        return "at D=0 the signal never reaches another cell"
-    transformed = model.mu * model.signal_lifetime * (1 - model.dilution)
-    if model.mu == 0 or (model.power == 1 and transformed <= 1):
-        return "mu is too small: an emission transforms at most one cell on average, at any w"
-    if model.w_ts + model.w_tr == 0:
-        return "with w_ts = w_tr = 0 every T cell emits, and w only sets how soon"
-    return None
+        point = searcher.report(
+            "unresolved", f"the budget of {search.budget:g} CPU seconds ran out"
+        )
+    return point, searcher.raw if searcher.best else xr.Dataset()
 
 
 @dataclass
@@ -85,7 +89,7 @@ class _Trial:
 
     @property
     def is_trusted(self) -> bool:
-        return self.generations >= TRUSTED_GENERATIONS
+        return self.generations >= 64
 
     @property
     def can_rise(self) -> bool:
@@ -98,22 +102,36 @@ class _Searcher:
     prober: Prober
     low: float = 0.0
     high: float | None = None
-    best: tuple[float, float] | None = None
+    best: Threshold | None = None
+    raw: xr.Dataset = field(default_factory=xr.Dataset)
     t_max: float = 0.0
 
     def report(self, status: Status, message: str) -> CriticalPoint:
-        w_c, w_c_se = self.best or (None, None)
+        w_c, w_c_se = (self.best.w_c, self.best.w_c_se) if self.best else (None, None)
         bracket, realizations = (self.low, self.high), self.prober.realizations
-        return CriticalPoint(status, w_c, w_c_se, bracket, message, realizations, self.t_max)
+        return CriticalPoint(
+            status,
+            w_c,
+            w_c_se,
+            bracket,
+            message,
+            realizations,
+            self.t_max,
+            self.prober.events,
+            self.best.method if self.best else "",
+        )
 
     def _spreads(self, x: float) -> Plan[bool]:
-        prober, w = self.prober, self.prober.w_at(x)
+        prober, w = self.prober, rate_at(self.prober.model, x)
         w = rounded(w, w / 100)
-        experiment = prober.experiment(w, _FIRST_GENERATIONS, prober.generation_time(x))
+        experiment = prober.experiment(
+            w, _FIRST_GENERATIONS, generation_time(prober.model.replace(w=w))
+        )
         ensembles = yield from prober.measure([experiment], _BRACKET_REALIZATIONS)
         excess, noise = math.inf, 0.0
         if ensembles:
-            excess, noise = estimate(prober.growth_excess(ensembles[0]))
+            replicas = Removals.of(self._raw(ensembles), prober.model).growth_excess()[0]
+            excess, noise = replicas[0], float(jackknife_error(replicas))
         # Runs this short can be wrong near the transition, so only clear cases are bounds.
         if excess > 0.25 + 3 * noise:
             self.high = min(w, self.high or math.inf)
@@ -124,7 +142,7 @@ class _Searcher:
     def bracket(self) -> Plan[float]:
         """A first x near the transition: double or halve p from mean-field theory, then bisect."""
         start = diffusive_threshold(self.prober.model)
-        x = min(self.prober.x_at(start), LARGEST_X) if start else LARGEST_X
+        x = min(log_chance(self.prober.model, start), LARGEST_X) if start else LARGEST_X
         below, above = -math.inf, math.inf
         while above - below > _BRACKET_WIDTH and below < LARGEST_X:
             if (yield from self._spreads(x)):
@@ -138,7 +156,10 @@ class _Searcher:
         return x
 
     def refine(self, centre: float) -> Plan[CriticalPoint]:
-        prober, unit = self.prober, self.prober.generation_time(centre)
+        prober, unit = (
+            self.prober,
+            generation_time(self.prober.model.replace(w=rate_at(self.prober.model, centre))),
+        )
         trial = _Trial(centre, _FIRST_REALIZATIONS[prober.engine])
         for _ in range(_MOST_ROUNDS):
             trial.centre = min(trial.centre, LARGEST_X - trial.step)
@@ -158,18 +179,19 @@ class _Searcher:
 
     def _rates(self, trial: _Trial) -> list[float]:
         low, middle, high = (
-            self.prober.w_at(trial.centre + side * trial.step) for side in (-1, 0, 1)
+            rate_at(self.prober.model, trial.centre + side * trial.step) for side in (-1, 0, 1)
         )
         return [rounded(w, (middle - low) / 10) for w in (low, middle, high)]
 
     def _judge(self, trial: _Trial, ensembles: list[Ensemble]) -> CriticalPoint | None:
         """End the search, or adjust the trial for the next round."""
         prober, rates = self.prober, self._rates(trial)
-        departures = xr.concat([prober.departure(e, trial.generations) for e in ensembles], "x")
-        departures = departures.assign_coords(x=[prober.x_at(w) for w in rates])
-        (low, _, high), (_, noise, high_noise) = value(departures).values, error(departures).values
+        raw = self._raw(ensembles)
+        removals = Removals.of(raw, prober.model)
+        departures = removals.departures()
+        (low, middle, high), (_, noise, high_noise) = departures[:, 0], jackknife_error(departures)
         rise = (high - low) / 2
-        root, spread = estimate(zero_crossing(departures, "x"))
+        root = trial.centre - trial.step * (low + middle + high) / 3 / rise if rise else 0.0
         if high < -3 * high_noise or not replicas_of(ensembles[-1]).survival[0, -1]:
             return self._move_up(trial, rates[-1])
         if noise > _LARGEST_NOISE:
@@ -180,12 +202,12 @@ class _Searcher:
             trial.centre -= 1.5 * trial.step
         elif root > trial.centre + trial.step and trial.can_rise:
             trial.centre += 1.5 * trial.step
-        elif (shortfall := self._record(trial, root, spread)) <= 1:
-            return self.report("converged", self._method())
+        elif (shortfall := self._record(removals, raw)) <= 1 and self.best:
+            return self.report("converged", self.best.message)
         elif shortfall < _LARGEST_TOP_UP:
             trial.count = 256 * math.ceil(1.1 * shortfall**2 * trial.count / 256)
         else:
-            sharpening = 2 ** (1 / prober.exponents[1])
+            sharpening = 2 ** (1 / removals.exponents[1])
             trial.step *= float(np.clip(_SIGNAL_TO_NOISE * noise / rise, 0.6, 1.3)) / sharpening
             trial.centre, trial.generations = root, 2 * trial.generations
         return None
@@ -206,24 +228,16 @@ class _Searcher:
         mask, r2 = self.prober.model.mask, float(value(replicas_of(ensemble)["r2"])[-1])
         return mask is not None and 5 * math.sqrt(r2) > min(mask.rows, mask.columns)
 
-    def _record(self, trial: _Trial, root: float, noise: float) -> float:
-        """Keep an estimate. Returns the factor by which its noise must fall to meet the
-        tolerance: infinite if only longer runs can help."""
-        bias = self.prober.bias(trial.generations)
-        spread = math.hypot(noise, bias)
-        if root + 3 * spread >= LARGEST_X:
+    def _record(self, removals: Removals, raw: xr.Dataset) -> float:
+        """Keep an estimate. Returns the factor by which its error must fall."""
+        try:
+            found = removals.locate()
+        except DeclinedError:
             return math.inf
-        w_at = self.prober.w_at
-        w_c, w_c_se = w_at(root), (w_at(root + spread) - w_at(root - spread)) / 2
-        allowed = spread * (self.search.tolerance or self.search.relative_tolerance * w_c) / w_c_se
-        if not trial.is_trusted and spread > allowed:
-            return math.inf
-        self.best = w_c, w_c_se
-        self.low, self.high = w_at(root - 3 * spread), w_at(root + 3 * spread)
-        return noise / math.sqrt(allowed**2 - bias**2) if allowed > bias else math.inf
+        self.best, self.raw = found, raw
+        self.low, self.high = found.w_c - 3 * found.w_c_se, found.w_c + 3 * found.w_c_se
+        return found.w_c_se / (self.search.tolerance or self.search.relative_tolerance * found.w_c)
 
-    def _method(self) -> str:
-        family = (
-            "a branching process" if self.prober.model.uniform_signal else "dynamic percolation"
-        )
-        return f"assumes the exponents of {family}"
+    def _raw(self, ensembles: list[Ensemble]) -> xr.Dataset:
+        rates = [ensemble.experiment.model.w for ensemble in ensembles]
+        return stack([raw_ensemble(ensemble) for ensemble in ensembles], {"w": rates})

@@ -1,0 +1,168 @@
+"""w_c from the rate at which cells are removed, at several w. docs/estimators.md has the method.
+
+It is plain NumPy, since a search calls it in every round. The second axis of its arrays is that
+of the jackknife: the whole sample first, and then the sample without each group in turn.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+import xarray as xr
+
+from sdtr.analysis.curves import Floats
+from sdtr.analysis.status import DeclinedError
+from sdtr.analysis.threshold import Threshold, log_chance, threshold_at
+from sdtr.model import Model
+from sdtr.theory import exponents
+from sdtr.theory.generations import generation
+
+FEWEST_GENERATIONS = 16
+LARGEST_NOISE = 0.25  # of one departure; beyond it a logarithm is no longer a linear function
+_STRAIGHT, _CURVED = 0.5, 1.2  # the departures up to which a line, and a parabola, in ln p hold
+_CLEAR_EXCESS = 0.25
+_TIME_RATIO = 2**0.25
+
+
+def jackknife_error(replicas: Floats) -> Floats:
+    partial = replicas[..., 1:]
+    return np.asarray(partial.std(axis=-1) * math.sqrt(partial.shape[-1] - 1))
+
+
+def _totals(by_group: Floats) -> Floats:
+    total = by_group.sum(axis=1, keepdims=True)
+    return np.concatenate([total, total - by_group], axis=1)
+
+
+def removal_rate(times: Floats, removed: Floats, start: float, end: float) -> tuple[Floats, Floats]:
+    """Times in equal ratios, and the growth of N_R(t) up to each. It scales as n(t) does, but
+    counts every event, where n(t) is a sample."""
+    steps = int(math.log(end / max(start, times[0])) / math.log(_TIME_RATIO) + 1e-9)
+    grid = end / _TIME_RATIO ** np.arange(steps, -1, -1)
+    position = np.interp(np.log(grid), np.log(times), np.arange(times.size))
+    below = np.minimum(position.astype(int), times.size - 2)
+    share = position - below
+    cumulative = removed[..., below] ** (1 - share) * removed[..., below + 1] ** share
+    # Once everything has died out a logarithm needs a floor; only the sign matters by then.
+    growth = np.maximum(np.diff(cumulative), 1e-4 * cumulative[..., -1:])
+    return grid[1:], growth / np.diff(grid)
+
+
+def departure(
+    times: Floats, rate: Floats, theta: float, nu_parallel: float, corrections: Sequence[float]
+) -> Floats:
+    """How far the rate ends above the critical power law t^theta, as a logarithm. It is
+    proportional to w - w_c. A term in t^-c is fitted with it for each c of `corrections`."""
+    time = times / times[-1]
+    terms = np.stack([time**power for power in (1 / nu_parallel, 0, *(-c for c in corrections))])
+    return np.asarray((np.log(rate) - theta * np.log(time)) @ np.linalg.pinv(terms)[:, 0])
+
+
+@dataclass(frozen=True)
+class Removals:
+    """N_R over (w, replica, t), with w ascending."""
+
+    model: Model
+    rates: Floats
+    times: Floats
+    removed: Floats
+    generation: float
+    end: float
+
+    @classmethod
+    def of(cls, point: xr.Dataset, model: Model) -> "Removals":
+        later = point.t.values > 0
+        sums = point["group_removed"].transpose("w", "group", "t").values[..., later]
+        sizes = point["group_size"].broadcast_like(point.w).transpose("w", "group").values
+        removed = np.maximum(_totals(sums), 0.5) / _totals(sizes)[..., None].clip(min=1)
+        times = point.t.values[later].astype(float)
+        unit = generation(model.replace(w=float(np.median(point.w))))
+        return cls(model, point.w.values, times, removed, unit, float(times[-1]))
+
+    @property
+    def exponents(self) -> tuple[float, float]:
+        """θ and ν∥: those of a branching process under a uniform signal, else of percolation."""
+        return (0.0, 1.0) if self.model.uniform_signal else (exponents.THETA, exponents.NU_PARALLEL)
+
+    def growth_excess(self) -> Floats:
+        """The rate's exponent late in the run, less the critical one: rough but robust."""
+        times, rate = removal_rate(self.times, self.removed, self.end / 4, self.end)
+        lever = np.log(times) - np.log(times).mean()
+        slope = np.log(rate) @ lever / (lever @ lever)
+        # A rate that has sunk to its floor is flat, but it is the rate of a dead epidemic.
+        is_dead = rate[..., -1] * self.end < 1e-3 * self.removed[..., -1]
+        return np.where(is_dead, -3.0, slope - self.exponents[0])
+
+    def sides(self) -> Floats:
+        """-1 where w is clearly below w_c, 1 where it is clearly above, and else 0."""
+        excess = self.growth_excess()
+        is_clear = np.abs(excess[:, 0]) > _CLEAR_EXCESS + 3 * jackknife_error(excess)
+        return np.asarray(np.sign(excess[:, 0]) * is_clear)
+
+    def departures(self) -> Floats:
+        # The window starts ever later, so that the bias of early times falls with the error.
+        start = math.sqrt(self.end * self.generation) / 2
+        times, rate = removal_rate(self.times, self.removed, start, self.end)
+        return departure(times, rate, *self.exponents, [1.0, exponents.OMEGA_TIME])
+
+    def locate(self) -> Threshold:
+        """From the longest stretch of time over which the ensembles next to w_c stay near it."""
+        generations = self.end / self.generation
+        if generations < 0.9 * FEWEST_GENERATIONS:
+            raise DeclinedError(
+                "too_little_data",
+                f"t_max={self.end:g} is too short to show the transition: "
+                f"raise it to {FEWEST_GENERATIONS * self.generation:g} or more",
+            )
+        for halvings in range(1 + max(0, int(math.log2(generations / FEWEST_GENERATIONS)))):
+            if found := replace(self, end=self.end / 2**halvings)._crossing():
+                return found
+        return self._between_neighbours()
+
+    def _crossing(self) -> Threshold | None:
+        departures, excess = self.departures(), self.growth_excess()[:, 0]
+        size, noise = np.abs(departures[:, 0]), jackknife_error(departures)
+        near = (size < _CURVED) & (noise < LARGEST_NOISE) & (excess > -_CURVED)
+        # Far above w_c the rate is a power law again, and departs from nothing.
+        near &= np.cumsum(self.sides() > 0) <= 1
+        degree = 1 if size[near].max(initial=0) < _STRAIGHT else 2
+        if near.sum() <= degree:
+            return None
+        x = log_chance(self.model, self.rates[near])
+        centre, span = x.mean(), np.ptp(x)
+        fitted = np.polyfit((x - centre) / span, departures[near], degree)
+        bend, slope, level = fitted if degree == 2 else (0.0, *fitted)
+        discriminant = slope**2 - 4 * bend * level
+        if slope[0] < 3 * jackknife_error(slope) or discriminant.min() <= 0:
+            return None
+        root = centre - span * 2 * level / (slope + np.sqrt(discriminant))
+        if not x[0] <= root[0] <= x[-1]:
+            return None
+        theory = "a branching process" if self.model.uniform_signal else "dynamic percolation"
+        message = f"from the removal rate up to t = {self.end:g}; assumes the exponents of {theory}"
+        spread = float(jackknife_error(root))
+        return threshold_at(self.model, float(root[0]), spread, "removal_rate", message)
+
+    def _between_neighbours(self) -> Threshold:
+        """The grid is too coarse for a fit, but it may still enclose w_c."""
+        excess = self.growth_excess()
+        noise, sides = jackknife_error(excess), self.sides()
+        low, high = self.rates[sides < 0].max(initial=0), self.rates[sides > 0].min(initial=np.inf)
+        if 0 < low < high < np.inf:
+            message = (
+                f"the epidemic dies out at w = {low:g} and spreads at w = {high:g}; the error is "
+                "that of an even spread between them, so a finer grid would lower it"
+            )
+            return Threshold((low + high) / 2, (high - low) / math.sqrt(12), "bracket", message)
+        if excess[-1, 0] < -3 * noise[-1]:
+            reason = f"the epidemic dies out at every w up to {self.rates[-1]:g}: add higher ones"
+            raise DeclinedError("misses_w_c", reason)
+        if excess[0, 0] > 3 * noise[0]:
+            reason = f"the epidemic spreads at every w down to {self.rates[0]:g}: add lower ones"
+            raise DeclinedError("misses_w_c", reason)
+        raise DeclinedError(
+            "too_little_data",
+            "the curves do not tell on which side of w_c each w lies: "
+            "raise realizations or t_max, or widen the range of w",
+        )
