@@ -8,10 +8,13 @@ dependencies:
   - dask-core>=2026.11
   - dask-jobqueue>=0.9
   - distributed>=2026.11
+  - h5netcdf>=1.8
+  - h5py>=3.12
   - jinja2>=3.1
   - matplotlib-base>=3.10
   - numba>=0.68
   - numpy>=2.2
+  - pandas>=2.2
   - pillow>=11
   - platformdirs>=4
   - psutil>=7

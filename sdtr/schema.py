@@ -2,11 +2,14 @@
 
 import difflib
 import math
+import os
 import re
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from decimal import Decimal, InvalidOperation
+from pathlib import Path
 from typing import Annotated, Any
+from urllib.parse import unquote
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
 
@@ -47,6 +50,37 @@ def to_integer(value: Any) -> int:
     raise ValueError(f"{value!r} is not a whole number")
 
 
+def _expanded(text: str) -> str:
+    """`~` and `$NAME` as a shell reads them. An unknown one must not become a folder."""
+    if os.path.lexists(text) and not text.startswith("~/") and text != "~":
+        return text
+    text = os.path.expandvars(os.path.expanduser(text))  # noqa: PTH111  (Path's would raise)
+    if user := re.match(r"~([^/]*)/", text):
+        raise InputError(f"{text}: no home folder is known for the user {user[1]!r}")
+    if variable := re.search(r"(?:^|/)\$\{?([A-Za-z_]\w*)\}?/", text):
+        raise InputError(f"{text}: the environment variable {variable[1]} is not set")
+    return text
+
+
+def to_path(value: Any, folder: Path | None = None) -> Path:
+    """Read a path as people write it. A relative one starts at `folder`, if that is given."""
+    if not isinstance(value, str | bytes | os.PathLike):
+        raise InputError(f"{value!r} is not a path")
+    text = os.fsdecode(value)
+    if not text.strip() or "\0" in text:
+        raise InputError(f"{text!r} is not a path: give the name of a file or folder")
+    # One slash is enough to tell, because pathlib makes s3:/bucket of s3://bucket.
+    if local := re.fullmatch(r"(?is)file:(?://(?:localhost)?|/localhost)?(/(?!/).*)", text):
+        text = unquote(local[1])
+    elif re.match(r"(?i)(\w+::)*[a-z][a-z0-9+.-]+:/", text):
+        raise InputError(f"{text} is a URL, but sdtr uses only local files: give a path")
+    else:
+        text = _expanded(text)
+    path = Path(text) if folder is None else folder / text
+    # Or a second reading would expand what was written ./~name.
+    return path.absolute() if str(path).startswith("~") else path
+
+
 def ascending(values: tuple[float, ...]) -> tuple[float, ...]:
     if not values:
         raise ValueError("this list is empty: give at least one value")
@@ -58,6 +92,7 @@ NonNegative = Annotated[Number, Field(ge=0, allow_inf_nan=False)]
 Positive = Annotated[Number, Field(gt=0, allow_inf_nan=False)]
 Integer = Annotated[int, BeforeValidator(to_integer)]
 Count = Annotated[Integer, Field(ge=1)]
+UserPath = Annotated[Path, BeforeValidator(lambda value: to_path(value))]
 Text = Annotated[str, Field(coerce_numbers_to_str=True)]
 
 

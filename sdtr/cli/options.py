@@ -37,9 +37,6 @@ def _parameters(meanings: dict[str, str], command: Command) -> Command:
     @functools.wraps(command)
     def gathered(**arguments: Any) -> Any:
         given = {name: text for name in meanings if (text := arguments.pop(name)) is not None}
-        if "irradiated_sites" in given:
-            sites = given["irradiated_sites"].replace(", ", ",").replace(";", " ").split()
-            given["irradiated_sites"] = [site.split(",") for site in sites]
         return command(parameters=given, **arguments)
 
     for name, meaning in reversed(meanings.items()):

@@ -2,6 +2,7 @@
 
 import base64
 import hashlib
+import json
 import os
 import zlib
 from contextlib import suppress
@@ -10,7 +11,7 @@ from typing import TYPE_CHECKING, Any, Self
 
 from pydantic import Field, model_validator
 
-from sdtr.schema import Count, Settings
+from sdtr.schema import Count, Settings, to_path
 
 if TYPE_CHECKING:
     import numpy as np
@@ -65,9 +66,11 @@ def to_mask(source: Any) -> Any:
     """Accept a path to a .npy or image file, or an array, beside a Mask and its JSON form."""
     if source is None or isinstance(source, Mask | dict):
         return source
+    if isinstance(source, str) and source.startswith('{"rows"'):
+        return json.loads(source)
     import numpy as np
 
-    values = _read(Path(source)) if isinstance(source, str | os.PathLike) else np.asarray(source)
+    values = _read(to_path(source)) if isinstance(source, str | os.PathLike) else np.asarray(source)
     if values.ndim != 2 or values.size == 0:
         raise ValueError(f"a mask is a two-dimensional array, but this has shape {values.shape}")
     if max(values.shape) > MAX_SIDE:

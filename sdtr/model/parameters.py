@@ -1,6 +1,7 @@
 """The nine rates, the time step, and the options that go beyond the paper."""
 
 import math
+import re
 from typing import TYPE_CHECKING, Annotated, Any, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
@@ -12,9 +13,19 @@ from sdtr.schema import Integer, NonNegative, Number, Settings, plain_errors
 RATES = ("D", "decay", "mu", "nu", "w", "w_ts", "w_tr", "w_ds", "w_dr")
 MAX_IRRADIATED_RADIUS = 2000
 
+
+def _to_sites(sites: Any) -> Any:
+    """Beside pairs, accept text: "0,0 -2,3" as it is typed, or JSON as attributes hold it."""
+    if not isinstance(sites, str):
+        return sites
+    text = re.sub(r"[])]\s*,?|[][();]", " ", sites)
+    return [site.split(",") for site in re.sub(r"\s*,\s*", ",", text).split()]
+
+
 Coordinate = Annotated[Integer, Field(ge=-MAX_IRRADIATED_RADIUS, le=MAX_IRRADIATED_RADIUS)]
 Sites = Annotated[
     tuple[tuple[Coordinate, Coordinate], ...],
+    BeforeValidator(_to_sites),
     AfterValidator(lambda sites: tuple(sorted(set(sites)))),
 ]
 

@@ -11,7 +11,7 @@ from sdtr.pipeline.layout import FIGURES, MANIFESTS, PROGRESS, STORE, dataset_pa
 from sdtr.pipeline.locks import is_running
 from sdtr.pipeline.manifests import load_manifest, manifest_names, pending_keys, pending_names
 from sdtr.store.batches import Batch, DamagedBatchError, Store, cover
-from sdtr.store.files import PARTIAL
+from sdtr.store.files import leftovers as leftovers
 
 
 def _batches() -> Iterator[list[Batch]]:
@@ -64,11 +64,6 @@ def problems() -> Iterator[str]:
             yield from (f"{path} is missing" for path in manifest.missing_batches())
         else:
             yield f"{MANIFESTS / name}.json is damaged"
-
-
-def leftovers(folder: Path) -> list[Path]:
-    """Scratch files of writes that were cut short."""
-    return sorted(folder.glob(f".*{PARTIAL}"))
 
 
 def unreferenced() -> list[Path]:

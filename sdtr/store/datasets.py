@@ -1,18 +1,30 @@
-"""Datasets on disk, with zarr's quirks in one place."""
+"""Datasets on disk, in the format that the file's name asks for."""
 
 import json
-import re
+import math
+import os
+from collections.abc import Hashable, Mapping
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
-from sdtr.errors import InputError
+from sdtr.errors import InputError, StoreError
 from sdtr.resources import __version__
+from sdtr.store import zarr_folder
 from sdtr.store.batches import FORMAT_VERSION
 from sdtr.store.files import replacing
+from sdtr.store.outputs import check_output, checksum, writing
+
+_FORMATS = {".nc": "netcdf", ".nc4": "netcdf", ".netcdf": "netcdf", ".cdf": "netcdf", ".csv": "csv"}
+_OTHER_FORMATS = """
+    7z arrow bmp bz2 dat db doc docx eps feather fits gif grib gz h5 hdf hdf5 htm html ipynb jld2
+    jpeg jpg json jsonl log mat md mp4 npy npz ods parquet pdf pickle pkl png pq ps py rds root
+    sqlite svg tab tar tex tgz tif tiff toml tsv txt webp xls xlsx xml xz yaml yml zip zst
+"""
 
 
 def software_attributes() -> dict[str, Any]:
@@ -24,51 +36,113 @@ def software_attributes() -> dict[str, Any]:
     }
 
 
-def _own_files(path: Path) -> set[str]:
-    """The files of a dataset that sdtr wrote, by its consolidated metadata; else none."""
-    try:
-        metadata = json.loads((path / ".zmetadata").read_bytes())["metadata"]
-        return {*metadata, ".zmetadata"} if "sdtr_version" in metadata[".zattrs"] else set()
-    except (OSError, ValueError, KeyError, TypeError):
-        return set()
+def _portable(value: Any) -> Any:
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, str):
+        return value.replace("\0", r"\0").encode(errors="backslashreplace").decode()
+    if isinstance(value, int) and abs(value) < 2**63:
+        return int(value)
+    if isinstance(value, float) and math.isfinite(value):
+        return value
+    # netCDF has flat lists of numbers, but gives a list of one back as a number.
+    if isinstance(value, list | tuple) and len(value) > 1:
+        kinds = {type(_portable(item)) for item in value}
+        if kinds in ({int}, {float}):
+            return [_portable(item) for item in value]
+    return json.dumps(value, default=_portable)
+
+
+def portable(attributes: Mapping[Any, Any]) -> dict[str, Any]:
+    """Attributes that netCDF and zarr both keep: flags become 0 or 1, nulls are left out, and
+    blocks, nested lists and infinities become JSON text. `Model` reads all of these back."""
+    return {name: _portable(value) for name, value in attributes.items() if value is not None}
+
+
+def _with_portable_attributes(dataset: xr.Dataset) -> xr.Dataset:
+    dataset = dataset.drop_encoding()
+    for holder in (dataset, *dataset.variables.values()):
+        holder.attrs = portable(holder.attrs)
+    return dataset
+
+
+def _format_of(path: Path) -> str:
+    suffix = path.suffix.lower()
+    if suffix[1:] in _OTHER_FORMATS.split():
+        raise InputError(f"{path}: a dataset cannot be {suffix}: use .zarr, .nc (netCDF) or .csv")
+    return _FORMATS.get(suffix, "zarr")
 
 
 def check_replaceable(path: Path) -> None:
-    """Refuse to overwrite anything but a dataset that sdtr wrote, with nothing added to it."""
-    if not path.exists() or (path.is_dir() and not any(path.iterdir())):
-        return
-    own = _own_files(path)
-    if not own:
-        raise InputError(f"{path} exists and is not a zarr dataset of sdtr's: choose another name")
-    for file in path.rglob("*"):
-        name = file.relative_to(path).as_posix()
-        chunk = re.fullmatch(r"([^/]+)/\d+(\.\d+)*", name)
-        if not file.is_dir() and (f"{chunk[1]}/.zarray" if chunk else name) not in own:
-            raise InputError(f"{path} holds {name}, which sdtr did not write: choose another name")
+    """Refuse, before the work, a name under which `save_dataset` would not write."""
+    check_output(path, is_folder=_format_of(path) == "zarr")
+
+
+def as_table(dataset: xr.Dataset) -> pd.DataFrame:
+    """Variables over unrelated axes, such as t and realization, get rows of their own, where
+    `to_dataframe` would give a row for every pair."""
+    axes = {name: frozenset(variable.dims) for name, variable in dataset.data_vars.items()}
+    widest = [a for a in dict.fromkeys(axes.values()) if not any(a < b for b in axes.values())]
+    blocks = []
+    for block in widest:
+        part = dataset[[name for name in axes if axes[name] <= block]]
+        order: list[Hashable] = [*next(v.dims for v in part.values() if set(v.dims) == block)]
+        table = (
+            part.to_dataframe(order).reset_index()
+            if block
+            else part.expand_dims("row").to_dataframe()
+        )
+        blocks.append(table.convert_dtypes(convert_floating=False) if len(widest) > 1 else table)
+    return pd.concat(blocks, ignore_index=True)
 
 
 def save_dataset(dataset: xr.Dataset, path: Path) -> None:
-    """Zarr format 2 is the one whose consolidated metadata and strings read back silently.
+    """As netCDF or CSV if the name ends in .nc or .csv, else as zarr."""
+    form = _format_of(path)
+    if form == "zarr":
+        save_groups({"": dataset}, path)
+        return
+    with writing(path) as scratch:
+        if form == "csv":
+            as_table(dataset).to_csv(scratch, index=False, encoding="utf-8")
+        else:
+            # Through memory, as the library would read some names as addresses.
+            scratch.write_bytes(_with_portable_attributes(dataset).to_netcdf(engine="h5netcdf"))
 
-    Each variable is one chunk, written even if it is all zeros: few files, and none implied.
-    """
-    encoding = {
-        name: {"chunks": _chunks(variable.shape)} for name, variable in dataset.variables.items()
-    }
+
+def save_groups(groups: Mapping[str, xr.Dataset], path: Path) -> None:
+    """One zarr folder with a group for each dataset. The name "" is its root."""
+    check_output(path, is_folder=True)
     with replacing(path) as scratch:
-        dataset.drop_encoding().to_zarr(
-            scratch, zarr_format=2, consolidated=True, encoding=encoding, write_empty_chunks=True
-        )
+        zarr_folder.write({n: _with_portable_attributes(d) for n, d in groups.items()}, scratch)
 
 
-def _chunks(shape: tuple[int, ...]) -> tuple[int, ...]:
-    """Whole variables, split along the longest axis only beyond the codec's size limit."""
-    chunks = [max(1, length) for length in shape]
-    while np.prod(chunks) > 2**25:
-        chunks[int(np.argmax(chunks))] = -(-max(chunks) // 2)
-    return tuple(chunks)
+def open_groups(path: Path) -> dict[str, xr.Dataset]:
+    """Every group of a zarr folder, in memory."""
+    seal = zarr_folder.seal_of(path)
+    for name, expected in seal.items():
+        if not (path / name).is_file() or checksum(path / name) != expected:
+            raise StoreError(f"{path / name} is damaged or missing: make the dataset again")
+    try:
+        if seal:
+            return zarr_folder.read(path)
+        from zarr.storage import LocalStore
+
+        path.stat()
+        found = xr.open_groups(LocalStore(path, read_only=True), engine="zarr")  # type: ignore[arg-type]
+        return {name.strip("/"): group.load() for name, group in found.items()}
+    except (OSError, ValueError, KeyError, RuntimeError) as error:
+        cause = getattr(error, "strerror", None) or "it is not a whole zarr dataset"
+        raise InputError(f"cannot read {path}: {cause}") from None
 
 
 def open_dataset(path: Path) -> xr.Dataset:
-    dataset: xr.Dataset = xr.open_zarr(path, chunks=None).load()
-    return dataset
+    """A netCDF file, or the root of a zarr folder, in memory."""
+    if not os.path.isfile(path):  # noqa: PTH113  (Path.is_file raises for overlong names)
+        return open_groups(path).get("", xr.Dataset())
+    try:
+        with path.open("rb") as file:
+            return xr.load_dataset(file)
+    except (OSError, ValueError) as error:
+        cause = getattr(error, "strerror", None) or "it is neither a netCDF file nor a zarr folder"
+        raise InputError(f"cannot read {path}: {cause}") from None

@@ -1,0 +1,106 @@
+"""Datasets as a zarr folder, sealed with the checksums of its files.
+
+The layout is format 2, with each variable in one plain chunk. xarray cannot copy a compressed
+format 2 dataset with a plain `to_zarr`, and the zarr library takes milliseconds for each array,
+so this one layout is written and read here.
+"""
+
+import hashlib
+import json
+from collections.abc import Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+INDEX = ".zmetadata"
+# A key of the index. Any tool that changes the dataset writes a new index, without it.
+_SEAL = "sdtr_checksums"
+_DIMENSIONS = "_ARRAY_DIMENSIONS"
+
+
+def _chunk_name(array: str, dimensions: int) -> str:
+    return f"{array}/{'.'.join('0' * dimensions) or '0'}"
+
+
+def write(groups: "Mapping[str, xr.Dataset]", folder: Path) -> None:
+    metadata: dict[str, Any] = {".zgroup": {"zarr_format": 2}}
+    checksums = {}
+
+    def put(name: str, content: bytes) -> None:
+        (folder / name).parent.mkdir(parents=True, exist_ok=True)
+        (folder / name).write_bytes(content)
+        checksums[name] = hashlib.sha256(content).hexdigest()
+
+    for group, dataset in groups.items():
+        prefix = f"{group}/" if group else ""
+        metadata |= {f"{above}/.zgroup": {"zarr_format": 2} for above in Path(group).parents[:-1]}
+        labels = " ".join(str(name) for name in dataset.coords if name not in dataset.dims)
+        metadata[f"{prefix}.zgroup"] = {"zarr_format": 2}
+        metadata[f"{prefix}.zattrs"] = dataset.attrs | ({"coordinates": labels} if labels else {})
+        for name, variable in dataset.variables.items():
+            values = variable.values
+            if values.dtype.kind in "OT":
+                values = values.astype(object).astype(str)
+            metadata[f"{prefix}{name}/.zattrs"] = variable.attrs | {_DIMENSIONS: variable.dims}
+            metadata[f"{prefix}{name}/.zarray"] = {
+                "zarr_format": 2,
+                "shape": values.shape,
+                "chunks": [max(1, length) for length in values.shape],
+                "dtype": values.dtype.str,
+                "fill_value": "NaN" if values.dtype.kind == "f" else None,
+                "order": "C",
+                "filters": None,
+                "compressor": None,
+            }
+            if values.size:
+                put(_chunk_name(f"{prefix}{name}", values.ndim), values.tobytes())
+    for name, entry in metadata.items():
+        put(name, json.dumps(entry).encode())
+    index = {"zarr_consolidated_format": 1, "metadata": metadata, _SEAL: checksums}
+    (folder / INDEX).write_text(json.dumps(index), encoding="utf-8")
+
+
+def _from_index(folder: Path, key: str) -> dict[str, Any]:
+    try:
+        return dict(json.loads((folder / INDEX).read_bytes())[key])
+    except (OSError, ValueError, KeyError, TypeError):
+        return {}
+
+
+def metadata_of(folder: Path) -> dict[str, Any]:
+    return _from_index(folder, "metadata")
+
+
+def seal_of(folder: Path) -> dict[str, str]:
+    """The SHA-256 of each file as `write` left it; empty for any other folder."""
+    return _from_index(folder, _SEAL)
+
+
+def read(folder: Path) -> "dict[str, xr.Dataset]":
+    """The groups of a folder that `write` made."""
+    import numpy as np
+    import xarray as xr
+
+    metadata = metadata_of(folder)
+    variables: dict[str, dict[str, xr.Variable]] = {}
+    for key, entry in metadata.items():
+        array, _, kind = key.rpartition("/")
+        if kind == ".zgroup" and key.replace(".zgroup", ".zattrs") in metadata:
+            variables[array] = {}
+        elif kind == ".zarray":
+            shape, attributes = entry["shape"], metadata[f"{array}/.zattrs"]
+            chunk = folder / _chunk_name(array, len(shape))
+            values = (
+                np.fromfile(chunk, entry["dtype"]) if all(shape) else np.empty(0, entry["dtype"])
+            )
+            group, _, name = array.rpartition("/")
+            dims = attributes.pop(_DIMENSIONS)
+            variables[group][name] = xr.Variable(dims, values.reshape(shape), attributes)
+    groups = {}
+    for group, own in variables.items():
+        attributes = metadata[f"{group}/.zattrs".lstrip("/")]
+        labels = attributes.pop("coordinates", "").split()
+        groups[group] = xr.Dataset(own, attrs=attributes).set_coords(labels)
+    return groups
