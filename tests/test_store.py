@@ -6,6 +6,7 @@ import json
 import shutil
 import tracemalloc
 import warnings
+from contextlib import closing
 from dataclasses import replace
 from pathlib import Path
 
@@ -41,12 +42,14 @@ def simulate(count=100, store=STORE, **options):
     return sdtr.simulate(Model(), 50, count, store=store, per_realization=True, **options)
 
 
-def new_runner(workers=2, **limits):
-    return Runner(Store(Path(STORE)), ThreadPool(workers), Reporter("test"), Limits(**limits))
-
-
 def asking(*requests):
     return (yield requests)
+
+
+def serve(*requests, pool=None, **limits):
+    runner = Runner(Store(Path(STORE)), pool or ThreadPool(2), Reporter(), Limits(**limits))
+    with closing(runner):
+        return runner.run(asking(*requests), "test")
 
 
 @given(st.lists(st.tuples(st.integers(0, 12), st.integers(1, 8)), max_size=6), st.integers(1, 20))
@@ -96,10 +99,10 @@ def test_a_new_engine_version_recomputes(monkeypatch):
 
 def test_task_size_follows_cost_and_changes_no_result():
     request = Request(Experiment(model=Model(), t_max=300, per_realization=True), 40_000)
-    (coarse,) = new_runner(1).run(asking(request))
+    (coarse,) = serve(request).result
     few = len(stored_batches())
     shutil.rmtree(STORE)
-    (fine,) = new_runner(3, task_seconds=0.005).run(asking(request))
+    (fine,) = serve(request, task_seconds=0.005).result
     assert len(stored_batches()) > 5 * few
     for name, array in coarse.tally.items():
         np.testing.assert_array_equal(fine.tally[name], array)
@@ -119,11 +122,12 @@ class CountingPool(ThreadPool):
 def test_cheap_ensembles_share_a_trip_and_are_simulated_once(task_seconds, shared):
     """With no time for a second task, the rest of each bundle comes back undone."""
     requests = [Request(Experiment(model=Model(w=w / 1000), t_max=5), 3) for w in range(100)]
-    runner = replace(new_runner(task_seconds=task_seconds), pool=CountingPool())
-    answers = runner.run(asking(*requests))
-    assert (len(runner.pool.bundles) < 50) == shared
-    assert max(runner.pool.bundles) > 1
-    assert runner.simulated == stored_realizations() == 300
+    pool = CountingPool()
+    outcome = serve(*requests, pool=pool, task_seconds=task_seconds)
+    answers = outcome.result
+    assert (len(pool.bundles) < 50) == shared
+    assert max(pool.bundles) > 1
+    assert outcome.simulated == stored_realizations() == 300
     for request, answer in list(zip(requests, answers, strict=True))[::9]:
         alone = new_engine(request.experiment).run(0, 3)[1]
         np.testing.assert_array_equal(answer.tally["sums"], alone["sums"])
@@ -138,10 +142,11 @@ def test_a_failure_within_a_bundle_keeps_the_work_before_it():
 
 
 def test_requests_that_overlap_are_simulated_once():
-    experiment, runner = Experiment(model=Model(), t_max=50), new_runner()
-    answers = runner.run(asking(*(Request(experiment, count) for count in (100, 100, 300))))
+    experiment = Experiment(model=Model(), t_max=50)
+    outcome = serve(*(Request(experiment, count) for count in (100, 100, 300)))
+    answers = outcome.result
     assert [int(answer.tally["sums"][:, 0, 0].sum()) for answer in answers] == [100, 100, 300]
-    assert runner.simulated == 300
+    assert outcome.simulated == 300
 
 
 @pytest.mark.parametrize(
@@ -205,7 +210,7 @@ def test_driver_memory_does_not_hold_the_batches():
         Store(Path(STORE)).write(experiment.key, index, index + 1, done.content)
     for count in (10, 200):
         tracemalloc.start()
-        new_runner().run(asking(Request(experiment, count)))
+        serve(Request(experiment, count))
         peaks.append(tracemalloc.get_traced_memory()[1])
         tracemalloc.stop()
     one_batch = sum(array.nbytes for array in stored_batches()[0].read()[0].values())

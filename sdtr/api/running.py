@@ -2,18 +2,20 @@
 
 import os
 import tempfile
+import uuid
+from collections.abc import Mapping
 from contextlib import ExitStack
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, TypedDict
 
 from pydantic import Field
 
+from sdtr.errors import InputError
 from sdtr.execution.plans import Plan, Result
-from sdtr.execution.pools import DaskPool, ThreadPool
-from sdtr.execution.progress import Reporter
-from sdtr.execution.runner import Limits, Runner
+from sdtr.execution.runner import Limits
+from sdtr.execution.schedulers.settings import ClusterSettings
+from sdtr.execution.session import open_runner
 from sdtr.schema import Count, plain_errors
-from sdtr.store.batches import Store
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -24,6 +26,7 @@ class Execution(TypedDict, total=False):
 
     client: "Client | None"  # a Dask client; without one, threads of this process
     workers: int | None  # threads; all cores by default
+    cluster: Mapping[str, Any] | ClusterSettings | None  # a config's `cluster` block
     store: str | os.PathLike[str] | None  # a folder that keeps batches for later calls
     memory_limit: int | str  # for one realization: bytes, or "2 GB"
     progress: bool
@@ -31,6 +34,7 @@ class Execution(TypedDict, total=False):
 
 class _Options(Limits):
     workers: Annotated[Count, Field(le=1024)] | None = None
+    cluster: ClusterSettings | None = None
 
 
 def run_plan(label: str, plan: Plan[Result], execution: Execution) -> Result:
@@ -38,9 +42,21 @@ def run_plan(label: str, plan: Plan[Result], execution: Execution) -> Result:
     client, folder, progress = (given.pop(name, None) for name in ("client", "store", "progress"))
     with plain_errors():
         options = _Options(**given)
-    pool = ThreadPool(options.workers) if client is None else DaskPool(client)
+    if options.cluster and (client is not None or options.workers):
+        raise InputError("`cluster` says where the work runs: leave out `client` and `workers`")
     with ExitStack() as stack:
-        store = Store(
-            Path(folder or stack.enter_context(tempfile.TemporaryDirectory(prefix="sdtr-")))
+        folder = folder or stack.enter_context(tempfile.TemporaryDirectory(prefix="sdtr-"))
+        # Compute nodes must be able to read the cluster's key, and may not share /tmp.
+        scratch = Path(f".sdtr-{uuid.uuid4().hex[:12]}").absolute() if options.cluster else Path()
+        runner = stack.enter_context(
+            open_runner(
+                Path(folder),
+                options,
+                options.cluster,
+                scratch,
+                client=client,
+                workers=options.workers,
+                quiet=progress is False,
+            )
         )
-        return Runner(store, pool, Reporter(label, quiet=progress is False), options).run(plan)
+        return runner.run(plan, label).result

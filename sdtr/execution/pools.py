@@ -31,6 +31,13 @@ class Pool(ABC):
     def slots(self) -> int:
         """How many tasks can run at once. Asked often; raises if the pool has failed."""
 
+    def capacity(self) -> int:
+        """The most slots that the pool may come to have."""
+        return self.slots()
+
+    def want(self, slots: int) -> None:  # noqa: B027  (most pools have a fixed size)
+        """Told often how many slots the work that is ready or running could fill."""
+
     def submit(self, tasks: list[Task]) -> Future[list[Finished]]:
         return self.executor.submit(perform_bundle, tasks)
 

@@ -12,6 +12,7 @@ from rich.markup import escape
 from rich.progress import BarColumn, Progress, TextColumn
 
 from sdtr.errors import StoreError
+from sdtr.execution.outlook import Outlook
 from sdtr.store.files import write_text
 
 _SECONDS_BEFORE_SHOWING = 1.0
@@ -24,18 +25,22 @@ def say(message: str) -> None:
 
 
 class Reporter:
-    def __init__(self, label: str, status_file: Path | None = None, quiet: bool = False) -> None:
-        self._label, self._status_file, self._quiet = label, status_file, quiet
+    def __init__(self, status_file: Path | None = None, quiet: bool = False) -> None:
+        self._label, self._status_file, self._quiet = "", status_file, quiet
+        self.outlook = Outlook()
         self._next_update = time.monotonic() + _SECONDS_BEFORE_SHOWING
         self._next_line = self._next_update + _SECONDS_BEFORE_SHOWING
         self._bar: Progress | None = None
 
-    def is_due(self) -> bool:
-        return not self._quiet and time.monotonic() >= self._next_update
-
-    def update(self, simulated: int, fraction: float, seconds_left: float) -> None:
-        now = time.monotonic()
+    def update(self, running: int, slots: int) -> None:
+        now, backlogs = time.monotonic(), self.outlook.backlogs
+        if self._quiet or now < self._next_update or not running:
+            return
         self._next_update = now + 0.5
+        self._label = backlogs[-1].label
+        simulated, done = sum(b.simulated for b in backlogs), sum(b.seconds for b in backlogs)
+        left = sum(backlog.seconds_left for backlog in backlogs)
+        fraction, seconds_left = done / (done + left + 1e-9), left / slots
         eta = timedelta(seconds=round(seconds_left))
         text = f"{fraction:.0%}, {simulated:,} realizations simulated, ETA {eta}"
         if sys.stderr.isatty():

@@ -33,6 +33,7 @@ class Finished:
     stop: int
     content: bytes
     seconds: float
+    setup_seconds: float = 0.0
 
 
 def perform(task: Task) -> Finished:

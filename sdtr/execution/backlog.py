@@ -1,0 +1,179 @@
+"""What one plan still needs simulated, and how that is cut into tasks.
+
+The size of a task follows from its job's cost alone, so the number of slots changes neither the
+time lost to set-up nor the number of files.
+"""
+
+import heapq
+import itertools
+import math
+from collections import deque
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Annotated
+
+from pydantic import ByteSize, Field
+
+from sdtr.engines.experiment import DEFAULT_MEMORY_LIMIT
+from sdtr.execution.plans import Address, Request
+from sdtr.execution.task import Finished, Task, software
+from sdtr.schema import Positive, Settings
+
+_PILOT_SECONDS = 0.25  # the time given to a job's first task, which learns its cost
+_SHORTEST_TASK_SECONDS = 0.4
+_WORK_PER_SETUP = 10
+_LARGEST_BUNDLE = 32
+_FEWEST_BUNDLES = 8
+
+
+class Limits(Settings):
+    memory_limit: Annotated[ByteSize, Field(ge=10**7)] = ByteSize(DEFAULT_MEMORY_LIMIT)
+    task_seconds: Positive = 5.0
+
+
+Question = tuple[Request, Address]
+
+
+@dataclass(eq=False, slots=True)
+class Job:
+    """A request that the store cannot yet answer."""
+
+    backlog: "Backlog"
+    question: Question
+    gaps: list[range]
+    missing: int  # realizations in the gaps or in running tasks
+    running: int = 0
+    simulated: int = 0
+    seconds: float = 0.0
+    setup_seconds: float = 0.0  # of one task
+    # Requests for the same experiment, from any plan, wait, so that nothing is simulated twice.
+    followers: list[tuple["Backlog", Question]] = field(default_factory=list)
+
+    @property
+    def seconds_each(self) -> float:
+        """For one realization; 0 until the first task is back."""
+        return max(self.seconds / self.simulated, 1e-9) if self.simulated else 0.0
+
+    def task_seconds(self, longest: float) -> float:
+        """The square root weighs a job's number of files against the wait for its last task."""
+        balanced = math.sqrt(_PILOT_SECONDS * self.seconds_each * (self.simulated + self.missing))
+        shortest = max(_SHORTEST_TASK_SECONDS, _WORK_PER_SETUP * self.setup_seconds)
+        return min(longest, max(shortest, balanced))
+
+
+Bundle = list[tuple[Job, Task]]
+
+
+class Backlog:
+    """The jobs of one plan. Its totals are kept as they change, so that nothing scans the jobs."""
+
+    def __init__(
+        self, label: str, limits: Limits, reply: Callable[[Question | BaseException], None]
+    ) -> None:
+        self.label, self.reply, self._limits = label, reply, limits
+        self.is_open = True
+        self.is_steered = False  # whether the plan has asked for more after seeing results
+        self.unasked = 0  # requests that the plan has made, and not yet looked up
+        self.simulated, self.seconds, self.stored_seconds = 0, 0.0, 0.0
+        self._unpriced: deque[Job] = deque()
+        self._priced: list[tuple[float, int, Job]] = []
+        self._order = itertools.count()
+        self._jobs = self._priced_jobs = 0
+        self._seconds_left = self._tasks_left = 0.0  # of the priced jobs
+        self._bundle_size = 1
+
+    @property
+    def has_tasks(self) -> bool:
+        return bool(self._unpriced or self._priced)
+
+    @property
+    def urgency(self) -> tuple[bool, float]:
+        """Lowest first: rounds that a search waits for, and then the plan nearest its end."""
+        return not self.is_steered, self.seconds_left
+
+    @property
+    def _seconds_per_job(self) -> float:
+        """Jobs that have no price yet are taken to cost as much as the others."""
+        whole = self.seconds + self._seconds_left
+        return whole / self._priced_jobs if self._priced_jobs else _PILOT_SECONDS
+
+    @property
+    def seconds_left(self) -> float:
+        """CPU seconds for all that the plan has asked for so far."""
+        unpriced = self._jobs - self._priced_jobs + self.unasked
+        return max(0.0, self._seconds_left) + unpriced * self._seconds_per_job
+
+    @property
+    def tasks_left(self) -> float:
+        """How many slots it could fill now. Cheap jobs count as parts of a slot."""
+        share = min(1.0, self._seconds_per_job / _PILOT_SECONDS)
+        return max(0.0, self._tasks_left) + share * (self._jobs - self._priced_jobs)
+
+    def add(self, question: Question, gaps: list[range]) -> Job:
+        job = Job(self, question, gaps, sum(map(len, gaps)))
+        self._jobs += 1
+        self._unpriced.append(job)
+        return job
+
+    def next_bundle(self) -> Bundle:
+        """Jobs of unknown cost go first, and share a trip if the last ones proved cheap.
+        Then the cheapest job goes first."""
+        if self._unpriced:
+            size = max(1, min(self._bundle_size, len(self._unpriced) // _FEWEST_BUNDLES))
+            return [self._pilot(self._unpriced.popleft()) for _ in range(size)]
+        job = self._priced[0][2]
+        seconds = job.task_seconds(self._limits.task_seconds)
+        gap = job.gaps.pop(0)
+        parts = max(1, round(len(gap) * job.seconds_each / seconds))
+        count = math.ceil(len(gap) / parts)
+        if gap[count:]:
+            job.gaps.insert(0, gap[count:])
+        if not job.gaps:
+            heapq.heappop(self._priced)
+        return [self._start(job, gap[:count], 2 * seconds)]
+
+    def _pilot(self, job: Job) -> tuple[Job, Task]:
+        return self._start(job, job.gaps.pop(0), min(_PILOT_SECONDS, self._limits.task_seconds))
+
+    def _start(self, job: Job, span: range, seconds: float) -> tuple[Job, Task]:
+        job.running += 1
+        experiment, memory = job.question[0].experiment, int(self._limits.memory_limit)
+        return job, Task(experiment, span, seconds, memory, software())
+
+    def note_bundle(self, sent: int, done: int) -> None:
+        self._bundle_size = min(2 * sent, _LARGEST_BUNDLE) if done == sent else max(1, done)
+
+    def take_back(self, job: Job, span: range, finished: Finished | None) -> None:
+        """Count what was done of a task, and queue the rest."""
+        was_queued = bool(job.gaps and job.simulated)
+        job.running -= 1
+        if finished:
+            count, span = finished.stop - span.start, range(finished.stop, span.stop)
+            self._count(job, -1)
+            job.simulated, job.missing = job.simulated + count, job.missing - count
+            job.seconds += finished.seconds
+            job.setup_seconds = finished.setup_seconds
+            self._count(job, 1)
+            self.simulated, self.seconds = self.simulated + count, self.seconds + finished.seconds
+        if span:
+            job.gaps.append(span)
+        if not job.gaps or was_queued or not self.is_open:
+            return
+        if job.simulated:
+            heapq.heappush(self._priced, (job.seconds_each * job.missing, next(self._order), job))
+        else:
+            self._unpriced.appendleft(job)
+
+    def _count(self, job: Job, sign: int) -> None:
+        if job.simulated:
+            seconds = job.seconds_each * job.missing
+            tasks = min(job.missing, seconds / job.task_seconds(self._limits.task_seconds))
+            self._priced_jobs += sign
+            self._seconds_left += sign * seconds
+            self._tasks_left += sign * tasks
+
+    def close(self) -> list[Job]:
+        """Give up the jobs that are waiting for a slot, and return them."""
+        waiting = [*self._unpriced, *(job for _, _, job in self._priced)]
+        self.is_open, self._unpriced, self._priced = False, deque(), []
+        return waiting

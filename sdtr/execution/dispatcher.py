@@ -1,0 +1,154 @@
+"""The one thread that hands the work of all plans to the pool, and stores what comes back.
+
+Other threads only post messages to it, so it needs no locks.
+"""
+
+import math
+import threading
+import time
+from collections.abc import Callable
+from concurrent.futures import CancelledError, Future
+from contextlib import suppress
+from functools import partial
+from itertools import zip_longest
+from queue import Empty, SimpleQueue
+
+from sdtr.errors import ClusterError, StoreError
+from sdtr.execution.backlog import Backlog, Bundle, Job, Question
+from sdtr.execution.pools import Pool
+from sdtr.execution.task import Finished
+from sdtr.store.batches import Store, cover
+
+_SECONDS_BETWEEN_LOOKS = 0.25
+_SLOTS_PER_SPARE_TASK = 10
+
+
+class Dispatcher:
+    def __init__(self, store: Store, pool: Pool, on_look: Callable[[int, int], None]) -> None:
+        """`on_look` is told, a few times a second, the tasks in flight and the slots."""
+        self._store, self._pool, self._on_look = store, pool, on_look
+        self._mail: SimpleQueue[Callable[[], None]] = SimpleQueue()
+        self._jobs: dict[str, Job] = {}
+        self._backlogs: dict[Backlog, None] = {}  # those that have asked for work, in order
+        self._running: dict[Future[list[Finished]], Bundle] = {}
+        self._slots, self._looked_at = 1, -math.inf
+        self._is_closing = False
+        self._thread = threading.Thread(target=self._serve, name="sdtr dispatcher", daemon=True)
+        self._thread.start()
+
+    def ask(self, backlog: Backlog, question: Question) -> None:
+        """The question is replied to when the store is worth another look."""
+        self._mail.put(partial(self._admit, backlog, question))
+
+    def drop(self, backlog: Backlog) -> None:
+        self._mail.put(partial(self._drop, backlog))
+
+    def close(self) -> None:
+        """Stores what has already come back."""
+        self._is_closing = True
+        self._mail.put(lambda: None)
+        self._thread.join()
+
+    def _serve(self) -> None:
+        while not (self._is_closing and self._mail.empty()):
+            try:
+                with suppress(Empty):
+                    self._mail.get(timeout=_SECONDS_BETWEEN_LOOKS)()
+                if not self._is_closing:
+                    self._look()
+                    self._hand_out()
+            except Exception as error:  # the pool has failed, and with it all who need it
+                for backlog in list(self._backlogs):
+                    self._fail(backlog, error)
+
+    def _admit(self, backlog: Backlog, question: Question) -> None:
+        if not backlog.is_open or self._is_closing:
+            return
+        self._backlogs[backlog] = None
+        request = question[0]
+        key = request.experiment.key
+        if key in self._jobs:
+            self._jobs[key].followers.append((backlog, question))
+        elif gaps := cover(self._store.batches(key), request.count)[1]:
+            self._jobs[key] = backlog.add(question, gaps)
+        else:
+            backlog.reply(question)
+
+    def _fail(self, backlog: Backlog, error: BaseException) -> None:
+        backlog.reply(error)
+        self._drop(backlog)
+
+    def _drop(self, backlog: Backlog) -> None:
+        self._backlogs.pop(backlog, None)
+        for job in backlog.close():
+            self._settle(job)
+
+    def _settle(self, job: Job) -> None:
+        """Once a job is over, all who wait for it look again, and ask anew if need be."""
+        if not job.running and not (job.gaps and job.backlog.is_open):
+            del self._jobs[job.question[0].experiment.key]
+            for backlog, question in [(job.backlog, job.question), *job.followers]:
+                backlog.reply(question)
+
+    def _look(self) -> None:
+        if time.monotonic() < self._looked_at + _SECONDS_BETWEEN_LOOKS:
+            return
+        self._looked_at = time.monotonic()
+        ready = math.ceil(round(sum(backlog.tasks_left for backlog in self._backlogs), 3))
+        self._pool.want(max(ready, len(self._running)))
+        if self._jobs:
+            self._slots = self._pool.slots()
+        self._on_look(len(self._running), self._slots)
+
+    def _hand_out(self) -> None:
+        """A few tasks wait at the pool, so that a slot need not wait for this thread."""
+        while len(self._running) <= self._slots + self._slots // _SLOTS_PER_SPARE_TASK:
+            ready = (backlog for backlog in self._backlogs if backlog.has_tasks)
+            if (backlog := min(ready, key=lambda b: b.urgency, default=None)) is None:
+                return
+            if not self._running:
+                self._looked_at = -math.inf  # the pool is to hear of new work at once
+            bundle = backlog.next_bundle()
+            try:
+                future = self._pool.submit([task for _, task in bundle])
+            except Exception as error:
+                future = Future()
+                future.set_exception(error)
+            self._running[future] = bundle
+            future.add_done_callback(lambda done: self._mail.put(partial(self._collect, done)))
+            self._look()
+
+    def _collect(self, future: Future[list[Finished]]) -> None:
+        bundle = self._running.pop(future)
+        backlog, results = bundle[0][0].backlog, []
+        try:
+            results = _result_of(future)
+        except Exception as error:
+            self._fail(backlog, error)
+        backlog.note_bundle(len(bundle), len(results))
+        for (job, task), finished in zip_longest(bundle, results):
+            span = task.realizations
+            try:
+                if finished:
+                    self._store.write(
+                        task.experiment.key, span.start, finished.stop, finished.content
+                    )
+            except StoreError as error:
+                self._fail(backlog, error)
+                finished = None
+            backlog.take_back(job, span, finished)
+            self._settle(job)
+
+
+def _result_of(future: Future[list[Finished]]) -> list[Finished]:
+    try:
+        return future.result()
+    except CancelledError:
+        raise ClusterError("the cluster dropped a task. Finished work is kept: run again") from None
+    except Exception as error:
+        if type(error).__name__ == "KilledWorker":  # by name, to leave Dask unimported
+            raise ClusterError(
+                "workers keep dying on one task: give them more memory or walltime, "
+                "or lower memory_limit"
+            ) from None
+        raise

@@ -1,0 +1,41 @@
+"""A runner, with the pool that its settings ask for."""
+
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from sdtr.execution.backlog import Limits
+from sdtr.execution.pools import DaskPool, Pool, ThreadPool
+from sdtr.execution.progress import Reporter
+from sdtr.execution.runner import Runner
+from sdtr.execution.schedulers.pool import cluster_pool
+from sdtr.execution.schedulers.settings import ClusterSettings
+from sdtr.store.batches import Store
+
+if TYPE_CHECKING:
+    from distributed import Client
+
+
+@contextmanager
+def open_runner(
+    store_folder: Path,
+    limits: Limits,
+    cluster: ClusterSettings | None,
+    scratch: Path,
+    status_file: Path | None = None,
+    *,
+    client: "Client | None" = None,
+    workers: int | None = None,
+    quiet: bool = False,
+) -> Iterator[Runner]:
+    """Tasks run on `cluster`, whose private files go in `scratch`; else on a Dask `client`;
+    else on `workers` threads of this process. No worker starts until there is work."""
+    pool: Pool
+    if cluster is not None:
+        pool = cluster_pool(cluster, scratch)
+    else:
+        pool = ThreadPool(workers) if client is None else DaskPool(client)
+    reporter = Reporter(status_file, quiet)
+    with closing(Runner(Store(store_folder), pool, reporter, limits)) as runner:
+        yield runner
