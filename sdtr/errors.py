@@ -1,5 +1,8 @@
 """Failures that the command line reports in one message, without a traceback."""
 
+import os
+from pathlib import Path
+
 
 class SdtrError(Exception):
     """Base of every error that sdtr raises on purpose."""
@@ -23,3 +26,11 @@ class StoreError(SdtrError):
 
 class ClusterError(SdtrError):
     """Workers cannot be started, reached or trusted."""
+
+
+def why_unreadable(path: Path, error: OSError) -> str:
+    """The system says "No such file" of a link that the user can plainly see."""
+    for place in (path, *path.parents) if isinstance(error, FileNotFoundError) else ():
+        if place.is_symlink() and not place.exists():
+            return f"{place} is a link to {place.readlink()}, which does not exist"
+    return os.strerror(error.errno) if error.errno else str(error)

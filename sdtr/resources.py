@@ -1,6 +1,11 @@
-"""The package's version, where its own files are, and hashes of them."""
+"""The package's version, where its own files are, hashes of them, and its libraries' caches."""
 
+import atexit
 import hashlib
+import os
+import shutil
+import tempfile
+from contextlib import suppress
 from functools import cache
 from pathlib import Path
 
@@ -21,3 +26,42 @@ def source_hash(*parts: str) -> str:
             if path.suffix in {".py", ".jinja", ".mplstyle"}:
                 digest.update(path.relative_to(PACKAGE).as_posix().encode() + path.read_bytes())
     return digest.hexdigest()[:16]
+
+
+def _can_write(folder: str) -> bool:
+    """By trying, since a quota or a full disk shows in no permission."""
+    try:
+        path = Path(folder).expanduser()
+        nearest = next(place for place in (path, *path.parents) if os.path.lexists(place))
+        with tempfile.TemporaryFile(dir=nearest) as file:
+            file.write(bytes(2**16))
+    except (OSError, RuntimeError):
+        return False
+    return True
+
+
+@cache
+def _spare_folder() -> Path:
+    """This user's own in the temporary folder, or else one for this process alone."""
+    folder = Path(tempfile.gettempdir()) / f"sdtr-{os.getuid()}"
+    with suppress(OSError):
+        folder.mkdir(mode=0o700, exist_ok=True)
+        if folder.lstat().st_uid == os.getuid() and _can_write(str(folder)):
+            return folder
+    folder = Path(tempfile.mkdtemp(prefix="sdtr-"))
+    atexit.register(shutil.rmtree, folder, ignore_errors=True)
+    return folder
+
+
+def use_writable_caches() -> None:
+    """Snakemake stops, and Matplotlib warns, if a folder of theirs in HOME cannot be written.
+    Call this before they are imported."""
+    caches = os.environ.get("XDG_CACHE_HOME") or "~/.cache"
+    configs = os.environ.get("XDG_CONFIG_HOME") or "~/.config"
+    chosen = os.environ.get("MPLCONFIGDIR")
+    matplotlib = [chosen] if chosen else [f"{caches}/matplotlib", f"{configs}/matplotlib"]
+    with suppress(OSError):  # with no temporary folder either, the libraries will say so
+        if not all(map(_can_write, matplotlib)):
+            os.environ["MPLCONFIGDIR"] = str(_spare_folder() / "matplotlib")
+        if not _can_write(f"{caches}/snakemake/snakemake/source-cache/snakemake-runtime-cache"):
+            os.environ["XDG_CACHE_HOME"] = str(_spare_folder())

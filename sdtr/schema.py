@@ -8,7 +8,7 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from decimal import Decimal, InvalidOperation
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal, get_args, get_origin
 from urllib.parse import unquote
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
@@ -18,8 +18,29 @@ from sdtr.errors import InputError
 _INFINITY = {".inf", "+.inf", "∞"}
 
 
+def unwrapped(value: Any) -> Any:
+    """The Python value within a scalar of NumPy or xarray; any other value as it is."""
+    if getattr(value, "ndim", None) != 0:
+        return value
+    return getattr(value, "values", value).item()
+
+
+def to_choice(value: Any, choices: Iterable[str]) -> Any:
+    """The choice that `value` spells in any case; else `value`, for the caller to refuse."""
+    if not isinstance(value, str):
+        return value
+    return next((name for name in choices if name.lower() == value.strip().lower()), value)
+
+
+def _choices(annotation: Any) -> tuple[str, ...]:
+    if get_origin(annotation) is Literal:
+        return tuple(name for name in get_args(annotation) if isinstance(name, str))
+    return tuple(name for part in get_args(annotation) for name in _choices(part))
+
+
 def to_number(value: Any) -> float:
     """Read a number as people write it: 1e-3, "0.10", inf."""
+    value = unwrapped(value)
     if isinstance(value, str):
         value = value.strip().replace("−", "-")
         if re.fullmatch(r"[-+]?\d+(,\d+)+([eE][-+]?\d+)?", value):
@@ -40,6 +61,7 @@ def to_number(value: Any) -> float:
 
 def to_integer(value: Any) -> int:
     """Read a whole number, also written 1e5 or "2000", without rounding large ones."""
+    value = unwrapped(value)
     if math.isfinite(to_number(value)):
         try:
             exact = Decimal(str(value).strip().replace("−", "-"))
@@ -64,6 +86,7 @@ def _expanded(text: str) -> str:
 
 def to_path(value: Any, folder: Path | None = None) -> Path:
     """Read a path as people write it. A relative one starts at `folder`, if that is given."""
+    value = unwrapped(value)
     if not isinstance(value, str | bytes | os.PathLike):
         raise InputError(f"{value!r} is not a path")
     text = os.fsdecode(value)
@@ -119,6 +142,10 @@ class Settings(BaseModel):
     def _check_keys(cls, given: Any) -> Any:
         if not isinstance(given, dict):
             return given
+        given = {key: unwrapped(value) for key, value in given.items()}
+        for key, value in given.items():
+            if isinstance(value, str) and key in cls.model_fields:
+                given[key] = to_choice(value, _choices(cls.model_fields[key].annotation))
         given = cls.renamed(given)
         if cls.model_config.get("extra") == "forbid":
             for key in given:

@@ -117,9 +117,28 @@ def test_tight_lists_of_whole_numbers_and_sites_are_not_decimals():
     assert sweep.experiments[0].model.irradiated_sites == ((0, 1), (3, 4))
 
 
-def test_a_legacy_code_page_is_refused():
-    with pytest.raises(InputError, match=r"line 1 is not UTF-8"):
-        load("# µ\nseed: 1".encode("cp1252"))
+@pytest.mark.parametrize(
+    ("comment", "encoding"),
+    [
+        ("taxa de difusão", "cp1252"),
+        ("difusão", "mac-roman"),
+        ("диффузия", "cp1251"),
+        ("拡散", "sjis"),
+    ],
+)
+def test_a_comment_may_be_in_any_code_page(comment, encoding, capsys):
+    text = CLEAN.replace("μ and 𝒟", comment).replace("200\n", f"200  # {comment}\n")
+    assert fingerprint(text.encode(encoding)) == fingerprint(CLEAN)
+    assert capsys.readouterr().err == ""
+
+
+def test_a_value_is_read_as_windows_1252_aloud_or_not_at_all(capsys):
+    utf8 = CLEAN.encode()
+    sweep = load(utf8 + "    description: 'nº #1: difusão €'".encode("cp1252")).sweeps["mine"]
+    assert sweep.description == "nº #1: difusão €"
+    assert "line 11 is read as Windows-1252" in capsys.readouterr().err
+    with pytest.raises(InputError, match="line 11 is not UTF-8"):
+        load(utf8 + "    description: диффузия".encode("cp1251"))
 
 
 @pytest.mark.parametrize(

@@ -4,6 +4,7 @@ import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any, Unpack
 
+import numpy as np
 import xarray as xr
 
 from sdtr.api.running import Execution, run_plan
@@ -40,7 +41,7 @@ def sweep(
     **execution: Unpack[Execution],
 ) -> xr.Dataset:
     """An ensemble at each point of `grid`, with the other parameters from `model`."""
-    axes = Model.renamed(dict(grid or {}))
+    axes = Model.renamed({} if grid is None else dict(grid))
     with plain_errors():
         settings = Sweep.model_validate(
             {
@@ -49,7 +50,7 @@ def sweep(
                 "t_max": t_max,
                 "realizations": realizations,
                 "seed": seed,
-                "engine": engine,
+                "engine": None if engine == "automatic" else engine,  # type: ignore[comparison-overlap]
                 "L": L,
                 "stopping": stopping,
                 "t_wait": t_wait,
@@ -57,7 +58,7 @@ def sweep(
                 "profile_radius": profile_radius,
             }
         )
-    dataset = run_plan("sweep" if grid else "simulate", sweep_plan(settings), execution)
+    dataset = run_plan("sweep" if axes else "simulate", sweep_plan(settings), execution)
     if notice := boundary_notice(dataset):
         warnings.warn(notice, stacklevel=2)
     return dataset
@@ -96,8 +97,9 @@ def snapshots(
 ) -> xr.Dataset:
     """Cells and signal over (t, y, x), for one realization of the ensemble with this seed."""
     model = checked(model)
+    listed: Any = times if np.iterable(times) and not isinstance(times, str) else [times]
     with plain_errors():
-        wanted = Snapshots(realization=realization, times=tuple(times), signal=signal)
+        wanted = Snapshots(realization=realization, times=listed, signal=signal)
         t_max = max(wanted.times[-1], model.dt) or 1.0
         experiment = Experiment(
             model=model, t_max=t_max, seed=seed, engine=engine, L=L, snapshots=wanted

@@ -6,8 +6,9 @@ import sys
 import click
 
 from sdtr.cli import single, upkeep, workflow
+from sdtr.cli.text import use_any_locale
 from sdtr.errors import SdtrError
-from sdtr.resources import __version__
+from sdtr.resources import __version__, use_writable_caches
 
 
 @click.group(context_settings={"help_option_names": ["-h", "--help"], "show_default": True})
@@ -24,6 +25,8 @@ for _command in (*workflow.COMMANDS, *single.COMMANDS, *upkeep.COMMANDS):
 
 
 def main() -> None:
+    use_any_locale()
+    use_writable_caches()
     gc.set_threshold(50_000)  # at the default, collections take a third of the time to start
     try:
         status = cli.main(prog_name="sdtr", standalone_mode=False)
@@ -36,6 +39,12 @@ def main() -> None:
     except SdtrError as error:
         click.echo(f"sdtr: {error}", err=True)
         status = error.exit_status
+    except OSError as error:
+        if not error.strerror:
+            raise
+        place = f"{error.filename}: " if error.filename else ""
+        click.echo(f"sdtr: {place}{error.strerror}", err=True)
+        status = 1
     except click.Abort:
         click.echo(
             "sdtr: interrupted. Finished work is kept: the same command goes on from it", err=True

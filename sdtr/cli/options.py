@@ -2,9 +2,12 @@
 
 import functools
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any
 
 import click
+
+from sdtr.errors import InputError
 
 Command = Callable[..., Any]
 
@@ -31,6 +34,19 @@ _EXTENSIONS = {
 _METAVARS = {"mask": "FILE", "irradiated_sites": "SITES"}
 
 
+class _UserPath(click.Path):
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Path:  # type: ignore[override]
+        from sdtr.schema import to_path
+
+        try:
+            return to_path(value)
+        except InputError as error:
+            self.fail(str(error), param, ctx)
+
+
+PATH = _UserPath()
+
+
 def _parameters(meanings: dict[str, str], command: Command) -> Command:
     """Gather the options that were given into one argument, `parameters`."""
 
@@ -53,7 +69,7 @@ workers = click.option(
 )
 engine = click.option(
     "--engine",
-    type=click.Choice(["events", "lattice"]),
+    type=click.Choice(["events", "lattice"], case_sensitive=False),
     help="[default: events, where the model allows]",
 )
 side = click.option(

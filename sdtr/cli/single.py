@@ -19,7 +19,7 @@ _BASE = "Parameters default to the paper's base set: see docs/model.md."
 @click.option("--t-max", required=True, metavar="NUMBER", help="The last time.")
 @click.option("--realizations", required=True, metavar="INTEGER")
 @click.option(
-    "--out", required=True, type=click.Path(path_type=Path), help="The zarr dataset to write."
+    "--out", required=True, type=options.PATH, help="The dataset to write: .zarr, .nc or .csv."
 )
 @click.option("--per-realization", is_flag=True, help="Also keep each lifetime, size and radius.")
 @click.option(
@@ -27,7 +27,7 @@ _BASE = "Parameters default to the paper's base set: see docs/model.md."
 )
 @click.option(
     "--stopping",
-    type=click.Choice(["waiting", "extinction"]),
+    type=click.Choice(["waiting", "extinction"], case_sensitive=False),
     default="waiting",
     help="What ends a realization.",
 )
@@ -93,7 +93,8 @@ def critical(parameters: dict[str, Any], as_json: bool, **settings: Any) -> None
     low, high = point.bracket
     bounds = f"w_c > {low:.5g}" if high is None else f"{low:.5g} < w_c < {high:.5g}"
     bracket = f"; bracket: {bounds}" if point.status != "converged" and (low or high) else ""
-    click.echo(estimate + point.message + bracket, err=as_json)
+    method = f"; method: {point.method}" if point.method else ""
+    click.echo(estimate + point.message + bracket + method, err=as_json)
 
 
 @click.command(epilog=_BASE)
@@ -123,7 +124,7 @@ def mft(parameters: dict[str, Any], as_json: bool) -> None:
 @click.option(
     "--out",
     default="results/animation.gif",
-    type=click.Path(dir_okay=False, path_type=Path),
+    type=options.PATH,
     help="The GIF to write.",
 )
 @click.option("--frames", default=60, type=click.IntRange(2, 1000))
@@ -141,10 +142,14 @@ def animate(
     from sdtr.engines.experiment import Measurement
     from sdtr.figures.animation import save_animation
     from sdtr.model import Model
+    from sdtr.pipeline.ownership import adopt_animation
     from sdtr.schema import plain_errors
+    from sdtr.store.outputs import check_output
 
     if out.suffix.lower() != ".gif":
         raise InputError(f"--out: {out} must end in .gif")
+    adopt_animation(out)
+    check_output(out)
     with plain_errors():
         last = Measurement.model_validate({"t_max": t_max}).t_max
     times = [last * frame / (frames - 1) for frame in range(frames)]

@@ -2,6 +2,7 @@
 
 import base64
 import hashlib
+import io
 import json
 import os
 import zlib
@@ -11,6 +12,7 @@ from typing import TYPE_CHECKING, Any, Self
 
 from pydantic import Field, model_validator
 
+from sdtr.errors import why_unreadable
 from sdtr.schema import Count, Settings, to_path
 
 if TYPE_CHECKING:
@@ -18,6 +20,7 @@ if TYPE_CHECKING:
     from numpy.typing import NDArray
 
 MAX_SIDE = 8192
+_MOST_BYTES = 9 * MAX_SIDE**2
 
 
 class Mask(Settings):
@@ -89,13 +92,20 @@ def _read(path: Path) -> "NDArray[Any]":
     from PIL import Image
 
     try:
-        if path.suffix.lower() == ".npy":
-            return np.asarray(np.load(path, allow_pickle=False))
-        with Image.open(path) as image:
+        with path.open("rb") as file:
+            content = file.read(_MOST_BYTES)
+    except OSError as error:
+        raise ValueError(f"cannot read {str(path)!r}: {why_unreadable(path, error)}") from None
+    try:
+        if content.startswith(np.lib.format.MAGIC_PREFIX):
+            return np.asarray(np.load(io.BytesIO(content), allow_pickle=False))
+        with Image.open(io.BytesIO(content)) as image:
             if image.mode.startswith(("I", "F")):
                 levels = np.asarray(image)
                 return np.where(levels == 65535, 1, np.where(levels == 255, 1, levels))
             pixels = np.asarray(image.convert("LA"))
+    except Image.UnidentifiedImageError:
+        raise ValueError(f"cannot read {str(path)!r}: it is no .npy or image file") from None
     except (OSError, ValueError, EOFError, Image.DecompressionBombError) as error:
         raise ValueError(f"cannot read {str(path)!r} as a .npy or image file: {error}") from None
     if (pixels[..., 1] < 255).any():

@@ -17,7 +17,7 @@ MAX_IRRADIATED_RADIUS = 2000
 def _to_sites(sites: Any) -> Any:
     """Beside pairs, accept text: "0,0 -2,3" as it is typed, or JSON as attributes hold it."""
     if not isinstance(sites, str):
-        return sites
+        return sites.to_numpy() if hasattr(sites, "to_numpy") else sites
     text = re.sub(r"[])]\s*,?|[][();]", " ", sites)
     return [site.split(",") for site in re.sub(r"\s*,\s*", ",", text).split()]
 

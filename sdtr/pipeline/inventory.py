@@ -67,7 +67,10 @@ def problems() -> Iterator[str]:
 
 
 def unreferenced() -> list[Path]:
-    """Ensembles that no dataset here, finished or begun, was made from; and leftovers."""
+    """Ensembles that no dataset here, finished or begun, was made from; and leftovers.
+
+    Where a user has put a file or a link among the batches, only sdtr's own files are listed.
+    """
     used, begun = pending_keys(), pending_names()
     for name in manifest_names():
         # Snakemake removes a dataset when its job starts; its batches are still wanted.
@@ -78,6 +81,13 @@ def unreferenced() -> list[Path]:
             raise StoreError(f"{MANIFESTS / name}.json is damaged: `sdtr run` must repair it first")
         used |= {batch.split("/")[0] for batch in manifest.batches}
     garbage = []
-    for key in Store(STORE).ensembles():
-        garbage += leftovers(STORE / key) if key in used else [STORE / key]
+    store = Store(STORE)
+    for key in store.ensembles():
+        folder = STORE / key
+        if folder.is_symlink() or not folder.is_dir():
+            continue
+        batches = [] if key in used else [batch.path for batch in store.batches(key)]
+        own = [p for p in batches + leftovers(folder) if p.is_file() and not p.is_symlink()]
+        is_all = key not in used and set(own) == set(folder.iterdir())
+        garbage += [folder] if is_all else own
     return garbage

@@ -2,6 +2,7 @@
 
 import json
 import re
+import struct
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from pathlib import Path
@@ -34,6 +35,14 @@ def _is_from_first_release(path: Path) -> bool:
             and bool(re.fullmatch(_FIRST_RELEASE[path.suffix], path.read_bytes(), re.DOTALL))
         )
     return False
+
+
+def adopt_animation(path: Path) -> None:
+    """The first release's GIF, under its default name, is known by its size in pixels."""
+    with suppress(OSError):
+        is_default = path.samefile(RESULTS / "animation.gif") and not outputs.noted_checksums(path)
+        if is_default and path.read_bytes().startswith(b"GIF89a" + struct.pack("<2H", 760, 390)):
+            outputs.note(path)
 
 
 def _recorded_files(dataset: Path) -> dict[str, str]:

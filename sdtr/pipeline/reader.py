@@ -3,12 +3,14 @@
 import codecs
 import itertools
 import re
+import sys
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 import yaml
 
-from sdtr.errors import InputError
+from sdtr.errors import InputError, why_unreadable
 
 MAX_BYTES = 10**7
 _MAX_VALUES = 10**6
@@ -22,15 +24,31 @@ _WORDS = {"": None, "~": None, "null": None, "true": True, "false": False}
 _COMMA_FIX = "write a decimal point, or a space after the comma if these are two values"
 
 
-def _decode(content: bytes) -> str:
+def _decode_line(line: bytes, number: int, path: Path) -> str:
+    """A line that is not UTF-8 is in some code page. Which one cannot matter in a comment."""
+    with suppress(UnicodeDecodeError):
+        return line.decode()
+    outside_comment = re.match(rb"""(?:"[^"]*"|'[^']*'|[^#]|(?<=\S)#)*""", line)
+    if outside_comment and not (meant := outside_comment[0].replace(b"\xa0", b" ")).isascii():
+        # Other alphabets give runs of such bytes, or ones that Windows-1252 lacks.
+        if re.search(rb"[\x80-\xff]{3}|[\x81\x8d\x8f\x90\x9d]", meant):
+            raise InputError(f"line {number} is not UTF-8 or Windows-1252: save the file as UTF-8")
+        shown = meant.decode("cp1252").strip()
+        print(f"{path}: line {number} is read as Windows-1252: {shown}", file=sys.stderr)
+    return line.decode("cp1252", "replace")
+
+
+def _decode(content: bytes, path: Path) -> str:
     encoding = next((name for mark, name in _MARKS if content.startswith(mark)), "utf-8-sig")
     if encoding == "utf-8-sig" and b"\0" in content[:2]:
         encoding = "utf-16-be" if content[0] == 0 else "utf-16-le"
     try:
         text = content.decode(encoding)
-    except UnicodeDecodeError as error:
-        line = content[: error.start].count(b"\n") + 1
-        raise InputError(f"line {line} is not UTF-8 or UTF-16: save the file as UTF-8") from None
+    except UnicodeDecodeError:
+        if encoding != "utf-8-sig":
+            raise InputError(f"this is not whole {encoding} text: save it as UTF-8") from None
+        lines = content.removeprefix(codecs.BOM_UTF8).splitlines(keepends=True)
+        text = "".join(_decode_line(line, n, path) for n, line in enumerate(lines, 1))
     # Blanks at the ends of lines, and no-break spaces in the layout, come from editors and pages.
     text = re.sub(r"(?m)[ \t\xa0]+(?=\r?$)", "", text)
     return re.sub(r"(?m)(^|:|,|-)[ \xa0]+", lambda blank: blank[0].replace("\xa0", " "), text)
@@ -42,12 +60,12 @@ def read_yaml(path: Path) -> dict[str, Any]:
             content = file.read(MAX_BYTES + 1)
         if len(content) > MAX_BYTES:
             raise InputError(f"the file is above the limit of {MAX_BYTES:,} bytes")
-        root = yaml.compose(_decode(content), yaml.BaseLoader)
+        root = yaml.compose(_decode(content, path), yaml.BaseLoader)
         config = None if root is None else _Builder().build(root, ())
         if not isinstance(config, dict | None):
             raise InputError("expected lines of `key: value`")
     except OSError as error:
-        raise InputError(f"cannot read {path}: {error.strerror}") from None
+        raise InputError(f"cannot read {path}: {why_unreadable(path, error)}") from None
     except yaml.MarkedYAMLError as error:
         line = error.problem_mark.line + 1 if error.problem_mark else "?"
         hint = ": indent with spaces, not tabs" if r"'\t'" in str(error.problem) else ""

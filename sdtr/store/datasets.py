@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from sdtr.errors import InputError, StoreError
+from sdtr.errors import InputError, StoreError, why_unreadable
 from sdtr.resources import __version__
 from sdtr.store import zarr_folder
 from sdtr.store.batches import FORMAT_VERSION
@@ -119,6 +119,10 @@ def save_groups(groups: Mapping[str, xr.Dataset], path: Path) -> None:
 
 def open_groups(path: Path) -> dict[str, xr.Dataset]:
     """Every group of a zarr folder, in memory."""
+    try:
+        path.stat()
+    except OSError as error:
+        raise InputError(f"cannot read {path}: {why_unreadable(path, error)}") from None
     seal = zarr_folder.seal_of(path)
     for name, expected in seal.items():
         if not (path / name).is_file() or checksum(path / name) != expected:
@@ -128,7 +132,6 @@ def open_groups(path: Path) -> dict[str, xr.Dataset]:
             return zarr_folder.read(path)
         from zarr.storage import LocalStore
 
-        path.stat()
         found = xr.open_groups(LocalStore(path, read_only=True), engine="zarr")  # type: ignore[arg-type]
         return {name.strip("/"): group.load() for name, group in found.items()}
     except (OSError, ValueError, KeyError, RuntimeError) as error:
