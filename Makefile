@@ -2,13 +2,16 @@ PYTHON ?= python3
 PRESET ?= quick
 BIN := .venv/bin
 
-.PHONY: figures test lint bench results lock
+.PHONY: figures test test-long lint bench results lock
 
 figures: .venv/.runtime  ## every figure and number of the paper, under results/
 	$(BIN)/sdtr run --preset $(PRESET)
 
 test: .venv/.dev
-	$(BIN)/pytest -n 2 --dist loadgroup --durations 15
+	$(BIN)/pytest -n 2 --dist loadgroup --durations 15 -m "not long"
+
+test-long: .venv/.dev  ## the long statistical checks, and those of any batch system that is running
+	$(BIN)/pytest -n 2 --dist loadgroup --durations 15 -m long
 
 lint: .venv/.dev
 	$(BIN)/ruff check .

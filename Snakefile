@@ -1,31 +1,25 @@
 # Every figure and number of the paper, and your own sweeps. See docs/architecture.md.
 
-import sys
-
-from sdtr.pipeline.catalogue import VOLUMES
-from sdtr.pipeline.freshness import stamp_path
-from sdtr.pipeline.layout import dataset_path
+from sdtr.paper.studies.registry import STUDIES
 from sdtr.pipeline.session import Session
+from sdtr.pipeline.volumes import VOLUMES
 
 session = Session.for_snakefile(workflow)
-catalogue = session.catalogue
-# Not `script:`, which fails when the path of Python has a space in it.
-JOB = [sys.executable, "-P", "-m", "sdtr", "job"]
 
 
 rule all:
     input:
-        catalogue.files("all"),
+        session.catalogue.files("all"),
 
 
 rule extensions:
     input:
-        catalogue.files("extensions"),
+        session.catalogue.files("extensions"),
 
 
 rule sweeps:
     input:
-        catalogue.files("sweeps"),
+        session.catalogue.files("sweeps"),
 
 
 include: "workflow/rules/datasets.smk"
@@ -34,7 +28,7 @@ include: "workflow/rules/reports.smk"
 
 
 onstart:
-    session.start_cluster()
+    session.start()
 
 
 onsuccess:

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 from sdtr.resources import __version__ as __version__
 
 if TYPE_CHECKING:
-    from sdtr.api import find_critical, simulate, snapshots, sweep
+    from sdtr.api import analyse, find_critical, mft, plot, simulate, snapshots, sweep
     from sdtr.errors import InputError, SdtrError
     from sdtr.measure.critical_point import CriticalPoint
     from sdtr.model import Model
@@ -19,7 +19,10 @@ __all__ = [
     "InputError",
     "Model",
     "SdtrError",
+    "analyse",
     "find_critical",
+    "mft",
+    "plot",
     "simulate",
     "snapshots",
     "sweep",

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from scipy.integrate import solve_ivp
 
 from sdtr import Model
-from sdtr.paper.critical_points import named_models
+from sdtr.paper.studies.transitions import named_changes
 from sdtr.theory import exponents
 from sdtr.theory.front import pulled_front_speed
 from sdtr.theory.mean_field import (
@@ -21,7 +21,7 @@ from sdtr.theory.thresholds import diffusive_threshold, simple_threshold
 
 
 def test_thresholds():
-    second = named_models()["second_set"]
+    second = Model(**named_changes()["second_set"])
     assert simple_threshold(Model(mu=0.2)) == pytest.approx(2 / 15, rel=1e-12)
     assert (
         simple_threshold(Model())
@@ -89,7 +89,7 @@ def test_the_pulled_speed_is_that_of_the_spatial_equations(parameters):
 
     def rates(_, flat):
         values = flat.reshape(5, sites)
-        change = uniform_rates(model, values)
+        change = np.array(uniform_rates(model)(values, 0))
         change[4] += model.D * np.diff(np.pad(values[4], 1, mode="edge"), 2)
         return change.ravel()
 

@@ -1,24 +1,25 @@
 # At least the paper's statistics. docs/configuration.md explains the keys.
+analyses:  # for your own sweeps; a key that is not here has its default
+  critical: {relative_tolerance: 5e-4, budget: 300}
+
 studies:
   mean_field: {points: 200, t_max: 1e6}
-  critical_points: {relative_tolerance: 8e-4, budget: 300}
+  critical_points: {relative_tolerance: 8e-4, base_tolerance: 1.3e-4, budget: 600}
   phase_diagrams:
     D: [0.01, 0.014, 0.02, 0.04, 0.07, 0.1, 0.2, 0.3, 0.6, 1, 2]
     mu: [0.3, 0.35, 0.4, 0.5, 0.7, 1, 1.4, 2]
     relative_tolerance: 3e-3
     budget: 120
-  spreading: {t_max: 5000, realizations: 72000, points: 7, spacing: 0.0014, window: 2, t_min: 500}
-  fractal: {t_max: 20000, realizations: 8000, smallest_size: 50}
+  spreading: {generations: 200, tolerance: 0.003, budget: 900}
+  fractal: {tolerance: 0.003, budget: 600}
   subcritical:
-    distances: [0.015, 0.022, 0.035, 0.05, 0.07, 0.1, 0.15, 0.22, 0.33]
-    effective_from: 0.05
+    p_distances: [0.013, 0.02, 0.03, 0.042, 0.06, 0.092, 0.14, 0.22]
     realizations: 8000
-    t_max: 4e6
   clusters: {time_factor: 1}
   velocity:
-    distances: [0.015, 0.022, 0.033, 0.05, 0.075, 0.11, 0.16]
-    t_max: 8000
-    front_time: 800
+    p_distances: [0.012, 0.017, 0.025, 0.038, 0.057, 0.083, 0.12]
+    generations: 320
+    front_generations: 24
     realizations: 128
     D: [0.1, 0.15, 0.2, 0.3, 0.5, 0.7, 1]
     inset_t_max: 2000
@@ -30,7 +31,7 @@ studies:
     relative_tolerance: 5e-3
     budget: 100
     exponents_at: 0.4
-    exponents: {t_max: 5000, realizations: 12000, points: 5, spacing: 0.003, window: 2, t_min: 500}
+    exponents: {generations: 200, tolerance: 0.015}
   nonlinear:
     D: 0.02
     mu: 20

@@ -1,4 +1,7 @@
 # Every figure in a few minutes on a laptop. docs/configuration.md explains the keys.
+analyses:  # for your own sweeps; a key that is not here has its default
+  critical: {relative_tolerance: 3e-3, budget: 30}
+
 studies:
   mean_field: {points: 100, t_max: 1e6}
   critical_points: {relative_tolerance: 3e-3, budget: 60}
@@ -7,18 +10,14 @@ studies:
     mu: [0.3, 0.35, 0.4, 0.5, 0.7, 1, 2]
     relative_tolerance: 0.01
     budget: 30
-  spreading: {t_max: 3000, realizations: 16000, points: 5, spacing: 0.005, window: 2, t_min: 300}
-  fractal: {t_max: 8000, realizations: 2000, smallest_size: 50}
-  subcritical:
-    distances: [0.035, 0.05, 0.07, 0.1, 0.15, 0.22, 0.33]
-    effective_from: 0.05
-    realizations: 4000
-    t_max: 1e6
+  spreading: {tolerance: 0.015}
+  fractal: {tolerance: 0.015}
+  subcritical: {realizations: 4000}
   clusters: {time_factor: 1}
   velocity:
-    distances: [0.03, 0.045, 0.07, 0.1, 0.15, 0.22]
-    t_max: 4000
-    front_time: 350
+    p_distances: [0.023, 0.034, 0.053, 0.075, 0.11, 0.16]
+    generations: 160
+    front_generations: 10
     realizations: 64
     D: [0.1, 0.15, 0.2, 0.3, 0.5, 0.7, 1]
     inset_t_max: 1000
@@ -30,7 +29,7 @@ studies:
     relative_tolerance: 0.01
     budget: 30
     exponents_at: 0.4
-    exponents: {t_max: 3000, realizations: 4000, points: 5, spacing: 0.005, window: 2, t_min: 300}
+    exponents: {tolerance: 0.03}
   nonlinear:
     D: 0.02
     mu: 20

@@ -1,13 +1,20 @@
 # Just enough to exercise every step, for tests. Its numbers mean little.
+analyses:
+  critical: &search {relative_tolerance: 0.03, budget: 5}
+  spreading: {<<: *search, generations: 32, realizations: 2000}
+  fractal: {<<: *search, generations: 80, realizations: 500}
+  subcritical: {<<: *search, p_distances: [0.08, 0.11, 0.16, 0.22], realizations: 256}
+  velocity: {<<: *search, p_distances: [0.15, 0.22, 0.3], generations: 16, front_generations: 3}
+
 studies:
   mean_field: {points: 8, t_max: 1e6}
-  critical_points: {relative_tolerance: 0.08, budget: 5}
+  critical_points: {relative_tolerance: 0.02, budget: 5}
   phase_diagrams: {D: [0.02, 0.1], mu: [0.5, 1], relative_tolerance: 0.2, budget: 5}
-  spreading: {t_max: 800, realizations: 2000, points: 3, spacing: 0.02, window: 2, t_min: 60}
-  fractal: {t_max: 2000, realizations: 500, smallest_size: 10}
-  subcritical: {distances: [0.12, 0.17, 0.24, 0.33], effective_from: 0.1, realizations: 256, t_max: 1e5}
+  spreading: {generations: 32, realizations: 2000}
+  fractal: {generations: 80, realizations: 500}
+  subcritical: {p_distances: [0.08, 0.11, 0.16, 0.22], realizations: 256}
   clusters: {time_factor: 0.2}
-  velocity: {distances: [0.2, 0.3, 0.4], t_max: 400, front_time: 100, realizations: 64, D: [0.1, 0.3], inset_t_max: 200}
+  velocity: {p_distances: [0.15, 0.22, 0.3], generations: 16, front_generations: 3, D: [0.1, 0.3], inset_t_max: 200}
 
   time_step: {D: [0.02], dt: [0.2, 0.4], relative_tolerance: 0.2, budget: 8}
   dilution:
@@ -16,7 +23,7 @@ studies:
     relative_tolerance: 0.2
     budget: 5
     exponents_at: 0.4
-    exponents: {t_max: 500, realizations: 1000, points: 3, spacing: 0.03, window: 2, t_min: 60}
+    exponents: {generations: 20, realizations: 2000}
   nonlinear:
     D: 0.02
     mu: 20

@@ -20,6 +20,8 @@ def group_sums(experiment: Experiment, tally: Tally, count: int) -> xr.Dataset:
     columns = [*(sums[..., column].astype(float) for column in range(3)), from_limbs(sums[..., 3:])]
     variables = {name: (("group", "t"), sum_) for name, sum_ in zip(_SUMS, columns, strict=True)}
     dataset = xr.Dataset(variables, {"t": list(experiment.sample_times)})
+    if experiment.profile_radius:
+        dataset["group_profile"] = ("group", "distance"), tally["profile"].astype(float)
     return dataset.assign(group_size=group_sizes(count))
 
 

@@ -47,6 +47,7 @@ def _stacked(pieces: list[xr.Variable | None], sizes: dict[Hashable, int]) -> xr
         if piece is not None:
             piece = piece.set_dims({dim: piece.sizes.get(dim, sizes[dim]) for dim in dims})
             whole[(position, *map(slice, piece.shape), ...)] = piece.values
+    whole = whole.astype(str) if whole.dtype == object else whole
     return xr.Variable(("", *dims), whole, present[0].attrs)
 
 
@@ -88,3 +89,11 @@ def grid_of(dataset: xr.Dataset) -> dict[str, list[Any]]:
 def each_point(dataset: xr.Dataset, grid: Grid) -> Iterator[xr.Dataset]:
     for index in np.ndindex(*map(len, grid.values())):
         yield unpadded(dataset.isel(dict(zip(grid, index, strict=True))))
+
+
+def model_of(point: xr.Dataset) -> Model:
+    """From the attributes, and from the axes of which one value has been selected."""
+    names = Model.model_fields
+    fixed = {name: value for name, value in point.attrs.items() if name in names}
+    chosen = {name: point[name] for name in names if name in point.coords}
+    return Model(**fixed | {name: float(axis) for name, axis in chosen.items() if not axis.ndim})

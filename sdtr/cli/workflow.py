@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from sdtr.pipeline.config import Config
 
 _HEADLINES = ("w_c", "theta", "delta", "z_sp", "fractal_dimension")
-_config_option = click.option(
+config_option = click.option(
     "--config",
     "file",
     type=click.Path(path_type=Path),
@@ -22,7 +22,7 @@ _config_option = click.option(
 )
 
 
-def _load(file: Path | None, preset: str | None = None, workers: int | None = None) -> "Config":
+def load(file: Path | None, preset: str | None = None, workers: int | None = None) -> "Config":
     from sdtr.pipeline.config import load_config
 
     files = [file] if file else []
@@ -46,7 +46,7 @@ def _load(file: Path | None, preset: str | None = None, workers: int | None = No
     type=click.Choice(["smoke", "quick", "paper"]),
     help="[default: the config's, else quick]",
 )
-@_config_option
+@config_option
 @options.workers
 @click.option("--dry-run", is_flag=True, help="Say what is stored and what would be computed.")
 @click.argument("targets", nargs=-1)
@@ -65,7 +65,7 @@ def run(
     from sdtr.pipeline.run import run_workflow
     from sdtr.pipeline.session import Session
 
-    session = Session(_load(file, preset, workers))
+    session = Session(load(file, preset, workers))
     files = session.catalogue.files(*targets or ["all"])
     if not files:
         raise InputError("the config has no sweeps: add a `sweeps` block; `sdtr init` shows one")
@@ -87,7 +87,7 @@ def _print_forecast(catalogue: "Catalogue", files: list[Path]) -> None:
     from sdtr.pipeline.forecast import forecasts
 
     total = 0.0
-    for forecast in forecasts(catalogue.recipes_for(files), catalogue.config.memory_limit):
+    for forecast in forecasts(catalogue.steps_for(files), catalogue.config.memory_limit):
         total += forecast.seconds
         line = f"{forecast.name}: {forecast.state}"
         if forecast.stored or forecast.to_compute:
@@ -101,21 +101,25 @@ def _print_forecast(catalogue: "Catalogue", files: list[Path]) -> None:
 
 
 def _print_results(files: list[Path]) -> None:
-    from sdtr.pipeline.catalogue import VOLUMES
     from sdtr.pipeline.layout import FIGURES
     from sdtr.pipeline.pages import read_rows
+    from sdtr.pipeline.volumes import VOLUMES
 
     if VOLUMES["paper"].tables[0] in files:
         for row in read_rows(VOLUMES["paper"]):
             if row.id in _HEADLINES:
                 _, ours, paper, _, theory, *_ = row.cells()
                 click.echo(
-                    f"{row.id:<18} {ours:<13} paper {paper:<10}"
+                    f"{row.id:<18} {ours:<13}"
+                    + f" paper {paper:<10}" * bool(paper)
                     + f" theory {theory}" * bool(theory)
                 )
-    many_figures = sum(file.parent == FIGURES for file in files) > 2
+    many_figures = sum(file.parent == FIGURES for file in files) > 3
+    in_reports = {file.parent for file in files if file.match("analyses/*/report.html")}
     places = (
-        f"{FIGURES}/" if many_figures and file.parent == FIGURES else str(file) for file in files
+        f"{FIGURES}/" if many_figures and file.parent == FIGURES else str(file)
+        for file in files
+        if file.parent not in in_reports or file.suffix in {".html", ".zarr"}
     )
     click.echo("\n".join(dict.fromkeys(places)))
 
@@ -134,7 +138,7 @@ def init() -> None:
 
 
 @click.command("job-script")
-@_config_option
+@config_option
 def job_script(file: Path | None) -> None:
     """Print the batch job that a run would submit."""
     from sdtr.execution.schedulers import jobqueue
@@ -142,7 +146,7 @@ def job_script(file: Path | None) -> None:
     from sdtr.execution.schedulers.settings import QUEUES
     from sdtr.pipeline.layout import RUN_FOLDER
 
-    cluster = _load(file).cluster
+    cluster = load(file).cluster
     if cluster.kind not in QUEUES:
         raise InputError(
             f"cluster.kind is {cluster.kind}, which has no job: set one of {', '.join(QUEUES)}"
@@ -150,15 +154,18 @@ def job_script(file: Path | None) -> None:
     click.echo(jobqueue.job_script(cluster, Rendezvous(RUN_FOLDER).certificates()))
 
 
-@click.command(hidden=True)
-@click.argument("kind")
-@click.argument("name")
-@click.argument("log", type=click.Path(path_type=Path))
-def job(kind: str, name: str, log: Path) -> None:
-    """One job of the workflow. Only its rules call this."""
-    from sdtr.pipeline.jobs import run_job
+@click.command()
+@click.argument("dataset")
+@click.option("--out", required=True, metavar="FILE", help="A .png, .pdf or .svg, or its .csv.")
+def plot(dataset: str, out: str) -> None:
+    """Draw an ensemble, a sweep or the estimates of an analysis."""
+    from sdtr.figures import plotting
+    from sdtr.schema import to_path
+    from sdtr.store.datasets import open_dataset
 
-    run_job(kind, name, log)
+    path = to_path(out)
+    plotting.save(plotting.draw, [open_dataset(to_path(dataset))], "", [path])
+    click.echo(path)
 
 
-COMMANDS = (run, init, job_script, job)
+COMMANDS = (run, init, job_script, plot)

@@ -18,7 +18,8 @@ from sdtr.analysis.resampling import with_error
 from sdtr.engines.experiment import ENGINE_VERSIONS, Experiment, Measurement
 from sdtr.engines.states import STATE_NAMES
 from sdtr.execution.plans import Ensemble
-from sdtr.store.datasets import software_attributes
+from sdtr.model import Model
+from sdtr.store.datasets import portable, software_attributes
 
 Variables = dict[str, tuple[tuple[str, ...], Any]]
 
@@ -35,10 +36,16 @@ def replicas_of(ensemble: Ensemble) -> xr.Dataset:
     return curve_replicas(raw_ensemble(ensemble))
 
 
+def model_attributes(model: Model) -> dict[str, Any]:
+    """As plain JSON without nulls."""
+    parameters = json.loads(model.model_dump_json())
+    return portable({name: item for name, item in parameters.items() if item not in (None, [])})
+
+
 def experiment_attributes(experiment: Experiment) -> dict[str, Any]:
     """All that is needed to compute it again, as plain JSON without nulls."""
     measurement = experiment.model_dump(include=set(Measurement.model_fields))
-    attributes = json.loads(experiment.model.model_dump_json()) | measurement
+    attributes = model_attributes(experiment.model) | measurement
     attributes |= {
         "seed": experiment.seed,
         "engine": experiment.engine_name,
@@ -46,10 +53,12 @@ def experiment_attributes(experiment: Experiment) -> dict[str, Any]:
         "t_wait": experiment.waiting_time,
     }
     present = {name: value for name, value in attributes.items() if value not in (None, [])}
-    return present | software_attributes()
+    return portable(present) | software_attributes()
 
 
-def ensemble_variables(ensemble: Ensemble, times: Sequence[float]) -> Variables:
+def ensemble_variables(
+    ensemble: Ensemble, times: Sequence[float], groups: bool = False
+) -> Variables:
     """The ensemble's variables, with curves at those of its sample times that are asked for."""
     experiment, tally = ensemble.experiment, ensemble.tally
     chosen = np.searchsorted(experiment.sample_times, times)
@@ -65,6 +74,9 @@ def ensemble_variables(ensemble: Ensemble, times: Sequence[float]) -> Variables:
     if experiment.profile_radius:
         profile = with_error("removed_profile", profile_replicas(tally, ensemble.count))
         variables |= {name: (("distance",), values.values) for name, values in profile.items()}
+    if groups:
+        sums = group_sums(experiment, tally, ensemble.count).isel(t=chosen)
+        variables |= {str(n): (tuple(map(str, each.dims)), each.values) for n, each in sums.items()}
     return variables
 
 

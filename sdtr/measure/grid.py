@@ -1,7 +1,8 @@
-"""A grid over model parameters, and the plan that fills its dataset."""
+"""A grid over model parameters."""
 
 import itertools
 import math
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Annotated, Any, Self
 
@@ -9,24 +10,21 @@ import numpy as np
 import xarray as xr
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
-from sdtr.engines.experiment import ENGINE_VERSIONS, Experiment, Measurement, Seed
-from sdtr.execution.plans import Plan, Realizations, Request
-from sdtr.measure.ensembles import Variables, ensemble_variables, experiment_attributes, labelled
+from sdtr.engines.experiment import Seed
 from sdtr.model import RATES, Model
 from sdtr.model.mask import to_mask
 from sdtr.schema import (
     Count,
     Number,
     Settings,
-    Text,
     ascending,
     plain_errors,
     to_number,
     unknown_key_message,
 )
+from sdtr.store.datasets import portable
 
 MAX_POINTS = 200_000
-MAX_OUTPUT_VALUES = 10**8
 AXES = (*RATES, "dt", "power", "dilution", "irradiated_radius", "irradiated_fraction")
 _Finite = Annotated[Number, Field(allow_inf_nan=False)]
 
@@ -66,86 +64,74 @@ def _name_axes(grid: Any) -> Any:
     return {name: grid[name] for name in AXES if name in grid}
 
 
-class Sweep(Measurement):
-    """One ensemble at each point of a grid; see docs/configuration.md."""
+@dataclass(frozen=True)
+class Halved:
+    """As a value of dt: this step, halved until half of the signal stays on its site."""
+
+    longest: float
+
+    def step_for(self, model: Model) -> float:
+        dt = self.longest
+        while not model.uniform_signal and 8 * model.D * dt > math.exp(-model.decay * dt):
+            dt /= 2
+        return dt
+
+
+def model_from(parameters: dict[str, Any]) -> Model:
+    """Like Model(**parameters), but dt may also be "auto": the paper's step, halved as needed."""
+    dt = parameters.get("dt")
+    if isinstance(dt, str) and dt.strip().lower() == "auto":
+        dt = Halved(Model().dt)
+    if not isinstance(dt, Halved):
+        return Model(**parameters)
+    model = Model(**parameters | {"dt": 0})
+    return model.replace(dt=dt.step_for(model))
+
+
+class Grid(Settings):
+    """A model at each point: the axes in `grid`, and the fixed parameters in `model`."""
 
     grid: Annotated[dict[str, Axis], BeforeValidator(_name_axes)] = Field(default_factory=dict)
     model: dict[str, Any] = Field(default_factory=dict)
-    realizations: Realizations
     seed: Seed = 1
-    description: Annotated[Text, BeforeValidator(lambda text: "" if text is None else text)] = ""
 
     @property
     def shape(self) -> tuple[int, ...]:
         return tuple(map(len, self.grid.values()))
 
     @model_validator(mode="after")
-    def _check(self) -> Self:
+    def _check_points(self) -> Self:
         if twice := sorted(set(self.grid) & set(Model.renamed(self.model))):
             raise ValueError(f"{twice[0]} is in both grid and model: keep one")
-        points = math.prod(self.shape)
-        if points > MAX_POINTS:
+        if (points := math.prod(self.shape)) > MAX_POINTS:
             raise ValueError(
                 f"grid has {points:,} points, above the limit of {MAX_POINTS:,}: thin or split it"
             )
-        each = 4 * self.realizations * self.per_realization + 2 * self.profile_radius
-        if points * each > MAX_OUTPUT_VALUES:
-            raise ValueError(
-                f"per_realization and profile_radius would give {points * each:.1e} values, above "
-                f"the memory limit of {MAX_OUTPUT_VALUES:.0e}: ask for fewer, or split the sweep"
-            )
-        self.experiments  # noqa: B018  (every point is checked before any work starts)
+        self.models  # noqa: B018  (every point is checked before any work starts)
         return self
 
     @cached_property
-    def experiments(self) -> list[Experiment]:
-        measurement = self.model_dump(include={*Measurement.model_fields, "seed"})
+    def models(self) -> list[Model]:
         fixed = Model.renamed(self.model)
         with plain_errors():
             if fixed.get("mask") is not None:
                 fixed["mask"] = to_mask(fixed["mask"])
-            points = (
-                dict(zip(self.grid, p, strict=True)) for p in itertools.product(*self.grid.values())
-            )
-            return [Experiment(model=Model(**fixed | point), **measurement) for point in points]
+            points = itertools.product(*self.grid.values())
+            return [model_from(fixed | dict(zip(self.grid, p, strict=True))) for p in points]
 
-    def identity(self) -> dict[str, Any]:
-        """Equal for two sweeps exactly when their datasets are."""
-        keys = [experiment.key for experiment in self.experiments]
-        return self.model_dump(mode="json", exclude={"model"}) | {"keys": keys}
-
-
-def sweep_plan(sweep: Sweep) -> Plan[xr.Dataset]:
-    experiments = sweep.experiments
-    by_step = {experiment.model.dt: experiment for experiment in experiments}
-    times = sorted(set.intersection(*(set(e.sample_times) for e in by_step.values())))
-    variables: Variables = {}
-
-    def point(index: tuple[int, ...], experiment: Experiment) -> Plan[None]:
-        (ensemble,) = yield [Request(experiment, sweep.realizations)]
-        for name, (dims, values) in ensemble_variables(ensemble, times).items():
-            if name not in variables:
-                whole = np.empty_like(values, shape=sweep.shape + np.shape(values))
-                variables[name] = (*sweep.grid, *dims), whole
-            variables[name][1][index] = values
-
-    yield [point(*pair) for pair in zip(np.ndindex(sweep.shape), experiments, strict=True)]
-    dataset = labelled(
-        variables, {name: list(axis) for name, axis in sweep.grid.items()} | {"t": times}
-    )
-    dataset.attrs = _shared_attributes(sweep) | {"realizations": sweep.realizations}
-    if sweep.description:
-        dataset.attrs["description"] = sweep.description
-    has_boundary = sweep.L is not None
-    return dataset if has_boundary else dataset.drop_vars("reached_boundary")
+    def described(self, dataset: xr.Dataset, attributes: dict[str, Any]) -> xr.Dataset:
+        """With the first point's attributes, less the axes. A step that varies is a coordinate."""
+        steps = np.reshape([model.dt for model in self.models], self.shape)
+        if "dt" not in self.grid and np.ptp(steps):
+            dataset = dataset.assign_coords(dt=(tuple(self.grid), steps))
+        fixed = {name: item for name, item in attributes.items() if name not in dataset.coords}
+        return dataset.assign_attrs(portable(fixed))
 
 
-def _shared_attributes(sweep: Sweep) -> dict[str, Any]:
-    """Those of the first point, less the axes and whatever follows from them."""
-    attributes = experiment_attributes(sweep.experiments[0])
-    varying = set(sweep.grid)
-    if len({experiment.waiting_time for experiment in sweep.experiments}) > 1:
-        varying.add("t_wait")
-    if len({experiment.engine_name for experiment in sweep.experiments}) > 1:
-        attributes |= {"engine": "automatic", "engine_version": ENGINE_VERSIONS}
-    return {name: value for name, value in attributes.items() if name not in varying}
+def __getattr__(name: str) -> Any:
+    from importlib import import_module
+
+    sweep = import_module("sdtr.measure.sweep").Sweep if name in {"Sweep", "sweep_plan"} else None
+    if sweep is None:
+        raise AttributeError(name)
+    return sweep if name == "Sweep" else sweep.plan

@@ -3,6 +3,10 @@
 import math
 
 from sdtr.model import Model
+from sdtr.theory.front import pulled_front_speed
+from sdtr.theory.generations import generation
+
+WORK_PER_SECOND = 25e6  # nominal, so that a budget in seconds decides alike on every machine
 
 
 def rounded(number: float, resolution: float) -> float:
@@ -11,10 +15,7 @@ def rounded(number: float, resolution: float) -> float:
 
 
 def generation_time(model: Model) -> float:
-    """One round of hit, emission and settling; longer where few rounds end in a removal."""
-    rates = [model.decay, model.w_t, model.w_d]
-    time = sum(1 / rate for rate in rates if rate) + 2 * model.dt
-    time /= min(1.0, 2 * model.removal_probability)
+    time = generation(model)
     return rounded(time, time / 10)
 
 
@@ -25,3 +26,18 @@ def emission_chance(model: Model) -> float:
 
 def with_emission_chance(model: Model, chance: float) -> Model:
     return model.replace(w=(model.w_ts + model.w_tr) * chance / (1 - chance))
+
+
+def rate_at(model: Model, w_c: float, distance: float) -> float:
+    """The w at which p = p_c (1 + distance), rounded well within its distance from w_c."""
+    chance = emission_chance(model.replace(w=w_c)) * (1 + distance)
+    w = with_emission_chance(model, chance).w
+    return rounded(w, abs(w - w_c) / 20)
+
+
+def rough_ensemble_seconds(model: Model, t_max: float, realizations: int) -> float:
+    """Nominal CPU time, if the epidemic spreads as mean-field theory says."""
+    cells = 50.0
+    if model.decay and not model.uniform_signal:
+        cells += (0.8 * pulled_front_speed(model) * t_max) ** 2
+    return realizations * cells / WORK_PER_SECOND

@@ -1,25 +1,27 @@
 """A run's config: the preset, under the user's file, under the command line."""
 
-import unicodedata
 from collections.abc import Sequence
+from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal, get_args
 
-from pydantic import BeforeValidator, Field, create_model
+from pydantic import AfterValidator, Field, create_model
 
 from sdtr.engines.experiment import Seed
 from sdtr.errors import InputError
 from sdtr.execution.runner import Limits
 from sdtr.execution.schedulers.settings import ClusterSettings
-from sdtr.measure.grid import Sweep
-from sdtr.paper.registry import STUDIES
+from sdtr.measure.grid import Grid
+from sdtr.model import Model
+from sdtr.paper.studies.registry import STUDIES
+from sdtr.paper.studies.study import Setup
 from sdtr.pipeline.reader import read_yaml
+from sdtr.pipeline.sweeps import Analyses, Sweeps
 from sdtr.resources import BUNDLE
-from sdtr.schema import Settings, plain_errors
+from sdtr.schema import Settings, plain_errors, to_path
 
 Preset = Literal["smoke", "quick", "paper"]
 DEFAULT_FILES = (Path("config.yaml"), Path("config/config.yaml"))
-_LONGEST_NAME = 60  # characters, which take up to four bytes each
 
 if TYPE_CHECKING:
     StudySettings = Settings
@@ -31,38 +33,37 @@ else:
     )
 
 
-def _check_names(sweeps: Any) -> Any:
-    """A name becomes one file name under results/sweeps/."""
-    seen: dict[str, str] = {}
-    for name in sweeps if isinstance(sweeps, dict) else ():
-        plain = name.isprintable() and not set(name) & set("/\\") and name == name.strip()
-        if not plain or not 0 < len(name) <= _LONGEST_NAME or name[0] in ".-":
-            raise ValueError(
-                f"{name!r} cannot name a file in results/sweeps: use up to {_LONGEST_NAME} "
-                "characters, no slash, and no dot or dash at the start"
-            )
-        twin = seen.setdefault(unicodedata.normalize("NFC", name).casefold(), name)
-        if twin != name:
-            raise ValueError(f"{twin!r} and {name!r} are one file on some systems: rename one")
-    return sweeps
-
-
 def _read_preset(name: str) -> dict[str, Any]:
     return read_yaml(BUNDLE / "config" / "presets" / f"{name}.yaml")
+
+
+def _check_model(parameters: dict[str, Any]) -> dict[str, Any]:
+    """A sweep may vary what makes the step unstable, so that is checked where it is used."""
+    with plain_errors():
+        Grid(model=parameters | {"D": 0}), Grid(model=parameters | {"dt": 0})
+    return Model.renamed(parameters)
 
 
 class Config(Limits):
     preset: Preset = "quick"
     seed: Seed = 1
     cluster: ClusterSettings = ClusterSettings()
-    sweeps: Annotated[dict[str, Sweep], BeforeValidator(_check_names)] = Field(default_factory=dict)
+    model: Annotated[dict[str, Any], AfterValidator(_check_model)] = Field(default_factory=dict)
+    analyses: Analyses
+    sweeps: Sweeps = Field(default_factory=dict)
     studies: StudySettings
 
     @property
+    def setup(self) -> Setup:
+        searches = dict(self.studies)["critical_points"]
+        return Setup(self.model, self.seed, searches.precision(False), searches.precision(True))
+
+    @cached_property
     def preset_label(self) -> str:
         """For figures and reports, which must not pass off changed settings as a preset's."""
-        original = StudySettings.model_validate(_read_preset(self.preset)["studies"])
-        return f"{self.preset} preset" + ("" if self.studies == original else ", modified")
+        original = Config.model_validate(_read_preset(self.preset))
+        is_same = (self.studies, self.analyses) == (original.studies, original.analyses)
+        return f"{self.preset} preset" + ("" if is_same else ", modified")
 
 
 def _merged(base: dict[str, Any], over: dict[str, Any]) -> dict[str, Any]:
@@ -79,10 +80,10 @@ def _merged(base: dict[str, Any], over: dict[str, Any]) -> dict[str, Any]:
 def _read_user_file(path: Path) -> dict[str, Any]:
     """With the paths of masks taken from the file's own folder."""
     config = read_yaml(path)
-    for sweep in _blocks(config.get("sweeps")):
-        model = sweep.get("model")
+    for block in [config, *_blocks(config.get("sweeps"))]:
+        model = block.get("model")
         if isinstance(model, dict) and isinstance(model.get("mask"), str):
-            model["mask"] = str((path.parent / Path(model["mask"]).expanduser()).absolute())
+            model["mask"] = str(to_path(model["mask"], path.parent).absolute())
     return config
 
 
@@ -91,15 +92,28 @@ def _blocks(parent: Any) -> list[dict[str, Any]]:
     return [child for child in children if isinstance(child, dict)]
 
 
+def _inherit(sweep: dict[str, Any], top: dict[str, Any]) -> None:
+    """The seed, and the parameters that the sweep neither sets nor varies."""
+    sweep.setdefault("seed", top.get("seed", 1))
+    base, own, grid = (
+        block or {} for block in (top.get("model"), sweep.get("model"), sweep.get("grid"))
+    )
+    if base and all(isinstance(block, dict) for block in (base, own, grid)):
+        taken = Model.renamed(own) | Model.renamed(grid)
+        sweep["model"] = {
+            key: item for key, item in Model.renamed(base).items() if key not in taken
+        } | own
+
+
 def load_config(files: Sequence[Path] = (), overrides: dict[str, Any] | None = None) -> Config:
     given: dict[str, Any] = {}
     for path in files or [path for path in DEFAULT_FILES if path.is_file()][:1]:
-        given = _merged(given, _read_user_file(path))
+        given = _merged(given, _read_user_file(to_path(path)))
     given = _merged(given, overrides or {})
     preset = given.get("preset", "quick")
     if preset not in get_args(Preset):
         raise InputError(f"preset: {preset!r} is not one of {', '.join(get_args(Preset))}")
     for sweep in _blocks(given.get("sweeps")):
-        sweep.setdefault("seed", given.get("seed", 1))
+        _inherit(sweep, given)
     with plain_errors():
         return Config.model_validate(_merged(_read_preset(preset), given))

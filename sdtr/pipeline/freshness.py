@@ -7,44 +7,52 @@ import uuid
 from pathlib import Path
 
 from sdtr.execution.progress import say
-from sdtr.pipeline.layout import STAMPS, dataset_path
+from sdtr.pipeline.layout import RESULTS, STAMPS, dataset_path
 from sdtr.pipeline.manifests import load_manifest
-from sdtr.pipeline.recipes import Recipe
+from sdtr.pipeline.recipes import Analysing, Measuring, Showing, Step
 from sdtr.store.files import write_text
 
 _MOST_NAMED = 10
 
 
-def stamp_path(name: str) -> Path:
-    return STAMPS / f"{name}.txt"
+def stamp_path(step: Step) -> Path:
+    return STAMPS / f"{step.outputs[0].relative_to(RESULTS)}.txt"
 
 
-def stamp(name: str, content: str) -> None:
-    """Renew a stamp if its content has changed."""
-    path = stamp_path(name)
-    if not path.exists() or path.read_bytes() != content.encode():
-        write_text(path, content)
-
-
-def is_fresh(recipe: Recipe) -> bool:
+def is_fresh(step: Measuring | Analysing) -> bool:
     """Whether the dataset is whole and matches the config, the code and the store."""
-    manifest = load_manifest(recipe.name)
-    if (
-        not dataset_path(recipe.name).exists()
-        or manifest is None
-        or manifest.fingerprint != recipe.fingerprint
-    ):
+    fingerprint, manifest = step.fingerprint, load_manifest(step.name)
+    if not dataset_path(step.name).exists() or not manifest or manifest.fingerprint != fingerprint:
         return False
-    problems = manifest.damaged_files() + [
-        f"{path} is missing" for path in manifest.missing_batches()
-    ]
+    problems = manifest.damaged_files()
+    problems += [f"{path} is missing" for path in manifest.missing_batches()]
     for problem in problems[:_MOST_NAMED]:
-        say(f"{problem}: {recipe.name} must be made again")
+        say(f"{problem}: {step.name} must be made again")
     if len(problems) > _MOST_NAMED:
         say(f"and {len(problems) - _MOST_NAMED:,} more files: `sdtr verify` names them all")
     return not problems
 
 
-def stamp_dataset(recipe: Recipe) -> None:
-    if not stamp_path(recipe.name).exists() or not is_fresh(recipe):
-        stamp(recipe.name, uuid.uuid4().hex)
+def renew_stamp(step: Step) -> None:
+    """If the step's own settings or code have changed, or its dataset is damaged."""
+    path = stamp_path(step)
+    if isinstance(step, Showing):
+        if not path.exists() or path.read_bytes() != step.fingerprint.encode():
+            write_text(path, step.fingerprint)
+    elif not is_fresh(step) or not path.exists():
+        write_text(path, uuid.uuid4().hex)
+
+
+def _changed_at(path: Path) -> float:
+    """As Snakemake sees it, which keeps the time of a folder in a file."""
+    marker = path / ".snakemake_timestamp"
+    return (marker if marker.exists() else path).stat().st_mtime
+
+
+def is_outdated(step: Step) -> bool:
+    """Whether an output is missing, or older than the stamp or an input."""
+    try:
+        newest = max(map(_changed_at, (stamp_path(step), *step.inputs)))
+        return newest > min(map(_changed_at, step.outputs))
+    except OSError:
+        return True

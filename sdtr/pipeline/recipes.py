@@ -1,54 +1,92 @@
-"""The datasets that a config defines, studies and sweeps alike."""
+"""The steps of the workflow: measure, analyse, draw, and write tables and pages."""
 
-import hashlib
-import json
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
+from pathlib import Path
 from typing import Any
 
 import xarray as xr
 
+from sdtr.errors import InputError
 from sdtr.execution.plans import Plan
-from sdtr.measure.grid import Sweep, sweep_plan
-from sdtr.paper.base import Context
-from sdtr.paper.published import published
-from sdtr.paper.registry import STUDIES
-from sdtr.resources import source_hash
-from sdtr.schema import Settings
-from sdtr.store.datasets import software_attributes
-
-_SWEEP_CODE = ("model", "engines", "analysis", "measure")
-_STUDY_CODE = (*_SWEEP_CODE, "theory", "paper")
+from sdtr.measure.survey import Survey
+from sdtr.paper.studies.study import Part, Raw
+from sdtr.pipeline.fingerprints import code_hash, fingerprint
+from sdtr.pipeline.layout import RAW_PREFIX, dataset_path
+from sdtr.schema import plain_errors
 
 
 @dataclass(frozen=True)
-class Recipe:
+class Measuring:
+    """Simulates what the store lacks, and writes a raw dataset with a group for each part."""
+
     name: str
-    settings: Settings
-    seed: int
+    # Called only if the step is wanted: a model need not suit a study that nobody asks for.
+    make_parts: Callable[[], Mapping[str, Part]]
+    inputs: tuple[Path, ...] = ()
 
     @property
-    def needs(self) -> tuple[str, ...]:
-        return () if isinstance(self.settings, Sweep) else STUDIES[self.name].needs
+    def outputs(self) -> list[Path]:
+        return [dataset_path(self.name)]
 
-    def plan(self, upstream: Mapping[str, xr.Dataset]) -> Plan[xr.Dataset]:
-        if isinstance(self.settings, Sweep):
-            return (yield from sweep_plan(self.settings))
-        dataset = yield from STUDIES[self.name].plan(self.settings, Context(self.seed, upstream))
-        described = {
-            "study": self.name,
-            "settings": self.settings.model_dump_json(),
-            "seed": self.seed,
-        }
-        return dataset.drop_attrs(deep=False).assign_attrs(described | software_attributes())
+    @property
+    def label(self) -> str:
+        return self.name.removeprefix(RAW_PREFIX)
+
+    @cached_property
+    def parts(self) -> Mapping[str, Part]:
+        try:
+            with plain_errors():
+                return self.make_parts()
+        except InputError as error:
+            raise InputError(f"{self.label} cannot be made for this model: {error}") from None
 
     @cached_property
     def fingerprint(self) -> str:
-        """Changes with everything that the dataset depends on, but for upstream datasets."""
-        if isinstance(self.settings, Sweep):
-            parts: list[Any] = [self.settings.identity(), source_hash(*_SWEEP_CODE)]
-        else:
-            settings = self.settings.model_dump(mode="json")
-            parts = [settings, self.seed, published().parameters, source_hash(*_STUDY_CODE)]
-        return hashlib.sha256(json.dumps(parts, sort_keys=True).encode()).hexdigest()[:32]
+        modules = {"measure.sweep"}
+        for part in self.parts.values():
+            modules |= {type(part).__module__} - {"sdtr.pipeline.sweeps"}
+            modules |= {f"measure.{part.analysis}"} if isinstance(part, Survey) else set()
+        identities = {name: part.identity() for name, part in self.parts.items()}
+        return fingerprint(identities, code_hash(*sorted(modules)))
+
+    def rough_seconds(self) -> float:
+        return sum(part.rough_seconds() for part in self.parts.values())
+
+    def plan(self) -> Plan[dict[str, xr.Dataset]]:
+        datasets = yield [part.plan() for part in self.parts.values()]
+        return dict(zip(self.parts, datasets, strict=True))
+
+
+@dataclass(frozen=True)
+class Analysing:
+    """Fits a raw dataset, and simulates nothing."""
+
+    name: str
+    inputs: tuple[Path, ...]  # the raw dataset; none for mean-field theory
+    estimate: Callable[[Raw], xr.Dataset]
+    settings: Any
+    modules: tuple[str, ...]
+
+    @property
+    def outputs(self) -> list[Path]:
+        return [dataset_path(self.name)]
+
+    @cached_property
+    def fingerprint(self) -> str:
+        return fingerprint(self.settings, code_hash(*self.modules))
+
+
+@dataclass(frozen=True)
+class Showing:
+    """Writes a figure, tables or a page, and fits nothing."""
+
+    name: str
+    inputs: tuple[Path, ...]
+    outputs: list[Path]
+    write: Callable[[], None]
+    fingerprint: str
+
+
+Step = Measuring | Analysing | Showing

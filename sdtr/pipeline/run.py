@@ -28,6 +28,7 @@ def run_workflow(session: Session, files: list[Path]) -> None:
     profile = ["--workflow-profile", str(BUNDLE / "profiles" / "default")]
     session.open()
     try:
+        session.prepare(files)
         with suppress(OSError):
             LOGS.mkdir(exist_ok=True)
             _LOG.write_text("")

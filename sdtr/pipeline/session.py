@@ -1,41 +1,37 @@
-"""One run of the workflow: its config, its lock and its cluster. The Snakefile asks it for all."""
+"""One run of the workflow: its config, its lock and its runner. The Snakefile asks it for all."""
 
 import atexit
-import hashlib
-import os
 import signal
 import threading
-from contextlib import ExitStack
+import traceback
+from collections.abc import Callable
+from contextlib import ExitStack, suppress
 from pathlib import Path
 from types import FrameType
 from typing import Any, ClassVar
 
 from sdtr.errors import SdtrError
 from sdtr.execution.progress import say
-from sdtr.execution.schedulers.owner import SharedCluster
-from sdtr.execution.schedulers.rendezvous import Rendezvous
-from sdtr.figures.registry import FIGURES
-from sdtr.paper.published import PUBLISHED_FILE
-from sdtr.pipeline import layout
-from sdtr.pipeline.catalogue import VOLUMES, Catalogue
+from sdtr.execution.session import open_runner
+from sdtr.pipeline import jobs, layout
+from sdtr.pipeline.catalogue import Catalogue
 from sdtr.pipeline.config import Config, load_config
-from sdtr.pipeline.freshness import stamp, stamp_dataset
-from sdtr.pipeline.inventory import damaged_batches, leftovers
+from sdtr.pipeline.freshness import is_outdated, renew_stamp, stamp_path
+from sdtr.pipeline.inventory import damaged_batches
 from sdtr.pipeline.locks import one_run
-from sdtr.resources import source_hash
-from sdtr.store.files import remove, write_errors, write_text
+from sdtr.pipeline.ownership import guard, note_written, relink
+from sdtr.pipeline.recipes import Analysing, Measuring, Step
+from sdtr.store.files import leftovers, remove, write_errors, write_text
 
 
 class Session:
     current: ClassVar["Session | None"] = None
 
     def __init__(self, config: Config) -> None:
-        self.catalogue, self.preset = Catalogue(config), config.preset_label
-        self.was_interrupted = False
-        self._rendezvous, self._cleanup = Rendezvous(layout.RUN_FOLDER), ExitStack()
-        self._cluster = SharedCluster(config.cluster, self._rendezvous)
-        shown = source_hash("figures", "report", "analysis", "pipeline/pages.py")
-        self.figure_code = shown + hashlib.sha256(PUBLISHED_FILE.read_bytes()).hexdigest()[:16]
+        self.catalogue, self.was_interrupted = Catalogue(config), False
+        self._cleanup, self._failures = ExitStack(), dict[str, str]()
+        self._is_due: dict[Path, bool] = {}  # by a step's first output
+        self._links: dict[Path, Path] = {}  # outputs that are links, which Snakemake deletes
 
     @classmethod
     def for_snakefile(cls, workflow: Any) -> "Session":
@@ -54,54 +50,93 @@ class Session:
         return session
 
     def open(self) -> None:
-        """Take the folder, clear away what is damaged, and mark what is out of date."""
+        """Take the folder, and clear away what is damaged."""
         self._cleanup.enter_context(one_run())
         atexit.register(self.close)
         Session.current = self
         with write_errors(layout.RESULTS):
-            self._rendezvous.remove()
-            for folder in (layout.RESULTS, layout.RESULTS / "sweeps", layout.FIGURES):
+            for folder in self.catalogue.folders():
                 for path in leftovers(folder):
                     remove(path)
             for damage in damaged_batches():
                 say(f"{damage}: discarded, and recomputed when needed")
                 remove(damage.path)
-        for recipe in self.catalogue.recipes.values():
-            stamp_dataset(recipe)
-        stamp("figures", self.preset + self.figure_code)
-        for name in VOLUMES:
-            stamp(f"{name}-report", self.catalogue.volume_json(name) + self.figure_code)
 
-    def studies_of(self, figure: str) -> list[Path]:
-        return [layout.dataset_path(study) for study in FIGURES[figure].studies]
+    def prepare(self, files: list[Path]) -> None:
+        """Mark what is out of date, and refuse to go on if that holds anything of the user's."""
+        for step in self.catalogue.steps_for(files):
+            if (key := step.outputs[0]) not in self._is_due:
+                renew_stamp(step)
+                before = (self.catalogue.maker(file).outputs[0] for file in step.inputs)
+                self._is_due[key] = is_outdated(step) or any(self._is_due[each] for each in before)
+                if self._is_due[key]:
+                    self._links |= guard(step.outputs)
 
-    def start_cluster(self) -> None:
-        self._cleanup.callback(self._cluster.close)
+    def inputs_of(self, pattern: str) -> Callable[[Any], list[Path]]:
+        """A rule's input function, from the pattern of its first output."""
+
+        def inputs(wildcards: Any) -> list[Path]:
+            (file,) = self.catalogue.files(pattern.format(**dict(wildcards.items())))
+            self.prepare([file])
+            step = self.catalogue.maker(file)
+            return [stamp_path(step), *step.inputs]
+
+        return inputs
+
+    def start(self) -> None:
+        config, due = self.catalogue.config, [file for file, due in self._is_due.items() if due]
         self._cleanup.callback(self._report_failures)
-        try:
-            self._cluster.start()
-        except SdtrError as error:
-            say(f"sdtr: {error}")
-            raise
-        write_text(layout.RUN_CONFIG, self.catalogue.config.model_dump_json(exclude={"cluster"}))
-        write_text(layout.RUN_PID, str(os.getpid()))
+        self._cleanup.callback(relink, self._links)
+        self._runner = self._cleanup.enter_context(
+            open_runner(layout.STORE, config, config.cluster, layout.RUN_FOLDER, layout.PROGRESS)
+        )
+        steps = list(map(self.catalogue.maker, due))
+        self._runner.expect(
+            {step.label: step.rough_seconds() for step in steps if isinstance(step, Measuring)},
+            {str(step.outputs[0]): 0.7 for step in steps if not isinstance(step, Measuring)},
+        )
         if threading.current_thread() is threading.main_thread():
             for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
                 if signal.getsignal(number) != signal.SIG_IGN:  # as under nohup
                     signal.signal(number, self._interrupt)
+
+    def _perform(self, step: Step) -> str:
+        if isinstance(step, Measuring):
+            return jobs.measure(step, self._runner)
+        with self._runner.step(str(step.outputs[0])):
+            if isinstance(step, Analysing):
+                return jobs.analyse(step)
+            step.write()
+        return f"{step.name}: written"
+
+    def make(self, output: str, log: str) -> None:
+        """Run a rule. On failure keep a short message for the end, and the traceback in its log."""
+        step = self.catalogue.maker(output)
+        try:
+            relink(self._links, step.outputs)
+            outcome = self._perform(step)
+            note_written(step.outputs)
+            write_text(Path(log), outcome + "\n")
+        except Exception as error:
+            expected = isinstance(error, SdtrError)
+            message = str(error) if expected else f"{type(error).__name__}: {error} (see {log})"
+            self._failures.setdefault(message, step.name.removeprefix(layout.RAW_PREFIX))
+            with suppress(SdtrError):
+                write_text(Path(log), traceback.format_exc())
+            raise
 
     def _interrupt(self, number: int, frame: FrameType | None) -> None:
         """Snakemake waits for its jobs, so they are told first. Later signals must not cut
         the clean-up short."""
         if not self.was_interrupted:
             self.was_interrupted = True
-            self._rendezvous.withdraw()
+            self._runner.stop()
             raise KeyboardInterrupt
 
     def _report_failures(self) -> None:
         """Last on the terminal, where they are seen."""
-        for path in [] if self.was_interrupted else layout.JOB_FAILURES.glob("*.txt"):
-            say(f"sdtr: {path.read_text(encoding='utf-8')}")
+        for message, name in {} if self.was_interrupted else self._failures.items():
+            say(f"sdtr: {name}: {message}")
 
     def close(self) -> None:
         Session.current = None

@@ -12,6 +12,8 @@ from sdtr.errors import SdtrError
 from sdtr.model import Model
 
 Vector = NDArray[np.float64]
+Rates = Callable[[Vector, float], Any]
+_CELL_RATES = ("w_ts", "w_tr", "w_ds", "w_dr", "w_t", "w_d")
 STATES = ["S", "T", "D", "R"]
 
 
@@ -27,11 +29,24 @@ def _transitions(model: Model, converting: Any, in_t: Any, in_d: Any) -> Vector:
     )
 
 
-def uniform_rates(model: Model, values: Vector) -> Vector:
-    """The time derivative of (S, T, D, R, C), with conversion rates ∝ C^power."""
-    s, t, d, _, signal = values
-    cells = _transitions(model, s * np.maximum(signal, 0) ** model.power, t, d)
-    return np.array([*cells, model.w * t - model.decay * signal])
+def uniform_rates(model: Model) -> Rates:
+    """The time derivative of (S, T, D, R, C), with conversion rates ∝ C^power. It works on plain
+    floats, as a curve against w takes a million calls."""
+    mu, nu, power, decay, w = model.mu, model.nu, model.power, model.decay, model.w
+    w_ts, w_tr, w_ds, w_dr, w_t, w_d = (getattr(model, name) for name in _CELL_RATES)
+
+    def rates(values: Vector, _: float) -> tuple[float, ...]:
+        s, t, d, _, c = values.tolist() if values.ndim == 1 else values
+        converting = s * (c * (c > 0)) ** power
+        return (
+            w_ts * t + w_ds * d - (mu + nu) * converting,
+            mu * converting - w_t * t,
+            w * t - w_d * d,
+            nu * converting + w_tr * t + w_dr * d,
+            w * t - decay * c,
+        )
+
+    return rates
 
 
 def _diffusive_rates(model: Model, values: Vector) -> Vector:
@@ -43,17 +58,16 @@ def _diffusive_rates(model: Model, values: Vector) -> Vector:
     return np.concatenate([_transitions(model, held[0], cells[1], cells[2]), carried + exchange])
 
 
-def _integrate(
-    rates: Callable[[Model, Vector], Vector], model: Model, start: list[float], **options: Any
-) -> Vector:
+def _integrate(rates: Rates, start: list[float], times: Vector) -> Vector:
     smallest = min(value for value in start if value > 0)
     solution = scipy.integrate.solve_ivp(
-        lambda _, values: rates(model, values),
+        lambda time, values: rates(values, time),
         y0=start,
         method="LSODA",
         rtol=1e-9,
         atol=1e-14 * smallest,
-        **options,
+        t_span=(0, times[-1]),
+        t_eval=times,
     )
     if not solution.success:
         raise SdtrError(f"the mean-field equations could not be integrated: {solution.message}")
@@ -63,7 +77,7 @@ def _integrate(
 def uniform_trajectory(model: Model, times: Vector, seed: float = 1e-13) -> xr.Dataset:
     """From D(0) = C(0) = seed."""
     start = [1 - seed, 0, seed, 0, seed]
-    values = _integrate(uniform_rates, model, start, t_span=(0, times[-1]), t_eval=times)
+    values = _integrate(uniform_rates(model), start, times)
     return xr.Dataset(
         {"probability": (("state", "t"), values[:4]), "signal": ("t", values[4])},
         {"state": STATES, "t": times},
@@ -73,7 +87,7 @@ def uniform_trajectory(model: Model, times: Vector, seed: float = 1e-13) -> xr.D
 def diffusive_trajectory(model: Model, times: Vector, seed: float = 1e-13) -> xr.Dataset:
     """From a fraction `seed` of sites in D, each with one unit of signal."""
     start = [1 - seed, 0, seed, 0, 0, 0, seed, 0]
-    values = _integrate(_diffusive_rates, model, start, t_span=(0, times[-1]), t_eval=times)
+    values = _integrate(lambda values, _: _diffusive_rates(model, values), start, times)
     cells, held = values[:4], values[4:]
     return xr.Dataset(
         {
@@ -87,13 +101,13 @@ def diffusive_trajectory(model: Model, times: Vector, seed: float = 1e-13) -> xr
 
 def final_removed(model: Model, signal: float = 1e-13, depleted: float = 1e-13) -> float:
     """R once the signal has died away, in the uniform theory."""
-
-    def died_away(_: float, values: Vector) -> float:
-        return float(values[1] + values[2] + values[4] - 1e-8 * signal)
-
-    died_away.terminal = True  # type: ignore[attr-defined]
-    start = [1 - depleted, 0, depleted, 0, signal]
-    return float(_integrate(uniform_rates, model, start, t_span=(0, 1e12), events=died_away)[3, -1])
+    rates, faint = uniform_rates(model), 1e-8 * signal
+    values, span = np.array([1 - depleted, 0, depleted, 0, signal]), 20 / (model.decay or 1)
+    smallest = min(signal, depleted or signal)
+    while values[1] + values[2] * bool(model.w_d) + values[4] > faint and span < 1e12:
+        options = {"rtol": 1e-9, "atol": 1e-10 * smallest, "mxstep": 10**6}
+        values, span = scipy.integrate.odeint(rates, values, [0, span], **options)[-1], 2 * span
+    return float(values[3])
 
 
 def locate_jump(model: Model, signal: float, low: float, high: float) -> tuple[float, float]:

@@ -1,21 +1,31 @@
 # The store is never an output: Snakemake deletes outputs when a job starts or fails.
-rule dataset:
-    """A study or a sweep: simulate what the store lacks, then assemble."""
+rule measure:
+    """Simulate what the store lacks, and assemble a raw dataset."""
     input:
-        stamp=lambda wildcards: stamp_path(wildcards.name),
-        upstream=lambda wildcards: [
-            dataset_path(name) for name in catalogue.recipes[wildcards.name].needs
-        ],
+        session.inputs_of("results/{name}.zarr"),
     output:
         directory("results/{name}.zarr"),
     log:
         "results/logs/{name}.log",
+    wildcard_constraints:
+        name="(raw|sweeps)/.+",
+    priority: 2
+    run:
+        session.make(output[0], log[0])
+
+
+rule analyse:
+    """From a raw dataset to estimates with their errors."""
+    input:
+        session.inputs_of("results/{name}.zarr"),
+    output:
+        directory("results/{name}.zarr"),
+    log:
+        "results/logs/{name}.log",
+    wildcard_constraints:
+        name="|".join(["analyses/.+", *STUDIES]),
     priority: 1
     resources:
-        # One at a time has the whole cluster, and no two compute the same ensemble.
-        cluster=1,
-    params:
-        job=JOB,
-        fingerprint=lambda wildcards: catalogue.recipes[wildcards.name].fingerprint,
-    shell:
-        "{params.job:q} dataset {wildcards.name:q} {log:q}"
+        fitting=1,
+    run:
+        session.make(output[0], log[0])

@@ -1,14 +1,14 @@
-rule figure:
+rule draw:
+    """From estimates to a figure, and the table of its numbers."""
     input:
-        stamp=stamp_path("figures"),
-        studies=lambda wildcards: session.studies_of(wildcards.figure),
+        session.inputs_of("results/{name}.png"),
     output:
-        multiext("results/figures/{figure}", ".png", ".pdf"),
+        multiext("results/{name}", ".png", ".pdf", ".csv"),
     log:
-        "results/logs/{figure}.log",
-    params:
-        job=JOB,
-        preset=session.preset,
-        code=session.figure_code,
-    shell:
-        "{params.job:q} figure {wildcards.figure:q} {log:q}"
+        "results/logs/{name}.figure.log",
+    wildcard_constraints:
+        name="(figures|analyses)/.+",
+    resources:
+        drawing=1,
+    run:
+        session.make(output[0], log[0])

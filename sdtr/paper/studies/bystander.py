@@ -1,21 +1,16 @@
 """Beyond the paper: cells removed outside an irradiated disc, by distance and by dose."""
 
-from collections.abc import Iterator
 from typing import Annotated
 
 import numpy as np
 import xarray as xr
 from pydantic import AfterValidator, Field
 
-from sdtr.analysis.curves import profile_replicas
 from sdtr.analysis.fits import log, regress
-from sdtr.execution.plans import Plan
-from sdtr.measure.ensembles import replicas_of
-from sdtr.measure.probe import WORK_PER_SECOND
-from sdtr.model import Model
-from sdtr.paper.base import Context, Quantity, Study, measured
-from sdtr.paper.settings import PositiveAxis, Sample
-from sdtr.paper.shared import along, ensembles_of, with_errors
+from sdtr.analysis.groups import curve_replicas
+from sdtr.analysis.resampling import leave_one_out, with_errors
+from sdtr.measure.settings import PositiveAxis, Sample
+from sdtr.paper.studies.study import Part, Raw, Setup, Study
 from sdtr.schema import Count, Positive, Settings
 
 
@@ -40,25 +35,19 @@ def _sites_by_distance(count: int) -> xr.DataArray:
     return xr.DataArray(np.bincount(distances)[:count], {"distance": np.arange(count)})
 
 
-def plan(settings: Bystander, context: Context) -> Plan[xr.Dataset]:
+def _parts(settings: Bystander, setup: Setup) -> dict[str, Part]:
     # Just short of a whole number, so that the disc ends where a ring of the profile begins.
-    disc = Model(w=settings.w, irradiated_radius=settings.radius - 1e-6)
-    rings = settings.radius + settings.reach
-    ensembles = yield from ensembles_of(
-        [disc.replace(irradiated_fraction=dose) for dose in settings.doses],
-        settings.realizations,
-        t_max=settings.t_max,
-        seed=context.seed,
-        profile_radius=rings,
-    )
-    profiles = along(
-        "dose", settings.doses, [profile_replicas(e.tally, e.count) for e in ensembles]
-    )
-    removed = along(
-        "dose",
-        settings.doses,
-        [replicas_of(e)["n_removed"].isel(t=-1, drop=True) for e in ensembles],
-    )
+    disc = {"irradiated_radius": settings.radius - 1e-6, "irradiated_sites": ()}
+    where = disc | {"w": settings.w, "grid": {"irradiated_fraction": settings.doses}}
+    run = settings.model_dump(include={"t_max", "realizations"})
+    return {"": setup.sweep(where, profile_radius=settings.radius + settings.reach, **run)}
+
+
+def _estimate(raw: Raw, settings: Bystander, setup: Setup) -> xr.Dataset:
+    sums, rings = raw[""].rename(irradiated_fraction="dose"), settings.radius + settings.reach
+    profiles = leave_one_out(sums["group_profile"]) / leave_one_out(sums["group_size"])
+    profiles = profiles.transpose("dose", ...)
+    removed = curve_replicas(sums)["n_removed"].isel(t=-1, drop=True)
     sites, inside = _sites_by_distance(rings), slice(0, settings.radius - 1)
     bystanders = removed - profiles.sel(distance=inside).sum("distance")
     fraction, lowest = profiles / sites, bystanders.isel(dose=slice(2))
@@ -78,18 +67,4 @@ def plan(settings: Bystander, context: Context) -> Plan[xr.Dataset]:
     return dataset.assign(radius=settings.radius, w=settings.w)
 
 
-def quantities(dataset: xr.Dataset) -> Iterator[Quantity]:
-    for dose in dataset.dose.values:
-        label = f"cells removed outside the disc, dose {dose:g}"
-        yield measured(dataset.sel(dose=dose), "bystanders", label, id=f"bystanders_dose{dose:g}")
-    yield measured(
-        dataset, "low_dose_exponent", "exponent of that number in the dose, lowest two doses"
-    )
-    yield measured(dataset, "decay_length", "decay length of the removed fraction, highest dose")
-
-
-def _rough_seconds(settings: Bystander) -> float:
-    return settings.realizations * len(settings.doses) * 10 * settings.radius**2 / WORK_PER_SECOND
-
-
-STUDY = Study(Bystander, plan, quantities, _rough_seconds)
+STUDY = Study(Bystander, _parts, _estimate)

@@ -1,0 +1,89 @@
+"""Lifetime, size and radius of the clusters below the transition, and their exponents."""
+
+import numpy as np
+import xarray as xr
+
+from sdtr.analysis.critical import located
+from sdtr.analysis.curves import total_replicas
+from sdtr.analysis.fits import log, regress
+from sdtr.analysis.resampling import error, value, with_errors
+from sdtr.analysis.status import DeclinedError
+from sdtr.engines.tally import GROUPS
+from sdtr.model import Model
+from sdtr.schema import NonNegative, Positive, Settings
+
+MEANS = ("lifetime", "size", "radius", "weighted_radius")
+ESTIMATES = tuple(f"{name}_{fit}" for name in MEANS for fit in ("exponent", "effective"))
+FEWEST_RATES = 4
+NEEDS_OUTCOMES = True
+_ROUNDING = 0.94  # a rate that was placed at `effective_from` may lie this much nearer
+
+
+class Fit(Settings):
+    effective_from: Positive = 0.05  # the paper's estimator uses 1 - w / w_c from this up
+    w_c: Positive | None = None
+    w_c_se: NonNegative = 0.0
+
+
+def _means(clusters: xr.Dataset) -> xr.Dataset:
+    lifetime, size, radius = (
+        clusters[name].values for name in ("lifetime", "size", "radius_of_gyration")
+    )
+    count = total_replicas(np.ones(size.size))
+    return xr.Dataset(
+        {
+            "lifetime": total_replicas(lifetime) / count,
+            "size": total_replicas(size) / count,
+            "radius": total_replicas(radius) / count,
+            "weighted_radius": (total_replicas(size * radius**2) / total_replicas(size)) ** 0.5,
+        }
+    )
+
+
+def effective_fit(mean: xr.DataArray, gap: xr.DataArray) -> list[xr.DataArray]:
+    """The paper's estimator: the level and slope of a straight line on logarithmic axes."""
+    return regress(log(mean), [log(gap)], "w")
+
+
+def finished_means(point: xr.Dataset) -> xr.Dataset:
+    """Replicas over the rates at which every cluster has ended: elsewhere a mean is biased."""
+    ended = point.w[(point["active"] == 0).all("realization")] if "w" in point.dims else []
+    if not len(ended) or point.sizes["realization"] < 2 * GROUPS:
+        raise DeclinedError(
+            "too_little_data", f"no w has {2 * GROUPS} clusters or more that all ended by t_max"
+        )
+    means: xr.Dataset = xr.concat([_means(point.sel(w=w, drop=True)) for w in ended], ended)
+    return means
+
+
+def estimate(point: xr.Dataset, model: Model, fit: Fit) -> xr.Dataset:
+    means = finished_means(point).drop_vars(MEANS[2:] if model.uniform_signal else ())
+    partial = xr.Dataset(with_errors(**{str(name): mean for name, mean in means.items()}))
+    try:
+        w_c = located(point, model, fit.w_c, fit.w_c_se)
+    except DeclinedError as declined:
+        raise DeclinedError(declined.status, declined.message, partial) from None
+    means = means.sel(w=means.w < value(w_c) - 3 * error(w_c))
+    gap = w_c - means.w
+    is_far = value(gap / w_c) >= _ROUNDING * fit.effective_from
+    if means.sizes["w"] < FEWEST_RATES or is_far.sum() < 2:
+        message = (
+            f"the fits need {FEWEST_RATES} values of w that lie clearly below w_c and whose "
+            "clusters all ended by t_max, two of them at effective_from or beyond"
+        )
+        raise DeclinedError("too_little_data", message, partial)
+    other = model.w_ts + model.w_tr
+    reduced = 1 - (means.w / (means.w + other)) / (w_c / (w_c + other))
+    results = {"w_c": w_c, "gap": gap, "reduced": reduced}
+    for name, mean in means.items():
+        level, slope = effective_fit(mean.sel(w=is_far), gap.sel(w=is_far))
+        weights = (value(mean) / error(mean)) ** 2
+        results |= {
+            f"{name}": mean,
+            f"{name}_level": level,
+            f"{name}_effective": -slope,
+            f"{name}_exponent": -regress(log(mean), [log(reduced), reduced], "w", weights)[1],
+        }
+    if not all(np.isfinite(error(replicas)).all() for replicas in results.values()):
+        raise DeclinedError("too_little_data", "at some w hardly any cell was removed", partial)
+    return xr.Dataset(with_errors(**results) | {"in_effective_fit": is_far})

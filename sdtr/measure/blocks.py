@@ -1,0 +1,43 @@
+"""An analysis has one block of settings, of which a part places ensembles and a part fits them."""
+
+from functools import cache
+from typing import Any, TypeVar
+
+from pydantic import create_model
+
+from sdtr.analysis.registry import analysis
+from sdtr.errors import InputError
+from sdtr.measure.settings import Precision
+from sdtr.measure.survey import measurement
+from sdtr.schema import Settings
+
+Part = TypeVar("Part", bound=Settings)
+
+
+@cache
+def block_type(name: str) -> Any:
+    fit = analysis(name).Fit
+    return create_model(name.title(), __base__=(measurement(name).Placement, fit))
+
+
+def _part(kind: type[Part], blocks: tuple[Settings, ...]) -> Part:
+    """From the keys that were given; later blocks lie over earlier ones."""
+    given = {key: getattr(block, key) for block in blocks for key in block.model_fields_set}
+    return kind(**{key: item for key, item in given.items() if key in kind.model_fields})
+
+
+def placement_in(name: str, *blocks: Settings) -> Precision:
+    return _part(measurement(name).Placement, blocks)  # type: ignore[no-any-return]
+
+
+def fit_in(name: str, *blocks: Settings) -> Settings:
+    return _part(analysis(name).Fit, blocks)  # type: ignore[no-any-return]
+
+
+def refuse_placement(name: str, block: Settings) -> None:
+    """For ensembles that exist already."""
+    if placing := sorted(block.model_fields_set - set(analysis(name).Fit.model_fields)):
+        raise InputError(
+            f"{name}: {placing[0]} says how to place ensembles around w_c, but these are given: "
+            "remove it"
+        )

@@ -1,0 +1,48 @@
+"""Pictures of a typical cluster, chosen by a rule and not by eye."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from sdtr.analysis.curves import outcomes
+from sdtr.engines.experiment import Experiment, Snapshots
+from sdtr.execution.plans import Plan, Request
+from sdtr.measure.ensembles import snapshot_dataset
+from sdtr.measure.grid import Grid
+from sdtr.measure.search import Search, critical_plan
+from sdtr.measure.units import rounded
+
+_CANDIDATES = 32
+
+
+class Portrait(Grid):
+    """Of one model. With `search` it is taken at w_c, and is empty if there is none."""
+
+    times: tuple[float, ...]
+    signal: bool
+    search: Search | None = None
+
+    def identity(self) -> dict[str, Any]:
+        own = self.model_dump(mode="json", exclude={"model"})
+        return own | {"model": self.models[0].identity()}
+
+    def rough_seconds(self) -> float:
+        return 0.3
+
+    def plan(self) -> Plan[xr.Dataset]:
+        """The survivor of median size among the first realizations, or else the largest."""
+        (model,) = self.models
+        if self.search:
+            if (w_c := (yield from critical_plan(model, self.search)).w_c) is None:
+                return xr.Dataset({"D": model.D})
+            model = model.replace(w=rounded(w_c, w_c / 1000))
+        run: dict[str, Any] = {"model": model, "t_max": self.times[-1], "seed": self.seed}
+        (ensemble,) = yield [Request(Experiment(**run, per_realization=True), _CANDIDATES)]
+        each = outcomes(ensemble.tally)
+        by_size = np.argsort(each["size"], kind="stable")
+        survivors = by_size[each["active"][by_size] > 0]
+        chosen = survivors[survivors.size // 2] if survivors.size else by_size[-1]
+        wanted = Snapshots(realization=int(chosen), times=self.times, signal=self.signal)
+        (pictures,) = yield [Request(Experiment(**run, snapshots=wanted))]
+        return snapshot_dataset(pictures).assign(D=model.D, w=model.w, survivors=survivors.size)

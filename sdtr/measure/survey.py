@@ -1,0 +1,66 @@
+"""The ensembles of one analysis, placed around the w_c of each point of a grid."""
+
+from importlib import import_module
+from typing import Any
+
+import xarray as xr
+from pydantic import SerializeAsAny
+
+from sdtr.analysis.points import stack
+from sdtr.errors import InputError
+from sdtr.execution.plans import Plan
+from sdtr.measure import critical
+from sdtr.measure.ensembles import model_attributes
+from sdtr.measure.grid import Grid
+from sdtr.measure.search import Search
+from sdtr.measure.settings import Precision
+from sdtr.model import Model
+from sdtr.schema import plain_errors
+from sdtr.store.datasets import software_attributes
+
+
+def measurement(analysis: str) -> Any:
+    """The module with that analysis's `Placement`, `plan` and `rough_seconds`."""
+    return import_module(f"sdtr.measure.{analysis}")
+
+
+class Survey(Grid):
+    analysis: str
+    placement: SerializeAsAny[Precision]
+
+    @property
+    def search(self) -> Search:
+        precision = self.placement.model_dump(include=set(Precision.model_fields))
+        return Search(seed=self.seed, **precision)
+
+    def identity(self) -> dict[str, Any]:
+        """Equal for two surveys exactly when their datasets are."""
+        models = [model.replace(w=1).identity() for model in self.models]
+        return self.model_dump(mode="json", exclude={"model"}) | {"models": models}
+
+    def rough_seconds(self) -> float:
+        steps = dict.fromkeys([critical, measurement(self.analysis)])
+        return sum(step.rough_seconds(m, self.placement) for step in steps for m in self.models)
+
+    def plan(self) -> Plan[xr.Dataset]:
+        points = yield [self._point(model) for model in self.models]
+        attributes = model_attributes(self.models[0]) | software_attributes()
+        del attributes["w"]
+        attributes |= {"placed_for": self.analysis, "seed": self.seed}
+        attributes["placement"] = self.placement.model_dump_json(exclude_none=True)
+        return self.described(stack(points, self.grid), attributes)
+
+    def _point(self, model: Model) -> Plan[xr.Dataset]:
+        """A point that cannot be measured says why, and does not stop the others."""
+        try:
+            with plain_errors():
+                near, searched = yield from critical.plan(model, self.search)
+                if self.analysis == "critical":
+                    return searched
+                if near.w_c is None:
+                    return xr.Dataset({"unplaced": near.status, "unplaced_why": near.message})
+                place = measurement(self.analysis).plan
+                raw: xr.Dataset = yield from place(model, near, self.placement, self.seed)
+        except InputError as error:
+            return xr.Dataset({"unplaced": "unresolved", "unplaced_why": str(error)})
+        return raw.assign(search_w_c=near.w_c, search_w_c_se=near.w_c_se)

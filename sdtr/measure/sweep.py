@@ -1,0 +1,114 @@
+"""One ensemble at each point of a grid."""
+
+import math
+from functools import cached_property
+from typing import Annotated, Any, Self
+
+import numpy as np
+import xarray as xr
+from pydantic import BeforeValidator, model_validator
+
+from sdtr.engines.experiment import ENGINE_VERSIONS, Experiment, Measurement
+from sdtr.engines.tally import GROUPS
+from sdtr.execution.plans import Plan, Realizations, Request
+from sdtr.measure.ensembles import Variables, ensemble_variables, experiment_attributes, labelled
+from sdtr.measure.grid import Grid
+from sdtr.measure.units import rough_ensemble_seconds
+from sdtr.model import Model
+from sdtr.schema import Text, plain_errors
+
+MAX_OUTPUT_VALUES = 10**8
+Description = Annotated[Text, BeforeValidator(lambda text: "" if text is None else text)]
+
+
+class Sweep(Grid, Measurement):
+    """See docs/configuration.md."""
+
+    realizations: Realizations
+    groups: bool = False  # keep the sums by jackknife group, which analyses need
+    description: Description = ""
+
+    @model_validator(mode="after")
+    def _check_size(self) -> Self:
+        each = 4 * self.realizations * self.per_realization + 2 * self.profile_radius
+        if self.groups:
+            each += GROUPS * (4 * len(self.experiments[0].sample_times) + self.profile_radius)
+        if (values := math.prod(self.shape) * each) > MAX_OUTPUT_VALUES:
+            raise ValueError(
+                f"per_realization, profile_radius and groups would give {values:.1e} values, above "
+                f"the memory limit of {MAX_OUTPUT_VALUES:.0e}: ask for fewer, or split the sweep"
+            )
+        self.experiments  # noqa: B018  (every point is checked before any work starts)
+        return self
+
+    @cached_property
+    def experiments(self) -> list[Experiment]:
+        measurement = self.model_dump(include={*Measurement.model_fields, "seed"})
+        with plain_errors():
+            return [Experiment(model=model, **measurement) for model in self.models]
+
+    @cached_property
+    def times(self) -> list[float]:
+        """The sample times that all points have."""
+        by_step = {experiment.model.dt: experiment for experiment in self.experiments}
+        return sorted(set.intersection(*(set(e.sample_times) for e in by_step.values())))
+
+    def identity(self) -> dict[str, Any]:
+        """Equal for two sweeps exactly when their datasets are."""
+        keys = [experiment.key for experiment in self.experiments]
+        return self.model_dump(mode="json", exclude={"model"}) | {"keys": keys}
+
+    def rough_seconds(self) -> float:
+        return sum(rough_ensemble_seconds(m, self.t_max, self.realizations) for m in self.models)
+
+    def plan(self) -> Plan[xr.Dataset]:
+        variables: Variables = {}
+
+        def point(index: tuple[int, ...], experiment: Experiment) -> Plan[None]:
+            (ensemble,) = yield [Request(experiment, self.realizations)]
+            self.enter(variables, index, ensemble_variables(ensemble, self.times, self.groups))
+
+        yield [point(*pair) for pair in zip(np.ndindex(self.shape), self.experiments, strict=True)]
+        return self.dataset(variables)
+
+    def enter(self, variables: Variables, index: tuple[int, ...], point: Variables) -> None:
+        """Write one point into the arrays of the whole grid, so that no tally need be kept."""
+        for name, (dims, values) in point.items():
+            if name not in variables:
+                whole = np.empty_like(values, shape=self.shape + np.shape(values))
+                variables[name] = (*self.grid, *dims), whole
+            variables[name][1][index] = values
+
+    def dataset(self, variables: Variables) -> xr.Dataset:
+        axes = {name: list(axis) for name, axis in self.grid.items()}
+        dataset = self.described(labelled(variables, axes | {"t": self.times}), self._attributes())
+        return dataset if self.L is not None else dataset.drop_vars("reached_boundary")
+
+    def _attributes(self) -> dict[str, Any]:
+        """Those of the first point, less whatever follows from the axes."""
+        attributes = experiment_attributes(self.experiments[0])
+        if len({experiment.waiting_time for experiment in self.experiments}) > 1:
+            attributes.pop("t_wait", None)
+        if len({experiment.engine_name for experiment in self.experiments}) > 1:
+            attributes |= {"engine": "automatic", "engine_version": ENGINE_VERSIONS}
+        if self.description:
+            attributes["description"] = self.description
+        return attributes | {"realizations": self.realizations}
+
+
+def sweep_behind(dataset: xr.Dataset) -> Sweep:
+    """The sweep that gives this dataset, by its attributes and axes, but with its group sums."""
+    given = dict(dataset.attrs)
+    axes = {name: dataset[name] for name in Model.model_fields if name in dataset.coords}
+    given |= {name: float(axis) for name, axis in axes.items() if not axis.ndim}
+    if "dt" in axes and axes["dt"].ndim and "dt" not in dataset.dims:
+        given["dt"] = "auto"
+    if given.get("engine") == "automatic":
+        del given["engine"]
+    with plain_errors():
+        return Sweep(
+            grid={name: axis.values for name, axis in axes.items() if name in dataset.dims},
+            model={name: item for name, item in given.items() if name in Model.model_fields},
+            groups=True,
+            **{name: item for name, item in given.items() if name in Sweep.model_fields},
+        )

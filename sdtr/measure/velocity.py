@@ -1,0 +1,71 @@
+"""Growing clusters at several distances above w_c."""
+
+from typing import Annotated
+
+import xarray as xr
+from pydantic import Field
+
+from sdtr.analysis.points import stack
+from sdtr.engines.experiment import Experiment
+from sdtr.errors import InputError
+from sdtr.execution.plans import Plan, Request
+from sdtr.measure.critical_point import CriticalPoint
+from sdtr.measure.ensembles import raw_ensemble
+from sdtr.measure.settings import PositiveAxis, Precision, Sample
+from sdtr.measure.units import WORK_PER_SECOND, emission_chance, generation_time, rate_at, rounded
+from sdtr.model import Model
+from sdtr.schema import Positive
+
+_Distances = Annotated[PositiveAxis, Field(min_length=3)]
+
+
+class Placement(Precision):
+    p_distances: _Distances = (0.05, 0.075, 0.11, 0.16, 0.23)  # p / p_c - 1
+    distances: _Distances | None = None  # w / w_c - 1, in their place
+    realizations: Sample = 64
+    generations: Positive = 50  # the time of the paper's estimator
+    t_max: Positive | None = None  # the same, in the model's unit of time
+    # Near the transition a front takes longer to reach its speed: this, over the distance.
+    front_generations: Positive = 6
+    front_time: Positive | None = None
+
+
+def _rates(model: Model, w_c: float, placement: Placement) -> list[float]:
+    if placement.distances:
+        return [rounded(w_c * (1 + gap), w_c * gap / 20) for gap in placement.distances]
+    # p cannot pass 1, so a transition close to that leaves less room.
+    room = 0.8 * (1 / emission_chance(model.replace(w=w_c)) - 1)
+    scale = min(1.0, room / placement.p_distances[-1])
+    return [rate_at(model, w_c, scale * distance) for distance in placement.p_distances]
+
+
+def plan(model: Model, near: CriticalPoint, placement: Placement, seed: int) -> Plan[xr.Dataset]:
+    if model.uniform_signal:
+        raise InputError("a uniform signal has no space, and so no front")
+    critical = model.replace(w=near.w_c)
+    rates, unit = sorted(set(_rates(model, critical.w, placement))), generation_time(critical)
+    area_time = placement.t_max or float(f"{placement.generations * unit:.1g}")
+
+    def request(w: float) -> Request:
+        above = model.replace(w=w)
+        if placement.front_time:
+            front = placement.front_time / (w / critical.w - 1)
+        else:
+            distance = emission_chance(above) / emission_chance(critical) - 1
+            front = placement.front_generations * unit / distance
+        t_max = max(area_time, float(f"{front:.2g}"))
+        return Request(Experiment(model=above, t_max=t_max, seed=seed), placement.realizations)
+
+    ensembles = yield [request(w) for w in rates]
+    return stack([raw_ensemble(e) for e in ensembles], {"w": rates}).assign(area_time=area_time)
+
+
+def rough_seconds(model: Model, placement: Placement) -> float:
+    if model.uniform_signal or not model.decay:
+        return 0.0
+    generations = [
+        max(placement.generations, placement.front_generations / distance)
+        for distance in placement.distances or placement.p_distances
+    ]
+    conversions = 2 * (0.2 + model.D / model.decay) * sum(count**2 for count in generations)
+    return placement.realizations * conversions / WORK_PER_SECOND

@@ -1,0 +1,50 @@
+"""Beyond the paper: the simulated front speed beside that of the spatial mean-field equations."""
+
+import xarray as xr
+
+from sdtr.analysis.groups import curve_replicas
+from sdtr.analysis.points import model_of
+from sdtr.analysis.resampling import with_errors
+from sdtr.analysis.velocity import front_speed
+from sdtr.measure.settings import PositiveAxis, Sample
+from sdtr.paper.studies.study import Part, Raw, Setup, Study, prefixed
+from sdtr.schema import Positive, Settings
+from sdtr.theory.front import pulled_front_speed
+
+
+class FrontSpeed(Settings):
+    w: PositiveAxis
+    at_D: Positive
+    D: PositiveAxis
+    at_w: Positive
+    t_max: Positive
+    realizations: Sample
+
+
+def _parts(settings: FrontSpeed, setup: Setup) -> dict[str, Part]:
+    # In continuous time, as the equations are.
+    scans = {
+        "w": {"grid": {"w": settings.w}, "D": settings.at_D, "dt": 0},
+        "D": {"grid": {"D": settings.D}, "w": settings.at_w, "dt": 0},
+    }
+    return {
+        axis: setup.sweep(where, t_max=settings.t_max, realizations=settings.realizations)
+        for axis, where in scans.items()
+    }
+
+
+def _scan(raw: xr.Dataset, axis: str) -> xr.Dataset:
+    speed = front_speed(curve_replicas(raw))
+    models = (model_of(raw.sel({axis: value})) for value in raw[axis])
+    pulled = xr.DataArray([pulled_front_speed(model) for model in models], {axis: raw[axis]})
+    ratio = speed / pulled.where(pulled > 0)
+    found = xr.Dataset(with_errors(speed=speed, ratio=ratio) | {"pulled": pulled})
+    return prefixed(f"{axis}_", found)
+
+
+def _estimate(raw: Raw, settings: FrontSpeed, setup: Setup) -> xr.Dataset:
+    both = _scan(raw["w"], "w").merge(_scan(raw["D"], "D"))
+    return both.assign(at_D=settings.at_D, at_w=settings.at_w)
+
+
+STUDY = Study(FrontSpeed, _parts, _estimate)

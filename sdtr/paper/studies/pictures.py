@@ -1,0 +1,51 @@
+"""Critical and growing clusters: Figs. 11 and 12."""
+
+import xarray as xr
+
+from sdtr.measure.portrait import Portrait
+from sdtr.measure.units import generation_time
+from sdtr.model import Model
+from sdtr.paper.published import published
+from sdtr.paper.studies.study import Part, Raw, Setup, Study, thresholds
+from sdtr.schema import Positive, Settings
+
+
+class Pictures(Settings):
+    time_factor: Positive  # of the paper's times
+
+
+def _parts(settings: Pictures, setup: Setup) -> dict[str, Part]:
+    stated, own_unit = published().parameters, generation_time(setup.model.replace(w=Model().w))
+    factor = settings.time_factor * float(f"{own_unit / generation_time(Model()):.1g}")
+    late = (factor * stated["cluster_time"],)
+    times = tuple(factor * time for time in stated["growth_times"])
+    parts: dict[str, Part] = {"threshold": setup.survey("critical", D=0.1)}
+    for panel, changes in enumerate(({}, {"D": 0.3})):
+        search = setup.survey("critical", **changes).search
+        parts[f"critical_{panel}"] = Portrait(
+            **setup.at(**changes), times=late, signal=True, search=search
+        )
+    for panel, w in enumerate(stated["growth_w"]):
+        parts[f"growth_{panel}"] = Portrait(**setup.at(D=0.1, w=w), times=times, signal=False)
+    return parts
+
+
+def _side_by_side(kind: str, raw: Raw) -> xr.Dataset:
+    """Without the panels of models that have no transition."""
+    both = (raw[f"{kind}_{panel}"].expand_dims(panel=[panel]) for panel in range(2))
+    panels = [panel for panel in both if "cells" in panel]
+    if not panels:
+        return xr.Dataset()
+    joined = xr.concat(panels, "panel", join="outer", fill_value=0, combine_attrs="drop")
+    joined = joined.reindex(panel=[0, 1], fill_value={"cells": 0, "signal": 0}).drop_vars("panel")
+    return joined.rename({name: f"{kind}_{name}" for name in joined.variables})
+
+
+def _estimate(raw: Raw, settings: Pictures, setup: Setup) -> xr.Dataset:
+    dataset = xr.merge([_side_by_side("critical", raw), _side_by_side("growth", raw)])
+    point = thresholds(raw["threshold"])
+    ratio = dataset["growth_w"] / point["w_c"]
+    return dataset.assign(growth_ratio=ratio, growth_ratio_se=ratio * point.w_c_se / point.w_c)
+
+
+STUDY = Study(Pictures, _parts, _estimate)

@@ -1,0 +1,73 @@
+"""The exponents at, below and above the transition: Figs. 8, 9, 10 and 13."""
+
+from typing import Annotated
+
+import xarray as xr
+from pydantic import Field
+
+from sdtr.analysis import subcritical, velocity
+from sdtr.analysis.fits import log, regress
+from sdtr.analysis.resampling import as_replicas, error, with_errors
+from sdtr.measure import velocity as placing
+from sdtr.measure.blocks import block_type
+from sdtr.measure.settings import PositiveAxis
+from sdtr.paper.published import published
+from sdtr.paper.studies.study import Part, Raw, Setup, Study, fitted
+from sdtr.schema import Positive, Settings
+
+
+def _at_base(name: str) -> Study:
+    return Study(
+        block_type(name),
+        lambda settings, setup: {"": setup.survey(name, settings)},
+        lambda raw, settings, setup: fitted(raw[""], settings),
+    )
+
+
+def _subcritical(raw: Raw, settings: Settings, setup: Setup) -> xr.Dataset:
+    """For comparison, also the slopes that the same data give from the paper's own w_c."""
+    found = fitted(raw[""], settings)
+    if setup.is_papers and found["status"] == "converged":
+        means = subcritical.finished_means(raw[""]).sel(w=found.w[found["in_effective_fit"]])
+        gap = published().values["w_c"].value - means.w
+        for name, mean in means.items():
+            slope = subcritical.effective_fit(mean, gap)[1]
+            found.update(with_errors(**{f"{name}_effective_from_paper_w_c": -slope}))
+    return found
+
+
+class Velocity(placing.Placement, velocity.Fit):
+    D: Annotated[PositiveAxis, Field(min_length=2)]  # of the inset
+    inset_t_max: Positive
+
+
+def _velocity_parts(settings: Velocity, setup: Setup) -> dict[str, Part]:
+    inset = {"grid": {"D": settings.D}, "w": published().parameters["velocity_inset_w"]}
+    return {
+        "": setup.survey("velocity", settings, D=0.1),
+        "inset": setup.sweep(inset, t_max=settings.inset_t_max, realizations=settings.realizations),
+    }
+
+
+def _velocity(raw: Raw, settings: Velocity, setup: Setup) -> xr.Dataset:
+    found, results = fitted(raw[""], settings), {}
+    if setup.is_papers and found["status"] == "converged":
+        quoted = published().values["w_c_D0.1_velocity"]
+        w_c = quoted.value
+        speeds = velocity.steady_speeds(raw[""]).sel(
+            w=found.w[found.w > w_c + 3 * (quoted.error or 0)]
+        )
+        for name, speed in speeds.items() if speeds.sizes["w"] > 1 else ():
+            key = f"{name}_exponent_from_paper_w_c"
+            results[key] = velocity.power_law(speed, as_replicas(w_c, quoted.error or 0))[1]
+            found[f"{key}_statistical_se"] = error(velocity.power_law(speed, w_c)[1])
+    for name, speed in velocity.speeds(raw["inset"]).reset_coords(drop=True).items():
+        upper = speed.isel(D=slice(-max(2, speed.sizes["D"] // 2), None))
+        results[f"inset_{name}_speed"] = speed
+        results[f"inset_{name}_exponent"] = regress(log(upper), [log(upper.D)], "D")[1]
+    return found.assign(with_errors(**results))
+
+
+SPREADING, FRACTAL = _at_base("spreading"), _at_base("fractal")
+SUBCRITICAL = Study(block_type("subcritical"), _at_base("subcritical").parts, _subcritical)
+VELOCITY = Study(Velocity, _velocity_parts, _velocity)

@@ -1,0 +1,85 @@
+"""What a study consists of, and the setting in which it is made."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, Protocol
+
+import xarray as xr
+
+from sdtr.analysis.registry import analyse
+from sdtr.execution.plans import Plan
+from sdtr.measure.blocks import fit_in, placement_in
+from sdtr.measure.grid import Halved, model_from
+from sdtr.measure.settings import Precision
+from sdtr.measure.survey import Survey
+from sdtr.measure.sweep import Sweep
+from sdtr.model import Model
+from sdtr.schema import Settings
+
+Raw = Mapping[str, xr.Dataset]  # by part; the main one is ""
+
+
+class Part(Protocol):
+    """Ensembles that make one raw dataset: a Sweep, a Survey or a Portrait."""
+
+    def identity(self) -> dict[str, Any]: ...
+    def rough_seconds(self) -> float: ...
+    def plan(self) -> Plan[xr.Dataset]: ...
+
+
+@dataclass(frozen=True)
+class Setup:
+    """What all studies of a run share."""
+
+    parameters: dict[str, Any]  # the config's `model`
+    seed: int
+    precision: Precision  # of searches for which a study states none
+    base_precision: Precision  # the same at the base model
+
+    @cached_property
+    def model(self) -> Model:
+        return model_from(self.parameters)
+
+    @property
+    def is_papers(self) -> bool:
+        return self.model.replace(w=Model().w) == Model()
+
+    def at(self, grid: Mapping[str, Any] | None = None, **changes: Any) -> dict[str, Any]:
+        """The fields of a Grid. Where 𝒟 changes, the step is halved as needed."""
+        grid = dict(grid or {})
+        step = {"dt": Halved(self.model.dt)} if "D" in grid | changes else {}
+        fixed = {name: item for name, item in (dict(self.model) | step).items() if name not in grid}
+        return {"grid": grid, "model": fixed | changes, "seed": self.seed}
+
+    def survey(self, name: str, *blocks: Settings, **where: Any) -> Survey:
+        placement = placement_in(name, self.precision if where else self.base_precision, *blocks)
+        return Survey(analysis=name, placement=placement, **self.at(**where))
+
+    def sweep(self, where: dict[str, Any], **measurement: Any) -> Sweep:
+        return Sweep(**self.at(**where), groups=True, **measurement)
+
+
+@dataclass(frozen=True)
+class Study:
+    settings: type[Any]
+    parts: Callable[[Any, Setup], dict[str, Part]] | None  # None if nothing is simulated
+    estimate: Callable[[Raw, Any, Setup], xr.Dataset]
+
+
+def fitted(raw: xr.Dataset, *blocks: Settings) -> xr.Dataset:
+    """The estimates of the analysis that these ensembles were placed for."""
+    name = raw.attrs["placed_for"]
+    return analyse(raw, name, fit_in(name, *blocks))
+
+
+def thresholds(raw: xr.Dataset) -> xr.Dataset:
+    """A survey's w_c by search and by both mean-field theories, with the step of each point."""
+    found = fitted(raw)
+    found = found[[name for name, item in found.items() if item.dims == found["w_c"].dims]]
+    step = xr.zeros_like(found["w_c"]) + found.coords.get("dt", raw.attrs.get("dt"))
+    return found.assign(step=step).reset_coords(drop=True)
+
+
+def prefixed(prefix: str, dataset: xr.Dataset) -> xr.Dataset:
+    return dataset.rename({name: f"{prefix}{name}" for name in dataset.data_vars})

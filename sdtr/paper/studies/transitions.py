@@ -1,0 +1,60 @@
+"""The critical points that the paper names, and its phase diagrams: Figs. 6 and 7."""
+
+import math
+from typing import Annotated, Any
+
+import xarray as xr
+from pydantic import Field
+
+from sdtr.analysis.points import stack
+from sdtr.measure.settings import PositiveAxis, Precision
+from sdtr.paper.published import published
+from sdtr.paper.studies.study import Part, Raw, Setup, Study, prefixed, thresholds
+from sdtr.schema import Number
+
+
+class CriticalPoints(Precision):
+    # Relative, at the base model, whose w_c the exponents rest on.
+    base_tolerance: Annotated[Number, Field(gt=0, le=1)] = 1.0
+
+    def precision(self, at_base: bool) -> Precision:
+        tolerance = min(self.relative_tolerance, self.base_tolerance if at_base else 1.0)
+        return Precision(relative_tolerance=tolerance, budget=self.budget)
+
+
+class PhaseDiagrams(Precision):
+    D: PositiveAxis
+    mu: PositiveAxis
+
+
+def named_changes() -> dict[str, dict[str, Any]]:
+    """The paper's parameter sets, as changes to the base."""
+    return {
+        "base": {},
+        "D0.1": {"D": 0.1},
+        "D0.3": {"D": 0.3},
+        "uniform": {"D": math.inf, "mask": None},
+        "second_set": published().parameters["second_set"],
+    }
+
+
+def _named_parts(settings: CriticalPoints, setup: Setup) -> dict[str, Part]:
+    return {name: setup.survey("critical", **changes) for name, changes in named_changes().items()}
+
+
+def _named_points(raw: Raw, settings: CriticalPoints, setup: Setup) -> xr.Dataset:
+    names = list(named_changes())
+    return stack([thresholds(raw[name]) for name in names], {"point": names})
+
+
+def _diagram_parts(settings: PhaseDiagrams, setup: Setup) -> dict[str, Part]:
+    axes = {"D": settings.D, "mu": settings.mu}
+    return {axis: setup.survey("critical", settings, grid={axis: axes[axis]}) for axis in axes}
+
+
+def _diagrams(raw: Raw, settings: PhaseDiagrams, setup: Setup) -> xr.Dataset:
+    return xr.merge([prefixed(f"{axis}_", thresholds(raw[axis])) for axis in ("D", "mu")])
+
+
+CRITICAL_POINTS = Study(CriticalPoints, _named_parts, _named_points)
+PHASE_DIAGRAMS = Study(PhaseDiagrams, _diagram_parts, _diagrams)
