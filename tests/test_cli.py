@@ -1,18 +1,23 @@
 """Commands for one model, and the Python interface."""
 
+import errno
 import json
+import os
 import subprocess
 import sys
+import tempfile
 from pathlib import Path
 
 import pytest
 import xarray as xr
+from commands import SIMULATE, run
 from PIL import Image
-from support import sdtr as run
+from platformdirs import user_cache_path
+from support import SDTR, write_config
 
 import sdtr
-
-SIMULATE = ("simulate", "--t-max", "20", "--realizations", "50")
+from sdtr import resources
+from sdtr.cli import cli
 
 
 def test_simulate_gives_what_the_function_gives():
@@ -92,11 +97,67 @@ def test_functions_take_a_dask_client():
     assert point == sdtr.find_critical(sdtr.Model(D="inf"))
 
 
-def test_only_a_dataset_that_sdtr_wrote_is_replaced():
-    xr.Dataset({"mine": ("x", [1, 2])}).to_zarr("mine.zarr", zarr_format=2)
-    assert "not a zarr dataset of sdtr's" in run(*SIMULATE, "--out", "mine.zarr", status=2).stderr
-    assert xr.open_zarr("mine.zarr")["mine"].values.tolist() == [1, 2]
-    run(*SIMULATE, "--out", "ours.zarr")
-    Path("ours.zarr/notes.txt").write_text("keep")
-    assert "notes.txt" in run(*SIMULATE, "--out", "ours.zarr", status=2).stderr
-    assert Path("ours.zarr/notes.txt").read_text() == "keep"
+def test_a_config_gives_single_commands_their_cluster_and_limits(monkeypatch):
+    Path("c.yaml").write_text("memory_limit: 50 MB\ncluster: {kind: slurm, cores: 4}")
+    given = {}
+    point = sdtr.CriticalPoint("converged", 0.3, 0.01, (0, 1), "done", method="curvature")
+    monkeypatch.setattr("sdtr.api.find_critical", lambda _, **rest: given.update(rest) or point)
+    assert "method: curvature" in run("critical", "--config", "c.yaml", "--workers", "9").stdout
+    assert (given["cluster"].kind, given["cluster"].jobs, given["memory_limit"]) == (
+        "slurm",
+        3,
+        5e7,
+    )
+    run("critical", "--config", "c.yaml", "--memory-limit", "1GB", "--engine", "Lattice")
+    assert (given["memory_limit"], given["engine"]) == ("1GB", "lattice")
+
+
+@pytest.mark.parametrize("encoding", ["latin-1", "ascii", "cp932"])
+def test_help_is_spelled_out_in_any_encoding(encoding):
+    code = (
+        "from sdtr.cli import cli, execute, use_any_locale; use_any_locale(); print('𝒟 ν∥ 3σ')\n"
+        "for name in cli.commands: execute([name, '--help'])"
+    )
+    environment = os.environ | {"PYTHONIOENCODING": encoding}
+    text = subprocess.check_output([sys.executable, "-c", code], env=environment).decode(encoding)
+    assert text.count("Usage:") == len(cli.commands)
+    assert ("S → T" if encoding == "cp932" else "S -> T") in text
+    assert text.startswith("D ")
+
+
+def test_a_run_needs_neither_a_home_nor_a_unicode_locale(tmp_path):
+    """A file stands in for the home folder, as permissions do not stop root."""
+    write_config(description="𝒟 ≈ 0")
+    Path("config.yaml").write_text(
+        Path("config.yaml").read_text().replace("mine", "μ-scan"), "utf-8"
+    )
+    Path("home").touch()
+    environment = {k: v for k, v in os.environ.items() if not k.startswith(("XDG_", "MPL"))} | {
+        "HOME": str(tmp_path / "home"),
+        "TMPDIR": str(tmp_path),
+        "NUMBA_CACHE_DIR": os.environ.get("NUMBA_CACHE_DIR") or str(user_cache_path("sdtr")),
+        "LC_ALL": "C",
+        "PYTHONUTF8": "0",
+        "PYTHONCOERCECLOCALE": "0",
+    }
+    done = subprocess.run([*SDTR, "run", "sweeps"], env=environment, capture_output=True)
+    assert done.returncode == 0, done.stderr
+    assert b"Matplotlib" not in done.stderr
+    assert "results/sweeps/μ-scan.zarr".encode() in done.stdout
+    assert xr.open_zarr("results/sweeps/μ-scan.zarr").attrs["description"] == "𝒟 ≈ 0"
+
+
+def test_caches_move_only_when_home_is_over_its_quota(tmp_path, monkeypatch):
+    def create(dir, create=tempfile.TemporaryFile):
+        if dir.name == "home":
+            raise OSError(errno.EDQUOT, "Disk quota exceeded")
+        return create(dir=dir)
+
+    Path("home").mkdir()
+    monkeypatch.setattr(os, "environ", {"HOME": str(tmp_path / "home")})
+    resources.use_writable_caches()
+    assert list(os.environ) == ["HOME"]
+    monkeypatch.setattr(tempfile, "TemporaryFile", create)
+    resources.use_writable_caches()
+    assert Path(os.environ["MPLCONFIGDIR"]).parent == Path(os.environ["XDG_CACHE_HOME"])
+    assert os.access(os.environ["XDG_CACHE_HOME"], os.W_OK)

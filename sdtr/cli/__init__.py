@@ -2,6 +2,7 @@
 
 import gc
 import sys
+from collections.abc import Sequence
 
 import click
 
@@ -24,12 +25,10 @@ for _command in (*workflow.COMMANDS, *single.COMMANDS, *upkeep.COMMANDS):
     cli.add_command(_command)
 
 
-def main() -> None:
-    use_any_locale()
-    use_writable_caches()
-    gc.set_threshold(50_000)  # at the default, collections take a third of the time to start
+def execute(arguments: Sequence[str]) -> int:
+    """Run one command, and return its exit status."""
     try:
-        status = cli.main(prog_name="sdtr", standalone_mode=False)
+        status: int = cli.main(arguments, prog_name="sdtr", standalone_mode=False) or 0
     except click.exceptions.NoArgsIsHelpError as error:
         error.show()
         status = 2
@@ -50,5 +49,13 @@ def main() -> None:
             "sdtr: interrupted. Finished work is kept: the same command goes on from it", err=True
         )
         status = 130
+    return status
+
+
+def main() -> None:
+    use_any_locale()
+    use_writable_caches()
+    gc.set_threshold(50_000)  # at the default, collections take a third of the time to start
+    status = execute(sys.argv[1:])
     gc.freeze()  # spares the exit a last collection
     sys.exit(status)

@@ -1,13 +1,17 @@
 """Options that several commands share. Values stay text until the schema reads them."""
 
 import functools
+import math
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
 from sdtr.errors import InputError
+
+if TYPE_CHECKING:
+    from sdtr.pipeline.config import Config
 
 Command = Callable[..., Any]
 
@@ -78,5 +82,29 @@ side = click.option(
     metavar="INTEGER",
     help="Side of a lattice with open boundaries.  [default: unbounded]",
 )
-memory_limit = click.option("--memory-limit", default="2GB", help="For one realization.")
+memory_limit = click.option(
+    "--memory-limit", metavar="SIZE", help="For one realization.  [default: 2GB]"
+)
+cluster_config = click.option(
+    "--config", type=PATH, help="Run on this config's cluster, within its limits."
+)
 as_json = click.option("--json", "as_json", is_flag=True, help="Print JSON.")
+
+
+def load(file: Path | None, preset: str | None = None, workers: int | None = None) -> "Config":
+    """The config that --config, --preset and --workers ask for."""
+    from sdtr.pipeline.config import load_config
+
+    files = [file] if file else []
+    config = load_config(files, {"preset": preset})
+    if workers is None:
+        return config
+    cluster = config.cluster
+    if cluster.kind == "external":
+        raise InputError("--workers has no effect on a scheduler given by address: leave it out")
+    size = (
+        {"workers": workers}
+        if cluster.kind == "local"
+        else {"jobs": math.ceil(workers / cluster.cores)}
+    )
+    return load_config(files, {"preset": preset, "cluster": size})

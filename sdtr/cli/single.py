@@ -14,6 +14,17 @@ from sdtr.errors import InputError
 _BASE = "Parameters default to the paper's base set: see docs/model.md."
 
 
+def _arguments(given: dict[str, Any]) -> dict[str, Any]:
+    """The options that were given, over the cluster and limits of any --config."""
+    given = {name: value for name, value in given.items() if value is not None}
+    if "config" not in given:
+        return given
+    config = options.load(given.pop("config"), workers=given.pop("workers", None))
+    return {
+        name: getattr(config, name) for name in ("cluster", "memory_limit", "task_seconds")
+    } | given
+
+
 @click.command(epilog=_BASE)
 @options.model_options
 @click.option("--t-max", required=True, metavar="NUMBER", help="The last time.")
@@ -37,6 +48,7 @@ _BASE = "Parameters default to the paper's base set: see docs/model.md."
 @options.engine
 @options.side
 @options.seed
+@options.cluster_config
 @options.workers
 @options.memory_limit
 def simulate(parameters: dict[str, Any], out: Path, **settings: Any) -> None:
@@ -49,7 +61,7 @@ def simulate(parameters: dict[str, Any], out: Path, **settings: Any) -> None:
     from sdtr.pipeline.locks import using_store
     from sdtr.store.datasets import check_replaceable, save_dataset
 
-    model = Model(**parameters)
+    model, settings = Model(**parameters), _arguments(settings)
     with using_store(), warnings.catch_warnings(record=True) as notices:
         check_replaceable(out)  # once results/ exists, so that it is protected too
         dataset = api.simulate(model, store=STORE, **settings)
@@ -73,6 +85,7 @@ def simulate(parameters: dict[str, Any], out: Path, **settings: Any) -> None:
 )
 @options.engine
 @options.seed
+@options.cluster_config
 @options.workers
 @options.memory_limit
 @options.as_json
@@ -84,7 +97,7 @@ def critical(parameters: dict[str, Any], as_json: bool, **settings: Any) -> None
     from sdtr.pipeline.layout import STORE
     from sdtr.pipeline.locks import using_store
 
-    model = Model(**parameters)
+    model, settings = Model(**parameters), _arguments(settings)
     with using_store():
         point = api.find_critical(model, store=STORE, **settings)
     if as_json:
@@ -153,7 +166,7 @@ def animate(
     with plain_errors():
         last = Measurement.model_validate({"t_max": t_max}).t_max
     times = [last * frame / (frames - 1) for frame in range(frames)]
-    save_animation(api.snapshots(Model(**parameters), times, **settings), out, fps)
+    save_animation(api.snapshots(Model(**parameters), times, **_arguments(settings)), out, fps)
     click.echo(out)
 
 

@@ -2,7 +2,6 @@
 
 import json
 from contextlib import nullcontext
-from datetime import timedelta
 
 import click
 
@@ -22,8 +21,7 @@ def status(as_json: bool) -> None:
         return
     click.echo("a run is in progress" if state["running"] else "no run is in progress")
     if progress := state["progress"]:
-        eta = timedelta(seconds=round(progress["seconds_left"]))
-        click.echo(f"{progress['label']}: {progress['fraction']:.0%}, ETA {eta}")
+        click.echo(progress.get("text") or f"{progress['label']}: {progress['fraction']:.0%}")
     click.echo(
         f"store: {state['realizations']:,} realizations of {state['ensembles']:,} ensembles, "
         f"in {state['batches']:,} batches, {state['bytes'] / 1e6:,.1f} MB"
