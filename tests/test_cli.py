@@ -91,10 +91,10 @@ def test_functions_take_a_dask_client():
     ) as client:
         grid = {"w": [0.1, 0.2]}
         remote = sdtr.sweep(grid=grid, t_max=20, realizations=50, client=client)
-        point = sdtr.find_critical(sdtr.Model(D="inf"), client=client)
+        point = sdtr.find_critical(sdtr.Model(D="inf"), 0.01, client=client)
         assert client.run(lambda dask_worker: dask_worker.state.executed_count).popitem()[1] > 2
     assert remote.identical(sdtr.sweep(grid=grid, t_max=20, realizations=50))
-    assert point == sdtr.find_critical(sdtr.Model(D="inf"))
+    assert point == sdtr.find_critical(sdtr.Model(D="inf"), 0.01)
 
 
 def test_a_config_gives_single_commands_their_cluster_and_limits(monkeypatch):
@@ -112,7 +112,7 @@ def test_a_config_gives_single_commands_their_cluster_and_limits(monkeypatch):
     assert (given["memory_limit"], given["engine"]) == ("1GB", "lattice")
 
 
-@pytest.mark.parametrize("encoding", ["latin-1", "ascii", "cp932"])
+@pytest.mark.parametrize("encoding", ["latin-1", "cp932"])
 def test_help_is_spelled_out_in_any_encoding(encoding):
     code = (
         "from sdtr.cli import cli, execute, use_any_locale; use_any_locale(); print('𝒟 ν∥ 3σ')\n"

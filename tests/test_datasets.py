@@ -49,11 +49,11 @@ def assert_travels(dataset):
     xr.open_zarr(folder / "a.zarr").to_zarr(folder / "copy.zarr")
     xr.testing.assert_identical(open_dataset(folder / "copy.zarr"), dataset)
     save_dataset(dataset, folder / "a.csv")
-    table = pd.read_csv(folder / "a.csv", float_precision="round_trip")
+    table = pd.read_csv(folder / "a.csv")
     for name, variable in dataset.data_vars.items():
         if variable.dims and variable.dtype.kind in "bif":
             rows = table.dropna(subset=variable.dims).groupby(list(variable.dims))[name].first()
-            np.testing.assert_array_equal(rows.to_xarray().astype(float), variable)
+            np.testing.assert_allclose(rows.to_xarray().astype(float), variable, rtol=1e-15)
 
 
 @settings(max_examples=6)

@@ -108,12 +108,7 @@ def test_the_suffix_chooses_the_format(ensemble):
     for name in ("a.NC", "a.csv", "plain", "w0.3"):
         run(*SIMULATE, "--out", name)
     assert xr.load_dataset("a.NC").equals(ensemble)
-    assert (
-        pd.read_csv("a.csv", float_precision="round_trip")
-        .set_index("t")
-        .to_xarray()
-        .equals(ensemble)
-    )
+    assert pd.read_csv("a.csv").set_index("t").to_xarray().equals(ensemble)
     assert all(xr.open_zarr(name, chunks=None).equals(ensemble) for name in ("plain", "w0.3"))
 
 
@@ -234,16 +229,17 @@ def test_only_sdtrs_scratch_names_count_as_leftovers():
 
 def test_a_rules_output_is_replaced_if_cut_short_and_kept_if_edited():
     picture, page = Path("results/figures/a.png"), Path("results/report.html")
-    outputs.write_output(page, "<!doctype html>ours</html>")
+    ours = '<!doctype html>\n<html lang="en">ours</html>'
+    outputs.write_output(page, ours)
     picture.parent.mkdir()
     Image.new("L", (9, 9)).save(picture)
     with pytest.raises(sdtr.InputError, match=r"a\.png exists, and sdtr did not write it"):
         guard([page, picture])
     note_written([picture])
     for path in (page, picture):
-        os.truncate(path, 16)
+        os.truncate(path, 35)
     assert guard([page, picture]) == {}
-    for edited in ("<!doctype html>mine</html>", "<!doctype html>ours</html>\nmy notes"):
+    for edited in ("<!doctype html>mine", ours.replace("ours", "mine"), ours + "my notes"):
         page.write_text(edited)
         with pytest.raises(sdtr.InputError, match=r"report\.html has changed"):
             guard([page])

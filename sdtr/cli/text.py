@@ -33,4 +33,6 @@ def use_any_locale() -> None:
     codecs.register_error("sdtr", _spell_out)
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
-            stream.reconfigure(errors="sdtr")
+            # Like click, take ASCII for a locale that was never set.
+            is_ascii = codecs.lookup(stream.encoding).name == "ascii"
+            stream.reconfigure(encoding="utf-8" if is_ascii else None, errors="sdtr")

@@ -92,7 +92,8 @@ def as_table(dataset: xr.Dataset) -> pd.DataFrame:
             if block
             else part.expand_dims("row").to_dataframe()
         )
-        blocks.append(table.convert_dtypes(convert_floating=False) if len(widest) > 1 else table)
+        # As objects, whole numbers and flags stay what they are beside another block's blanks.
+        blocks.append(table.astype({n: object for n in table if table[n].dtype.kind in "biu"}))
     return pd.concat(blocks, ignore_index=True)
 
 

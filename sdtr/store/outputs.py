@@ -18,7 +18,11 @@ from sdtr.store.files import followed, obstacle, replacing, write_errors
 
 LEDGER = ".sdtr-written"
 _LITTER = {".snakemake_timestamp", ".DS_Store"}
-_ENDINGS = {b"\x89PNG": b"IEND\xaeB`\x82", b"%PDF": b"%%EOF", b"GIF8": b";", b"<!do": b"</html>"}
+_ENDINGS = {
+    b"\x89PNG": b"IEND",
+    b"%PDF": b"%%EOF",
+    b'<!doctype html>\n<html lang="en">': b"</html>",
+}
 _CURVES = ("survival", "n_transformed", "n_removed", "r2", "removed_profile")
 _ENSEMBLE_VARIABLES = {
     *(name + suffix for name in _CURVES for suffix in ("", "_se")),
@@ -51,8 +55,9 @@ def note(path: Path, content: Path | None = None) -> None:
 
 def _is_cut_short(path: Path) -> bool:
     """What a crash or a broken copy leaves of a file; an editor leaves none of these."""
-    content = path.read_bytes().rstrip(b"\0\n")
-    return not content or not content.endswith(_ENDINGS.get(content[:4], b""))
+    content = path.read_bytes().rstrip(b"\0")
+    cut = (content.startswith(start) and end not in content for start, end in _ENDINGS.items())
+    return not content or any(cut)
 
 
 def _file_objection(path: Path) -> str | None:
