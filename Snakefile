@@ -3,7 +3,9 @@
 from sdtr.paper.studies.registry import STUDIES
 from sdtr.pipeline.session import Session
 from sdtr.pipeline.volumes import VOLUMES
+from sdtr.resources import use_writable_caches
 
+use_writable_caches()
 session = Session.for_snakefile(workflow)
 
 

@@ -3,9 +3,17 @@
 preset: quick  # smoke (for tests), quick, or paper
 seed: 1
 
-# Your own grids. `sdtr run sweeps` writes each to results/sweeps/NAME.zarr.
+# Your own rates, as the base of every study and sweep. The rest keep the paper's values.
+# model:
+#   nu: 0.2
+
+# Your own grids. `sdtr run sweeps` makes them, with a report in results/analyses/NAME/.
 # sweeps:
-#   mine:
+#   map:  # without w: each analysis finds w_c at each point, and works around it
+#     grid: {D: [0.02, 0.1, 1], mu: [0.5, 1]}
+#     model: {dt: auto}  # the paper's step, halved as often as each point needs
+#     analyses: [critical]  # or spreading, fractal, subcritical, velocity
+#   mine:  # with w: one ensemble at each point, in results/sweeps/mine.zarr
 #     description: A first look at the phase boundary
 #     grid:  # any of D, decay, mu, nu, w, w_ts, w_tr, w_ds, w_dr, dt, ...; the rest stay at base
 #       D: [0.02, 0.1]

@@ -14,6 +14,7 @@ from sdtr.measure.blocks import block_type, fit_in, placement_in, refuse_placeme
 from sdtr.measure.survey import Survey
 from sdtr.measure.sweep import sweep_behind
 from sdtr.model import Model
+from sdtr.resources import use_writable_caches
 from sdtr.schema import plain_errors, to_path
 from sdtr.store.datasets import open_dataset
 from sdtr.theory.thresholds import diffusive_threshold, simple_threshold
@@ -83,6 +84,7 @@ def analyse(
 
 def plot(source: Source) -> "Figure":
     """The figure that suits a dataset: an ensemble, a sweep, snapshots or estimates."""
+    use_writable_caches()
     from sdtr.figures import plotting
 
     return plotting.plot(_opened(source))

@@ -14,8 +14,9 @@ from sdtr.measure.ensembles import model_attributes
 from sdtr.measure.grid import Grid
 from sdtr.measure.search import Search
 from sdtr.measure.settings import Precision
+from sdtr.measure.sweep import Sweep
 from sdtr.model import Model
-from sdtr.schema import plain_errors
+from sdtr.schema import Positive, plain_errors
 from sdtr.store.datasets import software_attributes
 
 
@@ -64,3 +65,17 @@ class Survey(Grid):
         except InputError as error:
             return xr.Dataset({"unplaced": "unresolved", "unplaced_why": str(error)})
         return raw.assign(search_w_c=near.w_c, search_w_c_se=near.w_c_se)
+
+
+class SweepNearThreshold(Sweep):
+    """At a given multiple of the w_c of its first point, or at the model's w if there is none."""
+
+    w_ratio: Positive
+    search: Search
+
+    def plan(self) -> Plan[xr.Dataset]:
+        near, _ = yield from critical.plan(self.models[0], self.search)
+        fields = {name: getattr(self, name) for name in Sweep.model_fields}
+        if near.w_c is not None:
+            fields["model"] = self.model | {"w": float(f"{self.w_ratio * near.w_c:.2g}")}
+        return (yield from Sweep(**fields).plan())

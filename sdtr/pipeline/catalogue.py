@@ -10,7 +10,7 @@ from sdtr.pipeline.layout import RAW, dataset_path, sweep_dataset
 from sdtr.pipeline.recipes import Measuring, Step
 from sdtr.pipeline.steps import study_steps, sweep_steps, volume_steps
 from sdtr.pipeline.volumes import VOLUMES
-from sdtr.schema import plain_errors, unknown_key_message
+from sdtr.schema import plain_errors, to_path, unknown_key_message
 
 
 def _outputs(steps: Iterable[Step]) -> list[Path]:
@@ -43,12 +43,19 @@ class Catalogue:
     def files(self, *targets: str) -> list[Path]:
         files: list[Path] = []
         for target in targets:
-            path = Path(os.path.relpath(target or "."))
-            if target not in self._named and path not in self._makers:
-                known = [*self._named, *map(str, self._makers)]
-                raise InputError(unknown_key_message(target, known, "target"))
-            files += self._named.get(target, [path])
+            files += self._named[target] if target in self._named else [self._file_at(target)]
         return list(dict.fromkeys(files))
+
+    def _file_at(self, target: str) -> Path:
+        """However it is spelled: results/ is often a link to a larger disk."""
+        if Path(target) in self._makers:
+            return Path(target)
+        real = os.path.realpath(to_path(target or "."))
+        for file in self._makers:
+            if os.path.realpath(file) == real:
+                return file
+        known = [*self._named, *map(str, self._makers)]
+        raise InputError(unknown_key_message(target, known, "target"))
 
     def folders(self) -> set[Path]:
         return {file.parent for file in self._makers}

@@ -9,7 +9,9 @@ from pydantic import AfterValidator, Field
 from sdtr.analysis.fits import log, regress
 from sdtr.analysis.groups import curve_replicas
 from sdtr.analysis.resampling import leave_one_out, with_errors
+from sdtr.measure.search import Search
 from sdtr.measure.settings import PositiveAxis, Sample
+from sdtr.measure.survey import SweepNearThreshold
 from sdtr.paper.studies.study import Part, Raw, Setup, Study
 from sdtr.schema import Count, Positive, Settings
 
@@ -21,7 +23,8 @@ def _at_most_one(doses: tuple[float, ...]) -> tuple[float, ...]:
 
 
 class Bystander(Settings):
-    w: Positive
+    w_ratio: Positive = 0.5  # w / w_c
+    w: Positive | None = None  # in its place
     radius: Annotated[Count, Field(le=1000)]
     reach: Annotated[Count, Field(ge=10, le=1000)]  # of the profile, beyond the disc
     doses: Annotated[PositiveAxis, AfterValidator(_at_most_one)]
@@ -38,9 +41,16 @@ def _sites_by_distance(count: int) -> xr.DataArray:
 def _parts(settings: Bystander, setup: Setup) -> dict[str, Part]:
     # Just short of a whole number, so that the disc ends where a ring of the profile begins.
     disc = {"irradiated_radius": settings.radius - 1e-6, "irradiated_sites": ()}
-    where = disc | {"w": settings.w, "grid": {"irradiated_fraction": settings.doses}}
+    where = disc | {"grid": {"irradiated_fraction": settings.doses}}
     run = settings.model_dump(include={"t_max", "realizations"})
-    return {"": setup.sweep(where, profile_radius=settings.radius + settings.reach, **run)}
+    run["profile_radius"] = settings.radius + settings.reach
+    if settings.w:
+        return {"": setup.sweep(where | {"w": settings.w}, **run)}
+    placing = {
+        "w_ratio": settings.w_ratio,
+        "search": Search(seed=setup.seed, **dict(setup.precision)),
+    }
+    return {"": SweepNearThreshold(**setup.at(**where), groups=True, **placing, **run)}
 
 
 def _estimate(raw: Raw, settings: Bystander, setup: Setup) -> xr.Dataset:
@@ -64,7 +74,7 @@ def _estimate(raw: Raw, settings: Bystander, setup: Setup) -> xr.Dataset:
             decay_length=-1 / screening,
         )
     )
-    return dataset.assign(radius=settings.radius, w=settings.w)
+    return dataset.assign(radius=settings.radius, w=sums.attrs["w"])
 
 
 STUDY = Study(Bystander, _parts, _estimate)

@@ -45,7 +45,8 @@ def _near_threshold(model: Model, settings: MeanField) -> xr.Dataset:
     if not diffusive_w_c or model.uniform_signal:
         return found
     w = stated["diffusive_evolution_w"] * (diffusive_w_c / (diffusive_threshold(papers) or 1))
-    return found.merge(prefixed("diffusive_", diffusive_trajectory(model.replace(w=w), times)))
+    diffusive = diffusive_trajectory(model.replace(w=w), times).assign(w=w)
+    return found.merge(prefixed("diffusive_", diffusive))
 
 
 def _jump(model: Model, points: int) -> xr.Dataset:

@@ -1,0 +1,172 @@
+"""Analyses over grids: stacking points, known answers, declining, and the Python interface."""
+
+import math
+
+import numpy as np
+import pytest
+import xarray as xr
+from hypothesis import given
+from hypothesis import strategies as st
+
+import sdtr
+from sdtr import InputError, Model
+from sdtr.analysis.groups import group_sizes
+from sdtr.analysis.points import each_point, grid_of, stack
+from sdtr.measure.grid import Grid
+from sdtr.model import RATES
+from sdtr.theory import exponents
+
+W_C = 0.3
+QUIET = {"progress": False}
+LOOSE = {"relative_tolerance": 0.02, **QUIET}
+BELOW = {"p_distances": [0.09, 0.12, 0.16, 0.22], "realizations": 256, **LOOSE}
+ABOVE = {"p_distances": [0.15, 0.22, 0.3], "generations": 30, "front_generations": 5, **LOOSE}
+
+
+@given(st.lists(st.sets(st.integers(1, 6), max_size=4), min_size=4, max_size=4))
+def test_points_with_their_own_axes_come_back_from_a_stack(axes):
+    parts = [
+        xr.Dataset({"y": ("t", np.sqrt(t)), "note": "x" * len(t)}, {"t": t})
+        for t in (np.array(sorted(times), float) for times in axes)
+    ]
+    whole = stack(parts, {"D": [1, 2], "mu": [3, 4]})
+    for part, point in zip(parts, each_point(whole, grid_of(whole)), strict=True):
+        assert point.drop_vars(["D", "mu"]).identical(part)
+
+
+def test_the_automatic_step_is_halved_only_where_needed():
+    grid = Grid(grid={"D": [0.02, 0.3, 1, "inf"]}, model={"dt": "auto"})
+    assert [model.dt for model in grid.models] == [0.4, 0.4, 0.1, 0.4]
+
+
+def finished_clusters(seed, rates=(0.22, 0.25, 0.27, 0.28, 0.29), count=2000):
+    """Exponential laws whose means follow percolation in 1 - p/p_c, with a correction."""
+    rng, w = np.random.default_rng(seed), np.array(rates)[:, None]
+    reduced = abs(1 - w / (w + 0.4) / (W_C / (W_C + 0.4)))
+
+    def drawn(exponent):
+        mean = reduced**-exponent * np.exp(reduced)
+        return ("w", "realization"), rng.exponential(mean, (w.size, count))
+
+    variables = {"lifetime": drawn(1.37), "size": drawn(2.39), "radius_of_gyration": drawn(1.19)}
+    variables["active"] = ("w", "realization"), np.zeros((w.size, count))
+    return xr.Dataset(variables | {"group_size": group_sizes(count)}, {"w": list(rates)})
+
+
+def test_subcritical_exponents_of_known_laws_and_their_coverage():
+    known = {"lifetime": 1.37, "size": 2.39, "radius": 1.19}
+    raw = stack([finished_clusters(seed) for seed in range(16)], {"nu": np.arange(16) / 10})
+    found = sdtr.analyse(raw, "subcritical", w_c=W_C)
+    scores = [(found[f"{n}_exponent"] - k) / found[f"{n}_exponent_se"] for n, k in known.items()]
+    assert np.std(scores) == pytest.approx(1, abs=0.3)
+    assert abs(np.mean(scores)) < 0.45
+    assert found["size_exponent_se"].max() < 0.1
+    unsure = sdtr.analyse(raw.isel(nu=0), "subcritical", w_c=W_C, w_c_se=0.002)
+    assert unsure["size_exponent_se"] > 2 * found["size_exponent_se"][0]
+
+
+def growing_discs(seed, rates=(0.31, 0.32, 0.34, 0.38), growth=1.0):
+    rng, t = np.random.default_rng(seed), xr.DataArray(t := np.linspace(0, 1000, 21), {"t": t})
+    w = xr.DataArray(list(rates), {"w": list(rates)})
+    noise = xr.DataArray(rng.normal(1, 0.05, (w.size, 32)), dims=("w", "group"))
+    radius = noise * abs(w - W_C) ** 0.174 * t**growth
+    removed = 2 * math.pi * radius**2 * abs(w - W_C) ** 0.278
+    sums = {"active": 2 + 0 * radius, "transformed": radius, "removed": removed}
+    sums["r2"] = removed * radius**2 / 2
+    raw = xr.Dataset({f"group_{name}": each for name, each in sums.items()})
+    return raw.assign(group_size=group_sizes(64))
+
+
+def test_velocity_exponents_of_known_fronts_and_their_coverage():
+    raw = stack([growing_discs(seed) for seed in range(20)], {"nu": np.arange(20) / 10})
+    found = sdtr.analyse(raw, "velocity", w_c=W_C)
+    known = {"front_exponent": 0.174, "area_exponent": 0.313}
+    scores = [(found[name] - value) / found[f"{name}_se"] for name, value in known.items()]
+    assert np.std(scores) == pytest.approx(1, abs=0.35)
+    assert abs(np.mean(scores)) < 0.6
+    assert found["front_speed"].mean("nu").values == pytest.approx((raw.w - W_C) ** 0.174, rel=0.02)
+
+
+@pytest.mark.parametrize(
+    ("analysis", "raw", "w_c", "status"),
+    [
+        ("subcritical", finished_clusters(0), 0.26, "too_little_data"),
+        ("subcritical", finished_clusters(0, count=40), W_C, "too_little_data"),
+        (
+            "subcritical",
+            (c := finished_clusters(0)).assign(active=c.active + 1),
+            W_C,
+            "too_little_data",
+        ),
+        ("velocity", growing_discs(0), 0.33, "too_little_data"),
+        ("velocity", growing_discs(0, growth=0.88), W_C, "too_little_data"),
+        ("velocity", growing_discs(0).assign_attrs(D=math.inf), W_C, "unresolved"),
+    ],
+)
+def test_data_that_give_no_exponent_are_declined(analysis, raw, w_c, status):
+    found = sdtr.analyse(raw, analysis, w_c=w_c)
+    assert (found["status"].item(), bool(found["message"].item())) == (status, True)
+    assert np.isnan(found["size_exponent" if analysis == "subcritical" else "front_exponent"])
+
+
+def test_a_range_that_misses_w_c_keeps_its_means_and_gives_no_exponent():
+    options = {"t_max": 5000, "realizations": 128, "per_realization": True, "groups": True}
+    raw = sdtr.sweep(grid={"w": [0.1, 0.13, 0.16, 0.2]}, **options, **QUIET)
+    found = sdtr.analyse(raw, "subcritical")
+    assert found["status"] == "misses_w_c"
+    assert np.isnan(found["size_exponent"])
+    assert found["size"].values == pytest.approx(raw["size"].mean("realization").values)
+    assert sdtr.analyse(raw, "subcritical", w_c=0.296)["status"] == "converged"
+
+
+def test_a_point_without_a_transition_does_not_stop_the_others():
+    found = sdtr.analyse(Model(dt=0.4), "subcritical", grid={"mu": [0.01, 0.5]}, **BELOW)
+    assert found["status"].values.tolist() == ["no_transition", "converged"]
+    assert found["size_exponent"].isnull().values.tolist() == [True, False]
+    point = found.sel(mu=0.5)
+    assert abs(point["size_exponent"] - exponents.GAMMA) < 3 * point["size_exponent_se"]
+
+
+def test_ten_times_the_rates_give_ten_times_the_speed():
+    fast = Model(**{rate: 10 * getattr(Model(), rate) for rate in RATES}, dt=0.04)
+    slow, quick = (sdtr.analyse(model, "velocity", **ABOVE) for model in (Model(), fast))
+    for name, factor in (("w_c", 10), ("front_exponent", 1), ("area_exponent", 1)):
+        spread = math.hypot(quick[f"{name}_se"], factor * slow[f"{name}_se"])
+        assert abs(quick[name] - factor * slow[name]) < 3 * spread
+    same = sdtr.sweep(fast, {"w": 10 * slow.w}, t_max=80, realizations=64, groups=True, **QUIET)
+    speeds = sdtr.analyse(same, "velocity", w_c=10 * float(slow["w_c"]))["front_speed"]
+    assert speeds.values == pytest.approx(10 * slow["front_speed"].values, rel=0.08)
+
+
+def test_a_plain_sweep_is_analysed_as_the_one_with_groups():
+    options = {"grid": {"w": [0.5, 0.7, 1]}, "t_max": 300, "realizations": 64, **QUIET}
+    plain, grouped = sdtr.sweep(**options), sdtr.sweep(**options, groups=True)
+    expected = sdtr.analyse(grouped, "velocity", w_c=W_C)
+    assert expected["status"] == "converged"
+    assert sdtr.analyse(plain, "velocity", w_c=W_C, **QUIET).identical(expected)
+    with pytest.raises(InputError, match="not what its attributes give"):
+        sdtr.analyse(plain.assign(n_removed=2 * plain["n_removed"]), "velocity", **QUIET)
+
+
+@pytest.mark.parametrize(
+    ("source", "analysis", "settings", "cause"),
+    [
+        (Model(), "spreding", {}, "did you mean 'spreading'"),
+        (Model(), "velocity", {"realisations": 5}, "did you mean 'realizations'"),
+        (Model(), "critical", {"grid": {"w": [1, 2]}}, "placed around w_c"),
+        (growing_discs(0), "subcritical", {}, "per_realization"),
+        (growing_discs(0).isel(w=[0, 1]), "velocity", {}, "at least 3 values of w"),
+        (growing_discs(0), "velocity", {"realizations": 64}, "these are given"),
+        (growing_discs(0).assign_attrs(partial=1), "velocity", {}, "unfinished"),
+        (xr.Dataset({"x": 1}), "critical", {}, "no ensembles"),
+        (3, "critical", {}, "not int"),
+    ],
+)
+def test_what_cannot_be_served_is_refused(source, analysis, settings, cause):
+    with pytest.raises(InputError, match=cause):
+        sdtr.analyse(source, analysis, **settings)
+
+
+def test_mean_field_thresholds():
+    assert sdtr.mft(Model(mu=0.2))["w_c_simple"] == pytest.approx(2 / 15)
+    assert sdtr.mft(Model(mu=0.01)) == {"w_c_simple": None, "w_c_diffusive": None}
