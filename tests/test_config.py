@@ -32,7 +32,7 @@ def load(content):
 
 
 def fingerprint(content):
-    return Catalogue(load(content)).recipes["sweeps/mine"].fingerprint
+    return Catalogue(load(content)).measurings["sweeps/mine"].fingerprint
 
 
 @pytest.mark.parametrize("newline", ["\n", "\r\n", "\r", " \t\n"])

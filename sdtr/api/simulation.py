@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Mapping, Sequence
-from typing import Any, Unpack
+from typing import Any, Literal, Unpack
 
 import numpy as np
 import xarray as xr
@@ -13,8 +13,8 @@ from sdtr.errors import InputError
 from sdtr.execution.plans import Plan, Request
 from sdtr.measure.critical_point import CriticalPoint
 from sdtr.measure.ensembles import boundary_notice, snapshot_dataset
-from sdtr.measure.grid import Sweep, sweep_plan
 from sdtr.measure.search import Search, critical_plan
+from sdtr.measure.sweep import Sweep
 from sdtr.model import Model
 from sdtr.schema import plain_errors
 
@@ -38,14 +38,20 @@ def sweep(
     t_wait: float | None = None,
     per_realization: bool = False,
     profile_radius: int = 0,
+    groups: bool = False,
+    dt: float | Literal["auto"] | None = None,
     **execution: Unpack[Execution],
 ) -> xr.Dataset:
-    """An ensemble at each point of `grid`, with the other parameters from `model`."""
+    """An ensemble at each point of `grid`, with the other parameters from `model`.
+
+    `groups` keeps the sums that `analyse` needs. `dt="auto"` gives each point a stable step.
+    """
     axes = Model.renamed({} if grid is None else dict(grid))
+    fixed = {name: value for name, value in checked(model) if name not in axes}
     with plain_errors():
         settings = Sweep.model_validate(
             {
-                "model": {name: value for name, value in checked(model) if name not in axes},
+                "model": fixed if dt is None else fixed | {"dt": dt},
                 "grid": axes,
                 "t_max": t_max,
                 "realizations": realizations,
@@ -56,9 +62,10 @@ def sweep(
                 "t_wait": t_wait,
                 "per_realization": per_realization,
                 "profile_radius": profile_radius,
+                "groups": groups,
             }
         )
-    dataset = run_plan("sweep" if axes else "simulate", sweep_plan(settings), execution)
+    dataset = run_plan("sweep" if axes else "simulate", settings.plan(), execution)
     if notice := boundary_notice(dataset):
         warnings.warn(notice, stacklevel=2)
     return dataset

@@ -25,7 +25,7 @@ _RATES = {
     "w_tr": "T → R rate.",
     "w_ds": "D → S rate.",
     "w_dr": "D → R rate.",
-    "dt": "Time step; 0 for continuous time.",
+    "dt": "Time step; 0 for continuous time, auto for a stable one.",
 }
 _EXTENSIONS = {
     "power": "Rates out of S go as C to this power.",

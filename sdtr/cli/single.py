@@ -33,6 +33,7 @@ def _arguments(given: dict[str, Any]) -> dict[str, Any]:
     "--out", required=True, type=options.PATH, help="The dataset to write: .zarr, .nc or .csv."
 )
 @click.option("--per-realization", is_flag=True, help="Also keep each lifetime, size and radius.")
+@click.option("--groups", is_flag=True, help="Also keep the sums by group, for analyses.")
 @click.option(
     "--profile-radius", default="0", metavar="INTEGER", help="Also count removed cells by distance."
 )
@@ -56,12 +57,12 @@ def simulate(parameters: dict[str, Any], out: Path, **settings: Any) -> None:
     from sdtr import api
     from sdtr.analysis.curves import LONG_NAMES
     from sdtr.analysis.notation import compact
-    from sdtr.model import Model
+    from sdtr.measure.grid import model_from
     from sdtr.pipeline.layout import STORE
     from sdtr.pipeline.locks import using_store
     from sdtr.store.datasets import check_replaceable, save_dataset
 
-    model, settings = Model(**parameters), _arguments(settings)
+    model, settings = model_from(parameters), _arguments(settings)
     with using_store(), warnings.catch_warnings(record=True) as notices:
         check_replaceable(out)  # once results/ exists, so that it is protected too
         dataset = api.simulate(model, store=STORE, **settings)
@@ -93,11 +94,11 @@ def critical(parameters: dict[str, Any], as_json: bool, **settings: Any) -> None
     """Find the critical rate w_c. The value of --w plays no part."""
     from sdtr import api
     from sdtr.analysis.notation import compact
-    from sdtr.model import Model
+    from sdtr.measure.grid import model_from
     from sdtr.pipeline.layout import STORE
     from sdtr.pipeline.locks import using_store
 
-    model, settings = Model(**parameters), _arguments(settings)
+    model, settings = model_from(parameters), _arguments(settings)
     with using_store():
         point = api.find_critical(model, store=STORE, **settings)
     if as_json:
@@ -115,15 +116,11 @@ def critical(parameters: dict[str, Any], as_json: bool, **settings: Any) -> None
 @options.as_json
 def mft(parameters: dict[str, Any], as_json: bool) -> None:
     """Mean-field thresholds. They do not depend on --w, --nu or --dt."""
-    from sdtr.model import Model
-    from sdtr.theory.thresholds import diffusive_threshold, simple_threshold
+    from sdtr import api
+    from sdtr.measure.grid import model_from
 
-    Model(D=0, dt=parameters.get("dt", 0))  # a step must be valid, but need not be stable
-    model = Model(**parameters | {"dt": 0})
-    thresholds = {
-        "w_c_simple": simple_threshold(model),
-        "w_c_diffusive": diffusive_threshold(model),
-    }
+    model_from({"D": 0, "dt": parameters.get("dt", 0)})  # valid, but it need not be stable
+    thresholds = api.mft(model_from(parameters | {"dt": 0}))
     if as_json:
         click.echo(json.dumps(thresholds))
         return
@@ -154,7 +151,7 @@ def animate(
     from sdtr import api
     from sdtr.engines.experiment import Measurement
     from sdtr.figures.animation import save_animation
-    from sdtr.model import Model
+    from sdtr.measure.grid import model_from
     from sdtr.pipeline.ownership import adopt_animation
     from sdtr.schema import plain_errors
     from sdtr.store.outputs import check_output
@@ -166,7 +163,7 @@ def animate(
     with plain_errors():
         last = Measurement.model_validate({"t_max": t_max}).t_max
     times = [last * frame / (frames - 1) for frame in range(frames)]
-    save_animation(api.snapshots(Model(**parameters), times, **_arguments(settings)), out, fps)
+    save_animation(api.snapshots(model_from(parameters), times, **_arguments(settings)), out, fps)
     click.echo(out)
 
 

@@ -1,6 +1,6 @@
 """Commands that read a config."""
 
-import math
+import os
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -11,39 +11,34 @@ from sdtr.errors import InputError
 
 if TYPE_CHECKING:
     from sdtr.pipeline.catalogue import Catalogue
-    from sdtr.pipeline.config import Config
 
 _HEADLINES = ("w_c", "theta", "delta", "z_sp", "fractal_dimension")
 config_option = click.option(
     "--config",
     "file",
-    type=click.Path(path_type=Path),
+    type=options.PATH,
     help="[default: config.yaml or config/config.yaml, if there]",
 )
 
 
-def load(file: Path | None, preset: str | None = None, workers: int | None = None) -> "Config":
-    from sdtr.pipeline.config import load_config
+def _as_target(target: str) -> str:
+    """A path into results/ as the workflow spells it, however it was typed or linked."""
+    from sdtr.pipeline.layout import RESULTS
+    from sdtr.schema import to_path
 
-    files = [file] if file else []
-    config = load_config(files, {"preset": preset})
-    if workers is None:
-        return config
-    cluster = config.cluster
-    if cluster.kind == "external":
-        raise InputError("--workers has no effect on a scheduler given by address: leave it out")
-    size = (
-        {"workers": workers}
-        if cluster.kind == "local"
-        else {"jobs": math.ceil(workers / cluster.cores)}
-    )
-    return load_config(files, {"preset": preset, "cluster": size})
+    if "/" not in target:
+        return target
+    path = to_path(target)
+    for folder in Path(os.path.normpath(path.absolute())).parents:
+        if os.path.realpath(folder) == os.path.realpath(RESULTS):
+            return str(RESULTS / os.path.relpath(path, folder))
+    return target.rstrip("/")
 
 
 @click.command()
 @click.option(
     "--preset",
-    type=click.Choice(["smoke", "quick", "paper"]),
+    type=click.Choice(["smoke", "quick", "paper"], case_sensitive=False),
     help="[default: the config's, else quick]",
 )
 @config_option
@@ -65,8 +60,8 @@ def run(
     from sdtr.pipeline.run import run_workflow
     from sdtr.pipeline.session import Session
 
-    session = Session(load(file, preset, workers))
-    files = session.catalogue.files(*targets or ["all"])
+    session = Session(options.load(file, preset, workers))
+    files = session.catalogue.files(*map(_as_target, targets or ["all"]))
     if not files:
         raise InputError("the config has no sweeps: add a `sweeps` block; `sdtr init` shows one")
     if dry_run:
@@ -146,7 +141,7 @@ def job_script(file: Path | None) -> None:
     from sdtr.execution.schedulers.settings import QUEUES
     from sdtr.pipeline.layout import RUN_FOLDER
 
-    cluster = load(file).cluster
+    cluster = options.load(file).cluster
     if cluster.kind not in QUEUES:
         raise InputError(
             f"cluster.kind is {cluster.kind}, which has no job: set one of {', '.join(QUEUES)}"
@@ -155,17 +150,17 @@ def job_script(file: Path | None) -> None:
 
 
 @click.command()
-@click.argument("dataset")
-@click.option("--out", required=True, metavar="FILE", help="A .png, .pdf or .svg, or its .csv.")
-def plot(dataset: str, out: str) -> None:
+@click.argument("dataset", type=options.PATH)
+@click.option("--out", required=True, type=options.PATH, help="A .png, .pdf or .svg, or its .csv.")
+def plot(dataset: Path, out: Path) -> None:
     """Draw an ensemble, a sweep or the estimates of an analysis."""
     from sdtr.figures import plotting
-    from sdtr.schema import to_path
     from sdtr.store.datasets import open_dataset
+    from sdtr.store.outputs import check_output
 
-    path = to_path(out)
-    plotting.save(plotting.draw, [open_dataset(to_path(dataset))], "", [path])
-    click.echo(path)
+    check_output(out)
+    plotting.save(plotting.draw, [open_dataset(dataset)], "", [out])
+    click.echo(out)
 
 
 COMMANDS = (run, init, job_script, plot)

@@ -1,5 +1,6 @@
 """A run's config: the preset, under the user's file, under the command line."""
 
+import os
 from collections.abc import Sequence
 from functools import cached_property
 from pathlib import Path
@@ -18,7 +19,7 @@ from sdtr.paper.studies.study import Setup
 from sdtr.pipeline.reader import read_yaml
 from sdtr.pipeline.sweeps import Analyses, Sweeps
 from sdtr.resources import BUNDLE
-from sdtr.schema import Settings, plain_errors, to_path
+from sdtr.schema import Settings, plain_errors, to_choice, to_path
 
 Preset = Literal["smoke", "quick", "paper"]
 DEFAULT_FILES = (Path("config.yaml"), Path("config/config.yaml"))
@@ -107,10 +108,10 @@ def _inherit(sweep: dict[str, Any], top: dict[str, Any]) -> None:
 
 def load_config(files: Sequence[Path] = (), overrides: dict[str, Any] | None = None) -> Config:
     given: dict[str, Any] = {}
-    for path in files or [path for path in DEFAULT_FILES if path.is_file()][:1]:
+    for path in files or [path for path in DEFAULT_FILES if os.path.lexists(path)][:1]:
         given = _merged(given, _read_user_file(to_path(path)))
     given = _merged(given, overrides or {})
-    preset = given.get("preset", "quick")
+    preset = given["preset"] = to_choice(given.get("preset", "quick"), get_args(Preset))
     if preset not in get_args(Preset):
         raise InputError(f"preset: {preset!r} is not one of {', '.join(get_args(Preset))}")
     for sweep in _blocks(given.get("sweeps")):

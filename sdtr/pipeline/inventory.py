@@ -11,7 +11,7 @@ from sdtr.pipeline.layout import FIGURES, MANIFESTS, PROGRESS, STORE, dataset_pa
 from sdtr.pipeline.locks import is_running
 from sdtr.pipeline.manifests import load_manifest, manifest_names, pending_keys, pending_names
 from sdtr.store.batches import Batch, DamagedBatchError, Store, cover
-from sdtr.store.files import leftovers as leftovers
+from sdtr.store.files import leftovers
 
 
 def _batches() -> Iterator[list[Batch]]:

@@ -1,23 +1,17 @@
 """For each dataset: what it was made from, and the checksums of its files."""
 
-import hashlib
 import json
 from dataclasses import asdict, dataclass
 from pathlib import Path
 
 from sdtr.pipeline.layout import MANIFESTS, STORE, dataset_path
 from sdtr.store.files import write_errors, write_text
+from sdtr.store.outputs import checksum
 
 
 def checksums(folder: Path) -> dict[str, str]:
-    sums = {}
-    for path in sorted(folder.rglob("*")):
-        if path.is_file() and path.name != ".snakemake_timestamp":
-            with path.open("rb") as file:
-                sums[path.relative_to(folder).as_posix()] = hashlib.file_digest(
-                    file, "sha256"
-                ).hexdigest()
-    return sums
+    files = (p for p in folder.rglob("*") if p.is_file() and p.name != ".snakemake_timestamp")
+    return {path.relative_to(folder).as_posix(): checksum(path) for path in sorted(files)}
 
 
 @dataclass(frozen=True)
