@@ -4,6 +4,7 @@ import difflib
 import math
 import os
 import re
+import unicodedata
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from decimal import Decimal, InvalidOperation
@@ -29,7 +30,8 @@ def to_choice(value: Any, choices: Iterable[str]) -> Any:
     """The choice that `value` spells in any case; else `value`, for the caller to refuse."""
     if not isinstance(value, str):
         return value
-    return next((name for name in choices if name.lower() == value.strip().lower()), value)
+    word = unicodedata.normalize("NFKC", value).strip().rstrip(".").lower()
+    return next((name for name in choices if name.lower() == word), value)
 
 
 def _choices(annotation: Any) -> tuple[str, ...]:

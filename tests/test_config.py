@@ -54,6 +54,11 @@ def test_encodings_and_line_ends(encoding, newline):
         ("seed: 7", "seed: 007"),
         ("seed: 7", "seed:\xa07\ncluster:\nstudies:"),
         ("[0.5]", "0.5"),
+        ("[0.5]", "“0.5”"),
+        ("    t_max", "    stopping: Ｗaiting.\n    t_max"),
+        ("t_max: 200", "t_max:\t200\t# long"),
+        ("  ", "\t"),
+        (CLEAN, f"```yaml\n{CLEAN}```"),
         ("    t_max", "    description:\n    t_max"),
         ("[0.1, 0.2, 0.3]", "[0.3,0.1,0.2,.10]"),
         ("[0.1, 0.2, 0.3]", "{start: 0.1, stop: 0.3, num: 3}"),
@@ -137,6 +142,8 @@ def test_a_value_is_read_as_windows_1252_aloud_or_not_at_all(capsys):
     sweep = load(utf8 + "    description: 'nº #1: difusão €'".encode("cp1252")).sweeps["mine"]
     assert sweep.description == "nº #1: difusão €"
     assert "line 11 is read as Windows-1252" in capsys.readouterr().err
+    mixed = load(utf8 + "    description: μ, difus".encode() + b"\xe3o")
+    assert mixed.sweeps["mine"].description == "μ, difusão"
     with pytest.raises(InputError, match="line 11 is not UTF-8"):
         load(utf8 + "    description: диффузия".encode("cp1251"))
 
@@ -157,12 +164,25 @@ def test_a_mask_is_found_beside_its_config():
     assert sweep.experiments[0].model.mask.columns == 5
 
 
+def test_choices_are_read_in_any_case():
+    text = "preset: Paper\ncluster: {kind: SLURM}\n" + CLEAN + "    analyses: [Critical]"
+    assert load(text) == load(text.lower().replace(" d:", " D:"))
+
+
+def test_a_default_config_that_leads_nowhere_is_not_passed_over():
+    Path("config.yaml").symlink_to("moved.yaml")
+    with pytest.raises(InputError, match=r"link to moved\.yaml"):
+        load_config()
+
+
 def test_layers():
     config = load(
         "preset: paper\nstudies: {spreading: {realizations: 100}}\n"
         "cluster: {kind: pbs, walltime: 10:30:00}"
     )
-    assert (config.studies.spreading.realizations, config.studies.spreading.t_max) == (100, 5000)
+    paper = load_config(overrides={"preset": "paper"}).studies.spreading
+    assert config.studies.spreading == paper.model_copy(update={"realizations": 100}) != paper
+    assert paper != load_config().studies.spreading
     assert (config.preset_label, load_config().preset_label) == (
         "paper preset, modified",
         "quick preset",

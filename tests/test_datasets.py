@@ -53,7 +53,9 @@ def assert_travels(dataset):
     for name, variable in dataset.data_vars.items():
         if variable.dims and variable.dtype.kind in "bif":
             rows = table.dropna(subset=variable.dims).groupby(list(variable.dims))[name].first()
-            np.testing.assert_allclose(rows.to_xarray().astype(float), variable, rtol=1e-15)
+            np.testing.assert_allclose(
+                rows.to_xarray().astype(variable.dtype), variable, rtol=1e-15
+            )
 
 
 @settings(max_examples=6)

@@ -4,7 +4,6 @@ import codecs
 import itertools
 import re
 import sys
-from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -20,22 +19,22 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_STRAY = re.compile("[\udc80-\udcff]")
+_COMMENT = re.compile(r"""^((?:"[^"]*"|'[^']*'|[^#]|(?<=\S)#)*+)#.*""")
 _WORDS = {"": None, "~": None, "null": None, "true": True, "false": False}
 _COMMA_FIX = "write a decimal point, or a space after the comma if these are two values"
 
 
-def _decode_line(line: bytes, number: int, path: Path) -> str:
-    """A line that is not UTF-8 is in some code page. Which one cannot matter in a comment."""
-    with suppress(UnicodeDecodeError):
-        return line.decode()
-    outside_comment = re.match(rb"""(?:"[^"]*"|'[^']*'|[^#]|(?<=\S)#)*""", line)
-    if outside_comment and not (meant := outside_comment[0].replace(b"\xa0", b" ")).isascii():
+def _from_code_page(line: str, number: int, path: Path) -> str:
+    """Bytes that are not UTF-8 are in some code page. Which one cannot matter in a comment."""
+    read = _STRAY.sub(lambda byte: bytes([ord(byte[0]) & 0xFF]).decode("cp1252", "replace"), line)
+    meant = len(_COMMENT.sub(r"\1", line, count=1))
+    if _STRAY.search(line[:meant].replace("\udca0", " ")):
         # Other alphabets give runs of such bytes, or ones that Windows-1252 lacks.
-        if re.search(rb"[\x80-\xff]{3}|[\x81\x8d\x8f\x90\x9d]", meant):
+        if re.search(_STRAY.pattern + "{3}", line[:meant]) or "\ufffd" in read[:meant]:
             raise InputError(f"line {number} is not UTF-8 or Windows-1252: save the file as UTF-8")
-        shown = meant.decode("cp1252").strip()
-        print(f"{path}: line {number} is read as Windows-1252: {shown}", file=sys.stderr)
-    return line.decode("cp1252", "replace")
+        print(f"{path}: line {number} is read as Windows-1252: {read.strip()}", file=sys.stderr)
+    return read if read.isprintable() else read[:meant]
 
 
 def _decode(content: bytes, path: Path) -> str:
@@ -43,15 +42,22 @@ def _decode(content: bytes, path: Path) -> str:
     if encoding == "utf-8-sig" and b"\0" in content[:2]:
         encoding = "utf-16-be" if content[0] == 0 else "utf-16-le"
     try:
-        text = content.decode(encoding)
+        text = content.decode(encoding, "surrogateescape")
     except UnicodeDecodeError:
-        if encoding != "utf-8-sig":
-            raise InputError(f"this is not whole {encoding} text: save it as UTF-8") from None
-        lines = content.removeprefix(codecs.BOM_UTF8).splitlines(keepends=True)
-        text = "".join(_decode_line(line, n, path) for n, line in enumerate(lines, 1))
-    # Blanks at the ends of lines, and no-break spaces in the layout, come from editors and pages.
-    text = re.sub(r"(?m)[ \t\xa0]+(?=\r?$)", "", text)
-    return re.sub(r"(?m)(^|:|,|-)[ \xa0]+", lambda blank: blank[0].replace("\xa0", " "), text)
+        raise InputError(f"this is not whole {encoding} text: save it as UTF-8") from None
+    lines = enumerate(re.split(r"\r\n?|\n", text), 1)
+    return "\n".join(_from_code_page(s, n, path) if _STRAY.search(s) else s for n, s in lines)
+
+
+def _tidied(text: str) -> str:
+    """Without what editors and web pages add to the layout. Lines keep their numbers."""
+    text = re.sub(r"(?m)[ \t\xa0]+$", "", text)
+    text = re.sub(r"(?m)^```\w*$", "", text)
+    # Beside spaces the width of a tab would be a guess, and YAML's refusal stands.
+    if not re.search(r"(?m)^\t* +[^\s#]", text):
+        text = re.sub(r"(?m)^\t+", lambda tabs: "    " * len(tabs[0]), text)
+    text = re.sub(r"(?<=[:,-])[ \t\xa0]+|[ \t\xa0]+(?=#)", lambda gap: " " * len(gap[0]), text)
+    return re.sub(r"(?m)^[ \xa0]+", lambda gap: " " * len(gap[0]), text)
 
 
 def read_yaml(path: Path) -> dict[str, Any]:
@@ -60,7 +66,7 @@ def read_yaml(path: Path) -> dict[str, Any]:
             content = file.read(MAX_BYTES + 1)
         if len(content) > MAX_BYTES:
             raise InputError(f"the file is above the limit of {MAX_BYTES:,} bytes")
-        root = yaml.compose(_decode(content, path), yaml.BaseLoader)
+        root = yaml.compose(_tidied(_decode(content, path)), yaml.BaseLoader)
         config = None if root is None else _Builder().build(root, ())
         if not isinstance(config, dict | None):
             raise InputError("expected lines of `key: value`")
@@ -113,6 +119,8 @@ class _Builder:
             return [self.build(item, keys) for item in node.value]
         if getattr(node, "style", None):
             return node.value
+        if re.fullmatch("[“‘][^“‘]*[”’]", node.value) and "description" not in keys:
+            return node.value[1:-1]  # a word processor has curled the quotes
         if re.fullmatch(r"0|-?[1-9]\d{0,30}", node.value):
             return int(node.value)
         return _WORDS.get(node.value.lower(), node.value)
