@@ -1,8 +1,31 @@
-"""Numbers with the error of their last digits in brackets: 0.2959(3)."""
+"""Numbers and parameters as text. Brackets hold the error of the last digits: 0.2959(3)."""
 
 import math
 import re
+from collections.abc import Iterable, Mapping
 from fractions import Fraction
+from typing import Any
+
+import xarray as xr
+
+from sdtr.model import Model
+
+SYMBOLS = {
+    "D": "𝒟",
+    "decay": "λ",
+    "mu": "μ",
+    "nu": "ν",
+    "dt": "Δt",
+    **{f"w_{pair}": f"w_{pair.upper()}" for pair in ("ts", "tr", "ds", "dr")},
+}
+SUBSCRIPTED = re.compile(r"\b([wzDRNtvp])_(c|sp|f|g|R|p|s|[TD][SR])\b")
+STATUS_WORDS = {
+    "converged": "converged",
+    "no_transition": "no transition",
+    "unresolved": "not resolved",
+    "too_little_data": "too little data",
+    "misses_w_c": "the range of w misses w_c",
+}
 
 
 def compact(value: float | None, error: float | None = None) -> str:
@@ -23,3 +46,65 @@ def from_compact(text: str) -> tuple[float, float | None]:
     number, decimals, error, power = parts.groups("")
     scale = int(power[1:] or 0) - len(decimals)
     return float(number + power), float(f"{error}e{scale}")
+
+
+def scalar(dataset: xr.Dataset, name: str) -> float:
+    """NaN also if the variable is absent, as it may be at a point that was declined."""
+    return float(dataset[name]) if name in dataset else math.nan
+
+
+def stated(dataset: xr.Dataset, name: str) -> str:
+    return compact(scalar(dataset, name), scalar(dataset, f"{name}_se"))
+
+
+def listed(items: Iterable[str]) -> str:
+    *first, last = items
+    return f"{', '.join(first)} and {last}" if first else last
+
+
+def symbol(parameter: str) -> str:
+    return SYMBOLS.get(parameter, parameter.replace("_", " "))
+
+
+def plain(value: Any) -> str:
+    return "∞" if float(value) == math.inf else f"{float(value):g}"
+
+
+def place(values: Mapping[str, Any]) -> str:
+    """A point of a grid, as in "𝒟 = 0.1, μ = 1"."""
+    return ", ".join(f"{symbol(name)} = {plain(value)}" for name, value in values.items())
+
+
+def parameters(dataset: xr.Dataset, *without: str, **changes: Any) -> str:
+    """The dataset's fixed model parameters, less the options that are at their defaults."""
+    chosen = {str(name): axis.item() for name, axis in dataset.coords.items() if not axis.ndim}
+    given = dataset.attrs | chosen | changes
+    shown, others = {}, []
+    for name, field in Model.model_fields.items():
+        if name in without:
+            continue
+        if name in dataset.coords and name not in dataset.dims and dataset[name].ndim:
+            ends = dict.fromkeys(map(plain, (dataset[name].min(), dataset[name].max())))
+            others.append(f"{symbol(name)} = {' to '.join(ends)}")
+        elif name not in given:
+            continue
+        elif name in ("mask", "irradiated_sites"):
+            others += [f"with the given {symbol(name)}"] * (str(given[name]) not in ("[]", "()"))
+        elif name in (*SYMBOLS, "w") or given[name] != field.default:
+            shown[name] = given[name]
+    return ", ".join([place(shown), *others])
+
+
+def trouble(point: xr.Dataset) -> str:
+    """Why a point has no estimate, or a doubtful one. Empty if it has converged."""
+    status, message = (str(point[n].item()) if n in point else "" for n in ("status", "message"))
+    if status in ("", "converged"):
+        return ""
+    return STATUS_WORDS.get(status, status) + f": {message}" * bool(message)
+
+
+def taken_at(estimates: xr.Dataset) -> str:
+    """Which w_c the spreading exponents are taken at, in the analysis's own words."""
+    given = (estimates[name] for name in ("exponents_at", "exponents_note") if name in estimates)
+    words = {text for each in given for text in each.values.flat if isinstance(text, str) and text}
+    return f"The exponents are taken at {' or at '.join(sorted(words))}." if words else ""

@@ -1,1 +1,26 @@
-"""Datasets in, matplotlib figures out."""
+"""Datasets in, Matplotlib figures and their numbers out."""
+
+import os
+import sys
+from contextlib import suppress
+
+from sdtr.errors import InputError
+
+
+def _import_matplotlib() -> None:
+    """Our figures use no backend, so one in MPLBACKEND that is not installed must not stop them."""
+    backend = os.environ.pop("MPLBACKEND", None)
+    try:
+        import matplotlib
+    except UnicodeDecodeError:
+        raise InputError("Matplotlib cannot read your matplotlibrc: save it as UTF-8") from None
+    finally:
+        if backend is not None:
+            os.environ["MPLBACKEND"] = backend
+    if backend:
+        with suppress(ValueError):
+            matplotlib.rcParams["backend"] = backend
+
+
+if "matplotlib" not in sys.modules:
+    _import_matplotlib()

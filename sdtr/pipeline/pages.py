@@ -1,74 +1,82 @@
-"""Gather a volume's results from the results folder into its report."""
+"""Gather results from the results folder into tables and reports."""
 
 import json
 from pathlib import Path
 from typing import Any
 
+import xarray as xr
 import yaml
 
+from sdtr.analysis.notation import parameters
 from sdtr.paper.figures.registry import FIGURES
-from sdtr.pipeline.catalogue import VOLUMES, Volume, figure_files
-from sdtr.pipeline.layout import dataset_path, sweep_dataset
+from sdtr.paper.summary.registry import topics
+from sdtr.pipeline.layout import RAW_PREFIX, RESULTS, dataset_path, sweep_folder
 from sdtr.pipeline.manifests import load_manifest
+from sdtr.pipeline.volumes import VOLUMES, Volume, figure_files
 from sdtr.report import html
-from sdtr.report.summary import Row, summarise
+from sdtr.report.page import Page, Picture, Provenance, settings_text
+from sdtr.report.studies import study_page
+from sdtr.report.summary import Row
 from sdtr.report.tables import as_csv, as_json, as_latex
 from sdtr.store.datasets import open_dataset
-from sdtr.store.files import write_text
+from sdtr.store.outputs import write_output
+
+
+def _studies(volume: Volume) -> dict[str, xr.Dataset]:
+    return {study: open_dataset(dataset_path(study)) for study in volume.studies}
 
 
 def read_rows(volume: Volume) -> list[Row]:
     return [Row(**row) for row in json.loads(volume.tables[0].read_text(encoding="utf-8"))]
 
 
-def read_pictures(volume: Volume) -> list[html.Picture]:
-    pictures = []
-    for name in volume.figures:
-        blocks = [
-            json.loads(open_dataset(dataset_path(study)).attrs.get("settings", "{}"))
-            for study in FIGURES[name].studies
-        ]
-        settings = "; ".join(f"{key}: {value}" for block in blocks for key, value in block.items())
-        pictures.append(
-            html.Picture(figure_files(name)[0], FIGURES[name].caption, settings.replace("'", ""))
-        )
-    return pictures
-
-
 def read_cpu_seconds(volume: Volume) -> dict[str, float]:
     seconds, counted = {}, set[str]()
     for study in volume.studies:
-        manifest = load_manifest(f"raw/{study}") or load_manifest(study)
-        batches = manifest.batches if manifest else {}
+        batches = manifest.batches if (manifest := load_manifest(RAW_PREFIX + study)) else {}
         seconds[study] = sum(taken for name, taken in batches.items() if name not in counted)
         counted |= set(batches)
     return seconds
 
 
-def report_page(name: str, preset: str, config: dict[str, Any]) -> str:
-    volume = VOLUMES[name]
-    provenance = html.Provenance(
-        preset=preset,
-        seed=config["seed"],
-        config=yaml.safe_dump(config, allow_unicode=True, sort_keys=False, default_flow_style=None),
-        cpu_seconds=read_cpu_seconds(volume),
-        sweeps=[
-            (sweep, dataset_path(sweep_dataset(sweep)), block.get("description", ""))
-            for sweep, block in config.get("sweeps", {}).items()
-        ],
-    )
-    return html.render(volume.title, read_rows(volume), read_pictures(volume), provenance)
+def read_page(volume_name: str) -> Page:
+    volume = VOLUMES[volume_name]
+    studies = _studies(volume)
+    pictures = {
+        name[:5]: Picture(
+            f"Figure {'E' * name.startswith('ext')}{int(name[3:5])}",
+            figure_files(name)[0],
+            settings_text(*(studies[study] for study in FIGURES[name].studies)),
+        )
+        for name in volume.figures
+    }
+    base = next(each for name, each in studies.items() if name in ("critical_points", "bystander"))
+    changed = "" if base.attrs["paper_model"] else parameters(xr.Dataset(attrs=base.attrs), "w")
+    return study_page(volume.title, topics(volume_name, studies), pictures, changed)
+
+
+def _provenance(preset_label: str, seed: int, config: dict[str, Any], **more: Any) -> Provenance:
+    text = yaml.safe_dump(config, allow_unicode=True, sort_keys=False, default_flow_style=None)
+    return Provenance(preset_label, seed, text, **more)
 
 
 def write_tables(volume_name: str) -> None:
     volume = VOLUMES[volume_name]
-    rows = summarise({study: open_dataset(dataset_path(study)) for study in volume.studies})
+    rows = [Row.of(row) for topic in topics(volume_name, _studies(volume)) for row in topic.rows]
     for path, form in zip(volume.tables, (as_json, as_csv, as_latex), strict=True):
-        write_text(path, form(rows))
+        write_output(path, form(rows))
 
 
 def write_report(volume_name: str, preset_label: str, config: dict[str, Any]) -> None:
-    write_text(VOLUMES[volume_name].page, report_page(volume_name, preset_label, config))
+    volume = VOLUMES[volume_name]
+    sweeps = [
+        (name, RESULTS / sweep_folder(name) / "report.html", block.get("description", ""))
+        for name, block in config.get("sweeps", {}).items()
+    ]
+    run = _provenance(
+        preset_label, config["seed"], config, cpu_seconds=read_cpu_seconds(volume), sweeps=sweeps
+    )
+    write_output(volume.page, html.render(read_page(volume_name), run))
 
 
 def write_sweep_report(
@@ -79,8 +87,10 @@ def write_sweep_report(
     preset_label: str,
     config: dict[str, Any],
 ) -> None:
-    pictures = [html.Picture(folder / f"{key}.png", description, "") for key in datasets]
-    provenance = html.Provenance(
-        preset_label, config.get("seed", 0), yaml.safe_dump(config), {}, []
-    )
-    write_text(folder / "report.html", html.render(name, [], pictures, provenance))
+    """`datasets` are the estimates by analysis, and any ensembles at given w as "curves"."""
+    from sdtr.report.sweeps import sweep_page  # which loads Matplotlib
+
+    opened = {key: open_dataset(path) for key, path in datasets.items()}
+    run = _provenance(preset_label, next(iter(opened.values())).attrs["seed"], config)
+    page = sweep_page(name, description, opened, folder)
+    write_output(folder / "report.html", html.render(page, run))

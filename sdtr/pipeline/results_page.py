@@ -5,30 +5,32 @@ from pathlib import Path
 
 from PIL import Image
 
-from sdtr.pipeline.catalogue import VOLUMES
-from sdtr.pipeline.pages import read_cpu_seconds, read_pictures, read_rows
+from sdtr.pipeline.pages import read_cpu_seconds, read_page
+from sdtr.pipeline.volumes import VOLUMES
 from sdtr.report import markdown
 from sdtr.store.files import write_text
 
 _PICTURE_WIDTH = 800
 
 
+def _write_small(source: Path, target: Path) -> None:
+    with Image.open(source) as image:
+        small = image.convert("RGB")
+    small.thumbnail((max(_PICTURE_WIDTH, small.width * 3 // 4), small.height))
+    few_colours = small.quantize(128, Image.Quantize.MAXCOVERAGE, dither=Image.Dither.NONE)
+    few_colours.save(target, optimize=True)
+
+
 def write_results_page(docs: Path) -> None:
     """results.md and its small pictures, from a finished run of both volumes."""
-    sections = []
+    parts = []
     (docs / "figures").mkdir(exist_ok=True)
-    for volume in VOLUMES.values():
-        pictures = read_pictures(volume)
-        for picture in pictures:
-            with Image.open(picture.path) as image:
-                small = image.convert("RGB")
-            small.thumbnail((max(_PICTURE_WIDTH, small.width * 3 // 4), small.height))
-            small.quantize(128, Image.Quantize.MAXCOVERAGE, dither=Image.Dither.NONE).save(
-                docs / "figures" / picture.path.name, optimize=True
-            )
-        seconds = sum(read_cpu_seconds(volume).values())
-        sections.append(markdown.section(volume.title, read_rows(volume), pictures, seconds))
-    write_text(docs / "results.md", markdown.PREAMBLE + "\n".join(sections))
+    for name, volume in VOLUMES.items():
+        page = read_page(name)
+        for picture in (picture for section in page.sections for picture in section.pictures):
+            _write_small(picture.path, docs / "figures" / picture.path.name)
+        parts.append(markdown.render(page, sum(read_cpu_seconds(volume).values())))
+    write_text(docs / "results.md", markdown.PREAMBLE.format(legend=page.legend) + "\n".join(parts))
 
 
 if __name__ == "__main__":

@@ -1,33 +1,60 @@
 """The results page of the docs."""
 
-from sdtr.report.html import Picture
-from sdtr.report.summary import COLUMNS, Row
+import re
+from collections.abc import Iterable, Iterator
+
+from sdtr.report.page import Page, Section
 
 PREAMBLE = """\
 # Results
 
 `make results` writes this page and its pictures from a run of the paper preset; do not edit them.
-Brackets hold one standard error of the last digits. A difference is ours less the other, in
-combined standard errors. [Estimators](estimators.md) gives the methods, and
-[Extensions](extensions.md) says what the second part means.
+{legend}
+[Estimators](estimators.md) gives the methods, and [Extensions](extensions.md) says what the second
+part means.
 
 """
 
 
-def _line(cells: list[str]) -> str:
-    return "| " + " | ".join(cell.replace("|", r"\|").replace("_", r"\_") for cell in cells) + " |"
+def _text(text: str) -> str:
+    return re.sub(r"[|_*<\[\\]", r"\\\g<0>", text)
 
 
-def section(title: str, rows: list[Row], pictures: list[Picture], cpu_seconds: float) -> str:
-    remarks = list(dict.fromkeys(row.remark for row in rows if row.remark))
-    lines = [f"## {title}", "", f"The kernels took {cpu_seconds:,.0f} CPU seconds.", ""]
-    lines += [_line(list(COLUMNS)), "| --- |" + " ---: |" * (len(COLUMNS) - 1)]
-    for row in rows:
-        lines.append(
-            _line([*row.cells()[:-1], str(remarks.index(row.remark) + 1) if row.remark else ""])
-        )
-    lines += ["", *(f"{number}. {remark}" for number, remark in enumerate(remarks, 1))]
-    for picture in pictures:
-        lines += ["", f"![{picture.title}](figures/{picture.path.name})", ""]
-        lines.append(f"**{picture.title}.** {picture.caption}")
-    return "\n".join(lines) + "\n"
+def _link(title: str) -> str:
+    return f"[{title}](#{re.sub(r'[^a-z0-9 -]', '', title.lower()).replace(' ', '-')})"
+
+
+def _line(cells: Iterable[str]) -> str:
+    return "| " + " | ".join(cells) + " |"
+
+
+def _table(section: Section) -> str:
+    filled, remarks = section.filled, section.remarks
+    header = [*(section.columns[i] for i in filled), *["Remark"] * bool(remarks)]
+    lines = [_line(header), "| --- |" + " ---: |" * (len(header) - 1)]
+    for line in section.lines:
+        cells = [f"**{line.cells[i]}**" if i in line.far else _text(line.cells[i]) for i in filled]
+        note = str(remarks.index(line.remark) + 1) if line.remark else ""
+        lines.append(_line([*cells, note][: len(header)]))
+    return "\n".join(lines)
+
+
+def _blocks(page: Page, cpu_seconds: float) -> Iterator[str]:
+    yield f"## {page.title}"
+    yield f"{_text(page.opening)} The kernels took {cpu_seconds:,.0f} CPU seconds.".strip()
+    for heading, entries in page.verdict.items():
+        yield f"**{heading}**"
+        yield "\n".join(f"- {_link(title)}: {_text(text)}" for title, text in entries)
+    yield "**Contents:** " + ", ".join(_link(section.title) for section in page.sections) + "."
+    for section in page.sections:
+        yield f"### {section.title}"
+        yield _text(section.introduction)
+        yield _table(section) if section.lines else ""
+        yield "\n".join(f"{i}. {_text(remark)}" for i, remark in enumerate(section.remarks, 1))
+        for picture in section.pictures:
+            yield f"![{picture.title}](figures/{picture.path.name})"
+            yield f"**{picture.title}.** {_text(picture.caption)}"
+
+
+def render(page: Page, cpu_seconds: float) -> str:
+    return "\n\n".join(filter(None, _blocks(page, cpu_seconds))) + "\n"

@@ -1,22 +1,18 @@
-"""Our numbers beside the paper's and theory's."""
+"""A row of the summary, as summary.json holds it."""
 
 import math
-from collections.abc import Mapping
 from dataclasses import dataclass
-
-import xarray as xr
+from typing import Self
 
 from sdtr.analysis.notation import compact
-from sdtr.paper.published import published
 from sdtr.paper.summary.quantity import Quantity
-from sdtr.paper.summary.registry import QUANTITIES
 
 COLUMNS = ("Quantity", "Ours", "Paper", "Difference (σ)", "Theory", "Difference (σ)", "Remark")
 
 
 @dataclass(frozen=True)
 class Row:
-    """An entry of summary.json; None where there is no such number."""
+    """None where there is no such number, or where it would mean nothing."""
 
     id: str
     label: str
@@ -30,6 +26,23 @@ class Row:
     paper_text: str | None
     remark: str | None
 
+    @classmethod
+    def of(cls, quantity: Quantity) -> Self:
+        paper = quantity.paper
+        return cls(
+            id=quantity.id,
+            label=quantity.label,
+            value=quantity.value if quantity.is_known else None,
+            error=quantity.error if math.isfinite(quantity.error) else None,
+            paper=paper.value if paper else None,
+            paper_error=paper.error if paper else None,
+            theory=quantity.theory,
+            sigma_paper=quantity.sigma_paper,
+            sigma_theory=quantity.sigma_theory,
+            paper_text=paper.text if paper else None,
+            remark=quantity.remark or None,
+        )
+
     def cells(self) -> list[str]:
         """As text, under COLUMNS."""
         paper, theory = (
@@ -38,41 +51,3 @@ class Row:
         expected = "" if self.theory is None else f"{self.theory:.5g}"
         ours = compact(self.value, self.error)
         return [self.label, ours, self.paper_text or "", paper, expected, theory, self.remark or ""]
-
-
-def _finite(number: float | None) -> float | None:
-    return float(number) if number is not None and math.isfinite(number) else None
-
-
-def _row(quantity: Quantity) -> Row:
-    value, error = _finite(quantity.value), _finite(quantity.error)
-    quoted = published().values.get(quantity.quoted_as or quantity.id)
-    paper, paper_error = (quoted.value, quoted.error) if quoted else (None, None)
-
-    def sigma(reference: float | None, reference_error: float | None) -> float | None:
-        if value is None or reference is None or not error:
-            return None
-        return (value - reference) / math.hypot(error, reference_error or 0)
-
-    return Row(
-        id=quantity.id,
-        label=quantity.label,
-        value=value,
-        error=error,
-        paper=paper,
-        paper_error=paper_error,
-        theory=quantity.theory,
-        sigma_paper=sigma(paper, paper_error or (quoted.rounding if quoted else None)),
-        sigma_theory=sigma(quantity.theory, None),
-        paper_text=quoted.text if quoted else None,
-        remark=published().remarks.get(quantity.id),
-    )
-
-
-def summarise(datasets: Mapping[str, xr.Dataset]) -> list[Row]:
-    return [
-        _row(quantity)
-        for name in datasets
-        if name in QUANTITIES
-        for quantity in QUANTITIES[name](datasets[name])
-    ]

@@ -27,6 +27,7 @@ _LATEX = {
             "Δ": r"\Delta",
             "𝒟": r"\mathcal{D}",
             "∥": r"{}_\parallel",
+            "≈": r"\approx",
             "∝": r"\propto",
             "√": r"\surd",
             "²": "{}^2",

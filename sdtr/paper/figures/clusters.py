@@ -3,14 +3,18 @@
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.colors import ListedColormap
-from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
+from sdtr.analysis.notation import parameters, place, stated
 from sdtr.engines.states import REMOVED, TRANSFORMED
-from sdtr.figures.style import DIFFUSION, RED, panels, shades, stated
+from sdtr.figures.drawing import Drawing, table
+from sdtr.figures.marks import explain, has
+from sdtr.figures.snapshots import sites
+from sdtr.figures.style import RED, panels, shades, typeset
 
 _HIGH_SIGNAL = 0.1
 _PALE = "#A9D6F2"
@@ -41,61 +45,62 @@ def _paint(axes: Axes, levels: np.ndarray, colours: list[Any], frame: np.ndarray
     )
 
 
-def critical_clusters(clusters: xr.Dataset) -> Figure:
-    """Growing clusters at our measured critical points. Each is the survivor of median size
-    among the first 32 realizations. Other parameters at base."""
-    figure, row = panels(1, 2, size=(7.4, 4.1))
-    for index, axes in enumerate(row):
-        panel = clusters.isel(panel=index, critical_t=0)
-        cells, line = panel["critical_cells"].values, panel["critical_x"].values
-        _paint(axes, (cells == REMOVED).astype(int), [_PALE], cells > 0)
-        for marked, style in (
-            (
-                panel["critical_signal"].values > _HIGH_SIGNAL,
-                {
-                    "marker": "x",
-                    "color": RED,
-                    "markersize": 3.5,
-                    "markeredgewidth": 0.7,
-                    "label": f"$C > {_HIGH_SIGNAL}$",
-                },
-            ),
-            (
-                cells == TRANSFORMED,
-                {"marker": ".", "color": "black", "markersize": 3, "label": "transformed"},
-            ),
-        ):
-            rows, columns = np.nonzero(marked)
-            axes.plot(line[columns], line[rows], linestyle="none", **style)
-        axes.plot(0, 0, "D", color="black", markeredgecolor="white", markersize=6, label="seed")
-        D, w, t = (float(panel[f"critical_{name}"]) for name in ("D", "w", "t"))
-        axes.set_title(f"${DIFFUSION} = {D:g}$, $w = {w:g}$, $t = {t:g}$")
-    handles = [Patch(color=_PALE, label="removed"), *row[0].get_legend_handles_labels()[0]]
-    figure.legend(handles=handles, loc="outside upper center", ncols=4)
-    return figure
+def _panels(clusters: xr.Dataset, kind: str) -> list[xr.Dataset]:
+    names = {name: name.removeprefix(f"{kind}_") for name in map(str, clusters.variables)}
+    names = {old: new for old, new in names.items() if old != new}
+    both = clusters[list(names)].rename(names)
+    return [both.isel(panel=index, missing_dims="ignore") for index in range(2)]
 
 
-def growth(clusters: xr.Dataset) -> Figure:
-    """Removed cells at four times in the spreading phase, at 𝒟 = 0.1. Each cluster is the
-    survivor of median size among the first 32 realizations. Other parameters at base."""
-    figure, row = panels(1, 2, size=(7.4, 4.1))
-    times = clusters["growth_t"].values
-    colours = shades(times.size)
-    removed = clusters["growth_cells"] == REMOVED
-    for index, axes in enumerate(row):
-        panel = clusters.isel(panel=index)
-        _paint(
-            axes,
-            removed.isel(panel=index).sum("growth_t").values,
-            colours[::-1],
-            removed.any(["panel", "growth_t"]).values,
-        )
-        axes.set_title(
-            rf"$w = {float(panel['growth_w']):g} = {stated(panel, 'growth_ratio')}\,w_c$"
-        )
-    handles = [
-        Patch(color=colour, label=f"$t = {time:g}$")
-        for time, colour in zip(times, colours, strict=True)
+def _choice(clusters: xr.Dataset, pair: list[xr.Dataset]) -> str:
+    dead = [
+        side
+        for side, panel in zip(("left", "right"), pair, strict=True)
+        if panel.get("survivors") == 0
     ]
-    figure.legend(handles=handles, loc="outside upper center", ncols=times.size)
-    return figure
+    return (
+        "Each is the survivor of median size among the first realizations."
+        + "".join(f" On the {side} none survived, and the largest is shown." for side in dead)
+        + f" Other parameters: {parameters(clusters, 'w', 'D')}."
+    )
+
+
+def critical_clusters(clusters: xr.Dataset) -> Drawing:
+    figure, row = panels(1, 2, size=(7.4, 4.1))
+    pair, key, shown = _panels(clusters, "critical"), [], {}
+    for side, axes, panel in zip(("left", "right"), row, pair, strict=True):
+        if not has(panel, "w", 0):
+            explain(axes, xr.Dataset(), "no transition was found")
+            continue
+        cells, line = panel["cells"].values[0], panel.x.values
+        _paint(axes, (cells == REMOVED).astype(int), [_PALE], cells > 0)
+        y, x = np.nonzero(panel["signal"].values[0] > _HIGH_SIGNAL)
+        axes.plot(line[x], line[y], "x", color=RED, ms=3.5, mew=0.7, label=f"$C > {_HIGH_SIGNAL}$")
+        y, x = np.nonzero(cells == TRANSFORMED)
+        axes.plot(line[x], line[y], ".", color="black", markersize=3, label="transformed")
+        axes.plot(0, 0, "D", color="black", markeredgecolor="white", markersize=6, label="seed")
+        axes.set_title(typeset(place({name: panel[name].item() for name in ("D", "w", "t")})))
+        key = [Patch(color=_PALE, label="removed"), *axes.get_legend_handles_labels()[0]]
+        shown[side] = sites(panel)
+    figure.legend(handles=key, loc="outside upper center", ncols=4)
+    caption = f"Clusters at the measured critical points. {_choice(clusters, pair)}"
+    return Drawing(figure, table(**shown), caption)
+
+
+def growth(clusters: xr.Dataset) -> Drawing:
+    figure, row = panels(1, 2, size=(7.4, 4.1))
+    pair, times, shown = _panels(clusters, "growth"), clusters["growth_t"].values, {}
+    colours = shades(times.size)
+    frame = (clusters["growth_cells"] == REMOVED).any(["panel", "growth_t"]).values
+    for side, axes, panel in zip(("left", "right"), row, pair, strict=True):
+        count = (panel["cells"] == REMOVED).sum("t").values.astype(int)
+        _paint(axes, count, colours[::-1], frame)
+        title = place({name: panel[name] for name in ("D", "w")})
+        axes.set_title(typeset(title + f" = {stated(panel, 'ratio')} w_c" * has(panel, "ratio", 0)))
+        y, x = np.nonzero(count)
+        where = {"x": panel.x.values[x], "y": panel.y.values[y]}
+        shown[side] = pd.DataFrame(where | {"removed_by": times[-count[y, x]]})
+    key = [Patch(color=c, label=f"$t = {t:g}$") for t, c in zip(times, colours, strict=True)]
+    figure.legend(handles=key, loc="outside upper center", ncols=times.size)
+    caption = f"The removed cells of two clusters at successive times. {_choice(clusters, pair)}"
+    return Drawing(figure, table(**shown), caption)

@@ -1,159 +1,142 @@
 """The figures that go beyond the paper."""
 
-import numpy as np
+from collections.abc import Sequence
+
+import pandas as pd
 import xarray as xr
-from matplotlib.figure import Figure
+from matplotlib.axes import Axes
 
-from sdtr.figures.style import (
-    BLUE,
-    DIFFUSION,
-    MARKERS,
-    RED,
-    THEORY,
-    log_axes,
-    panels,
-    points,
-    shades,
-    stated,
-)
-from sdtr.paper.figures.phase_diagrams import searched_points
-from sdtr.paper.figures.spreading import slope_panel
+from sdtr.analysis.notation import parameters, place, stated, symbol, taken_at, trouble
+from sdtr.figures import spreading
+from sdtr.figures.drawing import Drawing, numbers, table
+from sdtr.figures.grids import Scale, estimates_along, families, is_wide, shared_legend
+from sdtr.figures.marks import explain, has, label, legend, log_axes, points
+from sdtr.figures.style import BLUE, MARKERS, RED, THEORY, panels, shades
+from sdtr.paper.figures.overlays import unprefixed
 
 
-def time_step(data: xr.Dataset) -> Figure:
-    """The critical rate against the time step. The line is fitted to Δt > 0 alone; the point at
-    Δt = 0 is measured in continuous time. Other parameters at base."""
+def time_step(data: xr.Dataset) -> Drawing:
     figure, grid = panels(1, data.sizes["D"], squeeze=False)
     for axes, D in zip(grid[0], data.D.values, strict=True):
-        row = data.sel(D=D)
-        searched_points(axes, row.isel(dt=slice(1, None)), "dt", "", label="discrete steps")
-        points(
-            axes,
-            0,
-            row.isel(dt=0),
-            "w_c",
-            color=RED,
-            marker="s",
-            label=f"continuous: {stated(row.isel(dt=0), 'w_c')}",
-        )
-        axes.plot(
-            row["dt"],
-            row["limit"] + row["slope"] * row["dt"],
-            label=f"extrapolated: {stated(row, 'limit')}",
-            **THEORY,
-        )
-        axes.set(xlabel=r"$\Delta t$", ylabel="$w_c$", title=f"${DIFFUSION} = {D:g}$")
+        row, scale = data.sel(D=D), Scale(data["dt"], may_be_log=False)
+        estimates_along(axes, row.isel(dt=slice(1, None)), scale, "w_c", color=BLUE, label="steps")
+        text = f"continuous: {stated(row.isel(dt=0), 'w_c')}"
+        estimates_along(axes, row.isel(dt=[0]), scale, "w_c", color=RED, marker="s", label=text)
+        line = row["limit"] + row["slope"] * row["dt"]
+        axes.plot(row["dt"], line, label=f"extrapolated: {stated(row, 'limit')}", **THEORY)
+        scale.apply(axes)
+        label(axes, "Δ$t$", "w_c", place({"D": D}))
         axes.legend()
-    return figure
-
-
-def dilution(data: xr.Dataset) -> Figure:
-    """A medium with a fraction of empty sites, drawn afresh for each realization: the phase
-    boundary, and the local slopes at one dilution. Other parameters at base."""
-    figure, grid = panels(2, 2, size=(7.2, 5.6))
-    boundary, *plots = grid.ravel()
-    searched_points(boundary, data, "dilution", "boundary_")
-    boundary.set(
-        xlabel="fraction of empty sites",
-        ylabel="$w_c$",
-        title=f"${DIFFUSION} = {float(data['D']):g}$",
+    caption = (
+        "The critical rate against the time step. The line is fitted to the discrete steps alone; "
+        "the square is measured in continuous time. "
+        f"Other parameters: {parameters(data, 'w', 'D', 'dt')}."
     )
-    log_axes(boundary, "y")
-    boundary.legend(loc="upper left")
-    for axes, name in zip(plots, ("theta", "delta", "z_sp"), strict=True):
-        slope_panel(axes, data, name)
-        axes.set_title(f"dilution {float(data['exponents_at']):g}: {axes.get_title()}")
-    figure.legend(*plots[0].get_legend_handles_labels(), loc="outside upper center", ncols=4)
-    return figure
+    parts = {"searches": ["w_c", "status"], "line": ["limit", "slope"]}
+    return Drawing(figure, table(**{p: numbers(data, held) for p, held in parts.items()}), caption)
 
 
-def nonlinear(data: xr.Dataset) -> Figure:
-    """Rates ∝ C² on the lattice, near the transition: the density of surviving clusters, and
-    the local slopes. Compact clusters, as across a jump, would keep a constant density and
-    give z_sp = 2. The extrapolation is at the w_c of a search that assumes θ."""
-    figure, grid = panels(2, 2, size=(7.2, 5.6))
-    density, *plots = grid.ravel()
-    for w, colour in zip(data.w.values, shades(data.sizes["w"]), strict=True):
-        points(
-            density,
-            data.time,
-            data.sel(w=w),
-            "density",
-            color=colour,
-            markersize=2.5,
-            linestyle="-",
-            linewidth=0.7,
-        )
-    exponent = stated(data, "density_exponent")
-    case = rf"$\mu = {float(data['mu']):g}$, ${DIFFUSION} = {float(data['D']):g}$"
-    title = f"{case}: decay exponent {exponent}"
-    density.set(xlabel="$t$", ylabel=r"$N_R / (2\pi P R^2)$", title=title)
-    log_axes(density, "x")
-    for axes, name in zip(plots, ("theta", "delta", "z_sp"), strict=True):
-        slope_panel(axes, data, name)
-    figure.legend(*plots[0].get_legend_handles_labels(), loc="outside upper center", ncols=4)
-    return figure
+def _slopes(row: Sequence[Axes], data: xr.Dataset) -> tuple[dict[str, pd.DataFrame], str]:
+    """Three panels, their numbers, and the end of their caption."""
+    for axes, exponent in zip(row, spreading.EXPONENTS, strict=True):
+        spreading.slopes(axes, data, exponent)
+    shared_legend(row[0].figure, row)
+    status = f"Status: {trouble(data)}." * bool(trouble(data))
+    parts = {part: numbers(data, held) for part, held in spreading.PARTS.items()}
+    return parts, " ".join(filter(None, [taken_at(data), status]))
 
 
-def bystander(data: xr.Dataset) -> Figure:
-    """A disc is irradiated in a medium that is below the transition; the dose is the fraction
-    of its cells that start in D. Left: the final removed fraction against the distance from the
-    disc's edge. Right: cells removed outside the disc. Other parameters at base."""
+def dilution(data: xr.Dataset) -> Drawing:
+    figure, grid = panels(2, 2, size=(7.4, 6.2))
+    axes, *row = grid.ravel()
+    boundary = unprefixed(data, "boundary_")
+    families(axes, boundary, ["dilution"], "w_c", label="simulation")
+    label(axes, "fraction of empty sites", "w_c")
+    log_axes(axes, "y" * is_wide(boundary["w_c"]))
+    legend(axes, loc="upper left")
+    parts, note = _slopes(row, data.drop_dims("dilution"))
+    caption = (
+        "A medium with a fraction of empty sites, drawn afresh for each realization: the phase "
+        f"boundary, and the local slopes at a dilution of {float(data['exponents_at']):g}. {note} "
+        f"Parameters: {parameters(data, 'w', 'dilution', D=float(data['D']))}."
+    )
+    return Drawing(figure, table(boundary=numbers(boundary, ["w_c", "status"]), **parts), caption)
+
+
+def nonlinear(data: xr.Dataset) -> Drawing:
+    figure, grid = panels(2, 2, size=(7.4, 6.2))
+    axes, *row = grid.ravel()
+    if has(data, "density", 2):
+        for w, colour in zip(data.w.values, shades(data.sizes["w"]), strict=True):
+            points(axes, data.time, data.sel(w=w), "density", color=colour, ms=2.5, linestyle="-")
+        title = f"decay exponent {stated(data, 'density_exponent')}"
+        label(axes, "$t$", r"density $N_{R} / (2\pi P R^2)$", title)
+        log_axes(axes, "x")
+    else:
+        explain(axes, data)
+    parts, note = _slopes(row, data)
+    case = {name: float(data[name]) for name in ("D", "mu")}
+    caption = (
+        "Rates ∝ C² on the lattice, near the transition: the density of surviving clusters, and "
+        "the local slopes. Compact clusters, as across a jump, would keep a constant density. "
+        f"{note} Parameters: {parameters(data, 'w', 'power', **case)}."
+    )
+    return Drawing(figure, table(density=numbers(data, ["density"]), **parts), caption)
+
+
+def bystander(data: xr.Dataset) -> Drawing:
     figure, (profile, response) = panels(1, 2)
     distance = data.distance + 0.5 - float(data["radius"])
-    for index, (dose, colour) in enumerate(
-        zip(data.dose.values, shades(data.sizes["dose"]), strict=True)
-    ):
-        curve = data.sel(dose=dose)
-        resolved = curve.where(curve["removed_fraction"] > 2 * curve["removed_fraction_se"])
-        marker = MARKERS[index % len(MARKERS)]
+    resolved = data.where(data["removed_fraction"] > 2 * data["removed_fraction_se"])
+    for index, colour in enumerate(shades(data.sizes["dose"])):
+        curve = resolved.isel(dose=index)
+        style = {"color": colour, "marker": MARKERS[index % len(MARKERS)], "ms": 2, "capsize": 0}
         points(
             profile,
             distance,
-            resolved,
+            curve,
             "removed_fraction",
-            color=colour,
-            marker=marker,
-            markersize=2,
-            capsize=0,
-            label=f"dose {dose:g}",
+            label=f"dose {float(curve.dose):g}",
+            **style,
         )
-    profile.axvspan(float(distance[0]) - 0.5, 0, color="0.92", zorder=0)
-    title = f"radius {float(data['radius']):g}, $w = {float(data['w']):g}$"
-    profile.set(
-        yscale="log",
-        xlabel="distance from the edge",
-        ylabel="removed fraction",
-        title=title,
-        xlim=(float(distance[0]) - 0.5, None),
+    profile.axvspan(edge := float(distance[0]) - 0.5, 0, color="0.92", zorder=0)
+    profile.set_xlim(edge, None)
+    label(
+        profile, "distance from the edge", "removed fraction", f"radius {float(data['radius']):g}"
     )
+    log_axes(profile, "y")
     profile.legend(loc="lower left")
     points(response, data.dose, data, "bystanders", color=BLUE, linestyle="-", label="simulation")
     low = data.dose.values[: max(2, data.sizes["dose"] // 2)]
-    response.plot(
-        low, float(data["bystanders"][0]) * low / low[0], label="proportional to dose", **THEORY
-    )
-    response.set(xlabel="dose", ylabel="cells removed outside the disc")
+    line = float(data["bystanders"][0]) * low / low[0]
+    response.plot(low, line, label="proportional to dose", **THEORY)
+    label(response, "dose", "cells removed outside the disc")
     log_axes(response)
     response.legend(loc="lower right")
-    return figure
+    caption = (
+        "A disc is irradiated; the dose is the fraction of its cells that start in D. Left: the "
+        "final removed fraction against the distance from the disc's edge, where it exceeds twice "
+        "its error. Right: the cells removed outside the disc. "
+        f"Parameters: {parameters(data, w=float(data['w']))}."
+    )
+    parts = {"profile": ["removed_fraction"], "response": ["bystanders"]}
+    return Drawing(figure, table(**{p: numbers(data, held) for p, held in parts.items()}), caption)
 
 
-def front_speed(data: xr.Dataset) -> Figure:
-    """The simulated front speed in continuous time, and the pulled-front speed of the spatial
-    mean-field equations along a lattice axis. Other parameters at base."""
+def front_speed(data: xr.Dataset) -> Drawing:
     figure, row = panels(1, 2)
-    titles = f"${DIFFUSION} = {float(data['at_D']):g}$", f"$w = {float(data['at_w']):g}$"
-    for axes, name, symbol, title in zip(row, ("w", "D"), ("w", DIFFUSION), titles, strict=True):
+    parts = {}
+    for axes, name, other in zip(row, ("w", "D"), ("D", "w"), strict=True):
         pulled = data[f"{name}_pulled"]
-        axes.plot(
-            data[name],
-            np.where(pulled > 0, pulled, np.nan),
-            color=RED,
-            label="mean field, pulled front",
-        )
+        axes.plot(data[name], pulled.where(pulled > 0), color=RED, label="mean field, pulled front")
         points(axes, data[name], data, f"{name}_speed", color=BLUE, label="simulation")
-        axes.set(xlabel=f"${symbol}$", ylabel="front speed", title=title)
+        label(axes, symbol(name), "front speed", place({other: data[f"at_{other}"]}))
         log_axes(axes)
         axes.legend(loc="lower right")
-    return figure
+        parts[f"against {name}"] = numbers(unprefixed(data, f"{name}_"), ["speed", "pulled"])
+    caption = (
+        "The simulated front speed in continuous time, and the pulled-front speed of the spatial "
+        "mean-field equations along a lattice axis. "
+        f"Other parameters: {parameters(data, 'w', 'D', 'dt')}."
+    )
+    return Drawing(figure, table(**parts), caption)

@@ -1,92 +1,123 @@
 """Figs. 2 to 5."""
 
+import numpy as np
+import pandas as pd
 import xarray as xr
-from matplotlib.figure import Figure
 
+from sdtr.analysis.notation import parameters, place, plain, scalar
+from sdtr.figures.drawing import Drawing, numbers
+from sdtr.figures.marks import explain, has, legend
 from sdtr.figures.style import BLUE, GREEN, QUOTED, RED, THEORY, panels
-from sdtr.paper.figures.quotes import stated_in_paper
-from sdtr.paper.published import published
+from sdtr.paper.figures.overlays import SOURCE
+from sdtr.paper.published import published, quoted
 
 _DASHES = (":", "-", "--", "-.")
 
 
-def uniform_evolution(theory: xr.Dataset) -> Figure:
-    """The transformed fraction in uniform mean-field theory, below, at and above w_c.
-    Base parameters but μ = 0.2; D(0) = C(0) = 10⁻¹³."""
+def _parameters(theory: xr.Dataset) -> str:
+    stated = published().parameters["mean_field"] | {"power": 1}
+    return f"Parameters: {parameters(theory, 'w', 'dt', **stated)}."
+
+
+def _absent(theory: xr.Dataset, which: str) -> Drawing:
     figure, axes = panels()
-    for w, dashes in zip(theory.w.values, _DASHES, strict=False):
-        label = f"$w = {w:.5g}" + (" = w_c$" if w == theory["w_c_simple"] else "$")
-        fraction = theory["uniform_probability"].sel(w=w, state="T")
+    why = f"With these parameters the {which} mean-field theory has no threshold of its own."
+    explain(axes, xr.Dataset(), why)
+    return Drawing(figure, numbers(theory, [f"w_c_{which}"]), f"{why} {_parameters(theory)}")
+
+
+def uniform_evolution(theory: xr.Dataset) -> Drawing:
+    if "uniform_probability" not in theory:
+        return _absent(theory, "simple")
+    figure, axes = panels()
+    fractions = theory["uniform_probability"].sel(state="T", drop=True).rename("transformed")
+    for fraction, dashes in zip(fractions, _DASHES, strict=False):
+        label = f"$w = {float(fraction.w):.5g}" + (
+            " = w_c$" if fraction.w == theory["w_c_simple"] else "$"
+        )
         axes.loglog(theory.t, fraction.where(fraction > 1e-22), dashes, label=label)
-    axes.set(xlabel="$t$", ylabel="$T(t)$", ylim=(1e-19, 1e-3), xlim=(0.1, float(theory.t[-1])))
+    axes.set(xlabel="$t$", ylabel="$T(t)$", xlim=(float(theory.t[0]), float(theory.t[-1])))
+    axes.set_ylim(1e-19, max(1e-3, 3 * float(fractions.max())))
     axes.legend(loc="upper left")
-    return figure
+    caption = "The transformed fraction in simple mean-field theory, below, at and above w_c."
+    return Drawing(
+        figure, fractions.to_dataframe().reset_index(), f"{caption} {_parameters(theory)}"
+    )
 
 
-def final_removed(theory: xr.Dataset) -> Figure:
-    """The final removed fraction in uniform mean-field theory. Base parameters but μ = 0.2."""
+def final_removed(theory: xr.Dataset) -> Drawing:
+    if "final_removed" not in theory:
+        return _absent(theory, "simple")
     figure, axes = panels()
     axes.plot(theory.w_scan, theory["final_removed"], label="integrated")
     w_c = float(theory["w_c_simple"])
-    axes.axvline(w_c, label=f"closed form, $w_c = {w_c:.5f}$", **THEORY)
-    label = f"Faria and Dickman, $w_c = {stated_in_paper('mft_w_c_simple')}$"
-    axes.errorbar(published().values["mft_w_c_simple"].value, 0, label=label, **QUOTED)
+    axes.axvline(w_c, label=f"closed form, $w_c = {w_c:.5g}$", **THEORY)
+    if quote := quoted(theory, "mft_w_c_simple"):
+        axes.errorbar(quote.value, 0, label=f"{SOURCE}, $w_c = {quote.text}$", **QUOTED)
     axes.set(xlabel="$w$", ylabel=r"$R_\infty$")
     axes.legend(loc="lower right")
-    return figure
+    caption = f"The final removed fraction in simple mean-field theory. {_parameters(theory)}"
+    return Drawing(
+        figure, numbers(theory, ["final_removed"]).rename(columns={"w_scan": "w"}), caption
+    )
 
 
-def diffusive_evolution(theory: xr.Dataset) -> Figure:
-    """Diffusive mean-field theory just above its threshold: the signal at sites of each state
-    (top; S and T coincide) and the probabilities of the states with the mean signal (bottom).
-    Base parameters but μ = 0.2 and w = 0.2."""
+def diffusive_evolution(theory: xr.Dataset) -> Drawing:
+    if "diffusive_signal" not in theory:
+        return _absent(theory, "diffusive")
     figure, (top, bottom) = panels(2, 1, sharex=True, size=(4.8, 5.4))
-    probability = theory["diffusive_probability"]
     # Past this, the signal is below the integrator's resolution.
     shown = theory.sel(t=theory["diffusive_signal"] > 1e-16)
+    table = pd.DataFrame({"t": shown.t, "C": shown["diffusive_signal"]})
     for index, (state, dashes) in enumerate(zip("STDR", ("-", ":", "--", "-."), strict=True)):
-        style = {"color": f"C{index}", "linestyle": dashes}
-        top.semilogy(
-            shown.t,
-            shown["diffusive_signal_given_state"].sel(state=state),
-            label=f"$C_{state}$",
-            **style,
-        )
+        curve, style = shown.sel(state=state), {"color": f"C{index}", "linestyle": dashes}
+        table[f"C_{state}"] = curve["diffusive_signal_given_state"].values
+        table[f"P_{state}"] = curve["diffusive_probability"].values
+        top.semilogy(shown.t, table[f"C_{state}"], label=f"$C_{state}$", **style)
         if state != "S":
-            bottom.semilogy(
-                shown.t, probability.sel(state=state, t=shown.t), label=f"$P({state})$", **style
-            )
-    bottom.semilogy(shown.t, shown["diffusive_signal"], color="black", label="$C$")
-    ours, theirs = float(theory["w_c_diffusive"]), stated_in_paper("mft_w_c_diffusive")
-    title = f"$w_c = {ours:.6f}$ (Faria and Dickman: {theirs})"
+            bottom.semilogy(shown.t, table[f"P_{state}"], label=f"$P({state})$", **style)
+    bottom.semilogy(shown.t, table["C"], color="black", label="$C$")
+    title = f"$w_c = {float(theory['w_c_diffusive']):.6g}$"
+    if quote := quoted(theory, "mft_w_c_diffusive"):
+        title += f" ({SOURCE}: {quote.text})"
     top.set(ylabel="signal given the state", title=title, ylim=(1e-16, 20))
-    bottom.set(
-        xlabel="$t$", ylabel="probability, signal", ylim=(1e-16, 1), xlim=(0, float(shown.t[-1]))
-    )
+    bottom.set(xlabel="$t$", ylabel="probability, signal", ylim=(1e-16, 1), xmargin=0)
     for axes in (top, bottom):
         axes.legend(loc="lower center", ncols=2)
-    return figure
+    w = scalar(theory, "diffusive_w")
+    caption = (
+        f"Diffusive mean-field theory just above its threshold{f', at w = {w:.4g}' * (w > 0)}: the "
+        "signal at sites of each state (top), and the probabilities of the states with the mean "
+        f"signal (bottom). {_parameters(theory)}"
+    )
+    return Drawing(figure, table, caption)
 
 
-def jump(theory: xr.Dataset) -> Figure:
-    """The final removed fraction in uniform mean-field theory with rates ∝ C², from C(0) = 0.01.
-    The paper's caption says μ = 10, but the jump that it quotes is that of μ = 20."""
+def jump(theory: xr.Dataset) -> Drawing:
     figure, axes = panels()
+    half, absent = theory.sizes["sample"] // 2, ""
     for mu, colour in zip(theory.mu.values, (BLUE, RED, GREEN), strict=False):
-        curve, half = theory.sel(mu=mu), theory.sizes["sample"] // 2
+        curve = theory.sel(mu=mu)
+        if not has(curve, "jump_rate"):
+            absent += f" No jump was found at {place({'mu': mu})}."
+            continue
         w, removed = curve["jump_rate"].values, curve["jump_removed"].values
-        axes.plot(
-            w[:half],
-            removed[:half],
-            color=colour,
-            label=rf"$\mu = {mu:g}$: $w = {float(curve['jump_w']):.5f}$",
-        )
+        label = rf"$\mu = {mu:g}$: $w = {float(curve['jump_w']):.5f}$"
+        axes.plot(w[:half], removed[:half], color=colour, label=label)
         axes.plot(w[half:], removed[half:], color=colour)
         axes.plot(w[half - 1 : half + 1], removed[half - 1 : half + 1], ":", color=colour)
-    values = published().values
-    label = f"Faria and Dickman: $w = {stated_in_paper('jump_w')}$"
-    ends = [values["jump_below"].value, values["jump_above"].value]
-    axes.errorbar([values["jump_w"].value] * 2, ends, label=label, **QUOTED)
-    axes.set(xlabel="$w$", ylabel=r"$R_\infty$", xlim=(0, 0.95))
-    axes.legend(loc="center right")
-    return figure
+    if quote := quoted(theory, "jump_w"):
+        ends = [published().values[f"jump_{side}"].value for side in ("below", "above")]
+        axes.errorbar(
+            np.full(2, quote.value), ends, label=f"{SOURCE}: $w = {quote.text}$", **QUOTED
+        )
+    axes.set(xlabel="$w$", ylabel=r"$R_\infty$", xlim=(0, None))
+    legend(axes, loc="center right")
+    if not has(theory, "jump_w"):
+        explain(axes, xr.Dataset(), absent.strip())
+    caption = (
+        "The final removed fraction in simple mean-field theory with rates ∝ C², from a signal of "
+        f"{plain(published().parameters['jump_signal'])}.{absent} "
+        f"Other parameters: {parameters(theory, 'w', 'dt', 'D', 'mu', 'power')}."
+    )
+    return Drawing(figure, numbers(theory, ["jump_rate", "jump_removed"]), caption)

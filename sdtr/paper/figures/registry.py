@@ -8,7 +8,7 @@ from typing import Any
 
 @dataclass(frozen=True)
 class Plate:
-    """`function` takes the datasets of `studies`, and its docstring is the figure's caption."""
+    """`function` takes the datasets of `studies`, and returns a Drawing."""
 
     function: str
     studies: tuple[str, ...]
@@ -18,10 +18,6 @@ class Plate:
         draw: Callable[..., Any] = resolve_name(f"sdtr.paper.figures.{self.function}")
         return draw
 
-    @property
-    def caption(self) -> str:
-        return " ".join((self.draw.__doc__ or "").split())
-
 
 PAPER = {
     "fig01_states": Plate("states.states", ()),
@@ -29,14 +25,14 @@ PAPER = {
     "fig03_mft_removed": Plate("mean_field.final_removed", ("mean_field",)),
     "fig04_diffusive_mft": Plate("mean_field.diffusive_evolution", ("mean_field",)),
     "fig05_quadratic_jump": Plate("mean_field.jump", ("mean_field",)),
-    "fig06_wc_diffusion": Plate("phase_diagrams.against_diffusion", ("phase_diagrams",)),
-    "fig07_wc_mu": Plate("phase_diagrams.against_mu", ("phase_diagrams",)),
-    "fig08_local_slopes": Plate("spreading.local_slopes", ("spreading",)),
-    "fig09_fractal_dimension": Plate("scaling.fractal_dimension", ("fractal",)),
-    "fig10_subcritical": Plate("scaling.subcritical", ("subcritical",)),
+    "fig06_wc_diffusion": Plate("overlays.against_diffusion", ("phase_diagrams",)),
+    "fig07_wc_mu": Plate("overlays.against_mu", ("phase_diagrams",)),
+    "fig08_local_slopes": Plate("overlays.local_slopes", ("spreading",)),
+    "fig09_fractal_dimension": Plate("overlays.fractal_dimension", ("fractal",)),
+    "fig10_subcritical": Plate("overlays.cluster_means", ("subcritical",)),
     "fig11_critical_clusters": Plate("clusters.critical_clusters", ("clusters",)),
     "fig12_growth": Plate("clusters.growth", ("clusters",)),
-    "fig13_velocity": Plate("scaling.velocity", ("velocity",)),
+    "fig13_velocity": Plate("overlays.speeds", ("velocity",)),
 }
 EXTENSIONS = {
     "ext01_time_step": Plate("extensions.time_step", ("time_step",)),

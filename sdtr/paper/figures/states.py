@@ -1,11 +1,13 @@
 """Fig. 1."""
 
+import re
 from typing import Any
 
-from matplotlib.figure import Figure
+import pandas as pd
 from matplotlib.patches import Circle, FancyArrowPatch
 
-from sdtr.figures.style import DIFFUSION, GREEN, ORANGE, RED, SKY, panels
+from sdtr.figures.drawing import Drawing
+from sdtr.figures.style import GREEN, ORANGE, RED, SKY, panels
 
 _RADIUS = 0.27
 _STATES = {
@@ -26,9 +28,7 @@ _TRANSITIONS = (
 )
 
 
-def states() -> Figure:
-    """States and transitions. Rates out of S are proportional to the local signal C.
-    A cell emits one unit of signal as it passes from T to D."""
+def states() -> Drawing:
     figure, axes = panels()
     circles = {}
     for name, ((x, y), colour, meaning, (shift, alignment)) in _STATES.items():
@@ -46,7 +46,7 @@ def states() -> Figure:
             FancyArrowPatch(_STATES[source][0], _STATES[target][0], color="black", **ends, **shape)
         )
         axes.text(*place, rate, ha="center", va="center", fontsize=11)
-    emission = f"$C \\to C + 1$\ndiffuses at ${DIFFUSION}$, decays at $\\lambda$"
+    emission = "$C \\to C + 1$\ndiffuses at $\\mathcal{D}$, decays at $\\lambda$"
     arrow = {"arrowstyle": "<|-", "color": GREEN, "linestyle": ":"}
     axes.annotate(
         emission,
@@ -60,4 +60,9 @@ def states() -> Figure:
     )
     axes.set(xlim=(-1.2, 4.3), ylim=(-0.75, 2.5), aspect="equal")
     axes.set_axis_off()
-    return figure
+    rates = [(*ends, re.sub(r"[$\\{}]", "", rate)) for *ends, rate, _, _ in _TRANSITIONS]
+    caption = (
+        "States and transitions. The rates out of S grow with the local signal C. "
+        "A cell emits one unit of signal as it passes from T to D."
+    )
+    return Drawing(figure, pd.DataFrame(rates, columns=["from", "to", "rate"]), caption)

@@ -1,0 +1,75 @@
+"""What is drawn on many kinds of panel."""
+
+import textwrap
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter, NullLocator
+
+from sdtr.analysis.notation import trouble
+from sdtr.figures.drawing import Overlay, quotes
+from sdtr.figures.style import THEORY, typeset
+
+SLOPE_ONLY = "Dashed lines show a quoted slope only: their height is arbitrary."
+
+
+def has(dataset: xr.Dataset, name: str, dimensions: int = 1) -> bool:
+    """Whether there is something to draw: a declined point may lack any variable."""
+    found = dataset.get(name)
+    return found is not None and found.ndim == dimensions and bool(np.isfinite(found.values).any())
+
+
+def points(axes: Axes, x: Any, dataset: xr.Dataset, name: str, **style: Any) -> None:
+    """The variable `name` with its error bars."""
+    style = {"marker": "o", "linestyle": "none", "elinewidth": 0.8, **style}
+    axes.errorbar(np.asarray(x), dataset[name].values, dataset[f"{name}_se"].values, **style)
+
+
+def band(axes: Axes, x: Any, dataset: xr.Dataset, name: str, colour: Any, **style: Any) -> None:
+    """The variable `name` as a line, in a band of one standard error."""
+    y, error = dataset[name].values, dataset[f"{name}_se"].values
+    axes.plot(x, y, color=colour, **style)
+    axes.fill_between(x, y - error, y + error, color=colour, alpha=0.18, linewidth=0)
+
+
+def quoted_slope(axes: Axes, x: Any, y: Any, overlay: Overlay, name: str, sign: int = 1) -> None:
+    """A power law with the quoted exponent, a little below the data."""
+    for quote in quotes(overlay, name):
+        slope = sign * quote.value
+        line = 0.85 * np.nanmin(y / x**slope) * x**slope
+        axes.plot(x, line, label=f"{quote.source}: slope {quote.text}", **THEORY)
+
+
+def label(axes: Axes, x: str, y: str, title: str = "") -> None:
+    axes.set(xlabel=typeset(x), ylabel=typeset(y), title=typeset(title))
+
+
+def legend(axes: Axes, **options: Any) -> None:
+    if axes.get_legend_handles_labels()[0]:
+        axes.legend(**options)
+
+
+def explain(axes: Axes, point: xr.Dataset, fallback: str = "nothing to show") -> None:
+    """Fill a panel that has no data with the reason."""
+    text = textwrap.fill(trouble(point) or fallback, 38)
+    axes.text(0.5, 0.5, text, ha="center", va="center", color="0.3", size=9, parse_math=False)
+    axes.set(xticks=[], yticks=[])
+
+
+def log_axes(axes: Axes, which: str = "xy") -> None:
+    """Logarithmic axes, with plain numbers where the range is short."""
+    for name in which:
+        if not np.isfinite(getattr(axes.dataLim, f"minpos{name}")):
+            continue
+        axes.set(**{f"{name}scale": "log"})
+        axis = getattr(axes, f"{name}axis")
+        low, high = axis.get_view_interval()
+        if (ratio := high / low) < 1000:
+            steps = (1,) if ratio > 150 else (1, 2, 5) if ratio > 6 else (1, 1.5, 2, 3, 4, 6, 8)
+            axis.set_major_locator(LogLocator(subs=steps) if ratio > 2 else MaxNLocator(4))
+            axis.set_major_formatter(FuncFormatter(lambda tick, _: f"{tick:g}"))
+            axis.set_minor_formatter(NullFormatter())
+        else:
+            axis.set_minor_locator(NullLocator())

@@ -1,0 +1,92 @@
+"""The layout of an analysis's figure: its estimates over the grid, then the fits behind them."""
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+
+import pandas as pd
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from sdtr.analysis.notation import STATUS_WORDS, parameters, place, trouble
+from sdtr.analysis.points import unpadded
+from sdtr.figures.drawing import Drawing, Estimate, Overlay, numbers, table
+from sdtr.figures.grids import (
+    MOST_CURVES,
+    along_grid,
+    families,
+    is_wide,
+    selection_note,
+    shared_legend,
+    some_places,
+)
+from sdtr.figures.marks import log_axes
+from sdtr.figures.style import THEORY, StyledFigure, panels, typeset
+
+_WIDTH, _ROW = 10.4, 2.8  # inches
+
+
+@dataclass(frozen=True)
+class Sheet:
+    estimates: Sequence[Estimate]
+    detail: Callable[[Sequence[Axes], xr.Dataset, Overlay], None]  # fills one point's panels
+    shape: tuple[int, int]  # of those panels, if they stand alone
+    caption: Callable[[xr.Dataset, Overlay], str]  # of those panels
+    parts: Mapping[str, Sequence[str]]  # the variables in them, by the table's name for the set
+    most_points: int = 6
+    has_key: bool = False  # one legend beside all of a point's panels
+
+    def describe(self, estimates: xr.Dataset, overlay: Overlay) -> str:
+        problem = "" if estimates["status"].ndim else trouble(estimates)
+        return self.caption(estimates, overlay) + f" Status: {problem}." * bool(problem)
+
+    def numbers(self, estimates: xr.Dataset) -> dict[str, pd.DataFrame]:
+        names = [*(estimate.name for estimate in self.estimates), "status", "message"]
+        parts = {"estimates": names, **self.parts}
+        return {part: numbers(estimates, held) for part, held in parts.items()}
+
+    def draw(self, estimates: xr.Dataset, overlay: Overlay = None) -> Drawing:
+        estimates, grid = along_grid(estimates, "status")
+        caption = (
+            f"{self.describe(estimates, overlay)} Parameters: {parameters(estimates, 'w', *grid)}."
+        )
+        if grid:
+            figure, scope = self._over_grid(estimates, grid)
+            caption = f"{scope} {caption}"
+        else:
+            figure, axes = panels(*self.shape, squeeze=False)
+            self.detail(axes.ravel(), unpadded(estimates), overlay)
+            shared_legend(figure, axes.ravel() if self.has_key else ())
+        return Drawing(figure, table(**self.numbers(estimates)), caption)
+
+    def _over_grid(self, estimates: xr.Dataset, grid: list[str]) -> tuple[Figure, str]:
+        places, each = some_places(estimates, grid, self.most_points), math.prod(self.shape)
+        across = min(3, len(places)) if each == 1 else 1
+        down = -(-len(places) // across)
+        figure = StyledFigure(figsize=(_WIDTH, _ROW * (1.2 + down)))
+        top, rest = figure.subfigures(2, 1, height_ratios=(1.2, down))
+        row = top.subplots(1, len(self.estimates), squeeze=False)[0]
+        for axes, estimate in zip(row, self.estimates, strict=True):
+            if estimate.theory is not None:
+                axes.axhline(estimate.theory, label="dynamic percolation", **THEORY)
+            families(axes, estimates, grid, estimate.name)
+            axes.set_ylabel(typeset(estimate.label))
+            log_axes(axes, "y" * (estimate.theory is None and is_wide(estimates[estimate.name])))
+        shared_legend(top, row)
+        for cell, at in zip(
+            rest.subfigures(down, across, squeeze=False).flat, places, strict=False
+        ):
+            point = unpadded(estimates.sel(at))
+            note = f" ({STATUS_WORDS[point['status'].item()]})" * bool(trouble(point))
+            cell.suptitle(typeset(place(at) + note), fontsize=10)
+            self.detail(row := cell.subplots(1, each, squeeze=False)[0], point, None)
+            if self.has_key and (key := row[0].get_legend_handles_labels())[0]:
+                cell.legend(*key, loc="outside right center", fontsize=7)
+        scope = (
+            "Top: the estimates over the grid; marks at the lower edge are points without one."
+            + selection_note(estimates, grid[1:], MOST_CURVES, "series")
+            + " Below: the fits at single points."
+            + selection_note(estimates, grid, self.most_points, "points")
+        )
+        return figure, scope

@@ -1,0 +1,108 @@
+"""Local slopes, their extrapolation, and the curvature that locates w_c."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator
+
+from sdtr.analysis.notation import stated, taken_at
+from sdtr.figures.drawing import Estimate, Overlay, quotes
+from sdtr.figures.grids import MOST_CURVES, some_places
+from sdtr.figures.marks import band, explain, has, label, points
+from sdtr.figures.sheet import Sheet
+from sdtr.figures.style import QUOTED, RED, THEORY, shades
+from sdtr.theory import exponents
+
+TITLE = "Spreading exponents"
+EXPONENTS = (
+    Estimate("theta", "θ", exponents.THETA),
+    Estimate("delta", "δ", exponents.DELTA),
+    Estimate("z_sp", "z_sp", exponents.Z_SP),
+)
+ESTIMATES = (Estimate("w_c", "w_c by least curvature"), *EXPONENTS)
+
+
+def _colours(point: xr.Dataset) -> dict[float, object]:
+    rates = [at["w"] for at in some_places(point, ["w"], MOST_CURVES)]
+    return dict(zip(rates, shades(len(rates)), strict=True))
+
+
+def slopes(axes: Axes, point: xr.Dataset, exponent: Estimate, overlay: Overlay = None) -> None:
+    name, local = exponent.name, f"local_{exponent.name}"
+    if not has(point, local, 2):
+        explain(axes, point, f"{name} is not defined here")
+        return
+    unit = 10 ** int(np.ceil(np.log10(float(point.t.min()))))
+    inverse = unit / point.t.values
+    for w, colour in _colours(point).items():
+        curve = point[[local, f"{local}_se"]].sel(w=w)
+        band(axes, inverse, curve, local, colour, linewidth=0.9, label=f"$w$ = {w:.6g}")
+    if has(point, f"fitted_{name}"):
+        style = {"color": RED, "zorder": 5}
+        points(axes, inverse, point, f"critical_{name}", markersize=2.5, label="at $w_c$", **style)
+        axes.plot(
+            unit * point["inverse_t"], point[f"fitted_{name}"], label="extrapolation", **style
+        )
+        points(axes, 0, point, name, marker="s", **style)
+    axes.axhline(exponent.theory, label="dynamic percolation", **THEORY)  # type: ignore[arg-type]
+    for quote in quotes(overlay, name):
+        axes.errorbar(-0.04 * inverse.max(), quote.value, quote.error, label=quote.source, **QUOTED)
+    title = f"{exponent.label} = {stated(point, name)}" if has(point, name, 0) else "no fit"
+    label(axes, f"{unit:g}/$t$", f"{exponent.label}($t$)", title)
+
+
+def curvature(axes: Axes, point: xr.Dataset, overlay: Overlay = None) -> None:
+    if not has(point, "curvature"):
+        explain(axes, point, "the curvature was not measured")
+        return
+    axes.axhline(0, color="0.7", linewidth=0.7)
+    if has(point, "fitted_curvature"):
+        band(axes, point.w.values, point, "fitted_curvature", RED)
+    points(axes, point.w, point, "curvature", color="0.25")
+    axes.scatter(
+        list(colours := _colours(point)),
+        point["curvature"].sel(w=list(colours)),
+        18,
+        list(colours.values()),
+        zorder=4,
+    )
+    title = "no fit"
+    if has(point, "w_c", 0):
+        axes.errorbar(point["w_c"], 0, xerr=point["w_c_se"], color=RED, marker="s", zorder=5)
+        title = f"w_c = {stated(point, 'w_c')}"
+    if has(point, "exponents_w_c", 0) and point["exponents_w_c"] != point["w_c"]:
+        text = f"exponents taken at {stated(point, 'exponents_w_c')}"
+        line = axes.axvline(float(point["exponents_w_c"]), color=RED, linestyle=":", linewidth=0.9)
+        axes.legend([line], [text], loc="upper left", frameon=True, edgecolor="none")
+    for quote in quotes(overlay, "w_c"):
+        axes.errorbar(quote.value, 0, xerr=quote.error, **QUOTED)
+        title += f" ({quote.source}: {quote.text})"
+    axes.xaxis.set_major_locator(MaxNLocator(4))
+    label(axes, "$w$", "curvature of θ($t$)", title)
+
+
+def _detail(row: Sequence[Axes], point: xr.Dataset, overlay: Overlay) -> None:
+    for axes, exponent in zip(row, EXPONENTS, strict=False):
+        slopes(axes, point, exponent, overlay)
+    curvature(row[-1], point, overlay)
+
+
+def _caption(estimates: xr.Dataset, overlay: Overlay) -> str:
+    return (
+        "Local slopes of the number of transformed cells (θ), the survival probability (δ) and the "
+        "mean squared distance (z_sp) against inverse time, in bands of one standard error. Orange "
+        "points are the slopes carried to w_c, and the orange line extrapolates them to the "
+        "exponent at infinite time. The last panel shows how θ(t) curves at each w, in the same "
+        f"colours; w_c by least curvature is where that vanishes. {taken_at(estimates)}"
+    ).strip()
+
+
+PARTS = {
+    "local slopes": [f"local_{exponent.name}" for exponent in EXPONENTS],
+    "slopes at w_c": [f"critical_{exponent.name}" for exponent in EXPONENTS],
+    "extrapolation": [f"fitted_{exponent.name}" for exponent in EXPONENTS],
+    "curvature": ["curvature", "fitted_curvature"],
+}
+draw = Sheet(ESTIMATES, _detail, (2, 2), _caption, PARTS, most_points=4, has_key=True).draw

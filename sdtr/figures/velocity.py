@@ -1,0 +1,74 @@
+"""The speed at which clusters grow above the transition."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+
+from sdtr.analysis.notation import scalar, stated
+from sdtr.figures.drawing import Estimate, Overlay
+from sdtr.figures.marks import (
+    SLOPE_ONLY,
+    explain,
+    has,
+    label,
+    legend,
+    log_axes,
+    points,
+    quoted_slope,
+)
+from sdtr.figures.sheet import Sheet
+from sdtr.figures.style import BLUE, GREEN
+from sdtr.theory.exponents import BETA, NU, NU_PARALLEL
+
+TITLE = "The speed of spreading"
+ESTIMATES = (
+    Estimate("front_asymptotic", "ν∥ − ν, from the front", NU_PARALLEL - NU),
+    Estimate("area_asymptotic", "ν∥ − ν + β, from the area", NU_PARALLEL - NU + BETA),
+)
+SPEEDS = {
+    "front": ("front radius", {"color": GREEN, "marker": "s"}),
+    "area": (r"$\sqrt{\langle N_R\rangle/\pi}\,/\,t$", {"color": BLUE, "marker": "o"}),
+}
+
+
+def _detail(row: Sequence[Axes], point: xr.Dataset, overlay: Overlay) -> None:
+    (axes,), w_c = row, scalar(point, "w_c")
+    if not has(point, "front_speed"):
+        explain(axes, point)
+        return
+    if np.isnan(w_c):
+        for name, (text, style) in SPEEDS.items():
+            points(axes, point.w, point, f"{name}_speed", label=text, **style)
+        label(axes, "$w$", "speed v_s", "no fit")
+        legend(axes)
+        return
+    point = point.dropna("w", subset=["front_speed"])
+    gap = point.w.values - w_c
+    for name, (text, style) in SPEEDS.items():
+        text = f"{text}: slope {stated(point, f'{name}_exponent')}"
+        points(axes, gap, point, f"{name}_speed", xerr=float(point["w_c_se"]), label=text, **style)
+        line = np.exp(float(point[f"{name}_level"])) * gap ** float(point[f"{name}_exponent"])
+        axes.plot(gap, line, color=style["color"])
+        quoted_slope(axes, gap, line, overlay, f"{name}_exponent")
+    label(axes, "$w$ − w_c", "speed v_s", f"w_c = {stated(point, 'w_c')}")
+    axes.update_datalim([(gap[0], 1.35 * float(point["front_speed"].max()))])  # for the legend
+    log_axes(axes)
+    legend(axes, loc="upper left")
+
+
+def _caption(estimates: xr.Dataset, overlay: Overlay) -> str:
+    return (
+        "The speed of spreading against the distance from the transition, from the growth of the "
+        "survivors' radius and from the mean area N_R of the removed cells. Solid lines are plain "
+        "powers, whose slopes are effective exponents; the asymptotic ones add a linear correction."
+    ) + f" {SLOPE_ONLY}" * bool(overlay)
+
+
+_PARTS = {
+    "slopes": ["w_c", "front_exponent", "area_exponent"],
+    "speeds": ["front_speed", "area_speed"],
+}
+SHEET = Sheet(ESTIMATES, _detail, (1, 1), _caption, _PARTS)
+draw = SHEET.draw

@@ -1,0 +1,171 @@
+"""The studies that go beyond the paper."""
+
+import xarray as xr
+
+from sdtr.analysis.notation import compact, listed, place, taken_at
+from sdtr.model import Model
+from sdtr.paper.published import published, quoted
+from sdtr.paper.summary.quantity import (
+    SIGNIFICANT,
+    Quantity,
+    Studies,
+    Topic,
+    measured,
+    prose,
+    sigma,
+)
+from sdtr.paper.summary.scaling import exponent_rows
+from sdtr.theory.exponents import DELTA, Z_SP
+
+_COMPACT = {"z_sp": 2, "density_exponent": 0}  # as clusters would be across a jump
+
+
+def _gap_closed(row: xr.Dataset) -> str:
+    """How far the paper's smaller steps would move our w_c towards its own."""
+    step, D = Model().dt, float(row.D)
+    paper = quoted(row, "w_c" if D == Model().D else f"w_c_D{D:g}")
+    if not paper or not paper.error or step not in row["dt"]:
+        return ""
+    ours, slope = measured(row.sel(dt=step), "w_c", ""), measured(row.isel(dt=0), "slope", "")
+    apart = ours.distance(paper.value, paper.error)
+    if apart is None or not slope.is_known:
+        return ""
+    opening = (
+        f"At {place({'D': D, 'dt': step})} our w_c is {sigma(apart)} from the paper's {paper.text}"
+    )
+    if abs(apart) <= SIGNIFICANT:
+        return f"{opening}, so these data show no gap for a smaller step to close."
+    steps, gap = published().parameters["smaller_steps"], paper.value - ours.value
+    shares = (
+        compact(
+            100 * slope.value * (each - step) / gap, abs(100 * slope.error * (each - step) / gap)
+        )
+        + "%"
+        for each in steps
+    )
+    return (
+        f"{opening}. The paper's smaller steps, {listed(map(str, steps))}, would close "
+        f"{listed(shares)} of that gap."
+    )
+
+
+def time_step(studies: Studies) -> Topic:
+    data, rows, findings = studies["time_step"], [], []
+    for D in data.D.values:
+        point, case = data.sel(D=D, dt=0), place({"D": D})
+        fit, gap = (
+            point.drop_vars(["status", "message"], errors="ignore"),
+            _gap_closed(data.sel(D=D)),
+        )
+        direct = measured(
+            point, "w_c", f"w_c in continuous time, {case}", id=f"w_c_continuous_D{D:g}"
+        )
+        limit = measured(
+            fit, "limit", f"w_c extrapolated to {place({'dt': 0})}, {case}", id=f"w_c_limit_D{D:g}"
+        )
+        slope = measured(fit, "slope", f"dw_c/dΔt, {case}", id=f"w_c_slope_D{D:g}")
+        rows += [direct, limit, slope.noting(gap)]
+        if (apart := direct.distance(limit.value, limit.error)) is not None:
+            findings.append(
+                f"At {case}, w_c in continuous time is {direct.text}, {sigma(apart)} from the "
+                f"limit of small steps. {gap}".strip()
+            )
+    return Topic("The time step", ("ext01",), rows, findings=prose(*findings))
+
+
+def dilution(studies: Studies) -> Topic:
+    data, rows = studies["dilution"], []
+    names = {name: name.removeprefix("boundary_") for name in map(str, data) if "boundary_" in name}
+    boundary = data[list(names)].rename(names)
+    for share in data.dilution.values:
+        label, id = f"w_c by search, dilution {share:g}", f"w_c_dilution{share:g}"
+        rows.append(measured(boundary.sel(dilution=share), "w_c", label, id=id))
+    known = [
+        f"{row.text} at dilution {share:g}"
+        for row, share in zip(rows, data.dilution.values, strict=True)
+        if row.is_known
+    ]
+    findings = f"w_c goes from {known[0]} to {known[-1]}." if len(known) > 1 else ""
+    if (none := data.dilution[boundary["status"] == "no_transition"]).size:
+        findings = prose(findings, f"At dilution {float(none.min()):g} there is no transition.")
+    rows += exponent_rows(data, "diluted_", f", dilution {float(data['exponents_at']):g}")
+    return Topic("A diluted medium", ("ext02",), rows, taken_at(data), findings=findings)
+
+
+def nonlinear(studies: Studies) -> Topic:
+    data, case = studies["nonlinear"], ", rates ∝ C²"
+    rows, findings = [measured(data, "w_c", f"w_c by search{case}", id="nonlinear_w_c")], []
+    for variable, name, theory in (
+        ("delta", "δ", DELTA),
+        ("z_sp", "z_sp", Z_SP),
+        ("density_exponent", "the decay exponent of the cluster density", DELTA),
+    ):
+        compact_value = _COMPACT.get(variable)
+        label = name.removeprefix("the ") + f" ({compact_value} across a jump)" * (
+            variable in _COMPACT
+        )
+        rows.append(
+            row := measured(
+                data, variable, label + case, theory, id=f"nonlinear_{variable}", name=name
+            )
+        )
+        if (apart := row.distance(compact_value)) is not None:
+            findings.append(
+                f"Across a jump {name} would be {compact_value}; it is {row.text}, {sigma(apart)} "
+                f"from that and {sigma(row.sigma_theory)} from percolation."
+            )
+    return Topic(
+        "Rates that go as the square of the signal",
+        ("ext03",),
+        rows,
+        taken_at(data),
+        findings=prose(*findings),
+    )
+
+
+def bystander(studies: Studies) -> Topic:
+    data, label = studies["bystander"], "cells removed outside the disc"
+    rows = [
+        measured(
+            data.sel(dose=dose),
+            "bystanders",
+            f"{label}, dose {dose:g}",
+            id=f"bystanders_dose{dose:g}",
+        )
+        for dose in data.dose.values
+    ]
+    power = measured(
+        data, "low_dose_exponent", "exponent of that number in the dose, lowest two doses"
+    )
+    length = measured(data, "decay_length", "decay length of the removed fraction, highest dose")
+    findings = prose(
+        f"Between the lowest two doses the number of {label} goes as the dose to the "
+        f"power {power.text}." * power.is_known,
+        f"Outside the disc the removed fraction has a decay length of {length.text} sites."
+        * length.is_known,
+    )
+    return Topic("An irradiated disc", ("ext04",), [*rows, power, length], findings=findings)
+
+
+def front_speed(studies: Studies) -> Topic:
+    data = studies["front_speed"]
+    rows: list[Quantity] = [
+        measured(
+            data.sel({axis: value}),
+            f"{axis}_ratio",
+            f"simulated over mean-field front speed, {place({axis: value})}",
+            id=f"front_ratio_{axis}{value:g}",
+        )
+        for axis in ("w", "D")
+        for value in dict.fromkeys(data[axis].values[[0, -1]])
+    ]
+    known = sorted((row for row in rows if row.is_known), key=lambda row: row.value)
+    findings = (
+        (
+            f"At the ends of the two scans the simulated front has between {known[0].text} and "
+            f"{known[-1].text} of the speed of the mean-field front."
+        )
+        if known
+        else ""
+    )
+    return Topic("The front in mean-field theory", ("ext05",), rows, findings=findings)

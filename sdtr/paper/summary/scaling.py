@@ -1,0 +1,249 @@
+"""The exponents at, below and above the transition."""
+
+import xarray as xr
+
+from sdtr.analysis.notation import compact, listed, place, scalar, stated, taken_at
+from sdtr.paper.published import published, quoted
+from sdtr.paper.summary.quantity import (
+    Quantity,
+    Studies,
+    Topic,
+    measured,
+    percolation,
+    prose,
+    sigma,
+)
+from sdtr.theory import exponents
+from sdtr.theory.exponents import BETA, GAMMA, NU, NU_PARALLEL
+
+_SPREADING = {
+    "theta": ("θ", exponents.THETA),
+    "delta": ("δ", exponents.DELTA),
+    "z_sp": ("z_sp", exponents.Z_SP),
+}
+_CURVATURE = "w_c by least curvature"
+# For each mean: its exponent, and what the paper takes its slope for.
+_MEANS = {
+    "lifetime": (("ν∥ − β", NU_PARALLEL - BETA), ("ν∥", NU_PARALLEL)),
+    "size": (("γ", GAMMA), ("ζ", GAMMA * NU_PARALLEL / NU)),
+    "radius": (("ν − β", NU - BETA), ("ν⊥", NU)),
+}
+
+
+def exponent_rows(data: xr.Dataset, prefix: str = "", case: str = "") -> list[Quantity]:
+    rows = [measured(data, "w_c", _CURVATURE + case, id=f"{prefix}w_c", name=_CURVATURE)]
+    for variable, (label, theory) in _SPREADING.items():
+        expected, id = percolation(data, theory), prefix + variable
+        rows.append(measured(data, variable, label + case, expected, id=id, name=label))
+    label, id = f"θ − (z_sp − 2δ − 1){case}", f"{prefix}scaling_residual"
+    return [*rows, measured(data, "scaling_residual", label, percolation(data, 0.0), id=id)]
+
+
+def _where_taken(data: xr.Dataset) -> str:
+    if not taken_at(data):
+        return ""
+    w_c = stated(data, "exponents_w_c")
+    return f"{taken_at(data)} That w_c is {w_c}, and its error is included in theirs."
+
+
+def spreading(studies: Studies) -> Topic:
+    data = studies["spreading"]
+    w_c, *rows = exponent_rows(data)
+    search = measured(studies["critical_points"].sel(point="base"), "w_c", "")
+    if (apart := w_c.distance(search.value, search.error)) is not None:
+        w_c = w_c.noting(w_c.offset(), f"The search gives {search.text}, {sigma(apart)} from this.")
+    label = "ν∥, from the growth of departures from w_c"
+    correlation = measured(data, "nu_parallel", label, percolation(data, NU_PARALLEL), name="ν∥")
+    rows += [correlation] * correlation.is_known
+    free = "These assume no exponent, and carry the larger error of that w_c."
+    early = "These fits reach into corrections to scaling. They are checks, and get no σ."
+    for variable, (label, theory) in _SPREADING.items():
+        text = f"{label}, at the w_c of least curvature"
+        row = measured(data, f"free_{variable}", text, percolation(data, theory))
+        rows += [row.noting(free)] * row.is_known
+    for variable, (label, theory) in ({"w_c": (_CURVATURE, None)} | _SPREADING).items():
+        text, expected = (
+            f"{label}, fit started twice as early",
+            theory and percolation(data, theory),
+        )
+        row = measured(data, f"early_{variable}", text, expected, tests_theory=False)
+        rows.append(row.noting(early * row.is_known))
+    findings = f"The growth of departures from w_c gives ν∥ = {correlation.text}."
+    return Topic(
+        "Spreading exponents",
+        ("fig08",),
+        [w_c, *rows],
+        _where_taken(data),
+        findings=findings * correlation.is_known,
+    )
+
+
+def fractal(studies: Studies) -> Topic:
+    data = studies["fractal"]
+    theory = percolation(data, exponents.FRACTAL_DIMENSION)
+    label = "D_f, finished clusters, with the leading correction"
+    corrected = measured(data, "fractal_dimension", label, theory, name="D_f")
+    plain = measured(
+        data,
+        "fractal_dimension_plain",
+        "D_f, straight line through all clusters (the paper's estimator)",
+        theory,
+        quoted_as="fractal_dimension",
+        tests_theory=False,
+        name="D_f by the paper's estimator",
+    )
+    label = "slope of ln R_g against ln n (the paper's estimator)"
+    slope = measured(data, "gyration_slope", label, theory and 1 / theory, tests_theory=False)
+    note = (
+        "A straight line leaves out the correction to scaling and takes in clusters that still "
+        "grow. Its error does not cover that, so it gets no σ against theory. Here it moves D_f by "
+        f"{plain.value - corrected.value:+.3f}."
+    ) * (plain.is_known and corrected.is_known)
+    introduction = "The clusters are taken at the search's w_c, and its error is in these errors."
+    rows = [corrected, plain.noting(note), slope.noting(note)]
+    return Topic("The fractal dimension", ("fig09",), rows, introduction)
+
+
+def _from_papers_w_c(rows: list[Quantity], moved: list[Quantity], id: str) -> str:
+    """What becomes of the differences when the same data are measured from the paper's w_c."""
+    before, after = ([row.sigma_paper for row in each] for each in (rows, moved))
+    if not moved or None in (*before, *after):
+        return ""
+    lower, higher = (listed(f"{each:+.1f}σ" for each in side) for side in (before, after))
+    return (
+        f"Measured from the paper's own w_c, {published().values[id].text}, the same data give "
+        f"{listed(row.text for row in moved)}: the difference from the paper goes from {lower} "
+        f"to {higher}."
+    )
+
+
+def _naming_dispute(asymptotic: list[Quantity]) -> str:
+    ours, theirs = zip(*_MEANS.values(), strict=True)
+    statement = (
+        f"The paper calls its three slopes {listed(name for name, _ in theirs)}, which in dynamic "
+        f"percolation are {listed(f'{value:.3f}' for _, value in theirs)}. We disagree: means over "
+        f"all clusters scale with {listed(name for name, _ in ours)}, which are "
+        f"{listed(f'{value:.3f}' for _, value in ours)}."
+    )
+    if not all(row.is_known for row in asymptotic):
+        return statement
+    to_ours, to_theirs = (
+        listed(sigma(row.distance(value)) for row, (_, value) in zip(asymptotic, side, strict=True))
+        for side in (ours, theirs)
+    )
+    return (
+        f"{statement} Our asymptotic fits lie {to_theirs} from the first set, and {to_ours} "
+        "from the second."
+    )
+
+
+def subcritical(studies: Studies) -> Topic:
+    data, plain, moved, asymptotic = studies["subcritical"], [], [], []
+    for mean, ((symbol, theory), _) in _MEANS.items():
+        slope, label = f"{mean}_effective", f"slope of mean {mean} against w_c − w"
+        name = f"the slope of the {mean}"
+        plain.append(measured(data, slope, f"{label} (the paper's estimator)", name=name))
+        if (variable := f"{slope}_from_paper_w_c") in data:
+            moved.append(
+                measured(data, variable, f"{label}, from the paper's w_c", quoted_as=slope)
+            )
+        label = f"{symbol}, from the mean {mean}, asymptotic"
+        asymptotic.append(
+            measured(data, f"{mean}_exponent", label, percolation(data, theory), name=symbol)
+        )
+    label = "ν, from the size-weighted radius, asymptotic"
+    weighted = measured(data, "weighted_radius_exponent", label, percolation(data, NU), name="ν")
+    effective = "These are effective exponents: they depend on the range of w, and on w_c."
+    shift = _from_papers_w_c(plain, moved, "w_c")
+    dispute = _naming_dispute(asymptotic) * bool(quoted(data, "size_effective"))
+    rows = [row.noting(prose(effective, shift) * row.is_known) for row in (*plain, *moved)]
+    rows += [*(row.noting(dispute) for row in asymptotic), weighted]
+    known = [f"{row.name} = {row.text}" for row in (*asymptotic, weighted) if row.is_known]
+    findings = f"Fits with a correction to scaling give {listed(known)}." if known else ""
+    return Topic(
+        "Below the transition",
+        ("fig10",),
+        rows,
+        _distances_from(data),
+        prose(shift, dispute),
+        findings,
+    )
+
+
+def _distances_from(data: xr.Dataset) -> str:
+    w_c = stated(data, "w_c")
+    text = f"Distances are taken from the search's w_c, {w_c}, whose error is included in ours."
+    return text * (scalar(data, "w_c") > 0)
+
+
+def _against_diffusion(data: xr.Dataset) -> Quantity:
+    label = "exponent of the front speed in 𝒟, upper half of its range"
+    speeds = data.drop_vars(["status", "message"], errors="ignore")
+    row = measured(
+        speeds, "inset_front_exponent", label, 0.5, id="velocity_D_exponent", tests_theory=False
+    )
+    if not row.is_known:
+        return row
+    scaled = (data[["inset_front_speed", "inset_front_speed_se"]] / data.D**0.5).dropna("D")
+    first, last = (
+        f"{stated(scaled.isel(D=end), 'inset_front_speed')} at {place({'D': scaled.D[end]})}"
+        for end in (0, -1)
+    )
+    return row.noting(
+        "The speed goes as √𝒟 only far from the transition, and at fixed w the distance from it "
+        f"changes with 𝒟, so there is no σ. The speed over √𝒟 is {first}, and {last}."
+    )
+
+
+def velocity(studies: Studies) -> Topic:
+    data, rows = studies["velocity"], {}
+    for kind, source, name, theory in (
+        ("area", "√(N_R/π)/t", "ν∥ − ν + β", NU_PARALLEL - NU + BETA),
+        ("front", "the front radius", "ν∥ − ν", NU_PARALLEL - NU),
+    ):
+        label, is_papers = f"velocity exponent from {source}", kind == "area"
+        rows[kind] = measured(
+            data,
+            f"{kind}_exponent",
+            label + " (the paper's estimator)" * is_papers,
+            theory,
+            id=f"velocity_{kind}_exponent",
+            tests_theory=False,
+            name="the velocity exponent by the paper's estimator" * is_papers,
+        )
+        if (variable := f"{kind}_exponent_from_paper_w_c") in data and is_papers:
+            rows["moved"] = measured(
+                data, variable, f"{label}, from the paper's w_c", id=f"velocity_{variable}"
+            )
+        variable, label = f"{kind}_asymptotic", f"{label}, with a linear correction"
+        rows[variable] = measured(
+            data, variable, label, theory, id=f"velocity_{variable}", name=name
+        )
+    effective = "A plain power gives an effective exponent, which gets no σ against theory."
+    area, front, like = rows["area"], rows["front_asymptotic"], ""
+    shift = _from_papers_w_c(
+        [area], [rows["moved"]] if "moved" in rows else [], "w_c_D0.1_velocity"
+    )
+    if area.paper and area.is_known:
+        alone = compact(area.value, scalar(data, "area_exponent_statistical_se"))
+        like = f"Both errors include that of w_c; without it ours is {alone}."
+    rows["area"] = area.noting(effective * area.is_known, like)
+    rows["front"] = rows["front"].noting(effective * rows["front"].is_known)
+    if "moved" in rows:
+        rows["moved"] = rows["moved"].noting(shift, "Here neither error includes that of w_c.")
+    dispute = (
+        f"The paper sets this exponent against ν∥ − ν = {NU_PARALLEL - NU:.3f}. Its estimator also "
+        "carries the survival probability and the density of the cluster, from which we derive "
+        f"ν∥ − ν + β = {NU_PARALLEL - NU + BETA:.3f}."
+    ) * bool(area.paper)
+    rows["area_asymptotic"] = rows["area_asymptotic"].noting(dispute)
+    findings = f"The radius of the survivors' front gives ν∥ − ν = {front.text}." * front.is_known
+    ordered = [*rows.values(), _against_diffusion(data)]
+    return Topic(
+        "The speed of spreading",
+        ("fig13",),
+        ordered,
+        _distances_from(data),
+        prose(shift, dispute),
+        findings,
+    )

@@ -1,0 +1,80 @@
+"""What a report holds, whether it is written as HTML or as Markdown."""
+
+import json
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import xarray as xr
+from PIL import Image
+
+
+@dataclass(frozen=True)
+class Picture:
+    title: str
+    path: Path
+    settings: str = ""
+
+    @property
+    def caption(self) -> str:
+        """It was written with the picture, from the same data."""
+        with Image.open(self.path) as image:
+            return str(image.info.get("Description", ""))
+
+    @property
+    def width(self) -> int:
+        """On a screen, at which the lettering of all pictures has one size."""
+        with Image.open(self.path) as image:
+            return round(image.width * 0.65)
+
+
+def settings_text(*datasets: xr.Dataset) -> str:
+    blocks = (d.attrs.get(key, "{}") for d in datasets for key in ("placement", "settings"))
+    settings = {key: value for block in blocks for key, value in json.loads(block).items()}
+    return "; ".join(f"{key}: {value}" for key, value in settings.items()).replace("'", "")
+
+
+@dataclass(frozen=True)
+class Line:
+    cells: Sequence[str]
+    remark: str = ""
+    far: Sequence[int] = ()  # the columns with a significant difference
+
+
+@dataclass(frozen=True)
+class Section:
+    title: str
+    introduction: str
+    columns: Sequence[str]
+    lines: Sequence[Line]
+    pictures: Sequence[Picture]
+
+    @property
+    def remarks(self) -> list[str]:
+        """Each once; a line refers to its own by number."""
+        return list(dict.fromkeys(line.remark for line in self.lines if line.remark))
+
+    @property
+    def filled(self) -> list[int]:
+        """The columns that are not empty throughout."""
+        return [i for i in range(len(self.columns)) if any(line.cells[i] for line in self.lines)]
+
+
+@dataclass(frozen=True)
+class Page:
+    title: str
+    opening: str
+    verdict: Mapping[str, Sequence[tuple[str, str]]]  # by heading: a section's title, a sentence
+    sections: Sequence[Section]
+    legend: str  # how to read the tables
+    description: str = ""  # the user's own
+
+
+@dataclass(frozen=True)
+class Provenance:
+    preset: str
+    seed: int
+    config: str
+    # By dataset; a batch that two use counts for the first.
+    cpu_seconds: Mapping[str, float] = field(default_factory=dict)
+    sweeps: Sequence[tuple[str, Path, str]] = ()  # name, report or dataset, and description
