@@ -100,7 +100,8 @@ def trouble(point: xr.Dataset) -> str:
     status, message = (str(point[n].item()) if n in point else "" for n in ("status", "message"))
     if status in ("", "converged"):
         return ""
-    return STATUS_WORDS.get(status, status) + f": {message}" * bool(message)
+    words = STATUS_WORDS.get(status, status)
+    return message if message.startswith(words) else words + f": {message}" * bool(message)
 
 
 def taken_at(estimates: xr.Dataset) -> str:

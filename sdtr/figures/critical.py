@@ -20,6 +20,7 @@ from sdtr.figures.grids import (
     is_wide,
     selection_note,
     some_places,
+    strip_note,
 )
 from sdtr.figures.marks import log_axes
 from sdtr.figures.style import BLUE, QUOTED, RED, THEORY, StyledFigure, panels, shades, typeset
@@ -152,8 +153,7 @@ def draw(estimates: xr.Dataset, overlay: Overlay = None) -> Drawing:
             + " Below, symbols are the simulation, solid lines the diffusive theory and dashed "
             "lines the simple one." + selection_note(estimates, grid[1:], MOST_CURVES, "series")
         )
-    if grid and estimates["w_c"].isnull().any():
-        caption += " Marks at the lower edge are points without a w_c."
+    caption += strip_note(estimates, "w_c") * bool(grid)
     caption += " The simulation's w_c assumes the exponents of dynamic percolation."
     caption += f" Parameters: {parameters(estimates, 'w', *grid)}."
     return Drawing(figure, numbers(estimates, [*_LABELS, "status", "message"]), caption)

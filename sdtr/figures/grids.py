@@ -3,11 +3,12 @@
 import itertools
 import math
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
+from matplotlib.patches import Rectangle
 from numpy.typing import NDArray
 
 from sdtr.analysis.notation import STATUS_WORDS, place, plain, symbol
@@ -15,8 +16,10 @@ from sdtr.figures.marks import log_axes, points
 from sdtr.figures.style import MARKERS, shades, typeset
 from sdtr.model import Model
 
+Item = TypeVar("Item")
 MOST_CURVES = 8
 _WIDE = 6  # the ratio from which an axis is logarithmic
+_STRIP = 0.1  # of a panel's height
 _DECLINED = {"no_transition": "x", "unresolved": "1", "too_little_data": "+", "misses_w_c": "2"}
 
 
@@ -28,11 +31,21 @@ def along_grid(dataset: xr.Dataset, name: str) -> tuple[xr.Dataset, list[str]]:
     return dataset.sortby(axes) if axes else dataset, sorted(axes, key=lambda a: -dataset.sizes[a])
 
 
+def spread(items: list[Item], most: int) -> list[Item]:
+    """All items, or `most` of them from the first to the last."""
+    chosen = np.linspace(0, len(items) - 1, min(most, len(items))).round().astype(int)
+    return [items[index] for index in chosen]
+
+
 def some_places(dataset: xr.Dataset, axes: Sequence[str], most: int) -> list[dict[str, float]]:
-    """All combinations of values on these axes, or `most` of them, evenly spread."""
+    """Combinations of values on these axes."""
     every = list(itertools.product(*(dataset[axis].values.tolist() for axis in axes)))
-    chosen = np.linspace(0, len(every) - 1, min(most, len(every))).round().astype(int)
-    return [dict(zip(axes, every[index], strict=True)) for index in chosen]
+    return [dict(zip(axes, values, strict=True)) for values in spread(every, most)]
+
+
+def strip_note(dataset: xr.Dataset, name: str) -> str:
+    is_gap = dataset[name].isnull() & (dataset["status"] != "converged")
+    return " Marks in the grey strip are points without an estimate." * bool(is_gap.any())
 
 
 def selection_note(dataset: xr.Dataset, axes: Sequence[str], most: int, what: str) -> str:
@@ -49,11 +62,11 @@ def is_wide(values: Any) -> bool:
 class Scale:
     """A parameter's axis. Infinity, and zero on a logarithmic axis, stand apart at its ends."""
 
-    def __init__(self, axis: xr.DataArray, may_be_log: bool = True) -> None:
+    def __init__(self, axis: xr.DataArray) -> None:
         self.name, values = str(axis.name), axis.values.astype(float)
         finite = values[np.isfinite(values)]
         is_even = finite.size > 2 and np.allclose(np.diff(finite), finite[1] - finite[0])
-        self.is_log = may_be_log and is_wide(finite) and not is_even
+        self.is_log = is_wide(finite) and not is_even
         inner = finite[finite > 0] if self.is_log else finite if finite.size else np.zeros(1)
         self.low, self.high = float(inner.min()), float(inner.max())
         ends = {0.0: self._beyond(-0.2)} if self.is_log else {}
@@ -69,8 +82,11 @@ class Scale:
         """Close-set values for a curve."""
         return np.asarray(self._beyond(np.linspace(0, 1, 80)))
 
-    def positions(self, values: Any) -> NDArray[np.float64]:
-        return np.array([self.apart.get(value, value) for value in np.asarray(values).tolist()])
+    def positions(self, values: Any, shift: float = 0.0) -> NDArray[np.float64]:
+        """`shift` is a share of the axis's length."""
+        x = np.array([self.apart.get(value, value) for value in np.asarray(values).tolist()])
+        moved = self._beyond(shift)
+        return np.asarray(x * moved / self.low if self.is_log else x + moved - self.low)
 
     def apply(self, axes: Axes) -> None:
         ends = [self.low, self.high, *self.apart.values()]
@@ -79,8 +95,9 @@ class Scale:
         axes.set_xlabel(typeset(symbol(self.name)))
         log_axes(axes, "x" * self.is_log)
         if self.apart:
-            first, last = self._beyond(-0.05), self._beyond(1.05)
+            first, last = self._beyond(-0.01), self._beyond(1.01)
             ticks = [tick for tick in axes.get_xticks() if first <= tick <= last]
+            ticks = ticks if len(ticks) > 2 else sorted({self.low, self.high})
             axes.set_xticks([*ticks, *self.apart.values()], map(plain, [*ticks, *self.apart]))
             axes.set_xticks([], minor=True)
         for value in self.apart:
@@ -88,38 +105,51 @@ class Scale:
 
 
 def estimates_along(
-    axes: Axes, line: xr.Dataset, scale: Scale, name: str, level: int = 0, **style: Any
+    axes: Axes,
+    x: NDArray[np.float64],
+    line: xr.Dataset,
+    name: str,
+    level: float = 0.5,
+    **style: Any,
 ) -> None:
-    """Doubtful estimates are hollow. A point with none is marked near the lower edge."""
-    x, found = scale.positions(line[scale.name]), np.isfinite(line[name].values)
+    """Doubtful estimates are hollow. A point with none is marked in a strip at the lower edge,
+    at `level` of its height."""
+    found = np.isfinite(line[name].values)
     status = line["status"].values if "status" in line else np.where(found, "converged", "")
-    sound = status == "converged"
+    sound, (along,) = status == "converged", line[name].dims
     points(axes, x, line.assign({name: line[name].where(sound)}), name, **style)
     if (rough := found & ~sound).any():
         hollow = style | {"markerfacecolor": "white", "label": "not converged"}
-        points(axes, x[rough], line.isel({scale.name: rough}), name, **hollow)
+        points(axes, x[rough], line.isel({along: rough}), name, **hollow)
     for kind, marker in _DECLINED.items():
         if (missing := x[~found & (status == kind)]).size:
-            axes.plot(
-                missing,
-                np.full(missing.size, 0.04 + 0.025 * level),
-                marker,
-                color=style["color"],
-                markersize=7,
-                transform=axes.get_xaxis_transform(),
-                label=typeset(STATUS_WORDS[kind]),
-            )
+            strip = Rectangle((0, 0), 1, _STRIP, color="0.92", transform=axes.transAxes, zorder=0)
+            axes.add_artist(strip)
+            axes.set_ymargin(2 * _STRIP)
+            heights = np.full(missing.size, _STRIP * (0.2 + 0.6 * level))
+            look = {"color": style["color"], "transform": axes.get_xaxis_transform()}
+            axes.plot(missing, heights, marker, markersize=6, **look)
+            axes.plot([], [], marker, color="black", label=typeset(STATUS_WORDS[kind]))
 
 
-def families(axes: Axes, dataset: xr.Dataset, grid: Sequence[str], name: str, **style: Any) -> None:
-    """`name` against the first axis of the grid, in a colour for each value of the others."""
+def families(
+    axes: Axes,
+    dataset: xr.Dataset,
+    grid: Sequence[str],
+    name: str,
+    dodge: bool = False,
+    **style: Any,
+) -> None:
+    """`name` against the first axis of the grid, in a colour for each value of the others.
+    `dodge` shifts the colours a little sideways, so that their error bars do not coincide."""
     scale, places = Scale(dataset[grid[0]]), some_places(dataset, grid[1:], MOST_CURVES)
     for index, (at, colour) in enumerate(zip(places, shades(len(places)), strict=True)):
         look = {"color": colour, "marker": MARKERS[index], "label": typeset(place(at))}
         look["markersize"] = 4 if dataset.sizes[grid[0]] < 30 else 2
-        estimates_along(axes, dataset.sel(at), scale, name, index, **look | style)
+        x = scale.positions(dataset[grid[0]], dodge * 0.012 * (index - (len(places) - 1) / 2))
+        estimates_along(axes, x, dataset.sel(at), name, (index + 0.5) / len(places), **look | style)
     scale.apply(axes)
-    if not np.isfinite(dataset[name].values).any() and not axes.dataLim.height >= 0:
+    if not np.isfinite(axes.dataLim.intervaly).all():
         axes.set_yticks([])
 
 

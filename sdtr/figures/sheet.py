@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from itertools import compress
 
 import pandas as pd
 import xarray as xr
@@ -20,6 +21,8 @@ from sdtr.figures.grids import (
     selection_note,
     shared_legend,
     some_places,
+    spread,
+    strip_note,
 )
 from sdtr.figures.marks import log_axes
 from sdtr.figures.style import THEORY, StyledFigure, panels, typeset
@@ -60,23 +63,30 @@ class Sheet:
             shared_legend(figure, axes.ravel() if self.has_key else ())
         return Drawing(figure, table(**self.numbers(estimates)), caption)
 
+    def _places_with_data(self, estimates: xr.Dataset, grid: list[str]) -> list[dict[str, float]]:
+        filled = xr.zeros_like(estimates["status"], bool)
+        for name in {name for held in self.parts.values() for name in held} & set(estimates):
+            filled |= estimates[name].notnull().any(set(estimates[name].dims) - set(grid))
+        places = some_places(estimates, grid, filled.size)
+        return list(compress(places, filled.transpose(*grid).values.flat))
+
     def _over_grid(self, estimates: xr.Dataset, grid: list[str]) -> tuple[Figure, str]:
-        places, each = some_places(estimates, grid, self.most_points), math.prod(self.shape)
-        across = min(3, len(places)) if each == 1 else 1
+        places, each = self._places_with_data(estimates, grid), math.prod(self.shape)
+        count, places = len(places), spread(places, self.most_points)
+        across = 3 if each == 1 and len(places) in (3, 5, 6) else 2 if each == 1 else 1
         down = -(-len(places) // across)
         figure = StyledFigure(figsize=(_WIDTH, _ROW * (1.2 + down)))
-        top, rest = figure.subfigures(2, 1, height_ratios=(1.2, down))
+        top, rest = figure.subfigures(2, 1, height_ratios=(1.2, down)) if down else (figure, None)
         row = top.subplots(1, len(self.estimates), squeeze=False)[0]
         for axes, estimate in zip(row, self.estimates, strict=True):
             if estimate.theory is not None:
                 axes.axhline(estimate.theory, label="dynamic percolation", **THEORY)
-            families(axes, estimates, grid, estimate.name)
+            families(axes, estimates, grid, estimate.name, dodge=True)
             axes.set_ylabel(typeset(estimate.label))
             log_axes(axes, "y" * (estimate.theory is None and is_wide(estimates[estimate.name])))
         shared_legend(top, row)
-        for cell, at in zip(
-            rest.subfigures(down, across, squeeze=False).flat, places, strict=False
-        ):
+        cells = rest.subfigures(down, across, squeeze=False).flat if rest else ()
+        for cell, at in zip(cells, places, strict=False):
             point = unpadded(estimates.sel(at))
             note = f" ({STATUS_WORDS[point['status'].item()]})" * bool(trouble(point))
             cell.suptitle(typeset(place(at) + note), fontsize=10)
@@ -84,9 +94,9 @@ class Sheet:
             if self.has_key and (key := row[0].get_legend_handles_labels())[0]:
                 cell.legend(*key, loc="outside right center", fontsize=7)
         scope = (
-            "Top: the estimates over the grid; marks at the lower edge are points without one."
+            "Top: the estimates over the grid."
+            + strip_note(estimates, self.estimates[0].name)
             + selection_note(estimates, grid[1:], MOST_CURVES, "series")
-            + " Below: the fits at single points."
-            + selection_note(estimates, grid, self.most_points, "points")
+            + f" Below: the fits at {len(places)} of the {count} points that have data."
         )
         return figure, scope

@@ -22,6 +22,7 @@ EXPONENTS = (
     Estimate("z_sp", "z_sp", exponents.Z_SP),
 )
 ESTIMATES = (Estimate("w_c", "w_c by least curvature"), *EXPONENTS)
+_FINE = {"markersize": 2.5, "capsize": 0, "elinewidth": 0.5}
 
 
 def _colours(point: xr.Dataset) -> dict[float, object]:
@@ -34,14 +35,14 @@ def slopes(axes: Axes, point: xr.Dataset, exponent: Estimate, overlay: Overlay =
     if not has(point, local, 2):
         explain(axes, point, f"{name} is not defined here")
         return
-    unit = 10 ** int(np.ceil(np.log10(float(point.t.min()))))
+    unit = 10 ** round(np.log10(float(point.t.min())) + 0.2)
     inverse = unit / point.t.values
     for w, colour in _colours(point).items():
         curve = point[[local, f"{local}_se"]].sel(w=w)
         band(axes, inverse, curve, local, colour, linewidth=0.9, label=f"$w$ = {w:.6g}")
     if has(point, f"fitted_{name}"):
         style = {"color": RED, "zorder": 5}
-        points(axes, inverse, point, f"critical_{name}", markersize=2.5, label="at $w_c$", **style)
+        points(axes, inverse, point, f"critical_{name}", label="at $w_c$", **style | _FINE)
         axes.plot(
             unit * point["inverse_t"], point[f"fitted_{name}"], label="extrapolation", **style
         )

@@ -1,6 +1,7 @@
 """The look that all figures share, whatever the user's own Matplotlib settings."""
 
 import io
+import re
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -89,4 +90,5 @@ def shades(count: int) -> list[Any]:
 
 def typeset(text: str) -> str:
     """Our plain-text notation, such as w_c and 𝒟, as Matplotlib's formulas."""
+    text = re.sub(r"(?<![\w$])([wt])(?= = |$)", r"$\1$", text)
     return SUBSCRIPTED.sub(r"$\1_{\2}$", text).translate(_TYPESET)

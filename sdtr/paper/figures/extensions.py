@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from sdtr.analysis.notation import parameters, place, stated, symbol, taken_at, trouble
 from sdtr.figures import spreading
 from sdtr.figures.drawing import Drawing, numbers, table
-from sdtr.figures.grids import Scale, estimates_along, families, is_wide, shared_legend
+from sdtr.figures.grids import estimates_along, families, is_wide, shared_legend
 from sdtr.figures.marks import explain, has, label, legend, log_axes, points
 from sdtr.figures.style import BLUE, MARKERS, RED, THEORY, panels, shades
 from sdtr.paper.figures.overlays import unprefixed
@@ -18,13 +18,14 @@ from sdtr.paper.figures.overlays import unprefixed
 def time_step(data: xr.Dataset) -> Drawing:
     figure, grid = panels(1, data.sizes["D"], squeeze=False)
     for axes, D in zip(grid[0], data.D.values, strict=True):
-        row, scale = data.sel(D=D), Scale(data["dt"], may_be_log=False)
-        estimates_along(axes, row.isel(dt=slice(1, None)), scale, "w_c", color=BLUE, label="steps")
+        row, steps = data.sel(D=D), data["dt"].values
+        estimates_along(
+            axes, steps[1:], row.isel(dt=slice(1, None)), "w_c", color=BLUE, label="steps"
+        )
         text = f"continuous: {stated(row.isel(dt=0), 'w_c')}"
-        estimates_along(axes, row.isel(dt=[0]), scale, "w_c", color=RED, marker="s", label=text)
+        estimates_along(axes, steps[:1], row.isel(dt=[0]), "w_c", color=RED, marker="s", label=text)
         line = row["limit"] + row["slope"] * row["dt"]
         axes.plot(row["dt"], line, label=f"extrapolated: {stated(row, 'limit')}", **THEORY)
-        scale.apply(axes)
         label(axes, "Δ$t$", "w_c", place({"D": D}))
         axes.legend()
     caption = (
@@ -112,7 +113,7 @@ def bystander(data: xr.Dataset) -> Drawing:
     response.plot(low, line, label="proportional to dose", **THEORY)
     label(response, "dose", "cells removed outside the disc")
     log_axes(response)
-    response.legend(loc="lower right")
+    response.legend(loc="upper left")
     caption = (
         "A disc is irradiated; the dose is the fraction of its cells that start in D. Left: the "
         "final removed fraction against the distance from the disc's edge, where it exceeds twice "
@@ -132,7 +133,7 @@ def front_speed(data: xr.Dataset) -> Drawing:
         points(axes, data[name], data, f"{name}_speed", color=BLUE, label="simulation")
         label(axes, symbol(name), "front speed", place({other: data[f"at_{other}"]}))
         log_axes(axes)
-        axes.legend(loc="lower right")
+        axes.legend()
         parts[f"against {name}"] = numbers(unprefixed(data, f"{name}_"), ["speed", "pulled"])
     caption = (
         "The simulated front speed in continuous time, and the pulled-front speed of the spatial "

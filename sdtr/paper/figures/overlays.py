@@ -2,7 +2,7 @@
 
 import xarray as xr
 
-from sdtr.analysis.notation import parameters, place
+from sdtr.analysis.notation import listed, parameters, place, plain
 from sdtr.figures import critical, fractal, spreading, subcritical, velocity
 from sdtr.figures.drawing import Drawing, Quote, numbers, table
 from sdtr.figures.marks import explain, has, label, legend, points
@@ -71,8 +71,10 @@ def speeds(data: xr.Dataset) -> Drawing:
     inset = place({"w": published().parameters["velocity_inset_w"]})
     label(right, r"$\sqrt{\mathcal{D}}$", "speed v_s", inset)
     against_D = numbers(data, ["inset_front_speed", "inset_area_speed"])
+    unsteady = data.D.values[data["inset_front_speed"].isnull()]
+    gaps = f" No front was steady at 𝒟 = {listed(map(plain, unsteady))}." if unsteady.size else ""
     caption = (
-        f"{velocity.SHEET.describe(main, marks)} Right: both speeds against √𝒟. "
+        f"{velocity.SHEET.describe(main, marks)} Right: both speeds against √𝒟.{gaps} "
         f"Other parameters: {parameters(data, 'w', 'D')}; the step is halved where 𝒟 needs it."
     )
     return Drawing(figure, table(**velocity.SHEET.numbers(main), against_D=against_D), caption)
