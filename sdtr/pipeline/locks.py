@@ -1,9 +1,19 @@
-"""Locks that the operating system releases when their holder dies, however it dies."""
+"""Locks that the operating system releases when their holder dies, however it dies.
 
+Each is taken twice. A POSIX record lock is what GPFS, Lustre and NFS share between machines.
+`flock` is local to a machine on some of them, but it is what earlier versions of sdtr look for.
+The two are on different files, because NFS makes one out of the other and they would collide.
+"""
+
+import errno
 import fcntl
+import threading
 import time
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import IO, Any
 
 from sdtr.errors import InputError, StoreError
 from sdtr.pipeline.layout import RESULTS
@@ -12,29 +22,68 @@ from sdtr.store.files import write_errors
 _PATIENCE_SECONDS = 1.0  # `sdtr status` holds the run's lock for an instant
 
 
+@dataclass
+class _Held:
+    mode: int
+    files: ExitStack
+    holders: int = 0
+
+
+# A POSIX lock belongs to the whole process, and goes when any descriptor of its file is closed.
+# So a file that is locked is never opened again, and the holders in this process are counted here.
+_held: dict[Path, _Held] = {}
+_guard = threading.Lock()
+
+
+def _files(path: Path) -> list[tuple[Path, Callable[[IO[str], int], Any]]]:
+    return [(path.with_suffix(".posix-lock"), fcntl.lockf), (path, fcntl.flock)]
+
+
+def _is_taken(error: OSError) -> bool:
+    return error.errno in {errno.EAGAIN, errno.EACCES}
+
+
+def _take(path: Path, mode: int) -> bool:
+    if path not in _held:
+        with ExitStack() as files:
+            for name, lock in _files(path):
+                with write_errors(name):
+                    file = files.enter_context(name.open("a+"))
+                try:
+                    lock(file, mode | fcntl.LOCK_NB)
+                except OSError as error:
+                    if _is_taken(error):
+                        return False
+                    if name != path:  # where there is no flock, no earlier version can run
+                        raise StoreError(
+                            f"cannot lock {name}: {error.strerror}. Use a file system with locks"
+                        ) from None
+            _held[path] = _Held(mode, files.pop_all())
+    elif fcntl.LOCK_EX in {mode, _held[path].mode}:
+        return False
+    _held[path].holders += 1
+    return True
+
+
 @contextmanager
-def _locked(
-    name: str, mode: int, refusal: str, patience: float = _PATIENCE_SECONDS
-) -> Iterator[None]:
-    path = RESULTS / name
-    with write_errors(path):
+def _locked(name: str, mode: int, refusal: str) -> Iterator[None]:
+    with write_errors(RESULTS / name):
         RESULTS.mkdir(exist_ok=True)
-        file = path.open("a+")
-    with file:
-        deadline = time.monotonic() + patience
-        while True:
-            try:
-                fcntl.flock(file, mode | fcntl.LOCK_NB)
+    path, deadline = RESULTS.resolve() / name, time.monotonic() + _PATIENCE_SECONDS
+    while True:
+        with _guard:
+            if _take(path, mode):
                 break
-            except BlockingIOError:
-                if time.monotonic() >= deadline:
-                    raise InputError(refusal) from None
-                time.sleep(0.05)
-            except OSError as error:
-                raise StoreError(
-                    f"cannot lock {path}: {error.strerror}. Use a file system that has locks"
-                ) from None
+        if time.monotonic() >= deadline:
+            raise InputError(refusal)
+        time.sleep(0.05)
+    try:
         yield
+    finally:
+        with _guard:
+            _held[path].holders -= 1
+            if not _held[path].holders:
+                _held.pop(path).files.close()
 
 
 @contextmanager
@@ -59,9 +108,15 @@ def store_alone() -> Iterator[None]:
 
 
 def is_running() -> bool:
-    try:
-        with (RESULTS / ".run.lock").open() as file:
-            fcntl.flock(file, fcntl.LOCK_SH | fcntl.LOCK_NB)
-    except OSError as error:
-        return isinstance(error, BlockingIOError)
+    path = RESULTS.resolve() / ".run.lock"
+    with _guard:
+        if path in _held:
+            return True
+        for name, lock in _files(path):
+            with suppress(OSError), name.open() as file:
+                try:
+                    lock(file, fcntl.LOCK_SH | fcntl.LOCK_NB)
+                except OSError as error:
+                    if _is_taken(error):
+                        return True
     return False
