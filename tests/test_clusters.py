@@ -1,29 +1,46 @@
-"""Job scripts for every batch system, a scheduler by address, and a real Slurm if there is one."""
+"""Job scripts and their options, and the clusters that need no batch system."""
 
+import json
 import os
+import re
 import shlex
-import signal
 import subprocess
+from contextlib import closing
 from pathlib import Path
 
 import psutil
 import pytest
+import yaml
+from batch_support import cluster, install_command, jobqueue_yaml
+from click.testing import CliRunner
 from distributed import LocalCluster
-from processes import (
-    LONG_SWEEP,
-    SMALL_TASKS,
-    background_run,
-    said,
-    wait_for_more_batches,
-    wait_for_the_end,
-)
-from support import ROOT, sdtr, stored_realizations, swept, wait_until, write_config
+from hypothesis import given
+from hypothesis import strategies as st
+from support import ROOT, swept, wait_until, write_config
 
 from sdtr import sweep
-from sdtr.execution.schedulers.jobqueue import job_script
+from sdtr.cli import cli
+from sdtr.errors import ClusterError, InputError
+from sdtr.execution.schedulers import local, scripts
+from sdtr.execution.schedulers.options import SYSTEMS
+from sdtr.execution.schedulers.pool import cluster_pool
+from sdtr.execution.schedulers.queued import scheduler_options
+from sdtr.execution.schedulers.roster import Roster
+from sdtr.execution.schedulers.settings import Certificates
 from sdtr.pipeline.config import load_config
+from sdtr.pipeline.locks import one_run
 
-CERTIFICATES = dict.fromkeys(("ca_file", "cert", "key"), "/my work/$(é); x.pem")
+CERTIFICATES = Certificates(**dict.fromkeys(("ca_file", "cert", "key"), "/my work/$(é); x.pem"))
+BANNERS = ["Welcome to Cluster{}", "{}", "job {} of yours has ended", "{}.5", "{}.0 GB used"]
+ON_LOOPBACK = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "protocol": "tcp://"}
+
+
+def script_of(settings):
+    return scripts.worker_job(settings, CERTIFICATES).job_script()
+
+
+def invoke(*arguments):
+    return CliRunner().invoke(cli, list(map(str, arguments)), catch_exceptions=False).stdout
 
 
 @pytest.mark.parametrize(
@@ -46,91 +63,254 @@ CERTIFICATES = dict.fromkeys(("ca_file", "cert", "key"), "/my work/$(é); x.pem"
     ],
 )
 def test_the_examples_give_job_scripts(kind, lines):
-    script = job_script(load_config([ROOT / f"config/clusters/{kind}.yaml"]).cluster, CERTIFICATES)
+    script = script_of(load_config([ROOT / f"config/clusters/{kind}.yaml"]).cluster)
     for expected in (*lines, "--protocol tls://", "--tls-key", "--dashboard-address 127.0.0.1:0"):
         assert expected in script
     if kind != "htcondor":
-        assert shlex.split(script.splitlines()[-1]).count(CERTIFICATES["key"]) == 3
+        assert shlex.split(script.splitlines()[-1]).count(CERTIFICATES.key) == 3
 
 
 def test_the_job_script_is_printed_without_submitting():
-    assert "#SBATCH" in sdtr("job-script", "--config", ROOT / "config/clusters/slurm.yaml").stdout
-    assert "has no job" in sdtr("job-script", status=2).stderr
+    assert "#SBATCH" in invoke("job-script", "--config", ROOT / "config/clusters/slurm.yaml")
+    for command in ("job-script", "submit"):
+        with pytest.raises(InputError, match="has no job"):
+            invoke(command)
+
+
+@pytest.mark.parametrize(
+    ("kind", "walltime", "line"),
+    [
+        ("lsf", None, "#BSUB -W 01:00\n"),
+        ("slurm", None, "#SBATCH -t 01:00:00\n"),
+        ("lsf", "1-02:30:01", "#BSUB -W 26:31\n"),
+        ("slurm", "1-02:30:01", "#SBATCH -t 26:30:01\n"),
+        ("pbs", "1-02:30:01", "walltime=26:30:01\n"),
+        ("sge", "1-02:30:01", "h_rt=26:30:01\n"),
+        ("htcondor", "1-02:30:01", "EnteredCurrentStatus > 95401\n"),
+        # A system's own notation keeps its meaning.
+        ("lsf", "02:00", "#BSUB -W 02:00\n"),
+        ("slurm", "02:00", "#SBATCH -t 02:00\n"),
+        ("slurm", 90, "#SBATCH -t 90\n"),
+    ],
+)
+def test_one_way_to_write_walltime_serves_every_kind(kind, walltime, line):
+    assert line in script_of(cluster(kind, **{"walltime": walltime} if walltime else {}))
+
+
+def submit_to(kind):
+    job = scripts.worker_job(cluster(kind), CERTIFICATES)
+    return scripts.submit(SYSTEMS[kind](), job, Path("job.sh").absolute())
+
+
+def test_lsf_reads_the_script_and_its_refusal_is_shown(monkeypatch):
+    install_command(monkeypatch, "bsub", 'echo "$(grep -e -q -e -W): Bad RUNLIMIT" >&2; exit 255')
+    with pytest.raises(ClusterError, match="bsub failed: #BSUB -W 01:00: Bad RUNLIMIT"):
+        submit_to("lsf")
+
+
+@pytest.mark.parametrize(
+    ("kind", "line", "job_id"),
+    [
+        ("slurm", "Submitted batch job 812", "812"),
+        ("slurm", "Submitted batch job 812 on cluster far", "812;far"),
+        ("sge", 'Your job 812 ("sdtr") has been submitted', "812"),
+        ("pbs", "812.server-2.example", "812.server-2.example"),
+        ("lsf", "Job <812> is submitted to queue <q3>.", "812"),
+        ("htcondor", "1 job(s) submitted to cluster 812.", "812"),
+    ],
+)
+@given(banner=st.lists(st.builds(str.format, st.sampled_from(BANNERS), st.integers(0, 9999))))
+def test_no_banner_is_taken_for_the_job_id(kind, line, job_id, banner):
+    def id_in(lines):
+        system = SYSTEMS[kind]()
+        system.run = lambda *_: "\n".join(lines) + "\n"
+        job = type("Job", (), {"submit_command": "submit", "use_stdin": False})
+        return system.submit(job, Path("job.sh"))
+
+    assert id_in([*banner, line, *banner]) == job_id
+    assert id_in(["Welcome", *banner]) is None
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"processes": 4}, "processes: 4 is more than `cores`, 1"),
+        ({"processes": 0}, "processes: must be a positive whole number"),
+        ({"processes": 2, "cores": 2, "nanny": False}, "need a nanny"),
+        ({"job_script_prologue": "module load python"}, "must be a list of shell commands"),
+        ({"job_script_prologue": [{"echo a": "b"}]}, "must be a list of shell commands"),
+        ({"job_extra_directives": "--hold"}, "job_extra_directives: must be a list"),
+        ({"job_extra_directives": {"qos": "long"}}, "job_extra_directives: must be a list"),
+        ({"job_extra_directives": ["--hold\nrm x"]}, "one line"),
+        ({"job_directives_skip": "--mem"}, "job_directives_skip: must be a list"),
+        ({"worker_extra_args": ["--lifetme", "1h"]}, "no option '--lifetme'"),
+        ({"worker_extra_args": ["--lifetime"]}, "requires an argument"),
+        ({"worker_extra_args": ["--name=x"]}, "--name is set by sdtr"),
+        ({"extra": ["--nworkers 4"]}, "--nworkers is set by sdtr"),
+        ({"local_directory": "/my scratch"}, "put quotes around any space"),
+        ({"log_directory": "my logs"}, "one word"),
+        ({"shebang": "/bin/bash"}, "such as '#!/bin/bash'"),
+        ({"death_timeout": "soon"}, "a number of seconds"),
+        ({"nanny": "no"}, "true or false"),
+        ({"scheduler_options": ["port"]}, "a block of"),
+        ({"scheduler_options": {"protocol": "tcp://"}}, "set by sdtr"),
+        ({"kind": "htcondor", "job_extra_directives": ["a = b"]}, "a block of"),
+        ({"kind": "htcondor", "walltime": "90"}, "hours:minutes:seconds"),
+        ({"kind": "htcondor", "queue": "long"}, "htcondor has no 'queue'"),
+    ],
+)
+def test_an_option_of_the_wrong_shape_is_refused(options, message):
+    with pytest.raises(InputError, match=message):
+        cluster(**{"kind": "slurm"} | options)
+    assert not list(Path().iterdir())
+
+
+def test_options_of_the_right_shape_reach_the_worker():
+    arguments = ["--lifetime", 3000, "--resources 'A=1 B=2'", "$MORE"]
+    settings = cluster(
+        "slurm", cores=9, processes=4, worker_extra_args=arguments, local_directory="$TMPDIR"
+    )
+    for words in ("--nthreads 2", "--nworkers 4 --nanny", "--lifetime 3000", "directory $TMPDIR"):
+        assert words in script_of(settings)
+    assert settings.slots_per_job == 8
+
+
+class TestJobqueueYaml:
+    @pytest.fixture
+    def site(self):
+        with jobqueue_yaml(
+            {
+                "name": "mine",
+                "cores": 6,
+                "memory": "3GB",
+                "interface": "ib0",
+                "walltime": "00:30:00",  # dask-jobqueue's own default, but here it is chosen
+                "scheduler-options": {"interface": "eth7", "port": 8123},
+                "worker-extra-args": ["--lifetime", "25m"],
+                "shared-temp-directory": "/scratch",
+            },
+        ):
+            yield
+
+    def test_it_is_applied(self, site):
+        settings = cluster("slurm")
+        for words in ("-J mine", "task=6", "--mem=3G", "-t 00:30:00", "face ib0", "--lifetime 25m"):
+            assert words in script_of(settings)
+        assert "--preload" in script_of(settings)
+        assert scheduler_options(settings).items() >= {"interface": "eth7", "port": 8123}.items()
+        assert cluster_pool(settings, Path("run")).capacity() == 6
+        assert "ib0" not in script_of(cluster("pbs"))
+
+    def test_the_config_wins(self, site):
+        own = {"interface": "ib1", "scheduler_interface": "eth1", "walltime": "02:00:00"}
+        settings = cluster("slurm", worker_extra_args=[], **own)
+        script = script_of(settings)
+        assert "--interface ib1" in script
+        assert "-t 02:00:00" in script
+        assert "ib0" not in script
+        assert "--lifetime" not in script
+        assert scheduler_options(settings).items() >= {"interface": "eth1", "port": 8123}.items()
+
+    @pytest.mark.parametrize("block", [{"processes": 8}, {"memory": 4}, {"extra": "--x"}])
+    def test_a_mistake_there_is_traced_to_it(self, block):
+        with (
+            jobqueue_yaml(block),
+            pytest.raises(InputError, match=r"comes from Dask's jobqueue\.yaml"),
+        ):
+            cluster("slurm")
+
+
+@pytest.mark.parametrize("kind", ["slurm", "pbs", "sge", "lsf"])
+def test_the_runs_own_job_passes_its_arguments_as_text(kind, monkeypatch):
+    name = "it's $(a) ; é"
+    Path(name).mkdir()
+    monkeypatch.chdir(name)
+    install_command(monkeypatch, "echoing", 'printf "%s\\n" "$PWD" "$SDTR_IN_A_JOB" "$@"')
+    block = {"kind": kind, "cores": 16, "python": "echoing", "job_script_prologue": ["cd /"]}
+    sweeps = {name: {"grid": {"w": [0.1]}, "t_max": 5, "realizations": 2}}
+    Path("-my.yaml").write_text(yaml.safe_dump({"cluster": block, "sweeps": sweeps}))
+    script = invoke("submit", "--config=-my.yaml", "--walltime=03:00:00", "--dry-run", name)
+    heard = subprocess.check_output(["bash", "-c", script], text=True).splitlines()
+    config = f"--config={Path.cwd()}/-my.yaml"
+    assert heard == [str(Path.cwd()), "1", "-m", "sdtr", "run", config, "--", name]
+    assert f"timeout --foreground {3 * 3600 - 60} " in script
+    assert not re.search(r"(task=|ncpus=|-n )16", script)
+
+
+def test_submit_refuses_before_the_queue():
+    write_config(extra={"cluster": {"kind": "slurm"}})
+    with pytest.raises(InputError, match="mien"):
+        invoke("submit", "mien")
+    with pytest.raises(InputError, match="memory"):
+        invoke("submit", "--memory", "4")
+    with one_run(), pytest.raises(InputError, match="another sdtr run"):
+        invoke("submit")
+
+
+def test_a_run_that_is_a_job_listens_on_the_compute_nodes_interface(monkeypatch):
+    settings = cluster("slurm", interface="ib0", scheduler_interface="eth1")
+    assert scheduler_options(settings)["interface"] == "eth1"
+    monkeypatch.setenv(scripts.IN_A_JOB, "1")
+    assert scheduler_options(settings)["interface"] == "ib0"
 
 
 def test_a_running_scheduler_is_used_and_left_running():
-    local = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "protocol": "tcp://"}
-    with LocalCluster(processes=False, n_workers=1, **local) as cluster:
-        write_config(extra={"cluster": {"address": cluster.scheduler_address}})
-        sdtr("run", "sweeps")
-        assert cluster.workers[0].state.executed_count >= 2
-        assert cluster.scheduler.status.name == "running"
+    with LocalCluster(processes=False, n_workers=1, **ON_LOOPBACK) as running:
+        write_config(extra={"cluster": {"address": running.scheduler_address}})
+        invoke("run", "results/sweeps/mine.zarr")
+        assert running.workers[0].state.executed_count >= 1
+        assert running.scheduler.status.name == "running"
     assert swept().identical(sweep(grid={"w": [0.1, 0.2]}, t_max=50, realizations=200))
 
 
-def jobs(*selection):
-    command = ["squeue", "--noheader", "--name=sdtr", "--format=%i", *selection]
-    return subprocess.check_output(command, text=True).split()
+def test_a_job_that_is_leaving_gets_no_task_until_it_is_kept():
+    with LocalCluster(processes=False, n_workers=2, **ON_LOOPBACK) as running:
+        client, roster = running.get_client(), Roster(running)
+        roster.loads(["0"])
+        results = client.map(abs, range(20))
+        client.gather(results)
+        assert roster.loads(["0"]) == {"0": 0, "1": 20}
+        roster.loads(["1"])
+        client.gather(more := client.map(abs, range(20, 25)))
+        assert roster.loads([]) == {"0": len(more), "1": 20}
+        client.close()
 
 
-def workers_in(folder):
-    """They name the run's certificate."""
-    commands = (process.info["cmdline"] or [] for process in psutil.process_iter(["cmdline"]))
-    return [command for command in commands if f"{folder}/results/.run/key.pem" in command]
+def test_nothing_starts_until_there_is_work():
+    before = psutil.Process().children()
+    with closing(cluster_pool(cluster("local", workers=3), Path("run"))) as pool:
+        pool.want(0)
+        assert (pool.slots(), pool.capacity()) == (1, 3)
+        assert psutil.Process().children() == before
+        assert not Path("run").exists()
+    with pytest.raises(ClusterError, match="stopped"):
+        pool.submit([])
 
 
-def configure_slurm(**cluster):
-    block = {"kind": "slurm", "memory": "1 GB", "interface": "lo"} | cluster
-    write_config(extra=SMALL_TASKS | {"cluster": block}, **LONG_SWEEP)
+def compilations():
+    """Of a small kernel, in the process that runs this."""
+    from slow_to_compile import kernel
+
+    kernel()
+    return sum(kernel.stats.cache_misses.values())
 
 
-@pytest.mark.xdist_group("slurm")
-@pytest.mark.skipif(
-    "SDTR_TEST_SLURM" not in os.environ, reason="needs the throwaway Slurm that .ci/run starts"
-)
-class TestSlurm:
-    @pytest.fixture(autouse=True)
-    def leaves_no_job_or_process(self, in_empty_folder, monkeypatch):
-        Path("my résultats").mkdir()
-        monkeypatch.chdir("my résultats")
-        yield
-        wait_until(lambda: not jobs() and not workers_in(Path.cwd()), seconds=60)
-
-    def test_a_run_survives_scancel_and_the_walltime(self, undisturbed):
-        configure_slurm()
-        with background_run() as run:
-            wait_for_more_batches(run)
-            assert workers_in(Path.cwd())
-            (cancelled,) = jobs()
-            subprocess.run(["scancel", cancelled], check=True)
-            wait_until(lambda: cancelled not in jobs() and jobs("--states=RUNNING"))
-            wait_for_more_batches(run)
-            # Stopped, the job cannot finish the sweep before Slurm next looks at time limits.
-            (expiring,) = jobs()
-            subprocess.run(["scancel", "--signal=STOP", "--full", expiring], check=True)
-            subprocess.run(["scontrol", "update", f"JobId={expiring}", "EndTime=now+2"], check=True)
-            assert wait_for_the_end(run) == 0, said()
-        assert expiring in jobs("--states=TIMEOUT")
-        assert said().count("submitted job") == 3
-        assert stored_realizations() == 2 * LONG_SWEEP["realizations"]
-        assert swept().identical(undisturbed)
-
-    def test_ctrl_c_cancels_running_and_pending_jobs(self):
-        configure_slurm(jobs=os.cpu_count() + 1)
-        with background_run() as run:
-            wait_for_more_batches(run)
-            wait_until(lambda: jobs("--states=PENDING"))
-            os.killpg(run.pid, signal.SIGINT)
-            assert wait_for_the_end(run) == 130
-
-    def test_a_rejected_job_ends_in_slurms_own_words(self):
-        configure_slurm(queue="nonexistent")
-        assert "nvalid partition" in sdtr("run", "sweeps", status=1).stderr
-
-    def test_a_job_that_never_starts_shows_the_reason_at_the_deadline(self):
-        configure_slurm(job_extra_directives=["--hold"], deadline=2)
-        assert "the queue says: PENDING (JobHeld" in sdtr("run", "sweeps", status=1).stderr
-
-    def test_jobs_that_die_at_once_are_not_resubmitted_for_ever(self):
-        configure_slurm(job_script_prologue=["echo no such module >&2", "exit 1"])
-        assert "ends with: no such module" in sdtr("run", "sweeps", status=1).stderr
+@pytest.mark.long
+def test_local_processes_share_the_cores_and_one_compilation(monkeypatch):
+    Path("slow_to_compile.py").write_text(
+        "import numba\n@numba.njit(cache=True)\ndef kernel():\n    return sorted([2, 1])[0]\n"
+    )
+    monkeypatch.syspath_prepend(Path.cwd())
+    monkeypatch.setattr(local, "_MOST_THREADS", 2)
+    with closing(cluster_pool(cluster("local", workers=3), Path("run"))) as pool:
+        pool.want(3)
+        client = pool.executor._client
+        wait_until(lambda: pool.slots() == 3)
+        assert sorted(client.nthreads().values()) == [1, 2]
+        assert Path("run").stat().st_mode & 0o777 == 0o700
+        assert json.loads(Path("run/contact.json").read_text())["address"][:15] == "tls://127.0.0.1"
+        futures = [client.submit(compilations, workers=[w], pure=False) for w in client.nthreads()]
+        assert sorted(client.gather(futures)) == [0, 1]
+        processes = client.run(os.getpid).values()
+    assert not any(map(psutil.pid_exists, processes))
+    assert not Path("run").exists()

@@ -5,16 +5,13 @@ import math
 import time
 from typing import Any
 
-from distributed import LocalCluster, Security
+from distributed import LocalCluster
 
 from sdtr.errors import ClusterError
-from sdtr.execution.pools import available_cores
 from sdtr.execution.progress import say
 from sdtr.execution.schedulers import worker_setup
-from sdtr.execution.schedulers.settings import ClusterSettings
+from sdtr.execution.schedulers.credentials import PrivateFolder, security_from
 
-# Dask opens HTTP ports even without a dashboard; by default on every interface.
-LOOPBACK_PORT = "127.0.0.1:0"
 _PATIENCE_SECONDS = 300.0
 # The kernels hold no GIL, so threads share one start-up and one compilation. Setting up an
 # ensemble does hold it, and would keep more threads than these waiting for each other.
@@ -24,28 +21,29 @@ _MOST_THREADS = 4
 class LocalWorkers:
     """Started at the first demand, and kept. Nannies replace a worker that dies."""
 
-    def __init__(self, settings: ClusterSettings, security: Security, scratch: str) -> None:
-        self._count = settings.workers or available_cores()
+    def __init__(self, count: int, folder: PrivateFolder) -> None:
+        self._count = count
         self._served_at: float | None = None
         self.cluster: Any = LocalCluster(
             n_workers=0,
             threads_per_worker=1,
             host="127.0.0.1",
-            security=security,
-            dashboard_address=LOOPBACK_PORT,
+            security=security_from(folder.certificates),
+            dashboard_address=worker_setup.LOOPBACK_PORT,
             scheduler_kwargs={"dashboard": False},
             silence_logs=logging.CRITICAL,
             memory_limit=0,  # the engines keep their own limit, and give a clear error
-            local_directory=scratch,
-            preload=[worker_setup.__name__],
+            local_directory=str(folder.scratch),
         )
 
     def _start(self) -> None:
         say(f"starting {self._count} local worker{'s' * (self._count > 1)}")
         processes, spec = math.ceil(self._count / _MOST_THREADS), self.cluster.new_spec
+        preload = [worker_setup.__name__, *[f"{__package__}.compile_once"] * (processes > 1)]
         for number in range(processes):
             threads = len(range(number, self._count, processes))
-            options = {"nthreads": threads, "dashboard_address": LOOPBACK_PORT}
+            options = {"nthreads": threads, "preload": preload}
+            options["dashboard_address"] = worker_setup.LOOPBACK_PORT
             self.cluster.worker_spec[number] = spec | {"options": spec["options"] | options}
         self.cluster.scale(processes)
 

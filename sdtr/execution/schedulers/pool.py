@@ -1,6 +1,7 @@
 """The pool of a config's `cluster` block. It starts nothing until there is work."""
 
 import threading
+from abc import abstractmethod
 from concurrent.futures import Executor, Future
 from contextlib import ExitStack
 from functools import cached_property
@@ -10,7 +11,6 @@ from typing import TYPE_CHECKING, Any, Protocol
 from sdtr.errors import ClusterError
 from sdtr.execution.pools import DaskPool, Pool, available_cores
 from sdtr.execution.schedulers.credentials import PrivateFolder, security_from
-from sdtr.execution.schedulers.rendezvous import Rendezvous
 from sdtr.execution.schedulers.settings import Certificates, ClusterSettings
 from sdtr.execution.task import Finished, Task
 
@@ -56,8 +56,8 @@ class _LazyPool(Pool):
         self._opened: DaskPool | None = None
         self._failure: str | None = None
 
-    def _open(self) -> "Client":
-        raise NotImplementedError
+    @abstractmethod
+    def _open(self) -> "Client": ...
 
     def _check(self) -> None:
         if self._failure is not None:
@@ -125,7 +125,7 @@ class _OwnPool(_LazyPool):
     def capacity(self) -> int:
         if self._settings.kind == "local":
             return self._settings.workers or available_cores()
-        return self._settings.jobs * self._settings.cores
+        return self._settings.jobs * self._settings.slots_per_job
 
     def want(self, slots: int) -> None:
         self._wanted = slots
@@ -162,40 +162,17 @@ class _OwnPool(_LazyPool):
         return client
 
     def _new_workers(self) -> Workers:
-        security = security_from(self._folder.certificates)
         if self._settings.kind == "local":
             from sdtr.execution.schedulers.local import LocalWorkers
 
-            return LocalWorkers(self._settings, security, str(self._folder.scratch))
-        from sdtr.execution.schedulers.jobqueue import QueuedWorkers
+            return LocalWorkers(self.capacity(), self._folder)
+        from sdtr.execution.schedulers.queued import QueuedWorkers
 
-        return QueuedWorkers(self._settings, security, dict(self._folder.certificates))
+        return QueuedWorkers(self._settings, self._folder)
 
     def _supervise(self, workers: Workers, stopping: threading.Event) -> None:
         try:
             while not stopping.wait(_SECONDS_BETWEEN_SUPPLIES):
-                workers.supply(max(self._wanted, len(self._unfinished)))
+                workers.supply(self._wanted or int(bool(self._unfinished)))
         except Exception as error:  # whatever it is, those who wait for results must hear of it
             self._failure = str(error)
-
-
-class SharedPool(DaskPool):
-    """Connects, and so starts workers, only when there is something to simulate."""
-
-    def __init__(self, rendezvous: Rendezvous) -> None:
-        self._rendezvous = rendezvous
-
-    @cached_property
-    def client(self) -> "Client":  # type: ignore[override]
-        self._rendezvous.ask_for_workers(True)
-        return self._rendezvous.connect()
-
-    def slots(self) -> int:
-        self._rendezvous.check()
-        return super().slots()
-
-    def close(self) -> None:
-        super().close()
-        self._rendezvous.ask_for_workers(False)
-        if "client" in vars(self):
-            self.client.close(timeout=5)

@@ -1,11 +1,12 @@
 """The `cluster` block of a config."""
 
 import re
+from collections.abc import Callable
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import AfterValidator, ByteSize, ConfigDict, Field, model_validator
+from pydantic import AfterValidator, ByteSize, ConfigDict, Field, ValidationError, model_validator
 
-from sdtr.schema import Count, Positive, Settings, Text, unknown_key_message
+from sdtr.schema import Count, Positive, Settings, Text, explain, plain_errors, unknown_key_message
 
 QUEUES = ("slurm", "pbs", "sge", "lsf", "htcondor")
 MAX_WORKERS = 100_000
@@ -50,9 +51,13 @@ class ClusterSettings(Settings):
     interface: Word | None = None
     scheduler_interface: Word | None = None
     deadline: Positive = 3600.0
+    idle_seconds: Positive = 60.0
+    poll_seconds: Positive = 5.0
 
     @classmethod
     def renamed(cls, given: dict[str, Any]) -> dict[str, Any]:
+        if given.get("kind") in QUEUES:
+            return _over_site_options(given)
         return {"kind": "external"} | given if "address" in given else given
 
     @model_validator(mode="after")
@@ -71,7 +76,96 @@ class ClusterSettings(Settings):
         if self.kind == "external" and self.address is None:
             raise ValueError("kind 'external' needs `address`, such as tls://host:8786")
         if self.kind in QUEUES:
-            from sdtr.execution.schedulers.jobqueue import check_options
-
-            check_options(self)
+            self._check_job()
         return self
+
+    @model_validator(mode="wrap")
+    @classmethod
+    def _name_the_source(cls, given: Any, validate: Callable[[Any], Self]) -> Self:
+        """Or the user would look for the faulty key in the wrong file."""
+        try:
+            return validate(given)
+        except ValidationError as error:
+            if not isinstance(given, dict) or given.get("kind") not in QUEUES:
+                raise
+            problem = explain(error)
+            if problem.partition(":")[0] not in cls.renamed(given).keys() - given.keys():
+                raise
+            raise ValueError(f"{problem} (the key comes from Dask's jobqueue.yaml)") from None
+
+    def _check_job(self) -> None:
+        from sdtr.execution.schedulers.options import SYSTEMS, check_shapes
+
+        system = SYSTEMS[self.kind]
+        known = system.parameters() | {"scheduler_options"}
+        for key in self.model_extra or {}:
+            if key not in known:
+                raise ValueError(
+                    unknown_key_message(key, sorted({*known, *type(self).model_fields}))
+                )
+        for key, name in (("queue", "queue"), ("account", system.account_key)):
+            if getattr(self, key) and name not in known:
+                raise ValueError(f"{self.kind} has no {key!r}: use job_extra_directives")
+        check_shapes(self.kind, self.passed_on)
+        if self._processes() > self.cores:
+            raise ValueError(
+                f"processes: {self._processes()} is more than `cores`, {self.cores}: "
+                "lower the one or raise the other"
+            )
+        options = self.job_options() | {"log_directory": "."}  # or a folder would be made
+        try:
+            system.job_class(**options).job_script()
+        except (AttributeError, TypeError, KeyError, ValueError) as error:
+            raise ValueError(f"dask-jobqueue cannot use these options: {error}") from None
+
+    @property
+    def passed_on(self) -> dict[str, Any]:
+        return {key: value for key, value in (self.model_extra or {}).items() if value is not None}
+
+    def _processes(self) -> int:
+        """One by default, with a thread for each core: the kernels hold no GIL."""
+        return int(self.passed_on.get("processes", 1))
+
+    @property
+    def slots_per_job(self) -> int:
+        return self.cores - self.cores % self._processes()
+
+    def resized(self, memory: str, walltime: str | None) -> Self:
+        """For a job of one core."""
+        given = self.model_dump(exclude_unset=True)
+        given |= {"cores": 1, "processes": 1, "memory": memory}
+        with plain_errors():
+            return self.model_validate(given | ({"walltime": walltime} if walltime else {}))
+
+    def job_options(self) -> dict[str, Any]:
+        """The arguments of dask-jobqueue's job."""
+        from sdtr.execution.schedulers.options import SYSTEMS
+
+        system = SYSTEMS[self.kind]
+        own = {"queue": self.queue, system.account_key: self.account, "interface": self.interface}
+        own["walltime"] = self.walltime if "walltime" in self.model_fields_set else None
+        options = system.defaults | {key: value for key, value in own.items() if value}
+        options |= {"cores": self.cores, "memory": f"{self.memory}B", "job_name": "sdtr"}
+        options |= {"processes": 1, "nanny": self._processes() > 1, "death_timeout": 60}
+        options |= self.passed_on
+        options.pop("scheduler_options", None)
+        return system.translated(options)
+
+
+def _over_site_options(given: dict[str, Any]) -> dict[str, Any]:
+    """A key of the config replaces that of jobqueue.yaml whole, as it does in dask-jobqueue."""
+    from sdtr.execution.schedulers.options import FORMER_NAMES, site_options
+
+    site = site_options(given["kind"], given.get("config_name") or given["kind"])
+    if given.get("scheduler_interface") and isinstance(site.get("scheduler_options"), dict):
+        places = ("host", "interface")
+        site["scheduler_options"] = {
+            key: value for key, value in site["scheduler_options"].items() if key not in places
+        }
+    if given.get("project"):
+        site.pop("account", None)
+    for key, value in given.items():
+        name = FORMER_NAMES.get(key, key)
+        if (name == key or not given.get(name)) and (value is not None or name not in site):
+            site[name] = value
+    return site

@@ -7,6 +7,8 @@ import threading
 import time
 from typing import Any
 
+# Dask opens HTTP ports even without a dashboard; by default on every interface.
+LOOPBACK_PORT = "127.0.0.1:0"
 _SECONDS_TO_CLOSE = 3.0
 
 

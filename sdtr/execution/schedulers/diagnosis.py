@@ -1,0 +1,33 @@
+"""Why a job's worker never connected, from the job's log."""
+
+import re
+from contextlib import suppress
+from pathlib import Path
+
+
+def _text(log: Path | None) -> str:
+    with suppress(OSError):
+        return log.read_text(encoding="utf-8", errors="replace") if log else ""
+    return ""
+
+
+def unreachable(log: Path | None) -> str | None:
+    """What to tell the user, if the worker started but could not reach the scheduler."""
+    text = _text(log)
+    tried = re.search(r"Waiting to connect to:\s+(\S+)", text)
+    if not tried or "Registered to:" in text:
+        return None
+    return (
+        f"workers cannot reach the scheduler at {tried[1]}. Set cluster.scheduler_interface to a "
+        "network interface of this machine that the compute nodes can reach, and "
+        "cluster.interface to theirs; behind a firewall, set `port` or `contact_address` in "
+        f"cluster.scheduler_options, or use `sdtr submit`. See {log}"
+    )
+
+
+def last_words(log: Path | None) -> str | None:
+    lines = [line for line in _text(log).splitlines() if line.strip() and " - INFO - " not in line]
+    if not lines:
+        return None
+    advice = ". Set cluster.interface to one of them" * ("network interface" in lines[-1])
+    return f"{log} ends with: {lines[-1]}{advice}"

@@ -1,0 +1,38 @@
+"""The workers that have joined a Dask scheduler in this process, by the job that they run in."""
+
+from collections.abc import Collection
+from typing import Any
+
+
+def job_of(worker: Any) -> str:
+    """The processes of the job sdtr-3 are sdtr-3-0, sdtr-3-1 and so on."""
+    return "-".join(str(worker.name).split("-")[:2])
+
+
+class Roster:
+    def __init__(self, cluster: Any) -> None:
+        self._cluster = cluster
+        self._resting: set[str] = set()
+
+    def loads(self, leaving: Collection[str]) -> dict[str, int]:
+        """How many tasks and uncollected results each job holds.
+
+        The jobs that are `leaving` get no more tasks. Dask spreads tasks over all workers, so
+        without this none would ever be idle.
+        """
+        loads: dict[str, int] = self._cluster.sync(self._look, leaving)
+        return loads
+
+    async def _look(self, leaving: Collection[str]) -> dict[str, int]:
+        """Runs in the scheduler's own thread, so that no task is handed out meanwhile."""
+        scheduler, loads = self._cluster.scheduler, dict[str, int]()
+        for address, worker in list(scheduler.workers.items()):
+            job = job_of(worker)
+            if job in leaving:
+                self._resting.add(address)
+                scheduler.handle_worker_status_change("paused", worker, "sdtr-leave")
+            elif address in self._resting:
+                self._resting.remove(address)
+                scheduler.handle_worker_status_change("running", worker, "sdtr-stay")
+            loads[job] = loads.get(job, 0) + len(worker.processing) + len(worker.has_what)
+        return loads

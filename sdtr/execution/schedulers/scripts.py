@@ -1,0 +1,75 @@
+"""The batch jobs: one for a worker, and one for the run itself."""
+
+import math
+import os
+import shlex
+import sys
+from pathlib import Path
+from typing import Any
+
+from sdtr.execution.schedulers import worker_setup
+from sdtr.execution.schedulers.credentials import security_from
+from sdtr.execution.schedulers.options import SYSTEMS
+from sdtr.execution.schedulers.settings import Certificates, ClusterSettings
+from sdtr.execution.schedulers.system import BatchSystem, seconds_in
+from sdtr.store.files import write_errors
+
+# Relative to where the run starts, which is where the jobs start: directives cannot be quoted.
+LOG_FOLDER = "results/logs/jobs"
+IN_A_JOB = "SDTR_IN_A_JOB"  # set in the environment of a run that is itself a batch job
+_SECONDS_TO_CLEAN_UP = 60
+
+
+def _job(settings: ClusterSettings, address: str, name: str, options: dict[str, Any]) -> Any:
+    options = {"log_directory": LOG_FOLDER, "python": shlex.quote(sys.executable)} | options
+    with write_errors(Path(options["log_directory"])):
+        return SYSTEMS[settings.kind].job_class(address, name=name, **options)
+
+
+def worker_job(
+    settings: ClusterSettings,
+    certificates: Certificates,
+    address: str = "tls://SCHEDULER:PORT",
+    name: str = "sdtr-0",
+) -> Any:
+    """dask-jobqueue joins the worker's command with spaces, so every path is quoted here."""
+    options = settings.job_options()
+    quoted = {part: shlex.quote(path) for part, path in certificates}
+    arguments = ["--no-dashboard", "--dashboard-address", worker_setup.LOOPBACK_PORT]
+    arguments += ["--memory-limit", "0", "--preload", worker_setup.__name__]
+    options["worker_extra_args"] = arguments + options.get("worker_extra_args", [])
+    options |= {"protocol": "tls://", "security": security_from(Certificates(**quoted))}
+    return _job(settings, address, name, options)
+
+
+def driver_job(settings: ClusterSettings, arguments: list[str]) -> Any:
+    """Runs `sdtr ARGUMENTS` in this folder. `settings` has the size of this job, not a worker's."""
+    options = settings.job_options()
+    # Where they are set, these win over `cores` and `memory`.
+    sizes = {"job_cpu": 1, "job_mem": f"{math.ceil(settings.memory / 2**20)}M"}
+    sizes |= {"ncpus": 1, "mem": int(settings.memory)}
+    options |= {key: size for key, size in sizes.items() if key in options}
+    options["job_name"] += "-run"
+    job = _job(settings, "", "sdtr-run", options)
+    command = [options.get("python") or shlex.quote(sys.executable), "-m", "sdtr"]
+    is_limited = "walltime" in options or "walltime" in settings.model_fields_set
+    if is_limited and (seconds := seconds_in(settings.walltime)):
+        # Some systems end a job without warning, which would leave its workers' jobs queued.
+        margin = min(_SECONDS_TO_CLEAN_UP, seconds // 10)
+        command = ["timeout", "--foreground", str(seconds - margin), *command]
+    line = " ".join(["exec", "env", f"{IN_A_JOB}=1", *command, shlex.join(arguments)])
+    SYSTEMS[settings.kind].set_command(job, f"cd {shlex.quote(str(Path.cwd()))} && {line}")
+    return job
+
+
+def submit(system: BatchSystem, job: Any, script: Path, inherit: bool = False) -> str | None:
+    """The job's id, if the system tells it. `inherit` gives the job this process's environment."""
+    with write_errors(script):
+        script.write_bytes(os.fsencode(job.job_script()))
+        script.chmod(0o700)
+    return system.submit(job, script, system.pass_environment if inherit else ())
+
+
+def log_of(system: BatchSystem, job: Any, job_id: str) -> Path | None:
+    pattern = system.logs.format(id=job_id.partition(";")[0])
+    return max(Path(job.log_directory).glob(pattern), default=None)
