@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import click
 
 from sdtr.cli import options
-from sdtr.cli.workflow import config_option, load
+from sdtr.cli.workflow import config_option
 from sdtr.errors import InputError
 
 if TYPE_CHECKING:
@@ -34,7 +34,7 @@ def job_script(file: Path | None) -> None:
     from sdtr.execution.schedulers.scripts import worker_job
     from sdtr.pipeline.layout import RUN_FOLDER
 
-    job = worker_job(_batch_system(load(file)), PrivateFolder(RUN_FOLDER).certificates)
+    job = worker_job(_batch_system(options.load(file)), PrivateFolder(RUN_FOLDER).certificates)
     click.echo(job.job_script())
 
 
@@ -64,7 +64,7 @@ def submit(
     from sdtr.pipeline.catalogue import Catalogue
     from sdtr.pipeline.locks import one_run
 
-    config = load(file, preset, workers)
+    config = options.load(file, preset, workers)
     cluster = _batch_system(config)
     # Mistakes show now, and not after the wait in the queue.
     if not Catalogue(config).files(*targets or ["all"]):
