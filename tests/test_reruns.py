@@ -6,10 +6,16 @@ import re
 import shutil
 import subprocess
 import sys
+from collections import Counter
 from pathlib import Path
 
 import pytest
-from support import ROOT, sdtr, stored_batches, stored_realizations, swept, write_config
+import xarray as xr
+import yaml
+from support import DATA, ROOT, sdtr, stored_batches, stored_realizations, swept, write_config
+
+from sdtr import analyse
+from sdtr.store.archive import unpack_attributes
 
 
 def run_sweeps(*options, workers=1, **process):
@@ -17,6 +23,12 @@ def run_sweeps(*options, workers=1, **process):
     before = {batch.name for batch in stored_batches()}
     said = sdtr("run", "sweeps", "--workers", workers, *options, **process).stderr
     return sum(b.stop - b.start for b in stored_batches() if b.name not in before), said
+
+
+def rules_run():
+    """How often the last run ran each rule."""
+    log = Path("results/logs/snakemake.log").read_text()
+    return Counter(re.findall(r"Finished jobid: \d+ \(Rule: (\w+)\)", log))
 
 
 def test_only_what_changed_is_computed():
@@ -52,31 +64,63 @@ def test_only_what_changed_is_computed():
     assert run_sweeps() == (0, "")
 
 
-def test_edits_to_the_code_redo_what_depends_on_them():
-    """On a copy of the project, which PYTHONPATH puts first."""
+def write_map(diffusion, **fit):
+    block = {"relative_tolerance": 0.02, "p_distances": [0.1, 0.13, 0.17, 0.22], "realizations": 64}
+    sweep = {"grid": {"D": diffusion}, "analyses": {"subcritical": block | fit}}
+    Path("config.yaml").write_text(yaml.safe_dump({"model": {"nu": 0.2}, "sweeps": {"map": sweep}}))
+
+
+def test_each_change_reruns_only_the_rules_after_it():
+    """The code is edited in a copy of the project, which PYTHONPATH puts first."""
     for part in ("sdtr", "config", "profiles", "workflow"):
-        shutil.copytree(ROOT / part, Path("copy") / part)
+        shutil.copytree(ROOT / part, Path("copy") / part, ignore=shutil.ignore_patterns("engines"))
+    Path("copy/sdtr/engines").symlink_to(ROOT / "sdtr/engines")
     shutil.copy(ROOT / "Snakefile", "copy")
-    environment = os.environ | {"PYTHONPATH": str(Path("copy").absolute())}
 
-    def edit(name, old, new):
-        path = Path("copy/sdtr") / name
-        assert old in path.read_text()
-        path.write_text(path.read_text().replace(old, new))
-        return run_sweeps("fig01", env=environment)
+    def rerun(name=None, old="", new=""):
+        if name:
+            path = Path("copy/sdtr") / name
+            assert old in path.read_text()
+            path.write_text(path.read_text().replace(old, new))
+        simulated, _ = run_sweeps(env=os.environ | {"PYTHONPATH": str(Path("copy").absolute())})
+        return simulated, set(rules_run())
 
-    write_config()
-    run_sweeps("fig01")
-    picture, before = Path("results/figures/fig01_states.png").read_bytes(), swept()
-    assert edit("figures/style.mplstyle", "dpi: 170", "dpi: 50") == (0, "")
-    assert Path("results/figures/fig01_states.png").read_bytes() != picture
-    assert (
-        edit("analysis/curves.py", '"survival": active / count', '"survival": 2 * active / count')[
-            0
-        ]
-        == 0
-    )
-    assert swept()["survival"].equals(2 * before["survival"])
+    def estimates():
+        return xr.open_zarr("results/analyses/map/subcritical.zarr").load()
+
+    write_map([0.02])
+    showing = {"draw", "sweep_report"}
+    assert rerun()[1] == {"measure", "analyse", *showing}
+    first, known = estimates(), {batch.name for batch in stored_batches()}
+    assert first.attrs["nu"] == 0.2
+    write_map([0.02, 0.04])
+    assert rerun()[0] > 0
+    new = (batch.path.read_bytes() for batch in stored_batches() if batch.name not in known)
+    assert {unpack_attributes(each)["experiment"]["model"]["D"] for each in new} == {0.04}
+    assert estimates()["size_exponent"].sel(D=0.02) == first["size_exponent"]
+
+    write_map([0.02, 0.04], effective_from=0.2)
+    assert rerun() == (0, {"analyse", *showing})
+    before, raw = estimates(), xr.open_zarr("results/raw/sweeps/map/subcritical.zarr")
+    assert before["size_effective"].sel(D=0.02) != first["size_effective"]
+    assert analyse(raw, "subcritical", effective_from=0.2).equals(before)
+    edit = '_effective": -slope', '_effective": slope'
+    assert rerun("analysis/subcritical.py", *edit) == (0, {"analyse", *showing})
+    assert estimates()["size_effective"].equals(-before["size_effective"])
+
+    picture = Path("results/analyses/map/subcritical.png").read_bytes()
+    assert rerun("figures/style.mplstyle", "dpi: 170", "dpi: 50") == (0, showing)
+    assert Path("results/analyses/map/subcritical.png").read_bytes() != picture
+    edit = "outcomes(e.tally).items()", "list(outcomes(e.tally).items())"
+    assert rerun("measure/subcritical.py", *edit) == (0, {"measure", "analyse", *showing})
+
+
+def test_a_results_folder_of_the_first_release_is_reused():
+    shutil.copytree(DATA / "format-1", "results")
+    before = swept()
+    write_config(t_max=20, realizations=40, per_realization=True)
+    assert run_sweeps()[0] == 0
+    xr.testing.assert_allclose(swept(), before, rtol=1e-12)
 
 
 def test_damage_is_named_and_repaired():
