@@ -36,4 +36,4 @@ seed: 1
 #     realizations: 20000
 
 # memory_limit: 2 GB  # for one realization
-# task_seconds: 5  # the work in one task, and so in one stored file
+# task_seconds: 20  # the most work in one task, which an interruption loses

@@ -12,11 +12,13 @@ from support import ROOT
 from support import sdtr as run
 
 import sdtr
+from sdtr.analysis.registry import ANALYSES, analysis
 from sdtr.cli import cli
-from sdtr.execution.schedulers.settings import ClusterSettings
-from sdtr.measure.grid import Sweep
-from sdtr.paper.registry import STUDIES
+from sdtr.execution.schedulers.settings import QUEUES, ClusterSettings
+from sdtr.measure.blocks import block_type
+from sdtr.paper.studies.registry import STUDIES
 from sdtr.pipeline.config import Config, load_config
+from sdtr.pipeline.sweeps import GivenSweep
 
 PAGES = {
     path: path.read_text(encoding="utf-8")
@@ -25,34 +27,44 @@ PAGES = {
 PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
 
 
-def examples(language):
-    pattern = re.compile(f"^```{language}\n(.*?)^```", re.M | re.S)
-    return [
-        pytest.param(code, id=path.stem)
+BLOCK = re.compile(r"^(<!-- another site -->\n+)?```(\w*)\n(.*?)^```", re.M | re.S)
+
+
+def run_block(language, code, names, capsys):
+    if language == "python":
+        exec(code, names)
+        assert capsys.readouterr().out
+    elif language == "console":
+        for command, output in re.findall(r"^\$ (.*)\n((?:[^$].*\n)*)", code, re.M):
+            program, *arguments = shlex.split(command, comments=True)
+            assert program == "sdtr"
+            assert run(*arguments).stdout.startswith(output)
+    elif language == "yaml":
+        Path("config.yaml").write_text(code)
+        if load_config().cluster.kind in QUEUES:
+            assert "sdtr" in run("job-script").stdout
+        elif load_config().sweeps:
+            assert run("run", "sweeps", "--preset", "smoke").stdout.endswith(".zarr\n")
+    else:  # commands that build an environment, which only CI can afford
+        scripts = "".join((ROOT / ".ci" / name).read_text() for name in ("run", "check-wheel"))
+        assert language == "sh"
+        for line in code.splitlines():
+            assert " ".join(shlex.split(line, comments=True)) in scripts
+
+
+@pytest.mark.parametrize(
+    "page",
+    [
+        pytest.param(path, id=path.stem, marks=[] if path.stem == "README" else pytest.mark.long)
         for path, text in PAGES.items()
-        for code in pattern.findall(text)
-    ]
-
-
-@pytest.mark.parametrize("code", examples("python"))
-def test_python_examples(code, capsys):
-    exec(code, {})
-    assert capsys.readouterr().out
-
-
-@pytest.mark.parametrize("session", examples("console"))
-def test_console_examples(session):
-    for command, output in re.findall(r"^\$ sdtr (.*)\n((?:[^$].*\n)*)", session, re.M):
-        assert run(*shlex.split(command)).stdout.startswith(output)
-
-
-@pytest.mark.parametrize("text", examples("yaml"))
-def test_config_examples(text):
-    Path("config.yaml").write_text(text)
-    if load_config().sweeps:
-        assert run("run", "sweeps").stdout.endswith(".zarr\n")
-    else:
-        assert "#SBATCH" in run("job-script").stdout
+        if "```" in text
+    ],
+)
+def test_the_examples_of_a_page_run_in_order(page, capsys):
+    names = {}
+    for elsewhere, language, code in BLOCK.findall(PAGES[page]):
+        if not elsewhere or language == "yaml":
+            run_block(language, code, names, capsys)
 
 
 def test_init_writes_a_config_whose_comments_are_valid():
@@ -68,6 +80,10 @@ def test_links_lead_somewhere():
     for path, text in PAGES.items():
         for link in re.findall(r"\]\((?!http)([^)#]+)", text):
             assert (path.parent / link).exists(), f"{path.name}: {link}"
+        for link, anchor in re.findall(r"\]\((?!http)([^)#]*)#([^)]+)", text):
+            headings = re.findall(r"(?m)^#+ (.*)", PAGES[(path.parent / (link or path)).resolve()])
+            slugs = {re.sub(r"[^\w -]", "", line.lower()).replace(" ", "-") for line in headings}
+            assert anchor in slugs, f"{path.name}: {link}#{anchor}"
 
 
 def test_the_public_surface_is_documented():
@@ -75,11 +91,13 @@ def test_the_public_surface_is_documented():
     schemas = [
         sdtr.Model,
         Config,
-        Sweep,
+        GivenSweep,
+        *map(block_type, ANALYSES),
         ClusterSettings,
         *(study.settings for study in STUDIES.values()),
     ]
     names = {*sdtr.__all__, *STUDIES, *(name for schema in schemas for name in schema.model_fields)}
+    names |= {estimate for name in ANALYSES for estimate in analysis(name).ESTIMATES}
     for command in (command for command in cli.commands.values() if not command.hidden):
         names |= {
             f"sdtr {command.name}",

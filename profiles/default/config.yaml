@@ -11,3 +11,6 @@ rerun-triggers: mtime
 # Snakemake's lock outlives kill -9. sdtr holds one that the operating system releases.
 nolock: true
 rerun-incomplete: true
+# All but the source cache, which then lies in .snakemake/ and needs no writable home folder.
+shared-fs-usage:
+  [persistence, input-output, software-deployment, software-deployment-cache, sources, storage-local-copies]

@@ -126,12 +126,3 @@ class Grid(Settings):
             dataset = dataset.assign_coords(dt=(tuple(self.grid), steps))
         fixed = {name: item for name, item in attributes.items() if name not in dataset.coords}
         return dataset.assign_attrs(portable(fixed))
-
-
-def __getattr__(name: str) -> Any:
-    from importlib import import_module
-
-    sweep = import_module("sdtr.measure.sweep").Sweep if name in {"Sweep", "sweep_plan"} else None
-    if sweep is None:
-        raise AttributeError(name)
-    return sweep if name == "Sweep" else sweep.plan

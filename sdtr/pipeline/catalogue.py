@@ -9,7 +9,7 @@ from sdtr.pipeline.config import Config
 from sdtr.pipeline.layout import RAW, dataset_path, sweep_dataset
 from sdtr.pipeline.recipes import Measuring, Step
 from sdtr.pipeline.steps import study_steps, sweep_steps, volume_steps
-from sdtr.pipeline.volumes import VOLUMES
+from sdtr.pipeline.volumes import VOLUMES, figure_files
 from sdtr.schema import plain_errors, to_path, unknown_key_message
 
 
@@ -69,6 +69,3 @@ class Catalogue:
         for step in map(self.maker, files):
             steps |= {each.outputs[0]: each for each in (*self.steps_for(step.inputs), step)}
         return list(steps.values())
-
-
-from sdtr.pipeline.volumes import Volume, figure_files  # noqa: E402, F401
