@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from sdtr.analysis.notation import compact
-from sdtr.engines.events.kernel import WORK_PER_REALIZATION
+from sdtr.engines.cost import WORK_PER_REALIZATION
 from sdtr.engines.experiment import Experiment
 from sdtr.engines.factory import new_engine
 

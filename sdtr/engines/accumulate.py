@@ -3,7 +3,16 @@
 import math
 from typing import NamedTuple
 
-from sdtr.engines.census import REMOVED, SQUARED_DISTANCE, TRANSFORMED, Census, close_census
+import numpy as np
+
+from sdtr.engines.census import (
+    REMOVED,
+    SQUARED_DISTANCE,
+    TRANSFORMED,
+    Census,
+    close_census,
+    is_outsize,
+)
 from sdtr.engines.intrinsics import multiply_high
 from sdtr.engines.jit import Array, inline, routine, signed, unsigned
 from sdtr.engines.tally import GROUPS, LIMB_BITS
@@ -12,15 +21,32 @@ _LIMB = (1 << LIMB_BITS) - 1
 
 
 class Sums(NamedTuple):
-    """The arrays of a tally, in the column orders that tally.py names."""
+    """The arrays of a tally, in the column orders that tally.py names; empty if it has none."""
 
-    sums: Array
-    products: Array
-    profile: Array
-    totals: Array
-    outcomes: Array
     first: int
     tick: float
+    totals: Array
+    sums: Array = np.zeros((0,) * 3, np.int64)
+    products: Array = np.zeros((0,) * 3, np.int64)
+    profile: Array = np.zeros((0,) * 2, np.int64)
+    outcomes: Array = np.zeros((0,) * 2)
+    scores: Array = np.zeros((0,) * 5, np.int64)
+    sizes: Array = np.zeros((0,) * 4, np.int64)
+
+
+@inline
+def add_wide(limbs: Array, value: int) -> None:
+    limbs[0] += value & _LIMB
+    limbs[1] += value >> LIMB_BITS
+
+
+@inline
+def add_wide_product(limbs: Array, left: int, right: int) -> None:
+    """In three limbs, which hold sums up to 2^127."""
+    low = unsigned(left) * unsigned(right)
+    limbs[0] += signed(low) & _LIMB
+    limbs[1] += signed(low >> unsigned(LIMB_BITS))
+    limbs[2] += signed(multiply_high(unsigned(left), unsigned(right)))
 
 
 @inline
@@ -43,8 +69,7 @@ def _add_curves(total: Sums, census: Census, group: int) -> None:
         sums[0] += census.state.lifetime >= census.samples[sample]
         sums[1] += transformed
         sums[2] += removed
-        sums[3] += r2 & _LIMB
-        sums[4] += r2 >> LIMB_BITS
+        add_wide(sums[3:], r2)
         _add_product(products[0], transformed, transformed)
         _add_product(products[1], removed, removed)
         _add_product(products[2], r2, r2)
@@ -63,6 +88,13 @@ def _write_outcome(outcome: Array, census: Census, tick: float) -> None:
     outcome[3] = state.lifetime >= census.last_tick
 
 
+@inline
+def add_totals(total: Sums, census: Census) -> None:
+    total.totals[0] += census.state.work
+    total.totals[1] += census.state.at_boundary
+    total.totals[2] += is_outsize(census)
+
+
 @routine
 def add_realization(total: Sums, census: Census, realization: int) -> None:
     close_census(census)
@@ -70,8 +102,6 @@ def add_realization(total: Sums, census: Census, realization: int) -> None:
     _add_curves(total, census, group)
     for distance in range(census.profile.size):
         total.profile[group, distance] += census.profile[distance]
-    total.totals[0] += census.state.work
-    total.totals[1] += census.state.at_boundary
-    total.totals[2] += census.state.conversions > census.conversion_limit
+    add_totals(total, census)
     if total.outcomes.shape[0]:
         _write_outcome(total.outcomes[realization - total.first], census, total.tick)

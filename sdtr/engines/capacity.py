@@ -12,8 +12,8 @@ import numpy as np
 from sdtr.engines.jit import Array
 from sdtr.errors import LimitError
 
-# What a kernel returns: FINE, WORN for a workspace that must be renewed, or the full buffer.
-FINE, WORN, SIDE, TILES, EVENTS, NOTES = range(6)
+# What a kernel returns: FINE, STOPPED, WORN for a workspace to renew, or the full buffer.
+FINE, STOPPED, WORN, SIDE, TILES, EVENTS, NOTES, TIME = range(8)
 
 Workspace = TypeVar("Workspace")
 
@@ -65,6 +65,11 @@ class Capacity(Generic[Workspace]):
 
     def _larger(self, full: int) -> int:
         size, buffer = self._sizes[full], self._buffers[full]
+        if size == buffer.largest and full == TIME:
+            raise LimitError(
+                "a realization outlasted the engine's clock before it reached its size: "
+                "ask for a smaller size, or raise the rates that lead to R"
+            )
         if size == buffer.largest:
             raise LimitError(
                 "a realization outgrew the largest cluster that the engine can hold, some 65,000 "

@@ -12,6 +12,7 @@ import numpy as np
 from sdtr.engines.experiment import Experiment
 from sdtr.engines.intrinsics import choose
 from sdtr.engines.jit import Array, Record, inline, new_record, routine, unsigned
+from sdtr.engines.pulse import Pulse
 
 FOREVER = 1 << 60  # later than any tick, and twice it still fits in 64 bits
 TRANSFORMED, REMOVED, SQUARED_DISTANCE = range(3)
@@ -24,10 +25,12 @@ class Census(NamedTuple):
     last_tick: int
     wait: int  # FOREVER to run to extinction
     conversion_limit: int
+    work_limit: int
+    pulse: Record
     state: Record
 
 
-def new_census(experiment: Experiment) -> Census:
+def new_census(experiment: Experiment, pulse: Pulse) -> Census:
     samples = [experiment.ticks(time) for time in experiment.sample_times]
     wait = None if experiment.snapshots else experiment.waiting_time
     return Census(
@@ -37,6 +40,8 @@ def new_census(experiment: Experiment) -> Census:
         last_tick=samples[-1],
         wait=FOREVER if wait is None else experiment.ticks(wait),
         conversion_limit=experiment.conversion_limit or FOREVER,
+        work_limit=experiment.work_limit or FOREVER,
+        pulse=pulse.record,
         state=new_record("sample", "lifetime", "x", "y", "conversions", "work", "at_boundary"),
     )
 
@@ -48,6 +53,21 @@ def reset_census(census: Census) -> None:
     state = census.state
     state.sample = state.lifetime = state.x = state.y = 0
     state.conversions = state.work = state.at_boundary = 0
+
+
+@inline
+def spend(census: Census, work: int) -> bool:
+    """Count work, and tell whether the kernel has been asked to stop."""
+    census.state.work += work
+    census.pulse.work += work
+    return bool(census.pulse.stop)
+
+
+@inline
+def is_outsize(census: Census) -> bool:
+    """Whether the realization is to be abandoned."""
+    state = census.state
+    return bool(state.conversions > census.conversion_limit or state.work > census.work_limit)
 
 
 @inline

@@ -8,50 +8,67 @@ from typing import Generic
 import numpy as np
 
 from sdtr.engines.accumulate import Sums
-from sdtr.engines.capacity import FINE, Capacity, Workspace
+from sdtr.engines.capacity import FINE, STOPPED, Capacity, Workspace
 from sdtr.engines.census import new_census
+from sdtr.engines.cost import work_within
 from sdtr.engines.experiment import Experiment, Snapshots
 from sdtr.engines.jit import Record
 from sdtr.engines.medium import mark_empty, new_medium
+from sdtr.engines.pulse import Pulse
 from sdtr.engines.tally import Tally, empty_tally
 from sdtr.errors import LimitError
 
-_WORK_PER_CALL = 1_000_000  # some 20 ms: how often the clock, and Ctrl-C, get a look
+_SECONDS_PER_CALL = 0.03  # how often the clock gets a look
 _MOST_OUTCOMES = 1 << 20
 
 
 class Engine(ABC, Generic[Workspace]):
-    def __init__(self, experiment: Experiment, capacity: Capacity[Workspace]) -> None:
-        self.experiment, self.capacity = experiment, capacity
-        self.medium, self.census = new_medium(experiment.model), new_census(experiment)
-        self.kernel_seconds = 0.0
+    def __init__(self, experiment: Experiment, capacity: Capacity[Workspace], pulse: Pulse) -> None:
+        self.experiment, self.capacity, self.pulse = experiment, capacity, pulse
+        self.medium, self.census = new_medium(experiment.model), new_census(experiment, pulse)
+        self.kernel_seconds = 0.0  # CPU time of the calling thread
 
     @abstractmethod
     def _call_kernel(self, total: Sums, start: int, stop: int, work_limit: int) -> tuple[int, int]:
-        """The next realization to run, and FINE or the buffer that was full."""
+        """The next realization to run, and a status."""
 
     @abstractmethod
+    def _frames(self, wanted: Snapshots) -> Tally:
+        """Of the realization that has just been run."""
+
     def snapshots(self, wanted: Snapshots) -> Tally:
         """`cells` and `signal`, over [time, y, x], on a square centred on the origin."""
+        self.run(wanted.realization, wanted.realization + 1)
+        began = time.thread_time()
+        frames = self._frames(wanted)
+        self.kernel_seconds += time.thread_time() - began
+        return frames
 
     def run(self, start: int, stop: int, seconds: float = math.inf) -> tuple[int, Tally]:
-        """Run realizations from `start`, at least one, until `stop` or the time is up.
+        """Run realizations from `start` until `stop`, the CPU time is up, or the pulse is stopped.
 
-        Returns the first realization not run, and the sums over those that were.
+        Returns the first realization not run, and the sums over those that were. That is at
+        least one, or else Stopped is raised.
         """
+        self.pulse.check()
         if self.experiment.per_realization and math.isfinite(seconds):
             stop = min(stop, start + _MOST_OUTCOMES)
         tally = empty_tally(self.experiment, stop - start)
-        total = Sums(**tally, first=start, tick=self.experiment.tick)
+        total = Sums(start, self.experiment.tick, **tally)
         self._call_kernel(total, start, start, 0)  # compiles, outside the measured time
-        reached, began = start, time.perf_counter()
-        while reached < stop and (reached == start or time.perf_counter() - began < seconds):
-            work_limit = int(total.totals[0]) + _WORK_PER_CALL
+        reached, began = start, time.thread_time()
+        while reached < stop and (reached == start or time.thread_time() - began < seconds):
+            work_limit = int(total.totals[0]) + work_within(self.experiment, _SECONDS_PER_CALL)
             reached, status = self._call_kernel(total, reached, stop, work_limit)
+            if status == STOPPED:
+                break
             if status != FINE:
                 self.capacity.make_room(status)
-        self.kernel_seconds += time.perf_counter() - began
-        tally["outcomes"] = tally["outcomes"][: reached - start]
+        self.kernel_seconds += time.thread_time() - began
+        if reached == start:
+            self.pulse.check()
+        if "outcomes" in tally:
+            tally["outcomes"] = tally["outcomes"][: reached - start]
         return reached, tally
 
     def _blank_frames(self, wanted: Snapshots, reach: int, stream: Record) -> Tally:

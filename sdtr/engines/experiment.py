@@ -16,18 +16,27 @@ Seed = Annotated[Integer, Field(ge=0, lt=2**63)]
 
 # Stored work is keyed on these: raise one whenever that engine's output for a seed changes.
 ENGINE_VERSIONS: dict[str, int] = {"events": 1, "lattice": 1}
+THINNED_VERSION = 2  # of the event engine, for the models whose hits it thins
 
 MAX_STEPS = 10**8
 MAX_HITS_PER_EMISSION = 10**6
 MAX_D_OVER_DECAY = 40_000
 MAX_SIGNAL_TICKS = 2**34
 MAX_LATTICE_SIDE = 100_000
+MAX_SIZE = 2**30
 DEFAULT_MEMORY_LIMIT = 2 * 10**9
 
 _MOST_TICKS_PER_DELAY = 2048
 _WIDE_BUCKETS_PER_DELAY = 32
 _WAITING_LIFETIMES = 9
+_MOST_WAITS_PER_STAY = 2048
 _TIMES_PER_DECADE = (10, 11, 12, 14, 16, 18, 20, 22, 25, 28, 30, 35, 40, 45, 50, 55, 60, 70, 80, 90)
+
+
+def leaving_chance(model: Model) -> float:
+    """That a hit makes any hop from the site of its emission."""
+    hops = 4 * model.D * model.signal_lifetime  # on average
+    return 1.0 if model.uniform_signal else hops / (1 + hops)
 
 
 class Snapshots(Settings):
@@ -55,9 +64,12 @@ class Experiment(Measurement):
 
     model: Model
     seed: Seed = 1
-    # Probes of the critical search give up on a realization after this many conversions.
+    # A realization is abandoned after this many conversions, or this much work (see cost.py).
     conversion_limit: Count | None = None
+    work_limit: Count | None = None
     snapshots: Snapshots | None = None
+    scores: bool = False  # add the sums for derivatives with respect to w
+    size_limit: Annotated[Count, Field(le=MAX_SIZE)] | None = None  # see size_experiment
 
     @cached_property
     def engine_name(self) -> EngineName:
@@ -71,6 +83,8 @@ class Experiment(Measurement):
             self._check_lattice()
         else:
             self._check_events()
+        if self.scores or self.size_limit:
+            self._check_reweighting()
         if self.stopping == "extinction" and model.decay == 0:
             raise ValueError("with decay=0 the signal never dies out: use stopping=waiting")
         if self.stopping == "extinction" and self.t_wait is not None:
@@ -127,6 +141,38 @@ class Experiment(Measurement):
         if model.decay * self.tick * MAX_SIGNAL_TICKS < 1:
             raise ValueError("decay*dt is below the limit of 2^-34: use dt=0, continuous time")
 
+    def _check_reweighting(self) -> None:
+        if self.engine_name != "events" or not self.model.w:
+            raise ValueError("scores and cluster sizes need the event engine, and w above 0")
+        if not self.size_limit:
+            return
+        if self.size_limit.bit_count() != 1:
+            raise ValueError(f"size_limit={self.size_limit} must be a power of two")
+        if not self.model.removal_probability:
+            raise ValueError("no cell is ever removed, so clusters have no size to follow")
+        if self.scores or self.per_realization or self.profile_radius or self.snapshots:
+            raise ValueError("size_limit gives sizes alone: ask for other outputs apart")
+
+    @property
+    def _needless_share(self) -> float:
+        """Of all hits: those that never leave the site of an emitter bound for R."""
+        model = self.model
+        return model.w_dr / model.w_d * (1 - leaving_chance(model)) if model.w_dr else 0.0
+
+    @cached_property
+    def is_thinned(self) -> bool:
+        """Whether the needless hits are left undrawn, as they are where they are the most."""
+        return self.engine_name == "events" and self._needless_share > 0.5
+
+    @property
+    def hits_drawn(self) -> float:
+        """By the event engine, for one emission on average."""
+        return self.model.hits_per_emission * (1 - self.is_thinned * self._needless_share)
+
+    @property
+    def engine_version(self) -> int:
+        return THINNED_VERSION if self.is_thinned else ENGINE_VERSIONS[self.engine_name]
+
     @cached_property
     def tick(self) -> float:
         """The unit of the integer clock: dt, or in continuous time a tiny power of two."""
@@ -151,6 +197,12 @@ class Experiment(Measurement):
         if self.delay_ticks <= _MOST_TICKS_PER_DELAY:
             return 0
         return min(30, int(math.log2(self.delay_ticks / _WIDE_BUCKETS_PER_DELAY)))
+
+    @property
+    def wait_bits(self) -> int:
+        """Scores count the time in T in units of 2^wait_bits ticks, so that no sum overflows."""
+        mean_stay = 1 / (self.model.w_t * self.tick) if self.model.w else 0
+        return int(min(mean_stay, 2.0**62) / _MOST_WAITS_PER_STAY).bit_length()
 
     def ticks(self, time: float) -> int:
         """The steps completed at `time`, forgiving the rounding of time/dt."""
@@ -191,20 +243,28 @@ class Experiment(Measurement):
             self.t_max,
         )
 
+    @property
+    def sample_sizes(self) -> tuple[int, ...]:
+        """0, and the powers of two up to size_limit."""
+        rungs = self.size_limit.bit_length() + 1 if self.size_limit else 0
+        return tuple(1 << rung >> 1 for rung in range(rungs))
+
     def _dynamics(self) -> dict[str, Any]:
+        # Each size limit has a stream of its own, so that one fit may take several ensembles.
         return {
             "model": self.model.identity(),
             "seed": self.seed,
             "engine": self.engine_name,
-            "engine_version": ENGINE_VERSIONS[self.engine_name],
-        }
+            "engine_version": self.engine_version,
+        } | ({"size_limit": self.size_limit} if self.size_limit else {})
 
     def identity(self) -> dict[str, Any]:
         """The normalised description that names stored work."""
-        observed = {"L", "per_realization", "profile_radius", "conversion_limit", "snapshots"}
+        observed = {"L", "per_realization", "profile_radius", "snapshots", "scores"}
+        observed |= {"conversion_limit", "work_limit"}
         return (
             self._dynamics()
-            | {"t_max": self.t_max, "t_wait": self.waiting_time}
+            | ({} if self.size_limit else {"t_max": self.t_max, "t_wait": self.waiting_time})
             | self.model_dump(mode="json", include=observed, exclude_defaults=True)
         )
 
@@ -217,6 +277,21 @@ class Experiment(Measurement):
         """Independent of what is observed, so that a snapshot shows the ensemble's realization."""
         digest = _digest(self._dynamics())
         return int.from_bytes(digest[:8], signed=True), int.from_bytes(digest[8:16], signed=True)
+
+
+def size_experiment(
+    model: Model, size_limit: int, seed: int = 1, work_limit: int | None = None
+) -> Experiment:
+    """Realizations that run, however long it takes, until they die out or `size_limit` cells
+    are bound for R. They are counted by the powers of two that they reach, not by time."""
+    return Experiment(
+        model=model,
+        seed=seed,
+        size_limit=size_limit,
+        work_limit=work_limit,
+        stopping="extinction",
+        t_max=model.dt or 1 / (model.decay or 1),  # never used
+    )
 
 
 def _digest(description: dict[str, Any]) -> bytes:

@@ -20,17 +20,36 @@ SUMS = ("active", "transformed", "removed", "r2_low", "r2_high")
 PRODUCTS = ("transformed_squared", "removed_squared", "r2_squared", "r2_removed")
 TOTALS = ("work", "reached_boundary", "abandoned")
 OUTCOMES = ("lifetime", "size", "radius_of_gyration", "active")
+STAY_COUNTS = ("stays", "waits", "emissions")  # see events/stays.py
+# What the counts are multiplied by in `scores`. "ended" is 1 after the realization's lifetime,
+# and takes its final counts. The last three are values at the sample before, and take the
+# counts since then. The others take the counts so far.
+FACTORS = (
+    *("all", "ended", "transformed", "removed", "r2"),
+    *("earlier_transformed", "earlier_removed", "earlier_r2"),
+)
+# For each size: sums over the realizations that reach it, as they do so, and then the final
+# counts of those that do not reach the next.
+RUNG_SUMS = ("reached", *STAY_COUNTS, "gyration", "tick", *(f"lost_{c}" for c in STAY_COUNTS))
+GYRATION_UNIT = 2.0**-20  # of the squared radius of gyration
 
 
 def empty_tally(experiment: Experiment, realizations: int) -> Tally:
+    totals = {"totals": np.zeros(len(TOTALS), np.int64)}
+    if experiment.size_limit:
+        rungs = len(experiment.sample_sizes)
+        return totals | {"sizes": np.zeros((GROUPS, rungs, len(RUNG_SUMS), 2), np.int64)}
     samples = len(experiment.sample_times)
-    return {
+    tally: Tally = {
         "sums": np.zeros((GROUPS, samples, len(SUMS)), np.int64),
         "products": np.zeros((samples, len(PRODUCTS), 4), np.int64),
         "profile": np.zeros((GROUPS, experiment.profile_radius), np.int64),
-        "totals": np.zeros(len(TOTALS), np.int64),
+        **totals,
         "outcomes": np.zeros((realizations * experiment.per_realization, len(OUTCOMES))),
     }
+    if experiment.scores:
+        tally["scores"] = np.zeros((GROUPS, samples, len(STAY_COUNTS), len(FACTORS), 3), np.int64)
+    return tally
 
 
 def merge_tallies(batches: Iterable[tuple[int, Tally]]) -> Tally:

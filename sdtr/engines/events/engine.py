@@ -11,14 +11,15 @@ from sdtr.engines.events.kernel import run_realizations
 from sdtr.engines.events.laws import new_laws
 from sdtr.engines.events.world import World, buffers, new_world
 from sdtr.engines.experiment import Experiment, Snapshots
+from sdtr.engines.pulse import Pulse
 from sdtr.engines.tally import Tally
 
 
 class EventEngine(Engine[World]):
-    def __init__(self, experiment: Experiment, memory_limit: int) -> None:
-        self.laws = new_laws(experiment.model, experiment.tick)
+    def __init__(self, experiment: Experiment, memory_limit: int, pulse: Pulse) -> None:
+        self.laws = new_laws(experiment.model, experiment.tick, experiment.is_thinned)
         build = partial(new_world, experiment, self.laws)
-        super().__init__(experiment, Capacity(build, buffers(experiment), memory_limit))
+        super().__init__(experiment, Capacity(build, buffers(experiment), memory_limit), pulse)
 
     def _call_kernel(self, total: Sums, start: int, stop: int, work_limit: int) -> tuple[int, int]:
         world, key = self.capacity.workspace, self.experiment.stream_key
@@ -27,10 +28,9 @@ class EventEngine(Engine[World]):
             self.laws, self.medium, world, self.census, total, key, start, stop, work_limit, *loop
         )
 
-    def snapshots(self, wanted: Snapshots) -> Tally:
+    def _frames(self, wanted: Snapshots) -> Tally:
         from sdtr.engines.events.frames import paint_cells, paint_signal, signal_margin
 
-        self.run(wanted.realization, wanted.realization + 1)
         world = self.capacity.workspace
         history = world.history[: world.state["history"]]
         ticks = [self.experiment.ticks(time) for time in wanted.times]
@@ -39,7 +39,8 @@ class EventEngine(Engine[World]):
         margin = signal_margin(self.experiment.model) if wanted.signal else 1
         frames = self._blank_frames(wanted, reach + margin, world.fates.source.stream)
         for cells, tick in zip(frames["cells"], ticks, strict=True):
+            self.pulse.check()
             paint_cells(cells, history, tick)
         if wanted.signal:
-            paint_signal(frames["signal"], history, self.experiment, ticks)
+            paint_signal(frames["signal"], history, self.experiment, ticks, self.pulse)
         return frames

@@ -20,6 +20,7 @@ FIRST_BLOCK = 32  # blocks double from here, so that short realizations waste fe
 _LARGEST_BLOCK = 256
 _MOST_HITS_PER_BLOCK = 1 << 18
 _HOPS = (1 << HOP_BITS) - 1
+_ONE_HOP = 1 << HOP_BITS | 1  # in one tick
 _HOPS_PER_WORD = 32
 _VECTOR = 32
 
@@ -128,9 +129,20 @@ def _finish_long_walks(fates: Fates, count: int) -> None:
 
 
 @inline
+def _add_departures(laws: Laws, fates: Fates, count: int) -> None:
+    departures = fates.flight[:count]
+    fill(laws.departure, fates.source, departures)
+    for hit in range(count):
+        is_leaving = fates.path[fates.owner[hit]] & ENDS_REMOVED != 0
+        fates.delay[hit] += choose(is_leaving, departures[hit] + _ONE_HOP, 0)
+
+
+@inline
 def _draw_walks(laws: Laws, fates: Fates, count: int) -> None:
     walks, words = fates.delay[:count], fates.source.words[:count]
     fill(laws.walk, fates.source, walks)
+    if laws.is_thinned:
+        _add_departures(laws, fates, count)
     fill_words(fates.source.stream, words)
     any_hops = 0
     for hit in range(count):

@@ -9,6 +9,7 @@ from scipy.special import ive
 from sdtr.engines.events.laws import ENDS_REMOVED, VISITS_D
 from sdtr.engines.experiment import Experiment
 from sdtr.engines.jit import Array
+from sdtr.engines.pulse import Pulse
 from sdtr.engines.states import DEPLETED, REMOVED, TRANSFORMED
 from sdtr.model import Model
 
@@ -46,7 +47,9 @@ class _Emissions(NamedTuple):
         return slice(*np.searchsorted(self.ticks, [first, last + 1]))
 
 
-def paint_signal(signal: Array, history: Array, experiment: Experiment, ticks: list[int]) -> None:
+def paint_signal(
+    signal: Array, history: Array, experiment: Experiment, ticks: list[int], pulse: Pulse
+) -> None:
     """Fill signal[frame] for ascending ticks."""
     emitters = history[history[:, 5] & VISITS_D != 0]
     x, y, _, emitted, _, _ = emitters[np.argsort(emitters[:, 3])].T
@@ -54,13 +57,15 @@ def paint_signal(signal: Array, history: Array, experiment: Experiment, ticks: l
     memory = math.ceil(_REMEMBERED_LIFETIMES / (model.decay * experiment.tick))
     emissions = _Emissions(emitted, centre + y, centre + x, memory)
     if model.dt:
-        _paint_stepped(signal, model, emissions, ticks)
+        _paint_stepped(signal, model, emissions, ticks, pulse)
     else:
         for frame, tick in zip(signal, ticks, strict=True):
-            _paint_continuous(frame, experiment, emissions, tick)
+            _paint_continuous(frame, experiment, emissions, tick, pulse)
 
 
-def _paint_stepped(signal: Array, model: Model, emissions: _Emissions, ticks: list[int]) -> None:
+def _paint_stepped(
+    signal: Array, model: Model, emissions: _Emissions, ticks: list[int], pulse: Pulse
+) -> None:
     hop = model.D * model.dt
     stay = math.exp(-model.decay * model.dt) - 4 * hop
     padded = np.zeros(np.add(signal.shape[1:], 2))
@@ -69,6 +74,7 @@ def _paint_stepped(signal: Array, model: Model, emissions: _Emissions, ticks: li
         if tick - emissions.memory > done:
             field[:], done = 0, tick - emissions.memory
         for step in range(done + 1, tick + 1):
+            pulse.check()
             around = padded[:-2, 1:-1] + padded[2:, 1:-1] + padded[1:-1, :-2] + padded[1:-1, 2:]
             field[:] = stay * field + hop * around
             new = emissions.between(step, step)
@@ -77,7 +83,7 @@ def _paint_stepped(signal: Array, model: Model, emissions: _Emissions, ticks: li
 
 
 def _paint_continuous(
-    field: Array, experiment: Experiment, emissions: _Emissions, tick: int
+    field: Array, experiment: Experiment, emissions: _Emissions, tick: int, pulse: Pulse
 ) -> None:
     """In continuous time the walk factorises into one Bessel function for each axis."""
     model, margin = experiment.model, signal_margin(experiment.model)
@@ -86,5 +92,6 @@ def _paint_continuous(
     spreads = ive(np.abs(np.arange(-margin, margin + 1)), 2 * model.D * ages[:, None])
     places = zip(emissions.rows[recent] - margin, emissions.columns[recent] - margin, strict=True)
     for age, spread, (row, column) in zip(ages, spreads, places, strict=True):
+        pulse.check()
         patch = field[row : row + spread.size, column : column + spread.size]
         patch += math.exp(-model.decay * age) * np.outer(spread, spread)

@@ -1,21 +1,22 @@
 """Run realizations on the event engine, one after another."""
 
-from sdtr.engines.accumulate import Sums, add_realization
+from sdtr.engines.accumulate import Sums, add_realization, add_totals
 from sdtr.engines.capacity import FINE, SIDE, WORN
 from sdtr.engines.census import Census, reset_census
+from sdtr.engines.cost import WORK_PER_REALIZATION
 from sdtr.engines.events.calendar import clear
 from sdtr.engines.events.fates import FIRST_BLOCK, draw_fates
 from sdtr.engines.events.laws import Laws
 from sdtr.engines.events.ledger import book_block, count_postponed
 from sdtr.engines.events.ordered import run_ordered, throw_from
+from sdtr.engines.events.scores import add_scores
 from sdtr.engines.events.sites import SITE, SITE_BITS, place_of, site_at
+from sdtr.engines.events.sizes import add_sizes
 from sdtr.engines.events.stepped import run_stepped, throw
 from sdtr.engines.events.world import World
 from sdtr.engines.jit import inline, kernel, routine
 from sdtr.engines.medium import Medium, is_irradiated
 from sdtr.engines.streams import start_stream
-
-WORK_PER_REALIZATION = 50  # set-up and sums cost about as much as this many conversions
 
 
 @inline
@@ -23,8 +24,11 @@ def _reset(world: World, census: Census) -> None:
     state = world.state
     state.epoch += 2 * world.horizon
     state.late = state.history = state.is_over = world.fates.state.longest_throw = 0
+    state.rung = state.size = state.x = state.y = state.r2 = 0
+    world.stays[:] = 0
     clear(world.calendar)
     reset_census(census)
+    census.state.work = WORK_PER_REALIZATION
 
 
 @inline
@@ -56,7 +60,21 @@ def _irradiate(laws: Laws, medium: Medium, world: World, census: Census) -> None
             elif medium.targets_hold_cells and medium.has_gaps:
                 world.ready[place_of(world.grid, site)] = world.state.epoch + 1  # known to be S
         book_block(world, census)
+        if world.state.status != FINE:
+            break
     draw_fates(laws, laws.fate, fates, FIRST_BLOCK)
+
+
+@inline
+def _add_up(total: Sums, world: World, census: Census, realization: int) -> None:
+    if world.rungs.shape[0]:
+        add_sizes(total, world, realization)
+        add_totals(total, census)
+        return
+    count_postponed(world, census)
+    add_realization(total, census, realization)
+    if world.stays.shape[0]:
+        add_scores(total, world, census, realization)
 
 
 @kernel
@@ -95,7 +113,5 @@ def run_realizations(
             book_block(world, census)
         if world.state.status != FINE:
             return realization, world.state.status
-        count_postponed(world, census)
-        census.state.work = census.state.conversions + WORK_PER_REALIZATION
-        add_realization(total, census, realization)
+        _add_up(total, world, census, realization)
     return stop, FINE

@@ -7,6 +7,7 @@ import numpy as np
 
 from sdtr.engines.census import FOREVER
 from sdtr.engines.events.tables import HOP_BITS, Table, categorical, geometric, poisson
+from sdtr.engines.experiment import leaving_chance
 from sdtr.engines.jit import Array
 from sdtr.model import Model
 
@@ -22,6 +23,10 @@ class Laws(NamedTuple):
     stay_in_d: Table
     walk: Table  # age and hops of a hit
     most_hits: int  # of one emission
+    # If thinned, a cell bound for R throws only the hits that leave its site. Such a hit waits
+    # there for a `departure`, hops, and then has the age and hops of any other ahead of it.
+    is_thinned: bool
+    departure: Table
 
 
 def _share(part: float, whole: float) -> float:
@@ -44,10 +49,11 @@ def _paths_from_s(model: Model) -> dict[int, float]:
     } | {VISITS_T | path: to_d * chance for path, chance in _paths_from_d(model).items()}
 
 
-def _fates(paths: dict[int, float], hit_chances: Array, hits: Array) -> Table:
+def _fates(paths: dict[int, float], hits: dict[int, tuple[Array, Array]]) -> Table:
     """Paths, and for those through D the number of hits that the emission throws."""
-    chances = [p * hit_chances if path & VISITS_D else [p] for path, p in paths.items()]
-    values = [hits << PATH_BITS | path if path & VISITS_D else [path] for path in paths]
+    laws = {path: hits[path & ENDS_REMOVED] if path & VISITS_D else poisson(0) for path in paths}
+    chances = [paths[path] * weights for path, (weights, _) in laws.items()]
+    values = [counts << PATH_BITS | path for path, (_, counts) in laws.items()]
     return categorical(np.concatenate(chances), np.concatenate(values))
 
 
@@ -55,7 +61,7 @@ def _stay(rate: float, tick: float) -> Table:
     return geometric(rate * tick) if rate else categorical(np.ones(1), np.array([FOREVER]))
 
 
-def new_laws(model: Model, tick: float) -> Laws:
+def new_laws(model: Model, tick: float, is_thinned: bool = False) -> Laws:
     hits = model.hits_per_emission
     if model.uniform_signal:
         hits, hop_chance = hits * (1 - model.dilution), 0.0
@@ -63,12 +69,20 @@ def new_laws(model: Model, tick: float) -> Laws:
         hop_chance = 0.0
     else:
         hop_chance = min(1.0, 4 * model.D * tick / math.exp(-model.decay * tick))
-    hit_chances, counts = poisson(hits)
+    # By whether the emitter ends in R. A law that is never used must not size the buffers.
+    thrown = dict.fromkeys((0, ENDS_REMOVED), poisson(0 if is_thinned and not model.w_ds else hits))
+    departure = walk = geometric(model.decay * tick, hop_chance, HOP_BITS)
+    if is_thinned:
+        thrown[ENDS_REMOVED] = poisson(hits * leaving_chance(model))
+        resting = -math.log1p(-min(hop_chance, 1 - 2.0**-53))
+        departure = geometric(model.decay * tick + resting, 0.0, HOP_BITS)
     return Laws(
-        fate=_fates(_paths_from_s(model), hit_chances, counts),
-        seed_fate=_fates(_paths_from_d(model), hit_chances, counts),
+        fate=_fates(_paths_from_s(model), thrown),
+        seed_fate=_fates(_paths_from_d(model), thrown),
         stay_in_t=_stay(model.w_t, tick),
         stay_in_d=_stay(model.w_d, tick),
-        walk=geometric(model.decay * tick, hop_chance, HOP_BITS),
-        most_hits=int(counts.max()),
+        walk=walk,
+        most_hits=max(int(counts.max()) for _, counts in thrown.values()),
+        is_thinned=is_thinned,
+        departure=departure,
     )

@@ -3,7 +3,7 @@
 The event loop runs up to one block ahead of this. What it did after the end is not counted.
 """
 
-from sdtr.engines.capacity import NOTES, SIDE
+from sdtr.engines.capacity import NOTES, SIDE, STOPPED
 from sdtr.engines.census import (
     FOREVER,
     Census,
@@ -12,11 +12,15 @@ from sdtr.engines.census import (
     count_transition,
     deadline,
     is_complete,
+    is_outsize,
     quiet_until,
     set_clock,
+    spend,
 )
 from sdtr.engines.events.laws import ENDS_REMOVED, PATH_BITS
+from sdtr.engines.events.scores import book_stays
 from sdtr.engines.events.sites import SITE_BITS, coordinates
+from sdtr.engines.events.sizes import book_sizes
 from sdtr.engines.events.world import World
 from sdtr.engines.intrinsics import maximum
 from sdtr.engines.jit import inline, routine, unsigned
@@ -61,7 +65,6 @@ def _book_one(world: World, census: Census, cell: int) -> bool:
     if now > deadline(census) or is_complete(census, now):
         return False
     set_clock(census, now)
-    census.state.conversions += 1
     leaves_t, settles = now + fates.leaves_t[cell], now + fates.settles[cell]
     x, y = fates.x[cell], fates.y[cell]
     removed = int(fates.path[cell] & ENDS_REMOVED != 0)
@@ -94,7 +97,6 @@ def _book_if_quiet(world: World, census: Census, first: int, stop: int) -> bool:
         return False
     count_removals(census, census.state.sample, count, sum_x, sum_y, sum_r2)
     census.state.lifetime = max(census.state.lifetime, latest - epoch)
-    census.state.conversions += stop - first
     return True
 
 
@@ -127,17 +129,33 @@ def _write_history(world: World) -> None:
     state.history += fates.state.used
 
 
-@routine
-def book_block(world: World, census: Census) -> None:
-    _locate(world)
-    if world.history.shape[0]:
-        _write_history(world)
-    used = world.fates.state.used
+@inline
+def _book_times(world: World, census: Census) -> int:
+    """Returns how many of the block's conversions came before the realization's end."""
+    used: int = world.fates.state.used
     for first in range(0, used, _RUN):
         stop = min(first + _RUN, used)
         if not _book_if_quiet(world, census, first, stop):
             for cell in range(first, stop):
                 if not _book_one(world, census, cell):
-                    world.state.is_over = 1
-                    return
-    world.state.is_over = census.state.conversions > census.conversion_limit
+                    return cell
+    return used
+
+
+@routine
+def book_block(world: World, census: Census) -> None:
+    _locate(world)
+    if world.history.shape[0]:
+        _write_history(world)
+    booked, sample = world.fates.state.used, census.state.sample
+    if world.rungs.shape[0]:
+        has_ended = book_sizes(world)
+    else:
+        booked = _book_times(world, census)
+        has_ended = booked < world.fates.state.used
+        if world.stays.shape[0]:
+            book_stays(world, census, sample, booked)
+    census.state.conversions += booked
+    if spend(census, booked):
+        world.state.status = STOPPED
+    world.state.is_over = has_ended or is_outsize(census)

@@ -5,16 +5,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sdtr.engines.capacity import EVENTS, NOTES, SIDE, Buffer, untouched_zeros
+from sdtr.engines.capacity import EVENTS, NOTES, SIDE, TIME, Buffer, untouched_zeros
 from sdtr.engines.events.calendar import Calendar, new_calendar
 from sdtr.engines.events.fates import Fates, new_fates
 from sdtr.engines.events.laws import Laws
 from sdtr.engines.events.sites import Grid, new_grid
 from sdtr.engines.experiment import Experiment
 from sdtr.engines.jit import Array, Record, new_record
+from sdtr.engines.tally import STAY_COUNTS
 
 HISTORY = ("x", "y", "converted", "leaves_t", "settles", "path")
 _DELAYS_PER_LAP = 4
+_LONGEST_HORIZON = 1 << 28  # buckets; five of them fit the type of a tick
 
 
 class World(NamedTuple):
@@ -27,6 +29,7 @@ class World(NamedTuple):
     grid: Grid
     ready: Array  # by site: the first tick at which a hit can convert the cell
     horizon: int
+    last_conversion: int  # the hits of a later one might pass the horizon
     last_epoch: int
     width_bits: int
     calendar: Calendar
@@ -34,6 +37,9 @@ class World(NamedTuple):
     fates: Fates
     late: Array  # rows of (tick, x, y): removals scheduled past the census deadline
     history: Array  # a row for each conversion; without rows unless snapshots are wanted
+    stays: Array  # their counts: by sample if scores are wanted, and in one row for sizes
+    wait_bits: int
+    rungs: Array  # by size: the counts, squared radius and tick; without rows for time curves
     state: Record
 
 
@@ -41,9 +47,18 @@ def _tick_type(experiment: Experiment) -> type[np.int32 | np.int64]:
     return np.int64 if experiment.bucket_bits else np.int32
 
 
+def _first_horizon(experiment: Experiment) -> int:
+    """Where sizes are followed no time is too long, so the horizon grows like a buffer."""
+    generations = 32 * (experiment.size_limit or 1) ** 0.6
+    ticks = 2 * experiment.ticks(experiment.horizon) + generations * experiment.delay_ticks
+    return 1 << math.ceil(math.log2(ticks))
+
+
 def buffers(experiment: Experiment) -> dict[int, Buffer]:
     site_bytes = np.dtype(_tick_type(experiment)).itemsize
+    longest = _LONGEST_HORIZON << experiment.bucket_bits
     return {
+        TIME: Buffer(min(_first_horizon(experiment), longest), longest, lambda ticks: 0),
         SIDE: Buffer(4096, 1 << 16, lambda side: side * side * site_bytes),
         EVENTS: Buffer(1 << 22, 1 << 32, lambda words: 9 * words),
         NOTES: Buffer(1 << 18, 1 << 30, lambda rows: rows * 8 * (3 + len(HISTORY))),
@@ -54,14 +69,18 @@ def new_world(experiment: Experiment, laws: Laws, sizes: dict[int, int]) -> Worl
     ticks, width_bits = _tick_type(experiment), experiment.bucket_bits
     buckets = 1 << math.ceil(math.log2(_DELAYS_PER_LAP * experiment.delay_ticks / 2**width_bits))
     lap = buckets << width_bits
+    needed = experiment.ticks(experiment.horizon)
+    span = sizes[TIME] if experiment.size_limit else needed
     # Whole laps, so that a hit's bucket does not depend on the realizations before.
-    horizon = (experiment.ticks(experiment.horizon) // lap + 2) * lap
+    horizon = (span // lap + 2) * lap
     grid = new_grid(sizes[SIDE])
     history_rows = sizes[NOTES] if experiment.snapshots else 0
+    samples = len(experiment.sample_times) + 1 if experiment.scores else 0
     return World(
         grid=grid,
         ready=untouched_zeros((grid.mask + 1,), ticks),
         horizon=horizon,
+        last_conversion=span - needed,
         # Leaves room for the sum of a tick and a stay that lasts FOREVER.
         last_epoch=min(int(np.iinfo(ticks).max), 2**62) - 5 * horizon,
         width_bits=width_bits,
@@ -71,5 +90,10 @@ def new_world(experiment: Experiment, laws: Laws, sizes: dict[int, int]) -> Worl
         fates=new_fates(laws, grid.row, 0 if experiment.model.uniform_signal else horizon),
         late=untouched_zeros((sizes[NOTES], 3), np.int64),
         history=untouched_zeros((history_rows, len(HISTORY)), np.int64),
-        state=new_record("epoch", "late", "history", "status", "is_over"),
+        stays=np.zeros((1 if experiment.size_limit else samples, len(STAY_COUNTS)), np.int64),
+        wait_bits=experiment.wait_bits,
+        rungs=np.zeros((len(experiment.sample_sizes), len(STAY_COUNTS) + 2), np.int64),
+        state=new_record(
+            *("epoch", "late", "history", "status", "is_over"), *("rung", "size", "x", "y", "r2")
+        ),
     )

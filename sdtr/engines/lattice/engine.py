@@ -11,15 +11,15 @@ from sdtr.engines.experiment import Experiment, Snapshots
 from sdtr.engines.lattice.kernel import advance, begin, run_realizations
 from sdtr.engines.lattice.rules import new_rules
 from sdtr.engines.lattice.tiles import BUFFERS, ROW, TILE, Tiles, new_tiles, origin_offset
+from sdtr.engines.pulse import Pulse
 from sdtr.engines.states import EMPTY
 from sdtr.engines.tally import Tally
 
 
 class LatticeEngine(Engine[Tiles]):
-    def __init__(self, experiment: Experiment, memory_limit: int) -> None:
-        super().__init__(
-            experiment, Capacity(partial(new_tiles, experiment), BUFFERS, memory_limit)
-        )
+    def __init__(self, experiment: Experiment, memory_limit: int, pulse: Pulse) -> None:
+        capacity = Capacity(partial(new_tiles, experiment), BUFFERS, memory_limit)
+        super().__init__(experiment, capacity, pulse)
         self.rules = new_rules(experiment.model)
 
     def _call_kernel(self, total: Sums, start: int, stop: int, work_limit: int) -> tuple[int, int]:
@@ -28,9 +28,8 @@ class LatticeEngine(Engine[Tiles]):
             self.rules, self.medium, tiles, self.census, total, key, start, stop, work_limit
         )
 
-    def snapshots(self, wanted: Snapshots) -> Tally:
-        # A first pass finds how much room the realization and its frames need.
-        self.run(wanted.realization, wanted.realization + 1)
+    def _frames(self, wanted: Snapshots) -> Tally:
+        """The first pass found how much room the frames need, and a second one fills them."""
         tiles = self.capacity.workspace
         corners = tiles.places[: tiles.state["created"]] * TILE - origin_offset(tiles)
         reach = int(np.abs(corners[1:]).max(initial=0)) + TILE
@@ -38,6 +37,7 @@ class LatticeEngine(Engine[Tiles]):
         begin(self.medium, tiles, self.census, self.experiment.stream_key, wanted.realization)
         for frame, time in enumerate(wanted.times):
             advance(self.rules, self.medium, tiles, self.census, self.experiment.ticks(time))
+            self.pulse.check()
             signal = tiles.signal[tiles.state["tick"] % 2]
             for tile in range(1, tiles.state["created"]):
                 x, y = corners[tile] + reach

@@ -1,8 +1,17 @@
 """Run realizations on the lattice engine, step by step."""
 
 from sdtr.engines.accumulate import Sums, add_realization
-from sdtr.engines.capacity import FINE
-from sdtr.engines.census import FOREVER, Census, deadline, is_complete, reset_census, set_clock
+from sdtr.engines.capacity import FINE, STOPPED
+from sdtr.engines.census import (
+    FOREVER,
+    Census,
+    deadline,
+    is_complete,
+    is_outsize,
+    reset_census,
+    set_clock,
+    spend,
+)
 from sdtr.engines.jit import inline, kernel, signed
 from sdtr.engines.lattice.cells import add_busy, convert_susceptible, enter, move_busy
 from sdtr.engines.lattice.rules import Rules
@@ -41,8 +50,7 @@ def begin(
 @inline
 def _goes_on(tiles: Tiles, census: Census, tick: int) -> bool:
     alive = tiles.state.awake + tiles.state.busy > 0 and tick <= deadline(census)
-    affordable = census.state.conversions <= census.conversion_limit
-    return bool(alive and affordable and not is_complete(census, tick))
+    return bool(alive and not is_outsize(census) and not is_complete(census, tick))
 
 
 @kernel
@@ -58,7 +66,8 @@ def advance(rules: Rules, medium: Medium, tiles: Tiles, census: Census, until: i
         move_busy(rules, medium, tiles, census, earlier)
         if state.tick % _STEPS_BETWEEN_DROPS == 0:
             drop_faint_tiles(tiles)
-        census.state.work += _WORK_PER_TILE * state.awake + state.busy
+        if spend(census, _WORK_PER_TILE * state.awake + state.busy):
+            state.status = STOPPED
 
 
 @kernel

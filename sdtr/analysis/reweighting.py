@@ -1,0 +1,192 @@
+"""Derivatives with respect to w, from an ensemble at one w; docs/model.md derives them.
+
+The score S of a history is the derivative of the logarithm of its probability, and
+d⟨X⟩/dw = ⟨X S⟩. The score gathered after any moment has mean zero whatever came before, so a
+forecast of X made at that moment may be subtracted from X. That removes most of the noise.
+"""
+
+import math
+from typing import Literal, NamedTuple
+
+import numpy as np
+import xarray as xr
+from numpy.typing import NDArray
+
+from sdtr.analysis.groups import curve_replicas, group_sizes
+from sdtr.analysis.resampling import leave_one_out
+from sdtr.analysis.status import DeclinedError
+from sdtr.engines.experiment import Experiment
+from sdtr.engines.tally import FACTORS, GYRATION_UNIT, RUNG_SUMS, STAY_COUNTS, Tally, from_limbs
+
+# "emission" raises w at a fixed total rate out of T, so that the stays keep their lengths.
+Direction = Literal["w", "emission"]
+
+
+class Coefficients(NamedTuple):
+    """Of the counts (stays, waits, emissions)."""
+
+    w: NDArray[np.float64]  # in the score
+    emission: NDArray[np.float64]
+    fisher: NDArray[np.float64]  # in a sum with the mean of S², by Wald's identity
+
+
+def coefficients(experiment: Experiment) -> Coefficients:
+    w, w_t = experiment.model.w, experiment.model.w_t
+    unit = experiment.tick * 2**experiment.wait_bits
+    goes_on, ends = math.exp(-w_t * unit), -math.expm1(-w_t * unit)
+    outcome = np.array([-1 / w_t, 0, 1 / w])
+    length = np.array([unit * goes_on / ends, -unit, 0])
+    variance = (w_t - w) / (w * w_t**2) + goes_on * (unit / ends) ** 2
+    # Where every stay ends in an emission, w_t cannot be held fixed.
+    at_fixed_total = outcome * w_t / (w_t - w) if w_t > w else outcome * np.nan
+    return Coefficients(outcome + length, at_fixed_total, np.array([variance, 0, 0]))
+
+
+def score_sums(experiment: Experiment, tally: Tally) -> xr.Dataset:
+    """Over (group, t): each of tally.FACTORS times the score, in both directions."""
+    counts, per_count = np.moveaxis(from_limbs(tally["scores"]), 2, -1), coefficients(experiment)
+    sums = {
+        f"group_{along}_score_{factor}": counts[:, :, row] @ getattr(per_count, along)
+        for along in ("w", "emission")
+        for row, factor in enumerate(FACTORS)
+    }
+    sums["group_fisher"] = counts[:, :, FACTORS.index("removed")] @ per_count.fisher
+    variables = {name: (("group", "t"), values) for name, values in sums.items()}
+    return xr.Dataset(variables, {"t": list(experiment.sample_times)})
+
+
+def has_scores(raw: xr.Dataset) -> bool:
+    return "group_fisher" in raw
+
+
+def _over(top: xr.DataArray | float, bottom: xr.DataArray) -> xr.DataArray:
+    return (top / bottom.where(bottom > 0)).fillna(0)
+
+
+def _earlier(curve: xr.DataArray) -> xr.DataArray:
+    """Over u, the sample times again: the value at the sample before."""
+    return curve.shift(t=1, fill_value=0).rename(t="u")
+
+
+def _derivative_sums(raw: xr.Dataset, along: Direction) -> dict[str, xr.DataArray]:
+    """The derivative of each sum over (group, t), less the scores of every earlier interval
+    times the forecast that could be made at its start."""
+    scored = {factor: raw[f"group_{along}_score_{factor}"] for factor in FACTORS}
+    total = {name: raw[f"group_{name}"].sum("group") for name in ("active", *FACTORS[2:5])}
+    time = raw["t"]
+    is_past = time.rename(t="u") <= time
+    gathered = scored["all"].rename(t="u") - _earlier(scored["all"])
+    # What a realization has yet to do, as a share of what all have yet to do: in part its share
+    # of the living, and, the more so the nearer u is to t, its share of the T cells.
+    as_living = _over(gathered, _earlier(total["active"]))
+    as_active = _over(scored["earlier_transformed"].rename(t="u"), _earlier(total["transformed"]))
+    trust = _over(_earlier(time), time) * (_earlier(total["transformed"]) > 0)
+    share = {"living": is_past * (1 - trust), "active": is_past * trust}
+
+    def foreseen(to_come: xr.DataArray) -> xr.DataArray:
+        living = xr.dot(as_living, to_come * share["living"], dim="u")
+        summed: xr.DataArray = living + xr.dot(as_active, to_come * share["active"], dim="u")
+        return summed
+
+    survives = xr.dot(as_living, is_past * total["active"], dim="u")
+    sums = {
+        "active": scored["all"] - scored["ended"] - survives,
+        "transformed": scored["transformed"] - foreseen(total["transformed"]),
+    }
+    for name in ("removed", "r2"):
+        done = scored[f"earlier_{name}"].cumsum("t")
+        sums[name] = scored[name] - done - foreseen(total[name] - _earlier(total[name]))
+    return sums
+
+
+def derivative_sums(raw: xr.Dataset, along: Direction = "w") -> xr.Dataset:
+    """The derivatives of group_active, group_transformed, group_removed and group_r2, under
+    those names. `raw` must hold every sample time from 0 to its last."""
+    if not has_scores(raw):
+        raise DeclinedError("too_little_data", "this ensemble was simulated without scores")
+    if raw["t"][0] != 0:
+        raise ValueError("derivatives need the sums from t = 0 on")
+    sums = {f"group_{name}": each for name, each in _derivative_sums(raw, along).items()}
+    return xr.Dataset({name: each.transpose(*raw[name].dims) for name, each in sums.items()})
+
+
+def log_derivatives(raw: xr.Dataset, along: Direction = "w") -> xr.Dataset:
+    """d ln X/dw for the curves of `curve_replicas`."""
+    later = {"t": slice(1, None)}
+    slopes = {}
+    for name, derivative in derivative_sums(raw, along).isel(later).items():
+        sums = leave_one_out(raw[name].isel(later))
+        slopes[name] = leave_one_out(derivative) / sums.where(sums > 0)
+    return xr.Dataset(
+        {
+            "survival": slopes["group_active"],
+            "n_transformed": slopes["group_transformed"],
+            "n_removed": slopes["group_removed"],
+            "r2": slopes["group_r2"] - slopes["group_removed"],
+        }
+    )
+
+
+def _shift_that_degrades(fisher: xr.DataArray, weight: xr.DataArray) -> xr.DataArray:
+    """1/√⟨S²⟩. Beyond it the histories that matter are too seldom among those simulated."""
+    return (weight / fisher.where(fisher > 0)).fillna(math.inf) ** 0.5
+
+
+def largest_shift(raw: xr.Dataset) -> xr.DataArray:
+    """Over t > 0. Realizations are weighted by their size, as they are in the curves."""
+    later = raw[["group_fisher", "group_removed"]].isel(t=slice(1, None)).sum("group")
+    return _shift_that_degrades(later["group_fisher"], later["group_removed"])
+
+
+def carried(raw: xr.Dataset, shift: float | xr.DataArray) -> xr.Dataset:
+    """`curve_replicas` at w + shift, to first order in their logarithms."""
+    slopes, limit = log_derivatives(raw), largest_shift(raw).min("t")
+    if (np.abs(shift) / limit > 1).any():
+        raise DeclinedError(
+            "misses_w_c",
+            f"these curves can be carried by {float(limit.min()):.2g} in w, not by "
+            f"{float(np.max(np.abs(shift))):.2g}: simulate nearer, or to shorter times",
+        )
+    return curve_replicas(raw) * np.exp(slopes.fillna(0) * shift)
+
+
+def size_sums(experiment: Experiment, tally: Tally, count: int) -> xr.Dataset:
+    """Over (group, s): sums over the realizations in which s cells became bound for R, as of
+    that moment, and the final scores of those among them that did not reach the next size."""
+    columns = dict(zip(RUNG_SUMS, np.moveaxis(from_limbs(tally["sizes"]), -1, 0), strict=True))
+    reached, lost = (
+        np.stack([columns[prefix + name] for name in STAY_COUNTS], axis=-1)
+        for prefix in ("", "lost_")
+    )
+    per_count = coefficients(experiment)
+    sums = {
+        "group_reached": columns["reached"],
+        "group_reached_score": reached @ per_count.w,
+        "group_reached_fisher": reached @ per_count.fisher,
+        "group_lost_score": lost @ per_count.w,
+        "group_gyration": columns["gyration"] * GYRATION_UNIT,
+        "group_time": columns["tick"] * experiment.tick,
+    }
+    variables = {name: (("group", "s"), values) for name, values in sums.items()}
+    dataset = xr.Dataset(variables, {"s": list(experiment.sample_sizes)})
+    return dataset.assign(group_size=group_sizes(count))
+
+
+def size_replicas(raw: xr.Dataset) -> xr.Dataset:
+    """For every size but the last: how many `reached` it, how many of those were `lost` before
+    the next, their ratio `loss`, its derivative `d_loss`, and the `largest_shift` of w."""
+    here, onward = raw.isel(s=slice(-1)), raw.shift(s=-1).isel(s=slice(-1))
+    reached = leave_one_out(here["group_reached"])
+    lost = reached - leave_one_out(onward["group_reached"])
+    loss = lost / reached.where(reached > 0)
+    lost_score, onward_score = (
+        leave_one_out(sums) for sums in (here["group_lost_score"], onward["group_reached_score"])
+    )
+    # The covariance of being lost with the score, among those that reached the size.
+    d_loss = ((1 - loss) * lost_score - loss * onward_score) / reached.where(reached > 0)
+    limit = _shift_that_degrades(
+        onward["group_reached_fisher"].sum("group"), onward["group_reached"].sum("group")
+    )
+    return xr.Dataset(
+        {"reached": reached, "lost": lost, "loss": loss, "d_loss": d_loss, "largest_shift": limit}
+    )

@@ -1,0 +1,41 @@
+"""What a tally's `work` costs, in nominal seconds that are the same on every machine.
+
+On the lattice, work counts the steps of tiles. On the event engine it counts conversions, whose
+price depends on the hits that each throws.
+"""
+
+from sdtr.engines.experiment import Experiment
+
+WORK_PER_SECOND = 25e6  # at the base parameters
+WORK_PER_REALIZATION = 50  # set-up and sums cost about as much as this many conversions
+
+# Prices in units of work, for the stepped loop and for the ordered one.
+_CONVERSION = (0.6, 1.8)
+_HIT = (0.1, 0.17)
+_HOP = 0.0007
+
+
+def conversions(experiment: Experiment, work: int, count: int) -> int:
+    """Those of `count` realizations on the event engine."""
+    if experiment.engine_name != "events":
+        raise ValueError("the lattice engine's work counts tile steps, not conversions")
+    return work - WORK_PER_REALIZATION * count
+
+
+def _price(experiment: Experiment) -> float:
+    if experiment.engine_name == "lattice":
+        return 1.0
+    model, loop = experiment.model, int(experiment.bucket_bits > 0)
+    emissions = model.mu / (model.mu + model.nu) * model.w / model.w_t if model.mu * model.w else 0
+    # The irradiated cell emits even where no other does.
+    hits = max(emissions, 1 / WORK_PER_REALIZATION) * experiment.hits_drawn
+    hops = 0.0 if model.uniform_signal else 4 * model.D * model.signal_lifetime
+    return _CONVERSION[loop] + hits * (_HIT[loop] + _HOP * hops)
+
+
+def nominal_seconds(experiment: Experiment, work: float) -> float:
+    return work * _price(experiment) / WORK_PER_SECOND
+
+
+def work_within(experiment: Experiment, seconds: float) -> int:
+    return max(1, int(seconds * WORK_PER_SECOND / _price(experiment)))

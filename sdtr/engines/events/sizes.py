@@ -1,0 +1,76 @@
+"""Follow a realization by its size, the number of cells bound for R, instead of by the clock.
+
+It climbs a ladder whose rungs are the sizes 0, 1, 2, 4, ..., and ends on the last of them.
+"""
+
+from sdtr.engines.accumulate import Sums, add_wide
+from sdtr.engines.capacity import TIME
+from sdtr.engines.events.laws import ENDS_REMOVED
+from sdtr.engines.events.stays import count_stays
+from sdtr.engines.events.world import World
+from sdtr.engines.jit import inline, routine, unsigned
+from sdtr.engines.tally import GROUPS, GYRATION_UNIT, STAY_COUNTS
+
+_COUNTS = len(STAY_COUNTS)
+
+
+@inline
+def _take_in(world: World, first: int, stop: int) -> None:
+    fates, state = world.fates, world.state
+    size = sum_x = sum_y = sum_r2 = 0
+    for cell in range(unsigned(first), unsigned(stop)):
+        removed = int(fates.path[cell] & ENDS_REMOVED != 0)
+        x, y = fates.x[cell] & -removed, fates.y[cell] & -removed
+        size, sum_x, sum_y, sum_r2 = size + removed, sum_x + x, sum_y + y, sum_r2 + x * x + y * y
+    state.size += size
+    state.x += sum_x
+    state.y += sum_y
+    state.r2 += sum_r2
+    counts = count_stays(fates, first, stop, world.wait_bits)
+    for column in range(_COUNTS):
+        world.stays[0, column] += counts[column]
+
+
+@inline
+def _step_up(world: World, tick: int) -> None:
+    state = world.state
+    state.rung += 1
+    rung, x, y = world.rungs[state.rung], state.x / state.size, state.y / state.size
+    for column in range(_COUNTS):
+        rung[column] = world.stays[0, column]
+    rung[_COUNTS] = int((state.r2 / state.size - x * x - y * y) / GYRATION_UNIT + 0.5)
+    rung[_COUNTS + 1] = tick
+
+
+@routine
+def book_sizes(world: World) -> bool:
+    """Book the block cell by cell wherever it may reach a rung. True on the last rung."""
+    fates, state = world.fates, world.state
+    first, used, top = 0, fates.state.used, world.rungs.shape[0] - 1
+    if used and fates.converted[used - 1] - state.epoch > world.last_conversion:
+        state.status = TIME
+    while first < used and state.rung < top:
+        stop, missing = used, (1 << state.rung) - state.size
+        if missing <= used - first:
+            stop = first
+            while missing and stop < used:
+                missing -= fates.path[stop] & ENDS_REMOVED != 0
+                stop += 1
+        _take_in(world, first, stop)
+        if not missing:
+            _step_up(world, fates.converted[stop - 1] - state.epoch)
+        first = stop
+    return bool(state.rung == top)
+
+
+@routine
+def add_sizes(total: Sums, world: World, realization: int) -> None:
+    """The columns are those of tally.RUNG_SUMS."""
+    sums, last = total.sizes[realization % GROUPS], world.state.rung
+    noted = world.rungs.shape[1]
+    for rung in range(last + 1):
+        sums[rung, 0, 0] += 1
+        for column in range(noted):
+            add_wide(sums[rung, 1 + column], world.rungs[rung, column])
+    for column in range(_COUNTS if last < sums.shape[0] - 1 else 0):
+        add_wide(sums[last, 1 + noted + column], world.stays[0, column])

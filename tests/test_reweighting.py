@@ -1,0 +1,191 @@
+"""Scores and cluster sizes against ensembles that are simulated directly."""
+
+from functools import cache
+
+import numpy as np
+import pytest
+import xarray as xr
+from support import run_engine
+
+from sdtr.analysis import reweighting
+from sdtr.analysis.groups import curve_replicas, group_sums
+from sdtr.analysis.resampling import error, leave_one_out, value
+from sdtr.analysis.status import DeclinedError
+from sdtr.engines.capacity import TIME
+from sdtr.engines.cost import conversions
+from sdtr.engines.experiment import Experiment, size_experiment
+from sdtr.engines.factory import new_engine
+from sdtr.engines.tally import STAY_COUNTS, from_limbs, merge_tallies
+from sdtr.model import Model
+
+# Quick generations, and a waiting rule short enough to end realizations that would go on.
+FAST = Model(D=0.15, decay=0.4, mu=2.5, nu=0.3, w=0.5, w_ds=0.4, w_dr=0.4)
+TIMES = [4, 8, 16]
+STEPS = pytest.mark.parametrize("dt", [0.5, 0])
+
+
+def deviation(first, second):
+    """The largest, in standard errors, between the replicas of independent ensembles."""
+    apart = abs(value(first) - value(second)) / np.hypot(error(first), error(second))
+    return float((apart.to_array() if isinstance(apart, xr.Dataset) else apart).max())
+
+
+@cache
+def timed(model, count, scores=False):
+    return *run_engine(model, count, t_max=16, t_wait=5, scores=scores), count
+
+
+def raw_curves(experiment, tally, count):
+    raw = group_sums(experiment, tally, count)
+    return raw.merge(reweighting.score_sums(experiment, tally)) if experiment.scores else raw
+
+
+@cache
+def sized(model, limit, count):
+    experiment = size_experiment(model, limit)
+    return experiment, new_engine(experiment).run(0, count)[1], count
+
+
+def curves_miss_by(dt, along="w"):
+    """The derivative against a central difference."""
+    model, step = FAST.replace(dt=dt), 0.06
+
+    def log_curves(shift):
+        others = {"w_ts": 0.2 - shift / 2, "w_tr": 0.2 - shift / 2} if along == "emission" else {}
+        ensemble = timed(model.replace(w=model.w + shift, **others), 30_000)
+        return np.log(curve_replicas(raw_curves(*ensemble)).sel(t=TIMES))
+
+    slopes = reweighting.log_derivatives(raw_curves(*timed(model, 30_000, True)), along)
+    return deviation(slopes.sel(t=TIMES), (log_curves(step) - log_curves(-step)) / (2 * step))
+
+
+def sizes_miss_by(dt):
+    model, step = FAST.replace(dt=dt), 0.05
+
+    def replicas(shift):
+        ensemble = sized(model.replace(w=model.w + shift), 16, 60_000)
+        return reweighting.size_replicas(reweighting.size_sums(*ensemble))
+
+    difference = (replicas(step)["loss"] - replicas(-step)["loss"]) / (2 * step)
+    return deviation(replicas(0)["d_loss"], difference)
+
+
+@STEPS
+@pytest.mark.parametrize("miss_by", [curves_miss_by, sizes_miss_by])
+def test_derivatives_agree_with_direct_ensembles(miss_by, dt):
+    assert miss_by(dt) < 4
+
+
+def test_the_derivative_at_a_fixed_rate_out_of_t_agrees_too():
+    assert curves_miss_by(0.5, "emission") < 4
+
+
+@pytest.mark.parametrize("miss_by", [curves_miss_by, sizes_miss_by])
+@pytest.mark.parametrize(  # in continuous time the weight has no term in the number of stays
+    ("dropped", "dt"), [*((name, 0.5) for name in STAY_COUNTS), ("waits", 0), ("emissions", 0)]
+)
+def test_dropping_a_term_of_the_weight_is_caught(monkeypatch, miss_by, dropped, dt):
+    whole, kept = reweighting.coefficients, np.array(STAY_COUNTS) != dropped
+    monkeypatch.setattr(
+        reweighting, "coefficients", lambda e: whole(e)._replace(w=whole(e).w * kept)
+    )
+    assert miss_by(dt) > 6
+
+
+@STEPS
+def test_carried_curves_agree_with_direct_ones(dt):
+    raw = raw_curves(*timed(FAST.replace(dt=dt), 30_000, True))
+    direct = curve_replicas(raw_curves(*timed(FAST.replace(dt=dt, w=0.56), 30_000))).sel(t=TIMES)
+    assert deviation(reweighting.carried(raw, 0.06).sel(t=TIMES), direct) < 4
+    assert deviation(curve_replicas(raw).sel(t=TIMES), direct) > 10
+
+
+def test_a_shift_that_degrades_the_weights_is_refused():
+    raw = raw_curves(*timed(FAST.replace(dt=0.5), 30_000, True))
+    shift = 1.01 * float(reweighting.largest_shift(raw).sel(t=16))
+    with pytest.raises(DeclinedError, match="can be carried by"):
+        reweighting.carried(raw, -shift)
+    assert reweighting.carried(raw.sel(t=slice(8)), -shift)["t"][-1] == 8
+
+
+@STEPS
+def test_the_score_has_mean_zero_and_the_variance_that_the_stays_give(dt):
+    experiment = size_experiment(FAST.replace(dt=dt), 16)
+    engine, scores, fisher = new_engine(experiment), [], 0
+    for start in range(0, 3200, 32):  # one realization in each group
+        counts = from_limbs(engine.run(start, start + 32)[1]["sizes"])
+        final = counts[:, -1, 1:4] + counts[:, :, 6:].sum(axis=1)
+        scores.extend(final @ reweighting.coefficients(experiment).w)
+        fisher += (final @ reweighting.coefficients(experiment).fisher).sum() / 3200
+    assert abs(np.mean(scores)) < 4 * np.sqrt(fisher / 3200)
+    assert np.var(scores) == pytest.approx(fisher, rel=0.12)
+
+
+@STEPS
+def test_scores_leave_the_ensemble_as_it_was(dt):
+    (plain, without), (scored, tally) = (
+        run_engine(Model(dt=dt), 50, t_max=200, scores=scores) for scores in (False, True)
+    )
+    assert scored.key != plain.key
+    for name, array in without.items():
+        np.testing.assert_array_equal(tally[name], array)
+
+
+@STEPS
+@pytest.mark.parametrize("options", [{}, {"irradiated_radius": 12, "irradiated_fraction": 0.02}])
+def test_sizes_are_those_of_the_same_realizations_run_to_their_end(monkeypatch, dt, options):
+    monkeypatch.setattr(Experiment, "stream_key", (1, 2))
+    model = Model(w=0.24, dt=dt, **options)
+    experiment = size_experiment(model, 512)
+    raw = reweighting.size_sums(experiment, new_engine(experiment).run(0, 200)[1], 200)
+    _, ended = run_engine(model, 200, t_max=1e5, stopping="extinction", per_realization=True)
+    expected = (ended["outcomes"][:, 1, None] >= raw["s"].values).sum(axis=0)
+    assert 0 < expected[-1] < 200
+    np.testing.assert_array_equal(raw["group_reached"].sum("group"), expected)
+
+
+def test_radius_and_time_are_taken_as_each_size_is_reached():
+    row = Model(mu=0, nu=0, w_ds=0, irradiated_sites=[(x, 3) for x in range(9)])
+    experiment, tally, count = sized(row, 8, 1)
+    raw = reweighting.size_sums(experiment, tally, count).sum("group")
+    assert raw["group_gyration"].values.tolist() == [0, 0, 1 / 4, 15 / 12, 63 / 12]
+    assert conversions(experiment, tally["totals"][0], count) == 9
+    # The origin's first hit converts a cell, in a mean time of 1/λ over the number of hits.
+    raw = reweighting.size_sums(*sized(Model(D="inf", mu=0, nu=50, w_dr=0, dt=0), 1, 1000))
+    mean = leave_one_out(raw["group_time"]) / leave_one_out(raw["group_reached"])
+    assert abs(value(mean)[1] - 1 / 50) < 4 * error(mean)[1]
+
+
+@STEPS
+@pytest.mark.parametrize("outputs", [{"scores": True}, {"size_limit": 256}])
+def test_the_sums_add_up_across_batches_and_workspaces(dt, outputs):
+    experiment, whole = run_engine(Model(dt=dt, D=0.3), 40, t_max=40, **outputs)
+    tight = new_engine(experiment, 10**6)
+    tight.capacity.limit = 10**9
+    parts = merge_tallies((a, tight.run(a, b)[1]) for a, b in [(7, 40), (0, 7)])
+    for name, array in whole.items():
+        np.testing.assert_array_equal(parts[name], array)
+
+
+@STEPS
+def test_no_horizon_cuts_a_size_short(monkeypatch, dt):
+    experiment, whole, count = sized(Model(dt=dt), 1024, 30)
+    monkeypatch.setattr("sdtr.engines.events.world._first_horizon", lambda _: 64)
+    hurried = new_engine(experiment)
+    np.testing.assert_array_equal(hurried.run(0, count)[1]["sizes"], whole["sizes"])
+    assert hurried.capacity._sizes[TIME] > 64
+
+
+@pytest.mark.parametrize(
+    ("model", "options", "message"),
+    [
+        ({"w": 0}, {"scores": True}, "w above 0"),
+        ({"power": 2}, {"size_limit": 8}, "event engine"),
+        ({}, {"size_limit": 12}, "power of two"),
+        ({"nu": 0, "w_tr": 0, "w_dr": 0}, {"size_limit": 8}, "ever removed"),
+        ({}, {"size_limit": 8, "per_realization": True}, "sizes alone"),
+    ],
+)
+def test_what_cannot_be_reweighted_is_refused(model, options, message):
+    with pytest.raises(ValueError, match=message):
+        Experiment(model=Model(**model), t_max=10, **options)
