@@ -4,6 +4,7 @@ import math
 import re
 from collections.abc import Iterable, Mapping
 from fractions import Fraction
+from itertools import groupby
 from typing import Any
 
 import xarray as xr
@@ -92,7 +93,9 @@ def parameters(dataset: xr.Dataset, *without: str, **changes: Any) -> str:
             others += [f"with the given {symbol(name)}"] * (str(given[name]) not in ("[]", "()"))
         elif name in (*SYMBOLS, "w") or given[name] != field.default:
             shown[name] = given[name]
-    return ", ".join([place(shown), *others])
+    runs = groupby(shown.items(), lambda item: (item[0][:2] == "w_" or item[0], item[1]))
+    equal = (" = ".join([*(symbol(name) for name, _ in run), plain(key[1])]) for key, run in runs)
+    return ", ".join([*equal, *others])
 
 
 def trouble(point: xr.Dataset) -> str:
@@ -104,8 +107,26 @@ def trouble(point: xr.Dataset) -> str:
     return message if message.startswith(words) else words + f": {message}" * bool(message)
 
 
+def uniform_signal(dataset: xr.Dataset) -> xr.DataArray:
+    """Where 𝒟 is infinite. There is no space there, and so no percolation in two dimensions."""
+    return xr.DataArray(dataset.coords.get("D", float(dataset.attrs.get("D", 0)))) == math.inf
+
+
+def assumption(dataset: xr.Dataset) -> str:
+    """What a search for w_c takes for granted."""
+    uniform, branching = uniform_signal(dataset), "those of a branching process"
+    if uniform.all():
+        return "the exponents of a branching process"
+    return "the exponents of dynamic percolation" + f", or at 𝒟 = ∞ {branching}" * bool(
+        uniform.any()
+    )
+
+
 def taken_at(estimates: xr.Dataset) -> str:
-    """Which w_c the spreading exponents are taken at, in the analysis's own words."""
-    given = (estimates[name] for name in ("exponents_at", "exponents_note") if name in estimates)
-    words = {text for each in given for text in each.values.flat if isinstance(text, str) and text}
-    return f"The exponents are taken at {' or at '.join(sorted(words))}." if words else ""
+    """Which w_c the spreading exponents are taken at and what it assumes, as the analysis says."""
+    texts = (
+        set(estimates["assumptions"].values.flat) - {""} if "assumptions" in estimates else set()
+    )
+    if len(texts) > 1:
+        return "The w_c at which the exponents are taken is named for each point in the table."
+    return "".join(f"{text[0].upper()}{text[1:]}." for text in texts)

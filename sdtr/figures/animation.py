@@ -26,7 +26,7 @@ def save_animation(frames: xr.Dataset, path: Path, frames_per_second: int) -> No
 
         show(0)
         figure.draw_without_rendering()
-        figure.set_layout_engine("none")  # or the panels would shift from frame to frame
+        figure.set_layout_engine(None)  # or the panels would shift from frame to frame
         with writing(path, suffix=".gif") as scratch:
             movie = FuncAnimation(figure, show, frames.sizes["t"])
             movie.save(scratch, PillowWriter(frames_per_second), dpi=100)

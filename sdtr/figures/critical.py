@@ -1,6 +1,7 @@
 """w_c beside both mean-field theories: at one point, against one axis, or as a map."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -9,7 +10,16 @@ from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator
 
-from sdtr.analysis.notation import STATUS_WORDS, parameters, place, plain, stated, symbol, trouble
+from sdtr.analysis.notation import (
+    STATUS_WORDS,
+    assumption,
+    parameters,
+    place,
+    plain,
+    stated,
+    symbol,
+    trouble,
+)
 from sdtr.analysis.points import model_of
 from sdtr.figures.drawing import Drawing, Estimate, Overlay, numbers, quotes
 from sdtr.figures.grids import (
@@ -32,7 +42,7 @@ ESTIMATES = (
     Estimate("w_c_diffusive", "diffusive mean field"),
     Estimate("w_c_simple", "simple mean field"),
 )
-_THEORIES = {
+_THEORIES: dict[str, tuple[Any, dict[str, Any]]] = {
     "w_c_diffusive": (diffusive_threshold, {"color": RED}),
     "w_c_simple": (simple_threshold, THEORY),
 }
@@ -40,7 +50,7 @@ _LABELS = {estimate.name: estimate.label for estimate in ESTIMATES} | {"w_c": "s
 _MOST_MAPS, _MOST_TICKS, _MOST_WRITTEN = 3, 9, 6
 
 
-def _theories(axes: Axes, line: xr.Dataset, scale: Scale, **look: object) -> None:
+def _theories(axes: Axes, line: xr.Dataset, scale: Scale, **look: Any) -> None:
     model, x = model_of(line.isel({scale.name: 0})).replace(dt=0), scale.line()
     models = [model.model_copy(update={scale.name: value}) for value in x]
     for name, (threshold, style) in _THEORIES.items():
@@ -64,15 +74,16 @@ def boundary(
     for at, colour in zip(places, shades(len(places)), strict=True):
         look = {"color": colour, "label": "", "linewidth": 0.8} if at else {}
         _theories(axes, estimates.sel(at), scale, **look)
-    families(axes, estimates, grid, "w_c", zorder=4, **{} if grid[1:] else {"label": "simulation"})
-    if marks := quotes(overlay, "w_c"):
+    named: dict[str, Any] = {} if grid[1:] else {"label": "simulation"}
+    families(axes, estimates, grid, "w_c", zorder=4, **named)
+    if marks := [q for q in quotes(overlay, "w_c") if scale.low <= q.at[grid[0]] <= scale.high]:
         x, y, error = zip(*((q.at[grid[0]], q.value, q.error or 0) for q in marks), strict=True)
         axes.errorbar(x, y, error, label=marks[0].source, **QUOTED)
     axes.set_ylabel("$w_c$")
     log_axes(axes, "y" * is_wide([estimates[name].values for name in _LABELS]))
     handles, labels = axes.get_legend_handles_labels()
     entries = dict(zip(labels, handles, strict=True))
-    beside = {"loc": "center left", "bbox_to_anchor": (1, 0.5)} if grid[1:] else {}
+    beside: dict[str, Any] = {"loc": "center left", "bbox_to_anchor": (1, 0.5)} if grid[1:] else {}
     axes.legend(entries.values(), entries, **beside)
 
 
@@ -93,7 +104,7 @@ def _at_one_point(point: xr.Dataset, overlay: Overlay) -> Figure:
     return figure
 
 
-def _map(axes: Axes, plane: xr.Dataset, name: str, grid: Sequence[str], norm: LogNorm) -> object:
+def _map(axes: Axes, plane: xr.Dataset, name: str, grid: Sequence[str], norm: LogNorm) -> Any:
     """A cell for each point, whatever the spacing of the axes."""
     plane = plane[[n for n in (name, f"{name}_se", "status") if n in plane]].transpose(*grid[::-1])
     values = plane[name].values
@@ -118,8 +129,8 @@ def _map(axes: Axes, plane: xr.Dataset, name: str, grid: Sequence[str], norm: Lo
 
 def _maps(estimates: xr.Dataset, grid: Sequence[str]) -> Figure:
     places = some_places(estimates, grid[2:], _MOST_MAPS)
-    figure = StyledFigure(figsize=(9.6, 3 * len(places) + 3.3))
-    top, bottom = figure.subfigures(2, 1, height_ratios=(len(places), 1.1))
+    figure = StyledFigure(size=(9.6, 3 * len(places) + 3.3))
+    top, bottom = figure.rows(len(places), 1.1)
     values = np.array([estimates[name].values for name in _LABELS])
     values = values[values > 0] if (values > 0).any() else np.ones(1)
     norm = LogNorm(values.min() / 1.01, values.max() * 1.01)
@@ -154,6 +165,6 @@ def draw(estimates: xr.Dataset, overlay: Overlay = None) -> Drawing:
             "lines the simple one." + selection_note(estimates, grid[1:], MOST_CURVES, "series")
         )
     caption += strip_note(estimates, "w_c") * bool(grid)
-    caption += " The simulation's w_c assumes the exponents of dynamic percolation."
+    caption += f" The simulation's w_c assumes {assumption(estimates)}."
     caption += f" Parameters: {parameters(estimates, 'w', *grid)}."
     return Drawing(figure, numbers(estimates, [*_LABELS, "status", "message"]), caption)

@@ -66,8 +66,8 @@ def draw(dataset: xr.Dataset, overlay: Overlay = None) -> Drawing:
     rows, across = some_places(dataset, grid[1:], _MOST_ROWS), len(names) if grid[1:] else 2
     down = -(-len(names) // across)
     heights = [1.1] * bool(grid) + [down] * len(rows)
-    figure = StyledFigure(figsize=(10.4 if grid[1:] else 7.4, 2.8 * sum(heights)))
-    sheets = list(figure.subfigures(len(heights), height_ratios=heights, squeeze=False).flat)
+    figure = StyledFigure(size=(10.4 if grid[1:] else 7.4, 2.8 * sum(heights)))
+    sheets = figure.rows(*heights)
     caption = "Means over the realizations against time, in bands of one standard error."
     parts, drawn = {}, []
     if grid:

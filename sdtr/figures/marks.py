@@ -8,9 +8,9 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter, NullLocator
 
-from sdtr.analysis.notation import trouble
-from sdtr.figures.drawing import Overlay, quotes
-from sdtr.figures.style import THEORY, typeset
+from sdtr.analysis.notation import stated, trouble, uniform_signal
+from sdtr.figures.drawing import Estimate, Overlay, quotes
+from sdtr.figures.style import QUOTED, RED, THEORY, typeset
 
 SLOPE_ONLY = "Dashed lines show a quoted slope only: their height is arbitrary."
 
@@ -40,6 +40,30 @@ def quoted_slope(axes: Axes, x: Any, y: Any, overlay: Overlay, name: str, sign: 
         slope = sign * quote.value
         line = 0.85 * np.nanmin(y / x**slope) * x**slope
         axes.plot(x, line, label=f"{quote.source}: slope {quote.text}", **THEORY)
+
+
+def time_unit(point: xr.Dataset) -> float:
+    """A round time near the first, so that an axis of inverse time has plain numbers."""
+    return float(10.0 ** round(np.log10(float(point.t.min())) + 0.2))
+
+
+def extrapolation(
+    axes: Axes, point: xr.Dataset, limit: Estimate, curves: tuple[str, str], overlay: Overlay
+) -> None:
+    """A local exponent at w_c against inverse time, and the fitted curve that ends in its limit."""
+    unit, (local, fitted), title = time_unit(point), curves, "no fit"
+    if has(point, fitted) and has(point, limit.name, 0):
+        fine = {"markersize": 2.5, "capsize": 0, "elinewidth": 0.5, "label": "at $w_c$"}
+        points(axes, unit / point.t, point, local, color=RED, zorder=5, **fine)
+        axes.plot(unit * point["inverse_t"], point[fitted], color=RED, label="extrapolation")
+        points(axes, 0, point, limit.name, marker="s", color=RED, zorder=5)
+        title = f"{limit.label} = {stated(point, limit.name)}"
+    if limit.theory is not None and not uniform_signal(point).any():
+        axes.axhline(limit.theory, label="dynamic percolation", **THEORY)
+    for quote in quotes(overlay, limit.name):
+        left = -0.04 * unit / float(point.t.min())
+        axes.errorbar(left, quote.value, quote.error, label=quote.source, **QUOTED)
+    label(axes, f"{unit:g}/$t$", f"{limit.label}($t$)", title)
 
 
 def label(axes: Axes, x: str, y: str, title: str = "") -> None:

@@ -10,7 +10,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from sdtr.analysis.notation import STATUS_WORDS, parameters, place, trouble
+from sdtr.analysis.notation import STATUS_WORDS, parameters, place, trouble, uniform_signal
 from sdtr.analysis.points import unpadded
 from sdtr.figures.drawing import Drawing, Estimate, Overlay, numbers, table
 from sdtr.figures.grids import (
@@ -45,7 +45,12 @@ class Sheet:
         return self.caption(estimates, overlay) + f" Status: {problem}." * bool(problem)
 
     def numbers(self, estimates: xr.Dataset) -> dict[str, pd.DataFrame]:
-        names = [*(estimate.name for estimate in self.estimates), "status", "message"]
+        names = [
+            *(estimate.name for estimate in self.estimates),
+            "status",
+            "message",
+            "assumptions",
+        ]
         parts = {"estimates": names, **self.parts}
         return {part: numbers(estimates, held) for part, held in parts.items()}
 
@@ -73,13 +78,13 @@ class Sheet:
     def _over_grid(self, estimates: xr.Dataset, grid: list[str]) -> tuple[Figure, str]:
         places, each = self._places_with_data(estimates, grid), math.prod(self.shape)
         count, places = len(places), spread(places, self.most_points)
-        across = 3 if each == 1 and len(places) in (3, 5, 6) else 2 if each == 1 else 1
+        across = max(1, min(4 // each, 2 if len(places) in (1, 2, 4) else 3))
         down = -(-len(places) // across)
-        figure = StyledFigure(figsize=(_WIDTH, _ROW * (1.2 + down)))
-        top, rest = figure.subfigures(2, 1, height_ratios=(1.2, down)) if down else (figure, None)
+        figure = StyledFigure(size=(_WIDTH, _ROW * (1.2 + down)))
+        top, rest = figure.rows(1.2, down) if down else (figure, None)
         row = top.subplots(1, len(self.estimates), squeeze=False)[0]
         for axes, estimate in zip(row, self.estimates, strict=True):
-            if estimate.theory is not None:
+            if estimate.theory is not None and not uniform_signal(estimates).all():
                 axes.axhline(estimate.theory, label="dynamic percolation", **THEORY)
             families(axes, estimates, grid, estimate.name, dodge=True)
             axes.set_ylabel(typeset(estimate.label))

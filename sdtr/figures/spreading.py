@@ -1,8 +1,8 @@
 """Local slopes, their extrapolation, and the curvature that locates w_c."""
 
 from collections.abc import Sequence
+from typing import Any
 
-import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
@@ -10,9 +10,9 @@ from matplotlib.ticker import MaxNLocator
 from sdtr.analysis.notation import stated, taken_at
 from sdtr.figures.drawing import Estimate, Overlay, quotes
 from sdtr.figures.grids import MOST_CURVES, some_places
-from sdtr.figures.marks import band, explain, has, label, points
+from sdtr.figures.marks import band, explain, extrapolation, has, label, points, time_unit
 from sdtr.figures.sheet import Sheet
-from sdtr.figures.style import QUOTED, RED, THEORY, shades
+from sdtr.figures.style import QUOTED, RED, shades
 from sdtr.theory import exponents
 
 TITLE = "Spreading exponents"
@@ -22,10 +22,9 @@ EXPONENTS = (
     Estimate("z_sp", "z_sp", exponents.Z_SP),
 )
 ESTIMATES = (Estimate("w_c", "w_c by least curvature"), *EXPONENTS)
-_FINE = {"markersize": 2.5, "capsize": 0, "elinewidth": 0.5}
 
 
-def _colours(point: xr.Dataset) -> dict[float, object]:
+def _colours(point: xr.Dataset) -> dict[float, Any]:
     rates = [at["w"] for at in some_places(point, ["w"], MOST_CURVES)]
     return dict(zip(rates, shades(len(rates)), strict=True))
 
@@ -35,23 +34,18 @@ def slopes(axes: Axes, point: xr.Dataset, exponent: Estimate, overlay: Overlay =
     if not has(point, local, 2):
         explain(axes, point, f"{name} is not defined here")
         return
-    unit = 10 ** round(np.log10(float(point.t.min())) + 0.2)
-    inverse = unit / point.t.values
     for w, colour in _colours(point).items():
         curve = point[[local, f"{local}_se"]].sel(w=w)
-        band(axes, inverse, curve, local, colour, linewidth=0.9, label=f"$w$ = {w:.6g}")
-    if has(point, f"fitted_{name}"):
-        style = {"color": RED, "zorder": 5}
-        points(axes, inverse, point, f"critical_{name}", label="at $w_c$", **style | _FINE)
-        axes.plot(
-            unit * point["inverse_t"], point[f"fitted_{name}"], label="extrapolation", **style
+        band(
+            axes,
+            time_unit(point) / point.t.values,
+            curve,
+            local,
+            colour,
+            lw=0.9,
+            label=f"$w$ = {w:.6g}",
         )
-        points(axes, 0, point, name, marker="s", **style)
-    axes.axhline(exponent.theory, label="dynamic percolation", **THEORY)  # type: ignore[arg-type]
-    for quote in quotes(overlay, name):
-        axes.errorbar(-0.04 * inverse.max(), quote.value, quote.error, label=quote.source, **QUOTED)
-    title = f"{exponent.label} = {stated(point, name)}" if has(point, name, 0) else "no fit"
-    label(axes, f"{unit:g}/$t$", f"{exponent.label}($t$)", title)
+    extrapolation(axes, point, exponent, (f"critical_{name}", f"fitted_{name}"), overlay)
 
 
 def curvature(axes: Axes, point: xr.Dataset, overlay: Overlay = None) -> None:
@@ -79,7 +73,7 @@ def curvature(axes: Axes, point: xr.Dataset, overlay: Overlay = None) -> None:
         axes.legend([line], [text], loc="upper left", frameon=True, edgecolor="none")
     for quote in quotes(overlay, "w_c"):
         axes.errorbar(quote.value, 0, xerr=quote.error, **QUOTED)
-        title += f" ({quote.source}: {quote.text})"
+        title += f"; {quote.source}: {quote.text}"
     axes.xaxis.set_major_locator(MaxNLocator(4))
     label(axes, "$w$", "curvature of θ($t$)", title)
 

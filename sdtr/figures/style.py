@@ -11,7 +11,7 @@ from typing import Any
 
 import matplotlib
 import numpy as np
-from matplotlib.figure import Figure
+from matplotlib.figure import Figure, SubFigure
 
 from sdtr.analysis.notation import SUBSCRIPTED
 
@@ -57,6 +57,12 @@ def own_style() -> Iterator[None]:
 class StyledFigure(Figure):
     """Matplotlib reads some settings only as it renders, which in a notebook happens later."""
 
+    def __init__(self, size: tuple[float, float]) -> None:
+        super().__init__(size, layout="constrained")
+
+    def rows(self, *heights: float) -> list[SubFigure]:
+        return list(self.subfigures(len(heights), height_ratios=heights, squeeze=False).flat)
+
     def draw(self, renderer: Any) -> None:
         with own_style():
             super().draw(renderer)
@@ -77,7 +83,7 @@ class StyledFigure(Figure):
 
 def panels(rows: int = 1, columns: int = 1, **options: Any) -> tuple[Figure, Any]:
     width, height = (4.8, 3.6) if rows == columns == 1 else (min(3.7 * columns, 9.6), 3.3 * rows)
-    figure = StyledFigure(figsize=options.pop("size", (width, height)))
+    figure = StyledFigure(size=options.pop("size", (width, height)))
     return figure, figure.subplots(rows, columns, **options)
 
 

@@ -1,6 +1,7 @@
 """A report as one page that needs no other file and no network."""
 
 import base64
+import re
 from importlib.metadata import version
 from pathlib import Path
 from platform import python_version
@@ -16,12 +17,10 @@ _PACKAGES = ("numba", "numpy", "scipy", "xarray", "zarr", "distributed", "snakem
 
 
 def _typeset(text: str) -> Markup:
-    """Escaped, with subscripts."""
-    return Markup(
-        SUBSCRIPTED.sub(r"\1<sub>\2</sub>", str(escape(text)))
-        .replace("∥", "<sub>∥</sub>")
-        .replace("⊥", "<sub>⊥</sub>")
-    )
+    """Escaped, with subscripts, true minus signs, and no break around an equals sign."""
+    safe = SUBSCRIPTED.sub(r"\1<sub>\2</sub>", str(escape(text)))
+    safe = re.sub(r"(?<!\w)-(?=\d)", "−", re.sub("[∥⊥]", r"<sub>\g<0></sub>", safe))
+    return Markup(safe.replace(" = ", "&nbsp;=&nbsp;"))
 
 
 def _data_url(path: Path) -> str:

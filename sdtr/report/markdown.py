@@ -41,7 +41,8 @@ def _table(section: Section) -> str:
 
 def _blocks(page: Page, cpu_seconds: float) -> Iterator[str]:
     yield f"## {page.title}"
-    yield f"{_text(page.opening)} The kernels took {cpu_seconds:,.0f} CPU seconds.".strip()
+    yield from map(_text, page.opening)
+    yield f"The kernels took {cpu_seconds:,.0f} CPU seconds."
     for heading, entries in page.verdict.items():
         yield f"**{heading}**"
         yield "\n".join(f"- {_link(title)}: {_text(text)}" for title, text in entries)

@@ -1,6 +1,7 @@
 """What a report holds, whether it is written as HTML or as Markdown."""
 
 import json
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -29,9 +30,13 @@ class Picture:
 
 
 def settings_text(*datasets: xr.Dataset) -> str:
-    blocks = (d.attrs.get(key, "{}") for d in datasets for key in ("placement", "settings"))
+    """The placement's come last, as they hold the precision that the search really had."""
+    blocks = (d.attrs.get(key, "{}") for d in datasets for key in ("settings", "placement"))
     settings = {key: value for block in blocks for key, value in json.loads(block).items()}
-    return "; ".join(f"{key}: {value}" for key, value in settings.items()).replace("'", "")
+    text = "; ".join(
+        f"{key}: {value}" for key, value in settings.items() if key != "w_c_se" or value
+    )
+    return re.sub(r"'|\.0\b", "", text)
 
 
 @dataclass(frozen=True)
@@ -63,7 +68,7 @@ class Section:
 @dataclass(frozen=True)
 class Page:
     title: str
-    opening: str
+    opening: Sequence[str]  # paragraphs
     verdict: Mapping[str, Sequence[tuple[str, str]]]  # by heading: a section's title, a sentence
     sections: Sequence[Section]
     legend: str  # how to read the tables

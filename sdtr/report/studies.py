@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 
-from sdtr.paper.summary.quantity import SIGNIFICANT, Quantity, Topic, prose
+from sdtr.paper.summary.quantity import SIGNIFICANT, Quantity, Topic
 from sdtr.report.page import Line, Page, Picture, Section
 from sdtr.report.summary import COLUMNS, Row
 from sdtr.report.verdict import verdict
@@ -24,7 +24,7 @@ def study_page(
     title: str, topics: Sequence[Topic], pictures: Mapping[str, Picture], changed_model: str
 ) -> Page:
     """`pictures` are by the start of their names. `changed_model` is empty for the paper's."""
-    count, entries = verdict(topics)
+    opening, entries = verdict(topics)
     note = f"The model is not the paper's, so none of its values is shown: here {changed_model}."
     sections = [
         Section(
@@ -36,4 +36,4 @@ def study_page(
         )
         for topic in topics
     ]
-    return Page(title, prose(note * bool(changed_model), count), entries, sections, _LEGEND)
+    return Page(title, [note] * bool(changed_model) + opening, entries, sections, _LEGEND)

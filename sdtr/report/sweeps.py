@@ -1,6 +1,5 @@
 """The report on a user's sweep."""
 
-import math
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from importlib import import_module
@@ -16,14 +15,21 @@ from sdtr.analysis.notation import (
     plain,
     stated,
     symbol,
+    taken_at,
     trouble,
+    uniform_signal,
 )
 from sdtr.figures.drawing import Estimate
-from sdtr.paper.summary.quantity import SIGNIFICANT
+from sdtr.paper.summary.quantity import SIGNIFICANT, prose
 from sdtr.report.page import Line, Page, Picture, Section, settings_text
 
 _MOST_LINES = 60
 _FINAL = (Estimate("survival", "survival probability"), Estimate("n_removed", "removed cells"))
+_HEADINGS = (
+    "What was found",
+    "Against dynamic percolation",
+    "What has no estimate, or a doubtful one",
+)
 _LEGEND = (
     "Brackets hold one standard error of the last digits. Exponents that lie more than "
     f"{SIGNIFICANT} standard errors (σ) from dynamic percolation are in bold."
@@ -32,17 +38,18 @@ _LEGEND = (
 
 def _sigmas(dataset: xr.Dataset, estimate: Estimate) -> xr.DataArray:
     """From percolation; NaN under a uniform signal, to which that does not apply."""
-    diffusion = dataset.coords.get("D", float(dataset.attrs.get("D", 0)))
     error = dataset[f"{estimate.name}_se"]
-    found = (dataset[estimate.name] - estimate.theory) / error.where(error > 0)
-    return found.where(diffusion < math.inf)
+    found = (dataset[estimate.name] - (estimate.theory or 0)) / error.where(error > 0)
+    return found.where(~uniform_signal(dataset))
 
 
 def _lines(dataset: xr.Dataset, estimates: Sequence[Estimate]) -> list[Line]:
     grid, lines = dataset[estimates[0].name].dims, []
     sigmas = [_sigmas(dataset, each) if each.theory is not None else None for each in estimates]
     names = [name + end for each in estimates for name in [each.name] for end in ("", "_se")]
-    dataset = dataset[[name for name in (*names, "status", "message") if name in dataset]]
+    dataset = dataset[
+        [name for name in (*names, "status", "message", "assumptions") if name in dataset]
+    ]
     for index in islice(np.ndindex(*(dataset.sizes[axis] for axis in grid)), _MOST_LINES):
         point = dataset.isel(at := dict(zip(grid, index, strict=True)))
         cells = [plain(point[axis]) for axis in grid]
@@ -54,7 +61,11 @@ def _lines(dataset: xr.Dataset, estimates: Sequence[Estimate]) -> list[Line]:
         ]
         status = STATUS_WORDS[point["status"].item()] if "status" in point else ""
         lines.append(
-            Line([*cells, status], f"Status: {trouble(point)}." * bool(trouble(point)), far)
+            Line(
+                [*cells, status],
+                prose(f"Status: {trouble(point)}." * bool(trouble(point)), taken_at(point)),
+                far,
+            )
         )
     return lines
 
@@ -101,52 +112,45 @@ def _statuses(dataset: xr.Dataset) -> str:
     )
 
 
+def _section(key: str, dataset: xr.Dataset, picture: Picture) -> tuple[Section, list[list[str]]]:
+    """With its clauses for each heading of the verdict."""
+    if key == "curves":
+        title, estimates, dataset = "Curves", _FINAL, dataset.isel(t=-1)
+        scope = f"The table holds the state at t = {plain(dataset.t)}."
+    else:
+        module = import_module(f"sdtr.figures.{key}")
+        title, estimates, scope = module.TITLE, module.ESTIMATES, ""
+    values = dataset[estimates[0].name]
+    more = f"Of {values.size} points the first {_MOST_LINES} are listed; {key}.csv has them all."
+    introduction = prose(scope, more * (values.size > _MOST_LINES))
+    columns = [
+        *(symbol(str(axis)) for axis in values.dims),
+        *(e.label for e in estimates),
+        "Status",
+    ]
+    measured = [each for each in estimates if f"{each.name}_se" in dataset]
+    universal = [each for each in measured if each.theory is not None]
+    spans = [_span(dataset, each) for each in measured if each not in universal or not values.dims]
+    clauses = [
+        [*spans, _over_mean_field(dataset)],
+        [_against_percolation(dataset, each) for each in universal],
+        [_statuses(dataset)],
+    ]
+    return Section(title, introduction, columns, _lines(dataset, estimates), [picture]), clauses
+
+
 def sweep_page(
     name: str, description: str, datasets: Mapping[str, xr.Dataset], folder: Path
 ) -> Page:
     """`datasets` are the estimates by analysis, and any ensembles at given w as "curves"."""
-    sections, found, tested, lacking = [], [], [], []
-    for key, dataset in datasets.items():
-        if key == "curves":
-            title, estimates, dataset = "Curves", _FINAL, dataset.isel(t=-1)
-            introduction = f"The table holds the state at t = {plain(dataset.t)}."
-        else:
-            module = import_module(f"sdtr.figures.{key}")
-            title, estimates, introduction = module.TITLE, module.ESTIMATES, ""
-        values = dataset[estimates[0].name]
-        if values.size > _MOST_LINES:
-            introduction += (
-                f" It shows the first {_MOST_LINES} of {values.size} points; {key}.csv has all."
-            )
-        columns = [
-            *map(symbol, map(str, values.dims)),
-            *(each.label for each in estimates),
-            "Status",
-        ]
-        picture = Picture(
-            f"Figure {len(sections) + 1}", folder / f"{key}.png", settings_text(dataset)
-        )
-        sections.append(
-            Section(title, introduction.strip(), columns, _lines(dataset, estimates), [picture])
-        )
-        own = [each for each in estimates if each.theory is None and f"{each.name}_se" in dataset]
-        for entries, clauses in (
-            (found, [*(_span(dataset, each) for each in own), _over_mean_field(dataset)]),
-            (tested, [_against_percolation(dataset, e) for e in estimates if e.theory is not None]),
-            (lacking, [_statuses(dataset)]),
-        ):
-            if text := "; ".join(filter(None, clauses)):
-                entries.append((title, f"{text}."))
-    verdict = {
-        "What was found": found,
-        "Against dynamic percolation": tested,
-        "What has no estimate, or a doubtful one": lacking,
-    }
-    return Page(
-        name,
-        "",
-        {key: each for key, each in verdict.items() if each},
-        sections,
-        _LEGEND,
-        description,
-    )
+    sections, verdict = [], {heading: list[tuple[str, str]]() for heading in _HEADINGS}
+    for number, (key, dataset) in enumerate(datasets.items(), 1):
+        picture = Picture(f"Figure {number}", folder / f"{key}.png", settings_text(dataset))
+        section, clauses = _section(key, dataset, picture)
+        sections.append(section)
+        for entries, each in zip(verdict.values(), clauses, strict=True):
+            if text := "; ".join(filter(None, each)):
+                entries.append((section.title, f"{text}."))
+    opening = [text for text in map(taken_at, datasets.values()) if text]
+    filled = {heading: entries for heading, entries in verdict.items() if entries}
+    return Page(name, opening, filled, sections, _LEGEND, description)

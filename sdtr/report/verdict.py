@@ -5,18 +5,28 @@ from collections.abc import Callable, Sequence
 from sdtr.analysis.notation import listed
 from sdtr.paper.summary.quantity import SIGNIFICANT, Quantity, Topic, prose
 
-_COARSER = 3  # times the paper's error, from which agreement says little
+# Agreement says little if our error is more than this many times the paper's, or more than this
+# share of the value in theory.
+_COARSER = 3
+_COARSE_SHARE = 0.1
 Entries = list[tuple[str, str]]
 
 
-def _standing(row: Quantity) -> str:
-    """Towards the paper."""
+def _towards_paper(row: Quantity) -> str:
     if not (row.name and row.paper and row.is_known):
         return ""
     if not row.agrees:
         return "differs"
     is_coarse = row.error > _COARSER * (row.paper.error or row.paper.last_digit)
-    return "is too coarse" if is_coarse else "agrees"
+    return "coarse" if is_coarse else "agrees"
+
+
+def _towards_theory(row: Quantity) -> str:
+    if not (row.name and row.theory and row.sigma_theory is not None):
+        return ""
+    if abs(row.sigma_theory) > SIGNIFICANT:
+        return "differs"
+    return "coarse" if row.error > _COARSE_SHARE * row.theory else "agrees"
 
 
 def _beside_paper(row: Quantity) -> str:
@@ -29,12 +39,6 @@ def _beside_theory(row: Quantity) -> str:
     return f"{row.name} is {row.text} against {row.theory:.4g} ({row.sigma_theory:+.1f}σ)"
 
 
-def _is_far(row: Quantity) -> bool | None:
-    return (
-        abs(row.sigma_theory) > SIGNIFICANT if row.name and row.sigma_theory is not None else None
-    )
-
-
 def _sentence(clauses: Sequence[str]) -> str:
     return "; ".join(clauses) + "." if clauses else ""
 
@@ -43,56 +47,54 @@ def _missing(topic: Topic) -> str:
     """Rows with one reason are named together."""
     by_reason: dict[str, list[str]] = {}
     for row in topic.rows:
-        if row.name and not row.is_known:
-            by_reason.setdefault(row.problem or "there is no such value here", []).append(row.name)
-    return _sentence(
-        [*(f"{listed(names)} ({why})" for why, names in by_reason.items()), *topic.gaps]
-    )
+        if row.name and (row.problem or not row.is_known):
+            by_reason.setdefault(row.problem or "no value here", []).append(row.name)
+    clauses = [f"{listed(names)} ({why})" for why, names in by_reason.items()]
+    return _sentence([*clauses, *topic.gaps])
 
 
-def verdict(topics: Sequence[Topic]) -> tuple[str, dict[str, Entries]]:
-    """A count in a sentence or two, and the entries under each heading."""
+def _count(standings: list[str], other: str, limit: str) -> str:
+    agrees, differs, coarse = map(standings.count, ("agrees", "differs", "coarse"))
+    total = agrees + differs + coarse
+    rest = f"; in {coarse} more the values are consistent, but our error exceeds {limit}"
+    return (
+        f"We agree with {other} in {agrees} of {total} main comparisons, and differ in {differs}"
+        f"{rest * bool(coarse)}."
+    ) * bool(total)
+
+
+def verdict(topics: Sequence[Topic]) -> tuple[list[str], dict[str, Entries]]:
+    """A few opening paragraphs, and the entries under each heading."""
 
     def entries(text: Callable[[Topic], str]) -> Entries:
         return [(topic.title, text(topic)) for topic in topics if text(topic)]
 
-    def paper(topic: Topic, standing: str) -> str:
-        return _sentence([_beside_paper(row) for row in topic.rows if _standing(row) == standing])
+    def paper(topic: Topic, kind: str) -> str:
+        return _sentence([_beside_paper(r) for r in topic.rows if _towards_paper(r) == kind])
 
-    def theory(topic: Topic, far: bool) -> str:
-        return _sentence([_beside_theory(row) for row in topic.rows if _is_far(row) is far])
+    def theory(topic: Topic, kind: str) -> str:
+        return _sentence([_beside_theory(r) for r in topic.rows if _towards_theory(r) == kind])
 
-    rows = [row for topic in topics for row in topic.rows]
-    standings = [standing for row in rows if (standing := _standing(row))]
-    tests = [far for row in rows if (far := _is_far(row)) is not None]
     headings = {
         "What agrees with the paper": entries(lambda topic: paper(topic, "agrees")),
         "What does not": entries(lambda topic: prose(paper(topic, "differs"), topic.disputes)),
-        "What is consistent with the paper, but too coarse to test it": entries(
-            lambda topic: paper(topic, "is too coarse")
-        ),
         "What is new": entries(lambda topic: topic.findings),
-        "What agrees with theory": entries(lambda topic: theory(topic, False)),
-        "What departs from theory": entries(lambda topic: theory(topic, True)),
-        "What has no estimate": entries(_missing),
+        "What agrees with theory": entries(lambda topic: theory(topic, "agrees")),
+        "What departs from theory": entries(lambda topic: theory(topic, "differs")),
+        "What is too coarse to test the paper": entries(lambda topic: paper(topic, "coarse")),
+        "What is too coarse to test theory": entries(lambda topic: theory(topic, "coarse")),
+        "What has no estimate, or a doubtful one": entries(_missing),
     }
-    coarse = standings.count("is too coarse")
-    opening = prose(
-        (
-            f"Of {len(standings)} main comparisons with the paper, {standings.count('agrees')} "
-            f"agree within {SIGNIFICANT}σ or its last digit, and "
-            f"{standings.count('differs')} do not."
-        )
-        * bool(standings),
-        (
-            f"In the other {coarse} the values are consistent, but our error is more than "
-            f"{_COARSER} times the paper's."
-        )
-        * bool(coarse),
-        (
-            f"Of {len(tests)} main comparisons with theory, which for the exponents is dynamic "
-            f"percolation, {tests.count(False)} agree within {SIGNIFICANT}σ."
-        )
-        * bool(tests),
+    rows = [row for topic in topics for row in topic.rows]
+    with_paper = _count([*map(_towards_paper, rows)], "the paper", f"{_COARSER} times the paper's")
+    with_theory = _count(
+        [*map(_towards_theory, rows)], "theory", f"{_COARSE_SHARE:.0%} of the value"
     )
+    rule = (
+        f"To agree is to lie within {SIGNIFICANT} standard errors (σ)"
+        + ", or within the last digit of a value that has no error" * bool(with_paper)
+        + ". For the exponents, theory is dynamic percolation in two dimensions."
+    )
+    counts = prose(with_paper, with_theory, rule * bool(with_paper or with_theory))
+    opening = [text for text in (counts, *(topic.basis for topic in topics)) if text]
     return opening, {heading: found for heading, found in headings.items() if found}

@@ -42,7 +42,7 @@ def local_slopes(data: xr.Dataset) -> Drawing:
 
 
 def fractal_dimension(data: xr.Dataset) -> Drawing:
-    return fractal.draw(data, overlay(data, "gyration_slope"))
+    return fractal.draw(data, overlay(data, "gyration_slope", "fractal_dimension"))
 
 
 def cluster_means(data: xr.Dataset) -> Drawing:

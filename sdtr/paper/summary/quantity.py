@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 
 import xarray as xr
 
-from sdtr.analysis.notation import STATUS_WORDS, compact, scalar, trouble
+from sdtr.analysis.notation import STATUS_WORDS, compact, scalar, trouble, uniform_signal
 from sdtr.paper.published import Quoted, quoted
 
 Studies = Mapping[str, xr.Dataset]
@@ -68,7 +68,8 @@ class Quantity:
         share = self.value / self.paper.value - 1
         side = "below" if share < 0 else "above"
         unsure = " The paper states no error for it." * (not self.paper.error)
-        return f"Ours is {100 * abs(share):.2g}% {side} the paper's value.{unsure}"
+        within = ", which is within the errors" * self.agrees
+        return f"Ours is {100 * abs(share):.2g}% {side} the paper's value{within}.{unsure}"
 
     def noting(self, *sentences: str) -> "Quantity":
         return replace(self, remark=prose(self.remark, *sentences))
@@ -82,6 +83,7 @@ class Topic:
     figures: Sequence[str]  # by the start of their names
     rows: Sequence[Quantity] = ()
     introduction: str = ""
+    basis: str = ""  # what its numbers rest on, if the verdict must say so
     disputes: str = ""  # where we read the same numbers otherwise than the paper
     findings: str = ""
     gaps: Sequence[str] = field(default_factory=tuple)  # what is missing and has no row
@@ -96,8 +98,7 @@ def sigma(distance: float | None) -> str:
 
 
 def percolation(dataset: xr.Dataset, exponent: float) -> float | None:
-    """Under a uniform signal there is no space, and so no percolation in two dimensions."""
-    return None if math.isinf(float(dataset.attrs.get("D", 0))) else exponent
+    return None if uniform_signal(dataset).any() else exponent
 
 
 def measured(
@@ -113,7 +114,7 @@ def measured(
 ) -> Quantity:
     """A scalar variable with its error. The point's status shows in the label and the remark."""
     value, error, id = scalar(point, variable), scalar(point, f"{variable}_se"), id or variable
-    if problem := trouble(point):
+    if (problem := trouble(point)) and (math.isnan(value) or point["status"] == "unresolved"):
         label += f" ({STATUS_WORDS[point['status'].item()]})"
     remark = f"Status: {problem}." * bool(problem)
     paper = quoted(point, quoted_as or id)

@@ -1,8 +1,10 @@
 """The exponents at, below and above the transition."""
 
+import json
+
 import xarray as xr
 
-from sdtr.analysis.notation import compact, listed, place, scalar, stated, taken_at
+from sdtr.analysis.notation import assumption, compact, listed, place, scalar, stated, taken_at
 from sdtr.paper.published import published, quoted
 from sdtr.paper.summary.quantity import (
     Quantity,
@@ -39,6 +41,12 @@ def exponent_rows(data: xr.Dataset, prefix: str = "", case: str = "") -> list[Qu
     return [*rows, measured(data, "scaling_residual", label, percolation(data, 0.0), id=id)]
 
 
+def _source(data: xr.Dataset) -> str:
+    if json.loads(data.attrs.get("settings", "{}")).get("w_c"):
+        return "the w_c that the settings give"
+    return f"the w_c of a search, which assumes {assumption(data)}"
+
+
 def _where_taken(data: xr.Dataset) -> str:
     if not taken_at(data):
         return ""
@@ -55,16 +63,16 @@ def spreading(studies: Studies) -> Topic:
     label = "ν∥, from the growth of departures from w_c"
     correlation = measured(data, "nu_parallel", label, percolation(data, NU_PARALLEL), name="ν∥")
     rows += [correlation] * correlation.is_known
-    free = "These assume no exponent, and carry the larger error of that w_c."
+    free = "These do not rest on the search, and so assume no exponent in finding w_c."
     early = "These fits reach into corrections to scaling. They are checks, and get no σ."
     for variable, (label, theory) in _SPREADING.items():
         text = f"{label}, at the w_c of least curvature"
         row = measured(data, f"free_{variable}", text, percolation(data, theory))
         rows += [row.noting(free)] * row.is_known
-    for variable, (label, theory) in ({"w_c": (_CURVATURE, None)} | _SPREADING).items():
+    for variable, (label, theory) in ({"w_c": (_CURVATURE, 0.0)} | _SPREADING).items():
         text, expected = (
             f"{label}, fit started twice as early",
-            theory and percolation(data, theory),
+            percolation(data, theory) or None,
         )
         row = measured(data, f"early_{variable}", text, expected, tests_theory=False)
         rows.append(row.noting(early * row.is_known))
@@ -74,6 +82,7 @@ def spreading(studies: Studies) -> Topic:
         ("fig08",),
         [w_c, *rows],
         _where_taken(data),
+        basis=_where_taken(data),
         findings=findings * correlation.is_known,
     )
 
@@ -81,7 +90,7 @@ def spreading(studies: Studies) -> Topic:
 def fractal(studies: Studies) -> Topic:
     data = studies["fractal"]
     theory = percolation(data, exponents.FRACTAL_DIMENSION)
-    label = "D_f, finished clusters, with the leading correction"
+    label = "D_f, mass against radius, with the leading correction"
     corrected = measured(data, "fractal_dimension", label, theory, name="D_f")
     plain = measured(
         data,
@@ -96,10 +105,10 @@ def fractal(studies: Studies) -> Topic:
     slope = measured(data, "gyration_slope", label, theory and 1 / theory, tests_theory=False)
     note = (
         "A straight line leaves out the correction to scaling and takes in clusters that still "
-        "grow. Its error does not cover that, so it gets no σ against theory. Here it moves D_f by "
-        f"{plain.value - corrected.value:+.3f}."
+        "grow. Its error does not cover that, so it gets no σ against theory. Its D_f is "
+        f"{plain.value - corrected.value:+.3f} from the corrected one."
     ) * (plain.is_known and corrected.is_known)
-    introduction = "The clusters are taken at the search's w_c, and its error is in these errors."
+    introduction = f"The first D_f is taken at {_source(data)}. Its error is included in ours."
     rows = [corrected, plain.noting(note), slope.noting(note)]
     return Topic("The fractal dimension", ("fig09",), rows, introduction)
 
@@ -115,6 +124,10 @@ def _from_papers_w_c(rows: list[Quantity], moved: list[Quantity], id: str) -> st
         f"{listed(row.text for row in moved)}: the difference from the paper goes from {lower} "
         f"to {higher}."
     )
+
+
+def _if_apart(text: str, rows: list[Quantity]) -> str:
+    return text * any(row.paper is not None and row.is_known and not row.agrees for row in rows)
 
 
 def _naming_dispute(asymptotic: list[Quantity]) -> str:
@@ -165,14 +178,14 @@ def subcritical(studies: Studies) -> Topic:
         ("fig10",),
         rows,
         _distances_from(data),
-        prose(shift, dispute),
-        findings,
+        disputes=prose(_if_apart(shift, plain), dispute),
+        findings=findings,
     )
 
 
 def _distances_from(data: xr.Dataset) -> str:
-    w_c = stated(data, "w_c")
-    text = f"Distances are taken from the search's w_c, {w_c}, whose error is included in ours."
+    w_c = f"That w_c is {stated(data, 'w_c')}, and its error is included in ours."
+    text = f"Distances are taken from {_source(data)}. {w_c}"
     return text * (scalar(data, "w_c") > 0)
 
 
@@ -183,7 +196,7 @@ def _against_diffusion(data: xr.Dataset) -> Quantity:
         speeds, "inset_front_exponent", label, 0.5, id="velocity_D_exponent", tests_theory=False
     )
     if not row.is_known:
-        return row
+        return row.noting("It needs a steady front at each 𝒟 in that range, and one had none.")
     scaled = (data[["inset_front_speed", "inset_front_speed_se"]] / data.D**0.5).dropna("D")
     first, last = (
         f"{stated(scaled.isel(D=end), 'inset_front_speed')} at {place({'D': scaled.D[end]})}"
@@ -244,6 +257,6 @@ def velocity(studies: Studies) -> Topic:
         ("fig13",),
         ordered,
         _distances_from(data),
-        prose(shift, dispute),
-        findings,
+        disputes=prose(_if_apart(shift, [area]), dispute),
+        findings=findings,
     )

@@ -37,7 +37,9 @@ def _jump_rows(theory: xr.Dataset, mu: float) -> list[Quantity]:
 
 def mean_field(studies: Studies) -> Topic:
     theory, points = studies["mean_field"], studies["critical_points"]
-    cases = [(theory, "", place(published().parameters["mean_field"]), ("simple", "diffusive"))]
+    cases: list[tuple[xr.Dataset, str, str, tuple[str, ...]]] = [
+        (theory, "", place(published().parameters["mean_field"]), ("simple", "diffusive"))
+    ]
     for point, kinds in (("uniform", ("simple",)), ("second_set", ("simple", "diffusive"))):
         cases.append((points.sel(point=point), f"_{point}", _CASES[point], kinds))
     rows = [
@@ -124,7 +126,8 @@ def critical_rate(studies: Studies) -> Topic:
     over = over.noting("The paper's figure is a rough one, without an error." * bool(over.paper))
     introduction = (
         "A search narrows w_c down until its error meets a tolerance. It assumes the exponents of "
-        "dynamic percolation; w_c by least curvature, in the next section, assumes none."
+        "dynamic percolation, or under a uniform signal those of a branching process. The next "
+        "section has w_c by least curvature, which assumes none."
     )
     uniform, findings = rows["uniform"], []
     if uniform.theory and uniform.is_known:
@@ -138,7 +141,12 @@ def critical_rate(studies: Studies) -> Topic:
     ordered = [*list(rows.values())[:2], again, *list(rows.values())[2:], over]
     gaps = _undecided(studies["phase_diagrams"])
     return Topic(
-        "The critical rate", ("fig06", "fig07"), ordered, introduction, "", prose(*findings), gaps
+        "The critical rate",
+        ("fig06", "fig07"),
+        ordered,
+        introduction,
+        findings=prose(*findings),
+        gaps=gaps,
     )
 
 
