@@ -64,8 +64,8 @@ def _caption(estimates: xr.Dataset, overlay: Overlay) -> str:
     return (
         "Left: radius of gyration against size for a sample of the clusters at the transition. "
         + f"{SLOPE_ONLY} " * bool(overlay)
-        + "Right: the local slope of the survivors' mass against their radius. Its extrapolation to "
-        "infinite time, with the leading correction to scaling, is the fractal dimension D_f."
+        + "Right: the local slope of the survivors' mass against their radius. Its extrapolation "
+        "to infinite time, with the leading correction to scaling, is the fractal dimension D_f."
     )
 
 
