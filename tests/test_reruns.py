@@ -70,19 +70,21 @@ def write_map(diffusion, **fit):
     Path("config.yaml").write_text(yaml.safe_dump({"model": {"nu": 0.2}, "sweeps": {"map": sweep}}))
 
 
+@pytest.mark.long
 def test_each_change_reruns_only_the_rules_after_it():
     """The code is edited in a copy of the project, which PYTHONPATH puts first."""
     for part in ("sdtr", "config", "profiles", "workflow"):
-        shutil.copytree(ROOT / part, Path("copy") / part, ignore=shutil.ignore_patterns("engines"))
-    Path("copy/sdtr/engines").symlink_to(ROOT / "sdtr/engines")
+        shutil.copytree(ROOT / part, Path("copy") / part)
     shutil.copy(ROOT / "Snakefile", "copy")
 
     def rerun(name=None, old="", new=""):
+        environment = dict(os.environ)
         if name:
+            environment["PYTHONPATH"] = str(Path("copy").absolute())
             path = Path("copy/sdtr") / name
             assert old in path.read_text()
             path.write_text(path.read_text().replace(old, new))
-        simulated, _ = run_sweeps(env=os.environ | {"PYTHONPATH": str(Path("copy").absolute())})
+        simulated, _ = run_sweeps(env=environment)
         return simulated, set(rules_run())
 
     def estimates():
@@ -155,13 +157,14 @@ def test_a_failure_is_said_plainly_and_keeps_finished_work():
     run_sweeps()
     write_config(grid={"w": [0.01, 5]}, **limited)
     assert (
-        "sdtr: mine: a realization outgrew the memory limit"
+        "sdtr: sweeps/mine: a realization outgrew the memory limit"
         in sdtr("run", "sweeps", "--workers", "1", status=1).stderr
     )
     assert stored_realizations() == 200
     assert "0 entries" in sdtr("gc").stdout
 
 
+@pytest.mark.long
 def test_a_full_disk(tmp_path):
     disk = tmp_path / "disk"
     disk.mkdir()
@@ -180,6 +183,7 @@ def test_a_full_disk(tmp_path):
         subprocess.run(["umount", disk], check=True)
 
 
+@pytest.mark.long
 def test_bare_snakemake_takes_a_config_file_and_options():
     write_config(Path("elsewhere"))
     command = [sys.executable, "-m", "snakemake", "--snakefile", ROOT / "Snakefile", "sweeps"]
