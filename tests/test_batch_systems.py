@@ -93,7 +93,7 @@ def pool_of(kind="slurm", slots=1, **keys):
 
 def until(pool, condition):
     """As the runner does, keep asking the pool, which raises if it has failed."""
-    return wait_until(lambda: pool.slots() and condition(), seconds=200)
+    return wait_until(lambda: pool.slots() and condition(), seconds=120)
 
 
 def failure_of(kind="slurm", **keys):
@@ -270,6 +270,7 @@ class TestSlurm:
             assert slurm_jobs("--states=RUNNING") == [first]
             Path("end").touch()
             assert busy.result() == 0
+            del busy
             until(pool, lambda: not slurm_jobs())
         assert len(slurm_jobs("--states=all")) == 3
 
@@ -293,7 +294,8 @@ class TestSlurm:
         assert f"cannot reach the scheduler at {address}" in message
         assert "cluster.scheduler_interface" in message
 
-    def test_an_interface_that_the_nodes_lack_is_named(self):
+    def test_an_interface_that_the_nodes_lack_is_named(self, monkeypatch):
+        monkeypatch.setattr("sdtr.execution.schedulers.jobs._ROUNDS_OF_FAILED_STARTS", 1)
         message = failure_of(interface="ib9", scheduler_interface="lo")
         assert re.search(r"'ib9' is not a valid network interface.*cluster\.interface", message)
 
@@ -321,11 +323,11 @@ class TestGridEngine:
     def test_a_rejected_job_ends_in_grid_engines_own_words(self):
         assert "unknown queue" in failure_of("sge", queue="nonexistent")
 
-    def test_a_job_that_qstat_hides_is_alive(self):
-        Path(".sge_qstat").write_text("-u nobody\n")
+    def test_a_job_that_qstat_hides_is_alive(self, monkeypatch):
+        hiding = "$([[ $* == -xml ]] && echo -u nobody)"
+        install_command(monkeypatch, "qstat", f'exec {shutil.which("qstat")} {hiding} "$@"')
         message = failure_of("sge", job_extra_directives=["-h"], deadline=1)
         assert "the queue says: not listed" in message
-        Path(".sge_qstat").unlink()
 
     def test_jobs_that_die_at_once_are_not_resubmitted_for_ever(self):
         prologue = ["echo no such module >&2", "exit 1"]

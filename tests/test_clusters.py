@@ -6,6 +6,7 @@ import re
 import shlex
 import subprocess
 from contextlib import closing
+from dataclasses import replace
 from pathlib import Path
 
 import psutil
@@ -18,8 +19,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 from support import ROOT, swept, wait_until, write_config
 
-from sdtr import sweep
+from sdtr import Model, sweep
 from sdtr.cli import cli
+from sdtr.engines.experiment import Experiment
 from sdtr.errors import ClusterError, InputError
 from sdtr.execution.schedulers import local, scripts
 from sdtr.execution.schedulers.options import SYSTEMS
@@ -27,6 +29,7 @@ from sdtr.execution.schedulers.pool import cluster_pool
 from sdtr.execution.schedulers.queued import scheduler_options
 from sdtr.execution.schedulers.roster import Roster
 from sdtr.execution.schedulers.settings import Certificates
+from sdtr.execution.task import Task, software
 from sdtr.pipeline.config import load_config
 from sdtr.pipeline.locks import one_run
 
@@ -276,6 +279,18 @@ def test_a_job_that_is_leaving_gets_no_task_until_it_is_kept():
         client.close()
 
 
+def test_a_result_that_has_arrived_no_longer_holds_its_worker():
+    task = Task(Experiment(model=Model(), t_max=5), range(2), 1.0, 10**9, software())
+    with LocalCluster(processes=False, n_workers=1, **ON_LOOPBACK) as running:
+        settings = cluster("external", address=running.scheduler_address)
+        with closing(cluster_pool(settings, Path("run"))) as pool:
+            future = pool.submit([task])
+            assert future.result()[0].stop == 2
+            wait_until(lambda: Roster(running).loads([]) == {"0": 0}, seconds=60)
+            with pytest.raises(ClusterError, match="install the same versions"):
+                pool.submit([replace(task, software="another")]).result()
+
+
 def test_nothing_starts_until_there_is_work():
     before = psutil.Process().children()
     with closing(cluster_pool(cluster("local", workers=3), Path("run"))) as pool:
@@ -298,7 +313,7 @@ def compilations():
 @pytest.mark.long
 def test_local_processes_share_the_cores_and_one_compilation(monkeypatch):
     Path("slow_to_compile.py").write_text(
-        "import numba\n@numba.njit(cache=True)\ndef kernel():\n    return sorted([2, 1])[0]\n"
+        "import numba\n@numba.njit(cache=True)\ndef kernel():\n    return sum(range(9))\n"
     )
     monkeypatch.syspath_prepend(Path.cwd())
     monkeypatch.setattr(local, "_MOST_THREADS", 2)

@@ -29,5 +29,8 @@ def last_words(log: Path | None) -> str | None:
     lines = [line for line in _text(log).splitlines() if line.strip() and " - INFO - " not in line]
     if not lines:
         return None
-    advice = ". Set cluster.interface to one of them" * ("network interface" in lines[-1])
-    return f"{log} ends with: {lines[-1]}{advice}"
+    # Dask wraps whatever went wrong in a second exception, which says only that it did.
+    errors = [line for line in lines if re.match(r"[\w.]+Error: (?!\w+ failed to start)", line)]
+    words = errors[-1] if errors and "failed to start" in lines[-1] else lines[-1]
+    advice = ". Set cluster.interface to one of them" * ("network interface" in words)
+    return f"{log} ends with: {words}{advice}"

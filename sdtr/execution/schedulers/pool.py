@@ -2,8 +2,8 @@
 
 import threading
 from abc import abstractmethod
-from concurrent.futures import Executor, Future
-from contextlib import ExitStack
+from concurrent.futures import Executor, Future, InvalidStateError
+from contextlib import ExitStack, suppress
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Protocol
@@ -46,6 +46,25 @@ def cluster_pool(settings: ClusterSettings, folder: Path) -> Pool:
     if settings.address:
         return _ExternalPool(settings.address, settings.tls)
     return _OwnPool(settings, PrivateFolder(folder))
+
+
+def _detached(remote: Future[list[Finished]]) -> Future[list[Finished]]:
+    """Dask keeps a result on its worker for as long as anyone holds `remote`. That would keep
+    the worker's job from being given back, and compute the result again if the job were lost."""
+    local: Future[list[Finished]] = Future()
+
+    def relay(done: Future[list[Finished]]) -> None:
+        with suppress(InvalidStateError):  # nobody waits for it any more
+            if done.cancelled():
+                local.cancel()
+                local.set_running_or_notify_cancel()
+            elif error := done.exception():
+                local.set_exception(error)
+            else:
+                local.set_result(done.result())
+
+    remote.add_done_callback(relay)
+    return local
 
 
 class _LazyPool(Pool):
@@ -93,7 +112,7 @@ class _LazyPool(Pool):
         return self._pool().executor
 
     def submit(self, tasks: list[Task]) -> Future[list[Finished]]:
-        return self._pool().submit(tasks)
+        return _detached(self._pool().submit(tasks))
 
     def close(self) -> None:
         with self._lock:
@@ -120,7 +139,6 @@ class _OwnPool(_LazyPool):
         self._settings, self._folder = settings, folder
         self._workers: Workers | None = None
         self._wanted = 0
-        self._unfinished: set[Future[list[Finished]]] = set()
 
     def capacity(self) -> int:
         if self._settings.kind == "local":
@@ -133,12 +151,6 @@ class _OwnPool(_LazyPool):
     def slots(self) -> int:
         self._check()
         return max(1, self._workers.cluster.scheduler.total_nthreads if self._workers else 0)
-
-    def submit(self, tasks: list[Task]) -> Future[list[Finished]]:
-        future = super().submit(tasks)
-        self._unfinished.add(future)
-        future.add_done_callback(self._unfinished.discard)
-        return future
 
     def _open(self) -> "Client":
         import dask
@@ -173,6 +185,6 @@ class _OwnPool(_LazyPool):
     def _supervise(self, workers: Workers, stopping: threading.Event) -> None:
         try:
             while not stopping.wait(_SECONDS_BETWEEN_SUPPLIES):
-                workers.supply(self._wanted or int(bool(self._unfinished)))
+                workers.supply(self._wanted)
         except Exception as error:  # whatever it is, those who wait for results must hear of it
             self._failure = str(error)
