@@ -12,6 +12,8 @@ from hypothesis import strategies as st
 
 import sdtr
 from sdtr import Model
+from sdtr.analysis.registry import ANALYSES
+from sdtr.pipeline.config import load_config
 from sdtr.store.datasets import open_dataset, open_groups, portable, save_dataset, save_groups
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning", "ignore::FutureWarning")
@@ -53,6 +55,7 @@ def assert_travels(dataset):
     for name, variable in dataset.data_vars.items():
         if variable.dims and variable.dtype.kind in "bif":
             rows = table.dropna(subset=variable.dims).groupby(list(variable.dims))[name].first()
+            rows = rows.map(float)
             np.testing.assert_allclose(
                 rows.to_xarray().astype(variable.dtype), variable, rtol=1e-15
             )
@@ -145,3 +148,49 @@ def test_axes_are_rounded_as_the_manual_says():
     dataset = sdtr.sweep(None, {"w": rates}, t_max=200, realizations=1)
     assert dataset.sel(w=rates[2], method="nearest").w == dataset.sel(w=0.3).w != rates[2]
     assert dataset.sel(t=150, method="nearest").t.item() in (140, 160)
+
+
+def check_estimates_travel(name, model, grid, seed):
+    raw = sdtr.sweep(
+        model,
+        grid | {"w": np.linspace(0.05, 0.6, 5)},
+        **{"t_max": 40, "realizations": 64, "per_realization": True, "profile_radius": 8},
+        seed=seed,
+        groups=True,
+    )
+    estimates = sdtr.analyse(raw, name)
+    assert_travels(estimates)
+    save_dataset(raw, Path("raw.nc"))
+    xr.testing.assert_identical(sdtr.analyse("raw.nc", name), estimates)
+
+
+ESTIMATES = given(
+    model=MODELS.filter(lambda model: not model.uniform_signal),
+    grid=GRIDS,
+    seed=st.integers(100, 2**63 - 1),
+)
+
+
+@settings(max_examples=2)
+@ESTIMATES
+def test_estimates_travel(model, grid, seed):
+    check_estimates_travel("spreading", model, grid, seed)
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("name", ANALYSES)
+@settings(max_examples=4)
+@ESTIMATES
+def test_the_estimates_of_every_analysis_travel(name, model, grid, seed):
+    check_estimates_travel(name, model, grid, seed)
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("name", ANALYSES)
+def test_estimates_placed_around_each_critical_point_travel(name):
+    """D=0 has no transition, so its point is all padding."""
+    smoke = load_config(overrides={"preset": "smoke"}).analyses
+    settings = dict(getattr(smoke, name).model_dump(exclude_unset=True))
+    estimates = sdtr.analyse(Model(), name, grid={"D": [0, 0.1]}, seed=100, **settings)
+    assert estimates["status"].sel(D=0) == "no_transition"
+    assert_travels(estimates)

@@ -2,6 +2,8 @@
 
 import os
 import shutil
+import subprocess
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -13,7 +15,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 from matplotlib.figure import Figure
 from PIL import Image
-from support import DATA, stored_batches
+from platformdirs import user_cache_path
+from support import DATA, ROOT, stored_batches, write_config
+from support import sdtr as in_a_process
 
 import sdtr
 from sdtr.pipeline.ownership import guard, note_written, relink
@@ -291,3 +295,52 @@ def test_the_first_releases_single_outputs_are_replaced(ensemble):
     run(*SIMULATE, "--out", OURS)
     Image.new("L", (760, 390)).save("results/animation.gif", loop=0)
     run(*ANIMATE)
+
+
+def test_a_run_writes_through_links_and_stops_at_a_users_work(home):
+    write_config(realizations=5)
+    Path("results").symlink_to(home)
+    dataset, page = Path("results/sweeps/mine.zarr"), Path("results/analyses/mine/report.html")
+    page.parent.mkdir(parents=True)
+    page.write_text("mine")
+    assert "report.html exists, and sdtr did not write it" in run("run", "sweeps", status=2).stderr
+    assert page.read_text() == "mine"
+    assert not stored_batches()
+    dataset.parent.mkdir()
+    dataset.symlink_to(Path("big.zarr").absolute())
+    in_a_process("run", "~/sweeps/mine.zarr/")
+    assert dataset.is_symlink()
+    Path("big.zarr/notes.txt").write_text("mine")
+    write_config(realizations=6)
+    assert "holds notes.txt" in run("run", dataset, status=2).stderr
+    assert open_dataset(dataset).attrs["realizations"] == 5
+
+
+@pytest.mark.long
+def test_forcing_snakemake_spares_a_users_work_and_needs_no_home(tmp_path):
+    write_config(realizations=5)
+    Path("no-home").touch()
+    workflow = ["-s", ROOT / "Snakefile", "--workflow-profile", ROOT / "profiles/default"]
+    command = [sys.executable, "-m", "snakemake", *workflow, "-F", "results/sweeps/mine.zarr"]
+    kernels = os.environ.get("NUMBA_CACHE_DIR") or str(user_cache_path("sdtr"))
+    environment = os.environ | {
+        "XDG_CACHE_HOME": str(tmp_path / "no-home"),
+        "NUMBA_CACHE_DIR": kernels,
+    }
+    subprocess.run(command, env=environment, check=True)
+    notes = Path("results/sweeps/mine.zarr/notes.txt")
+    notes.write_text("mine")
+    assert (
+        b"holds notes.txt" in subprocess.run(command, env=environment, capture_output=True).stderr
+    )
+    assert notes.read_text() == "mine"
+
+
+def test_plot_replaces_only_its_own_picture(ensemble):
+    save_dataset(ensemble, Path("a.nc"))
+    Image.new("L", (9, 9)).save("mine.png")
+    assert "sdtr did not write it" in refused("plot", "a.nc", "--out", "mine.png")
+    assert "neither a netCDF file nor" in refused("plot", "mine.png", "--out", "a.pdf")
+    assert "No such file" in refused("plot", "b.zarr", "--out", "a.pdf")
+    for _ in range(2):
+        run("plot", "a.nc", "--out", "a.pdf")

@@ -1,7 +1,9 @@
 """The command line. Commands import what they need when they run, so that --help is quick."""
 
 import gc
+import os
 import sys
+import threading
 from collections.abc import Sequence
 
 import click
@@ -57,5 +59,7 @@ def main() -> None:
     use_writable_caches()
     gc.set_threshold(50_000)  # at the default, collections take a third of the time to start
     status = execute(sys.argv[1:])
+    if status == 130 and any(t.name.startswith("sdtr worker") for t in threading.enumerate()):
+        os._exit(status)  # a thread in which Numba compiles cannot be stopped; all is cleaned up
     gc.freeze()  # spares the exit a last collection
     sys.exit(status)
