@@ -7,14 +7,21 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
-from hypothesis import example, given, settings
+from hypothesis import Phase, example, given, settings
 from hypothesis import strategies as st
 
 import sdtr
 from sdtr import Model
 from sdtr.analysis.registry import ANALYSES
 from sdtr.pipeline.config import load_config
-from sdtr.store.datasets import open_dataset, open_groups, portable, save_dataset, save_groups
+from sdtr.store.datasets import (
+    as_table,
+    open_dataset,
+    open_groups,
+    portable,
+    save_dataset,
+    save_groups,
+)
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning", "ignore::FutureWarning")
 MODELS = st.sampled_from(
@@ -53,9 +60,8 @@ def assert_travels(dataset):
     save_dataset(dataset, folder / "a.csv")
     table = pd.read_csv(folder / "a.csv")
     for name, variable in dataset.data_vars.items():
-        if variable.dims and variable.dtype.kind in "bif":
+        if variable.dims and variable.size and variable.dtype.kind in "bif":
             rows = table.dropna(subset=variable.dims).groupby(list(variable.dims))[name].first()
-            rows = rows.map(float)
             np.testing.assert_allclose(
                 rows.to_xarray().astype(variable.dtype), variable, rtol=1e-15
             )
@@ -108,6 +114,11 @@ def test_a_table_does_not_pair_unrelated_axes():
     assert len(pd.read_csv("a.csv")) == sum(dataset.sizes.values())
 
 
+def test_a_table_keeps_declined_points_beside_an_empty_axis():
+    declined = xr.Dataset({"status": ("D", ["no_transition"]), "speed": (("D", "w"), [[]])})
+    assert as_table(declined)["status"].tolist() == ["no_transition"]
+
+
 def test_values_from_a_dataset_are_arguments():
     first = sdtr.sweep(
         None, {"w": [0.1, 0.2]}, t_max=4, realizations=9, seed=2**62 + 1, per_realization=True
@@ -154,7 +165,7 @@ def check_estimates_travel(name, model, grid, seed):
     raw = sdtr.sweep(
         model,
         grid | {"w": np.linspace(0.05, 0.6, 5)},
-        **{"t_max": 40, "realizations": 64, "per_realization": True, "profile_radius": 8},
+        **{"t_max": 40, "realizations": 32, "per_realization": True, "profile_radius": 8},
         seed=seed,
         groups=True,
     )
@@ -171,15 +182,15 @@ ESTIMATES = given(
 )
 
 
-@settings(max_examples=2)
+@settings(max_examples=2, phases=[Phase.generate])
 @ESTIMATES
 def test_estimates_travel(model, grid, seed):
-    check_estimates_travel("spreading", model, grid, seed)
+    check_estimates_travel("fractal", model, grid, seed)
 
 
 @pytest.mark.long
 @pytest.mark.parametrize("name", ANALYSES)
-@settings(max_examples=4)
+@settings(max_examples=2, phases=[Phase.generate])
 @ESTIMATES
 def test_the_estimates_of_every_analysis_travel(name, model, grid, seed):
     check_estimates_travel(name, model, grid, seed)

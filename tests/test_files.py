@@ -39,6 +39,7 @@ def ensemble():
 @pytest.fixture
 def home(monkeypatch):
     Path("home").mkdir()
+    monkeypatch.setenv("XDG_CACHE_HOME", str(user_cache_path()))  # which holds compiled kernels
     monkeypatch.setenv("HOME", str(Path("home").absolute()))
     return Path("home")
 

@@ -132,23 +132,6 @@ def init() -> None:
     click.echo(f"wrote {path}; next: sdtr run")
 
 
-@click.command("job-script")
-@config_option
-def job_script(file: Path | None) -> None:
-    """Print the batch job that a run would submit."""
-    from sdtr.execution.schedulers import jobqueue
-    from sdtr.execution.schedulers.rendezvous import Rendezvous
-    from sdtr.execution.schedulers.settings import QUEUES
-    from sdtr.pipeline.layout import RUN_FOLDER
-
-    cluster = options.load(file).cluster
-    if cluster.kind not in QUEUES:
-        raise InputError(
-            f"cluster.kind is {cluster.kind}, which has no job: set one of {', '.join(QUEUES)}"
-        )
-    click.echo(jobqueue.job_script(cluster, Rendezvous(RUN_FOLDER).certificates()))
-
-
 @click.command()
 @click.argument("dataset", type=options.PATH)
 @click.option("--out", required=True, type=options.PATH, help="A .png, .pdf or .svg, or its .csv.")
@@ -163,4 +146,4 @@ def plot(dataset: Path, out: Path) -> None:
     click.echo(out)
 
 
-COMMANDS = (run, init, job_script, plot)
+COMMANDS = (run, init, plot)

@@ -81,7 +81,11 @@ def check_replaceable(path: Path) -> None:
 def as_table(dataset: xr.Dataset) -> pd.DataFrame:
     """Variables over unrelated axes, such as t and realization, get rows of their own, where
     `to_dataframe` would give a row for every pair."""
-    axes = {name: frozenset(variable.dims) for name, variable in dataset.data_vars.items()}
+    axes = {
+        name: frozenset(variable.dims)
+        for name, variable in dataset.data_vars.items()
+        if variable.size
+    }
     widest = [a for a in dict.fromkeys(axes.values()) if not any(a < b for b in axes.values())]
     blocks = []
     for block in widest:
