@@ -274,7 +274,7 @@ def test_what_the_first_release_wrote_is_known_as_sdtrs():
     shutil.copytree(DATA / "format-1", "results")
     dataset, figure = Path("results/sweeps/mine.zarr"), Path("results/figures/fig01_states.pdf")
     log = Path("results/logs/fig01_states.log")
-    for path in (figure, log):
+    for path in (figure, log, Path("results/.stamps/figures.txt")):
         path.parent.mkdir()
         path.touch()
     Figure().savefig(figure)

@@ -8,16 +8,17 @@ from contextlib import suppress
 from pathlib import Path
 
 from sdtr.errors import InputError
-from sdtr.pipeline.layout import LOGS, MANIFESTS, RESULTS
+from sdtr.pipeline.layout import LOGS, MANIFESTS, RESULTS, STAMPS
 from sdtr.store import outputs
 from sdtr.store.files import write_errors
 
-# Results folders from before the ledger are known by their content and their rule's log.
+# Results folders from before the ledger are known by a stamp that only they have. A file in one
+# is sdtr's if it has this form, and is no newer than its rule's log.
 _FIRST_RELEASE = {
-    ".png": rb"\x89PNG.{,99}Software\0Matplotlib.*IEND....",
+    ".png": rb"\x89PNG.{,99}Software\0Matplotlib.{,99}pHYs\0\0\x1a%.*IEND....",  # at 170 dpi
     ".pdf": rb"%PDF(?!.*/CreationDate).*Matplotlib.*%%EOF\n",
     ".html": rb"<!doctype html>\n.*sdtr 0\.1\.0, Python .*</html>\n?",
-    ".csv": rb"id,label,value,error,paper,paper_error,theory,sigma_paper,[\w,]*remark\r?\n.*",
+    ".csv": rb"id,label,value,error,paper,paper_error,\S*\n(?:(?:[^,\n]*,){10}[^\n]*\n)*",
     ".json": rb'\[\n  \{\n    "id": .*\]\n?',
     ".tex": rb"\\begin\{tabular\}\{p\{0\.36.*\\end\{tabular\}\n?",
 }
@@ -30,7 +31,8 @@ def _is_from_first_release(path: Path) -> bool:
     log = LOGS / f"{path.stem if path.suffix in {'.png', '.pdf'} else rule}.log"
     with suppress(OSError, KeyError):
         return (
-            path.stat().st_mtime < log.stat().st_mtime + _COPYING_SECONDS
+            (STAMPS / "figures.txt").exists()
+            and not (log.exists() and path.stat().st_mtime > log.stat().st_mtime + _COPYING_SECONDS)
             and not outputs.noted_checksums(path)
             and bool(re.fullmatch(_FIRST_RELEASE[path.suffix], path.read_bytes(), re.DOTALL))
         )
