@@ -6,10 +6,11 @@ import xarray as xr
 
 from sdtr.analysis.removal import Removals
 from sdtr.analysis.resampling import as_replicas
+from sdtr.analysis.sizes import Losses
 from sdtr.analysis.status import DeclinedError
 from sdtr.analysis.threshold import Threshold, check_model
 from sdtr.model import Model
-from sdtr.schema import Settings
+from sdtr.schema import Count, Settings
 from sdtr.theory.thresholds import diffusive_threshold, simple_threshold
 
 ESTIMATES = ("w_c",)
@@ -18,7 +19,7 @@ NEEDS_OUTCOMES = False
 
 
 class Fit(Settings):
-    """The fits choose their own windows."""
+    smallest_size: Count | None = None  # of a fit to cluster sizes; by default, from the data
 
 
 def _text(point: xr.Dataset, name: str) -> str:
@@ -30,6 +31,10 @@ def _threshold(point: xr.Dataset, model: Model, fit: Fit) -> Threshold:
     status, message = _text(point, "search_status"), _text(point, "search_message")
     if status and not _text(point, "search_method"):
         raise DeclinedError("no_transition" if status == "no_transition" else "unresolved", message)
+    if _text(point, "search_method") == "cluster_sizes":
+        losses = Losses.of(point, model)
+        chosen = losses.fit(fit.smallest_size) if fit.smallest_size else losses.best_fit()
+        return losses.threshold(chosen)
     if point.sizes.get("w", 0) < FEWEST_RATES:
         raise DeclinedError(
             "misses_w_c", "w_c needs ensembles on both sides of it: add values of w"

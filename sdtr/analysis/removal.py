@@ -10,6 +10,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 import xarray as xr
+from numpy.typing import NDArray
 
 from sdtr.analysis.curves import Floats
 from sdtr.analysis.status import DeclinedError
@@ -22,6 +23,8 @@ FEWEST_GENERATIONS = 16
 LARGEST_NOISE = 0.25  # of one departure; beyond it a logarithm is no longer a linear function
 _STRAIGHT, _CURVED = 0.5, 1.2  # the departures up to which a line, and a parabola, in ln p hold
 _CLEAR_EXCESS = 0.25
+_SMALL_SAMPLE = 512
+_SHORTEST_WINDOW = 6  # its end over its start
 _TIME_RATIO = 2**0.25
 
 
@@ -67,6 +70,8 @@ class Removals:
     rates: Floats
     times: Floats
     removed: Floats
+    count: float  # of realizations at one w
+    feels_the_edge: NDArray[np.bool_]  # over w: clusters near the edge of a mask or lattice
     generation: float
     end: float
 
@@ -77,8 +82,16 @@ class Removals:
         sizes = point["group_size"].broadcast_like(point.w).transpose("w", "group").values
         removed = np.maximum(_totals(sums), 0.5) / _totals(sizes)[..., None].clip(min=1)
         times = point.t.values[later].astype(float)
+        if model.dt:  # a sample shows the last step completed
+            times = np.floor(times / model.dt * (1 + 1e-14)) * model.dt
+        r2 = point["group_r2"].isel(t=-1).sum("group").values / sums[..., -1].sum(1).clip(min=1)
+        side = min(model.mask.rows, model.mask.columns) if model.mask else math.inf
+        edge = 5 * np.sqrt(r2) > side
+        if "reached_boundary" in point:
+            edge |= point["reached_boundary"].values > 0.01 * sizes.sum(1)
         unit = generation(model.replace(w=float(np.median(point.w))))
-        return cls(model, point.w.values, times, removed, unit, float(times[-1]))
+        count = float(sizes.sum(1).min())
+        return cls(model, point.w.values, times, removed, count, edge, unit, float(times[-1]))
 
     @property
     def exponents(self) -> tuple[float, float]:
@@ -101,8 +114,12 @@ class Removals:
         return np.asarray(np.sign(excess[:, 0]) * is_clear)
 
     def departures(self) -> Floats:
-        # The window starts ever later, so that the bias of early times falls with the error.
-        start = math.sqrt(self.end * self.generation) / 2
+        # Longer runs and larger samples start later, so that what the fit leaves out falls with
+        # the error.
+        start = (
+            math.sqrt(self.end * self.generation) / 2 * max(1, self.count / _SMALL_SAMPLE) ** 0.25
+        )
+        start = min(start, self.end / _SHORTEST_WINDOW)
         times, rate = removal_rate(self.times, self.removed, start, self.end)
         return departure(times, rate, *self.exponents, [1.0, exponents.OMEGA_TIME])
 
@@ -115,6 +132,9 @@ class Removals:
                 f"t_max={self.end:g} is too short to show the transition: "
                 f"raise it to {FEWEST_GENERATIONS * self.generation:g} or more",
             )
+        if self.feels_the_edge[self.sides() <= 0].any():
+            message = "clusters near w_c reach the edge of the mask or lattice: enlarge it"
+            raise DeclinedError("unresolved", message)
         for halvings in range(1 + max(0, int(math.log2(generations / FEWEST_GENERATIONS)))):
             if found := replace(self, end=self.end / 2**halvings)._crossing():
                 return found

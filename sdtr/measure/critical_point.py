@@ -1,9 +1,24 @@
-"""What a search reports."""
+"""What a search is asked, and what it reports."""
 
 from dataclasses import dataclass
-from typing import Literal
+from typing import Annotated, Literal
+
+from pydantic import Field
+
+from sdtr.engines.experiment import EngineName, Seed
+from sdtr.schema import Number, Positive, Settings
 
 Status = Literal["converged", "no_transition", "unresolved"]
+
+
+class Search(Settings):
+    """`tolerance` is the standard error to reach; without it, `relative_tolerance` of w_c."""
+
+    tolerance: Positive | None = None
+    relative_tolerance: Annotated[Number, Field(gt=0, le=1)] = 0.003
+    budget: Positive = 600.0  # nominal CPU seconds
+    seed: Seed = 1
+    engine: EngineName | None = None
 
 
 @dataclass(frozen=True)
@@ -20,6 +35,6 @@ class CriticalPoint:
     bracket: tuple[float, float | None]
     message: str
     realizations: int = 0
-    t_max: float = 0.0
+    t_max: float = 0.0  # the longest run; with cluster sizes, the mean time to the largest size
     events: int = 0  # conversions, simulated or reused
-    method: str = ""  # empty where there is no estimate
+    method: str = ""  # "cluster_sizes" or "removal_rate"; empty where there is no estimate

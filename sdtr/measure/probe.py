@@ -1,69 +1,84 @@
-"""Ensembles at trial values of w, on time scales and within costs set by the rates."""
+"""What both kinds of search keep track of: the cost so far, and what is known of w_c."""
 
 from dataclasses import dataclass, field
 
-from sdtr.engines.experiment import EngineName, Experiment
+import xarray as xr
+
+from sdtr.analysis.threshold import Threshold, rate_at
+from sdtr.engines.cost import conversions, nominal_seconds
+from sdtr.engines.experiment import EngineName
+from sdtr.engines.tally import SUMS
 from sdtr.execution.plans import Ensemble, Plan, Request
+from sdtr.measure.critical_point import CriticalPoint, Search, Status
 from sdtr.measure.units import rounded
 from sdtr.model import Model
-
-__all__ = ["WORK_PER_SECOND", "OutOfBudgetError", "Prober", "rounded"]
-
-WORK_PER_SECOND = 25e6  # nominal, so that a budget in seconds decides alike on every machine
-_SCOUTS = 32
-_OUTSIZE = 100  # times a typical critical cluster
 
 
 class OutOfBudgetError(Exception):
     pass
 
 
+def seconds_of(ensemble: Ensemble) -> float:
+    """Nominal, so that a budget decides alike on every machine."""
+    return nominal_seconds(ensemble.experiment, ensemble.total("work"))
+
+
+def _conversions(ensemble: Ensemble) -> int:
+    experiment = ensemble.experiment
+    if experiment.engine_name == "events":
+        return conversions(experiment, ensemble.total("work"), ensemble.count)
+    # The lattice engine does not count them, but a known share of them ends in R.
+    removed = ensemble.tally["sums"][:, -1, SUMS.index("removed")].sum()
+    return round(float(removed) / experiment.model.removal_probability)
+
+
 @dataclass
 class Prober:
     model: Model
-    seed: int
+    search: Search
     engine: EngineName
-    budget_seconds: float
-    _spent: dict[str, tuple[int, int]] = field(default_factory=dict)  # work and realizations
+    low: float = 0.0
+    high: float | None = None
+    t_max: float = 0.0
+    best: Threshold | None = None
+    raw: xr.Dataset = field(default_factory=xr.Dataset)  # the data behind `best`
+    held: dict[str, Ensemble] = field(default_factory=dict)
+
+    def model_at(self, x: float, resolution: float) -> Model:
+        """At a round w that is within `resolution` of x."""
+        w = rate_at(self.model, x)
+        return self.model.replace(w=rounded(w, w - rate_at(self.model, x - resolution)))
 
     @property
-    def realizations(self) -> int:
-        return sum(count for _, count in self._spent.values())
+    def seconds_left(self) -> float:
+        return self.search.budget - sum(map(seconds_of, self.held.values()))
 
-    @property
-    def events(self) -> int:
-        return sum(work for work, _ in self._spent.values())
-
-    def experiment(self, w: float, generations: int, generation_time: float) -> Experiment:
-        model = self.model
-        hits = model.hits_per_emission
-        breadth = min(1 + 4 * model.D / model.decay, 30) * max(1, hits / 10)
-        seeds = len(model.irradiated_sites) + 4 * model.irradiated_radius**2
-        typical = (breadth * generations**1.7 + seeds) / min(1.0, 2 * model.removal_probability)
-        return Experiment(
-            model=model.replace(w=w),
-            t_max=generations * generation_time,
-            seed=self.seed,
-            engine=self.engine,
-            conversion_limit=int(_OUTSIZE * rounded(typical, typical / 10)),
-        )
-
-    def measure(self, experiments: list[Experiment], count: int) -> Plan[list[Ensemble] | None]:
-        """The ensembles, or None if any is plainly supercritical. A few scouts go first, to
-        find that out cheaply, and to tell whether the budget allows the rest."""
-        ensembles: list[Ensemble] = []
-        for size in (_SCOUTS, count):
-            done = sum(work for work, _ in self._spent.values())
-            more = sum(
-                e.total("work") / e.count * max(0, size - self._spent[e.experiment.key][1])
-                for e in ensembles
-            )
-            if done + more > self.budget_seconds * WORK_PER_SECOND:
-                raise OutOfBudgetError
-            ensembles = yield [Request(experiment, size) for experiment in experiments]
-            for ensemble in ensembles:
-                key, spent = ensemble.experiment.key, (ensemble.total("work"), ensemble.count)
-                self._spent[key] = max(spent, self._spent.get(key, spent))
-            if any(ensemble.total("abandoned") for ensemble in ensembles):
-                return None
+    def run(self, requests: list[Request]) -> Plan[list[Ensemble]]:
+        ensembles: list[Ensemble] = yield requests
+        self.held |= {ensemble.experiment.key: ensemble for ensemble in ensembles}
         return ensembles
+
+    def keep(self, found: Threshold, raw: xr.Dataset) -> float:
+        """Take this as the best estimate. Returns its error over the tolerance."""
+        self.best, self.raw = found, raw
+        return found.w_c_se / (self.search.tolerance or self.search.relative_tolerance * found.w_c)
+
+    def report(self, status: Status, message: str = "") -> CriticalPoint:
+        spent = {
+            "realizations": sum(ensemble.count for ensemble in self.held.values()),
+            "events": sum(map(_conversions, self.held.values())),
+        }
+        if self.best is None:
+            bounds = self.low, self.high
+            return CriticalPoint(status, None, None, bounds, message, t_max=self.t_max, **spent)
+        w_c, error = self.best.w_c, self.best.w_c_se
+        return CriticalPoint(
+            status,
+            w_c,
+            error,
+            (max(0.0, w_c - 3 * error), w_c + 3 * error),
+            message or self.best.message,
+            t_max=self.t_max,
+            method=self.best.method,
+            **spent,
+        )
