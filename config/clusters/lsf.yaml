@@ -3,7 +3,7 @@ cluster:
   jobs: 4
   cores: 16
   memory: 32 GB
-  walltime: "02:00"  # hours and minutes
+  walltime: "02:00:00"
   queue: normal
   account: my-project
   lsf_units: mb

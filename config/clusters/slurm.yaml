@@ -1,4 +1,4 @@
-# Start the run on a login node, in a folder that the compute nodes can see.
+# Give `sdtr run` or `sdtr submit` on a login node, in a folder that the compute nodes can see.
 cluster:
   kind: slurm
   jobs: 4

@@ -1,1 +1,1 @@
-"""The one Dask cluster that serves a workflow run; see docs/clusters.md."""
+"""The Dask cluster of a run, on this machine or in batch jobs; see docs/clusters.md."""

@@ -200,7 +200,7 @@ class Jobs:
         self._cancel(ended)
         for state, count in Counter(self._jobs[name].state for name in self._waiting()).items():
             if state and not state.lower().startswith("running"):
-                self._tell_once(f"{count} job{'s are' if count > 1 else ' is'} {state}")
+                self._tell_once(f"{count} job{'s are' if count > 1 else ' is'} {state}", state)
         if ended:
             self._note_failed_starts(logs, needed)
             self._submissions.postpone(now)
@@ -228,9 +228,9 @@ class Jobs:
         )
         return next(filter(None, reasons), f"see {self._sample.log_directory}")
 
-    def _tell_once(self, message: str) -> None:
-        if message not in self._told:
-            self._told.add(message)
+    def _tell_once(self, message: str, subject: str = "") -> None:
+        if (subject := subject or message) not in self._told:
+            self._told.add(subject)
             say(message)
 
     def _cancel(self, names: list[str]) -> None:

@@ -102,7 +102,7 @@ _SHAPES: dict[str, _Shape] = {
     "local_directory": (_is_shell_word, "one word for the shell: put quotes around any space"),
     "shebang": (lambda line: str(line).startswith("#!"), "a line such as '#!/bin/bash'"),
     "death_timeout": (
-        lambda span: _is_word(span) and parse_timedelta(span) >= 0,
+        lambda span: _is_word(span) and (parse_timedelta(span) or 0) >= 0,
         "a number of seconds",
     ),
     "scheduler_options": (lambda value: isinstance(value, dict), "a block of `key: value` lines"),

@@ -31,7 +31,8 @@ class QueuedWorkers:
             security=security,
             silence_logs=logging.CRITICAL,
         )
-        address = self.cluster.scheduler.contact_address or self.cluster.scheduler.address
+        scheduler: Any = self.cluster.scheduler
+        address = scheduler.contact_address or scheduler.address
         try:
             self._jobs = Jobs(settings, folder, address, Roster(self.cluster).loads)
         except BaseException:
