@@ -5,7 +5,7 @@ import pytest
 import xarray as xr
 from hypothesis import given
 from hypothesis import strategies as st
-from percolation import percolation_curves
+from sdtr.paper.shared import front_speed
 from support import run_engine
 
 from sdtr import Model
@@ -13,13 +13,10 @@ from sdtr.analysis.curves import LONG_NAMES, means_and_errors, total_replicas
 from sdtr.analysis.fits import regress
 from sdtr.analysis.notation import compact, from_compact
 from sdtr.analysis.resampling import as_replicas, error, estimate, value
-from sdtr.analysis.slopes import departure, extrapolate, local_slopes
+from sdtr.analysis.slopes import fit_increments, local_slopes, window_slope
 from sdtr.engines.experiment import Experiment
 from sdtr.execution.plans import Ensemble
 from sdtr.measure.ensembles import replicas_of
-from sdtr.paper.shared import front_speed
-from sdtr.paper.spreading import analyse
-from sdtr.theory import exponents
 
 TIMES = xr.DataArray(
     t := np.array(Experiment(model=Model(), t_max=5000).sample_times[1:]), {"t": t}
@@ -33,18 +30,18 @@ def test_local_slopes_of_a_power_law_are_its_exponent(exponent, window):
     assert slopes.t[-1] == pytest.approx(5000 / window)
 
 
-def test_extrapolation_removes_a_correction_in_one_over_t():
-    slopes = local_slopes(TIMES**0.6 * np.exp(30 / TIMES), 2, 100)
-    assert abs(slopes[-1] - 0.6) > 0.01
-    assert float(extrapolate(slopes)) == pytest.approx(0.6, abs=3e-4)
+@given(st.floats(-2, -0.5), st.floats(1.3, 4))
+def test_the_slope_of_a_correction_is_that_of_its_window(power, window):
+    slopes = local_slopes(np.exp((TIMES / 100) ** power), window, 200)
+    expected = window_slope(power, window) * (slopes.t.values / 100) ** power
+    assert slopes.values == pytest.approx(expected, rel=0.02)
 
 
-@pytest.mark.parametrize("excess", [-0.1, 0, 0.1])
-def test_departure_has_the_sign_of_the_excess(excess):
-    removed = (TIMES + 20) ** 1.6 * np.exp(excess * (TIMES / 5000) ** (1 / 1.5))
-    assert float(departure(removed, 200, 0.6, 1.5, [1, 2])) == pytest.approx(
-        1.45 * excess, abs=0.015
-    )
+@given(st.floats(-2, 2), st.floats(-50, 50), st.floats(0, 10))
+def test_a_fit_of_increments_removes_a_correction_whatever_its_weights(exponent, offset, scatter):
+    logs = 3 + exponent * np.log(TIMES) + offset / TIMES
+    fitted = fit_increments(logs, [np.log(t), 1 / t], np.diff(np.log(t)), scatter)
+    assert fitted.values == pytest.approx([exponent, offset], abs=1e-8)
 
 
 def test_a_fit_through_missing_data_is_missing():
@@ -88,19 +85,6 @@ def test_the_error_of_the_front_speed_matches_its_scatter():
 
     speeds, errors = np.array([speed(seed) for seed in range(60)]).T
     assert speeds.std(ddof=1) / errors.mean() == pytest.approx(1, abs=0.25)
-
-
-def test_least_curvature_finds_the_threshold_of_bond_percolation():
-    known = {"w_c": 0.5, "theta": exponents.THETA, "delta": exponents.DELTA, "z_sp": exponents.Z_SP}
-    runs = []
-    for seed in range(40):
-        curves = percolation_curves([0.497, 0.5005, 0.504], 160, 6400, np.random.default_rng(seed))
-        runs.append(analyse(curves, window=2, t_min=16))
-    results = xr.concat(runs, "seed")
-    assert float(results["w_c"].mean()) == pytest.approx(0.5, abs=5e-4)
-    assert results["w_c_se"].median() < 2e-3
-    for name, truth in known.items():
-        assert (abs(results[name] - truth) < 2 * results[f"{name}_se"]).mean() >= 0.85, name
 
 
 @pytest.mark.parametrize(

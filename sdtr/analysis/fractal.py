@@ -1,85 +1,107 @@
-"""The fractal dimension of critical clusters."""
+"""The fractal dimension of critical clusters. docs/estimators.md has the methods."""
 
 import numpy as np
 import xarray as xr
-from numpy.typing import NDArray
 
 from sdtr.analysis.critical import located
-from sdtr.analysis.curves import total_replicas
-from sdtr.analysis.fits import regress
-from sdtr.analysis.resampling import value, with_errors
-from sdtr.analysis.slopes import at_critical
+from sdtr.analysis.fits import log, regress
+from sdtr.analysis.nearby import Nearby, Start, log_curves
+from sdtr.analysis.resampling import leave_one_out, value, with_errors
+from sdtr.analysis.slopes import fit_increments, local_slopes, window_slope
+from sdtr.analysis.status import DeclinedError
+from sdtr.analysis.threshold import check_model
+from sdtr.engines.tally import GROUPS
 from sdtr.model import Model
 from sdtr.schema import Count, NonNegative, Positive, Settings
-from sdtr.theory import exponents
+from sdtr.theory.crossover import reach
+from sdtr.theory.exponents import OMEGA_TIME
 
 ESTIMATES = ("fractal_dimension", "fractal_dimension_plain", "gyration_slope")
 FEWEST_RATES = 1
 NEEDS_OUTCOMES = True
 
+_START = Start(crossovers=6, power=1 / 6, latest=1 / 4)
+_BINS = 12
+_SHOWN = 1000
+_SMALLEST = 50  # cells, times the squared reach of the signal
+_WINDOW = 2**0.5  # of the local dimension
+Replicas = dict[str, xr.DataArray]
+
 
 class Fit(Settings):
-    smallest_size: Count | None = None
+    smallest_size: Count | None = None  # of the clusters in the paper's estimator
     w_c: Positive | None = None
     w_c_se: NonNegative = 0.0
 
 
-_BINS = 12
-_SHOWN = 1000
-Floats = NDArray[np.float64]
+def _mass_against_radius(near: Nearby, w_c: xr.DataArray, start: float) -> Replicas:
+    """Removed cells for each survivor, against their distance from the origin. With time
+    eliminated its offset drops out, which leaves percolation's own correction."""
+    logs, window = near.at(w_c), near.window(start)
+    removed, survival, r2 = (logs.sel(curve=c, drop=True) for c in ("n_removed", "survival", "r2"))
+    both = xr.concat([removed - survival, r2 / 2], "part")
+    fitted = both.sel(t=window.t)
+    terms = [value(fitted[1]).values, window.time**-OMEGA_TIME]
+    mass, radius = fit_increments(fitted, terms, window.steps).transpose("part", ...)
+    dimension = mass.isel(term=0) / radius.isel(term=0)
+    slopes = local_slopes(xr.apply_ufunc(np.exp, both), _WINDOW, start)
+    # The correction's slope against ln t, over that of ln R.
+    inverse = xr.DataArray(line := np.linspace(0, 1 / start, 41), {"inverse_t": line})
+    growth = np.interp(inverse, 1 / slopes.t[::-1], value(slopes[1])[::-1])
+    shape = window_slope(-OMEGA_TIME, _WINDOW) * (inverse * window.t[0]) ** OMEGA_TIME / growth
+    return {
+        "fractal_dimension": dimension,
+        "local_dimension": slopes[0] / slopes[1],
+        "fitted_dimension": dimension + (mass - dimension * radius).isel(term=1) * shape,
+    }
 
 
-def _binned(clusters: dict[str, Floats], chosen: NDArray[np.bool_], edges: Floats) -> xr.Dataset:
-    """Mean ln n and ln R_g in bins of size."""
-    size, radius = clusters["size"], clusters["radius_of_gyration"]
-    bins = np.where(chosen & (radius > 0), np.digitize(size, edges) - 1, -1)
-
-    def totals(values: Floats) -> xr.DataArray:
-        return xr.concat(
-            [total_replicas(np.where(bins == b, values, 0)) for b in range(_BINS)], "bin"
-        )
-
-    count = totals(np.ones_like(size))
-    with np.errstate(divide="ignore"):
-        sums = {"log_size": totals(np.log(size)), "log_radius": totals(np.log(radius))}
-    return xr.Dataset(
-        {name: total / count.clip(min=1) for name, total in sums.items()} | {"count": count}
+def _binned(point: xr.Dataset, smallest: float, largest: float, chosen: xr.DataArray) -> xr.Dataset:
+    """Replicas of the count, and of mean ln n and ln R_g, in bins of size."""
+    size, radius = point["size"], point["radius_of_gyration"]
+    bins = np.digitize(size, np.geomspace(smallest, max(largest + 1, 2 * smallest), _BINS + 1)) - 1
+    is_in = chosen.values & (radius.values > 0) & (bins >= 0) & (bins < _BINS)
+    cells = (bins * GROUPS + np.arange(size.sizes["realization"]) % GROUPS)[is_in]
+    count, log_size, log_radius = (
+        leave_one_out(xr.DataArray(sums.reshape(_BINS, GROUPS), dims=("bin", "group")))
+        for each in (xr.ones_like(size), log(size), log(radius))
+        for sums in [np.bincount(cells, each.values[is_in], _BINS * GROUPS)]
     )
+    means = xr.Dataset({"log_size": log_size, "log_radius": log_radius}) / count.where(count > 0)
+    return means.assign(count=count)
 
 
-def _radius_exponent(bins: xr.Dataset, w_c: xr.DataArray, corrected: bool) -> xr.DataArray:
-    terms = [bins["log_size"]]
-    if corrected:
-        terms.append(xr.apply_ufunc(np.exp, -exponents.OMEGA * bins["log_size"]))
-    return at_critical(regress(bins["log_radius"], terms, "bin", bins["count"])[1], w_c)
+def _gyration(point: xr.Dataset, smallest: int) -> xr.Dataset:
+    """The paper's straight line through all clusters, and the finished ones to look at."""
+    size, is_growing = point["size"], point["active"] > 0
+    every = _binned(point, smallest, float(size.max()), size > 0).fillna(0)
+    if (every["count"] > 0).sum("bin").min() < 3:
+        raise DeclinedError(
+            "too_little_data",
+            f"too few clusters have over {smallest} cells: raise t_max, or lower smallest_size",
+        )
+    slope = regress(every["log_radius"], [every["log_size"]], "bin", every["count"])[1]
+    # Below this size nearly every cluster has stopped, so stopping selects no shape.
+    complete = float(np.quantile(size.values[is_growing], 0.01))
+    finished = _binned(point, smallest, complete, ~is_growing)
+    plain = with_errors(
+        gyration_slope=slope, fractal_dimension_plain=1 / slope, log_radius=finished["log_radius"]
+    )
+    return xr.Dataset(plain | {"log_size": value(finished["log_size"]), "smallest_size": smallest})
 
 
 def estimate(point: xr.Dataset, model: Model, fit: Fit) -> xr.Dataset:
-    names, smallest = ("size", "radius_of_gyration", "active"), fit.smallest_size or 50
-    sides = [{n: point[n].sel(w=w).values.astype(float) for n in names} for w in point.w]
-    size, growing = (np.concatenate([side[name] for side in sides]) for name in ("size", "active"))
-    complete_below = np.quantile(size[growing > 0], 0.01) if growing.any() else size.max()
-
-    def bins_up_to(largest: float, only_finished: bool) -> xr.Dataset:
-        edges = np.geomspace(smallest, max(largest + 1, 2 * smallest), _BINS + 1)
-        parts = [
-            _binned(side, (side["active"] == 0) | (not only_finished), edges) for side in sides
-        ]
-        return xr.concat(parts, "w").assign_coords(w=point.w)
-
+    if model.uniform_signal:
+        raise DeclinedError("unresolved", "D=inf has no space, so no fractal dimension")
+    check_model(model)
+    point = (point if "w" in point.dims else point.expand_dims(w=[model.w])).transpose("w", ...)
     w_c = located(point, model, fit.w_c, fit.w_c_se)
-    every, finished = bins_up_to(size.max(), False), bins_up_to(complete_below, True)
-    plain = _radius_exponent(every, w_c, corrected=False)
-    count = finished["count"]
-    pooled = (finished[["log_size", "log_radius"]] * count).sum("w") / count.sum("w")
-    shown = {n: ("cluster", np.concatenate([s[n][: _SHOWN // 2] for s in sides])) for n in names}
-    return xr.Dataset(
-        with_errors(
-            fractal_dimension=1 / _radius_exponent(finished, w_c, corrected=True),
-            fractal_dimension_plain=1 / plain,
-            gyration_slope=plain,
-            log_radius=pooled["log_radius"],
-        )
-        | {"log_size": value(pooled["log_size"])}
-        | shown
-    )
+    near = Nearby.of(point, log_curves(point, model), model, float(value(w_c)))
+    near.require(near.centre, "w_c")
+    start, warning = near.start(_START)
+    beside = near.point.isel(w=np.sort(np.argsort(abs(near.point.w.values - near.centre))[:2]))
+    found = _gyration(beside, fit.smallest_size or round(_SMALLEST * reach(model) ** 2))
+    for name in ("size", "radius_of_gyration", "active"):
+        found[name] = "cluster", beside[name].values[:, : _SHOWN // 2].ravel().astype(float)
+    found.update(with_errors(**_mass_against_radius(near, w_c, start)) | {"t_min": start})
+    return found.assign(near.verdict(warning))

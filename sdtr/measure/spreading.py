@@ -1,48 +1,56 @@
-"""Ensembles at w_c for the spreading exponents."""
+"""Ensembles at and beside w_c for the spreading exponents."""
 
 from typing import Annotated, Self
 
 import xarray as xr
 from pydantic import Field, model_validator
 
-from sdtr.analysis.points import stack
 from sdtr.engines.experiment import Experiment
-from sdtr.execution.plans import Plan, Request
+from sdtr.execution.plans import Plan
 from sdtr.measure.critical_point import CriticalPoint
-from sdtr.measure.ensembles import raw_ensemble
-from sdtr.measure.settings import Precision, Sample
-from sdtr.measure.units import generation_time, rounded
+from sdtr.measure.pilot import AtCritical, ensembles_around, rate_change, sharpened
+from sdtr.measure.units import rounded
 from sdtr.model import Model
-from sdtr.schema import Count, Number, Positive
+from sdtr.schema import Count, Number
+
+_SURVIVORS_AT_ONE_PERCENT = 18_000
+# Steps in w, stated by how much they change ln n(t_max).
+_NARROWEST, _WIDEST = 0.1, 0.6  # from w_c to the outermost w
+_CURVATURE_NOISE = 8.0  # about two errors of its w_c, times the square root of the survivors
 
 
-class Placement(Precision):
-    generations: Positive = 120.0
-    t_max: Positive | None = None  # wins over `generations`
-    tolerance: Positive = 0.015  # the error of θ to reach
-    realizations: Sample | None = None  # at each w; wins over `tolerance`
-    points: Annotated[Count, Field(ge=2, le=101)] | None = None
-    spacing: Annotated[Number, Field(gt=0, lt=1)] = 0.005  # as a fraction of w_c
+class Placement(AtCritical):
+    """`tolerance` is the error of θ to reach."""
+
+    points: Annotated[Count, Field(ge=2, le=101)] = 3
+    spacing: Annotated[Number, Field(gt=0, lt=1)] | None = None  # as a fraction of w_c
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        if self.spacing * ((self.points or 3) - 1) >= 1:
+        if self.spacing and self.spacing * (self.points - 1) >= 1:
             raise ValueError("spacing * (points - 1) must be below 1: lower spacing")
         return self
 
 
 def plan(model: Model, near: CriticalPoint, placement: Placement, seed: int) -> Plan[xr.Dataset]:
-    assert near.w_c is not None
-    points, gap = placement.points or 3, placement.spacing * near.w_c
+    model, searched = yield from sharpened(model, near, placement, seed, placement.tolerance)
+    t_max, half = placement.duration(model), (placement.points - 1) / 2
+    survivors = placement.survivors(model, placement.points, _SURVIVORS_AT_ONE_PERCENT)
+    # Wide enough to hold both the true w_c and the one that the curvature will give.
+    least = rate_change(model, t_max, max(_NARROWEST, _CURVATURE_NOISE / survivors**0.5))
+    extent = min(
+        max(least, 2 * searched["search_w_c_se"].item()), rate_change(model, t_max, _WIDEST)
+    )
+    gap = placement.spacing * model.w if placement.spacing else extent / half
     step = rounded(gap, gap / 10)
-    rates = [rounded(near.w_c + (i - (points - 1) / 2) * step, step / 10) for i in range(points)]
-    t_max = placement.t_max or placement.generations * generation_time(model.replace(w=near.w_c))
-    experiments = [Experiment(model=model.replace(w=w), t_max=t_max, seed=seed) for w in rates]
-    ensembles = yield [Request(each, placement.realizations or 8000) for each in experiments]
-    return stack([raw_ensemble(ensemble) for ensemble in ensembles], {"w": rates})
+    rates = [rounded(model.w + (i - half) * step, step / 10) for i in range(placement.points)]
+    scores = Experiment(model=model, t_max=t_max).engine_name == "events"
+    experiments = [
+        Experiment(model=model.replace(w=w), t_max=t_max, seed=seed, scores=scores) for w in rates
+    ]
+    raw = yield from ensembles_around(experiments, placement, survivors)
+    return raw.merge(searched)
 
 
 def rough_seconds(model: Model, placement: Placement) -> float:
-    t_max = placement.t_max or placement.generations * generation_time(model)
-    count = (placement.points or 3) * (placement.realizations or 8000)
-    return float(count * 0.02 * t_max**1.63 / 25e6)
+    return placement.rough_seconds(model, placement.points, _SURVIVORS_AT_ONE_PERCENT)

@@ -1,0 +1,150 @@
+"""The ensembles next to w_c: their curves as functions of w, and the times that fits may use."""
+
+from dataclasses import dataclass
+from typing import NamedTuple, Self
+
+import numpy as np
+import xarray as xr
+
+from sdtr.analysis import reweighting
+from sdtr.analysis.curves import Floats
+from sdtr.analysis.fits import log
+from sdtr.analysis.groups import curve_replicas
+from sdtr.analysis.resampling import error, value
+from sdtr.analysis.status import DeclinedError
+from sdtr.analysis.threshold import log_chance
+from sdtr.model import Model
+from sdtr.theory.crossover import crossover_time, response
+
+# Distances in w are stated by how much they change ln n(t_max).
+FARTHEST = 1.0
+_STRAIGHT_SPAN = 0.6
+_BESIDE = 0.05
+_FEWEST_SURVIVORS = 32
+_FEWEST_TIMES = 6
+_FEWEST_CROSSOVERS = 15
+_LARGEST_ADVANCE = 2
+
+
+def log_curves(point: xr.Dataset, model: Model) -> xr.DataArray:
+    """ln P, ln n, ln N_R and ln R² over `curve`. A uniform signal has no R²."""
+    logs = log(curve_replicas(point).to_dataarray("curve"))
+    return logs.where(logs.curve != "r2") if model.uniform_signal else logs
+
+
+class Start(NamedTuple):
+    """A fit starts later the more realizations survive, so that the corrections which it leaves
+    out stay below its error: at crossovers * survivors^power crossover times."""
+
+    crossovers: float
+    power: float
+    latest: float  # as a share of t_max
+
+
+class Window(NamedTuple):
+    """The sample times of a fit."""
+
+    t: Floats
+    time: Floats  # of the last step before each, in units of the first
+    steps: Floats  # the variance of each increment of a logarithm, up to a factor
+
+
+@dataclass(frozen=True)
+class Nearby:
+    model: Model
+    point: xr.Dataset  # these ensembles alone
+    polynomial: xr.DataArray  # `log_curves` over `power` of (w - centre)
+    centre: float
+    margin: float  # how far beyond the ensembles it holds
+
+    @classmethod
+    def of(cls, point: xr.Dataset, logs: xr.DataArray, model: Model, w_c: float) -> Self:
+        model, t_max = model.replace(w=w_c), float(point.t[-1])
+        offsets = (log_chance(model, point.w) - log_chance(model, w_c)) * response(model, t_max)
+        is_near = abs(offsets) <= FARTHEST
+        if is_near.sum() < 2 and not (abs(offsets) <= _BESIDE).any():
+            raise DeclinedError(
+                "too_little_data" if offsets.min() < 0 < offsets.max() else "misses_w_c",
+                f"up to t = {t_max:g}, fewer than two values of w stay close to critical: "
+                f"add some nearer to {w_c:.5g}, or lower t_max",
+            )
+        is_alive = point["group_active"].isel(t=-1).sum("group") >= _FEWEST_SURVIVORS
+        is_alive &= logs.sel(curve="n_transformed").isel(t=-1).notnull().all("replica")
+        chosen = np.flatnonzero(is_near & is_alive)
+        if chosen.size < min(2, is_near.sum()):
+            raise DeclinedError(
+                "too_little_data",
+                f"fewer than {_FEWEST_SURVIVORS} realizations at a w near w_c survive to t_max: "
+                "raise realizations",
+            )
+        point, logs = point.isel(w=chosen), logs.isel(w=chosen)
+        span = float(np.ptp(offsets.values[chosen]))
+        shifts, powers = point.w.values - w_c, np.arange(3)
+        design, rows = np.power.outer(shifts, powers), logs
+        if reweighting.has_scores(point):
+            slopes = reweighting.log_derivatives(point).to_dataarray("curve")
+            # Weighted so that a derivative is as noisy as a value.
+            last = {"curve": "n_removed", "t": t_max}
+            weight = float(error(logs.sel(last)).mean() / error(slopes.sel(last)).mean())
+            tangents = powers * np.power.outer(shifts, np.maximum(powers - 1, 0))
+            design = np.concatenate([design, weight * tangents])
+            rows = xr.concat([logs, weight * slopes], "w")
+            margin = float(reweighting.largest_shift(point).min())
+            terms = min(3, len(design))
+        else:
+            margin = float(np.ptp(shifts) / 4 if span else abs(shifts[0]))
+            terms = min(3 if span > _STRAIGHT_SPAN else 2, len(design))
+        scale = np.linalg.norm(design[:, :terms], axis=0)
+        inverse = np.linalg.pinv(design[:, :terms] / scale) / scale[:, None]
+        solve = xr.DataArray(inverse, {"power": powers[:terms]}, ("power", "w"))
+        return cls(model, point, xr.dot(solve, rows.drop_vars("w"), dim="w"), w_c, margin)
+
+    def require(self, w: float, name: str) -> None:
+        low, high = float(self.point.w[0]), float(self.point.w[-1])
+        if not low - self.margin <= w <= high + self.margin:
+            raise DeclinedError(
+                "misses_w_c",
+                f"{name}, about {w:.5g}, lies beyond the ensembles from w = {low:g} to {high:g}: "
+                "add values of w there, or raise realizations",
+            )
+
+    def at(self, w: xr.DataArray, polynomial: xr.DataArray | None = None) -> xr.DataArray:
+        """The logarithms at w, or any quantity that is linear in them."""
+        polynomial = self.polynomial if polynomial is None else polynomial
+        carried: xr.DataArray = xr.dot(
+            polynomial, (w - self.centre) ** polynomial.power, dim="power"
+        )
+        return carried
+
+    def slope_at(self, w: xr.DataArray) -> xr.DataArray:
+        higher = self.polynomial.isel(power=slice(1, None))
+        return self.at(w, (higher * higher.power).assign_coords(power=higher.power - 1))
+
+    def start(self, rule: Start) -> tuple[float, str]:
+        """The first time of a fit, and a warning if that is too early for the data's precision."""
+        survivors = float(self.point["group_active"].isel(t=-1).sum())
+        unit, t_max = crossover_time(self.model), float(self.point.t[-1])
+        wanted, allowed = rule.crossovers * unit * survivors**rule.power, rule.latest * t_max
+        advice = f"raise t_max to {float(f'{wanted / rule.latest:.2g}'):g}"
+        if t_max < _FEWEST_CROSSOVERS * unit:
+            raise DeclinedError("too_little_data", f"the curves end before they scale: {advice}")
+        if _LARGEST_ADVANCE * allowed < wanted:
+            return allowed, f"corrections to scaling may exceed the errors: {advice}"
+        return min(wanted, allowed), ""
+
+    def verdict(self, warning: str) -> dict[str, str]:
+        """The status and message of a point that has its estimates."""
+        shortfall = str(self.point["shortfall"].item()) if "shortfall" in self.point else ""
+        return {"status": "unresolved" if warning else "converged", "message": warning or shortfall}
+
+    def window(self, start: float) -> Window:
+        survival = value(self.polynomial.sel(curve="survival", power=0))
+        t, dt = survival.t.values, self.model.dt
+        time = np.floor(t / dt * (1 + 1e-14)) * dt if dt else t
+        kept = (t >= start * (1 - 1e-9)) & (np.diff(time, prepend=0) > 0)
+        if kept.sum() < _FEWEST_TIMES:
+            raise DeclinedError(
+                "too_little_data", f"too few times from {start:g} on to fit: raise t_max"
+            )
+        steps = np.diff(np.log(time[kept])) / np.exp(survival.values[kept][1:])
+        return Window(t[kept], time[kept] / time[kept][0], steps)

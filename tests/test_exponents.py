@@ -1,0 +1,256 @@
+"""The spreading and fractal analyses: known answers, data to decline, and honest errors."""
+
+import numpy as np
+import pytest
+import xarray as xr
+from percolation import STAND_IN, percolation_sweep
+
+import sdtr
+from sdtr import Model
+from sdtr.analysis import fractal, spreading
+from sdtr.analysis.groups import group_sizes
+from sdtr.analysis.status import DeclinedError
+from sdtr.api.running import run_plan
+from sdtr.engines.experiment import Experiment
+from sdtr.measure import spreading as placing
+from sdtr.measure.critical_point import CriticalPoint
+from sdtr.model import RATES as RATE_NAMES
+from sdtr.theory import exponents
+
+PERCOLATION = {
+    "theta": exponents.THETA,
+    "delta": exponents.DELTA,
+    "z_sp": exponents.Z_SP,
+    "nu_parallel": exponents.NU_PARALLEL,
+    "fractal_dimension": exponents.FRACTAL_DIMENSION,
+}
+# Not percolation's, so that no fit can pass by assuming them.
+KNOWN = {"w_c": 0.3, "theta": 0.55, "delta": 0.12, "z_sp": 1.7, "nu_parallel": 1.4}
+DIMENSION = 2 * (1 + KNOWN["theta"] + KNOWN["delta"]) / KNOWN["z_sp"]
+RATES = [0.294, 0.297, 0.3005, 0.303, 0.306]
+BASE_W_C = 0.29597, 4e-5  # from a long search
+
+
+def synthetic(rates=RATES, t_max=5000, count=20_000, noise=1e-5, seed=0, bend=1.0):
+    """A sweep with the KNOWN exponents, corrections to scaling, and a random walk for noise."""
+    rng = np.random.default_rng(seed)
+    times = np.array(Experiment(model=Model(), t_max=t_max).sample_times[1:])
+    times = times[times >= 10]
+    t, w = xr.DataArray(times, {"t": times}), xr.DataArray(rates, {"w": rates})
+    time = np.floor(t / 0.4 + 1e-9) * 0.4
+    off = 0.2 * (w - KNOWN["w_c"]) * time ** (1 / KNOWN["nu_parallel"])
+    correction = 60 * time**-exponents.OMEGA_TIME
+
+    def sums(power, logarithm):
+        walk = noise * rng.normal(size=(len(rates), 32, times.size)).cumsum(axis=-1)
+        wander = xr.DataArray(1 + walk, dims=("w", "group", "t"))
+        return wander * count / 32 * time**power * np.exp(logarithm)
+
+    removed = sums(1 + KNOWN["theta"], 0.7 * off - correction - 4)
+    size = np.exp(rng.uniform(0, 10, (len(rates), 640))).round()
+    each = ("w", "realization")
+    return xr.Dataset(
+        {
+            "group_active": sums(-KNOWN["delta"], 0.3 * off + correction / 3),
+            "group_transformed": sums(KNOWN["theta"], off - 0.1 * off**2 + bend * 15 / time - 3),
+            "group_removed": removed,
+            "group_r2": removed * sums(KNOWN["z_sp"], 0.3 * off + correction - 7) * 32 / count,
+            "group_size": group_sizes(count),
+            "size": (each, size),
+            "radius_of_gyration": (each, 0.4 * size**0.52),
+            "active": (each, size > 8000),
+        }
+    )
+
+
+def searched(raw, w_c=KNOWN["w_c"], w_c_se=0.0):
+    return raw.assign(search_w_c=w_c, search_w_c_se=w_c_se, search_message="assumes much")
+
+
+def fitted(module, raw, model=None, **fit):
+    with np.errstate(all="ignore"):
+        return module.estimate(raw, model or Model(), module.Fit(**fit))
+
+
+def deviations(found, truths):
+    return {name: (found[name] - truth) / found[f"{name}_se"] for name, truth in truths.items()}
+
+
+def test_spreading_finds_known_exponents_and_assumes_none():
+    found = fitted(spreading, synthetic())
+    assert found["status"] == "converged"
+    assert "assumes no exponent" in found["assumptions"].item()
+    for name, within in {"w_c": 2e-5, "theta": 1e-3, "delta": 3e-4, "z_sp": 3e-4}.items():
+        assert float(found[name]) == pytest.approx(KNOWN[name], abs=within)
+    assert float(found["nu_parallel"]) == pytest.approx(KNOWN["nu_parallel"], abs=0.01)
+    assert (np.sign(found["curvature"]) == np.sign(found.w - KNOWN["w_c"])).all()
+    for name in ("theta", "delta", "z_sp"):
+        assert float(found[f"fitted_{name}"][0]) == pytest.approx(float(found[name]))
+        drawn = np.interp(1 / found.t, found.inverse_t, found[f"fitted_{name}"])
+        assert drawn == pytest.approx(found[f"critical_{name}"].values, abs=3e-4)
+
+
+def test_one_correction_is_not_enough():
+    found = fitted(spreading, synthetic(), corrections=1)
+    assert abs(found["z_sp"] - KNOWN["z_sp"]) > 0.005
+
+
+def test_exponents_are_taken_at_the_sharper_w_c_and_carry_its_error():
+    raw = synthetic(noise=3e-3)
+    sharp, rough = (fitted(spreading, searched(raw, 0.3001, se)) for se in (1e-5, 3e-3))
+    assert sharp["exponents_w_c"] == 0.3001
+    assert "search's w_c (assumes much)" in sharp["assumptions"].item()
+    assert rough["exponents_w_c"] == rough["w_c"] == sharp["w_c"]
+    assert rough["theta"] == sharp["free_theta"] != sharp["theta"]
+    given = fitted(spreading, raw, w_c=0.3001, w_c_se=3e-3, curvature=False)
+    assert (given["w_c"], given["theta"]) == (0.3001, sharp["theta"])
+    assert given["theta_se"] > 10 * sharp["theta_se"]
+
+
+def test_the_exponents_stay_where_only_the_curvature_fails():
+    found = fitted(spreading, searched(synthetic([0.299, 0.3, 0.301], bend=0), 0.3).pipe(curved))
+    assert found["status"] == "misses_w_c"
+    assert "w_c" not in found
+    assert float(found["delta"]) == pytest.approx(KNOWN["delta"], abs=3e-4)
+
+
+def curved(raw):
+    return raw.assign(group_transformed=raw["group_transformed"] * np.exp(raw.t / 10_000))
+
+
+def test_fractal_finds_a_known_dimension():
+    found = fitted(fractal, searched(synthetic()))
+    assert float(found["fractal_dimension"]) == pytest.approx(DIMENSION, abs=3e-4)
+    assert float(found["gyration_slope"]) == pytest.approx(0.52)
+    drawn = np.interp(1 / found.t, found.inverse_t, found["fitted_dimension"])
+    assert drawn == pytest.approx(found["local_dimension"].values, abs=3e-4)
+    alone = fitted(fractal, synthetic([0.3]).isel(w=0, drop=True), Model(w=0.3), w_c=0.3)
+    assert float(alone["fractal_dimension"]) == pytest.approx(DIMENSION, abs=3e-4)
+
+
+@pytest.mark.parametrize("module", [spreading, fractal])
+@pytest.mark.parametrize(
+    ("data", "model", "fit", "status", "advice"),
+    [
+        ({"rates": [0.28, 0.284, 0.288]}, {}, {}, "misses_w_c", "add higher"),
+        ({"rates": [0.31, 0.315, 0.32]}, {}, {}, "misses_w_c", "add lower"),
+        ({}, {}, {"w_c": 0.311}, "misses_w_c", "beyond the ensembles"),
+        ({}, {}, {"w_c": 0.4}, "misses_w_c", "nearer to 0.4"),
+        ({"rates": [0.27, 0.33]}, {}, {"w_c": 0.3}, "too_little_data", "nearer to 0.3"),
+        ({"count": 64}, {}, {"w_c": 0.3}, "too_little_data", "raise realizations"),
+        ({"t_max": 150}, {}, {"w_c": 0.3}, "too_little_data", "raise t_max"),
+        ({}, {"mu": 0.01}, {}, "no_transition", "mu is too small"),
+    ],
+)
+def test_data_that_give_no_estimate_are_declined(module, data, model, fit, status, advice):
+    with pytest.raises(DeclinedError, match=advice) as declined:
+        fitted(module, synthetic(**data), Model(**model), **fit)
+    assert declined.value.status == status
+    assert not set(module.ESTIMATES) & set(declined.value.partial)
+    assert module is fractal or declined.value.partial["local_theta"].notnull().all()
+
+
+@pytest.mark.parametrize("module", [spreading, fractal])
+def test_curves_that_are_short_for_their_precision_say_so(module):
+    found = fitted(module, searched(synthetic(t_max=1000, count=10**7)))
+    assert found["status"] == "unresolved"
+    assert "raise t_max" in found["message"].item()
+
+
+def placed(model, w_c, w_c_se, seed, store=None, **placement):
+    near = CriticalPoint("converged", w_c, w_c_se, (0, None), "given")
+    plan = placing.plan(model, near, placing.Placement(**placement), seed)
+    return run_plan("test", plan, {"progress": False, "workers": 1, "store": store})
+
+
+def test_placement_follows_the_tolerance_the_budget_and_the_realizations():
+    def count(**placement):
+        raw = placed(Model(), *BASE_W_C, 1, "store", generations=16, **placement)
+        return int(raw["group_size"][0].sum()), raw["shortfall"].item()
+
+    (few, _), (many, said) = count(tolerance=0.12), count(tolerance=0.06)
+    assert (many / few, said) == (pytest.approx(6, rel=0.1), "")
+    cut, said = count(tolerance=0.06, budget=0.02)
+    assert cut < many / 2
+    assert "budget" in said
+    assert count(tolerance=0.06, realizations=100) == (100, "")
+
+
+def test_a_uniform_signal_has_the_exponents_of_a_branching_process():
+    model = Model(D=np.inf)
+    found = sdtr.analyse(model, "spreading", realizations=6000, generations=32, progress=False)
+    truths = {"theta": 0, "delta": 1, "nu_parallel": 1, "w_c": 0.0439544}
+    assert max(map(abs, deviations(found, truths).values())) < 3
+    assert found["status"] == "converged"
+    assert found[["z_sp", "scaling_residual"]].to_dataarray().isnull().all()
+    declined = sdtr.analyse(model, "fractal", relative_tolerance=0.1, progress=False)
+    assert "no space" in declined["message"].item()
+
+
+def assert_honest(runs, truths):
+    for name, scores in deviations(xr.concat(runs, "seed"), truths).items():
+        assert (abs(scores) < 2).mean() >= 0.85, name
+        assert 0.6 < scores.std() < 1.4, name
+
+
+def scalars(found):
+    return found[[name for name, item in found.items() if not item.ndim]]
+
+
+@pytest.mark.long
+def test_bond_percolation_gives_its_threshold_and_exponents():
+    runs = []
+    for seed in range(40):
+        raw = percolation_sweep([0.497, 0.5005, 0.504], 160, 6400, np.random.default_rng(seed))
+        found = fitted(spreading, searched(raw, 0.5, 0.01), STAND_IN, t_min=16)
+        shape = fitted(fractal, raw, STAND_IN, w_c=0.5)
+        runs.append(scalars(found).merge(shape[["fractal_dimension", "fractal_dimension_se"]]))
+    results = xr.concat(runs, "seed")
+    assert float(results["w_c"].mean()) == pytest.approx(0.5, abs=5e-4)
+    assert results["w_c_se"].median() < 2e-3
+    assert_honest(runs, {"w_c": 0.5} | {n: v for n, v in PERCOLATION.items() if n != "nu_parallel"})
+
+
+@pytest.mark.long
+def test_the_errors_of_reweighted_ensembles_cover_percolation():
+    runs = []
+    for seed in range(30):
+        raw = placed(Model(), *BASE_W_C, seed, generations=64, realizations=1600)
+        names = [n + end for n in PERCOLATION if n != "fractal_dimension" for end in ("", "_se")]
+        runs.append(fitted(spreading, raw)[names])
+    assert_honest(runs, {n: v for n, v in PERCOLATION.items() if n != "fractal_dimension"})
+
+
+FAR_REACHING = Model(D=0.3)
+OTHER_RATIOS = Model(
+    D=0.05, decay=0.2, mu=1.5, nu=0.05, w_ts=0.05, w_tr=0.1, w_ds=0.6, w_dr=0.1, dt=0.25
+)
+
+
+def through_both_analyses(model, **settings):
+    options = {"store": "store", "progress": False} | settings
+    found = scalars(sdtr.analyse(model, "spreading", **options))
+    shape = sdtr.analyse(model, "fractal", **options)
+    assert found["status"] == shape["status"] == "converged"
+    found = found.merge(shape[["fractal_dimension", "fractal_dimension_se"]])
+    assert max(map(abs, deviations(found, PERCOLATION).values())) < 3
+    assert "search" in found["assumptions"].item()
+    gap = found["w_c"] - found["exponents_w_c"]
+    assert abs(gap) < 3 * np.hypot(found["w_c_se"], found["exponents_w_c_se"])
+    return found
+
+
+@pytest.mark.long
+def test_a_far_reaching_signal_has_the_exponents_of_percolation():
+    found = through_both_analyses(FAR_REACHING, tolerance=0.04)
+    assert found["theta_se"] < 0.06
+
+
+@pytest.mark.long
+def test_other_rates_have_the_exponents_of_percolation_in_any_unit_of_time():
+    faster = {name: 10 * getattr(OTHER_RATIOS, name) for name in RATE_NAMES}
+    slow = through_both_analyses(OTHER_RATIOS)
+    fast = through_both_analyses(OTHER_RATIOS.replace(dt=OTHER_RATIOS.dt / 10, **faster))
+    for name, factor in (dict.fromkeys(PERCOLATION, 1) | {"w_c": 10, "exponents_w_c": 10}).items():
+        spread = np.hypot(fast[f"{name}_se"], factor * slow[f"{name}_se"])
+        assert abs(fast[name] - factor * slow[name]) < 3 * spread, name
