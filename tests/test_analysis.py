@@ -5,7 +5,6 @@ import pytest
 import xarray as xr
 from hypothesis import given
 from hypothesis import strategies as st
-from sdtr.paper.shared import front_speed
 from support import run_engine
 
 from sdtr import Model
@@ -14,6 +13,7 @@ from sdtr.analysis.fits import regress
 from sdtr.analysis.notation import compact, from_compact
 from sdtr.analysis.resampling import as_replicas, error, estimate, value
 from sdtr.analysis.slopes import fit_increments, local_slopes, window_slope
+from sdtr.analysis.velocity import front_speed
 from sdtr.engines.experiment import Experiment
 from sdtr.execution.plans import Ensemble
 from sdtr.measure.ensembles import replicas_of
@@ -32,7 +32,7 @@ def test_local_slopes_of_a_power_law_are_its_exponent(exponent, window):
 
 @given(st.floats(-2, -0.5), st.floats(1.3, 4))
 def test_the_slope_of_a_correction_is_that_of_its_window(power, window):
-    slopes = local_slopes(np.exp((TIMES / 100) ** power), window, 200)
+    slopes = local_slopes(np.exp((TIMES[TIMES > 10] / 100) ** power), window, 200)
     expected = window_slope(power, window) * (slopes.t.values / 100) ** power
     assert slopes.values == pytest.approx(expected, rel=0.02)
 

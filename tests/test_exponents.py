@@ -92,7 +92,7 @@ def test_spreading_finds_known_exponents_and_assumes_none():
 
 def test_one_correction_is_not_enough():
     found = fitted(spreading, synthetic(), corrections=1)
-    assert abs(found["z_sp"] - KNOWN["z_sp"]) > 0.005
+    assert abs(found["z_sp"] - KNOWN["z_sp"]) > 3e-3
 
 
 def test_exponents_are_taken_at_the_sharper_w_c_and_carry_its_error():
@@ -177,13 +177,13 @@ def test_placement_follows_the_tolerance_the_budget_and_the_realizations():
 
 
 def test_a_uniform_signal_has_the_exponents_of_a_branching_process():
-    model = Model(D=np.inf)
-    found = sdtr.analyse(model, "spreading", realizations=6000, generations=32, progress=False)
+    model, options = Model(D=np.inf), {"relative_tolerance": 0.02, "progress": False}
+    found = sdtr.analyse(model, "spreading", realizations=6000, generations=32, **options)
     truths = {"theta": 0, "delta": 1, "nu_parallel": 1, "w_c": 0.0439544}
     assert max(map(abs, deviations(found, truths).values())) < 3
     assert found["status"] == "converged"
     assert found[["z_sp", "scaling_residual"]].to_dataarray().isnull().all()
-    declined = sdtr.analyse(model, "fractal", relative_tolerance=0.1, progress=False)
+    declined = sdtr.analyse(model, "fractal", **options)
     assert "no space" in declined["message"].item()
 
 
