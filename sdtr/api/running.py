@@ -15,7 +15,8 @@ from sdtr.execution.plans import Plan, Result
 from sdtr.execution.runner import Limits
 from sdtr.execution.schedulers.settings import ClusterSettings
 from sdtr.execution.session import open_runner
-from sdtr.schema import Count, plain_errors
+from sdtr.schema import Count, plain_errors, to_path
+from sdtr.store.files import obstacle
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -45,18 +46,27 @@ def run_plan(label: str, plan: Plan[Result], execution: Execution) -> Result:
     if options.cluster and (client is not None or options.workers):
         raise InputError("`cluster` says where the work runs: leave out `client` and `workers`")
     with ExitStack() as stack:
-        folder = folder or stack.enter_context(tempfile.TemporaryDirectory(prefix="sdtr-"))
+        if folder is None:
+            folder = stack.enter_context(tempfile.TemporaryDirectory(prefix="sdtr-"))
+        store = to_path(folder)
+        why_not = obstacle(store, as_folder=True)
+
+        def check_store(key: str) -> None:
+            """Only for new work: a store that cannot be written may still hold all answers."""
+            if why_not:
+                raise InputError(f"store: {why_not}")
+
         # Compute nodes must be able to read the cluster's key, and may not share /tmp.
         scratch = Path(f".sdtr-{uuid.uuid4().hex[:12]}").absolute() if options.cluster else Path()
         runner = stack.enter_context(
             open_runner(
-                Path(folder),
+                store,
                 options,
                 options.cluster,
                 scratch,
                 client=client,
                 workers=options.workers,
-                quiet=progress is False,
+                quiet=progress is not None and not progress,
             )
         )
-        return runner.run(plan, label).result
+        return runner.run(plan, label, check_store).result

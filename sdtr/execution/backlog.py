@@ -7,7 +7,7 @@ time lost to set-up nor the number of files.
 import heapq
 import itertools
 import math
-from collections import deque
+import random
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Annotated
@@ -20,8 +20,10 @@ from sdtr.execution.task import Finished, Task, software
 from sdtr.schema import Positive, Settings
 
 _PILOT_SECONDS = 0.25  # the time given to a job's first task, which learns its cost
+_PILOT_PATIENCE_SECONDS = 1.5
 _SHORTEST_TASK_SECONDS = 0.4
 _WORK_PER_SETUP = 10
+_SECONDS_ON_TRIAL = 2.0
 _LARGEST_BUNDLE = 32
 _FEWEST_BUNDLES = 8
 
@@ -43,6 +45,7 @@ class Job:
     gaps: list[range]
     missing: int  # realizations in the gaps or in running tasks
     running: int = 0
+    is_priced: bool = False  # whether a task has come back
     simulated: int = 0
     seconds: float = 0.0
     setup_seconds: float = 0.0  # of one task
@@ -51,8 +54,8 @@ class Job:
 
     @property
     def seconds_each(self) -> float:
-        """For one realization; 0 until the first task is back."""
-        return max(self.seconds / self.simulated, 1e-9) if self.simulated else 0.0
+        """For one realization. If the first was given up, it takes at least that long."""
+        return max(self.seconds / max(1, self.simulated), 1e-9)
 
     def task_seconds(self, longest: float) -> float:
         """The square root weighs a job's number of files against the wait for its last task."""
@@ -74,8 +77,10 @@ class Backlog:
         self.is_open = True
         self.is_steered = False  # whether the plan has asked for more after seeing results
         self.unasked = 0  # requests that the plan has made, and not yet looked up
-        self.simulated, self.seconds, self.stored_seconds = 0, 0.0, 0.0
-        self._unpriced: deque[Job] = deque()
+        self.read_seconds = 0.0  # of the batches that it has read, whoever simulated them
+        self.simulated, self.seconds, self.nominal_seconds = 0, 0.0, 0.0
+        self._unpriced: list[Job] = []
+        self._chance = random.Random(0)
         self._priced: list[tuple[float, int, Job]] = []
         self._order = itertools.count()
         self._jobs = self._priced_jobs = 0
@@ -88,8 +93,9 @@ class Backlog:
 
     @property
     def urgency(self) -> tuple[bool, float]:
-        """Lowest first: rounds that a search waits for, and then the plan nearest its end."""
-        return not self.is_steered, self.seconds_left
+        """Lowest first. Bulk work comes last, so that the rounds of searches hide behind it.
+        Any plan may yet prove to be a search in its first seconds."""
+        return not self.is_steered and self.seconds > _SECONDS_ON_TRIAL, self.seconds_left
 
     @property
     def _seconds_per_job(self) -> float:
@@ -115,12 +121,12 @@ class Backlog:
         self._unpriced.append(job)
         return job
 
-    def next_bundle(self) -> Bundle:
+    def next_bundle(self, has_idle_slots: bool) -> Bundle:
         """Jobs of unknown cost go first, and share a trip if the last ones proved cheap.
         Then the cheapest job goes first."""
         if self._unpriced:
             size = max(1, min(self._bundle_size, len(self._unpriced) // _FEWEST_BUNDLES))
-            return [self._pilot(self._unpriced.popleft()) for _ in range(size)]
+            return [self._pilot(has_idle_slots) for _ in range(size)]
         job = self._priced[0][2]
         seconds = job.task_seconds(self._limits.task_seconds)
         gap = job.gaps.pop(0)
@@ -132,40 +138,50 @@ class Backlog:
             heapq.heappop(self._priced)
         return [self._start(job, gap[:count], 2 * seconds)]
 
-    def _pilot(self, job: Job) -> tuple[Job, Task]:
-        return self._start(job, job.gaps.pop(0), min(_PILOT_SECONDS, self._limits.task_seconds))
+    def _pilot(self, has_idle_slots: bool) -> tuple[Job, Task]:
+        """Jobs are priced in random order, so that the first are a fair sample of a grid.
+        Slots that wait for the price do not wait for the end of a long realization."""
+        jobs, chosen = self._unpriced, self._chance.randrange(len(self._unpriced))
+        jobs[chosen], jobs[-1] = jobs[-1], jobs[chosen]
+        job = jobs.pop()
+        patience = _PILOT_PATIENCE_SECONDS if has_idle_slots and job.missing > 1 else None
+        seconds = min(_PILOT_SECONDS, self._limits.task_seconds)
+        return self._start(job, job.gaps.pop(0), seconds, patience)
 
-    def _start(self, job: Job, span: range, seconds: float) -> tuple[Job, Task]:
+    def _start(
+        self, job: Job, span: range, seconds: float, patience: float | None = None
+    ) -> tuple[Job, Task]:
         job.running += 1
         experiment, memory = job.question[0].experiment, int(self._limits.memory_limit)
-        return job, Task(experiment, span, seconds, memory, software())
+        return job, Task(experiment, span, seconds, memory, software(), patience)
 
     def note_bundle(self, sent: int, done: int) -> None:
         self._bundle_size = min(2 * sent, _LARGEST_BUNDLE) if done == sent else max(1, done)
 
     def take_back(self, job: Job, span: range, finished: Finished | None) -> None:
         """Count what was done of a task, and queue the rest."""
-        was_queued = bool(job.gaps and job.simulated)
+        was_queued = bool(job.gaps) and job.is_priced
         job.running -= 1
         if finished:
             count, span = finished.stop - span.start, range(finished.stop, span.stop)
             self._count(job, -1)
             job.simulated, job.missing = job.simulated + count, job.missing - count
-            job.seconds += finished.seconds
-            job.setup_seconds = finished.setup_seconds
+            job.is_priced, job.seconds = True, job.seconds + finished.seconds
+            job.setup_seconds = max(job.setup_seconds, finished.setup_seconds)
             self._count(job, 1)
             self.simulated, self.seconds = self.simulated + count, self.seconds + finished.seconds
+            self.nominal_seconds += finished.nominal_seconds
         if span:
             job.gaps.append(span)
         if not job.gaps or was_queued or not self.is_open:
             return
-        if job.simulated:
+        if job.is_priced:
             heapq.heappush(self._priced, (job.seconds_each * job.missing, next(self._order), job))
         else:
-            self._unpriced.appendleft(job)
+            self._unpriced.append(job)
 
     def _count(self, job: Job, sign: int) -> None:
-        if job.simulated:
+        if job.is_priced:
             seconds = job.seconds_each * job.missing
             tasks = min(job.missing, seconds / job.task_seconds(self._limits.task_seconds))
             self._priced_jobs += sign
@@ -175,5 +191,5 @@ class Backlog:
     def close(self) -> list[Job]:
         """Give up the jobs that are waiting for a slot, and return them."""
         waiting = [*self._unpriced, *(job for _, _, job in self._priced)]
-        self.is_open, self._unpriced, self._priced = False, deque(), []
+        self.is_open, self._unpriced, self._priced = False, [], []
         return waiting

@@ -13,10 +13,13 @@ from functools import partial
 from itertools import zip_longest
 from queue import Empty, SimpleQueue
 
-from sdtr.errors import ClusterError, StoreError
+from sdtr.engines.experiment import Experiment
+from sdtr.errors import ClusterError, LimitError, StoreError
 from sdtr.execution.backlog import Backlog, Bundle, Job, Question
 from sdtr.execution.pools import Pool
+from sdtr.execution.progress import Load
 from sdtr.execution.task import Finished
+from sdtr.model import Model
 from sdtr.store.batches import Store, cover
 
 _SECONDS_BETWEEN_LOOKS = 0.25
@@ -24,13 +27,14 @@ _SLOTS_PER_SPARE_TASK = 10
 
 
 class Dispatcher:
-    def __init__(self, store: Store, pool: Pool, on_look: Callable[[int, int], None]) -> None:
-        """`on_look` is told, a few times a second, the tasks in flight and the slots."""
+    def __init__(self, store: Store, pool: Pool, on_look: Callable[[Load], None]) -> None:
+        """`on_look` is called a few times a second."""
         self._store, self._pool, self._on_look = store, pool, on_look
         self._mail: SimpleQueue[Callable[[], None]] = SimpleQueue()
         self._jobs: dict[str, Job] = {}
         self._backlogs: dict[Backlog, None] = {}  # those that have asked for work, in order
-        self._running: dict[Future[list[Finished]], Bundle] = {}
+        self._running: dict[Future[list[Finished]], tuple[Bundle, float]] = {}  # and since when
+        self._has_idle_slots = False
         self._slots, self._looked_at = 1, -math.inf
         self._is_closing = False
         self._thread = threading.Thread(target=self._serve, name="sdtr dispatcher", daemon=True)
@@ -70,6 +74,8 @@ class Dispatcher:
         if key in self._jobs:
             self._jobs[key].followers.append((backlog, question))
         elif gaps := cover(self._store.batches(key), request.count)[1]:
+            if not self._jobs:
+                self._looked_at = -math.inf  # an idle pool is to hear of new work at once
             self._jobs[key] = backlog.add(question, gaps)
         else:
             backlog.reply(question)
@@ -95,10 +101,12 @@ class Dispatcher:
             return
         self._looked_at = time.monotonic()
         ready = math.ceil(round(sum(backlog.tasks_left for backlog in self._backlogs), 3))
-        self._pool.want(max(ready, len(self._running)))
+        self._pool.want(wanted := max(ready, len(self._running)))
         if self._jobs:
             self._slots = self._pool.slots()
-        self._on_look(len(self._running), self._slots)
+            self._has_idle_slots = wanted < self._pool.capacity()
+        _, oldest = next(iter(self._running.values()), (None, self._looked_at))
+        self._on_look(Load(len(self._running), self._slots, self._looked_at - oldest))
 
     def _hand_out(self) -> None:
         """A few tasks wait at the pool, so that a slot need not wait for this thread."""
@@ -106,30 +114,27 @@ class Dispatcher:
             ready = (backlog for backlog in self._backlogs if backlog.has_tasks)
             if (backlog := min(ready, key=lambda b: b.urgency, default=None)) is None:
                 return
-            if not self._running:
-                self._looked_at = -math.inf  # the pool is to hear of new work at once
-            bundle = backlog.next_bundle()
+            bundle = backlog.next_bundle(self._has_idle_slots)
             try:
                 future = self._pool.submit([task for _, task in bundle])
             except Exception as error:
                 future = Future()
                 future.set_exception(error)
-            self._running[future] = bundle
+            self._running[future] = bundle, time.monotonic()
             future.add_done_callback(lambda done: self._mail.put(partial(self._collect, done)))
-            self._look()
 
     def _collect(self, future: Future[list[Finished]]) -> None:
-        bundle = self._running.pop(future)
+        bundle, _ = self._running.pop(future)
         backlog, results = bundle[0][0].backlog, []
         try:
-            results = _result_of(future)
+            results = _result_of(future, bundle[0][1].experiment)
         except Exception as error:
             self._fail(backlog, error)
         backlog.note_bundle(len(bundle), len(results))
         for (job, task), finished in zip_longest(bundle, results):
             span = task.realizations
             try:
-                if finished:
+                if finished and finished.stop > span.start:
                     self._store.write(
                         task.experiment.key, span.start, finished.stop, finished.content
                     )
@@ -140,15 +145,27 @@ class Dispatcher:
             self._settle(job)
 
 
-def _result_of(future: Future[list[Finished]]) -> list[Finished]:
+def _point(experiment: Experiment) -> str:
+    """By its w, and by every other number that is not at its default."""
+    named = (
+        f"{name}={value:.12g}"
+        for name, value in experiment.model
+        if isinstance(value, float) and (name == "w" or value != Model.model_fields[name].default)
+    )
+    return f"at {', '.join(named)}"
+
+
+def _result_of(future: Future[list[Finished]], first: Experiment) -> list[Finished]:
     try:
         return future.result()
     except CancelledError:
         raise ClusterError("the cluster dropped a task. Finished work is kept: run again") from None
+    except LimitError as error:
+        raise LimitError(f"{_point(first)}, {error}") from None
     except Exception as error:
         if type(error).__name__ == "KilledWorker":  # by name, to leave Dask unimported
             raise ClusterError(
-                "workers keep dying on one task: give them more memory or walltime, "
-                "or lower memory_limit"
+                f"workers keep dying on one task, {_point(first)}: give them more memory or "
+                "walltime, or lower memory_limit"
             ) from None
         raise

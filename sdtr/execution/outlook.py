@@ -1,24 +1,105 @@
-"""How much of a run is left."""
+"""How much of a run is left: from its plans' nominal prices at first, then from their own work."""
 
+import bisect
+import time
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from typing import NamedTuple
 
 from sdtr.execution.backlog import Backlog
 
+_PRICE_UNCERTAINTY = 2.0  # nominal prices are right within this factor
+_PRIOR_SECONDS = 2.0  # the weight of a nominal rate against a measured one
+
+
+class Estimate(NamedTuple):
+    fraction: float
+    seconds_left: float | None  # None while nothing is known of the cost
+    is_lower_bound: bool  # a plan without a price may yet ask for more
+    simulated: int
+    labels: list[str]  # of what is under way
+
 
 class Outlook:
+    """Plans and steps enter from any thread; one thread asks for estimates."""
+
     def __init__(self) -> None:
-        self.expected: dict[str, float] = {}
-        self.backlogs: list[Backlog] = []
+        self._plan_prices: dict[str, float] = {}
+        self._step_prices: dict[str, float] = {}
+        self._backlogs: list[Backlog] = []
+        self._open_plans: set[Backlog] = set()
+        self._open_steps: set[str] = set()
+        self._steps_done: list[tuple[float, float]] = []  # CPU seconds: measured, and nominal
+        self._history: list[tuple[float, float]] = []  # the clock, and CPU seconds done by then
 
     def expect(self, plans: Mapping[str, float], steps: Mapping[str, float]) -> None:
-        self.expected |= plans
+        self._plan_prices |= plans
+        self._step_prices |= steps
 
     @contextmanager
     def plan(self, backlog: Backlog) -> Iterator[None]:
-        self.backlogs.append(backlog)
-        yield
+        self._backlogs.append(backlog)
+        self._open_plans.add(backlog)
+        try:
+            yield
+        finally:
+            self._open_plans.discard(backlog)
+            self._plan_prices.pop(backlog.label, None)
 
     @contextmanager
     def step(self, label: str) -> Iterator[None]:
-        yield
+        self._open_steps.add(label)
+        began = time.thread_time()
+        try:
+            yield
+        finally:
+            self._open_steps.discard(label)
+            self._steps_done.append((time.thread_time() - began, self._step_prices.pop(label, 0)))
+
+    def estimate(self, now: float, slots: int) -> Estimate:
+        backlogs, prices = self._backlogs.copy(), self._plan_prices.copy()
+        under_way = [backlog for backlog in backlogs if backlog in self._open_plans]
+        done = sum(backlog.seconds for backlog in backlogs)
+        slowness = _ratio(done, sum(backlog.nominal_seconds for backlog in backlogs))
+        has_no_price = [backlog for backlog in under_way if backlog.label not in prices]
+        left = sum(_seconds_left(b, slowness * prices.pop(b.label, 0)) for b in under_way)
+        left += slowness * sum(prices.values())
+
+        measured, nominal = map(sum, zip((0.0, 0.0), *self._steps_done.copy(), strict=True))
+        steps_left = _ratio(measured, nominal) * sum(self._step_prices.copy().values())
+        is_unknown = not done and bool(has_no_price)
+        return Estimate(
+            (done + measured) / (done + measured + left + steps_left + 1e-9),
+            None if is_unknown else self._clock_seconds(now, done, left, slots) + steps_left,
+            any(backlog.is_steered for backlog in has_no_price),
+            sum(backlog.simulated for backlog in backlogs),
+            [backlog.label for backlog in under_way] + sorted(self._open_steps.copy()),
+        )
+
+    def _clock_seconds(self, now: float, done: float, left: float, slots: int) -> float:
+        """At the pace of the later half of the run, which leaves out the wait for workers."""
+        history = self._history
+        if done > (history[-1][1] if history else 0):
+            history.append((now, done))
+        if len(history) < 2:
+            return left / slots
+        middle = bisect.bisect(history, ((history[0][0] + history[-1][0]) / 2,))
+        (began, before), (ended, after) = history[max(0, middle - 1)], history[-1]
+        seconds = left * max((ended - began) / (after - before), 1 / slots)
+        return max(seconds - (now - ended), seconds / 2)  # running tasks are partly done
+
+
+def _ratio(measured: float, nominal: float) -> float:
+    return (measured + _PRIOR_SECONDS) / (nominal + _PRIOR_SECONDS)
+
+
+def _seconds_left(backlog: Backlog, price: float) -> float:
+    """What a plan has asked for is timed. The price stands in for what it has yet to ask for,
+    and counts for less as the plan comes within the price's own error of it."""
+    asked = backlog.seconds_left
+    if price and not backlog.seconds:
+        return max(0.0, price - backlog.read_seconds)
+    if not backlog.is_steered:
+        return asked
+    covered = max(backlog.seconds, backlog.read_seconds) + asked
+    return asked + max(0.0, price - _PRICE_UNCERTAINTY * covered)

@@ -1,28 +1,31 @@
 """Where tasks run: on threads of this process, or on a Dask cluster."""
 
-import os
+import threading
+import uuid
 from abc import ABC, abstractmethod
 from concurrent.futures import Executor, Future, ThreadPoolExecutor
+from contextlib import suppress
 from functools import cached_property
 from typing import TYPE_CHECKING
 
 from sdtr.errors import ClusterError
+from sdtr.execution.machine import available_cores
 from sdtr.execution.progress import say
-from sdtr.execution.task import Finished, Task, perform_bundle
+from sdtr.execution.task import Finished, Task, dismiss, perform_bundle
 
 if TYPE_CHECKING:
     from distributed import Client
 
+__all__ = ["DaskPool", "Pool", "ThreadPool", "available_cores"]
+
 _LOOKS_BEFORE_NOTICE = 80  # some twenty seconds
-
-
-def available_cores() -> int:
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
+_SECONDS_TO_DISMISS = 1.0
 
 
 class Pool(ABC):
+    def __init__(self) -> None:
+        self._owner, self._unended = uuid.uuid4().hex, set[Future[list[Finished]]]()
+
     @cached_property
     @abstractmethod
     def executor(self) -> Executor: ...
@@ -39,31 +42,41 @@ class Pool(ABC):
         """Told often how many slots the work that is ready or running could fill."""
 
     def submit(self, tasks: list[Task]) -> Future[list[Finished]]:
-        return self.executor.submit(perform_bundle, tasks)
+        future = self.executor.submit(perform_bundle, tasks, self._owner)
+        self._unended.add(future)
+        future.add_done_callback(self._unended.discard)
+        return future
 
+    @abstractmethod
     def close(self) -> None:
-        if "executor" in vars(self):
-            self.executor.shutdown(wait=False)
+        """Drop the tasks that wait, and stop those that run."""
 
 
 class ThreadPool(Pool):
     """The kernels hold no GIL, so threads use every core, and start at once."""
 
     def __init__(self, workers: int | None) -> None:
+        super().__init__()
         self._workers = workers or available_cores()
 
     @cached_property
     def executor(self) -> Executor:
-        return ThreadPoolExecutor(self._workers)
+        return ThreadPoolExecutor(self._workers, "sdtr worker")
 
     def slots(self) -> int:
         return self._workers
+
+    def close(self) -> None:
+        if self._unended:
+            dismiss(self._owner)
+        self.executor.shutdown(wait=False, cancel_futures=True)
 
 
 class DaskPool(Pool):
     _idle_looks = 0
 
     def __init__(self, client: "Client") -> None:
+        super().__init__()
         self.client = client
 
     @cached_property
@@ -79,3 +92,15 @@ class DaskPool(Pool):
         if self._idle_looks == _LOOKS_BEFORE_NOTICE:
             say("waiting for workers to join the cluster")
         return max(1, threads)
+
+    def close(self) -> None:
+        """Dask cannot cancel a task that runs. A worker that does not answer is not waited for."""
+        if self._unended:
+            messenger = threading.Thread(target=self._dismiss, daemon=True)
+            messenger.start()
+            messenger.join(_SECONDS_TO_DISMISS)
+
+    def _dismiss(self) -> None:
+        with suppress(Exception):  # the cluster may be gone already
+            self.executor.shutdown(wait=False)
+            self.client.run(dismiss, self._owner, on_error="ignore")

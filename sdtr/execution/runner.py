@@ -68,7 +68,7 @@ class Runner:
                     if isinstance(question, BaseException):
                         raise question
                     request, address = question
-                    if ensemble := self._read(request, used):
+                    if ensemble := self._read(request, backlog, used):
                         waiting = len(tree.open)
                         tree.answer(address, ensemble)
                         backlog.is_steered |= len(tree.open) > waiting
@@ -81,7 +81,7 @@ class Runner:
             self._backlogs.discard(backlog)
             self._dispatcher.drop(backlog)
 
-    def _read(self, request: Request, used: dict[str, float]) -> Ensemble | None:
+    def _read(self, request: Request, backlog: Backlog, used: dict[str, float]) -> Ensemble | None:
         while True:
             batches, gaps = cover(self._store.batches(request.experiment.key), request.count)
             if gaps:
@@ -93,6 +93,7 @@ class Runner:
                 with write_errors(damage.path):
                     remove(damage.path)
             else:
+                backlog.read_seconds += sum(seconds[name] for name in seconds if name not in used)
                 used |= seconds
                 return Ensemble(request.experiment, request.count, tally)
 

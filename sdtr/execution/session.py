@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from sdtr.execution.backlog import Limits
+from sdtr.execution.machine import memory_quota
 from sdtr.execution.pools import DaskPool, Pool, ThreadPool
 from sdtr.execution.progress import Reporter
 from sdtr.execution.runner import Runner
@@ -15,6 +16,17 @@ from sdtr.store.batches import Store
 
 if TYPE_CHECKING:
     from distributed import Client
+
+_DRIVER_BYTES = 4 * 10**8
+_LEAST_SHARE_BYTES = 5 * 10**7
+
+
+def _within_quota(limits: Limits, workers: int) -> Limits:
+    """Beyond a container's memory the system would kill the run, and say nothing of why."""
+    if "memory_limit" in limits.model_fields_set or (quota := memory_quota()) is None:
+        return limits
+    share = max(_LEAST_SHARE_BYTES, (quota - _DRIVER_BYTES) // workers)
+    return limits.model_copy(update={"memory_limit": min(limits.memory_limit, share)})
 
 
 @contextmanager
@@ -36,6 +48,8 @@ def open_runner(
         pool = cluster_pool(cluster, scratch)
     else:
         pool = ThreadPool(workers) if client is None else DaskPool(client)
+    if cluster.kind == "local" if cluster else client is None:
+        limits = _within_quota(limits, pool.capacity())
     reporter = Reporter(status_file, quiet)
     with closing(Runner(Store(store_folder), pool, reporter, limits)) as runner:
         yield runner

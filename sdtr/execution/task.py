@@ -1,17 +1,25 @@
 """The work that runs on a worker."""
 
+import threading
 import time
-from collections.abc import Sequence
-from contextlib import suppress
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from functools import cache
 from importlib.metadata import version
 
-from sdtr.engines.experiment import Experiment
+from sdtr.engines.cost import nominal_seconds
+from sdtr.engines.experiment import EngineName, Experiment
 from sdtr.engines.factory import new_engine
+from sdtr.engines.pulse import Pulse, Stopped
+from sdtr.engines.tally import TOTALS
 from sdtr.errors import ClusterError, SdtrError
+from sdtr.model import Model
 from sdtr.resources import __version__, source_hash
 from sdtr.store.batches import batch_content
+
+_owners: dict[Pulse, str] = {}  # of the bundles that are running in this process
+_dismissed: set[str] = set()
 
 
 @cache
@@ -23,45 +31,88 @@ def software() -> str:
 class Task:
     experiment: Experiment
     realizations: range
-    seconds: float  # stop early after this long, and leave the rest to another task
+    seconds: float  # begin no realization after this long, and leave the rest to another task
     memory_limit: int
     software: str
+    patience: float | None = None  # seconds after which even a running realization is given up
 
 
 @dataclass(frozen=True)
 class Finished:
-    stop: int
+    stop: int  # the task's own start, if it gave up on its first realization
     content: bytes
     seconds: float
     setup_seconds: float = 0.0
+    nominal_seconds: float = 0.0
 
 
-def perform(task: Task) -> Finished:
+@cache
+def _load(engine: EngineName) -> None:
+    """A process imports an engine once, so that is no part of any task's set-up."""
+    new_engine(Experiment(model=Model(), t_max=1, engine=engine))
+
+
+@contextmanager
+def _stopping_after(seconds: float | None, pulse: Pulse) -> Iterator[None]:
+    timer = threading.Timer(seconds or 0, pulse.stop)
+    if seconds is not None:
+        timer.start()
+    try:
+        yield
+    finally:
+        timer.cancel()
+
+
+def perform(task: Task, pulse: Pulse | None = None) -> Finished:
     if task.software != software():
         raise ClusterError(
             f"a worker runs {software()}, but this process runs {task.software}: "
             "install the same versions on both"
         )
-    experiment, span = task.experiment, task.realizations
-    engine = new_engine(experiment, task.memory_limit)
-    if experiment.snapshots:
-        began = time.perf_counter()
-        stop, tally = span.stop, engine.snapshots(experiment.snapshots)
-        seconds = time.perf_counter() - began
-    else:
-        stop, tally = engine.run(span.start, span.stop, task.seconds)
-        seconds = engine.kernel_seconds
-    return Finished(stop, batch_content(experiment, tally, seconds), seconds)
+    experiment, span, pulse = task.experiment, task.realizations, pulse or Pulse()
+    _load(experiment.engine_name)
+    began = time.thread_time()
+    engine = new_engine(experiment, task.memory_limit, pulse)
+    setup_seconds = time.thread_time() - began
+    try:
+        if experiment.snapshots:
+            stop, tally, work = span.stop, engine.snapshots(experiment.snapshots), None
+        else:
+            if task.patience is not None:
+                engine.run(span.start, span.start)  # patience does not run out on compiling
+            with _stopping_after(task.patience, pulse):
+                stop, tally = engine.run(span.start, span.stop, task.seconds)
+            work = int(tally["totals"][TOTALS.index("work")])
+    except Stopped:
+        return Finished(span.start, b"", engine.kernel_seconds, setup_seconds)
+    seconds = engine.kernel_seconds
+    nominal = seconds if work is None else nominal_seconds(experiment, work)
+    content = batch_content(experiment, tally, seconds)
+    return Finished(stop, content, seconds, setup_seconds, nominal)
 
 
-def perform_bundle(tasks: Sequence[Task]) -> list[Finished]:
+def perform_bundle(tasks: Sequence[Task], owner: str = "") -> list[Finished]:
     """The first task, and as many more as can start within its time."""
-    deadline = time.perf_counter() + tasks[0].seconds
-    finished = [perform(tasks[0])]
-    # A task that fails here is handed back, and reports its error when it comes first.
-    with suppress(SdtrError):
-        for task in tasks[1:]:
-            if time.perf_counter() > deadline:
-                break
-            finished.append(perform(task))
-    return finished
+    deadline, pulse = time.thread_time() + tasks[0].seconds, Pulse()
+    _owners[pulse] = owner
+    try:
+        if owner in _dismissed:
+            pulse.stop()
+        finished = [perform(tasks[0], pulse)]
+        # A task that fails here is handed back, and reports its error when it comes first.
+        with suppress(SdtrError):
+            for task in tasks[1:]:
+                if time.thread_time() > deadline or pulse.is_stopped:
+                    break
+                finished.append(perform(task, pulse))
+        return finished
+    finally:
+        del _owners[pulse]
+
+
+def dismiss(owner: str) -> None:
+    """Stop this owner's kernels in this process, also in the middle of a realization."""
+    _dismissed.add(owner)
+    for pulse, its_owner in _owners.copy().items():
+        if its_owner == owner:
+            pulse.stop()
