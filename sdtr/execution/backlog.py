@@ -1,9 +1,10 @@
 """What one plan still needs simulated, and how that is cut into tasks.
 
-The size of a task follows from its job's cost alone, so the number of slots changes neither the
+The size of a task follows from the cost of the work alone, so the number of slots changes neither the
 time lost to set-up nor the number of files.
 """
 
+import bisect
 import heapq
 import itertools
 import math
@@ -23,6 +24,7 @@ _PILOT_SECONDS = 0.25  # the time given to a job's first task, which learns its 
 _PILOT_PATIENCE_SECONDS = 1.5
 _SHORTEST_TASK_SECONDS = 0.4
 _WORK_PER_SETUP = 10
+_BALANCE_SECONDS = 0.1
 _SECONDS_ON_TRIAL = 2.0
 _LARGEST_BUNDLE = 32
 _FEWEST_BUNDLES = 8
@@ -30,7 +32,7 @@ _FEWEST_BUNDLES = 8
 
 class Limits(Settings):
     memory_limit: Annotated[ByteSize, Field(ge=10**7)] = ByteSize(DEFAULT_MEMORY_LIMIT)
-    task_seconds: Positive = 5.0
+    task_seconds: Positive = 20.0
 
 
 Question = tuple[Request, Address]
@@ -57,12 +59,6 @@ class Job:
         """For one realization. If the first was given up, it takes at least that long."""
         return max(self.seconds / max(1, self.simulated), 1e-9)
 
-    def task_seconds(self, longest: float) -> float:
-        """The square root weighs a job's number of files against the wait for its last task."""
-        balanced = math.sqrt(_PILOT_SECONDS * self.seconds_each * (self.simulated + self.missing))
-        shortest = max(_SHORTEST_TASK_SECONDS, _WORK_PER_SETUP * self.setup_seconds)
-        return min(longest, max(shortest, balanced))
-
 
 Bundle = list[tuple[Job, Task]]
 
@@ -84,7 +80,8 @@ class Backlog:
         self._priced: list[tuple[float, int, Job]] = []
         self._order = itertools.count()
         self._jobs = self._priced_jobs = 0
-        self._seconds_left = self._tasks_left = 0.0  # of the priced jobs
+        # Of the jobs that are priced and unfinished:
+        self._jobs_left, self._realizations_left, self._seconds_left = 0, 0, 0.0
         self._bundle_size = 1
 
     @property
@@ -107,13 +104,19 @@ class Backlog:
     def seconds_left(self) -> float:
         """CPU seconds for all that the plan has asked for so far."""
         unpriced = self._jobs - self._priced_jobs + self.unasked
-        return max(0.0, self._seconds_left) + unpriced * self._seconds_per_job
+        return max(0.0, self._seconds_left + unpriced * self._seconds_per_job)
 
     @property
     def tasks_left(self) -> float:
         """How many slots it could fill now. Cheap jobs count as parts of a slot."""
         share = min(1.0, self._seconds_per_job / _PILOT_SECONDS)
-        return max(0.0, self._tasks_left) + share * (self._jobs - self._priced_jobs)
+        by_cost = min(self._realizations_left, self._seconds_left / self._task_seconds())
+        return max(self._jobs_left, by_cost) + share * (self._jobs - self._priced_jobs)
+
+    def _task_seconds(self, shortest: float = _SHORTEST_TASK_SECONDS) -> float:
+        """The square root weighs the number of tasks against the wait for the last of them."""
+        balanced = math.sqrt(_BALANCE_SECONDS * self.seconds_left)
+        return min(self._limits.task_seconds, max(shortest, balanced))
 
     def add(self, question: Question, gaps: list[range]) -> Job:
         job = Job(self, question, gaps, sum(map(len, gaps)))
@@ -128,7 +131,8 @@ class Backlog:
             size = max(1, min(self._bundle_size, len(self._unpriced) // _FEWEST_BUNDLES))
             return [self._pilot(has_idle_slots) for _ in range(size)]
         job = self._priced[0][2]
-        seconds = job.task_seconds(self._limits.task_seconds)
+        shortest = max(_SHORTEST_TASK_SECONDS, _WORK_PER_SETUP * job.setup_seconds)
+        seconds = self._task_seconds(shortest)
         gap = job.gaps.pop(0)
         parts = max(1, round(len(gap) * job.seconds_each / seconds))
         count = math.ceil(len(gap) / parts)
@@ -144,8 +148,12 @@ class Backlog:
         jobs, chosen = self._unpriced, self._chance.randrange(len(self._unpriced))
         jobs[chosen], jobs[-1] = jobs[-1], jobs[chosen]
         job = jobs.pop()
-        patience = _PILOT_PATIENCE_SECONDS if has_idle_slots and job.missing > 1 else None
-        seconds = min(_PILOT_SECONDS, self._limits.task_seconds)
+        # The last pilots are short, for the jobs that they price cannot be shared out before.
+        balanced = math.sqrt(_BALANCE_SECONDS * len(jobs) * self._seconds_per_job)
+        seconds = _PILOT_SECONDS if self.is_steered else max(_PILOT_SECONDS, balanced)
+        seconds = min(seconds, self._limits.task_seconds)
+        is_hurried = has_idle_slots and job.missing > 1
+        patience = seconds + _PILOT_PATIENCE_SECONDS if is_hurried else None
         return self._start(job, job.gaps.pop(0), seconds, patience)
 
     def _start(
@@ -172,7 +180,7 @@ class Backlog:
             self.simulated, self.seconds = self.simulated + count, self.seconds + finished.seconds
             self.nominal_seconds += finished.nominal_seconds
         if span:
-            job.gaps.append(span)
+            bisect.insort(job.gaps, span, key=lambda gap: gap.start)
         if not job.gaps or was_queued or not self.is_open:
             return
         if job.is_priced:
@@ -182,11 +190,10 @@ class Backlog:
 
     def _count(self, job: Job, sign: int) -> None:
         if job.is_priced:
-            seconds = job.seconds_each * job.missing
-            tasks = min(job.missing, seconds / job.task_seconds(self._limits.task_seconds))
             self._priced_jobs += sign
-            self._seconds_left += sign * seconds
-            self._tasks_left += sign * tasks
+            self._jobs_left += sign * bool(job.missing)
+            self._realizations_left += sign * job.missing
+            self._seconds_left += sign * job.seconds_each * job.missing
 
     def close(self) -> list[Job]:
         """Give up the jobs that are waiting for a slot, and return them."""
