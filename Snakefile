@@ -30,7 +30,7 @@ include: "workflow/rules/reports.smk"
 
 
 onstart:
-    session.start()
+    session.start([file for job in workflow.dag.needrun_jobs() for file in job.output])
 
 
 onsuccess:

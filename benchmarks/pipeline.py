@@ -24,7 +24,7 @@ class Run(NamedTuple):
     seconds: float
     kernel_seconds: float
     rerun_seconds: float
-    driver_megabytes: float  # the peak of the run's own process plus that of its rule
+    driver_megabytes: float  # the peak of the run's own process
     files: int
 
 
@@ -35,11 +35,9 @@ def _seconds(*arguments: str, folder: str | None = None) -> float:
 
 
 def _driver_bytes(run: psutil.Process) -> int:
-    total = 0
     with suppress(psutil.Error):
-        rules = [child for child in run.children(True) if "sdtr job" in " ".join(child.cmdline())]
-        total = sum(process.memory_info().rss for process in [run, *rules])
-    return total
+        return int(run.memory_info().rss)
+    return 0
 
 
 def _run_sweep(**sweep: Any) -> Run:
@@ -64,7 +62,7 @@ def _run_sweep(**sweep: Any) -> Run:
         return Run(seconds, float(kernels), rerun, peak / 1e6, sum(1 for _ in results.rglob("*")))
 
 
-def _scheduler_seconds_per_task() -> float:
+def scheduler_seconds_per_task() -> float:
     """CPU time of scheduler and client, over TLS, for tasks that do nothing."""
     local = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "security": True}
     with Client(n_workers=2, threads_per_worker=1, **local) as client:
@@ -81,7 +79,7 @@ def main() -> None:
     busy = run.kernel_seconds / (2 * run.seconds)
     print(f"A sweep of {run.seconds:.0f} s: 2 workers spend {busy:.1%} of it in kernels")
     print(f"Its unchanged rerun: {run.rerun_seconds:.1f} s")
-    print(f"Dask's CPU time for each task: {1e3 * _scheduler_seconds_per_task():.1f} ms")
+    print(f"Dask's CPU time for each task: {1e3 * scheduler_seconds_per_task():.1f} ms")
 
 
 def _grow(*sizes: tuple[int, int]) -> None:

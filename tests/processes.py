@@ -29,13 +29,15 @@ def workers(run):
 
 
 @contextmanager
-def background_run(*options):
+def background(*arguments, on_hangup=signal.SIG_DFL):
+    def as_from_a_terminal():
+        """A child inherits the signals that nohup, or a shell's &, made the tests ignore."""
+        signal.signal(signal.SIGINT, signal.SIG_DFL)
+        signal.signal(signal.SIGHUP, on_hangup)
+
     with Path("stderr.txt").open("w") as log:
         run = subprocess.Popen(
-            [*SDTR, "run", "sweeps", *options],
-            stderr=log,
-            start_new_session=True,
-            preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
+            [*SDTR, *arguments], stderr=log, start_new_session=True, preexec_fn=as_from_a_terminal
         )
     try:
         yield run
@@ -44,6 +46,10 @@ def background_run(*options):
             with suppress(psutil.Error):
                 process.kill()
         run.wait()
+
+
+def background_run(*options):
+    return background("run", "sweeps", *options)
 
 
 def said():

@@ -29,8 +29,8 @@ from sdtr.execution.pools import ThreadPool
 from sdtr.execution.progress import Reporter
 from sdtr.execution.runner import Limits, Runner
 from sdtr.execution.task import Task, perform, perform_bundle, software
-from sdtr.measure.grid import Sweep
-from sdtr.pipeline.recipes import Recipe
+from sdtr.measure.sweep import Sweep
+from sdtr.pipeline.recipes import Measuring
 from sdtr.store import archive
 from sdtr.store.batches import Batch, Store, cover
 from sdtr.store.datasets import save_dataset
@@ -87,7 +87,7 @@ def test_top_ups_compute_only_the_extra_and_change_nothing():
 
 def test_a_new_engine_version_recomputes(monkeypatch):
     def fingerprint():
-        return Recipe("sweeps/mine", Sweep(t_max=50, realizations=100), 1).fingerprint
+        return Measuring("sweeps/mine", lambda: {"": Sweep(t_max=50, realizations=100)}).fingerprint
 
     before = fingerprint()
     simulate()
@@ -98,11 +98,11 @@ def test_a_new_engine_version_recomputes(monkeypatch):
 
 
 def test_task_size_follows_cost_and_changes_no_result():
-    request = Request(Experiment(model=Model(), t_max=300, per_realization=True), 40_000)
+    request = Request(Experiment(model=Model(), t_max=300, per_realization=True), 15_000)
     (coarse,) = serve(request).result
     few = len(stored_batches())
     shutil.rmtree(STORE)
-    (fine,) = serve(request, task_seconds=0.005).result
+    (fine,) = serve(request, task_seconds=0.002).result
     assert len(stored_batches()) > 5 * few
     for name, array in coarse.tally.items():
         np.testing.assert_array_equal(fine.tally[name], array)

@@ -1,7 +1,7 @@
 """What one plan still needs simulated, and how that is cut into tasks.
 
-The size of a task follows from the cost of the work alone, so the number of slots changes neither the
-time lost to set-up nor the number of files.
+The size of a task follows from the cost of the work alone, so the number of slots changes
+neither the time lost to set-up nor the number of files.
 """
 
 import bisect
@@ -46,7 +46,7 @@ class Job:
     question: Question
     gaps: list[range]
     missing: int  # realizations in the gaps or in running tasks
-    running: int = 0
+    assigned: int = 0  # realizations in running tasks
     is_priced: bool = False  # whether a task has come back
     simulated: int = 0
     seconds: float = 0.0
@@ -80,8 +80,8 @@ class Backlog:
         self._priced: list[tuple[float, int, Job]] = []
         self._order = itertools.count()
         self._jobs = self._priced_jobs = 0
-        # Of the jobs that are priced and unfinished:
-        self._jobs_left, self._realizations_left, self._seconds_left = 0, 0, 0.0
+        # Of the priced jobs: what is unfinished, and what of that no task has taken.
+        self._seconds_left, self._seconds_ready, self._realizations_ready = 0.0, 0.0, 0
         self._bundle_size = 1
 
     @property
@@ -107,11 +107,11 @@ class Backlog:
         return max(0.0, self._seconds_left + unpriced * self._seconds_per_job)
 
     @property
-    def tasks_left(self) -> float:
-        """How many slots it could fill now. Cheap jobs count as parts of a slot."""
+    def tasks_ready(self) -> float:
+        """How many more slots it could fill now. Cheap jobs count as parts of a slot."""
         share = min(1.0, self._seconds_per_job / _PILOT_SECONDS)
-        by_cost = min(self._realizations_left, self._seconds_left / self._task_seconds())
-        return max(self._jobs_left, by_cost) + share * (self._jobs - self._priced_jobs)
+        by_cost = min(self._realizations_ready, self._seconds_ready / self._task_seconds())
+        return max(len(self._priced), by_cost) + share * len(self._unpriced)
 
     def _task_seconds(self, shortest: float = _SHORTEST_TASK_SECONDS) -> float:
         """The square root weighs the number of tasks against the wait for the last of them."""
@@ -159,7 +159,9 @@ class Backlog:
     def _start(
         self, job: Job, span: range, seconds: float, patience: float | None = None
     ) -> tuple[Job, Task]:
-        job.running += 1
+        self._count(job, -1)
+        job.assigned += len(span)
+        self._count(job, 1)
         experiment, memory = job.question[0].experiment, int(self._limits.memory_limit)
         return job, Task(experiment, span, seconds, memory, software(), patience)
 
@@ -169,16 +171,16 @@ class Backlog:
     def take_back(self, job: Job, span: range, finished: Finished | None) -> None:
         """Count what was done of a task, and queue the rest."""
         was_queued = bool(job.gaps) and job.is_priced
-        job.running -= 1
+        self._count(job, -1)
+        job.assigned -= len(span)
         if finished:
             count, span = finished.stop - span.start, range(finished.stop, span.stop)
-            self._count(job, -1)
             job.simulated, job.missing = job.simulated + count, job.missing - count
             job.is_priced, job.seconds = True, job.seconds + finished.seconds
             job.setup_seconds = max(job.setup_seconds, finished.setup_seconds)
-            self._count(job, 1)
             self.simulated, self.seconds = self.simulated + count, self.seconds + finished.seconds
             self.nominal_seconds += finished.nominal_seconds
+        self._count(job, 1)
         if span:
             bisect.insort(job.gaps, span, key=lambda gap: gap.start)
         if not job.gaps or was_queued or not self.is_open:
@@ -191,8 +193,8 @@ class Backlog:
     def _count(self, job: Job, sign: int) -> None:
         if job.is_priced:
             self._priced_jobs += sign
-            self._jobs_left += sign * bool(job.missing)
-            self._realizations_left += sign * job.missing
+            self._realizations_ready += sign * (job.missing - job.assigned)
+            self._seconds_ready += sign * job.seconds_each * (job.missing - job.assigned)
             self._seconds_left += sign * job.seconds_each * job.missing
 
     def close(self) -> list[Job]:

@@ -91,7 +91,7 @@ class Dispatcher:
 
     def _settle(self, job: Job) -> None:
         """Once a job is over, all who wait for it look again, and ask anew if need be."""
-        if not job.running and not (job.gaps and job.backlog.is_open):
+        if not job.assigned and not (job.gaps and job.backlog.is_open):
             del self._jobs[job.question[0].experiment.key]
             for backlog, question in [(job.backlog, job.question), *job.followers]:
                 backlog.reply(question)
@@ -100,8 +100,8 @@ class Dispatcher:
         if time.monotonic() < self._looked_at + _SECONDS_BETWEEN_LOOKS:
             return
         self._looked_at = time.monotonic()
-        ready = math.ceil(round(sum(backlog.tasks_left for backlog in self._backlogs), 3))
-        self._pool.want(wanted := max(ready, len(self._running)))
+        ready = math.ceil(round(sum(backlog.tasks_ready for backlog in self._backlogs), 3))
+        self._pool.want(wanted := ready + len(self._running))
         if self._jobs:
             self._slots = self._pool.slots()
             self._has_idle_slots = wanted < self._pool.capacity()

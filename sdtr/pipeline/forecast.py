@@ -1,20 +1,24 @@
 """A dry run: replay plans against the store, and price what is missing. Nothing is written."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
 
-import xarray as xr
-
-from sdtr.engines.factory import new_engine
-from sdtr.execution.plans import Ensemble, PlanTree, Request
-from sdtr.paper.registry import STUDIES
+from sdtr.execution.replay import Holding, Replay, replay
+from sdtr.execution.task import Task, perform, software
+from sdtr.measure import critical
+from sdtr.measure.survey import Survey, measurement
+from sdtr.measure.sweep import Sweep
 from sdtr.pipeline.freshness import is_fresh
 from sdtr.pipeline.layout import STORE
-from sdtr.pipeline.recipes import Recipe
-from sdtr.store.batches import Batch, DamagedBatchError, Store, cover, read_merged
+from sdtr.pipeline.recipes import Analysing, Measuring, Step
+from sdtr.store.batches import Store
 
 _MOST_PILOTS = 20
 _PILOT_SECONDS = 0.05
+_PILOT_PATIENCE_SECONDS = 1.0
+_LEAST_SHARE_LEFT = 0.1  # of its price, for a plan that is unfinished however much is stored
 
 
 @dataclass
@@ -24,61 +28,83 @@ class Forecast:
     stored: int = 0
     to_compute: int = 0
     seconds: float = 0.0
-    is_rough: bool = False  # later steps depend on results that do not exist yet
+    is_rough: bool = False  # later work depends on results that do not exist yet
 
 
-def _is_sound(batch: Batch) -> bool:
-    try:
-        batch.verified_content()
-    except DamagedBatchError:
-        return False
-    return True
+def _at_stored_rates(holdings: Sequence[Holding]) -> float:
+    return sum(each.seconds / each.stored * each.lacking for each in holdings if each.stored)
 
 
-def _price(missing: list[tuple[Request, int]], memory_limit: int) -> float:
-    """Time a few realizations of an even sample of the requests."""
-    sample = missing[:: -(-len(missing) // _MOST_PILOTS)]
-    seconds = 0.0
-    for request, count in sample:
-        engine = new_engine(request.experiment, memory_limit)
-        done, _ = engine.run(0, count, _PILOT_SECONDS)
-        seconds += engine.kernel_seconds / done * count
-    return seconds * len(missing) / len(sample)
+def _rest(price: float, stored_seconds: float, lacking: Sequence[Holding]) -> float:
+    return max(price - stored_seconds, _at_stored_rates(lacking), _LEAST_SHARE_LEFT * price)
 
 
-def _replay(tree: PlanTree[xr.Dataset], forecast: Forecast) -> list[tuple[Request, int]]:
-    store, missing, stored = Store(STORE), [], dict[str, int]()
-    while tree.open:
-        request, address = tree.open.popleft()
-        key = request.experiment.key
-        batches, gaps = cover(list(filter(_is_sound, store.batches(key))), request.count)
-        lacking = sum(map(len, gaps))
-        stored[key] = max(stored.get(key, 0), request.count - lacking)
-        if lacking:
-            missing.append((request, lacking))
-        else:
-            tree.answer(
-                address, Ensemble(request.experiment, request.count, read_merged(batches)[0])
-            )
-    forecast.stored, forecast.to_compute = sum(stored.values()), sum(n for _, n in missing)
-    return missing
+class _Pricer:
+    def __init__(self, memory_limit: int) -> None:
+        self._memory_limit, self._store = memory_limit, Store(STORE)
+        # What is charged already, by a search's first ensembles: studies share their searches.
+        self._charged: dict[tuple[str, ...], float] = {}
+
+    def add(self, forecast: Forecast, part: Any) -> None:
+        if isinstance(part, Survey):
+            for model, plan in zip(part.models, next(part.plan()), strict=True):
+                self._count(forecast, found := replay(plan, self._store))
+                if found.lacking:
+                    forecast.seconds += self._point(part, model, found)
+                    forecast.is_rough = True
+            return
+        self._count(forecast, found := replay(part.plan(), self._store))
+        if isinstance(part, Sweep):
+            self._time(forecast, found.lacking)
+        elif found.lacking:
+            forecast.seconds += _rest(part.rough_seconds(), found.seconds, found.lacking)
+            forecast.is_rough = True
+
+    def _count(self, forecast: Forecast, found: Replay[Any]) -> None:
+        forecast.stored += found.stored
+        forecast.to_compute += sum(holding.lacking for holding in found.lacking)
+
+    def _point(self, survey: Survey, model: Any, whole: Replay[Any]) -> float:
+        """A search for w_c, and then the ensembles that are placed around it."""
+        placed = 0.0
+        if survey.analysis != "critical":
+            placed = measurement(survey.analysis).rough_seconds(model, survey.placement)
+        search = replay(critical.plan(model, survey.search), self._store)
+        if not search.lacking:
+            return _rest(placed, whole.seconds - search.seconds, whole.lacking)
+        price = critical.rough_seconds(model, survey.placement)
+        charged = self._charged.get(name := tuple(search.holdings), 0.0)
+        self._charged[name] = max(charged, _rest(price, search.seconds, search.lacking))
+        return placed + self._charged[name] - charged
+
+    def _time(self, forecast: Forecast, lacking: list[Holding]) -> None:
+        """Where the store cannot tell the cost, time a few realizations of an even sample."""
+        forecast.seconds += _at_stored_rates([h for h in lacking if h.seconds >= _PILOT_SECONDS])
+        unknown = [holding for holding in lacking if holding.seconds < _PILOT_SECONDS]
+        sample = unknown[:: max(1, -(-len(unknown) // _MOST_PILOTS))]
+        for holding in sample:
+            span, limits = range(holding.lacking), (_PILOT_SECONDS, self._memory_limit)
+            task = Task(holding.experiment, span, *limits, software(), _PILOT_PATIENCE_SECONDS)
+            pilot = perform(task)
+            each = pilot.seconds / max(1, pilot.stop)
+            forecast.seconds += each * holding.lacking * len(unknown) / len(sample)
+            forecast.is_rough |= not pilot.stop  # not one realization was finished
 
 
-def forecasts(recipes: list[Recipe], memory_limit: int) -> Iterator[Forecast]:
-    known: dict[str, xr.Dataset] = {}
-    fresh: set[str] = set()
-    for recipe in recipes:
-        forecast, study = Forecast(recipe.name), STUDIES.get(recipe.name)
-        if unknown := [name for name in recipe.needs if name not in known]:
-            forecast.state = f"waits for {', '.join(unknown)}"
-        elif missing := _replay(tree := PlanTree(recipe.plan(known)), forecast):
-            forecast.state = "to simulate"
-            forecast.seconds = 0.0 if study else _price(missing, memory_limit)
-        else:
-            known[recipe.name] = tree.result
-            if is_fresh(recipe) and fresh >= set(recipe.needs):
-                fresh.add(recipe.name)
-            forecast.state = "up to date" if recipe.name in fresh else "to assemble from the store"
-        if study and recipe.name not in known:
-            forecast.seconds, forecast.is_rough = study.rough_seconds(recipe.settings), True
-        yield forecast
+def forecasts(steps: Sequence[Step], memory_limit: int) -> Iterator[Forecast]:
+    """For each step that simulates, and each fit that is due although nothing must be simulated.
+    A step comes after those that it needs."""
+    pricer, is_ready = _Pricer(memory_limit), dict[Path, bool]()
+    for step in steps:
+        if isinstance(step, Measuring):
+            forecast = Forecast(step.label)
+            for part in step.parts.values():
+                pricer.add(forecast, part)
+            is_ready[step.outputs[0]] = fresh = not forecast.to_compute and is_fresh(step)
+            done = "up to date" if fresh else "to assemble from the store"
+            forecast.state = "to simulate" if forecast.to_compute else done
+            yield forecast
+        elif isinstance(step, Analysing):
+            has_inputs = all(is_ready[file] for file in step.inputs)
+            if has_inputs and not is_fresh(step):
+                yield Forecast(step.name, "to analyse")

@@ -4,7 +4,7 @@ import atexit
 import signal
 import threading
 import traceback
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import ExitStack, suppress
 from pathlib import Path
 from types import FrameType
@@ -22,6 +22,16 @@ from sdtr.pipeline.locks import one_run
 from sdtr.pipeline.ownership import guard, note_written, relink
 from sdtr.pipeline.recipes import Analysing, Measuring, Step
 from sdtr.store.files import leftovers, remove, write_errors, write_text
+
+_STEP_SECONDS = 0.7  # of a fit, a figure or a page, until some have been timed
+
+
+def _clear_run_folder() -> None:
+    """Of the status that a killed run left, and of the folder itself if nothing else is in it."""
+    with suppress(OSError):
+        for path in (layout.PROGRESS, *leftovers(layout.RUN_FOLDER)):
+            remove(path)
+        layout.RUN_FOLDER.rmdir()
 
 
 class Session:
@@ -83,17 +93,25 @@ class Session:
 
         return inputs
 
-    def start(self) -> None:
-        config, due = self.catalogue.config, [file for file, due in self._is_due.items() if due]
+    def start(self, outputs: Sequence[str]) -> None:
+        """`outputs` are all that Snakemake will make, which --force adds to those that are due."""
+        config, files = self.catalogue.config, list(map(Path, outputs))
+        try:
+            self._links |= guard(files)
+        except SdtrError as error:
+            say(f"sdtr: {error}")
+            raise
         self._cleanup.callback(self._report_failures)
         self._cleanup.callback(relink, self._links)
+        self._cleanup.callback(_clear_run_folder)
+        _clear_run_folder()
         self._runner = self._cleanup.enter_context(
             open_runner(layout.STORE, config, config.cluster, layout.RUN_FOLDER, layout.PROGRESS)
         )
-        steps = list(map(self.catalogue.maker, due))
+        steps = [step for file in files if (step := self.catalogue.maker(file)).outputs[0] == file]
         self._runner.expect(
             {step.label: step.rough_seconds() for step in steps if isinstance(step, Measuring)},
-            {str(step.outputs[0]): 0.7 for step in steps if not isinstance(step, Measuring)},
+            {step.name: _STEP_SECONDS for step in steps if not isinstance(step, Measuring)},
         )
         if threading.current_thread() is threading.main_thread():
             for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
@@ -103,7 +121,7 @@ class Session:
     def _perform(self, step: Step) -> str:
         if isinstance(step, Measuring):
             return jobs.measure(step, self._runner)
-        with self._runner.step(str(step.outputs[0])):
+        with self._runner.step(step.name):
             if isinstance(step, Analysing):
                 return jobs.analyse(step)
             step.write()

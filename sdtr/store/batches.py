@@ -3,6 +3,7 @@
 import hashlib
 import re
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -105,6 +106,15 @@ class Store:
     def batches(self, key: str) -> list[Batch]:
         named = ((path, _BATCH_NAME.fullmatch(path.name)) for path in _listing(self.root / key))
         return [Batch(path, int(name[1]), int(name[2]), name[3]) for path, name in named if name]
+
+    def sound_batches(self, key: str) -> list[Batch]:
+        """For readers that may not remove a damaged batch."""
+        sound = []
+        for batch in self.batches(key):
+            with suppress(DamagedBatchError):
+                batch.verified_content()
+                sound.append(batch)
+        return sound
 
     def write(self, key: str, start: int, stop: int, content: bytes) -> None:
         name = f"{start}-{stop}.{_checksum(key, start, stop, content)}.zarr.zip"

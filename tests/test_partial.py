@@ -1,0 +1,116 @@
+"""What an unfinished store is good for: the price of the rest, and a partial dataset."""
+
+from pathlib import Path
+
+import numpy as np
+import pytest
+import xarray as xr
+from click.testing import CliRunner
+from support import write_config
+
+import sdtr
+from sdtr import Model
+from sdtr.cli.assemble import assemble
+from sdtr.engines.experiment import Experiment
+from sdtr.engines.factory import new_engine
+from sdtr.execution.session import open_runner
+from sdtr.measure import critical
+from sdtr.pipeline.catalogue import Catalogue
+from sdtr.pipeline.config import load_config
+from sdtr.pipeline.forecast import forecasts
+from sdtr.pipeline.layout import STORE
+from sdtr.store.batches import Store, batch_content
+
+PLACED = """
+sweeps:
+  mine:
+    grid: {D: [0.02, 0.03]}
+    analyses: {critical: {relative_tolerance: 0.02}, fractal: {relative_tolerance: 0.02}}
+"""
+
+
+def store_batch(w, start, stop, seconds=1.0, **measurement):
+    experiment = Experiment(model=Model(w=w), t_max=50, **measurement)
+    content = batch_content(experiment, new_engine(experiment).run(start, stop)[1], seconds)
+    Store(STORE).write(experiment.key, start, stop, content)
+
+
+def assembled(name="mine"):
+    return CliRunner().invoke(assemble, [name])
+
+
+def priced():
+    catalogue = Catalogue(load_config())
+    steps = catalogue.steps_for(catalogue.files("mine"))
+    return {each.name.removeprefix("sweeps/"): each for each in forecasts(steps, 10**9)}
+
+
+def search_first_point():
+    catalogue = Catalogue(load_config())
+    survey = catalogue.measurings["raw/sweeps/mine/critical"].parts[""]
+    with open_runner(STORE, catalogue.config, None, Path(), workers=1, quiet=True) as runner:
+        found = runner.run(critical.plan(survey.models[0], survey.search), "search").result
+    return survey, found[0]
+
+
+def test_a_partial_dataset_has_each_points_first_realizations():
+    options = {"per_realization": True, "profile_radius": 3}
+    write_config(grid={"w": [0.1, 0.2, 0.25, 0.3]}, **options)
+    for batch in [(0.1, 0, 200), (0.2, 0, 50), (0.2, 50, 70), (0.2, 90, 150), (0.3, 0, 1)]:
+        store_batch(*batch, **options)
+    store_batch(0.3, 1, 9, **options)
+    (damaged,) = STORE.glob("*/1-9.*")
+    damaged.write_bytes(b"")
+    before = set(STORE.rglob("*"))
+
+    assert "partial, with 271 realizations at 3 of 4 points" in assembled().output
+    partial = xr.open_zarr("results/partial/mine.zarr").load()
+    assert partial["realizations"].values.tolist() == [200, 70, 0, 1]
+    assert (partial.attrs["partial"], partial.attrs["realizations_wanted"]) == (1, 200)
+    for w, count in ((0.1, 200), (0.2, 70), (0.3, 1)):
+        point = partial.sel(w=w, drop=True).drop_vars("realizations")
+        whole = sdtr.simulate(Model(w=w), 50, count, **options)
+        xr.testing.assert_equal(point.isel(realization=slice(count)), whole)
+        assert np.isnan(point["size"][count:]).all()
+    assert np.isnan(partial["survival"].sel(w=0.25)).all()
+    assert set(STORE.rglob("*")) == before
+    assert not Path("results/sweeps").exists()
+    assert priced()["mine"].state == "to simulate"
+
+
+@pytest.mark.parametrize(("name", "message"), [("mine", "nothing of mine"), ("mien", "mine")])
+def test_nothing_to_assemble_is_said_and_writes_nothing(name, message):
+    write_config()
+    assert message in str(assembled(name).exception)
+    assert not Path("results").exists()
+
+
+def test_a_partial_analysis_has_the_points_that_are_whole():
+    Path("config.yaml").write_text(PLACED)
+    _, found = search_first_point()
+    assert "at 1 of 2 points" in assembled().output
+    partial = xr.open_zarr("results/partial/mine/critical.zarr").load()
+    assert partial["realizations"].values.tolist() == [found.realizations, 0]
+    assert partial["w_c"].values == pytest.approx([found.w_c, np.nan], nan_ok=True)
+    assert partial.attrs["partial"] == 1
+    assert not Path("results/partial/mine/fractal.zarr").exists()
+
+
+def test_a_sweep_is_priced_by_what_its_stored_batches_took():
+    write_config()
+    store_batch(0.1, 0, 200, seconds=500.0)
+    store_batch(0.2, 0, 50, seconds=10.0)
+    forecast = priced()["mine"]
+    assert (forecast.stored, forecast.to_compute, forecast.is_rough) == (250, 150, False)
+    assert forecast.seconds == pytest.approx(30)
+
+
+def test_a_search_is_priced_once_and_not_at_all_when_it_is_stored():
+    Path("config.yaml").write_text(PLACED)
+    before = priced()
+    assert not Path("results").exists()
+    survey, _ = search_first_point()
+    after = priced()
+    saved = sum(before[name].seconds - after[name].seconds for name in before)
+    assert saved == pytest.approx(critical.rough_seconds(survey.models[0], survey.placement))
+    assert all(each.stored and each.is_rough for each in after.values())
