@@ -65,6 +65,14 @@ def test_json_stands_alone_on_stdout():
     assert thresholds["w_c_diffusive"] > thresholds["w_c_simple"]
 
 
+def test_an_automatic_step_is_stable_at_every_point():
+    run(*SIMULATE, "--D", "3", "--dt", "auto", "--groups", "--out", "x.zarr")
+    single = xr.open_zarr("x.zarr")
+    swept = sdtr.sweep(None, {"D": [0.02, 3]}, t_max=20, realizations=50, dt="auto", groups=True)
+    assert swept["dt"].values.tolist() == [0.4, single.attrs["dt"]] == [0.4, 0.025]
+    assert swept["group_size"].sel(D=3).sum() == single["group_size"].sum() == 50
+
+
 def test_animate():
     run("animate", "--w", "1", "--t-max", "60", "--frames", "4", "--out", "a.gif")
     with Image.open("a.gif") as movie:
@@ -82,6 +90,7 @@ def test_the_public_names():
         sdtr.simulate(sdtr.Model(), 5, 5, worker=2)
 
 
+@pytest.mark.long
 def test_functions_take_a_dask_client():
     from distributed import Client
 
@@ -125,6 +134,7 @@ def test_help_is_spelled_out_in_any_encoding(encoding):
     assert text.startswith("D ")
 
 
+@pytest.mark.long
 def test_a_run_needs_neither_a_home_nor_a_unicode_locale(tmp_path):
     """A file stands in for the home folder, as permissions do not stop root."""
     write_config(description="𝒟 ≈ 0")

@@ -48,7 +48,9 @@ def refused(*arguments):
     """The message of a command that must do no work and change no file."""
     before = contents()
     message = run(*arguments, status=2).stderr
-    assert {path: data for path, data in contents().items() if path.suffix != ".lock"} == before
+    assert {
+        path: data for path, data in contents().items() if not path.name.endswith("lock")
+    } == before
     assert message.count("\n") == 1
     return message
 

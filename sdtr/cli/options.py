@@ -39,7 +39,7 @@ _METAVARS = {"mask": "FILE", "irradiated_sites": "SITES"}
 
 
 class _UserPath(click.Path):
-    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Path:  # type: ignore[override]
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Path:
         from sdtr.schema import to_path
 
         try:

@@ -57,18 +57,19 @@ def simulate(parameters: dict[str, Any], out: Path, **settings: Any) -> None:
     from sdtr import api
     from sdtr.analysis.curves import LONG_NAMES
     from sdtr.analysis.notation import compact
+    from sdtr.measure.ensembles import boundary_notice
     from sdtr.measure.grid import model_from
     from sdtr.pipeline.layout import STORE
     from sdtr.pipeline.locks import using_store
     from sdtr.store.datasets import check_replaceable, save_dataset
 
     model, settings = model_from(parameters), _arguments(settings)
-    with using_store(), warnings.catch_warnings(record=True) as notices:
+    with using_store(), warnings.catch_warnings(action="ignore", category=UserWarning):
         check_replaceable(out)  # once results/ exists, so that it is protected too
         dataset = api.simulate(model, store=STORE, **settings)
     save_dataset(dataset, out)
-    for notice in notices:
-        click.echo(f"warning: {notice.message}", err=True)
+    if notice := boundary_notice(dataset):
+        click.echo(f"warning: {notice}", err=True)
     last = dataset.isel(t=-1)
     values = (
         f"{name} = {compact(float(last[name]), float(last[f'{name}_se']))}" for name in LONG_NAMES

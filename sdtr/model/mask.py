@@ -89,7 +89,7 @@ def to_mask(source: Any) -> Any:
 
 def _read(path: Path) -> "NDArray[Any]":
     import numpy as np
-    from PIL import Image
+    from PIL import Image, UnidentifiedImageError
 
     try:
         with path.open("rb") as file:
@@ -104,7 +104,7 @@ def _read(path: Path) -> "NDArray[Any]":
                 levels = np.asarray(image)
                 return np.where(levels == 65535, 1, np.where(levels == 255, 1, levels))
             pixels = np.asarray(image.convert("LA"))
-    except Image.UnidentifiedImageError:
+    except UnidentifiedImageError:
         raise ValueError(f"cannot read {str(path)!r}: it is no .npy or image file") from None
     except (OSError, ValueError, EOFError, Image.DecompressionBombError) as error:
         raise ValueError(f"cannot read {str(path)!r} as a .npy or image file: {error}") from None

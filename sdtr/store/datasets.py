@@ -61,8 +61,9 @@ def portable(attributes: Mapping[Any, Any]) -> dict[str, Any]:
 
 def _with_portable_attributes(dataset: xr.Dataset) -> xr.Dataset:
     dataset = dataset.drop_encoding()
-    for holder in (dataset, *dataset.variables.values()):
-        holder.attrs = portable(holder.attrs)
+    dataset.attrs = portable(dataset.attrs)
+    for variable in dataset.variables.values():
+        variable.attrs = portable(variable.attrs)
     return dataset
 
 
