@@ -8,7 +8,7 @@ from collections.abc import Sequence
 
 import click
 
-from sdtr.cli import batch, single, upkeep, workflow
+from sdtr.cli import assemble, batch, single, upkeep, workflow
 from sdtr.cli.text import use_any_locale
 from sdtr.errors import SdtrError
 from sdtr.resources import __version__, use_writable_caches
@@ -23,7 +23,13 @@ def cli() -> None:
     """
 
 
-for _command in (*workflow.COMMANDS, *batch.COMMANDS, *single.COMMANDS, *upkeep.COMMANDS):
+for _command in (
+    *workflow.COMMANDS,
+    *batch.COMMANDS,
+    assemble.assemble,
+    *single.COMMANDS,
+    *upkeep.COMMANDS,
+):
     cli.add_command(_command)
 
 
