@@ -15,7 +15,7 @@ from sdtr.analysis.curves import (
 )
 from sdtr.analysis.groups import curve_replicas, group_sums
 from sdtr.analysis.resampling import with_error
-from sdtr.engines.experiment import ENGINE_VERSIONS, Experiment, Measurement
+from sdtr.engines.experiment import Experiment, Measurement
 from sdtr.engines.states import STATE_NAMES
 from sdtr.execution.plans import Ensemble
 from sdtr.model import Model
@@ -49,7 +49,7 @@ def experiment_attributes(experiment: Experiment) -> dict[str, Any]:
     attributes |= {
         "seed": experiment.seed,
         "engine": experiment.engine_name,
-        "engine_version": ENGINE_VERSIONS[experiment.engine_name],
+        "engine_version": experiment.engine_version,
         "t_wait": experiment.waiting_time,
     }
     present = {name: value for name, value in attributes.items() if value not in (None, [])}

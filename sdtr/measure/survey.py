@@ -64,6 +64,8 @@ class Survey(Grid):
                 raw: xr.Dataset = yield from place(model, near, self.placement, self.seed)
         except InputError as error:
             return xr.Dataset({"unplaced": "unresolved", "unplaced_why": str(error)})
+        if "search_w_c" in raw:  # the measurement has sharpened it
+            return raw
         return raw.assign(search_w_c=near.w_c, search_w_c_se=near.w_c_se)
 
 
