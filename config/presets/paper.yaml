@@ -1,6 +1,10 @@
-# At least the paper's statistics. docs/configuration.md explains the keys.
+# Errors as small as the paper's, or smaller. docs/configuration.md explains the keys.
 analyses:  # for your own sweeps; a key that is not here has its default
   critical: {relative_tolerance: 5e-4, budget: 300}
+  spreading: {relative_tolerance: 5e-4, tolerance: 0.006}
+  fractal: {relative_tolerance: 5e-4, tolerance: 0.005}
+  subcritical: {relative_tolerance: 5e-4, realizations: 8000}
+  velocity: {relative_tolerance: 5e-4, p_distances: [0.025, 0.038, 0.057, 0.083, 0.12], generations: 160, front_generations: 12}
 
 studies:
   mean_field: {points: 200, t_max: 1e6}
@@ -10,8 +14,8 @@ studies:
     mu: [0.3, 0.35, 0.4, 0.5, 0.7, 1, 1.4, 2]
     relative_tolerance: 3e-3
     budget: 120
-  spreading: {generations: 200, tolerance: 0.003, budget: 900}
-  fractal: {tolerance: 0.003, budget: 600}
+  spreading: {tolerance: 0.0027, budget: 1200}
+  fractal: {generations: 400, tolerance: 0.003, budget: 300}
   subcritical:
     p_distances: [0.013, 0.02, 0.03, 0.042, 0.06, 0.092, 0.14, 0.22]
     realizations: 8000
@@ -31,13 +35,13 @@ studies:
     relative_tolerance: 5e-3
     budget: 100
     exponents_at: 0.4
-    exponents: {generations: 200, tolerance: 0.015}
+    exponents: {tolerance: 0.015}
   nonlinear:
     D: 0.02
     mu: 20
     relative_tolerance: 0.02
     budget: 300
-    exponents: {t_max: 3000, realizations: 1000, points: 3, spacing: 0.01, window: 2, t_min: 300}
+    exponents: {t_max: 3000, realizations: 1000, points: 3, spacing: 0.01, window: 2, t_min: 300, corrections: 1}
   bystander: {w_ratio: 0.5, radius: 10, reach: 25, doses: [0.001, 0.003, 0.01, 0.03, 0.1, 0.3, 1], t_max: 1e5, realizations: 50000}
   front_speed:
     w: [0.14, 0.2, 0.3, 0.5, 1, 2]

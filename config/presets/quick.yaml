@@ -1,17 +1,17 @@
-# Every figure in a few minutes on a laptop. docs/configuration.md explains the keys.
+# Every figure in a minute or two on a laptop. docs/configuration.md explains the keys.
 analyses:  # for your own sweeps; a key that is not here has its default
   critical: {relative_tolerance: 3e-3, budget: 30}
 
 studies:
   mean_field: {points: 100, t_max: 1e6}
-  critical_points: {relative_tolerance: 3e-3, budget: 60}
+  critical_points: {relative_tolerance: 3e-3, base_tolerance: 1e-3, budget: 60}
   phase_diagrams:
     D: [0.01, 0.02, 0.04, 0.07, 0.1, 0.2, 0.3, 0.6, 1]
     mu: [0.3, 0.35, 0.4, 0.5, 0.7, 1, 2]
     relative_tolerance: 0.01
     budget: 30
   spreading: {tolerance: 0.015}
-  fractal: {tolerance: 0.015}
+  fractal: {tolerance: 0.014}
   subcritical: {realizations: 4000}
   clusters: {time_factor: 1}
   velocity:
@@ -35,7 +35,7 @@ studies:
     mu: 20
     relative_tolerance: 0.02
     budget: 150
-    exponents: {t_max: 1500, realizations: 600, points: 3, spacing: 0.02, window: 2, t_min: 150}
+    exponents: {t_max: 1500, realizations: 600, points: 3, spacing: 0.02, window: 2, t_min: 150, corrections: 1}
   bystander: {w_ratio: 0.5, radius: 10, reach: 25, doses: [0.001, 0.003, 0.01, 0.03, 0.1, 0.3, 1], t_max: 1e5, realizations: 10000}
   front_speed:
     w: [0.14, 0.2, 0.3, 0.5, 1, 2]
