@@ -10,8 +10,8 @@ from typing import NamedTuple
 from benchmarks.timing import Timed, header, ratio, row
 from sdtr.engines.experiment import Experiment
 from sdtr.model import RATES, Model
-from sdtr.paper.critical_points import named_models
 from sdtr.paper.published import published
+from sdtr.paper.studies.transitions import named_changes
 
 
 class Case(NamedTuple):
@@ -24,7 +24,7 @@ class Case(NamedTuple):
 
 def _cases() -> dict[str, Case]:
     def as_published(name: str) -> Model:
-        return named_models()[name].replace(w=published().values[f"w_c_{name}"].value)
+        return Model(**named_changes()[name]).replace(w=published().values[f"w_c_{name}"].value)
 
     return {
         "critical, 𝒟 = 0.02": Case(Model(), 5000, 360, 20, (3, 12, 600)),

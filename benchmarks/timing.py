@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from sdtr.analysis.notation import compact
-from sdtr.engines.cost import WORK_PER_REALIZATION
+from sdtr.engines.cost import conversions
 from sdtr.engines.experiment import Experiment
 from sdtr.engines.factory import new_engine
 
@@ -20,7 +20,7 @@ class Timed:
     def seconds_each(self, count: int) -> float:
         self._engine.kernel_seconds = 0
         self._next, tally = self._engine.run(self._next, self._next + count)
-        self.conversions = tally["totals"][0] / count - WORK_PER_REALIZATION
+        self.conversions = conversions(self._engine.experiment, tally["totals"][0], count) / count
         return self._engine.kernel_seconds / count
 
 

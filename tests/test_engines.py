@@ -13,12 +13,13 @@ from support import DATA, each_realization, final_means, run_engine
 
 import sdtr
 from sdtr import Model
-from sdtr.engines.experiment import ENGINE_VERSIONS, Experiment
+from sdtr.engines.experiment import ENGINE_VERSIONS, THINNED_VERSION, Experiment
 from sdtr.engines.factory import new_engine
 from sdtr.engines.states import DEPLETED, EMPTY, REMOVED, TRANSFORMED
 from sdtr.engines.tally import from_limbs, merge_tallies
 from sdtr.errors import LimitError
 
+GOLDEN = json.loads((DATA / "golden-streams.json").read_text())
 VARIANTS = [("events", 0.4), ("events", 0), ("lattice", 0.4)]
 GOLDEN_MODELS = [
     {},
@@ -33,13 +34,12 @@ def assert_same(first, second):
         np.testing.assert_array_equal(first[name], second[name], err_msg=name)
 
 
-def stream_digest(engine):
-    own = [{"dt": 0}, {"D": "inf", "w": 0.04}] if engine == "events" else [{"power": 2, "mu": 9}]
+def stream_digest(models, names=("sums", "products", "totals"), **measurement):
     digest = hashlib.sha256()
-    for parameters in GOLDEN_MODELS + own:
-        experiment, tally = run_engine(Model(**parameters), 40, t_max=100, engine=engine)
+    for parameters in models:
+        experiment, tally = run_engine(Model(**parameters), 40, t_max=100, **measurement)
         digest.update(experiment.key.encode())
-        for name in ("sums", "products", "totals"):
+        for name in names:
             digest.update(tally[name].tobytes())
     return digest.hexdigest()[:16]
 
@@ -47,8 +47,22 @@ def stream_digest(engine):
 @pytest.mark.parametrize("engine", ENGINE_VERSIONS)
 def test_output_changes_only_with_the_engine_version(engine):
     """On failure: raise the engine's version, and add its digest to golden-streams.json."""
-    golden = json.loads((DATA / "golden-streams.json").read_text())
-    assert stream_digest(engine) == golden[engine].get(str(ENGINE_VERSIONS[engine]))
+    own = [{"dt": 0}, {"D": "inf", "w": 0.04}] if engine == "events" else [{"power": 2, "mu": 9}]
+    digest = stream_digest(GOLDEN_MODELS + own, engine=engine)
+    assert digest == GOLDEN[engine].get(str(ENGINE_VERSIONS[engine]))
+
+
+def test_thinned_output_changes_only_with_its_version():
+    models = [{"D": 0.005, "w_ds": 0.02, "mu": 2, "dt": dt} for dt in (0.4, 0)]
+    assert stream_digest(models) == GOLDEN["thinned"].get(str(THINNED_VERSION))
+
+
+@pytest.mark.parametrize(
+    ("name", "option"), [("scores", {"scores": True}), ("sizes", {"size_limit": 256})]
+)
+def test_optional_output_changes_only_with_the_engine_version(name, option):
+    digest = stream_digest([*GOLDEN_MODELS, {"dt": 0}], [name, "totals"], **option)
+    assert digest == GOLDEN[name].get(str(ENGINE_VERSIONS["events"]))
 
 
 @pytest.mark.parametrize(("engine", "dt"), VARIANTS)

@@ -17,6 +17,10 @@ OBSERVABLES = ("n_transformed", "n_removed", "r2")
 LEVEL = 1e-4  # of each comparison; some two hundred are made
 
 
+def slow(*values, unless=False, **options):
+    return pytest.param(*values, marks=() if unless else pytest.mark.long, **options)
+
+
 def hits_one_step_late(engine):
     walk = engine.laws.walk
     values, remainder = walk.values.copy(), walk.remainder.copy()
@@ -36,17 +40,23 @@ def largest_deviation(case, engine, mu_factor=1.0, tamper=None):
     )
 
 
-@pytest.mark.parametrize("engine", ["events", "lattice"])
-@pytest.mark.parametrize("case", REFERENCE, ids=lambda case: f"D{case['model']['D']}-t{case['t']}")
+EACH_ENGINE = pytest.mark.parametrize("engine", ["events", slow("lattice")])
+
+
+@EACH_ENGINE
+@pytest.mark.parametrize(
+    "case", [slow(c, unless=c["t"] == 20, id=f"D{c['model']['D']}-t{c['t']}") for c in REFERENCE]
+)
 def test_means_match_the_reference(case, engine):
     assert largest_deviation(case, engine) < 4
 
 
-@pytest.mark.parametrize("engine", ["events", "lattice"])
+@EACH_ENGINE
 def test_the_reference_catches_mu_off_by_three_percent(engine):
     assert largest_deviation(REFERENCE[0], engine, mu_factor=1.03) > 4
 
 
+@pytest.mark.long
 def test_the_reference_catches_hits_one_step_late():
     assert largest_deviation(REFERENCE[4], "events", tamper=hits_one_step_late) > 4
 
@@ -81,7 +91,7 @@ def compare_engines(model, events_model=None, tamper=None, count=12_000, **measu
     return smallest_p_value(events, each_realization(model, count, engine="lattice", **measurement))
 
 
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("seed", [slow(seed, unless=seed in {1, 5, 6, 9}) for seed in range(12)])
 def test_engines_agree_in_distribution(seed):
     assert compare_engines(random_model(seed)) > LEVEL
 
@@ -91,6 +101,7 @@ def test_the_comparison_catches_mu_off_by_three_percent():
     assert compare_engines(model, events_model=model.replace(mu=1.03 * model.mu)) < LEVEL
 
 
+@pytest.mark.long
 def test_the_comparison_catches_hits_one_step_late():
     assert compare_engines(random_model(9), tamper=hits_one_step_late) < LEVEL
 
@@ -101,10 +112,10 @@ STRIPES = np.tile([1, 1, 0], (21, 7))[:, 1:]
 @pytest.mark.parametrize(
     ("options", "measurement"),
     [
-        ({"dilution": 0.3}, {}),
-        ({"mask": STRIPES, "irradiated_sites": [(1, 3)]}, {}),
+        slow({"dilution": 0.3}, {}),
+        slow({"mask": STRIPES, "irradiated_sites": [(1, 3)]}, {}),
         ({"irradiated_radius": 2.5, "irradiated_fraction": 0.3, "dilution": 0.2}, {"t_max": 6}),
-        (
+        slow(
             {
                 "irradiated_sites": [(0, 0), (1, 0), (-20, 9)],
                 "irradiated_fraction": 0.5,
@@ -114,7 +125,7 @@ STRIPES = np.tile([1, 1, 0], (21, 7))[:, 1:]
         ),
         ({}, {"t_wait": 1.5}),
         ({"w_dr": 0.02, "w_ds": 0.01}, {"t_wait": 3, "t_max": 30, "count": 4000}),
-        ({"mu": 1}, {"stopping": "extinction"}),
+        slow({"mu": 1}, {"stopping": "extinction"}),
     ],
 )
 def test_engines_agree_on_every_option(options, measurement):
@@ -123,6 +134,7 @@ def test_engines_agree_on_every_option(options, measurement):
     )
 
 
+@pytest.mark.long
 def test_tiny_steps_take_the_ordered_loop_and_agree():
     model = Model(D=0.3, decay=1, mu=6, w=3, w_tr=1, w_dr=1, dt=5e-4)
     assert compare_engines(model, t_max=1.5, count=2000) > LEVEL
@@ -131,10 +143,10 @@ def test_tiny_steps_take_the_ordered_loop_and_agree():
 @pytest.mark.parametrize(
     ("engine", "options", "side"),
     [
-        ("events", {}, None),
+        slow("events", {}, None),
         ("lattice", {}, 5),
         ("lattice", {"power": 2, "mu": 9}, 6),
-        ("lattice", {"power": 1.5, "decay": 0}, 7),
+        slow("lattice", {"power": 1.5, "decay": 0}, 7),
     ],
 )
 def test_engines_match_the_plain_algorithm(engine, options, side):
@@ -157,6 +169,7 @@ def test_engines_match_the_plain_algorithm(engine, options, side):
         ), name
 
 
+@pytest.mark.long
 def test_continuous_time_is_the_limit_of_small_steps():
     steps, fast = np.array([0.05, 0.1, 0.2]), Model(D=0.1, decay=0.2, mu=1.5, w=0.6)
     stepped = [final_means(fast.replace(dt=dt), 400_000, t_max=10) for dt in steps]
@@ -171,7 +184,7 @@ def test_continuous_time_is_the_limit_of_small_steps():
     assert abs(stepped[-1]["n_removed"] - continuous["n_removed"]) > 20 * continuous["n_removed_se"]
 
 
-@pytest.mark.parametrize(("dt", "dilution"), [(0.4, 0), (0, 0), (0.4, 0.3)])
+@pytest.mark.parametrize(("dt", "dilution"), [slow(0.4, 0), slow(0, 0), (0.4, 0.3)])
 def test_a_uniform_signal_gives_the_branching_process(dt, dilution):
     model = Model(D="inf", w=0.03, dt=dt, dilution=dilution)
     hits = (model.mu + model.nu) * (1 - dilution) * (dt / (1 - math.exp(-0.05 * dt)) if dt else 20)

@@ -100,6 +100,26 @@ def test_carried_curves_agree_with_direct_ones(dt):
     assert deviation(curve_replicas(raw).sel(t=TIMES), direct) > 10
 
 
+@pytest.mark.long
+def test_the_errors_of_derivatives_cover_the_value_of_a_far_larger_ensemble():
+    model, count, curves, sizes = FAST.replace(dt=0.5), 1600, [], []
+    for seed in range(100, 200):
+        ensemble = run_engine(model, count, t_max=16, scores=True, seed=seed)
+        curves.append(raw_curves(*ensemble, count))
+        experiment = size_experiment(model, 16, seed)
+        tally = new_engine(experiment).run(0, count)[1]
+        sizes.append(reweighting.size_sums(experiment, tally, count))
+    for raws, derive in (
+        (curves, lambda raw: reweighting.log_derivatives(raw).sel(t=TIMES).to_array()),
+        (sizes, lambda raw: reweighting.size_replicas(raw)["d_loss"].sel(s=[2, 4, 8])),
+    ):
+        raw = xr.concat(raws, "seed")
+        each, pooled = derive(raw), value(derive(raw.sum("seed")))
+        pulls = (value(each) - pooled) / error(each)
+        assert 0.91 < (abs(pulls) < 2).mean() < 0.98
+        assert abs(pulls.mean("seed")).max() < 0.3
+
+
 def test_a_shift_that_degrades_the_weights_is_refused():
     raw = raw_curves(*timed(FAST.replace(dt=0.5), 30_000, True))
     shift = 1.01 * float(reweighting.largest_shift(raw).sel(t=16))

@@ -5,7 +5,7 @@ import math
 import numpy as np
 import pytest
 from support import each_realization, final_means
-from test_exactness import LEVEL, smallest_p_value
+from test_exactness import LEVEL, slow, smallest_p_value
 
 from sdtr.engines.cost import nominal_seconds
 from sdtr.engines.events.tables import categorical
@@ -29,7 +29,7 @@ def against_every_hit(monkeypatch, model, tamper=None):
     [
         {},
         {"dt": 0},
-        {"w_ds": 0, "dilution": 0.2, "irradiated_radius": 1},
+        slow({"w_ds": 0, "dilution": 0.2, "irradiated_radius": 1}),
         {"D": 0},
         {"D": 0.25 * math.exp(-1.5) * (1 - 1e-14), "decay": 1.5, "dt": 1},  # every step hops
     ],
@@ -47,7 +47,9 @@ def test_the_comparison_catches_hits_that_leave_without_waiting(monkeypatch):
 
 
 def test_in_the_site_bond_limit_a_neighbour_is_reached_with_the_bond_probability():
-    ours = final_means(SITE_BOND.replace(w=0), 40_000, t_max=100, stopping="extinction")
+    ours = final_means(
+        SITE_BOND.replace(w=0, D=1e-7, mu=13862944), 40_000, t_max=100, stopping="extinction"
+    )
     assert abs(ours["n_removed"] - (1 + 4 * 0.75)) < 4 * ours["n_removed_se"]
 
 

@@ -36,27 +36,21 @@ class Sums(NamedTuple):
 
 @inline
 def add_wide(limbs: Array, value: int) -> None:
-    limbs[0] += value & _LIMB
-    limbs[1] += value >> LIMB_BITS
+    limbs[0] += signed(value) & _LIMB
+    limbs[1] += signed(unsigned(value) >> unsigned(LIMB_BITS))
 
 
 @inline
 def add_wide_product(limbs: Array, left: int, right: int) -> None:
     """In three limbs, which hold sums up to 2^127."""
-    low = unsigned(left) * unsigned(right)
-    limbs[0] += signed(low) & _LIMB
-    limbs[1] += signed(low >> unsigned(LIMB_BITS))
+    add_wide(limbs, unsigned(left) * unsigned(right))
     limbs[2] += signed(multiply_high(unsigned(left), unsigned(right)))
 
 
 @inline
 def _add_product(limbs: Array, left: int, right: int) -> None:
-    low = unsigned(left) * unsigned(right)
-    high = multiply_high(unsigned(left), unsigned(right))
-    limbs[0] += signed(low) & _LIMB
-    limbs[1] += signed(low >> unsigned(LIMB_BITS))
-    limbs[2] += signed(high) & _LIMB
-    limbs[3] += signed(high >> unsigned(LIMB_BITS))
+    add_wide(limbs, unsigned(left) * unsigned(right))
+    add_wide(limbs[2:], multiply_high(unsigned(left), unsigned(right)))
 
 
 @inline

@@ -128,7 +128,7 @@ class Experiment(Measurement):
             model.mask is not None or self.snapshots or self.profile_radius
         ):
             raise ValueError("D=inf has no space, so no mask, snapshot or profile: set a finite D")
-        hits = model.hits_per_emission
+        hits = model.hits_per_emission if model.w_ds else self.hits_drawn
         if hits > MAX_HITS_PER_EMISSION:
             raise ValueError(
                 f"(mu+nu)/decay gives {hits:.3g} hits per emission, above the limit of "

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sdtr.engines.cache import KernelCache
-from sdtr.engines.pieces import PieceCompiler
+from sdtr.engines.pieces import new_piece
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 Array = NDArray[Any]
@@ -17,37 +17,31 @@ Record = Any  # one element of a structured array: mutable scalars that kernels 
 # Numba tests every signed index for wrap-around; `array[unsigned(i)]` skips the test.
 unsigned: Any = np.uint64
 signed: Any = np.int64
+# Without Numba's runtime a kernel cannot allocate, and so counts no references.
+_OPTIONS: dict[str, Any] = {"_nrt": False, "error_model": "numpy"}
 
 
 def new_record(*integer_fields: str) -> Record:
     return np.zeros(1, [(name, np.int64) for name in integer_fields])[0]
 
 
-def _compile(function: Function, **options: Any) -> Function:
-    # Without Numba's runtime a kernel cannot allocate, and so counts no references.
-    return cast(Function, numba.njit(_nrt=False, error_model="numpy", **options)(function))
-
-
 def kernel(function: Function) -> Function:
     """An entry point: called from Python, without the GIL, cached on disk."""
-    compiled: Any = _compile(function, nogil=True, no_cfunc_wrapper=True)
+    compiled = numba.njit(nogil=True, no_cfunc_wrapper=True, **_OPTIONS)(function)
     compiled._cache = KernelCache(function)
     return cast(Function, compiled)
 
 
-_INNER = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "pipeline_class": PieceCompiler}
-
-
 def inline(function: Function) -> Function:
     """A piece of a kernel, merged into its callers."""
-    return _compile(function, forceinline=True, **_INNER)
+    return cast(Function, new_piece(function, forceinline=True, **_OPTIONS))
 
 
 def routine(function: Function) -> Function:
     """A piece of a kernel that is long or seldom run, and may stay a function."""
-    return _compile(function, **_INNER)
+    return cast(Function, new_piece(function, **_OPTIONS))
 
 
 def reduction(function: Function) -> Function:
     """A routine whose floating-point sums may be regrouped into vector lanes."""
-    return _compile(function, fastmath={"reassoc"}, **_INNER)
+    return cast(Function, new_piece(function, fastmath={"reassoc"}, **_OPTIONS))

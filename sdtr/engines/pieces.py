@@ -4,10 +4,13 @@ Numba optimises each function, with all that it calls, and makes machine code of
 only ever linked into a kernel, so that work would be repeated at every level of calls.
 """
 
+from collections.abc import Callable
 from typing import Any
 
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler
+from numba.core.registry import CPUDispatcher
+from numba.core.types import unliteral
 
 
 class _NothingToRun:
@@ -38,7 +41,19 @@ class _PieceLibrary(JITCodeLibrary):  # type: ignore[misc]
         return 0
 
 
-class PieceCompiler(Compiler):  # type: ignore[misc]
+class _PieceCompiler(Compiler):  # type: ignore[misc]
     def define_pipelines(self) -> Any:
         self.state.library = _PieceLibrary(self.state.targetctx.codegen(), "piece")
         return super().define_pipelines()
+
+
+class _Piece(CPUDispatcher):  # type: ignore[misc]
+    def get_call_template(self, args: Any, kws: Any) -> Any:
+        """Numba would compile it anew for every constant that it is called with."""
+        return super().get_call_template(tuple(map(unliteral, args)), kws)
+
+
+def new_piece(function: Callable[..., Any], **options: Any) -> Any:
+    """It can be called from compiled code only."""
+    options |= {"nopython": True, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+    return _Piece(function, targetoptions=options, pipeline_class=_PieceCompiler)

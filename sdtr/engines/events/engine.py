@@ -23,9 +23,8 @@ class EventEngine(Engine[World]):
 
     def _call_kernel(self, total: Sums, start: int, stop: int, work_limit: int) -> tuple[int, int]:
         world, key = self.capacity.workspace, self.experiment.stream_key
-        loop = (None, True) if world.width_bits else (True, None)
         return run_realizations(
-            self.laws, self.medium, world, self.census, total, key, start, stop, work_limit, *loop
+            self.laws, self.medium, world, self.census, total, key, start, stop, work_limit
         )
 
     def _frames(self, wanted: Snapshots) -> Tally:

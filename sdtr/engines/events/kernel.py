@@ -88,13 +88,8 @@ def run_realizations(
     start: int,
     stop: int,
     work_limit: int,
-    stepped: bool | None,
-    ordered: bool | None,
 ) -> tuple[int, int]:
-    """Add realizations to `total` until `stop` or `work_limit`. Returns the next, and a status.
-
-    One of `stepped` and `ordered` is None, so that Numba leaves that loop uncompiled.
-    """
+    """Add realizations to `total` until `stop` or `work_limit`. Returns the next, and a status."""
     for realization in range(start, stop):
         if total.totals[0] >= work_limit:
             return realization, FINE
@@ -105,9 +100,9 @@ def run_realizations(
         start_stream(world.fates.source.stream, key, realization)
         _reset(world, census)
         _irradiate(laws, medium, world, census)
-        if ordered is not None:
+        if world.width_bits:
             run_ordered(laws, medium, world, census)
-        if stepped is not None:
+        else:
             run_stepped(laws, medium, world, census)
         if not world.state.is_over:
             book_block(world, census)
