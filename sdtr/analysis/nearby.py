@@ -5,6 +5,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 import xarray as xr
+from numpy.typing import NDArray
 
 from sdtr.analysis import reweighting
 from sdtr.analysis.curves import Floats
@@ -17,8 +18,7 @@ from sdtr.model import Model
 from sdtr.theory.crossover import crossover_time, response
 
 # Distances in w are stated by how much they change ln n(t_max).
-FARTHEST = 1.0
-_STRAIGHT_SPAN = 0.6
+_FARTHEST = 1.0
 _BESIDE = 0.05
 _FEWEST_SURVIVORS = 32
 _FEWEST_TIMES = 6
@@ -49,6 +49,49 @@ class Window(NamedTuple):
     steps: Floats  # the variance of each increment of a logarithm, up to a factor
 
 
+def _usable(point: xr.Dataset, logs: xr.DataArray, critical: Model) -> NDArray[np.intp]:
+    """The positions of the ensembles that stay near w_c, and alive, up to t_max."""
+    t_max, w_c = float(point.t[-1]), critical.w
+    offsets = log_chance(critical, point.w) - log_chance(critical, w_c)
+    offsets *= response(critical, t_max)
+    is_near = abs(offsets) <= _FARTHEST
+    if is_near.sum() < 2 and not (abs(offsets) <= _BESIDE).any():
+        raise DeclinedError(
+            "too_little_data" if offsets.min() < 0 < offsets.max() else "misses_w_c",
+            f"up to t = {t_max:g}, fewer than two values of w stay close to critical: "
+            f"add some nearer to {w_c:.5g}, or lower t_max",
+        )
+    is_alive = point["group_active"].isel(t=-1).sum("group") >= _FEWEST_SURVIVORS
+    is_alive &= logs.sel(curve="n_transformed").isel(t=-1).notnull().all("replica")
+    chosen = np.flatnonzero(is_near & is_alive)
+    if chosen.size < min(2, is_near.sum()):
+        raise DeclinedError(
+            "too_little_data",
+            f"fewer than {_FEWEST_SURVIVORS} realizations at a w near w_c survive to t_max: "
+            "raise realizations",
+        )
+    return chosen
+
+
+def _least_squares(design: Floats, rows: xr.DataArray) -> xr.DataArray:
+    scale = np.linalg.norm(design, axis=0)
+    inverse = np.linalg.pinv(design / scale) / scale[:, None]
+    solution: xr.DataArray = xr.dot(xr.DataArray(inverse, dims=("power", "w")), rows, dim="w")
+    return solution.assign_coords(power=np.arange(scale.size))
+
+
+def _polynomial(design: Floats, rows: xr.DataArray) -> xr.DataArray:
+    """Of second degree if the rows allow. By scaling, its last coefficient grows with time as the
+    square of the one before. So it needs one number for each curve, which adds little noise."""
+    free = _least_squares(design[:, : len(design)], rows)
+    if free.sizes["power"] < 3:
+        return free
+    shape = value(free.sel(curve="n_removed", power=1, drop=True)).fillna(0) ** 2
+    bend = shape * (free.sel(power=2, drop=True) * shape).sum("t") / (shape**2).sum()
+    line = _least_squares(design[:, :2], rows - xr.DataArray(design[:, 2], dims="w") * bend)
+    return xr.concat([line, bend.assign_coords(power=2)], "power")
+
+
 @dataclass(frozen=True)
 class Nearby:
     model: Model
@@ -59,45 +102,22 @@ class Nearby:
 
     @classmethod
     def of(cls, point: xr.Dataset, logs: xr.DataArray, model: Model, w_c: float) -> Self:
-        model, t_max = model.replace(w=w_c), float(point.t[-1])
-        offsets = (log_chance(model, point.w) - log_chance(model, w_c)) * response(model, t_max)
-        is_near = abs(offsets) <= FARTHEST
-        if is_near.sum() < 2 and not (abs(offsets) <= _BESIDE).any():
-            raise DeclinedError(
-                "too_little_data" if offsets.min() < 0 < offsets.max() else "misses_w_c",
-                f"up to t = {t_max:g}, fewer than two values of w stay close to critical: "
-                f"add some nearer to {w_c:.5g}, or lower t_max",
-            )
-        is_alive = point["group_active"].isel(t=-1).sum("group") >= _FEWEST_SURVIVORS
-        is_alive &= logs.sel(curve="n_transformed").isel(t=-1).notnull().all("replica")
-        chosen = np.flatnonzero(is_near & is_alive)
-        if chosen.size < min(2, is_near.sum()):
-            raise DeclinedError(
-                "too_little_data",
-                f"fewer than {_FEWEST_SURVIVORS} realizations at a w near w_c survive to t_max: "
-                "raise realizations",
-            )
-        point, logs = point.isel(w=chosen), logs.isel(w=chosen)
-        span = float(np.ptp(offsets.values[chosen]))
+        model = model.replace(w=w_c)
+        chosen = _usable(point, logs, model)
+        point, rows = point.isel(w=chosen), logs.isel(w=chosen)
         shifts, powers = point.w.values - w_c, np.arange(3)
-        design, rows = np.power.outer(shifts, powers), logs
+        design = np.power.outer(shifts, powers)
+        margin = float(np.ptp(shifts) / 4 or abs(shifts[0]))
         if reweighting.has_scores(point):
             slopes = reweighting.log_derivatives(point).to_dataarray("curve")
             # Weighted so that a derivative is as noisy as a value.
-            last = {"curve": "n_removed", "t": t_max}
-            weight = float(error(logs.sel(last)).mean() / error(slopes.sel(last)).mean())
+            last = {"curve": "n_removed", "t": point.t[-1]}
+            weight = float(error(rows.sel(last)).mean() / error(slopes.sel(last)).mean())
             tangents = powers * np.power.outer(shifts, np.maximum(powers - 1, 0))
             design = np.concatenate([design, weight * tangents])
-            rows = xr.concat([logs, weight * slopes], "w")
+            rows = xr.concat([rows, weight * slopes], "w")
             margin = float(reweighting.largest_shift(point).min())
-            terms = min(3, len(design))
-        else:
-            margin = float(np.ptp(shifts) / 4 if span else abs(shifts[0]))
-            terms = min(3 if span > _STRAIGHT_SPAN else 2, len(design))
-        scale = np.linalg.norm(design[:, :terms], axis=0)
-        inverse = np.linalg.pinv(design[:, :terms] / scale) / scale[:, None]
-        solve = xr.DataArray(inverse, {"power": powers[:terms]}, ("power", "w"))
-        return cls(model, point, xr.dot(solve, rows.drop_vars("w"), dim="w"), w_c, margin)
+        return cls(model, point, _polynomial(design, rows.drop_vars("w")), w_c, margin)
 
     def require(self, w: float, name: str) -> None:
         low, high = float(self.point.w[0]), float(self.point.w[-1])

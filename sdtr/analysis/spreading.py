@@ -21,7 +21,7 @@ from sdtr.theory.exponents import OMEGA_TIME
 _CURVES = {"theta": ("n_transformed", 1), "delta": ("survival", -1), "z_sp": ("r2", 1)}
 _CORRECTIONS = (1.0, OMEGA_TIME)
 _START = Start(crossovers=2.3, power=1 / 10, latest=1 / 8)
-_CURVATURE_START = Start(crossovers=2, power=1 / 6, latest=1 / 4)  # it fits one correction less
+_CURVATURE_START = Start(crossovers=2, power=1 / 6, latest=1 / 6)  # it fits one correction less
 _COUNTING_NOISE = 3.0  # of ln n(t), times n(t), in the units of Window.steps
 ESTIMATES = (
     *("w_c", "early_w_c", "exponents_w_c", "nu_parallel", "scaling_residual"),
@@ -72,7 +72,8 @@ def _fit(
 def _exponents(near: Nearby, logs: xr.DataArray, start: float, fit: Fit) -> Replicas:
     """Each with the local slope of its fitted form."""
     window, powers = near.window(start), -np.array(_CORRECTIONS[: fit.corrections])
-    inverse = np.linspace(0, 1 / (fit.t_min or window.t[0]), 41)
+    earliest = min(start * fit.window, window.t[-1] / (2 * fit.window))
+    inverse = np.linspace(0, 1 / earliest, 41)
     shapes = [window_slope(p, fit.window) * (inverse * window.t[0]) ** -p for p in powers]
     form = xr.DataArray([inverse * 0 + 1, *shapes], {"inverse_t": inverse}, ("term", "inverse_t"))
     found = {}
@@ -91,6 +92,10 @@ def _curvature(near: Nearby, logs: xr.DataArray, start: float) -> xr.DataArray:
 
 
 def _least_curvature(near: Nearby, curvature: xr.DataArray) -> xr.DataArray:
+    if curvature.sizes["power"] < 2:
+        raise DeclinedError(
+            "too_little_data", "only one w is close to critical: add more beside it"
+        )
     level, slope, *bend = (part.drop_vars("power") for part in curvature.transpose("power", ...))
     discriminant = slope**2 - 4 * sum(bend) * level
     if value(slope) < 2 * error(slope) or discriminant.min() <= 0:
