@@ -93,7 +93,7 @@ def test_ctrl_c_termination_and_a_lost_terminal():
 def test_ctrl_c_ends_simulate_within_one_long_realization():
     """It is timed in CPU seconds, which a busy machine does not stretch."""
     options = [f"--{key.replace('_', '-')}={item}" for key, item in (SLOW_MODEL | SLOW_RUN).items()]
-    with background("simulate", *options) as run:
+    with background("simulate", *options, "--out=a.zarr") as run:
         wait_until(lambda: "1 of" in said() or run.poll() is not None)
         process = psutil.Process(run.pid)
         started = sum(process.cpu_times()[:2])

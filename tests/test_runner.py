@@ -323,6 +323,19 @@ def test_a_search_without_a_price_never_claims_to_be_done(monkeypatch, capsys):
     assert "99% after 0:00:01, ETA at least 0:00:01" in capsys.readouterr().err
 
 
+def test_there_is_no_eta_while_jobs_wait_in_a_queue(threads, monkeypatch):
+    monkeypatch.setattr(progress, "_SECONDS_BETWEEN_UPDATES", 0.0)
+    pool, status = PretendPool(1, None), Path("status.json")
+    pool.slots = lambda: 0
+    with runner_on(pool, reporter=Reporter(status)) as runner:
+        runner.expect({"mine": 100})
+        threads.submit(runner.run, asking(request(0.1)), "mine")
+        wait_until(lambda: status.exists() and "waiting for workers (mine)" in status.read_text())
+        assert json.loads(status.read_text())["seconds_left"] is None
+    assert pool.tasks
+    assert max(pool.wanted) == 1
+
+
 V1_PERIOD = {"cpu/cpu.cfs_period_us": "100000"}
 
 

@@ -14,7 +14,7 @@ _PRIOR_SECONDS = 2.0  # the weight of a nominal rate against a measured one
 
 class Estimate(NamedTuple):
     fraction: float
-    seconds_left: float | None  # None while nothing is known of the cost
+    seconds_left: float | None  # None while there is no worker, or nothing is known of the cost
     is_lower_bound: bool  # a plan without a price may yet ask for more
     simulated: int
     labels: list[str]  # of what is under way
@@ -67,7 +67,7 @@ class Outlook:
 
         measured, nominal = map(sum, zip((0.0, 0.0), *self._steps_done.copy(), strict=True))
         steps_left = _ratio(measured, nominal) * sum(self._step_prices.copy().values())
-        is_unknown = not done and bool(has_no_price)
+        is_unknown = not slots or (not done and bool(has_no_price))
         return Estimate(
             (done + measured) / (done + measured + left + steps_left + 1e-9),
             None if is_unknown else self._clock_seconds(now, done, left, slots) + steps_left,

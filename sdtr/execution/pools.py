@@ -10,7 +10,6 @@ from typing import TYPE_CHECKING
 
 from sdtr.errors import ClusterError
 from sdtr.execution.machine import available_cores
-from sdtr.execution.progress import say
 from sdtr.execution.task import Finished, Task, dismiss, perform_bundle
 
 if TYPE_CHECKING:
@@ -18,7 +17,6 @@ if TYPE_CHECKING:
 
 __all__ = ["DaskPool", "Pool", "ThreadPool", "available_cores"]
 
-_LOOKS_BEFORE_NOTICE = 80  # some twenty seconds
 _SECONDS_TO_DISMISS = 1.0
 
 
@@ -32,7 +30,7 @@ class Pool(ABC):
 
     @abstractmethod
     def slots(self) -> int:
-        """How many tasks can run at once. Asked often; raises if the pool has failed."""
+        """How many tasks can run now, perhaps 0. Asked often; raises if the pool has failed."""
 
     def capacity(self) -> int:
         """The most slots that the pool may come to have."""
@@ -73,8 +71,6 @@ class ThreadPool(Pool):
 
 
 class DaskPool(Pool):
-    _idle_looks = 0
-
     def __init__(self, client: "Client") -> None:
         super().__init__()
         self.client = client
@@ -87,11 +83,7 @@ class DaskPool(Pool):
     def slots(self) -> int:
         if self.client.status != "running":
             raise ClusterError("the connection to the Dask scheduler was lost: run again")
-        threads = sum(self.client.nthreads().values())
-        self._idle_looks = 0 if threads else self._idle_looks + 1
-        if self._idle_looks == _LOOKS_BEFORE_NOTICE:
-            say("waiting for workers to join the cluster")
-        return max(1, threads)
+        return sum(self.client.nthreads().values())
 
     def close(self) -> None:
         """Dask cannot cancel a task that runs. A worker that does not answer is not waited for."""

@@ -54,10 +54,13 @@ def _line(estimate: Estimate, load: Load, elapsed: float) -> str:
         f"{min(estimate.fraction, 0.99):.0%} after {_clock(elapsed)}",
         f"ETA {'at least ' * estimate.is_lower_bound}{eta}",
         f"{estimate.simulated:,} realizations simulated",
-        f"{min(load.tasks, load.slots):,} of {load.slots:,} slots busy",
     ]
-    if load.oldest_seconds > _LONG_TASK_SECONDS:
-        parts.append(f"one task for {_clock(load.oldest_seconds)}")
+    if load.slots and load.tasks:
+        parts.append(f"{min(load.tasks, load.slots):,} of {load.slots:,} slots busy")
+        if load.oldest_seconds > _LONG_TASK_SECONDS:
+            parts.append(f"one task for {_clock(load.oldest_seconds)}")
+    elif load.tasks:
+        parts.append("waiting for workers")
     return ", ".join(parts) + (f" ({_names(estimate.labels)})" if estimate.labels else "")
 
 
@@ -76,7 +79,7 @@ class Reporter:
         if self._quiet or now < self._next_update:
             return
         self._next_update, elapsed = now + _SECONDS_BETWEEN_UPDATES, now - self._began
-        estimate = self.outlook.estimate(now, load.slots)
+        estimate = self.outlook.estimate(now, load.slots if load.tasks else max(1, load.slots))
         text = _line(estimate, load, elapsed)
         if sys.stderr and sys.stderr.isatty():
             self._draw(estimate.fraction, text)

@@ -54,7 +54,7 @@ class _Pricer:
                     forecast.is_rough = True
             return
         self._count(forecast, found := replay(part.plan(), self._store))
-        if isinstance(part, Sweep):
+        if type(part).plan is Sweep.plan:  # all its ensembles are known from the start
             self._time(forecast, found.lacking)
         elif found.lacking:
             forecast.seconds += _rest(part.rough_seconds(), found.seconds, found.lacking)
