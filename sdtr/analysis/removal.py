@@ -19,12 +19,12 @@ from sdtr.model import Model
 from sdtr.theory import exponents
 from sdtr.theory.generations import generation
 
-FEWEST_GENERATIONS = 16
-LARGEST_NOISE = 0.25  # of one departure; beyond it a logarithm is no longer a linear function
-_STRAIGHT, _CURVED = 0.5, 1.2  # the departures up to which a line, and a parabola, in ln p hold
+_LARGEST_NOISE = 0.3  # of one departure; beyond it a logarithm is no longer a linear function
+_LARGEST_DEPARTURE = 1.0  # up to which it is close to linear in ln p
+_ROOT = 0.4
 _CLEAR_EXCESS = 0.25
-_SMALL_SAMPLE = 512
-_SHORTEST_WINDOW = 6  # its end over its start
+_LARGE_SAMPLE = 1000  # at one w; from here on a second correction shows above the noise
+_WINDOW, _SHORT_WINDOW = 8, 6  # the end of a fit over its start
 _TIME_RATIO = 2**0.25
 
 
@@ -62,6 +62,12 @@ def departure(
     return np.asarray((np.log(rate) - theta * np.log(time)) @ np.linalg.pinv(terms)[:, 0])
 
 
+def fewest_generations(model: Model) -> float:
+    """A fit must start after the mean-field regime, which lasts as the signal's reach."""
+    reach = 1.0 if model.uniform_signal else math.sqrt(model.D / model.decay)
+    return _SHORT_WINDOW * (2 + reach)
+
+
 @dataclass(frozen=True)
 class Removals:
     """N_R over (w, replica, t), with w ascending."""
@@ -72,7 +78,7 @@ class Removals:
     removed: Floats
     count: float  # of realizations at one w
     feels_the_edge: NDArray[np.bool_]  # over w: clusters near the edge of a mask or lattice
-    generation: float
+    shortest_run: float
     end: float
 
     @classmethod
@@ -89,9 +95,9 @@ class Removals:
         edge = 5 * np.sqrt(r2) > side
         if "reached_boundary" in point:
             edge |= point["reached_boundary"].values > 0.01 * sizes.sum(1)
-        unit = generation(model.replace(w=float(np.median(point.w))))
+        shortest = fewest_generations(model) * generation(model.replace(w=np.median(point.w) or 1))
         count = float(sizes.sum(1).min())
-        return cls(model, point.w.values, times, removed, count, edge, unit, float(times[-1]))
+        return cls(model, point.w.values, times, removed, count, edge, shortest, float(times[-1]))
 
     @property
     def exponents(self) -> tuple[float, float]:
@@ -113,29 +119,28 @@ class Removals:
         is_clear = np.abs(excess[:, 0]) > _CLEAR_EXCESS + 3 * jackknife_error(excess)
         return np.asarray(np.sign(excess[:, 0]) * is_clear)
 
-    def departures(self) -> Floats:
-        # Longer runs and larger samples start later, so that what the fit leaves out falls with
-        # the error.
-        start = (
-            math.sqrt(self.end * self.generation) / 2 * max(1, self.count / _SMALL_SAMPLE) ** 0.25
+    def departures(self, corrections: Sequence[float] = (1.0,)) -> Floats:
+        # Longer runs and large samples start later, so that what the fit leaves out falls too.
+        start = self.end / (_WINDOW if self.count < _LARGE_SAMPLE else _SHORT_WINDOW)
+        start = max(start, min(self.shortest_run, self.end) / _SHORT_WINDOW)
+        logs = departure(
+            *removal_rate(self.times, self.removed, start, self.end), *self.exponents, corrections
         )
-        start = min(start, self.end / _SHORTEST_WINDOW)
-        times, rate = removal_rate(self.times, self.removed, start, self.end)
-        return departure(times, rate, *self.exponents, [1.0, exponents.OMEGA_TIME])
+        # In percolation it is not the logarithm of the rate that is linear in ln p, but a root.
+        return logs if self.model.uniform_signal else np.expm1(_ROOT * logs) / _ROOT
 
     def locate(self) -> Threshold:
         """From the longest stretch of time over which the ensembles next to w_c stay near it."""
-        generations = self.end / self.generation
-        if generations < 0.9 * FEWEST_GENERATIONS:
+        if self.end < 0.9 * self.shortest_run:
             raise DeclinedError(
                 "too_little_data",
                 f"t_max={self.end:g} is too short to show the transition: "
-                f"raise it to {FEWEST_GENERATIONS * self.generation:g} or more",
+                f"raise it to {self.shortest_run:.3g} or more",
             )
         if self.feels_the_edge[self.sides() <= 0].any():
             message = "clusters near w_c reach the edge of the mask or lattice: enlarge it"
             raise DeclinedError("unresolved", message)
-        for halvings in range(1 + max(0, int(math.log2(generations / FEWEST_GENERATIONS)))):
+        for halvings in range(1 + max(0, int(math.log2(self.end / self.shortest_run)))):
             if found := replace(self, end=self.end / 2**halvings)._crossing():
                 return found
         return self._between_neighbours()
@@ -143,25 +148,32 @@ class Removals:
     def _crossing(self) -> Threshold | None:
         departures, excess = self.departures(), self.growth_excess()[:, 0]
         size, noise = np.abs(departures[:, 0]), jackknife_error(departures)
-        near = (size < _CURVED) & (noise < LARGEST_NOISE) & (excess > -_CURVED)
+        near = (size < _LARGEST_DEPARTURE) & (noise < _LARGEST_NOISE) & (np.abs(excess) < 1)
         # Far above w_c the rate is a power law again, and departs from nothing.
         near &= np.cumsum(self.sides() > 0) <= 1
-        degree = 1 if size[near].max(initial=0) < _STRAIGHT else 2
-        if near.sum() <= degree:
+        if near.sum() < 2:
             return None
         x = log_chance(self.model, self.rates[near])
         centre, span = x.mean(), np.ptp(x)
-        fitted = np.polyfit((x - centre) / span, departures[near], degree)
-        bend, slope, level = fitted if degree == 2 else (0.0, *fitted)
+        bend, (slope, level) = 0.0, np.polyfit((x - centre) / span, departures[near], 1)
+        if x.size > 2:
+            parabola = np.polyfit((x - centre) / span, departures[near], 2)
+            if abs(parabola[0, 0]) > 2.5 * jackknife_error(parabola[0]):
+                bend, slope, level = parabola
+        if self.count >= _LARGE_SAMPLE:
+            # The second correction is taken to be the same at each w, which spares the slope.
+            level = level + (self.departures([1.0, exponents.OMEGA_TIME]) - departures)[near].mean(
+                0
+            )
         discriminant = slope**2 - 4 * bend * level
-        if slope[0] < 3 * jackknife_error(slope) or discriminant.min() <= 0:
+        if slope[0] < 2.5 * jackknife_error(slope) or discriminant.min() <= 0:
             return None
         root = centre - span * 2 * level / (slope + np.sqrt(discriminant))
-        if not x[0] <= root[0] <= x[-1]:
+        spread = float(jackknife_error(root))
+        if not x[0] - min(spread, span) <= root[0] <= x[-1] + min(spread, span):
             return None
         theory = "a branching process" if self.model.uniform_signal else "dynamic percolation"
         message = f"from the removal rate up to t = {self.end:g}; assumes the exponents of {theory}"
-        spread = float(jackknife_error(root))
         return threshold_at(self.model, float(root[0]), spread, "removal_rate", message)
 
     def _between_neighbours(self) -> Threshold:

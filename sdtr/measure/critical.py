@@ -2,6 +2,7 @@
 
 import xarray as xr
 
+from sdtr.engines.cost import WORK_PER_SECOND
 from sdtr.execution.plans import Plan
 from sdtr.measure.critical_point import CriticalPoint
 from sdtr.measure.search import Search, search_plan
@@ -25,4 +26,9 @@ def plan(model: Model, search: Search) -> Plan[tuple[CriticalPoint, xr.Dataset]]
 
 
 def rough_seconds(model: Model, placement: Precision) -> float:
-    return min(placement.budget, max(0.1, 6e-6 / placement.relative_tolerance**2))
+    """A relative error ε takes about 170/ε² conversions, and a far-reaching signal more at least."""
+    area = 0.0 if model.uniform_signal or not model.decay else model.D / model.decay
+    work = 170 / placement.relative_tolerance**2 + 6e5 + 2.5e5 * area
+    if model.power != 1:  # on the lattice
+        work = 1e8 + 2e5 / placement.relative_tolerance**2
+    return min(placement.budget, work / WORK_PER_SECOND)

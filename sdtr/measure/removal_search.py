@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from sdtr.analysis.points import stack
-from sdtr.analysis.removal import FEWEST_GENERATIONS, Removals, jackknife_error
+from sdtr.analysis.removal import Removals, fewest_generations, jackknife_error
 from sdtr.analysis.status import DeclinedError
 from sdtr.analysis.threshold import LARGEST_X
 from sdtr.engines.cost import work_within
@@ -23,12 +23,11 @@ from sdtr.model import Model
 _SCOUTS = 32
 _OUTSIZE = 100  # times a typical critical cluster
 _BRACKET_REALIZATIONS = 96
-_BRACKET_WIDTH = 0.2
+_FIRST_STEP = 1.4  # in x, times the generations of a run
 _FIRST_REALIZATIONS = 256
-_GENERATIONS_TO_RULE_OUT = 64  # a transition
-_LARGEST_NOISE = 0.2  # of the departure at one w
+_GENERATIONS_TO_RULE_OUT = 60  # a transition
+_LARGEST_NOISE = 0.25  # of the departure at one w
 _SIGNAL_TO_NOISE = 3.0
-_LARGEST_TOP_UP = 1.4  # of error over tolerance; beyond it, longer runs gain more
 _MOST_ROUNDS = 60
 
 
@@ -37,9 +36,16 @@ class _Trial:
     """Three ensembles, at x = centre - step, centre and centre + step."""
 
     centre: float
+    generations: int
+    step: float
     count: int = _FIRST_REALIZATIONS
-    step: float = _BRACKET_WIDTH / 2
-    generations: int = FEWEST_GENERATIONS
+    last_move: float = 0.0
+
+    def move(self, steps: float) -> None:
+        if steps * self.last_move < 0:  # w_c lies in between
+            steps = math.copysign(self.last_move / 2, steps)
+            self.count += self.count // 2
+        self.centre, self.last_move = self.centre + steps * self.step, steps
 
     @property
     def can_rise(self) -> bool:
@@ -77,6 +83,8 @@ def _measure(prober: Prober, wanted: list[Experiment], count: int) -> Plan[list[
             if prober.seconds_left < 0 or any(seconds_of(each) >= share for each in abandoned):
                 raise OutOfBudgetError
             return None
+        if count == _SCOUTS:
+            return known
     if sum(seconds_of(e) / e.count for e in known) * (count - min(done)) > prober.seconds_left:
         raise OutOfBudgetError
     ensembles = yield from prober.run([Request(each, count) for each in wanted])
@@ -90,11 +98,15 @@ def _raw(ensembles: list[Ensemble]) -> xr.Dataset:
 
 def _spreads(prober: Prober, x: float) -> Plan[bool]:
     model = prober.model_at(x, 0.01)
-    experiment = _experiment(prober, model, FEWEST_GENERATIONS, generation_time(model))
-    ensembles = yield from _measure(prober, [experiment], _BRACKET_REALIZATIONS)
-    removals = Removals.of(_raw(ensembles), model) if ensembles else None
+    experiment = _experiment(
+        prober, model, math.ceil(fewest_generations(model)), generation_time(model)
+    )
+    for count in (_SCOUTS, _BRACKET_REALIZATIONS):
+        ensembles = yield from _measure(prober, [experiment], count)
+        removals = Removals.of(_raw(ensembles), model) if ensembles else None
+        if side := removals.sides()[0] if removals else 1:
+            break
     # Runs this short can be wrong near the transition, so only clear cases are bounds.
-    side = removals.sides()[0] if removals else 1
     if side > 0:
         prober.high = min(model.w, prober.high or math.inf)
     elif side < 0:
@@ -102,10 +114,10 @@ def _spreads(prober: Prober, x: float) -> Plan[bool]:
     return removals is None or bool(removals.growth_excess()[0, 0] > 0)
 
 
-def _bracket(prober: Prober, x: float) -> Plan[float]:
+def _bracket(prober: Prober, x: float, width: float) -> Plan[float]:
     """A first x near the transition: double or halve p, then bisect."""
     below, above = -math.inf, math.inf
-    while above - below > _BRACKET_WIDTH and below < LARGEST_X:
+    while above - below > width and below < LARGEST_X:
         if (yield from _spreads(prober, x)):
             above = x
         else:
@@ -118,7 +130,9 @@ def _bracket(prober: Prober, x: float) -> Plan[float]:
 
 
 def removal_search(prober: Prober, start: float) -> Plan[CriticalPoint]:
-    trial = _Trial((yield from _bracket(prober, start)))
+    generations = math.ceil(fewest_generations(prober.model))
+    step = _FIRST_STEP / generations
+    trial = _Trial((yield from _bracket(prober, start, 2 * step)), generations, step)
     for _ in range(_MOST_ROUNDS):
         trial.centre = min(trial.centre, LARGEST_X - trial.step)
         models = [
@@ -147,21 +161,20 @@ def _judge(prober: Prober, trial: _Trial, raw: xr.Dataset) -> CriticalPoint | No
     if high < -3 * high_noise or sides[-1] < 0:
         return _move_up(prober, trial, float(removals.rates[-1]))
     if sides[0] > 0:
-        trial.centre -= 1.5 * trial.step
+        trial.move(-1.5)
     elif noise > _LARGEST_NOISE:
         trial.count *= 2
     elif rise < 2 * noise and low < 3 * noise:
         trial.step, trial.count = 1.5 * trial.step, trial.count + trial.count // 2
     elif rise < 2 * noise or (shift := -(low + middle + high) / 3 / rise) < -1:
-        trial.centre -= 1.5 * trial.step
+        trial.move(-1.5)
     elif shift > 1 and trial.can_rise:
-        trial.centre += 1.5 * trial.step
-    elif (shortfall := _shortfall(prober, removals, raw)) <= 1:
+        trial.move(1.5)
+    elif _shortfall(prober, removals, raw) <= 1:
         return prober.report("converged")
-    elif shortfall < _LARGEST_TOP_UP:
-        trial.count = 64 * math.ceil(1.1 * shortfall**2 * trial.count / 64)
-    else:
+    else:  # Longer runs lower the corrections to scaling with the error; more runs would not.
         trial.centre, trial.generations = trial.centre + shift * trial.step, 2 * trial.generations
+        trial.last_move = 0
         sharpening = 2 ** (1 / removals.exponents[1])
         trial.step *= float(np.clip(_SIGNAL_TO_NOISE * noise / rise, 0.6, 1.3)) / sharpening
     return None
@@ -178,7 +191,7 @@ def _shortfall(prober: Prober, removals: Removals, raw: xr.Dataset) -> float:
 def _move_up(prober: Prober, trial: _Trial, highest: float) -> CriticalPoint | None:
     """Even the highest of the three rates is subcritical."""
     if trial.can_rise:
-        trial.centre += 2 * trial.step
+        trial.move(1.5)
     elif trial.generations < _GENERATIONS_TO_RULE_OUT:
         trial.generations *= 2
     else:

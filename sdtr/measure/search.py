@@ -54,7 +54,8 @@ def _by_either_method(prober: Prober) -> Plan[CriticalPoint]:
         prober.model = model.replace(
             irradiated_radius=0, irradiated_fraction=1, irradiated_sites=cell
         )
-    guess = diffusive_threshold(model)
+    # Mean-field theory gives a low start, and so a cheap one, but only for linear rates.
+    guess = diffusive_threshold(model) if model.power == 1 else (model.w_ts + model.w_tr) / 4
     start = min(float(log_chance(model, guess)), LARGEST_X) if guess else LARGEST_X
     if prober.engine == "events" and model.mask is None:
         if point := (yield from size_search(prober, start)):
