@@ -1,6 +1,5 @@
 """Commands that read a config."""
 
-import os
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -12,27 +11,13 @@ from sdtr.errors import InputError
 if TYPE_CHECKING:
     from sdtr.pipeline.catalogue import Catalogue
 
-_HEADLINES = ("w_c", "theta", "delta", "z_sp", "fractal_dimension")
+_HEADLINES = ("w_c_base", "w_c", "theta", "delta", "z_sp", "fractal_dimension")
 config_option = click.option(
     "--config",
     "file",
     type=options.PATH,
     help="[default: config.yaml or config/config.yaml, if there]",
 )
-
-
-def _as_target(target: str) -> str:
-    """A path into results/ as the workflow spells it, however it was typed or linked."""
-    from sdtr.pipeline.layout import RESULTS
-    from sdtr.schema import to_path
-
-    if "/" not in target:
-        return target
-    path = to_path(target)
-    for folder in Path(os.path.normpath(path.absolute())).parents:
-        if os.path.realpath(folder) == os.path.realpath(RESULTS):
-            return str(RESULTS / os.path.relpath(path, folder))
-    return target.rstrip("/")
 
 
 @click.command()
@@ -61,7 +46,7 @@ def run(
     from sdtr.pipeline.session import Session
 
     session = Session(options.load(file, preset, workers))
-    files = session.catalogue.files(*map(_as_target, targets or ["all"]))
+    files = session.catalogue.files(*targets or ["all"])
     if not files:
         raise InputError("the config has no sweeps: add a `sweeps` block; `sdtr init` shows one")
     if dry_run:

@@ -7,11 +7,12 @@ from pydantic import Field
 
 from sdtr.analysis.curves import outcomes
 from sdtr.analysis.points import stack
+from sdtr.engines.cost import WORK_PER_SECOND
 from sdtr.engines.experiment import Experiment
 from sdtr.execution.plans import Plan, Request
 from sdtr.measure.critical_point import CriticalPoint
 from sdtr.measure.settings import Fractions, Precision, Sample
-from sdtr.measure.units import WORK_PER_SECOND, emission_chance, generation_time, rate_at, rounded
+from sdtr.measure.units import emission_chance, generation_time, rate_at, rounded
 from sdtr.model import Model
 from sdtr.schema import Positive
 from sdtr.theory.exponents import GAMMA, NU_PARALLEL

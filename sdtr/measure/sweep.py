@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 from pydantic import BeforeValidator, model_validator
 
-from sdtr.engines.experiment import ENGINE_VERSIONS, Experiment, Measurement
+from sdtr.engines.experiment import Experiment, Measurement
 from sdtr.engines.tally import GROUPS
 from sdtr.execution.plans import Plan, Realizations, Request
 from sdtr.measure.ensembles import Variables, ensemble_variables, experiment_attributes, labelled
@@ -89,8 +89,11 @@ class Sweep(Grid, Measurement):
         attributes = experiment_attributes(self.experiments[0])
         if len({experiment.waiting_time for experiment in self.experiments}) > 1:
             attributes.pop("t_wait", None)
-        if len({experiment.engine_name for experiment in self.experiments}) > 1:
-            attributes |= {"engine": "automatic", "engine_version": ENGINE_VERSIONS}
+        engines = {(each.engine_name, each.engine_version) for each in self.experiments}
+        if len(engines) > 1:
+            attributes["engine_version"] = dict(sorted(engines))  # the latest of each
+        if len(dict(engines)) > 1:
+            attributes["engine"] = "automatic"
         if self.description:
             attributes["description"] = self.description
         return attributes | {"realizations": self.realizations}

@@ -2,11 +2,10 @@
 
 import math
 
+from sdtr.engines.cost import WORK_PER_SECOND
 from sdtr.model import Model
 from sdtr.theory.front import pulled_front_speed
 from sdtr.theory.generations import generation
-
-WORK_PER_SECOND = 25e6  # nominal, so that a budget in seconds decides alike on every machine
 
 
 def rounded(number: float, resolution: float) -> float:

@@ -6,13 +6,14 @@ import xarray as xr
 from pydantic import Field
 
 from sdtr.analysis.points import stack
+from sdtr.engines.cost import WORK_PER_SECOND
 from sdtr.engines.experiment import Experiment
 from sdtr.errors import InputError
 from sdtr.execution.plans import Plan, Request
 from sdtr.measure.critical_point import CriticalPoint
 from sdtr.measure.ensembles import raw_ensemble
 from sdtr.measure.settings import PositiveAxis, Precision, Sample
-from sdtr.measure.units import WORK_PER_SECOND, emission_chance, generation_time, rate_at, rounded
+from sdtr.measure.units import emission_chance, generation_time, rate_at, rounded
 from sdtr.model import Model
 from sdtr.schema import Positive
 

@@ -43,7 +43,8 @@ class Catalogue:
     def files(self, *targets: str) -> list[Path]:
         files: list[Path] = []
         for target in targets:
-            files += self._named[target] if target in self._named else [self._file_at(target)]
+            name = target.rstrip("/")  # as the shell completes a folder of that name
+            files += self._named[name] if name in self._named else [self._file_at(target)]
         return list(dict.fromkeys(files))
 
     def _file_at(self, target: str) -> Path:
