@@ -177,14 +177,14 @@ def main() -> None:
 @click.option("--points", default=1000)
 def sweep(points: int) -> None:
     """A sweep over w with ten minutes of work for each slot."""
-    costs, content = [], b""
+    costs = []
     for w in _RATES:
         experiment = Experiment(model=sdtr.Model(w=w), t_max=_T_MAX)
         done = perform(Task(experiment, range(10**6), 0.5, 10**9, software()))
-        costs, content = [*costs, done.seconds / done.stop], done.content
+        costs.append(done.seconds / done.stop)
     rates = np.linspace(_RATES[0], _RATES[-1], points)
     count = round(600 * SLOTS / np.interp(rates, _RATES, costs).sum())
-    with _emulated(lambda e: (float(np.interp(e.model.w, _RATES, costs)), content)) as runner:
+    with _emulated(lambda e: (float(np.interp(e.model.w, _RATES, costs)), done.content)) as runner:
         settings = Sweep(grid={"w": rates}, t_max=_T_MAX, realizations=count)
         ends, _ = _run([Measuring("sweeps/mine", partial(dict, {"": settings}))], runner)
     print(f"{points:,} points of {count:,} realizations\n")

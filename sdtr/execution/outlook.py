@@ -1,6 +1,7 @@
 """How much of a run is left: from its plans' nominal prices at first, then from their own work."""
 
 import bisect
+import threading
 import time
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
@@ -29,7 +30,8 @@ class Outlook:
         self._backlogs: list[Backlog] = []
         self._open_plans: set[Backlog] = set()
         self._open_steps: set[str] = set()
-        self._steps_done: list[tuple[float, float]] = []  # CPU seconds: measured, and nominal
+        self._steps_lock, self._steps_since = threading.Lock(), 0.0
+        self._steps_seconds = self._steps_nominal = 0.0  # of those that are done
         self._history: list[tuple[float, float]] = []  # the clock, and CPU seconds done by then
 
     def expect(self, plans: Mapping[str, float], steps: Mapping[str, float]) -> None:
@@ -48,13 +50,19 @@ class Outlook:
 
     @contextmanager
     def step(self, label: str) -> Iterator[None]:
-        self._open_steps.add(label)
-        began = time.thread_time()
+        """Steps share one interpreter, so the time in which they overlap counts once."""
+        with self._steps_lock:
+            if not self._open_steps:
+                self._steps_since = time.monotonic()
+            self._open_steps.add(label)
         try:
             yield
         finally:
-            self._open_steps.discard(label)
-            self._steps_done.append((time.thread_time() - began, self._step_prices.pop(label, 0)))
+            with self._steps_lock:
+                self._open_steps.discard(label)
+                before, self._steps_since = self._steps_since, time.monotonic()
+                self._steps_seconds += self._steps_since - before
+                self._steps_nominal += self._step_prices.pop(label, 0)
 
     def estimate(self, now: float, slots: int) -> Estimate:
         backlogs, prices = self._backlogs.copy(), self._plan_prices.copy()
@@ -65,12 +73,13 @@ class Outlook:
         left = sum(_seconds_left(b, slowness * prices.pop(b.label, 0)) for b in under_way)
         left += slowness * sum(prices.values())
 
-        measured, nominal = map(sum, zip((0.0, 0.0), *self._steps_done.copy(), strict=True))
-        steps_left = _ratio(measured, nominal) * sum(self._step_prices.copy().values())
+        steps_left = sum(self._step_prices.copy().values())
+        steps_seconds = _ratio(self._steps_seconds, self._steps_nominal) * steps_left
+        all_done = done + self._steps_nominal
         is_unknown = not slots or (not done and bool(has_no_price))
         return Estimate(
-            (done + measured) / (done + measured + left + steps_left + 1e-9),
-            None if is_unknown else self._clock_seconds(now, done, left, slots) + steps_left,
+            all_done / (all_done + left + steps_left + 1e-9),
+            None if is_unknown else self._clock_seconds(now, done, left, slots) + steps_seconds,
             any(backlog.is_steered for backlog in has_no_price),
             sum(backlog.simulated for backlog in backlogs),
             [backlog.label for backlog in under_way] + sorted(self._open_steps.copy()),
