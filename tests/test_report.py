@@ -4,20 +4,30 @@ import csv
 import json
 import re
 import warnings
+from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
+import pandas as pd
 import pytest
 import xarray as xr
 import yaml
+from matplotlib.text import Text
 from PIL import Image
 from support import sdtr, stored_realizations
 
+from sdtr.analysis.notation import SYMBOLS, compact
 from sdtr.analysis.resampling import estimate
+from sdtr.figures.style import own_style
+from sdtr.paper.figures.registry import FIGURES
 from sdtr.paper.published import published
-from sdtr.paper.registry import STUDIES
+from sdtr.paper.studies.registry import STUDIES
+from sdtr.paper.summary.registry import topics
+from sdtr.pipeline.pages import read_page
 from sdtr.pipeline.results_page import write_results_page
-from sdtr.report.summary import Row
-from sdtr.report.tables import as_latex
+from sdtr.report.verdict import verdict
+from sdtr.store.datasets import open_dataset
+from sdtr.theory.exponents import BETA, GAMMA, NU, NU_PARALLEL
 
 pytestmark = pytest.mark.xdist_group("smoke")
 NAME, DESCRIPTION = "<b>é & 'x' $(y) {z}", "<script>alert(1)</script> {{ 7 * 7 }}"
@@ -37,6 +47,20 @@ def in_finished_folder(finished, in_empty_folder, monkeypatch):
     monkeypatch.chdir(finished[0])
 
 
+@pytest.fixture(scope="module")
+def studies(finished):
+    return {name: open_dataset(finished[0] / f"results/{name}.zarr") for name in STUDIES}
+
+
+def all_topics(studies):
+    return [*topics("paper", studies), *topics("extensions", studies)]
+
+
+def captions():
+    sections = (section for name in ("paper", "extensions") for section in read_page(name).sections)
+    return {each.path.stem[:5]: each.caption for section in sections for each in section.pictures}
+
+
 def summary(name="summary"):
     rows = json.loads(Path(f"results/{name}.json").read_text())
     assert len({row["id"] for row in rows}) == len(rows)
@@ -45,8 +69,8 @@ def summary(name="summary"):
 
 def test_the_run_says_what_it_will_do_and_what_it_did(finished):
     _, forecast, printed = finished
-    assert all(re.search(f"^{name}: ", forecast, re.M) for name in STUDIES)
-    assert "spreading: waits for critical_points; roughly" in forecast
+    simulating = [name for name, study in STUDIES.items() if study.parts]
+    assert all(re.search(f"^{name}: .*(roughly|about) ", forecast, re.M) for name in simulating)
     assert re.search(r"^w_c +0\.\d+\(\d+\) +paper 0\.2972\(1\)", printed, re.M)
     assert "results/report.html" in printed
 
@@ -59,6 +83,7 @@ def test_every_figure_is_drawn():
         assert path.with_suffix(".pdf").read_bytes().startswith(b"%PDF")
         with Image.open(path) as image:
             assert len(image.getcolors(10**6)) > 100
+        assert len(pd.read_csv(path.with_suffix(".csv"))) > 1
 
 
 def test_every_dataset_opens_without_warnings():
@@ -73,7 +98,6 @@ def test_the_summary_holds_every_published_value_and_agrees_with_theory():
     assert {row["paper_text"] for row in rows.values()} >= {
         v.text for v in published().values.values()
     }
-    assert set(published().remarks) <= {*rows, *summary("extensions")}
     for name in ("theta", "delta", "fractal_dimension", "w_c_uniform", "size_exponent"):
         assert abs(rows[name]["value"] - rows[name]["theory"]) < 4 * rows[name]["error"], name
     theta = rows["theta"]
@@ -86,12 +110,10 @@ def test_the_summary_holds_every_published_value_and_agrees_with_theory():
         assert Path(f"results/{name}.tex").read_text(encoding="utf-8").isascii()
 
 
-def test_the_drift_of_the_fit_is_in_the_errors_and_is_passed_on():
-    data = xr.open_zarr("results/spreading.zarr").load()
-    for name in ("w_c", "z_sp"):
-        drift = data[name] - data[f"early_{name}"]
-        assert data[f"{name}_se"] > max(abs(drift), data[f"{name}_statistical_se"])
-    assert estimate(data["w_c_replicas"]) == pytest.approx((float(data.w_c), float(data.w_c_se)))
+def test_the_error_of_w_c_is_passed_on(studies):
+    data = studies["spreading"]
+    name = "w_c" if data["w_c"].notnull() else "exponents_w_c"
+    assert estimate(data["w_c_replicas"]) == pytest.approx((data[name], data[f"{name}_se"]))
 
 
 def test_the_extensions_show_their_effects():
@@ -106,36 +128,189 @@ def test_the_extensions_show_their_effects():
 
 def test_the_report_stands_alone_and_shows_markup_as_text():
     page = Path("results/report.html").read_text(encoding="utf-8")
-    assert page.index("<table") < page.index("<figure") < page.index("Provenance")
-    assert [source[:10] for source in re.findall(r'(?:src|href)="([^"]*)', page)] == [
-        "data:image"
-    ] * 13
-    assert "<script" not in page
-    assert "<b>" not in page
-    assert "&lt;b&gt;é" in page
-    assert "&lt;script&gt;alert(1)&lt;/script&gt; {{ 7 * 7 }}" in page
+    sweep = Path("results/analyses/%3Cb%3Eé & 'x' $(y) %7Bz%7D/report.html").read_text("utf-8")
+    for text, pictures in ((page, 13), (sweep, 1)):
+        order = ("<h2>Verdict", "<h2>Contents", "<table", "<figure", 'id="provenance"')
+        assert sorted(
+            order, key=lambda mark: text.index(mark, text.index("<table") * (mark == "<figure"))
+        ) == list(order)
+        assert text.index("<h2>Contents") < text.index("<table")
+        links = re.findall(r'(?:src|href)="([^"]*)', text)
+        assert [link[:10] for link in links if link[0] != "#"] == ["data:image"] * pictures
+        assert all(f'id="{link[1:]}"' in text for link in links if link[0] == "#")
+        assert "<script" not in text
+        assert "<b>" not in text
+        assert "&lt;b&gt;é" in text
+        assert "&lt;script&gt;alert(1)&lt;/script&gt; {{ 7 * 7 }}" in text
     assert Path("results/sweeps/%3Cb%3Eé & 'x' $(y) %7Bz%7D.zarr").is_dir()
 
 
-def test_latex_shows_markup_as_text():
-    row = Row("a", r"50% \input{x} & w_c", 1.0, 0.1, *[None] * 7)
-    assert r"50\% \textbackslash{}input\{x\} \& $w_c$ & 1.00(10)" in as_latex([row])
+def test_every_row_stands_beside_its_figure():
+    sections = read_page("paper").sections
+    beside = {line.cells[0]: [p.title for p in s.pictures] for s in sections for line in s.lines}
+    assert list(beside) == [row["label"] for row in summary().values()]
+    assert beside[summary()["theta"]["label"]] == ["Figure 8"]
+    assert beside[summary()["size_exponent"]["label"]] == ["Figure 10"]
+
+
+def test_the_verdict_says_where_the_exponents_are_taken_and_what_that_assumes(studies):
+    data, opening = studies["spreading"], " ".join(read_page("paper").opening)
+    assert data["assumptions"].item()[1:] in opening
+    assert "assum" in data["assumptions"].item()
+    assert compact(float(data["exponents_w_c"]), float(data["exponents_w_c_se"])) in opening
 
 
 def test_the_results_page(tmp_path):
     write_results_page(tmp_path)
-    links = re.findall(r"!\[.*\]\((.*)\)", (tmp_path / "results.md").read_text(encoding="utf-8"))
+    text = (tmp_path / "results.md").read_text(encoding="utf-8")
+    links = re.findall(r"!\[.*\]\((.*)\)", text)
     assert [(tmp_path / link).is_file() for link in links] == [True] * 18
+    assert text.index("What does not") < text.index("Contents") < text.index("| Quantity")
+    anchors = {title.lower().replace(" ", "-") for title in re.findall("^### (.*)", text, re.M)}
+    assert set(re.findall(r"\]\(#(.*?)\)", text)) == anchors
 
 
-def test_a_change_of_analysis_simulates_nothing():
-    assert sdtr("run").stderr == ""
-    before, stored = summary(), stored_realizations()
-    changed = {"preset": "smoke", "sweeps": SWEEPS, "studies": {"spreading": {"t_min": 80}}}
+def measured_otherwise(studies, seed):
+    """Every measured number moves, and no parameter does."""
+    random, moved = np.random.default_rng(seed), {}
+    for name, data in studies.items():
+        measured = [n for n in data if {f"{n}_se", n.removesuffix("_se")} - {n} & set(data)]
+        measured += [n for n in data if n.startswith("jump_") or n.endswith("statistical_se")]
+        factors = {n: random.uniform(0.5, 2, data[n].shape) for n in measured}
+        moved[name] = data.assign({n: data[n] * factors[n] for n in measured})
+    return moved
+
+
+def numbers_in(text, studies):
+    """Those of a sentence that are not quoted, a named parameter, or a constant of theory."""
+    for data in studies.values():
+        for said in (n for n in data if n.endswith(("message", "assumptions"))):
+            for words in filter(None, data[said].values.flat):
+                text = text.replace(words[1:], "")  # from the analysis itself
+    theory = (NU, NU_PARALLEL, GAMMA, GAMMA * NU_PARALLEL / NU, NU_PARALLEL - NU)
+    constants = [f"{c + shift:.3f}" for c in theory for shift in (0, BETA, -BETA)]
+    quotes = [value.text for value in published().values.values() if "(" in value.text]
+    steps = " and ".join(map(str, published().parameters["smaller_steps"]))
+    for known in (*quotes, *constants, steps, "would be 2", "would be 0"):
+        text = text.replace(known, "")
+    text = re.sub(rf"({'|'.join(SYMBOLS.values())}|\bw) = [\d.]+|dilution [\d.]+", "", text)
+    return set(re.findall(r"\d[\d.e()-]*[%σ]?(?<!\.)", text))
+
+
+def numbers_that_stay(studies, topics_of):
+    """Those that are the same in a remark or finding, whatever was measured."""
+    runs = []
+    for data in (studies, *(measured_otherwise(studies, seed) for seed in range(4))):
+        texts = {}
+        for topic in topics_of(data):
+            texts |= {row.id: row.remark for row in topic.rows}
+            texts[topic.title] = " ".join([topic.introduction, topic.disputes, topic.findings])
+        runs.append({(key, n) for key, text in texts.items() for n in numbers_in(text, data)})
+    assert len(runs[0]) > 40
+    return set.intersection(*runs)
+
+
+def test_every_number_in_a_remark_is_computed_from_the_run(studies):
+    exact = f"{summary()['w_c_uniform']['theory']:.5g}"  # a closed form in the model's parameters
+    assert numbers_that_stay(studies, all_topics) == {("The critical rate", exact)}
+
+
+def test_a_planted_number_in_a_remark_is_caught(studies):
+    def planted(data):
+        return [replace(t, findings="Ours is 0.5% lower.") for t in topics("paper", data)]
+
+    assert ("Clusters", "0.5%") in numbers_that_stay(studies, planted)
+
+
+def test_the_velocity_is_compared_like_with_like(studies):
+    rows, data = summary(), studies["velocity"]
+    ours, moved = (rows[f"velocity_area_exponent{end}"] for end in ("", "_from_paper_w_c"))
+    assert (ours["paper_text"], ours["error"]) == ("0.18(4)", data["area_exponent_se"])
+    assert (moved["paper_text"], moved["value"]) == (
+        "0.178(15)",
+        data["area_exponent_from_paper_w_c"],
+    )
+    assert not any(row["paper"] for name, row in rows.items() if "velocity_front" in name)
+    for mean in ("lifetime", "size", "radius"):
+        assert (
+            rows[f"{mean}_effective_from_paper_w_c"]["paper"] == rows[f"{mean}_effective"]["paper"]
+        )
+
+
+def test_sigma_is_given_only_where_it_means_something():
+    rows = summary()
+    for name in ("w_c_over_mft", "growth_ratio_w0.13", "w_c_D0.3"):
+        assert rows[name]["paper"] and rows[name]["value"] and rows[name]["sigma_paper"] is None
+    for name in ("velocity_D_exponent", "velocity_front_exponent", "gyration_slope", "early_z_sp"):
+        assert rows[name]["theory"] and rows[name]["remark"] and rows[name]["sigma_theory"] is None
+
+
+def test_disagreements_on_what_an_exponent_is_are_stated():
+    disputed = dict(read_page("paper").verdict["What does not"])
+    assert "ν∥, ζ and ν⊥" in disputed["Below the transition"]
+    assert "scale with ν∥ − β, γ and ν − β" in disputed["Below the transition"]
+    assert "ν∥ − ν + β" in disputed["The speed of spreading"]
+    assert "that of μ = 20" in summary()["jump_w_mu10"]["remark"]
+
+
+def test_lines_of_arbitrary_height_are_called_so():
+    found = [name for name, caption in captions().items() if "slope only" in caption]
+    assert found == ["fig09", "fig10", "fig13"]
+
+
+def test_a_reader_can_check_w_c_and_the_exponents_from_figure_8(studies):
+    table, data = pd.read_csv("results/figures/fig08_local_slopes.csv"), studies["spreading"]
+    limit = table.query("part == 'extrapolation' and inverse_t == 0")
+    assert limit["fitted_theta"].item() == pytest.approx(float(data["theta"]))
+    line = table.query("part == 'curvature'").dropna(subset="fitted_curvature")
+    assert len(line) > 1
+    if data["w_c"].notnull():
+        roots = np.roots(np.polyfit(line["w"], line["fitted_curvature"], 1))
+        assert roots == pytest.approx([float(data["w_c"])], abs=float(data["w_c_se"]))
+
+
+def declined(data):
+    """As the analyses leave a model without a transition: NaN, a status, and no curves."""
+    if "analysis" not in data.attrs or data["status"].ndim:
+        return data
+    own = {"w", "t", "time", "cluster", "bin", "inverse_t", "replica"} & set(data.dims)
+    data = data.drop_dims(own).drop_vars("assumptions", errors="ignore")
+    blank = {n: np.nan for n in data if not data[n].ndim and {f"{n}_se", n[:-3]} & set(data)}
+    return data.assign(blank, status="no_transition", message="nothing spreads")
+
+
+def shown(studies):
+    """All the text of the figures and the rows."""
+    with own_style():
+        drawings = [plate.draw(*map(studies.get, plate.studies)) for plate in FIGURES.values()]
+    texts = [part.get_text() for d in drawings for part in d.figure.findobj(Text)]
+    return " ".join([*texts, *(d.caption for d in drawings), str(verdict(all_topics(studies)))])
+
+
+def check_no_value_of_the_paper(text, rows):
+    assert "Faria" not in text
+    assert not any(row.paper for row in rows)
+    text += " ".join(row.remark for row in rows)
+    assert [v.text for v in published().values.values() if "(" in v.text and v.text in text] == []
+    assert not re.search(r"\bnan\b", text)
+
+
+def test_another_model_shows_no_value_of_the_paper_and_may_lack_a_transition(studies):
+    changed = {name: data.assign_attrs(paper_model=0, nu=0.25) for name, data in studies.items()}
+    assert not any(row.paper for topic in all_topics(changed) for row in topic.rows)
+    changed = {name: declined(data) for name, data in changed.items()}
+    text = shown(changed)
+    check_no_value_of_the_paper(text, [row for topic in all_topics(changed) for row in topic.rows])
+    assert "ν = 0.25" in text
+    assert "ν = 0.1," not in text
+    assert "θ, δ and z_sp (no transition: nothing spreads)" in text
+
+
+def test_a_change_of_analysis_simulates_nothing(studies):
+    stored = stored_realizations()
+    changed = {"preset": "smoke", "sweeps": SWEEPS, "studies": {"spreading": {"window": 2.5}}}
     Path("changed.yaml").write_text(yaml.safe_dump(changed))
-    said = sdtr("run", "--config", "changed.yaml").stderr
-    assert re.findall(r"(\w+): 0 realizations", said)[0] == "spreading"
-    assert "starting" not in said
+    assert "realizations" not in sdtr("run", "spreading", "--config", "changed.yaml").stderr
     assert stored_realizations() == stored
-    for name in ("w_c", "fractal_dimension", "size_exponent"):
-        assert summary()[name]["value"] != before[name]["value"]
+    before, after = studies["spreading"], open_dataset(Path("results/spreading.zarr"))
+    assert not after["local_theta"].equals(before["local_theta"])

@@ -21,7 +21,7 @@ def _text(text: str) -> str:
 
 
 def _link(title: str) -> str:
-    return f"[{title}](#{re.sub(r'[^a-z0-9 -]', '', title.lower()).replace(' ', '-')})"
+    return f"[{title}](#{title.lower().replace(' ', '-')})"
 
 
 def _line(cells: Iterable[str]) -> str:
