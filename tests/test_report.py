@@ -113,7 +113,7 @@ def test_the_summary_holds_every_published_value_and_agrees_with_theory():
 def test_the_error_of_w_c_is_passed_on(studies):
     data = studies["spreading"]
     name = "w_c" if data["w_c"].notnull() else "exponents_w_c"
-    assert estimate(data["w_c_replicas"]) == pytest.approx((data[name], data[f"{name}_se"]))
+    assert estimate(data["w_c_replicas"]) == pytest.approx((float(data[name]), float(data[f"{name}_se"])))
 
 
 def test_the_extensions_show_their_effects():
@@ -276,7 +276,7 @@ def declined(data):
     own = {"w", "t", "time", "cluster", "bin", "inverse_t", "replica"} & set(data.dims)
     data = data.drop_dims(own).drop_vars("assumptions", errors="ignore")
     blank = {n: np.nan for n in data if not data[n].ndim and {f"{n}_se", n[:-3]} & set(data)}
-    return data.assign(blank, status="no_transition", message="nothing spreads")
+    return data.assign(blank | {"status": "no_transition", "message": "nothing spreads"})
 
 
 def shown(studies):
@@ -310,7 +310,8 @@ def test_a_change_of_analysis_simulates_nothing(studies):
     stored = stored_realizations()
     changed = {"preset": "smoke", "sweeps": SWEEPS, "studies": {"spreading": {"window": 2.5}}}
     Path("changed.yaml").write_text(yaml.safe_dump(changed))
-    assert "realizations" not in sdtr("run", "spreading", "--config", "changed.yaml").stderr
+    said = sdtr("run", "spreading", "--config", "changed.yaml").stderr
+    assert "in kernels" not in said  # which every measuring rule says
     assert stored_realizations() == stored
     before, after = studies["spreading"], open_dataset(Path("results/spreading.zarr"))
     assert not after["local_theta"].equals(before["local_theta"])

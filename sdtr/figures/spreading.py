@@ -94,10 +94,11 @@ def _caption(estimates: xr.Dataset, overlay: Overlay) -> str:
     ).strip()
 
 
-PARTS = {
+_PARTS = {
     "local slopes": [f"local_{exponent.name}" for exponent in EXPONENTS],
     "slopes at w_c": [f"critical_{exponent.name}" for exponent in EXPONENTS],
     "extrapolation": [f"fitted_{exponent.name}" for exponent in EXPONENTS],
     "curvature": ["curvature", "fitted_curvature"],
 }
-draw = Sheet(ESTIMATES, _detail, (2, 2), _caption, PARTS, most_points=4, has_key=True).draw
+SHEET = Sheet(ESTIMATES, _detail, (2, 2), _caption, _PARTS, most_points=4, has_key=True)
+draw = SHEET.draw

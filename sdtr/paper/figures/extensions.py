@@ -43,7 +43,7 @@ def _slopes(row: Sequence[Axes], data: xr.Dataset) -> tuple[dict[str, pd.DataFra
         spreading.slopes(axes, data, exponent)
     shared_legend(row[0].figure, row)
     status = f"Status: {trouble(data)}." * bool(trouble(data))
-    parts = {part: numbers(data, held) for part, held in spreading.PARTS.items()}
+    parts = spreading.SHEET.numbers(data)
     return parts, " ".join(filter(None, [taken_at(data), status]))
 
 
