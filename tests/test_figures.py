@@ -19,6 +19,7 @@ from hypothesis import strategies as st
 from PIL import Image
 
 import sdtr
+from sdtr.analysis.notation import stated
 from sdtr.analysis.points import stack
 from sdtr.errors import InputError
 from sdtr.figures.animation import save_animation
@@ -167,7 +168,7 @@ def test_ragged_points_are_drawn_on_their_own_axes_and_messages_stay_text():
     means = drawing.table.query("part == 'means'")
     assert means.groupby("D").size().to_dict() == {0.02: 4, 0.3: 4, 1: 5}
     assert means.query("D == 0.3")["w"].max() == pytest.approx(2.29)
-    assert "the fits at 3 of the 3 points that have data" in drawing.caption
+    assert "each point that has data" in drawing.caption
     declined = plot(dataset.sel(D=0.1))
     assert "no transition: $why_{ <b>1" in texts(declined)
     as_png(declined)
@@ -266,3 +267,16 @@ assert sys.modules["matplotlib"].rcParams["text.usetex"] and os.environ["MPLBACK
     )
     for suffix in ("png", "gif"):
         assert Path(f"theirs.{suffix}").read_bytes() == Path(f"ours.{suffix}").read_bytes()
+
+
+@pytest.mark.long
+def test_the_curvature_that_is_drawn_vanishes_at_the_w_c_that_is_stated():
+    found = sdtr.analyse(
+        sdtr.Model(D=math.inf), "spreading", seed=100, tolerance=0.05, progress=False
+    )
+    *_, panel = plot(found).axes
+    w, curvature = panel.lines[1].get_xydata().T
+    assert np.interp(0, curvature, w) == pytest.approx(
+        float(found["w_c"]), abs=float(found["w_c_se"]) / 2
+    )
+    assert stated(found, "w_c") in panel.get_title()

@@ -28,6 +28,7 @@ from sdtr.figures.grids import (
     along_grid,
     families,
     is_wide,
+    key_of,
     selection_note,
     some_places,
     strip_note,
@@ -81,10 +82,8 @@ def boundary(
         axes.errorbar(x, y, error, label=marks[0].source, **QUOTED)
     axes.set_ylabel("$w_c$")
     log_axes(axes, "y" * is_wide([estimates[name].values for name in _LABELS]))
-    handles, labels = axes.get_legend_handles_labels()
-    entries = dict(zip(labels, handles, strict=True))
     beside: dict[str, Any] = {"loc": "center left", "bbox_to_anchor": (1, 0.5)} if grid[1:] else {}
-    axes.legend(entries.values(), entries, **beside)
+    axes.legend(*key_of([axes]), **beside)
 
 
 def _at_one_point(point: xr.Dataset, overlay: Overlay) -> Figure:

@@ -91,7 +91,7 @@ def draw(dataset: xr.Dataset, overlay: Overlay = None) -> Drawing:
             _family(axes, lines, name)
         cells[0].set_title(typeset(place(row)))
         if row is rows[0]:
-            shared_legend(sheet, cells, MOST_CURVES if grid[1:] else 4)
+            shared_legend(sheet, cells, ncols=MOST_CURVES if grid[1:] else 5)
         drawn += [line for _, line in lines]
     for part, held in (("curves", list(_CURVES)[:-1]), ("profile", ["removed_profile"])):
         parts[part] = pd.concat([numbers(line, held) for line in drawn])

@@ -153,11 +153,15 @@ def families(
         axes.set_yticks([])
 
 
-def shared_legend(figure: Any, row: Sequence[Axes], columns: int = 5) -> None:
-    """One legend above the panels, with each label once."""
+def key_of(row: Sequence[Axes]) -> tuple[list[Any], list[str]]:
+    """The handles and labels of these panels, with each label once."""
     entries: dict[str, Any] = {}
     for axes in row:
-        handles, labels = axes.get_legend_handles_labels()
-        entries = entries | dict(zip(labels, handles, strict=True)) | entries
-    if entries:
-        figure.legend(entries.values(), entries, loc="outside upper center", ncols=columns)
+        for handle, text in zip(*axes.get_legend_handles_labels(), strict=True):
+            entries.setdefault(text, handle)
+    return list(entries.values()), list(entries)
+
+
+def shared_legend(figure: Any, row: Sequence[Axes], **options: Any) -> None:
+    if (key := key_of(row))[0]:
+        figure.legend(*key, **{"loc": "outside upper center", "ncols": 5} | options)

@@ -88,7 +88,7 @@ class Sheet:
                 axes.axhline(estimate.theory, label="dynamic percolation", **THEORY)
             families(axes, estimates, grid, estimate.name, dodge=True)
             axes.set_ylabel(typeset(estimate.label))
-            log_axes(axes, "y" * (estimate.theory is None and is_wide(estimates[estimate.name])))
+            log_axes(axes, "y" * (estimate.name == "w_c" and is_wide(estimates[estimate.name])))
         shared_legend(top, row)
         cells = rest.subfigures(down, across, squeeze=False).flat if rest else ()
         for cell, at in zip(cells, places, strict=False):
@@ -96,12 +96,15 @@ class Sheet:
             note = f" ({STATUS_WORDS[point['status'].item()]})" * bool(trouble(point))
             cell.suptitle(typeset(place(at) + note), fontsize=10)
             self.detail(row := cell.subplots(1, each, squeeze=False)[0], point, None)
-            if self.has_key and (key := row[0].get_legend_handles_labels())[0]:
-                cell.legend(*key, loc="outside right center", fontsize=7)
+            shared_legend(
+                cell, row if self.has_key else (), loc="outside right center", ncols=1, fontsize=7
+            )
         scope = (
             "Top: the estimates over the grid."
             + strip_note(estimates, self.estimates[0].name)
             + selection_note(estimates, grid[1:], MOST_CURVES, "series")
-            + f" Below: the fits at {len(places)} of the {count} points that have data."
+            + f" Below: {len(places)} of the {count} points that have data, evenly spread."
+            * (count > len(places))
+            + " Below: each point that has data." * (0 < count == len(places))
         )
         return figure, scope

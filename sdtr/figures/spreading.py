@@ -12,7 +12,7 @@ from sdtr.figures.drawing import Estimate, Overlay, quotes
 from sdtr.figures.grids import MOST_CURVES, some_places
 from sdtr.figures.marks import band, explain, extrapolation, has, label, points, time_unit
 from sdtr.figures.sheet import Sheet
-from sdtr.figures.style import QUOTED, RED, shades
+from sdtr.figures.style import QUOTED, RED, shades, typeset
 from sdtr.theory import exponents
 
 TITLE = "Spreading exponents"
@@ -63,14 +63,13 @@ def curvature(axes: Axes, point: xr.Dataset, overlay: Overlay = None) -> None:
         list(colours.values()),
         zorder=4,
     )
-    title = "no fit"
+    title = "no zero was located"
     if has(point, "w_c", 0):
         axes.errorbar(point["w_c"], 0, xerr=point["w_c_se"], color=RED, marker="s", zorder=5)
         title = f"w_c = {stated(point, 'w_c')}"
     if has(point, "exponents_w_c", 0) and point["exponents_w_c"] != point["w_c"]:
-        text = f"exponents taken at {stated(point, 'exponents_w_c')}"
-        line = axes.axvline(float(point["exponents_w_c"]), color=RED, linestyle=":", linewidth=0.9)
-        axes.legend([line], [text], loc="upper left", frameon=True, edgecolor="none")
+        text = typeset("w_c of the exponents")
+        axes.axvline(float(point["exponents_w_c"]), color=RED, linestyle=":", label=text)
     for quote in quotes(overlay, "w_c"):
         axes.errorbar(quote.value, 0, xerr=quote.error, **QUOTED)
         title += f"; {quote.source}: {quote.text}"

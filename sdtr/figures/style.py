@@ -91,7 +91,7 @@ def shades(count: int) -> list[Any]:
     """For an ordered family of curves."""
     if count == 1:
         return [BLUE]
-    return list(matplotlib.colormaps["viridis"](np.linspace(0.05, 0.85, count)))
+    return list(matplotlib.colormaps["viridis"](np.linspace(0.05, 0.78, count)))
 
 
 def typeset(text: str) -> str:

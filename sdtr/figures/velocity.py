@@ -24,8 +24,9 @@ from sdtr.theory.exponents import BETA, NU, NU_PARALLEL
 
 TITLE = "The speed of spreading"
 ESTIMATES = (
-    Estimate("front_asymptotic", "ν∥ − ν, from the front", NU_PARALLEL - NU),
-    Estimate("area_asymptotic", "ν∥ − ν + β, from the area", NU_PARALLEL - NU + BETA),
+    Estimate("front_asymptotic", "ν∥ − ν (front)", NU_PARALLEL - NU),
+    Estimate("area_asymptotic", "ν∥ − ν + β (area)", NU_PARALLEL - NU + BETA),
+    Estimate("front_exponent", "effective exponent (front)"),
 )
 SPEEDS = {
     "front": ("front radius", {"color": GREEN, "marker": "s"}),
@@ -67,7 +68,7 @@ def _caption(estimates: xr.Dataset, overlay: Overlay) -> str:
 
 
 _PARTS = {
-    "slopes": ["w_c", "front_exponent", "area_exponent"],
+    "slopes": ["w_c", "area_exponent"],
     "speeds": ["front_speed", "area_speed"],
 }
 SHEET = Sheet(ESTIMATES, _detail, (1, 1), _caption, _PARTS)

@@ -25,7 +25,7 @@ def study_page(
 ) -> Page:
     """`pictures` are by the start of their names. `changed_model` is empty for the paper's."""
     opening, entries = verdict(topics)
-    note = f"The model is not the paper's, so none of its values is shown: here {changed_model}."
+    note = f"The paper's values are not shown, as this is another model: {changed_model}."
     sections = [
         Section(
             topic.title,
