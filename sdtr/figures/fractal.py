@@ -14,7 +14,6 @@ from sdtr.figures.marks import (
     extrapolation,
     has,
     label,
-    legend,
     log_axes,
     quoted_slope,
 )
@@ -47,7 +46,6 @@ def _clusters(axes: Axes, point: xr.Dataset, overlay: Overlay) -> None:
         title = f"all clusters: slope {stated(point, 'gyration_slope')}"
     label(axes, "size $n$", "radius of gyration R_g", title)
     log_axes(axes)
-    legend(axes, loc="upper left")
 
 
 def _detail(row: Sequence[Axes], point: xr.Dataset, overlay: Overlay) -> None:
@@ -55,7 +53,6 @@ def _detail(row: Sequence[Axes], point: xr.Dataset, overlay: Overlay) -> None:
     _clusters(left, point, overlay)
     if has(point, "local_dimension"):
         extrapolation(right, point, ESTIMATES[0], ("local_dimension", "fitted_dimension"), overlay)
-        right.legend()
     else:
         explain(right, point)
 
@@ -76,4 +73,4 @@ _PARTS = {
     "bins": ["log_size", "log_radius"],
     "clusters": ["size", "radius_of_gyration", "active"],
 }
-draw = Sheet(ESTIMATES, _detail, (1, 2), _caption, _PARTS).draw
+draw = Sheet(ESTIMATES, _detail, (1, 2), _caption, _PARTS, most_points=4, has_key=True).draw

@@ -64,7 +64,9 @@ def save(
         figure, stamp = drawing.figure, ", ".join(filter(None, ["sdtr", label]))
         figure.supxlabel(stamp, x=0.99, ha="right", size=7, color="0.4", parse_math=False)
         # Laid out once: savefig would render everything twice for each format.
-        figure.get_layout_engine().execute(figure)  # type: ignore[union-attr]
+        # Panels of a fixed shape need a second pass to settle.
+        for _ in range(1 + any(axes.get_aspect() != "auto" for axes in figure.axes)):
+            figure.get_layout_engine().execute(figure)  # type: ignore[union-attr]
         figure.set_layout_engine(None)
         metadata: dict[str, dict[str, Any]] = {
             "png": {"Description": drawing.caption},

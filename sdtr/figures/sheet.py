@@ -78,7 +78,7 @@ class Sheet:
     def _over_grid(self, estimates: xr.Dataset, grid: list[str]) -> tuple[Figure, str]:
         places, each = self._places_with_data(estimates, grid), math.prod(self.shape)
         count, places = len(places), spread(places, self.most_points)
-        across = max(1, min(4 // each, 2 if len(places) in (1, 2, 4) else 3))
+        across = 1 if each > 1 else 2 if len(places) in (1, 2, 4) else 3
         down = -(-len(places) // across)
         figure = StyledFigure(size=(_WIDTH, _ROW * (1.2 + down)))
         top, rest = figure.rows(1.2, down) if down else (figure, None)
