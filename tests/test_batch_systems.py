@@ -93,7 +93,7 @@ def pool_of(kind="slurm", slots=1, **keys):
 
 def until(pool, condition):
     """As the runner does, keep asking the pool, which raises if it has failed."""
-    return wait_until(lambda: pool.slots() and condition(), seconds=120)
+    return wait_until(lambda: pool.slots() >= 0 and condition(), seconds=120)
 
 
 def failure_of(kind="slurm", **keys):

@@ -295,7 +295,7 @@ def test_nothing_starts_until_there_is_work():
     before = psutil.Process().children()
     with closing(cluster_pool(cluster("local", workers=3), Path("run"))) as pool:
         pool.want(0)
-        assert (pool.slots(), pool.capacity()) == (1, 3)
+        assert (pool.slots(), pool.capacity()) == (0, 3)
         assert psutil.Process().children() == before
         assert not Path("run").exists()
     with pytest.raises(ClusterError, match="stopped"):

@@ -9,7 +9,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, Protocol
 
 from sdtr.errors import ClusterError
-from sdtr.execution.pools import DaskPool, Pool, available_cores
+from sdtr.execution.machine import available_cores
+from sdtr.execution.pools import DaskPool, Pool
 from sdtr.execution.schedulers.credentials import PrivateFolder, security_from
 from sdtr.execution.schedulers.settings import Certificates, ClusterSettings
 from sdtr.execution.task import Finished, Task
@@ -130,7 +131,7 @@ class _ExternalPool(_LazyPool):
 
     def slots(self) -> int:
         self._check()
-        return self._opened.slots() if self._opened else 1
+        return self._opened.slots() if self._opened else 0
 
 
 class _OwnPool(_LazyPool):
@@ -150,7 +151,7 @@ class _OwnPool(_LazyPool):
 
     def slots(self) -> int:
         self._check()
-        return max(1, self._workers.cluster.scheduler.total_nthreads if self._workers else 0)
+        return self._workers.cluster.scheduler.total_nthreads if self._workers else 0
 
     def _open(self) -> "Client":
         import dask
