@@ -15,6 +15,10 @@ parameters:
   growth_times: [100, 200, 500, 1000]
   velocity_inset_w: 0.15
   smaller_steps: [0.2, 0.1]  # which it used at large 𝒟
+  # Site-bond percolation with bonds open at 0.75, which these rates approach, and its threshold
+  # from Tarasevich and van der Marck, Int. J. Mod. Phys. C 10, 1193 (1999).
+  site_bond: {D: 1.0e-5, decay: 1, mu: 138629.4, nu: 0, w_ts: 0, w_tr: 1, w_ds: 0, w_dr: 1, dt: 0}
+  site_bond_threshold: "0.732100(15)"
 
 # For comparison, by the ids of summary.json, in the paper's notation.
 values:
