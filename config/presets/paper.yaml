@@ -12,21 +12,21 @@ studies:
   phase_diagrams:
     D: [0.01, 0.014, 0.02, 0.04, 0.07, 0.1, 0.2, 0.3, 0.6, 1, 2]
     mu: [0.3, 0.35, 0.4, 0.5, 0.7, 1, 1.4, 2]
-    relative_tolerance: 3e-3
+    relative_tolerance: 1.5e-3
     budget: 120
   spreading: {tolerance: 0.0027, budget: 1200}
   fractal: {generations: 400, tolerance: 0.003, budget: 300}
   subcritical:
-    p_distances: [0.013, 0.02, 0.03, 0.042, 0.06, 0.092, 0.14, 0.22]
+    p_distances: [0.02, 0.03, 0.042, 0.06, 0.092, 0.14, 0.22]
     realizations: 8000
   clusters: {time_factor: 1}
   velocity:
-    p_distances: [0.012, 0.017, 0.025, 0.038, 0.057, 0.083, 0.12]
+    p_distances: [0.015, 0.023, 0.034, 0.053, 0.075, 0.11]
     generations: 320
-    front_generations: 24
-    realizations: 128
+    front_generations: 16
+    realizations: 96
     D: [0.1, 0.15, 0.2, 0.3, 0.5, 0.7, 1]
-    inset_t_max: 2000
+    inset_t_max: 1400
 
   time_step: {D: [0.02, 0.1], dt: [0.1, 0.2, 0.3, 0.4], relative_tolerance: 1.2e-3, budget: 200}
   dilution:
