@@ -23,7 +23,7 @@ _SMALLEST_SIZE, _FEWEST_EMISSIONS = 16, 6  # below these, single cells and emiss
 _LARGEST_EXCESS = 1.8  # of the first loss in a fit, over the limit
 _FEWEST_EXPECTED = 4  # clusters lost at the last of the sizes that a fit needs
 _SLOPE_SCATTER = 0.15  # of the true slopes about one power law
-_ROUNDS = 4
+_FREE_ROUNDS, _MOST_ROUNDS = 3, 20
 
 
 class Law(NamedTuple):
@@ -130,10 +130,13 @@ class Losses:
             return None
         terms = (data.sizes[:, None] / data.sizes[0]) ** -powers
         loss, root = np.full(data.sizes.size, law.loss), np.ones_like(data.loss)
-        for _ in range(_ROUNDS):
+        count = data.reached
+        for round_ in range(_MOST_ROUNDS):
             shift = x - self.x
             # Beyond |shift| √⟨S²⟩ = 1 the weights have degraded.
-            count = np.where(shift**2 * data.score_variance <= 1, data.reached, 0)
+            # What drops out after the first rounds stays out, so that they cannot go in circles.
+            count = data.reached if round_ < _FREE_ROUNDS else count
+            count = np.where(shift**2 * data.score_variance <= 1, count, 0)
             if count.sum(0)[unknowns] * law.loss < _FEWEST_EXPECTED:
                 return None
             slope, slope_variance = data._slopes(count, loss, root)
@@ -151,7 +154,9 @@ class Losses:
             solution = covariance @ (design.T * total) @ (pooled - law.loss)
             x += float(solution[0])
             loss = (law.loss + terms @ solution[1:]).clip(0.8 * law.loss, 0.5)
-        spread = math.sqrt(covariance[0, 0])
+            spread = math.sqrt(covariance[0, 0])
+            if round_ >= 2 and abs(solution[0]) < spread / 50:
+                break
         if abs(solution[0]) > spread or x >= LARGEST_X:
             return None
         chi2 = float(total @ (pooled - law.loss - design @ solution) ** 2)

@@ -26,7 +26,7 @@ def plan(model: Model, search: Search) -> Plan[tuple[CriticalPoint, xr.Dataset]]
 
 
 def rough_seconds(model: Model, placement: Precision) -> float:
-    """A relative error ε takes about 170/ε² conversions, and a far-reaching signal more at least."""
+    """A relative error ε takes some 170/ε² conversions; the least grows with the signal's area."""
     area = 0.0 if model.uniform_signal or not model.decay else model.D / model.decay
     work = 170 / placement.relative_tolerance**2 + 6e5 + 2.5e5 * area
     if model.power != 1:  # on the lattice
