@@ -3,6 +3,8 @@
 import numpy as np
 import pytest
 import xarray as xr
+from hypothesis import given, settings
+from hypothesis import strategies as st
 from percolation import STAND_IN, percolation_sweep
 
 import sdtr
@@ -12,6 +14,7 @@ from sdtr.analysis.groups import group_sizes
 from sdtr.analysis.status import DeclinedError
 from sdtr.api.running import run_plan
 from sdtr.engines.experiment import Experiment
+from sdtr.errors import InputError
 from sdtr.measure import spreading as placing
 from sdtr.measure.critical_point import CriticalPoint
 from sdtr.model import RATES as RATE_NAMES
@@ -90,6 +93,18 @@ def test_spreading_finds_known_exponents_and_assumes_none():
         assert drawn == pytest.approx(found[f"critical_{name}"].values, abs=3e-4)
 
 
+@settings(max_examples=3)
+@given(st.sampled_from([1e-3, 0.5, 64, 1e4]))
+def test_the_unit_of_time_changes_only_w_c(factor):
+    raw = synthetic(noise=3e-3)
+    model = Model(dt=0.4 / factor, **{name: factor * getattr(Model(), name) for name in RATE_NAMES})
+    scaled = raw.assign_coords(t=raw.t / factor, w=raw.w * factor)
+    plain, found = fitted(spreading, raw), fitted(spreading, scaled, model)
+    for name in KNOWN:
+        expected = plain[name] * (factor if name == "w_c" else 1)
+        assert float(found[name]) == pytest.approx(float(expected), rel=1e-5)
+
+
 def test_one_correction_is_not_enough():
     found = fitted(spreading, synthetic(), corrections=1)
     assert abs(found["z_sp"] - KNOWN["z_sp"]) > 3e-3
@@ -102,9 +117,9 @@ def test_exponents_are_taken_at_the_sharper_w_c_and_carry_its_error():
     assert "search's w_c (assumes much)" in sharp["assumptions"].item()
     assert rough["exponents_w_c"] == rough["w_c"] == sharp["w_c"]
     assert rough["theta"] == sharp["free_theta"] != sharp["theta"]
-    given = fitted(spreading, raw, w_c=0.3001, w_c_se=3e-3, curvature=False)
-    assert (given["w_c"], given["theta"]) == (0.3001, sharp["theta"])
-    assert given["theta_se"] > 10 * sharp["theta_se"]
+    told = fitted(spreading, raw, w_c=0.3001, w_c_se=3e-3, curvature=False)
+    assert (told["w_c"], told["theta"]) == (0.3001, sharp["theta"])
+    assert told["theta_se"] > 10 * sharp["theta_se"]
 
 
 def test_the_exponents_stay_where_only_the_curvature_fails():
@@ -174,6 +189,8 @@ def test_placement_follows_the_tolerance_the_budget_and_the_realizations():
     assert cut < many / 2
     assert "budget" in said
     assert count(tolerance=0.06, realizations=100) == (100, "")
+    with pytest.raises(InputError, match="need a budget"):
+        placed(Model(D=1000, dt=0), 0.044, 1e-4, 1)
 
 
 def test_a_uniform_signal_has_the_exponents_of_a_branching_process():
@@ -227,8 +244,8 @@ OTHER_RATIOS = Model(
 )
 
 
-def through_both_analyses(model, **settings):
-    options = {"store": "store", "progress": False} | settings
+def through_both_analyses(model, **placement):
+    options = {"store": "store", "progress": False} | placement
     found = scalars(sdtr.analyse(model, "spreading", **options))
     shape = sdtr.analyse(model, "fractal", **options)
     assert found["status"] == shape["status"] == "converged"

@@ -7,7 +7,7 @@ from sdtr.analysis.critical import located
 from sdtr.analysis.fits import log, regress
 from sdtr.analysis.nearby import Nearby, Start, log_curves
 from sdtr.analysis.resampling import leave_one_out, value, with_errors
-from sdtr.analysis.slopes import fit_increments, local_slopes, window_slope
+from sdtr.analysis.slopes import at_critical, fit_increments, local_slopes, window_slope
 from sdtr.analysis.status import DeclinedError
 from sdtr.analysis.threshold import check_model
 from sdtr.engines.tally import GROUPS
@@ -71,16 +71,19 @@ def _binned(point: xr.Dataset, smallest: float, largest: float, chosen: xr.DataA
     return means.assign(count=count)
 
 
-def _gyration(point: xr.Dataset, smallest: int) -> xr.Dataset:
+def _gyration(point: xr.Dataset, w_c: xr.DataArray, smallest: int) -> xr.Dataset:
     """The paper's straight line through all clusters, and the finished ones to look at."""
     size, is_growing = point["size"], point["active"] > 0
-    every = _binned(point, smallest, float(size.max()), size > 0).fillna(0)
+    sides = (point.sel(w=w) for w in point.w)
+    parts = [_binned(side, smallest, float(size.max()), side["size"] > 0) for side in sides]
+    every = xr.concat(parts, point.w).fillna(0)
     if (every["count"] > 0).sum("bin").min() < 3:
         raise DeclinedError(
             "too_little_data",
             f"too few clusters have over {smallest} cells: raise t_max, or lower smallest_size",
         )
-    slope = regress(every["log_radius"], [every["log_size"]], "bin", every["count"])[1]
+    slopes = regress(every["log_radius"], [every["log_size"]], "bin", every["count"])[1]
+    slope = at_critical(slopes, w_c) if len(parts) > 1 else slopes.isel(w=0, drop=True)
     # Below this size nearly every cluster has stopped, so stopping selects no shape.
     complete = float(np.quantile(size.values[is_growing], 0.01))
     finished = _binned(point, smallest, complete, ~is_growing)
@@ -100,7 +103,7 @@ def estimate(point: xr.Dataset, model: Model, fit: Fit) -> xr.Dataset:
     near.require(near.centre, "w_c")
     start, warning = near.start(_START)
     beside = near.point.isel(w=np.sort(np.argsort(abs(near.point.w.values - near.centre))[:2]))
-    found = _gyration(beside, fit.smallest_size or round(_SMALLEST * reach(model) ** 2))
+    found = _gyration(beside, w_c, fit.smallest_size or round(_SMALLEST * reach(model) ** 2))
     for name in ("size", "radius_of_gyration", "active"):
         found[name] = "cluster", beside[name].values[:, : _SHOWN // 2].ravel().astype(float)
     found.update(with_errors(**_mass_against_radius(near, w_c, start)) | {"t_min": start})

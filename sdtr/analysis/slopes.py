@@ -4,14 +4,14 @@ from collections.abc import Sequence
 
 import numpy as np
 import xarray as xr
-from numpy.typing import ArrayLike
 
+from sdtr.analysis.curves import Floats
 from sdtr.analysis.fits import on_geometric_grid, regress
 
 _HALF = 6  # points in half a window
 
 
-def _levers(window: float) -> np.ndarray:
+def _levers(window: float) -> Floats:
     return np.asarray(np.arange(-_HALF, _HALF + 1) * np.log(window) / _HALF)
 
 
@@ -32,7 +32,7 @@ def window_slope(power: float, window: float) -> float:
 
 
 def fit_increments(
-    values: xr.DataArray, terms: Sequence[ArrayLike], steps: ArrayLike, scatter: ArrayLike = 0.0
+    values: xr.DataArray, terms: Sequence[Floats], steps: Floats, scatter: Floats | float = 0.0
 ) -> xr.DataArray:
     """Over `term`, the coefficient of each; a constant drops out.
 

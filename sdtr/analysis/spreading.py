@@ -8,6 +8,7 @@ import xarray as xr
 from pydantic import Field, model_validator
 
 from sdtr.analysis.critical import located
+from sdtr.analysis.curves import Floats
 from sdtr.analysis.nearby import Nearby, Start, Window, log_curves
 from sdtr.analysis.resampling import error, value, with_errors
 from sdtr.analysis.response import nu_parallel
@@ -58,7 +59,7 @@ def _slopes(logs: xr.DataArray, fit: Fit, prefix: str) -> Replicas:
 
 
 def _fit(
-    near: Nearby, logs: xr.DataArray, name: str, window: Window, terms: list[np.ndarray]
+    near: Nearby, logs: xr.DataArray, name: str, window: Window, terms: list[Floats]
 ) -> xr.DataArray:
     """The coefficients of ln t, which is the exponent, and of the other terms."""
     curve, sign = _CURVES[name]
@@ -76,7 +77,7 @@ def _exponents(near: Nearby, logs: xr.DataArray, start: float, fit: Fit) -> Repl
     inverse = np.linspace(0, 1 / earliest, 41)
     shapes = [window_slope(p, fit.window) * (inverse * window.t[0]) ** -p for p in powers]
     form = xr.DataArray([inverse * 0 + 1, *shapes], {"inverse_t": inverse}, ("term", "inverse_t"))
-    found = {}
+    found: Replicas = {}
     for name in _CURVES:
         terms = _fit(near, logs, name, window, [window.time**power for power in powers])
         found |= {name: terms.isel(term=0), f"fitted_{name}": xr.dot(terms, form, dim="term")}
@@ -131,7 +132,7 @@ def _outside_source(point: xr.Dataset, fit: Fit) -> str:
 
 def _estimate(
     point: xr.Dataset, logs: xr.DataArray, model: Model, fit: Fit, found: Replicas
-) -> dict[str, str | float]:
+) -> dict[str, object]:
     """Fills `found` as far as the data allow, and returns what has no error."""
     check_model(model)
     w_c, source = located(point, model, fit.w_c, fit.w_c_se), _outside_source(point, fit)
@@ -160,7 +161,7 @@ def _estimate(
     except DeclinedError as reason:
         notes["message"] = notes["message"] or reason.message
     source = source or "the w_c that these curves give if θ and ν∥ are assumed"
-    return notes | {"assumptions": f"the exponents are taken at {source}", "t_min": start}
+    return {**notes, "assumptions": f"the exponents are taken at {source}", "t_min": start}
 
 
 def estimate(point: xr.Dataset, model: Model, fit: Fit) -> xr.Dataset:

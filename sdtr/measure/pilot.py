@@ -10,6 +10,7 @@ from sdtr.analysis.reweighting import score_sums
 from sdtr.engines.cost import WORK_PER_SECOND, nominal_seconds
 from sdtr.engines.experiment import Experiment
 from sdtr.engines.tally import GROUPS
+from sdtr.errors import InputError
 from sdtr.execution.plans import Ensemble, Plan, Request
 from sdtr.measure.critical_point import CriticalPoint
 from sdtr.measure.ensembles import raw_ensemble
@@ -43,20 +44,23 @@ class AtCritical(Precision):
         shortness = _USUAL_GENERATIONS * crossover_time(model) / self.duration(model)
         return float(at_one_percent * (0.01 / self.tolerance) ** 2.6 * shortness**1.6)
 
+    def seconds_per_survivor(self, model: Model) -> float:
+        """Nominal and rough. The lattice engine takes a hundred times as long."""
+        age = self.duration(model) / crossover_time(model)
+        work = 8 * age if model.uniform_signal else 3.6 * reach(model) * age**1.63
+        work *= 1 if model.power == 1 else 100
+        return float(work / _rough_survival(model) / WORK_PER_SECOND)
+
     def rough_seconds(self, model: Model, points: int, at_one_percent: float) -> float:
         model = model.replace(w=model.w or 1)
         if not model.decay or not model.removal_probability:
             return 0.0
-        age = self.duration(model) / crossover_time(model)
-        work = 3.6 * reach(model) * age**1.63 * (1 if model.power == 1 else 100)
-        count = self.survivors(model, points, at_one_percent) / _rough_survival(model)
-        return float(
-            min(math.inf if self.realizations else self.budget, count * work / WORK_PER_SECOND)
-        )
+        seconds = self.survivors(model, points, at_one_percent) * self.seconds_per_survivor(model)
+        return seconds if self.realizations else min(seconds, self.budget)
 
 
 def _rough_survival(model: Model) -> float:
-    return 0.02 if model.uniform_signal else 0.6 / reach(model)
+    return 0.01 if model.uniform_signal else 0.6 / reach(model)
 
 
 def rate_change(model: Model, t_max: float, change: float) -> float:
@@ -71,6 +75,12 @@ def sharpened(
     changes ln n(t_max) by well over `change`."""
     assert near.w_c_se is not None
     rough = model.replace(w=near.w_c)
+    least = 2 * _PILOT_SURVIVORS * placement.seconds_per_survivor(rough)
+    if not placement.realizations and least > placement.budget:
+        raise InputError(
+            f"runs to t = {placement.duration(rough):g} need a budget of about {math.ceil(least)} "
+            "CPU seconds or more: raise it, or lower generations"
+        )
     wanted = rate_change(rough, placement.duration(rough), change)
     if not placement.realizations and near.status == "converged" and near.w_c_se > 1.4 * wanted:
         search = Search(tolerance=rounded(wanted, wanted / 10), budget=placement.budget, seed=seed)
