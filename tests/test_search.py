@@ -1,58 +1,304 @@
-"""The search for the critical point."""
+"""The search for the critical point, and the fits that give w_c."""
 
 import math
 
 import numpy as np
 import pytest
+import xarray as xr
+from hypothesis import given
+from hypothesis import strategies as st
 from support import stored_realizations
 
 import sdtr
 from sdtr import InputError, Model
+from sdtr.analysis import critical, sizes
+from sdtr.analysis.notation import from_compact
+from sdtr.analysis.removal import departure, removal_rate
+from sdtr.analysis.resampling import estimate
+from sdtr.analysis.status import DeclinedError
+from sdtr.analysis.threshold import log_chance, rate_at
+from sdtr.api.running import run_plan
+from sdtr.engines.cost import nominal_seconds
+from sdtr.measure import critical as measure
+from sdtr.measure.search import Search
 from sdtr.model import RATES
+from sdtr.paper.published import published
+from sdtr.theory.exponents import NU_PARALLEL, THETA
+
+BASE, SITE_BOND = Model(), Model(**published().parameters["site_bond"])
+BRANCHING_W_C = 0.4 / (0.5 * 0.4 / -math.expm1(-0.02) - 1)
+W_C = 0.3  # of the synthetic data
 
 
 @pytest.fixture(scope="module")
 def base_point():
-    return sdtr.find_critical(Model(), 2e-3)
+    return sdtr.find_critical(BASE, 1e-3)
+
+
+def searched(model, **search):
+    """The result, its raw dataset, and the nominal seconds of all that it asked for."""
+    seconds = {}
+
+    def metered():
+        plan, answers = measure.plan(model, Search(**search)), None
+        try:
+            while True:
+                answers = yield plan.send(answers)
+                for each in answers:
+                    cost = nominal_seconds(each.experiment, each.total("work"))
+                    seconds[each.experiment.key] = cost
+        except StopIteration as end:
+            return *end.value, sum(seconds.values())
+
+    return run_plan("search", metered(), {"progress": False, "workers": 1})
+
+
+def scores_of(model, tolerance, seeds, truth, **options):
+    points = [sdtr.find_critical(model, tolerance, seed=s, **options) for s in range(seeds)]
+    assert {point.status for point in points} == {"converged"}
+    assert max(point.w_c_se for point in points) <= tolerance
+    return np.array([(point.w_c - truth) / point.w_c_se for point in points])
+
+
+def site_bond_w_c():
+    p = from_compact(published().parameters["site_bond_threshold"])[0]
+    return p / (1 - p)
+
+
+def size_counts(offsets, count, rng=None, first=-0.05, second=1.0, limit=4096):
+    """Ensembles at these offsets in ln p from W_C, whose losses have a known form."""
+    s = np.append(0, 2 ** np.arange(limit.bit_length()))
+    size, law, rows = s[:-1].clip(min=1), sizes.PERCOLATION, []
+    at_w_c = (law.loss + first * size ** -law.corrections[0] + second / size).clip(0.01, 0.3)
+    rates = [rate_at(BASE, log_chance(BASE, W_C) + offset) for offset in offsets]
+    for w, offset in zip(rates, offsets, strict=True):
+        slope, per_x = -0.1 * size**law.sigma, w * (1 + w / 0.4)
+        root = (1 + offset * slope / (3 * at_w_c)).clip(min=0.01)
+        loss, reached = (at_w_c * root**3).clip(max=0.99), [count]
+        for chance in 1 - loss:
+            reached.append(rng.binomial(reached[-1], chance) if rng else reached[-1] * chance)
+        reached = np.array(reached, float)
+        lost_score = reached[:-1] * slope * root**2 / (1 - loss)
+        if rng:
+            lost_score += rng.normal(0, np.sqrt(-np.diff(reached) * 2 * size))
+        rows.append([reached, 0 * s, reached * s / per_x**2, np.append(lost_score, 0) / per_x])
+    columns = zip(sizes.SUMS, np.swapaxes(rows, 0, 1), strict=True)
+    raw = xr.Dataset({name: (("ensemble", "s"), sums) for name, sums in columns}, {"s": s})
+    return raw.assign(ensemble_w=("ensemble", rates), search_method="cluster_sizes")
+
+
+def fitted(raw, model=BASE, **settings):
+    return critical.estimate(raw, model, critical.Fit(**settings))
+
+
+def score(found, truth=W_C):
+    return float((found["w_c"] - truth) / found["w_c_se"])
+
+
+@given(st.floats(-0.008, 0.008), st.floats(-0.1, 0.1), st.floats(0.3, 2))
+def test_sizes_give_w_c_whatever_the_offset_and_the_corrections(offset, first, second):
+    found = fitted(size_counts([-0.02, offset], 1e6, first=first, second=second))
+    assert abs(score(found)) < 0.1
+    assert found["w_c_se"] < 2e-3 * W_C
+    assert found["method"] == "cluster_sizes"
+
+
+def test_errors_of_the_size_fit_cover():
+    rng = np.random.default_rng(1)
+    samples = [
+        size_counts(rng.normal(0, [0.008, 0.004]), 5000, rng, second=0.3) for _ in range(150)
+    ]
+    scores = np.array([score(fitted(raw)) for raw in samples])
+    assert abs(scores.mean()) < 0.25
+    assert 0.85 < scores.std() < 1.15
+
+
+def test_one_correction_would_not_be_enough(monkeypatch):
+    raw = size_counts([0], 1e6, first=-0.3, second=2)
+    assert abs(score(fitted(raw, smallest_size=32))) < 0.1
+    monkeypatch.setattr(sizes, "PERCOLATION", sizes.PERCOLATION._replace(corrections=(72 / 91,)))
+    assert score(fitted(raw, smallest_size=32)) < -3
+
+
+def test_the_fit_starts_after_the_mean_field_regime():
+    starts = [
+        sizes.Losses.of(size_counts([0], 1e5, second=second), BASE).best_fit().first
+        for second in (0.3, 5)
+    ]
+    assert starts == [16, 256]
+
+
+def test_an_ensemble_whose_weights_have_degraded_is_left_out():
+    alone, pooled = (size_counts(offsets, 1e5) for offsets in ([0.001], [-0.3, 0.001]))
+    pooled["reached"][0] *= 0.5 ** np.arange(pooled.sizes["s"])  # nothing that the fit may use
+    assert float(fitted(pooled)["w_c"]) == pytest.approx(float(fitted(alone)["w_c"]))
+    near = fitted(size_counts([-0.002, 0.001], 1e5))
+    assert near["w_c_se"] < 0.8 * fitted(alone)["w_c_se"]
+
+
+@pytest.mark.parametrize(
+    "raw",
+    [size_counts([0], 40), size_counts([0], 1e5, second=50), size_counts([-0.3], 1e5)],
+    ids=["few clusters", "mean-field sizes only", "far from w_c"],
+)
+def test_sizes_that_cannot_give_w_c_are_declined(raw):
+    with pytest.raises(DeclinedError) as declined:
+        fitted(raw)
+    assert declined.value.status == "too_little_data"
+    assert float(declined.value.partial["w_c_simple"]) == pytest.approx(2 / 45)
+
+
+def removal_sums(rates, t_max=2000.0, noise=0.01):
+    """A sweep whose removal rate obeys scaling about W_C, with a correction in 1/t."""
+    t = np.geomspace(0.4, t_max, 400) // 0.4 * 0.4
+    t = np.unique(t[t > 0])
+    offsets = log_chance(BASE, np.array(rates)) - log_chance(BASE, W_C)
+    scaled = 0.15 * offsets[:, None] * t ** (1 / NU_PARALLEL)
+    # Above w_c a front ends up at constant speed, and its rate grows as t.
+    response = (1 + 0.4 * scaled.clip(-1, 1)) ** 2.5 * scaled.clip(min=1) ** 0.625
+    response *= np.exp(1.7 * (scaled + 1).clip(max=0))
+    rate = t**THETA * (1 + 10 / (t + 10)) * response
+    wander = np.random.default_rng(1).normal(0, noise, (len(rates), 32, t.size)).cumsum(-1)
+    removed = (rate[:, None] * np.exp(wander) * np.gradient(t)).cumsum(-1)
+    sums = {"group_removed": (("w", "group", "t"), removed), "group_size": ("group", [10] * 32)}
+    raw = xr.Dataset(sums, {"w": rates, "t": t})
+    return raw.assign(group_r2=raw["group_removed"])
+
+
+@pytest.mark.parametrize("excess", [-0.2, 0, 0.2])
+def test_departure_is_the_excess_over_the_power_law(excess):
+    t = np.geomspace(1, 2000, 4000)
+    rate = t**0.6 * np.exp(20 / (t + 20) + excess * (t / 2000) ** (1 / 1.5))
+    removed = np.append(1e-3, (rate[1:] + rate[:-1]) / 2 * np.diff(t)).cumsum()
+    found = departure(*removal_rate(t, removed, 200, 2000), 0.6, 1.5, [1, 2])
+    assert found == pytest.approx(excess, abs=0.02)
+
+
+@pytest.mark.parametrize(
+    ("rates", "method", "largest_error"),
+    [
+        ([0.294, 0.298, 0.302, 0.306], "removal_rate", 0.002),
+        ([0.02, 0.1, 0.25, 0.29, 0.305, 0.33, 0.6, 5], "removal_rate", 0.004),
+        ([0.1, 0.2, 0.45, 2], "bracket", 0.08),
+    ],
+)
+def test_a_sweep_gives_w_c_on_fine_uneven_and_coarse_grids(rates, method, largest_error):
+    found = fitted(removal_sums(rates))
+    assert (found["status"], found["method"]) == ("converged", method)
+    assert abs(score(found)) < 2.5
+    assert found["w_c_se"] < largest_error
+
+
+@pytest.mark.parametrize(
+    ("raw", "model", "status", "advice"),
+    [
+        (removal_sums([0.2, 0.25, 0.28]), BASE, "misses_w_c", "add higher"),
+        (removal_sums([0.32, 0.4, 0.8]), BASE, "misses_w_c", "add lower"),
+        (removal_sums([0.3]), BASE, "misses_w_c", "add values of w"),
+        (removal_sums([0.28, 0.32], t_max=200), BASE, "too_little_data", "t_max"),
+        (removal_sums([0.2999, 0.3001], noise=0.05), BASE, "too_little_data", "realizations"),
+        (removal_sums([0.28, 0.32]), Model(irradiated_radius=20), "too_little_data", "t_max"),
+        (removal_sums([0.28, 0.32]), Model(D=0), "no_transition", "D=0"),
+    ],
+)
+def test_a_sweep_that_cannot_give_w_c_is_declined(raw, model, status, advice):
+    with pytest.raises(DeclinedError, match=advice) as declined:
+        fitted(raw, model)
+    assert declined.value.status == status
+
+
+def test_other_analyses_take_w_c_from_the_user_the_search_or_the_curves():
+    raw = removal_sums([0.294, 0.3, 0.306])
+    placed = raw.assign(search_w_c=0.2, search_w_c_se=0.02)
+    assert estimate(critical.located(placed, BASE, 0.1, 0.01)) == pytest.approx((0.1, 0.01))
+    assert estimate(critical.located(placed, BASE)) == pytest.approx((0.2, 0.02))
+    assert estimate(critical.located(raw, BASE))[0] == pytest.approx(W_C, rel=0.01)
+    with pytest.raises(DeclinedError, match="setting w_c") as declined:
+        critical.located(removal_sums([0.1, 0.2]), BASE)
+    assert declined.value.status == "misses_w_c"
+
+
+def test_a_simulated_sweep_agrees_with_the_search(base_point):
+    grid = {"w": [0.1, 0.25, 0.285, 0.3, 0.32, 0.4]}
+    found = fitted(sdtr.sweep(BASE, grid, t_max=1000, realizations=600, groups=True))
+    assert abs(score(found, base_point.w_c)) < 3
+    assert found["w_c_se"] < 0.02 * base_point.w_c
+
+
+@pytest.mark.parametrize(
+    ("model", "method"),
+    [(BASE, "cluster_sizes"), (Model(mask=np.ones((301, 301))), "removal_rate")],
+)
+def test_the_raw_dataset_gives_the_search_s_own_number(model, method, base_point):
+    point, raw, _ = searched(model, relative_tolerance=0.05)
+    found = fitted(raw, model)
+    assert (found["w_c"], found["w_c_se"]) == (point.w_c, point.w_c_se)
+    assert found["method"] == point.method == method
+    assert found["message"] == point.message
+    assert "assumes" in point.message
+    assert abs(score(found, base_point.w_c)) < 3
 
 
 def test_errors_cover_the_exact_threshold_of_the_branching_process():
-    exact = 0.4 / (0.5 * 0.4 / -math.expm1(-0.02) - 1)
-    points = [sdtr.find_critical(Model(D="inf"), 1e-3, seed=seed) for seed in range(6)]
-    scores = np.array([(point.w_c - exact) / point.w_c_se for point in points])
-    assert {point.status for point in points} == {"converged"}
+    scores = scores_of(Model(D="inf"), 0.005 * BRANCHING_W_C, 6, BRANCHING_W_C)
     assert np.sqrt(np.mean(scores**2)) < 2
-    assert max(point.w_c_se for point in points) < 0.005 * exact
 
 
-def test_scatter_over_seeds_matches_the_errors():
-    points = [sdtr.find_critical(Model(), 2e-3, seed=seed) for seed in range(20)]
-    errors = np.array([point.w_c_se for point in points])
-    assert errors.max() <= 2e-3
-    assert (
-        1 / 1.5
-        < np.std([point.w_c for point in points], ddof=1) / np.sqrt(np.mean(errors**2))
-        < 1.5
-    )
+def test_errors_cover_the_published_threshold_of_site_bond_percolation():
+    scores = scores_of(SITE_BOND, 0.1, 20, site_bond_w_c())
+    assert np.mean(np.abs(scores) < 2) >= 0.85
+    assert abs(scores.mean()) < 0.6
 
 
-def test_the_error_of_a_short_search_takes_in_its_bias():
-    """Here the shortest searches come out 2.2e-4 above long ones, with as much noise again."""
-    point = sdtr.find_critical(Model(D=0.3), 1e-3)
-    assert point.w_c_se > math.hypot(2.2e-4, 2e-4)
-    assert abs(point.w_c - 0.08116) < 2.5 * point.w_c_se
+def test_scatter_over_seeds_matches_the_errors(base_point):
+    scores = scores_of(BASE, 3e-3, 20, base_point.w_c)
+    assert 1 / 1.5 < scores.std(ddof=1) < 1.5
 
 
-def test_a_loose_tolerance_is_met_by_short_runs(base_point):
-    point = sdtr.find_critical(Model(), 0.05)
+@pytest.mark.long
+def test_the_site_bond_threshold_is_met_to_four_digits():
+    point = sdtr.find_critical(SITE_BOND, 4e-3)
+    assert abs(point.w_c - site_bond_w_c()) < 3 * point.w_c_se
+
+
+@pytest.mark.long
+def test_a_far_reaching_signal_takes_larger_sizes_and_is_not_biased():
+    model = Model(D=0.3)
+    long = sdtr.find_critical(model, 1e-4, seed=50)
+    scores = scores_of(model, 1e-3, 24, long.w_c)
+    assert abs(scores.mean()) < 0.6
+    assert np.mean(np.abs(scores) < 2) >= 0.85
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("model", [BASE, Model(D=0.3)])
+def test_errors_of_the_removal_rate_cover(model):
+    truth = sdtr.find_critical(model, 3e-4, seed=50).w_c
+    scores = scores_of(model.replace(mask=np.ones((601, 601))), 0.05 * truth, 20, truth)
+    assert np.mean(np.abs(scores) < 2) >= 0.85
+
+
+@pytest.mark.long
+def test_the_lattice_engine_finds_the_same_w_c(base_point):
+    point = sdtr.find_critical(BASE, 0.02, engine="lattice")
+    assert point.method == "removal_rate"
+    assert abs(point.w_c - base_point.w_c) < 3 * point.w_c_se
+
+
+def test_the_cost_of_an_error(base_point):
+    assert base_point.w_c_se**2 * base_point.events < 14
+
+
+def test_a_loose_tolerance_is_met_by_small_clusters(base_point):
+    point = sdtr.find_critical(BASE, 0.05)
     assert point.t_max < base_point.t_max / 2
-    assert abs(point.w_c - base_point.w_c) < point.w_c_se <= 0.05
+    assert point.events < 2e6
+    assert abs(point.w_c - base_point.w_c) < 3 * point.w_c_se <= 0.05
 
 
 def test_ten_times_the_rates_give_ten_times_w_c(base_point):
-    base = Model()
-    fast = Model(**{rate: 10 * getattr(base, rate) for rate in RATES}, dt=0.04)
-    slow, quick = base_point, sdtr.find_critical(fast, 2e-2)
+    fast = Model(**{rate: 10 * getattr(BASE, rate) for rate in RATES}, dt=0.04)
+    slow, quick = base_point, sdtr.find_critical(fast, 1e-2)
     assert abs(quick.w_c - 10 * slow.w_c) < 3 * math.hypot(quick.w_c_se, 10 * slow.w_c_se)
     assert quick.t_max == pytest.approx(slow.t_max / 10, rel=0.1)
 
@@ -61,7 +307,7 @@ def test_ten_times_the_rates_give_ten_times_w_c(base_point):
     "parameters", [{"w_ds": 0}, {"nu": 0}, {"dilution": 0.2, "irradiated_radius": 3}]
 )
 def test_the_epidemic_dies_below_what_is_found_and_spreads_above(parameters):
-    point = sdtr.find_critical(Model(**parameters), 0.01)
+    point = sdtr.find_critical(Model(**parameters), 0.003)
     assert point.status == "converged"
     grid = {"w": [0.95 * point.w_c, 1.05 * point.w_c]}
     single = Model(**parameters).replace(irradiated_radius=0)
@@ -77,7 +323,9 @@ def test_a_search_is_deterministic_ignores_w_and_reuses_the_store():
     assert stored == first.realizations
     assert sdtr.find_critical(Model(w=7), 5e-3, store="results/store") == first
     assert stored_realizations() == stored
-    assert sdtr.find_critical(Model(), 5e-3, workers=3) == first
+    assert sdtr.find_critical(BASE, 5e-3, workers=3) == first
+    tighter = sdtr.find_critical(BASE, first.w_c_se / 2, store="results/store")
+    assert stored_realizations() == tighter.realizations > stored
 
 
 @pytest.mark.parametrize(
@@ -90,17 +338,35 @@ def test_a_search_is_deterministic_ignores_w_and_reuses_the_store():
     ],
 )
 def test_no_transition(parameters, reason):
-    point = sdtr.find_critical(Model(**parameters))
+    point, raw, _ = searched(Model(**parameters))
     assert (point.status, point.w_c, point.w_c_se) == ("no_transition", None, None)
     assert reason in point.message
+    with pytest.raises(DeclinedError, match=reason):
+        fitted(raw, Model(**parameters))
 
 
-@pytest.mark.parametrize("budget", [0.05, 3])
+@pytest.mark.parametrize("budget", [0.003, 0.05, 0.5])
 def test_out_of_budget_gives_the_bracket_so_far(budget, base_point):
-    point = sdtr.find_critical(Model(), 1e-6, budget=budget)
+    point = sdtr.find_critical(BASE, 1e-6, budget=budget)
     assert point.status == "unresolved"
     assert "budget" in point.message
     assert 0 < point.bracket[0] < base_point.w_c < (point.bracket[1] or math.inf)
+
+
+@pytest.mark.parametrize(
+    ("model", "engine"),
+    [
+        (SITE_BOND.replace(D=0.001, mu=1393.2), None),
+        (SITE_BOND.replace(D=0.001, mu=1393.2, w_ds=5), None),
+        (Model(D=50, dt=0), None),
+        (Model(D=2, dt=0.01), "lattice"),
+    ],
+    ids=["thinned hits", "many hits", "long walks", "lattice"],
+)
+def test_the_budget_bounds_the_cost(model, engine):
+    point, _, seconds = searched(model, tolerance=1e-9, budget=0.2, engine=engine)
+    assert "budget" in point.message
+    assert seconds < 0.4
 
 
 def test_a_small_mask_is_named_as_the_obstacle():
@@ -109,6 +375,8 @@ def test_a_small_mask_is_named_as_the_obstacle():
     assert "mask" in point.message
 
 
-def test_a_model_without_removal_is_refused():
+def test_a_model_without_removal_is_refused_alone_and_declined_in_a_grid():
+    model = Model(nu=0, w_tr=0, w_dr=0)
     with pytest.raises(InputError, match="dynamic percolation"):
-        sdtr.find_critical(Model(nu=0, w_tr=0, w_dr=0))
+        sdtr.find_critical(model)
+    assert searched(model)[0].status == "unresolved"

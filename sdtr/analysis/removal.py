@@ -63,9 +63,13 @@ def departure(
 
 
 def fewest_generations(model: Model) -> float:
-    """A fit must start after the mean-field regime, which lasts as the signal's reach."""
-    reach = 1.0 if model.uniform_signal else math.sqrt(model.D / model.decay)
-    return _SHORT_WINDOW * (2 + reach)
+    """A fit must start after the mean-field regime, which lasts as the signal's reach, and
+    after the cluster has outgrown the irradiated region."""
+    if model.uniform_signal:
+        return _SHORT_WINDOW * 3
+    reach = math.sqrt(model.D / model.decay)
+    width = np.ptp(model.named_sites, axis=0).max() if model.named_sites else 0
+    return float(_SHORT_WINDOW * (2 + reach + (width + 2 * model.irradiated_radius) / (1 + reach)))
 
 
 @dataclass(frozen=True)
@@ -85,7 +89,7 @@ class Removals:
     def of(cls, point: xr.Dataset, model: Model) -> "Removals":
         later = point.t.values > 0
         sums = point["group_removed"].transpose("w", "group", "t").values[..., later]
-        sizes = point["group_size"].broadcast_like(point.w).transpose("w", "group").values
+        sizes = np.broadcast_to(point["group_size"].transpose(..., "group"), sums.shape[:2])
         removed = np.maximum(_totals(sums), 0.5) / _totals(sizes)[..., None].clip(min=1)
         times = point.t.values[later].astype(float)
         if model.dt:  # a sample shows the last step completed
@@ -123,9 +127,8 @@ class Removals:
         # Longer runs and large samples start later, so that what the fit leaves out falls too.
         start = self.end / (_WINDOW if self.count < _LARGE_SAMPLE else _SHORT_WINDOW)
         start = max(start, min(self.shortest_run, self.end) / _SHORT_WINDOW)
-        logs = departure(
-            *removal_rate(self.times, self.removed, start, self.end), *self.exponents, corrections
-        )
+        times, rate = removal_rate(self.times, self.removed, start, self.end)
+        logs = departure(times, rate, *self.exponents, corrections)
         # In percolation it is not the logarithm of the rate that is linear in ln p, but a root.
         return logs if self.model.uniform_signal else np.expm1(_ROOT * logs) / _ROOT
 
@@ -162,9 +165,8 @@ class Removals:
                 bend, slope, level = parabola
         if self.count >= _LARGE_SAMPLE:
             # The second correction is taken to be the same at each w, which spares the slope.
-            level = level + (self.departures([1.0, exponents.OMEGA_TIME]) - departures)[near].mean(
-                0
-            )
+            change = self.departures([1.0, exponents.OMEGA_TIME]) - departures
+            level = level + change[near].mean(axis=0)
         discriminant = slope**2 - 4 * bend * level
         if slope[0] < 2.5 * jackknife_error(slope) or discriminant.min() <= 0:
             return None
