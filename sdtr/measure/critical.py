@@ -27,8 +27,9 @@ def plan(model: Model, search: Search) -> Plan[tuple[CriticalPoint, xr.Dataset]]
 
 def rough_seconds(model: Model, placement: Precision) -> float:
     """A relative error ε takes some 170/ε² conversions; the least grows with the signal's area."""
+    variance = max(placement.relative_tolerance, 1e-9) ** 2
     area = 0.0 if model.uniform_signal or not model.decay else model.D / model.decay
-    work = 170 / placement.relative_tolerance**2 + 6e5 + 2.5e5 * area
+    work = (170 / variance + 6e5 + 2.5e5 * area) * (1 + area / 40)  # long walks cost more
     if model.power != 1:  # on the lattice
-        work = 1e8 + 2e5 / placement.relative_tolerance**2
+        work = 1e8 + 2e5 / variance
     return min(placement.budget, work / WORK_PER_SECOND)

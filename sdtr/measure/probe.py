@@ -1,6 +1,6 @@
 """What both kinds of search keep track of: the cost so far, and what is known of w_c."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import xarray as xr
 
@@ -64,21 +64,24 @@ class Prober:
         return found.w_c_se / (self.search.tolerance or self.search.relative_tolerance * found.w_c)
 
     def report(self, status: Status, message: str = "") -> CriticalPoint:
-        spent = {
-            "realizations": sum(ensemble.count for ensemble in self.held.values()),
-            "events": sum(map(_conversions, self.held.values())),
-        }
-        if self.best is None:
-            bounds = self.low, self.high
-            return CriticalPoint(status, None, None, bounds, message, t_max=self.t_max, **spent)
-        w_c, error = self.best.w_c, self.best.w_c_se
-        return CriticalPoint(
+        point = CriticalPoint(
             status,
-            w_c,
-            error,
-            (max(0.0, w_c - 3 * error), w_c + 3 * error),
-            message or self.best.message,
+            None,
+            None,
+            (self.low, self.high),
+            message,
+            realizations=sum(ensemble.count for ensemble in self.held.values()),
             t_max=self.t_max,
+            events=sum(map(_conversions, self.held.values())),
+        )
+        if self.best is None:
+            return point
+        w_c, error = self.best.w_c, self.best.w_c_se
+        return replace(
+            point,
+            w_c=w_c,
+            w_c_se=error,
+            bracket=(max(0.0, w_c - 3 * error), w_c + 3 * error),
+            message=message or self.best.message,
             method=self.best.method,
-            **spent,
         )

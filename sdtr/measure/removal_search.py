@@ -76,7 +76,7 @@ def _measure(prober: Prober, wanted: list[Experiment], count: int) -> Plan[list[
     known = [prober.held[each.key] for each in wanted if each.key in prober.held]
     done = [ensemble.count for ensemble in known]
     if len(known) < len(wanted):
-        share = prober.search.budget / (_SCOUTS * len(wanted))
+        share = min(prober.search.budget, 1e6) / (_SCOUTS * len(wanted))
         limited = [_within(each, share) for each in wanted]
         known, done = (yield from prober.run([Request(e, _SCOUTS) for e in limited])), [0]
         if abandoned := [scouts for scouts in known if scouts.total("abandoned")]:

@@ -1,5 +1,7 @@
 """The search for w_c: by cluster sizes wherever they can serve, and else by the removal rate."""
 
+import math
+
 import xarray as xr
 
 from sdtr.analysis.status import DeclinedError
@@ -46,6 +48,17 @@ def search_plan(model: Model, search: Search) -> Plan[tuple[CriticalPoint, xr.Da
     return point, prober.raw if prober.best else xr.Dataset()
 
 
+def _low_guess(model: Model) -> float:
+    """An x to start from. Below the transition ensembles cost little."""
+    if model.power != 1:
+        return math.log(0.2)
+    threshold = diffusive_threshold(model)
+    x = min(float(log_chance(model, threshold)), LARGEST_X) if threshold else LARGEST_X
+    # Mean-field theory lets every hit count, though a strong signal hits the same cells again.
+    reachable = 5 + 4 * (1 + model.D / model.decay) * math.log1p(model.hits_per_emission) ** 2
+    return max(x, -math.log(reachable))
+
+
 def _by_either_method(prober: Prober) -> Plan[CriticalPoint]:
     model = prober.model
     if model.power == 1:
@@ -54,9 +67,7 @@ def _by_either_method(prober: Prober) -> Plan[CriticalPoint]:
         prober.model = model.replace(
             irradiated_radius=0, irradiated_fraction=1, irradiated_sites=cell
         )
-    # Mean-field theory gives a low start, and so a cheap one, but only for linear rates.
-    guess = diffusive_threshold(model) if model.power == 1 else (model.w_ts + model.w_tr) / 4
-    start = min(float(log_chance(model, guess)), LARGEST_X) if guess else LARGEST_X
+    start = _low_guess(model)
     if prober.engine == "events" and model.mask is None:
         if point := (yield from size_search(prober, start)):
             return point

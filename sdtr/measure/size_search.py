@@ -26,6 +26,7 @@ from sdtr.model import Model
 HIGHEST_X = math.log(0.9)
 _SCOUTS, _SURVIVORS = 128, 256  # the fewest clusters that are to reach the size limit
 _SCOUTED_SPAN, _SHORTEST_SPAN, _EFFICIENT_SPAN = 8, 32, 128  # that limit over a fit's first size
+_FEWEST = 4  # realizations worth asking for, when the budget is nearly spent
 _GROWTH = 8  # of the work, from round to round
 _SMALL_WORK = 3e5  # costs about as much as asking for it
 _LARGEST_LIMIT = 2**26
@@ -93,7 +94,7 @@ class _Climb:
 
     def _work_wanted(self, is_new: bool) -> float:
         """To meet the tolerance. A new round aims short, as its wider span may do better."""
-        if self.shortfall == math.inf:
+        if self.shortfall > 1e9:
             return math.inf
         done = sum(ensemble.total("work") for ensemble in self.prober.held.values())
         more = done * (1.05 * self.shortfall**2 - 1)
@@ -130,7 +131,7 @@ class _Climb:
         while True:
             affordable = work_within(experiment, self.prober.seconds_left) / each
             wanted = min(most - count, max(_SCOUTS, self._work_wanted(not count) / each))
-            if affordable < min(wanted, max(_SCOUTS, full.count / _GROWTH**2)) or count >= most:
+            if affordable < min(wanted, max(_FEWEST, full.count / _GROWTH**2)) or count >= most:
                 raise OutOfBudgetError
             count = min(most, _round_count(count + min(wanted, affordable)))
             losses, fit = yield from self._grow(Request(experiment, count))
