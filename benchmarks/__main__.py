@@ -1,4 +1,7 @@
-"""python -m benchmarks [engines] [scaling] [yardstick] [pipeline] [sweeps]"""
+"""python -m benchmarks [engines] [scaling] [yardstick] [pipeline] [sweeps]
+
+benchmarks.slots and benchmarks.eta are commands of their own.
+"""
 
 import os
 import platform

@@ -28,6 +28,7 @@ from sdtr.engines.experiment import Experiment
 from sdtr.execution.plans import Ensemble, Plan, Request
 from sdtr.execution.progress import Reporter
 from sdtr.execution.runner import Limits, Outcome, Runner
+from sdtr.execution.session import favour_the_runner
 from sdtr.execution.task import Task, perform, software
 from sdtr.measure.sweep import Sweep
 from sdtr.pipeline import jobs, layout
@@ -170,7 +171,7 @@ def _report(pool: EmulatedPool, seconds: float) -> None:
 
 @click.group(help=__doc__)
 def main() -> None:
-    pass
+    favour_the_runner()
 
 
 @main.command()

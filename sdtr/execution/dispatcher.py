@@ -61,7 +61,7 @@ class Dispatcher:
                 if not self._is_closing:
                     self._look()
                     self._hand_out()
-            except Exception as error:  # the pool has failed, and with it all who need it
+            except BaseException as error:  # the pool has failed, and with it all who need it
                 for backlog in list(self._backlogs):
                     self._fail(backlog, error)
 
@@ -128,7 +128,7 @@ class Dispatcher:
         backlog, results = bundle[0][0].backlog, []
         try:
             results = _result_of(future, bundle[0][1].experiment)
-        except Exception as error:
+        except BaseException as error:  # whatever a task raises, its plan must hear of it
             self._fail(backlog, error)
         backlog.note_bundle(len(bundle), len(results))
         for (job, task), finished in zip_longest(bundle, results):

@@ -1,5 +1,6 @@
 """A runner, with the pool that its settings ask for."""
 
+import sys
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
 from pathlib import Path
@@ -19,6 +20,13 @@ if TYPE_CHECKING:
 
 _DRIVER_BYTES = 4 * 10**8
 _LEAST_SHARE_BYTES = 5 * 10**7
+_SWITCH_SECONDS = 5e-4
+
+
+def favour_the_runner() -> None:
+    """For a process that fits and draws while it simulates. Each system call of the runner or
+    of Dask would otherwise wait 5 ms for the interpreter, and the workers with it."""
+    sys.setswitchinterval(_SWITCH_SECONDS)
 
 
 def _within_quota(limits: Limits, workers: int) -> Limits:

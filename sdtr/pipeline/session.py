@@ -12,7 +12,7 @@ from typing import Any, ClassVar
 
 from sdtr.errors import SdtrError
 from sdtr.execution.progress import say
-from sdtr.execution.session import open_runner
+from sdtr.execution.session import favour_the_runner, open_runner
 from sdtr.pipeline import jobs, layout
 from sdtr.pipeline.catalogue import Catalogue
 from sdtr.pipeline.config import Config, load_config
@@ -105,6 +105,7 @@ class Session:
         self._cleanup.callback(relink, self._links)
         self._cleanup.callback(_clear_run_folder)
         _clear_run_folder()
+        favour_the_runner()
         self._runner = self._cleanup.enter_context(
             open_runner(layout.STORE, config, config.cluster, layout.RUN_FOLDER, layout.PROGRESS)
         )
