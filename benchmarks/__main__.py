@@ -1,4 +1,4 @@
-"""python -m benchmarks [engines] [scaling] [yardstick] [pipeline] [sweeps]
+"""python -m benchmarks [engines] [scaling] [yardstick] [precision] [pipeline] [sweeps] [coverage]
 
 benchmarks.slots and benchmarks.eta are commands of their own.
 """
@@ -8,10 +8,19 @@ import platform
 import sys
 from pathlib import Path
 
-from benchmarks import engines, pipeline, scaling, yardstick
+from benchmarks import engines, pipeline, precision, scaling, yardstick
 
-ON_ONE_CORE = {"engines": engines.main, "scaling": scaling.main, "yardstick": yardstick.main}
-ON_ALL_CORES = {"pipeline": pipeline.main, "sweeps": pipeline.large_sweeps}
+ON_ONE_CORE = {
+    "engines": engines.main,
+    "scaling": scaling.main,
+    "yardstick": yardstick.main,
+    "precision": precision.main,
+}
+ON_ALL_CORES = {
+    "pipeline": pipeline.main,
+    "sweeps": pipeline.large_sweeps,
+    "coverage": precision.coverage,
+}
 
 
 def _processor() -> str:

@@ -15,8 +15,6 @@ from sdtr.execution.task import Finished, Task, dismiss, perform_bundle
 if TYPE_CHECKING:
     from distributed import Client
 
-__all__ = ["DaskPool", "Pool", "ThreadPool", "available_cores"]
-
 _SECONDS_TO_DISMISS = 1.0
 
 
