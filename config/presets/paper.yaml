@@ -8,7 +8,10 @@ analyses:  # for your own sweeps; a key that is not here has its default
 
 studies:
   mean_field: {points: 200, t_max: 1e6}
-  critical_points: {relative_tolerance: 8e-4, base_tolerance: 1.3e-4, budget: 600}
+  critical_points:
+    relative_tolerance: 7e-4
+    tighter: {base: 1.33e-4, D0.1: 5e-4}
+    budget: 600
   phase_diagrams:
     D: [0.01, 0.014, 0.02, 0.04, 0.07, 0.1, 0.2, 0.3, 0.6, 1, 2]
     mu: [0.3, 0.35, 0.4, 0.5, 0.7, 1, 1.4, 2]

@@ -4,7 +4,10 @@ analyses:  # for your own sweeps; a key that is not here has its default
 
 studies:
   mean_field: {points: 100, t_max: 1e6}
-  critical_points: {relative_tolerance: 1.05e-3, budget: 60}
+  critical_points:
+    relative_tolerance: 2e-3
+    tighter: {base: 1e-3, D0.1: 1.2e-3, D0.3: 1.5e-3, uniform: 1e-3}
+    budget: 60
   phase_diagrams:
     D: [0.01, 0.02, 0.04, 0.07, 0.1, 0.2, 0.3, 0.6, 1]
     mu: [0.3, 0.35, 0.4, 0.5, 0.7, 1, 2]
@@ -12,10 +15,10 @@ studies:
     budget: 30
   spreading: {tolerance: 0.015}
   fractal: {tolerance: 0.014}
-  subcritical: {realizations: 1500}
+  subcritical: {realizations: 640}
   clusters: {time_factor: 1}
   velocity:
-    p_distances: [0.023, 0.034, 0.053, 0.075, 0.11, 0.16]
+    p_distances: [0.023, 0.034, 0.053, 0.075, 0.11, 0.16, 0.22]
     generations: 160
     front_generations: 10
     realizations: 64

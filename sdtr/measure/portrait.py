@@ -17,11 +17,12 @@ _CANDIDATES = 32
 
 
 class Portrait(Grid):
-    """Of one model. With `search` it is taken at w_c, and is empty if there is none."""
+    """Of one model. With `search`, it is taken at `w_ratio` times w_c, and is empty if there is none."""
 
     times: tuple[float, ...]
     signal: bool
     search: Search | None = None
+    w_ratio: float = 1.0
 
     def identity(self) -> dict[str, Any]:
         own = self.model_dump(mode="json", exclude={"model"})
@@ -33,10 +34,12 @@ class Portrait(Grid):
     def plan(self) -> Plan[xr.Dataset]:
         """The survivor of median size among the first realizations, or else the largest."""
         (model,) = self.models
+        if model.uniform_signal:  # it has no space
+            return xr.Dataset({"D": model.D})
         if self.search:
             if (w_c := (yield from critical_plan(model, self.search)).w_c) is None:
                 return xr.Dataset({"D": model.D})
-            model = model.replace(w=rounded(w_c, w_c / 1000))
+            model = model.replace(w=rounded(self.w_ratio * w_c, w_c / 1000))
         run: dict[str, Any] = {"model": model, "t_max": self.times[-1], "seed": self.seed}
         (ensemble,) = yield [Request(Experiment(**run, per_realization=True), _CANDIDATES)]
         each = outcomes(ensemble.tally)

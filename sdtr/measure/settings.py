@@ -12,6 +12,7 @@ from sdtr.schema import Number, Positive, Settings
 
 # Enough that every jackknife group has two.
 Sample = Annotated[Realizations, Field(ge=2 * GROUPS)]
+Fraction = Annotated[Number, Field(gt=0, lt=1)]
 PositiveAxis = Annotated[Axis, AfterValidator(lambda axis: _within(axis, 0, math.inf))]
 Fractions = Annotated[Axis, AfterValidator(lambda axis: _within(axis, 0, 1))]
 

@@ -7,16 +7,17 @@ import xarray as xr
 from pydantic import SerializeAsAny
 
 from sdtr.analysis.points import stack
+from sdtr.engines.cost import WORK_PER_SECOND
 from sdtr.errors import InputError
 from sdtr.execution.plans import Plan
 from sdtr.measure import critical
 from sdtr.measure.ensembles import model_attributes
 from sdtr.measure.grid import Grid
 from sdtr.measure.search import Search
-from sdtr.measure.settings import Precision
+from sdtr.measure.settings import Fraction, Precision
 from sdtr.measure.sweep import Sweep
 from sdtr.model import Model
-from sdtr.schema import Positive, plain_errors
+from sdtr.schema import plain_errors
 from sdtr.store.datasets import software_attributes
 
 
@@ -69,11 +70,16 @@ class Survey(Grid):
         return raw.assign(search_w_c=near.w_c, search_w_c_se=near.w_c_se)
 
 
-class SweepNearThreshold(Sweep):
-    """At a given multiple of the w_c of its first point, or at the model's w if there is none."""
+class SweepBelowThreshold(Sweep):
+    """At a given fraction of the w_c of its first point, or at the model's w if there is none."""
 
-    w_ratio: Positive
+    w_ratio: Fraction
     search: Search
+
+    def rough_seconds(self) -> float:
+        """Below w_c, each irradiated cell starts a small cluster."""
+        seeds = sum(3.2 * m.irradiated_radius**2 * m.irradiated_fraction + 1 for m in self.models)
+        return self.realizations * seeds * 15 / (1 - self.w_ratio) / WORK_PER_SECOND
 
     def plan(self) -> Plan[xr.Dataset]:
         near, _ = yield from critical.plan(self.models[0], self.search)

@@ -57,7 +57,7 @@ class Config(Limits):
     @property
     def setup(self) -> Setup:
         searches = dict(self.studies)["critical_points"]
-        return Setup(self.model, self.seed, searches.precision(False), searches.precision(True))
+        return Setup(self.model, self.seed, searches.precision)
 
     @cached_property
     def preset_label(self) -> str:

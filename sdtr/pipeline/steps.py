@@ -90,7 +90,7 @@ def study_steps(config: Config) -> Iterator[Step]:
 def volume_steps(config: Config) -> Iterator[Step]:
     for name, volume in VOLUMES.items():
         shown = _results_config(config, "sweeps" if name == "paper" and config.sweeps else "")
-        studies = config.studies.model_dump(mode="json", exclude_none=True)
+        studies = config.studies.model_dump(mode="json", exclude_unset=True)
         shown["studies"] = {study: studies[study] for study in volume.studies}
         datasets = list(map(dataset_path, volume.studies))
         pictures = [figure_files(figure)[0] for figure in volume.figures]
@@ -107,7 +107,8 @@ def volume_steps(config: Config) -> Iterator[Step]:
 def _results_config(config: Config, *more: str) -> dict[str, Any]:
     """The part of the config that a report shows. The cluster changes no result."""
     keys = {"preset", "seed", *more} | ({"model"} if config.model else set())
-    return config.model_dump(mode="json", include=keys, exclude_none=True, fallback=str)
+    given = config.model_dump(mode="json", include=keys, exclude_unset=True, fallback=str)
+    return {"preset": config.preset, "seed": config.seed} | given
 
 
 def _fit(analysis: str, fit: Settings, raw: Raw) -> xr.Dataset:
@@ -142,7 +143,7 @@ def sweep_steps(config: Config, name: str) -> Iterator[Step]:
     pictures = [_picture(f"{folder}/{key}", [shown[key]], config.preset_label) for key in shown]
     yield from pictures
     page = layout.RESULTS / folder / "report.html"
-    own = {"sweeps": {name: sweep.model_dump(mode="json", exclude_none=True, fallback=str)}}
+    own = {"sweeps": {name: sweep.model_dump(mode="json", exclude_unset=True, fallback=str)}}
     yield _page(
         f"{folder}/report",
         [picture.outputs[0] for picture in pictures],

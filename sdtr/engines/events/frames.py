@@ -4,11 +4,11 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import ive
+import scipy  # its submodules load when first used
 
 from sdtr.engines.events.laws import ENDS_REMOVED, VISITS_D
 from sdtr.engines.experiment import Experiment
-from sdtr.engines.jit import Array
+from sdtr.engines.jit import Array, kernel
 from sdtr.engines.pulse import Pulse
 from sdtr.engines.states import DEPLETED, REMOVED, TRANSFORMED
 from sdtr.model import Model
@@ -63,23 +63,31 @@ def paint_signal(
             _paint_continuous(frame, experiment, emissions, tick, pulse)
 
 
+@kernel
+def _spread(old: Array, new: Array, stay: float, hop: float) -> None:
+    """One step of the signal, inside a border of zeros."""
+    for y in range(1, old.shape[0] - 1):
+        below, row, above, result = old[y - 1, 1:], old[y], old[y + 1, 1:], new[y, 1:]
+        for x in range(row.size - 2):
+            result[x] = stay * row[x + 1] + hop * (below[x] + above[x] + row[x] + row[x + 2])
+
+
 def _paint_stepped(
     signal: Array, model: Model, emissions: _Emissions, ticks: list[int], pulse: Pulse
 ) -> None:
     hop = model.D * model.dt
     stay = math.exp(-model.decay * model.dt) - 4 * hop
-    padded = np.zeros(np.add(signal.shape[1:], 2))
-    field, done = padded[1:-1, 1:-1], -1
+    padded, spare = np.zeros((2, *np.add(signal.shape[1:], 2)))
+    done = -1
     for frame, tick in enumerate(ticks):
         if tick - emissions.memory > done:
-            field[:], done = 0, tick - emissions.memory
+            padded[:], done = 0, tick - emissions.memory
         for step in range(done + 1, tick + 1):
             pulse.check()
-            around = padded[:-2, 1:-1] + padded[2:, 1:-1] + padded[1:-1, :-2] + padded[1:-1, 2:]
-            field[:] = stay * field + hop * around
-            new = emissions.between(step, step)
-            field[emissions.rows[new], emissions.columns[new]] += 1
-        signal[frame], done = field, tick
+            _spread(padded, spare, stay, hop)
+            padded, spare, new = spare, padded, emissions.between(step, step)
+            padded[emissions.rows[new] + 1, emissions.columns[new] + 1] += 1
+        signal[frame], done = padded[1:-1, 1:-1], tick
 
 
 def _paint_continuous(
@@ -89,7 +97,7 @@ def _paint_continuous(
     model, margin = experiment.model, signal_margin(experiment.model)
     recent = emissions.between(tick - emissions.memory, tick)
     ages = (tick - emissions.ticks[recent]) * experiment.tick
-    spreads = ive(np.abs(np.arange(-margin, margin + 1)), 2 * model.D * ages[:, None])
+    spreads = scipy.special.ive(np.abs(np.arange(-margin, margin + 1)), 2 * model.D * ages[:, None])
     places = zip(emissions.rows[recent] - margin, emissions.columns[recent] - margin, strict=True)
     for age, spread, (row, column) in zip(ages, spreads, places, strict=True):
         pulse.check()

@@ -10,8 +10,8 @@ from sdtr.analysis.fits import log, regress
 from sdtr.analysis.groups import curve_replicas
 from sdtr.analysis.resampling import leave_one_out, with_errors
 from sdtr.measure.search import Search
-from sdtr.measure.settings import PositiveAxis, Sample
-from sdtr.measure.survey import SweepNearThreshold
+from sdtr.measure.settings import Fraction, PositiveAxis, Sample
+from sdtr.measure.survey import SweepBelowThreshold
 from sdtr.paper.studies.study import Part, Raw, Setup, Study
 from sdtr.schema import Count, Positive, Settings
 
@@ -23,7 +23,7 @@ def _at_most_one(doses: tuple[float, ...]) -> tuple[float, ...]:
 
 
 class Bystander(Settings):
-    w_ratio: Positive = 0.5  # w / w_c
+    w_ratio: Fraction = 0.5  # w / w_c
     w: Positive | None = None  # in its place
     radius: Annotated[Count, Field(le=1000)]
     reach: Annotated[Count, Field(ge=10, le=1000)]  # of the profile, beyond the disc
@@ -48,9 +48,9 @@ def _parts(settings: Bystander, setup: Setup) -> dict[str, Part]:
         return {"": setup.sweep(where | {"w": settings.w}, **run)}
     placing = {
         "w_ratio": settings.w_ratio,
-        "search": Search(seed=setup.seed, **dict(setup.precision)),
+        "search": Search(seed=setup.seed, relative_tolerance=0.01),
     }
-    return {"": SweepNearThreshold(**setup.at(**where), groups=True, **placing, **run)}
+    return {"": SweepBelowThreshold(**setup.at(**where), groups=True, **placing, **run)}
 
 
 def _estimate(raw: Raw, settings: Bystander, setup: Setup) -> xr.Dataset:

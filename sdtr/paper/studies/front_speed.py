@@ -2,10 +2,9 @@
 
 import xarray as xr
 
-from sdtr.analysis.groups import curve_replicas
 from sdtr.analysis.points import model_of
 from sdtr.analysis.resampling import with_errors
-from sdtr.analysis.velocity import front_speed
+from sdtr.analysis.velocity import speeds
 from sdtr.measure.settings import PositiveAxis, Sample
 from sdtr.paper.studies.study import Part, Raw, Setup, Study, prefixed
 from sdtr.schema import Positive, Settings
@@ -34,7 +33,7 @@ def _parts(settings: FrontSpeed, setup: Setup) -> dict[str, Part]:
 
 
 def _scan(raw: xr.Dataset, axis: str) -> xr.Dataset:
-    speed = front_speed(curve_replicas(raw))
+    speed = speeds(raw)["front"]
     models = (model_of(raw.sel({axis: value})) for value in raw[axis])
     pulled = xr.DataArray([pulled_front_speed(model) for model in models], {axis: raw[axis]})
     ratio = speed / pulled.where(pulled > 0)

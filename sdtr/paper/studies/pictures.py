@@ -3,10 +3,12 @@
 import xarray as xr
 
 from sdtr.measure.portrait import Portrait
+from sdtr.measure.search import Search
 from sdtr.measure.units import generation_time
 from sdtr.model import Model
 from sdtr.paper.published import published
 from sdtr.paper.studies.study import Part, Raw, Setup, Study, thresholds
+from sdtr.paper.studies.transitions import named_changes
 from sdtr.schema import Positive, Settings
 
 
@@ -19,14 +21,23 @@ def _parts(settings: Pictures, setup: Setup) -> dict[str, Part]:
     factor = settings.time_factor * float(f"{own_unit / generation_time(Model()):.1g}")
     late = (factor * stated["cluster_time"],)
     times = tuple(factor * time for time in stated["growth_times"])
-    parts: dict[str, Part] = {"threshold": setup.survey("critical", D=0.1)}
-    for panel, changes in enumerate(({}, {"D": 0.3})):
-        search = setup.survey("critical", **changes).search
+    threshold = setup.survey("critical", setup.precision("D0.1"), D=0.1)
+    parts: dict[str, Part] = {"threshold": threshold}
+    for panel, name in enumerate(("base", "D0.3")):
+        search, changes = (
+            Search(seed=setup.seed, **dict(setup.precision(name))),
+            named_changes()[name],
+        )
         parts[f"critical_{panel}"] = Portrait(
             **setup.at(**changes), times=late, signal=True, search=search
         )
     for panel, w in enumerate(stated["growth_w"]):
-        parts[f"growth_{panel}"] = Portrait(**setup.at(D=0.1, w=w), times=times, signal=False)
+        # Another model is shown at the multiples of its own w_c that the caption states.
+        ratio = published().values[f"growth_ratio_w{w:g}"].value
+        place = {} if setup.is_papers else {"search": threshold.search, "w_ratio": ratio}
+        parts[f"growth_{panel}"] = Portrait(
+            **setup.at(D=0.1, w=w) | place, times=times, signal=False
+        )
     return parts
 
 
@@ -43,6 +54,8 @@ def _side_by_side(kind: str, raw: Raw) -> xr.Dataset:
 
 def _estimate(raw: Raw, settings: Pictures, setup: Setup) -> xr.Dataset:
     dataset = xr.merge([_side_by_side("critical", raw), _side_by_side("growth", raw)])
+    if "growth_w" not in dataset:
+        return dataset
     point = thresholds(raw["threshold"])
     ratio = dataset["growth_w"] / point["w_c"]
     return dataset.assign(growth_ratio=ratio, growth_ratio_se=ratio * point.w_c_se / point.w_c)

@@ -19,7 +19,7 @@ from sdtr.schema import Positive, Settings
 def _at_base(name: str) -> Study:
     return Study(
         block_type(name),
-        lambda settings, setup: {"": setup.survey(name, settings)},
+        lambda settings, setup: {"": setup.survey(name, setup.precision("base"), settings)},
         lambda raw, settings, setup: fitted(raw[""], settings),
     )
 
@@ -44,7 +44,7 @@ class Velocity(placing.Placement, velocity.Fit):
 def _velocity_parts(settings: Velocity, setup: Setup) -> dict[str, Part]:
     inset = {"grid": {"D": settings.D}, "w": published().parameters["velocity_inset_w"]}
     return {
-        "": setup.survey("velocity", settings, D=0.1),
+        "": setup.survey("velocity", setup.precision("D0.1"), settings, D=0.1),
         "inset": setup.sweep(inset, t_max=settings.inset_t_max, realizations=settings.realizations),
     }
 

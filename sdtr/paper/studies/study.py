@@ -34,8 +34,7 @@ class Setup:
 
     parameters: dict[str, Any]  # the config's `model`
     seed: int
-    precision: Precision  # of searches for which a study states none
-    base_precision: Precision  # the same at the base model
+    precision: Callable[[str], Precision]  # of the search at a point that the paper names
 
     @cached_property
     def model(self) -> Model:
@@ -53,7 +52,7 @@ class Setup:
         return {"grid": grid, "model": fixed | changes, "seed": self.seed}
 
     def survey(self, name: str, *blocks: Settings, **where: Any) -> Survey:
-        placement = placement_in(name, self.precision if where else self.base_precision, *blocks)
+        placement = placement_in(name, *blocks)
         return Survey(analysis=name, placement=placement, **self.at(**where))
 
     def sweep(self, where: dict[str, Any], **measurement: Any) -> Sweep:

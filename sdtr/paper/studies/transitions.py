@@ -1,7 +1,7 @@
 """The critical points that the paper names, and its phase diagrams: Figs. 6 and 7."""
 
 import math
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 import xarray as xr
 from pydantic import Field
@@ -12,13 +12,16 @@ from sdtr.paper.published import published
 from sdtr.paper.studies.study import Part, Raw, Setup, Study, prefixed, thresholds
 from sdtr.schema import Number
 
+_Name = Literal["base", "D0.1", "D0.3", "uniform", "second_set"]
+
 
 class CriticalPoints(Precision):
-    # Relative, at the base model, whose w_c the exponents rest on.
-    base_tolerance: Annotated[Number, Field(gt=0, le=1)] = 1.0
+    # Relative tolerances of single points, such as those on whose w_c exponents rest.
+    tighter: dict[_Name, Annotated[Number, Field(gt=0, le=1)]] = Field(default_factory=dict)
 
-    def precision(self, at_base: bool) -> Precision:
-        tolerance = min(self.relative_tolerance, self.base_tolerance if at_base else 1.0)
+    def precision(self, point: str) -> Precision:
+        tighter = (tolerance for name, tolerance in self.tighter.items() if name == point)
+        tolerance = min(self.relative_tolerance, next(tighter, 1.0))
         return Precision(relative_tolerance=tolerance, budget=self.budget)
 
 
@@ -39,7 +42,10 @@ def named_changes() -> dict[str, dict[str, Any]]:
 
 
 def _named_parts(settings: CriticalPoints, setup: Setup) -> dict[str, Part]:
-    return {name: setup.survey("critical", **changes) for name, changes in named_changes().items()}
+    return {
+        name: setup.survey("critical", setup.precision(name), **changes)
+        for name, changes in named_changes().items()
+    }
 
 
 def _named_points(raw: Raw, settings: CriticalPoints, setup: Setup) -> xr.Dataset:
