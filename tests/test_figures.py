@@ -202,6 +202,7 @@ def test_curves_of_a_sweep_hold_its_numbers():
     pd.testing.assert_series_equal(curves["n_removed"].sort_index(), expected, check_names=False)
     assert "zero or undefined throughout" in texts(drawing.figure)
     assert len(draw(dataset.isel(D=0, w=1, t=-1)).table) == 1
+    as_png(plot(dataset.isel(D=1, w=0)))  # its empty panels must not upset the layout
 
 
 @pytest.mark.parametrize(
@@ -210,6 +211,7 @@ def test_curves_of_a_sweep_hold_its_numbers():
         (xr.Dataset({"a": 1}), "nothing to plot"),
         (xr.Dataset(attrs={"placed_for": "fractal"}), "raw ensembles"),
         (estimates(critical, {"D": [0.1]}).isel(D=[]), "no value of D"),
+        (estimates(critical, {}).drop_vars("w_c_simple"), "needs w_c_simple"),
     ],
 )
 def test_what_cannot_be_drawn_is_refused_with_the_reason(dataset, message):

@@ -1,13 +1,15 @@
-"""The rules by which rows become remarks and a verdict. They need no run."""
+"""The rules by which rows become remarks and a verdict."""
 
 import ast
+import json
 import math
 import re
+from pathlib import Path
 
 import numpy as np
 import pytest
 import xarray as xr
-from support import ROOT
+from support import ROOT, sdtr
 
 from sdtr.analysis.notation import parameters
 from sdtr.model import Model
@@ -110,3 +112,18 @@ def test_captions_name_the_parameters_of_their_dataset():
 def test_latex_shows_markup_as_text():
     line = Row("a", r"50% \input{x} & w_c", 1.0, 0.1, *[None] * 7)
     assert r"50\% \textbackslash{}input\{x\} \& $w_c$ & 1.00(10)" in as_latex([line])
+
+
+@pytest.mark.long
+def test_a_model_without_a_transition_gets_every_figure_and_both_reports():
+    config = "{preset: smoke, model: {mu: 0.04}, studies: {nonlinear: {budget: 1}}}"
+    Path("config.yaml").write_text(config)
+    sdtr("run", "all", "extensions")
+    assert len(list(Path("results/figures").glob("*.png"))) == 18
+    rows = {row["id"]: row for row in json.loads(Path("results/summary.json").read_text())}
+    assert [row["paper"] for row in rows.values()] == [None] * len(rows)
+    assert (rows["theta"]["value"], rows["theta"]["label"]) == (None, "θ (no transition)")
+    for name in ("report", "extensions"):
+        text = re.sub('src="[^"]*', "", Path(f"results/{name}.html").read_text("utf-8"))
+        assert "this is another model" in text
+        assert not re.search(r"\bnan\b|agrees with the paper|0\.2972\(1\)", text)

@@ -44,6 +44,8 @@ def _family(axes: Axes, lines: Sequence[tuple[str, xr.Dataset]], name: str) -> N
     if not any((line[name] > 0).any() for _, line in lines):
         explain(axes, xr.Dataset(), "zero or undefined throughout")
     label(axes, "$t$" if along == "t" else along, _CURVES[name])
+    if name == "survival":
+        axes.update_datalim([(1, 0.8)], updatex=False)  # or a constant would span two decades
     log_axes(axes, "xy" if along == "t" else "y")
 
 
@@ -80,6 +82,7 @@ def draw(dataset: xr.Dataset, overlay: Overlay = None) -> Drawing:
             + selection_note(dataset, grid[:1], MOST_CURVES, "curves of a panel")
             + selection_note(dataset, grid[1:], _MOST_ROWS, "rows of panels")
         )
+    caption += " The run is unfinished." * bool(dataset.attrs.get("partial"))
     for sheet, row in zip(sheets, rows, strict=True):
         places = some_places(dataset, grid[:1], MOST_CURVES)
         lines = [

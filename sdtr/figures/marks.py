@@ -78,7 +78,8 @@ def legend(axes: Axes, **options: Any) -> None:
 def explain(axes: Axes, point: xr.Dataset, fallback: str = "nothing to show") -> None:
     """Fill a panel that has no data with the reason."""
     text = textwrap.fill(trouble(point) or fallback, 38)
-    axes.text(0.5, 0.5, text, ha="center", va="center", color="0.3", size=9, parse_math=False)
+    centred: dict[str, Any] = {"ha": "center", "va": "center", "transform": axes.transAxes}
+    axes.text(0.5, 0.5, text, color="0.3", size=9, parse_math=False, **centred)
     axes.set(xticks=[], yticks=[])
 
 

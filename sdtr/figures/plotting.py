@@ -44,6 +44,9 @@ def draw(dataset: xr.Dataset) -> Drawing:
         dim for dim, size in dataset.sizes.items() if not size and dim in ("t", *Model.model_fields)
     ]:
         raise InputError(f"nothing to plot: no value of {empty[0]} is selected")
+    needed = (estimate.name for estimate in getattr(module, "ESTIMATES", ()))
+    if dropped := [name for name in needed if name not in dataset]:
+        raise InputError(f"the figure needs {dropped[0]}: plot the dataset with all its variables")
     with own_style():
         drawing: Drawing = module.draw(dataset)
     return drawing

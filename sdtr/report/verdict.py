@@ -48,7 +48,7 @@ def _missing(topic: Topic) -> str:
     by_reason: dict[str, list[str]] = {}
     for row in topic.rows:
         if row.name and (row.problem or not row.is_known):
-            by_reason.setdefault(row.problem or "no value here", []).append(row.name)
+            by_reason.setdefault(row.problem or "no value for this model", []).append(row.name)
     clauses = [f"{listed(names)} ({why})" for why, names in by_reason.items()]
     return _sentence([*clauses, *topic.gaps])
 

@@ -70,7 +70,7 @@ def critical_clusters(clusters: xr.Dataset) -> Drawing:
     pair, key, shown = _panels(clusters, "critical"), [], {}
     for side, axes, panel in zip(("left", "right"), row, pair, strict=True):
         if not has(panel, "w", 0):
-            explain(axes, xr.Dataset(), "no transition was found")
+            explain(axes, xr.Dataset(), "no critical point was found")
             continue
         cells, line = panel["cells"].values[0], panel.x.values
         _paint(axes, (cells == REMOVED).astype(int), [_PALE], cells > 0)

@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from sdtr.analysis.notation import parameters, place, stated, symbol, taken_at, trouble
 from sdtr.figures import spreading
 from sdtr.figures.drawing import Drawing, numbers, table
-from sdtr.figures.grids import estimates_along, families, is_wide, shared_legend
+from sdtr.figures.grids import estimates_along, families, is_wide, key_of, shared_legend
 from sdtr.figures.marks import explain, has, label, legend, log_axes, points
 from sdtr.figures.style import BLUE, MARKERS, RED, THEORY, panels, shades
 from sdtr.paper.figures.overlays import unprefixed
@@ -27,7 +27,8 @@ def time_step(data: xr.Dataset) -> Drawing:
         line = row["limit"] + row["slope"] * row["dt"]
         axes.plot(row["dt"], line, label=f"extrapolated: {stated(row, 'limit')}", **THEORY)
         label(axes, "Δ$t$", "w_c", place({"D": D}))
-        axes.legend()
+        axes.legend(*key_of([axes]))
+        axes.tick_params(labelleft=has(row, "w_c"))
     caption = (
         "The critical rate against the time step. The line is fitted to the discrete steps alone; "
         "the square is measured in continuous time. "

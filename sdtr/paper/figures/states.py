@@ -58,7 +58,7 @@ def states() -> Drawing:
         fontsize=9,
         arrowprops=arrow,
     )
-    axes.set(xlim=(-1.2, 4.3), ylim=(-0.75, 2.5), aspect="equal")
+    axes.set(xlim=(-1.25, 4.45), ylim=(-0.75, 2.5), aspect="equal")
     axes.set_axis_off()
     rates = [(*ends, re.sub(r"[$\\{}]", "", rate)) for *ends, rate, _, _ in _TRANSITIONS]
     caption = (
