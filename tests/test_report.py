@@ -271,7 +271,7 @@ def test_a_reader_can_check_w_c_and_the_exponents_from_figure_8(studies):
 
 def declined(data):
     """As the analyses leave a model without a transition: NaN, a status, and no curves."""
-    if "analysis" not in data.attrs or data["status"].ndim:
+    if "status" not in data or data["status"].ndim:
         return data
     own = {"w", "t", "time", "cluster", "bin", "inverse_t", "replica"} & set(data.dims)
     data = data.drop_dims(own).drop_vars("assumptions", errors="ignore")

@@ -145,7 +145,8 @@ def _maps(estimates: xr.Dataset, grid: Sequence[str]) -> Figure:
 
 
 def draw(estimates: xr.Dataset, overlay: Overlay = None) -> Drawing:
-    estimates, grid = along_grid(estimates, "status")
+    blank = {name: np.nan * estimates["w_c"] for name in _THEORIES if name not in estimates}
+    estimates, grid = along_grid(estimates.assign(blank), "status")
     caption = "The critical rate w_c by simulation and in both mean-field theories"
     if not grid:
         figure = _at_one_point(estimates, overlay)

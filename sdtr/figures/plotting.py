@@ -45,7 +45,8 @@ def draw(dataset: xr.Dataset) -> Drawing:
     ]:
         raise InputError(f"nothing to plot: no value of {empty[0]} is selected")
     needed = (estimate.name for estimate in getattr(module, "ESTIMATES", ()))
-    if dropped := [name for name in needed if name not in dataset]:
+    dropped = [name for name in needed if name not in dataset]
+    if dropped and (dataset["status"] == "converged").any():
         raise InputError(f"the figure needs {dropped[0]}: plot the dataset with all its variables")
     with own_style():
         drawing: Drawing = module.draw(dataset)

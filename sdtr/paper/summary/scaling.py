@@ -108,7 +108,7 @@ def fractal(studies: Studies) -> Topic:
         "grow. Its error does not cover that, so it gets no σ against theory. Its D_f is "
         f"{plain.value - corrected.value:+.3f} from the corrected one."
     ) * (plain.is_known and corrected.is_known)
-    introduction = f"The first D_f is taken at {_source(data)}. Its error is included in ours."
+    introduction = f"The fits are taken at {_source(data)}. Its error is included in ours."
     rows = [corrected, plain.noting(note), slope.noting(note)]
     return Topic("The fractal dimension", ("fig09",), rows, introduction)
 
