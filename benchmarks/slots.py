@@ -225,6 +225,8 @@ def preset(store: Path, name: str) -> None:
     row(
         "Fits, figures and pages (CPU seconds)", f"{sum(cpu[f] for f in cpu if f not in alone):.1f}"
     )
+    costliest = sorted(cpu, key=cpu.__getitem__, reverse=True)[:5]
+    row("Costliest in the driver (s)", ", ".join(f"{f} {cpu[f]:.1f}" for f in costliest))
     row(f"Longest chain alone: {names} (s)", f"{chain:.1f}")
     row("Whole run over longest chain", f"{whole / chain:.2f}")
 
