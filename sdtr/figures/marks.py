@@ -12,7 +12,8 @@ from sdtr.analysis.notation import stated, trouble, uniform_signal
 from sdtr.figures.drawing import Estimate, Overlay, quotes
 from sdtr.figures.style import QUOTED, RED, THEORY, typeset
 
-SLOPE_ONLY = "Dashed lines show a quoted slope only: their height is arbitrary."
+SLOPE_ONLY = "A dash-dotted line shows a quoted slope only: its height is arbitrary."
+_QUOTED_SLOPE = THEORY | {"color": "black", "linestyle": "-."}
 
 
 def has(dataset: xr.Dataset, name: str, dimensions: int = 1) -> bool:
@@ -39,7 +40,7 @@ def quoted_slope(axes: Axes, x: Any, y: Any, overlay: Overlay, name: str, sign: 
     for quote in quotes(overlay, name):
         slope = sign * quote.value
         line = 0.85 * np.nanmin(y / x**slope) * x**slope
-        axes.plot(x, line, label=f"{quote.source}: slope {quote.text}", **THEORY)
+        axes.plot(x, line, label=f"{quote.source}: slope {quote.text}", **_QUOTED_SLOPE)
 
 
 def time_unit(point: xr.Dataset) -> float:
@@ -55,7 +56,8 @@ def extrapolation(
     if has(point, fitted) and has(point, limit.name, 0):
         fine = {"markersize": 2.5, "capsize": 0, "elinewidth": 0.5, "label": "at $w_c$"}
         points(axes, unit / point.t, point, local, color=RED, zorder=5, **fine)
-        axes.plot(unit * point["inverse_t"], point[fitted], color=RED, label="extrapolation")
+        curve = point[fitted].sel(inverse_t=slice(1 / float(point.t.min())))
+        axes.plot(unit * curve["inverse_t"], curve, color=RED, label="extrapolation")
         points(axes, 0, point, limit.name, marker="s", color=RED, zorder=5)
         title = f"{limit.label} = {stated(point, limit.name)}"
     if limit.theory is not None and not uniform_signal(point).any():

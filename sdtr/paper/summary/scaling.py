@@ -4,7 +4,7 @@ import json
 
 import xarray as xr
 
-from sdtr.analysis.notation import assumption, compact, listed, place, scalar, stated, taken_at
+from sdtr.analysis.notation import assumption, listed, place, scalar, stated, taken_at
 from sdtr.paper.published import published, quoted
 from sdtr.paper.summary.quantity import (
     Quantity,
@@ -233,13 +233,11 @@ def velocity(studies: Studies) -> Topic:
             data, variable, label, theory, id=f"velocity_{variable}", name=name
         )
     effective = "A plain power gives an effective exponent, which gets no σ against theory."
-    area, front, like = rows["area"], rows["front_asymptotic"], ""
+    area, front = rows["area"], rows["front_asymptotic"]
+    like = "Both errors include that of w_c." * (area.is_known and bool(area.paper))
     shift = _from_papers_w_c(
         [area], [rows["moved"]] if "moved" in rows else [], "w_c_D0.1_velocity"
     )
-    if area.paper and area.is_known:
-        alone = compact(area.value, scalar(data, "area_exponent_statistical_se"))
-        like = f"Both errors include that of w_c; without it ours is {alone}."
     rows["area"] = area.noting(effective * area.is_known, like)
     rows["front"] = rows["front"].noting(effective * rows["front"].is_known)
     if "moved" in rows:
