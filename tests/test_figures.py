@@ -274,7 +274,7 @@ assert sys.modules["matplotlib"].rcParams["text.usetex"] and os.environ["MPLBACK
 @pytest.mark.long
 def test_the_curvature_that_is_drawn_vanishes_at_the_w_c_that_is_stated():
     found = sdtr.analyse(
-        sdtr.Model(D=math.inf), "spreading", seed=100, tolerance=0.05, progress=False
+        sdtr.Model(D=math.inf), "spreading", seed=100, tolerance=0.1, progress=False
     )
     *_, panel = plot(found).axes
     w, curvature = panel.lines[1].get_xydata().T

@@ -59,12 +59,11 @@ def _theories(axes: Axes, line: xr.Dataset, scale: Scale, **look: Any) -> None:
             curve = np.array([threshold(each) for each in models], float)
             # Towards the end of a phase boundary w_c diverges, which would flatten the rest.
             curve[curve > 2 * max(float(line[other].max().fillna(0)) for other in _LABELS)] = np.nan
-            axes.plot(x, curve, **style | {"label": _LABELS[name]} | look)
+            style = style | {"label": _LABELS[name]} | look
+            axes.plot(x, curve, **style)
+            style |= {"marker": "_", "markersize": 14, "label": ""}
             for value, at in scale.apart.items():
-                level = float(line[name].sel({scale.name: value}))
-                axes.plot(
-                    at, level, **style | look | {"marker": "_", "markersize": 14, "label": ""}
-                )
+                axes.plot(at, float(line[name].sel({scale.name: value})), **style)
 
 
 def boundary(

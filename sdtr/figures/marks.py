@@ -13,7 +13,7 @@ from sdtr.figures.drawing import Estimate, Overlay, quotes
 from sdtr.figures.style import QUOTED, RED, THEORY, typeset
 
 SLOPE_ONLY = "A dash-dotted line shows a quoted slope only: its height is arbitrary."
-_QUOTED_SLOPE = THEORY | {"color": "black", "linestyle": "-."}
+_QUOTED_SLOPE: dict[str, Any] = THEORY | {"color": "black", "linestyle": "-."}
 
 
 def has(dataset: xr.Dataset, name: str, dimensions: int = 1) -> bool:

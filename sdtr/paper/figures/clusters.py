@@ -70,7 +70,7 @@ def critical_clusters(clusters: xr.Dataset) -> Drawing:
     pair, key, shown = _panels(clusters, "critical"), [], {}
     for side, axes, panel in zip(("left", "right"), row, pair, strict=True):
         if not has(panel, "w", 0):
-            explain(axes, xr.Dataset(), "no critical point was found")
+            explain(axes, xr.Dataset(), "no critical point, or no space for a picture")
             continue
         cells, line = panel["cells"].values[0], panel.x.values
         _paint(axes, (cells == REMOVED).astype(int), [_PALE], cells > 0)
@@ -89,6 +89,10 @@ def critical_clusters(clusters: xr.Dataset) -> Drawing:
 
 def growth(clusters: xr.Dataset) -> Drawing:
     figure, row = panels(1, 2, size=(7.4, 4.1))
+    if "growth_cells" not in clusters:
+        for axes in row:
+            explain(axes, xr.Dataset(), "no critical point was found")
+        return Drawing(figure, table(), "Without a w_c there are no growing clusters to show.")
     pair, times, shown = _panels(clusters, "growth"), clusters["growth_t"].values, {}
     colours = shades(times.size)
     frame = (clusters["growth_cells"] == REMOVED).any(["panel", "growth_t"]).values

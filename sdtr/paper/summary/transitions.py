@@ -152,9 +152,11 @@ def critical_rate(studies: Studies) -> Topic:
 
 def clusters(studies: Studies) -> Topic:
     data, rows = studies["clusters"], []
-    for index in range(data.sizes["panel"]):
+    if "growth_ratio" not in data:
+        return Topic("Clusters", ("fig11", "fig12"), gaps=["growing clusters (no w_c was found)"])
+    for index, w in enumerate(published().parameters["growth_w"]):
         panel = data[["growth_w", "growth_D", "growth_ratio", "growth_ratio_se"]].isel(panel=index)
-        w, at = float(panel["growth_w"]), place({"w": panel["growth_w"], "D": panel["growth_D"]})
+        at = place({"w": panel["growth_w"], "D": panel["growth_D"]})
         row = measured(panel, "growth_ratio", f"w/w_c at {at}", id=f"growth_ratio_w{w:g}")
         note = "The paper's ratios are rounded, and rest on its own w_c: they are no separate test."
         rows.append(row.noting(note * bool(row.paper)))
