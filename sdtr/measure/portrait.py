@@ -17,7 +17,7 @@ _CANDIDATES = 32
 
 
 class Portrait(Grid):
-    """Of one model. With `search`, it is taken at `w_ratio` times w_c, and is empty if there is none."""
+    """Of one model; with `search`, at `w_ratio` times w_c. It is empty if there is no w_c."""
 
     times: tuple[float, ...]
     signal: bool
