@@ -1,7 +1,7 @@
 """The search by cluster sizes: one ensemble a round, each at the best w so far.
 
 Rounds climb a ladder of ever more work that does not depend on the tolerance, which only says
-where to stop. So a tighter search reuses all the batches of a looser one.
+where to stop. So a tighter search reuses the batches of a looser one.
 """
 
 import math
