@@ -6,7 +6,7 @@ import pandas as pd
 import xarray as xr
 from matplotlib.axes import Axes
 
-from sdtr.analysis.notation import parameters, place, stated, symbol, taken_at, trouble
+from sdtr.analysis.notation import listed, parameters, place, stated, symbol, taken_at, trouble
 from sdtr.figures import spreading
 from sdtr.figures.drawing import Drawing, numbers, table
 from sdtr.figures.grids import estimates_along, families, is_wide, key_of, shared_legend
@@ -127,7 +127,7 @@ def bystander(data: xr.Dataset) -> Drawing:
 
 def front_speed(data: xr.Dataset) -> Drawing:
     figure, row = panels(1, 2)
-    parts = {}
+    parts, unsteady = {}, []
     for axes, name, other in zip(row, ("w", "D"), ("D", "w"), strict=True):
         pulled = data[f"{name}_pulled"]
         axes.plot(data[name], pulled.where(pulled > 0), color=RED, label="mean field, pulled front")
@@ -135,10 +135,12 @@ def front_speed(data: xr.Dataset) -> Drawing:
         label(axes, symbol(name), "front speed", place({other: data[f"at_{other}"]}))
         log_axes(axes)
         axes.legend()
+        unsteady += [place({name: at}) for at in data[name][data[f"{name}_speed"].isnull()]]
         parts[f"against {name}"] = numbers(unprefixed(data, f"{name}_"), ["speed", "pulled"])
+    gaps = f" No simulated front was steady at {listed(unsteady)}." if unsteady else ""
     caption = (
         "The simulated front speed in continuous time, and the pulled-front speed of the spatial "
-        "mean-field equations along a lattice axis. "
+        f"mean-field equations along a lattice axis.{gaps} "
         f"Other parameters: {parameters(data, 'w', 'D', 'dt')}."
     )
     return Drawing(figure, table(**parts), caption)

@@ -159,10 +159,12 @@ def front_speed(studies: Studies) -> Topic:
         for axis in ("w", "D")
         for value in dict.fromkeys(data[axis].values[[0, -1]])
     ]
+    unsteady = "One of the two fronts does not move at a steady speed here."
+    rows = [row.noting(unsteady * (not row.is_known)) for row in rows]
     known = sorted((row for row in rows if row.is_known), key=lambda row: row.value)
     findings = (
         (
-            f"At the ends of the two scans the simulated front has between {known[0].text} and "
+            f"In the listed cases the simulated front has between {known[0].text} and "
             f"{known[-1].text} of the speed of the mean-field front."
         )
         if known
