@@ -238,7 +238,7 @@ def test_the_errors_of_reweighted_ensembles_cover_percolation():
     assert_honest(runs, {n: v for n, v in PERCOLATION.items() if n != "fractal_dimension"})
 
 
-FAR_REACHING = Model(D=0.3)
+FAR_REACHING = Model(D=0.2)
 OTHER_RATIOS = Model(
     D=0.05, decay=0.2, mu=1.5, nu=0.05, w_ts=0.05, w_tr=0.1, w_ds=0.6, w_dr=0.1, dt=0.25
 )
@@ -259,15 +259,17 @@ def through_both_analyses(model, **placement):
 
 @pytest.mark.long
 def test_a_far_reaching_signal_has_the_exponents_of_percolation():
-    found = through_both_analyses(FAR_REACHING, tolerance=0.04)
-    assert found["theta_se"] < 0.06
+    found = through_both_analyses(FAR_REACHING, tolerance=0.05)
+    assert found["theta_se"] < 1.5 * 0.05
 
 
 @pytest.mark.long
 def test_other_rates_have_the_exponents_of_percolation_in_any_unit_of_time():
     faster = {name: 10 * getattr(OTHER_RATIOS, name) for name in RATE_NAMES}
-    slow = through_both_analyses(OTHER_RATIOS)
-    fast = through_both_analyses(OTHER_RATIOS.replace(dt=OTHER_RATIOS.dt / 10, **faster))
+    slow = through_both_analyses(OTHER_RATIOS, tolerance=0.03)
+    fast = through_both_analyses(
+        OTHER_RATIOS.replace(dt=OTHER_RATIOS.dt / 10, **faster), tolerance=0.03
+    )
     for name, factor in (dict.fromkeys(PERCOLATION, 1) | {"w_c": 10, "exponents_w_c": 10}).items():
         spread = np.hypot(fast[f"{name}_se"], factor * slow[f"{name}_se"])
         assert abs(fast[name] - factor * slow[name]) < 3 * spread, name

@@ -24,6 +24,7 @@ from sdtr.theory.crossover import crossover_time, reach, response
 _PILOT = 2 * GROUPS
 _PILOT_SURVIVORS = 64  # at each w
 _USUAL_GENERATIONS = 200
+_SLACK = 1.4  # by which the error of w_c may exceed its share before the search goes on
 
 
 class AtCritical(Precision):
@@ -47,20 +48,23 @@ class AtCritical(Precision):
     def seconds_per_survivor(self, model: Model) -> float:
         """Nominal and rough. The lattice engine takes a hundred times as long."""
         age = self.duration(model) / crossover_time(model)
-        work = 8 * age if model.uniform_signal else 3.6 * reach(model) * age**1.63
-        work *= 1 if model.power == 1 else 100
-        return float(work / _rough_survival(model) / WORK_PER_SECOND)
+        work = 800 * age if model.uniform_signal else 6 * reach(model) ** 2.8 * age**1.63
+        return float(work * (1 if model.power == 1 else 100) / WORK_PER_SECOND)
 
     def rough_seconds(self, model: Model, points: int, at_one_percent: float) -> float:
         model = model.replace(w=model.w or 1)
         if not model.decay or not model.removal_probability:
             return 0.0
         seconds = self.survivors(model, points, at_one_percent) * self.seconds_per_survivor(model)
-        return seconds if self.realizations else min(seconds, self.budget)
+        if self.realizations:
+            return seconds
+        wanted = rate_change(model, self.duration(model), self.tolerance)
+        searches_on = self.relative_tolerance * model.w > _SLACK * wanted  # for about as long
+        return min(seconds, self.budget) * (1 + searches_on)
 
 
 def _rough_survival(model: Model) -> float:
-    return 0.01 if model.uniform_signal else 0.6 / reach(model)
+    return 0.01 if model.uniform_signal else 0.6 / math.sqrt(reach(model))
 
 
 def rate_change(model: Model, t_max: float, change: float) -> float:
@@ -82,7 +86,7 @@ def sharpened(
             "CPU seconds or more: raise it, or lower generations"
         )
     wanted = rate_change(rough, placement.duration(rough), change)
-    if not placement.realizations and near.status == "converged" and near.w_c_se > 1.4 * wanted:
+    if not placement.realizations and near.status == "converged" and near.w_c_se > _SLACK * wanted:
         search = Search(tolerance=rounded(wanted, wanted / 10), budget=placement.budget, seed=seed)
         sharper, _ = yield from search_plan(model, search)
         near = sharper if sharper.w_c_se and sharper.w_c_se < near.w_c_se else near
