@@ -24,8 +24,8 @@ os.environ.setdefault("OMP_NUM_THREADS", "1")
 def pytest_sessionstart(session):
     """Compile the kernels once, rather than in every process that the first tests start."""
     if not hasattr(session.config, "workerinput"):
-        for dt, engine in ((0.4, "events"), (0, "events"), (0.4, "lattice")):
-            sdtr.simulate(sdtr.Model(dt=dt), 1, 1, engine=engine, progress=False)
+        for engine in ("events", "lattice"):
+            sdtr.simulate(sdtr.Model(), 1, 1, engine=engine, progress=False)
 
 
 @pytest.fixture(autouse=True)

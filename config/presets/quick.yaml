@@ -30,7 +30,7 @@ studies:
     D: 0.1
     dilution: [0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8]
     relative_tolerance: 0.01
-    budget: 30
+    budget: 60
     exponents_at: 0.4
     exponents: {tolerance: 0.03}
   nonlinear:

@@ -10,7 +10,7 @@ studies:
   mean_field: {points: 8, t_max: 1e6}
   critical_points: {relative_tolerance: 0.02, budget: 5}
   phase_diagrams: {D: [0.02, 0.1], mu: [0.5, 1], relative_tolerance: 0.2, budget: 5}
-  spreading: {generations: 32, realizations: 2000}
+  spreading: {generations: 32, realizations: 2000, t_min: 60}
   fractal: {generations: 80, realizations: 500}
   subcritical: {p_distances: [0.08, 0.11, 0.16, 0.22], realizations: 256}
   clusters: {time_factor: 0.2}
@@ -23,7 +23,7 @@ studies:
     relative_tolerance: 0.2
     budget: 5
     exponents_at: 0.4
-    exponents: {generations: 20, realizations: 2000}
+    exponents: {generations: 20, realizations: 1000, t_min: 80}
   nonlinear:
     D: 0.02
     mu: 20
@@ -31,4 +31,4 @@ studies:
     budget: 30
     exponents: {t_max: 300, realizations: 200, points: 3, spacing: 0.03, window: 2, t_min: 50, corrections: 1}
   bystander: {w_ratio: 0.8, radius: 5, reach: 10, doses: [0.1, 1], t_max: 1e4, realizations: 128}
-  front_speed: {w: [0.2, 0.5], at_D: 0.1, D: [0.1, 0.3], at_w: 0.3, t_max: 100, realizations: 64}
+  front_speed: {w: [0.2, 0.5], at_D: 0.1, D: [0.1, 0.3], at_w: 0.3, t_max: 300, realizations: 64}

@@ -45,8 +45,9 @@ def _stacked(pieces: list[xr.Variable | None], sizes: dict[Hashable, int]) -> xr
         whole = np.full((len(pieces), *shape), np.nan)
     for position, piece in enumerate(pieces):
         if piece is not None:
-            piece = piece.set_dims({dim: piece.sizes.get(dim, sizes[dim]) for dim in dims})
-            whole[(position, *map(slice, piece.shape), ...)] = piece.values
+            own = {dim: piece.sizes.get(dim, sizes[dim]) for dim in dims}
+            place: Any = (position, *map(slice, own.values()), ...)
+            whole[place] = piece.set_dims(own).values  # type: ignore[no-untyped-call]
     whole = whole.astype(str) if whole.dtype == object else whole
     return xr.Variable(("", *dims), whole, present[0].attrs)
 

@@ -125,7 +125,7 @@ def sweep_steps(config: Config, name: str) -> Iterator[Step]:
     if isinstance(sweep, GivenSweep):
         yield Measuring(given, partial(dict, {"": sweep}))
         shown["curves"] = given
-    for analysis, block in sweep.analyses.chosen.items():  # type: ignore[attr-defined]
+    for analysis, block in sweep.analyses.chosen.items():
         blocks, raw = (getattr(config.analyses, analysis) or block, block), given
         if "w" not in sweep.grid:
             raw = f"{layout.RAW_PREFIX}{given}/{analysis}"

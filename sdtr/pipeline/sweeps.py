@@ -38,7 +38,7 @@ def _as_blocks(given: Any) -> Any:
 
 _fields: dict[str, Any] = {name: (block_type(name) | None, None) for name in ANALYSES}
 _Blocks = create_model("Analyses", __base__=_Chosen, **_fields)
-Analyses = Annotated[_Blocks, BeforeValidator(_as_blocks), Field(default_factory=_Blocks)]  # type: ignore[valid-type]
+Analyses = Annotated[_Blocks, BeforeValidator(_as_blocks), Field(default_factory=_Blocks)]
 
 
 class PlacedSweep(Grid):
@@ -55,7 +55,7 @@ class GivenSweep(Sweep):
 
     @model_validator(mode="after")
     def _check_analyses(self) -> Self:
-        for name, block in self.analyses.chosen.items() if "w" in self.grid else ():  # type: ignore[attr-defined]
+        for name, block in self.analyses.chosen.items() if "w" in self.grid else ():
             check_served(name, len(self.grid["w"]), self.per_realization)
             refuse_placement(name, block)
         return self

@@ -1,6 +1,6 @@
 """Beyond the paper: cells removed outside an irradiated disc, by distance and by dose."""
 
-from typing import Annotated
+from typing import Annotated, Any
 
 import numpy as np
 import xarray as xr
@@ -41,7 +41,7 @@ def _sites_by_distance(count: int) -> xr.DataArray:
 def _parts(settings: Bystander, setup: Setup) -> dict[str, Part]:
     # Just short of a whole number, so that the disc ends where a ring of the profile begins.
     disc = {"irradiated_radius": settings.radius - 1e-6, "irradiated_sites": ()}
-    where = disc | {"grid": {"irradiated_fraction": settings.doses}}
+    where: dict[str, Any] = disc | {"grid": {"irradiated_fraction": settings.doses}}
     run = settings.model_dump(include={"t_max", "realizations"})
     run["profile_radius"] = settings.radius + settings.reach
     if settings.w:
