@@ -9,34 +9,34 @@ analyses:  # for your own sweeps; a key that is not here has its default
 studies:
   mean_field: {points: 200, t_max: 1e6}
   critical_points:
-    relative_tolerance: 7e-4
-    tighter: {base: 1.33e-4, D0.1: 5e-4}
+    relative_tolerance: 2e-3
+    tighter: {base: 1.33e-4, D0.1: 6e-4, D0.3: 8e-4, uniform: 7e-4}
     budget: 600
   phase_diagrams:
     D: [0.01, 0.014, 0.02, 0.04, 0.07, 0.1, 0.2, 0.3, 0.6, 1, 2]
     mu: [0.3, 0.35, 0.4, 0.5, 0.7, 1, 1.4, 2]
-    relative_tolerance: 1.5e-3
+    relative_tolerance: 2e-3
     budget: 120
-  spreading: {tolerance: 0.0027, budget: 1200}
-  fractal: {generations: 400, tolerance: 0.003, budget: 300}
+  spreading: {tolerance: 0.0031, budget: 1200}
+  fractal: {generations: 400, tolerance: 0.0034, budget: 300}
   subcritical:
     p_distances: [0.02, 0.03, 0.042, 0.06, 0.092, 0.14, 0.22]
-    realizations: 8000
+    realizations: 4000
   clusters: {time_factor: 1}
   velocity:
     p_distances: [0.015, 0.023, 0.034, 0.053, 0.075, 0.11]
     generations: 320
-    front_generations: 16
-    realizations: 96
+    front_generations: 12
+    realizations: 100
     D: [0.1, 0.15, 0.2, 0.3, 0.5, 0.7, 1]
-    inset_t_max: 1400
+    inset_t_max: 1000
 
   time_step: {D: [0.02, 0.1], dt: [0.1, 0.2, 0.3, 0.4], relative_tolerance: 1.2e-3, budget: 200}
   dilution:
     D: 0.1
     dilution: [0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8]
     relative_tolerance: 5e-3
-    budget: 100
+    budget: 200
     exponents_at: 0.4
     exponents: {tolerance: 0.015}
   nonlinear:

@@ -32,7 +32,7 @@ studies:
     relative_tolerance: 0.01
     budget: 60
     exponents_at: 0.4
-    exponents: {tolerance: 0.03}
+    exponents: {tolerance: 0.04}
   nonlinear:
     D: 0.02
     mu: 20
