@@ -10,13 +10,19 @@ from support import run_engine
 from sdtr import Model
 from sdtr.analysis.curves import LONG_NAMES, means_and_errors, total_replicas
 from sdtr.analysis.fits import regress
+from sdtr.analysis.groups import curve_replicas
 from sdtr.analysis.notation import compact, from_compact
 from sdtr.analysis.resampling import as_replicas, error, estimate, value
 from sdtr.analysis.slopes import fit_increments, local_slopes, window_slope
 from sdtr.analysis.velocity import front_speed
 from sdtr.engines.experiment import Experiment
 from sdtr.execution.plans import Ensemble
-from sdtr.measure.ensembles import replicas_of
+from sdtr.measure.ensembles import raw_ensemble
+
+
+def replicas_of(ensemble):
+    return curve_replicas(raw_ensemble(ensemble))
+
 
 TIMES = xr.DataArray(
     t := np.array(Experiment(model=Model(), t_max=5000).sample_times[1:]), {"t": t}

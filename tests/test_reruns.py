@@ -12,6 +12,7 @@ from pathlib import Path
 import pytest
 import xarray as xr
 import yaml
+from commands import run as in_process
 from support import DATA, ROOT, sdtr, stored_batches, stored_realizations, swept, write_config
 
 from sdtr import analyse
@@ -33,15 +34,17 @@ def rules_run():
 
 def test_only_what_changed_is_computed():
     write_config()
-    forecast = sdtr("run", "sweeps", "--dry-run").stdout
+    forecast = in_process("run", "sweeps", "--dry-run").stdout
     assert re.search(r"0 realizations stored, 400 to compute; about \S+ s of CPU", forecast)
     assert not Path("results").exists()
     assert run_sweeps()[0] == 400
     assert run_sweeps(workers=2) == (0, "")
-    assert "up to date" in sdtr("run", "sweeps", "--dry-run").stdout
+    assert "up to date" in in_process("run", "sweeps", "--dry-run").stdout
 
     write_config(grid={"w": [0.1, 0.15, 0.2]})
-    assert "400 realizations stored, 200 to compute" in sdtr("run", "mine", "--dry-run").stdout
+    assert (
+        "400 realizations stored, 200 to compute" in in_process("run", "mine", "--dry-run").stdout
+    )
     assert run_sweeps()[0] == 200
 
     write_config(grid={"w": [0.1, 0.15, 0.2]}, realizations=250)
@@ -57,10 +60,10 @@ def test_only_what_changed_is_computed():
     assert (simulated, swept().sizes["w"]) == (0, 2)
     assert "starting" not in said
 
-    assert "1 entries" in sdtr("gc").stdout
+    assert "1 entries" in in_process("gc").stdout
     assert stored_realizations() == 750
-    sdtr("gc", "--delete")
-    assert json.loads(sdtr("status", "--json").stdout)["realizations"] == 500
+    in_process("gc", "--delete")
+    assert json.loads(in_process("status", "--json").stdout)["realizations"] == 500
     assert run_sweeps() == (0, "")
 
 
@@ -129,12 +132,12 @@ def test_damage_is_named_and_repaired():
     write_config(grid={"w": [0.1, 0.2, 0.3, 0.4]})
     run_sweeps()
     clean = swept()
-    assert "sound" in sdtr("verify").stdout
+    assert "sound" in in_process("verify").stdout
     truncated, altered, missing, *_ = batches = stored_batches()
     truncated.path.write_bytes(truncated.path.read_bytes()[:100])
     altered.path.write_bytes(altered.path.read_bytes()[::-1])
     missing.path.unlink()
-    found = sdtr("verify", status=1).stdout
+    found = in_process("verify", status=1).stdout
     said = run_sweeps()[1]
     for batch in batches[:3]:
         assert str(batch.path) in found
@@ -144,11 +147,11 @@ def test_damage_is_named_and_repaired():
 
     chunk = Path("results/sweeps/mine.zarr/n_removed/0.0")
     chunk.unlink()
-    assert f"{chunk} is missing" in sdtr("verify", status=1).stdout
+    assert f"{chunk} is missing" in in_process("verify", status=1).stdout
     simulated, said = run_sweeps()
     assert (simulated, str(chunk) in said) == (0, True)
     assert swept().identical(clean)
-    sdtr("verify")
+    in_process("verify")
 
 
 def test_a_failure_is_said_plainly_and_keeps_finished_work():
@@ -157,11 +160,11 @@ def test_a_failure_is_said_plainly_and_keeps_finished_work():
     run_sweeps()
     write_config(grid={"w": [0.01, 5]}, **limited)
     assert (
-        "sdtr: sweeps/mine: a realization outgrew the memory limit"
+        "sweeps/mine: at D=0.3, w=5, a realization outgrew the memory limit"
         in sdtr("run", "sweeps", "--workers", "1", status=1).stderr
     )
     assert stored_realizations() == 200
-    assert "0 entries" in sdtr("gc").stdout
+    assert "0 entries" in in_process("gc").stdout
 
 
 @pytest.mark.long
@@ -175,7 +178,7 @@ def test_a_full_disk(tmp_path):
         write_config(grid={"w": {"start": 0.1, "stop": 0.3, "num": 40}})
         Path("results").symlink_to(disk)
         assert "No space left on device" in sdtr("run", "sweeps", status=1).stderr
-        sdtr("verify")
+        in_process("verify")
         kept = stored_realizations()
         subprocess.run(["mount", "-o", "remount,size=10m", disk], check=True)
         assert 0 < kept == 8000 - run_sweeps()[0]

@@ -59,12 +59,20 @@ def curves_miss_by(dt, along="w"):
     return deviation(slopes.sel(t=TIMES), (log_curves(step) - log_curves(-step)) / (2 * step))
 
 
+def size_replicas(raw):
+    here, onward = raw.isel(s=slice(-1)), raw.shift(s=-1).isel(s=slice(-1))
+    reached = leave_one_out(here["group_reached"])
+    loss = 1 - leave_one_out(onward["group_reached"]) / reached
+    scores = map(leave_one_out, (here["group_lost_score"], onward["group_reached_score"]))
+    return xr.Dataset({"loss": loss, "d_loss": reweighting.loss_derivative(loss, reached, *scores)})
+
+
 def sizes_miss_by(dt):
     model, step = FAST.replace(dt=dt), 0.05
 
     def replicas(shift):
         ensemble = sized(model.replace(w=model.w + shift), 16, 60_000)
-        return reweighting.size_replicas(reweighting.size_sums(*ensemble))
+        return size_replicas(reweighting.size_sums(*ensemble))
 
     difference = (replicas(step)["loss"] - replicas(-step)["loss"]) / (2 * step)
     return deviation(replicas(0)["d_loss"], difference)
@@ -111,7 +119,7 @@ def test_the_errors_of_derivatives_cover_the_value_of_a_far_larger_ensemble():
         sizes.append(reweighting.size_sums(experiment, tally, count))
     for raws, derive in (
         (curves, lambda raw: reweighting.log_derivatives(raw).sel(t=TIMES).to_array()),
-        (sizes, lambda raw: reweighting.size_replicas(raw)["d_loss"].sel(s=[2, 4, 8])),
+        (sizes, lambda raw: size_replicas(raw)["d_loss"].sel(s=[2, 4, 8])),
     ):
         raw = xr.concat(raws, "seed")
         each, pooled = derive(raw), value(derive(raw.sum("seed")))

@@ -5,7 +5,7 @@ import math
 import numpy as np
 import pytest
 import xarray as xr
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 from support import stored_realizations
 
@@ -96,6 +96,7 @@ def score(found, truth=W_C):
 
 
 @given(st.floats(-0.008, 0.008), st.floats(-0.1, 0.1), st.floats(0.3, 2))
+@example(0.003, 0.0, 1.0)  # where x pauses before the fit has settled
 def test_sizes_give_w_c_whatever_the_offset_and_the_corrections(offset, first, second):
     found = fitted(size_counts([-0.02, offset], 1e6, first=first, second=second))
     assert abs(score(found)) < 0.1

@@ -6,7 +6,7 @@ forecast of X made at that moment may be subtracted from X. That removes most of
 """
 
 import math
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -172,21 +172,6 @@ def size_sums(experiment: Experiment, tally: Tally, count: int) -> xr.Dataset:
     return dataset.assign(group_size=group_sizes(count))
 
 
-def size_replicas(raw: xr.Dataset) -> xr.Dataset:
-    """For every size but the last: how many `reached` it, how many of those were `lost` before
-    the next, their ratio `loss`, its derivative `d_loss`, and the `largest_shift` of w."""
-    here, onward = raw.isel(s=slice(-1)), raw.shift(s=-1).isel(s=slice(-1))
-    reached = leave_one_out(here["group_reached"])
-    lost = reached - leave_one_out(onward["group_reached"])
-    loss = lost / reached.where(reached > 0)
-    lost_score, onward_score = (
-        leave_one_out(sums) for sums in (here["group_lost_score"], onward["group_reached_score"])
-    )
-    # The covariance of being lost with the score, among those that reached the size.
-    d_loss = ((1 - loss) * lost_score - loss * onward_score) / reached.where(reached > 0)
-    limit = _shift_that_degrades(
-        onward["group_reached_fisher"].sum("group"), onward["group_reached"].sum("group")
-    )
-    return xr.Dataset(
-        {"reached": reached, "lost": lost, "loss": loss, "d_loss": d_loss, "largest_shift": limit}
-    )
+def loss_derivative(loss: Any, reached: Any, lost_score: Any, onward_score: Any) -> Any:
+    """The covariance of being lost with the score, among those that reached a size."""
+    return ((1 - loss) * lost_score - loss * onward_score) / reached

@@ -13,6 +13,7 @@ import numpy as np
 import xarray as xr
 
 from sdtr.analysis.curves import Floats
+from sdtr.analysis.reweighting import loss_derivative
 from sdtr.analysis.status import DeclinedError
 from sdtr.analysis.threshold import LARGEST_X, Threshold, log_chance, rate_at, threshold_at
 from sdtr.model import Model
@@ -94,8 +95,7 @@ class Losses:
         here = np.where(np.isnan(reached[:, 1:]), 0, reached[:, :-1])
         onward, score, fisher = (np.nan_to_num(each[:, 1:]) for each in (reached, score, fisher))
         loss = (here - onward) / here.clip(min=1)
-        # The covariance of being lost with the score.
-        slope = ((1 - loss) * np.nan_to_num(lost_score[:, :-1]) - loss * score) / here.clip(min=1)
+        slope = loss_derivative(loss, here.clip(min=1), np.nan_to_num(lost_score[:, :-1]), score)
         # Where none goes on, all that is known is that ⟨S²⟩ does not fall with the size.
         variance = np.maximum.accumulate(fisher / onward.clip(min=1), axis=1)
         sizes = raw.variables["s"].values[:-1].astype(float)
@@ -130,7 +130,7 @@ class Losses:
             return None
         terms = (data.sizes[:, None] / data.sizes[0]) ** -powers
         loss, root = np.full(data.sizes.size, law.loss), np.ones_like(data.loss)
-        count = data.reached
+        count, small_steps = data.reached, 0
         for round_ in range(_MOST_ROUNDS):
             shift = x - self.x
             # Beyond |shift| √⟨S²⟩ = 1 the weights have degraded.
@@ -155,7 +155,9 @@ class Losses:
             x += float(solution[0])
             loss = (law.loss + terms @ solution[1:]).clip(0.8 * law.loss, 0.5)
             spread = math.sqrt(covariance[0, 0])
-            if round_ >= 2 and abs(solution[0]) < spread / 50:
+            # One small step is not enough: x can pause while the slopes still move.
+            small_steps = small_steps + 1 if abs(solution[0]) < spread / 50 else 0
+            if small_steps == 3:
                 break
         if abs(solution[0]) > spread or x >= LARGEST_X:
             return None

@@ -13,7 +13,7 @@ from sdtr.analysis.curves import (
     outcomes,
     profile_replicas,
 )
-from sdtr.analysis.groups import curve_replicas, group_sums
+from sdtr.analysis.groups import group_sums
 from sdtr.analysis.resampling import with_error
 from sdtr.engines.experiment import Experiment, Measurement
 from sdtr.engines.states import STATE_NAMES
@@ -30,10 +30,6 @@ def raw_ensemble(ensemble: Ensemble) -> xr.Dataset:
     if ensemble.experiment.per_realization:
         raw = raw.assign({n: ("realization", each) for n, each in outcomes(ensemble.tally).items()})
     return raw
-
-
-def replicas_of(ensemble: Ensemble) -> xr.Dataset:
-    return curve_replicas(raw_ensemble(ensemble))
 
 
 def model_attributes(model: Model) -> dict[str, Any]:
