@@ -304,15 +304,16 @@ def test_ten_times_the_rates_give_ten_times_w_c(base_point):
     assert quick.t_max == pytest.approx(slow.t_max / 10, rel=0.1)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     "parameters", [{"w_ds": 0}, {"nu": 0}, {"dilution": 0.2, "irradiated_radius": 3}]
 )
 def test_the_epidemic_dies_below_what_is_found_and_spreads_above(parameters):
-    point = sdtr.find_critical(Model(**parameters), 0.003)
+    point = sdtr.find_critical(Model(**parameters), 0.0015)
     assert point.status == "converged"
     grid = {"w": [0.95 * point.w_c, 1.05 * point.w_c]}
     single = Model(**parameters).replace(irradiated_radius=0)
-    activity = sdtr.sweep(single, grid, t_max=4000, realizations=400)["n_transformed"]
+    activity = sdtr.sweep(single, grid, t_max=4000, realizations=800)["n_transformed"]
     below, above = np.log2(activity.sel(t=4000) / activity.sel(t=1000)) / 2
     assert below < 0.35
     assert above > 0.8
