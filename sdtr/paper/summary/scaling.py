@@ -119,10 +119,11 @@ def _from_papers_w_c(rows: list[Quantity], moved: list[Quantity], id: str) -> st
     if not moved or None in (*before, *after):
         return ""
     lower, higher = (listed(f"{each:+.1f}σ" for each in side) for side in (before, after))
+    theirs = listed(row.paper.text for row in moved if row.paper)
     return (
         f"Measured from the paper's own w_c, {published().values[id].text}, the same data give "
-        f"{listed(row.text for row in moved)}: the difference from the paper goes from {lower} "
-        f"to {higher}."
+        f"{listed(row.text for row in moved)} against its {theirs}: the difference goes from "
+        f"{lower} to {higher}."
     )
 
 
