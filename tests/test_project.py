@@ -45,7 +45,7 @@ def run_block(language, code, names, capsys):
             assert "sdtr" in run("job-script").stdout
         elif load_config().sweeps:
             assert run("run", "sweeps", "--preset", "smoke").stdout.endswith(".zarr\n")
-    else:  # commands that build an environment, which only CI can afford
+    elif language != "text":  # commands that build an environment, which only CI can afford
         scripts = "".join((ROOT / ".ci" / name).read_text() for name in ("run", "check-wheel"))
         assert language == "sh"
         for line in code.splitlines():
