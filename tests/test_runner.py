@@ -323,6 +323,12 @@ def test_a_search_without_a_price_never_claims_to_be_done(monkeypatch, capsys):
     assert "99% after 0:00:01, ETA at least 0:00:01" in capsys.readouterr().err
 
 
+def test_the_eta_counts_shared_work_once_and_hides_steps_behind_it():
+    outlook = Outlook()
+    outlook.expect({"first": 110, "second": 110}, {"figure": 20}, shared=100)
+    assert outlook.estimate(0.0, 2).seconds_left == pytest.approx(120 / 2 + 20 / 4)
+
+
 def test_there_is_no_eta_while_jobs_wait_in_a_queue(threads, monkeypatch):
     monkeypatch.setattr(progress, "_SECONDS_BETWEEN_UPDATES", 0.0)
     pool, status = PretendPool(1, None), Path("status.json")

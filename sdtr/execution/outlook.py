@@ -11,6 +11,7 @@ from sdtr.execution.backlog import Backlog
 
 _PRICE_UNCERTAINTY = 2.0  # nominal prices are right within this factor
 _PRIOR_SECONDS = 2.0  # the weight of a nominal rate against a measured one
+_PRIOR_CLOCK_SECONDS = 5.0  # the weight of the full pace against that of the first, slow tasks
 
 
 class Estimate(NamedTuple):
@@ -30,11 +31,16 @@ class Outlook:
         self._backlogs: list[Backlog] = []
         self._open_plans: set[Backlog] = set()
         self._open_steps: set[str] = set()
-        self._steps_lock, self._steps_since = threading.Lock(), 0.0
+        self._steps_lock = threading.Lock()
+        self._whole_price = self._shared = 0.0
         self._steps_seconds = self._steps_nominal = 0.0  # of those that are done
         self._history: list[tuple[float, float]] = []  # the clock, and CPU seconds done by then
 
-    def expect(self, plans: Mapping[str, float], steps: Mapping[str, float]) -> None:
+    def expect(
+        self, plans: Mapping[str, float], steps: Mapping[str, float], shared: float = 0
+    ) -> None:
+        self._whole_price += sum(plans.values()) - shared
+        self._shared += shared
         self._plan_prices |= plans
         self._step_prices |= steps
 
@@ -50,18 +56,15 @@ class Outlook:
 
     @contextmanager
     def step(self, label: str) -> Iterator[None]:
-        """Steps share one interpreter, so the time in which they overlap counts once."""
-        with self._steps_lock:
-            if not self._open_steps:
-                self._steps_since = time.monotonic()
-            self._open_steps.add(label)
+        """Steps share one interpreter, so their CPU times add up to their time on the clock."""
+        began = time.thread_time()
+        self._open_steps.add(label)
         try:
             yield
         finally:
             with self._steps_lock:
                 self._open_steps.discard(label)
-                before, self._steps_since = self._steps_since, time.monotonic()
-                self._steps_seconds += self._steps_since - before
+                self._steps_seconds += time.thread_time() - began
                 self._steps_nominal += self._step_prices.pop(label, 0)
 
     def estimate(self, now: float, slots: int) -> Estimate:
@@ -72,14 +75,20 @@ class Outlook:
         has_no_price = [backlog for backlog in under_way if backlog.label not in prices]
         left = sum(_seconds_left(b, slowness * prices.pop(b.label, 0)) for b in under_way)
         left += slowness * sum(prices.values())
+        if not has_no_price and self._shared:
+            # Each plan's price includes the searches that it shares; the whole price does not.
+            asked = sum(backlog.seconds_left for backlog in under_way)
+            left = max(asked, left / 4, min(left, slowness * self._whole_price - done))
 
         steps_left = sum(self._step_prices.copy().values())
         steps_seconds = _ratio(self._steps_seconds, self._steps_nominal) * steps_left
         all_done = done + self._steps_nominal
         is_unknown = not slots or (not done and bool(has_no_price))
+        # Most steps hide behind the simulations, but the last ones follow them.
+        shorter, longer = sorted((self._clock_seconds(now, done, left, slots or 1), steps_seconds))
         return Estimate(
             all_done / (all_done + left + steps_left + 1e-9),
-            None if is_unknown else self._clock_seconds(now, done, left, slots) + steps_seconds,
+            None if is_unknown else longer + shorter / 4,
             any(backlog.is_steered for backlog in has_no_price),
             sum(backlog.simulated for backlog in backlogs),
             [backlog.label for backlog in under_way] + sorted(self._open_steps.copy()),
@@ -94,7 +103,10 @@ class Outlook:
             return left / slots
         middle = bisect.bisect(history, ((history[0][0] + history[-1][0]) / 2,))
         (began, before), (ended, after) = history[max(0, middle - 1)], history[-1]
-        seconds = left * max((ended - began) / (after - before), 1 / slots)
+        pace = (ended - began + _PRIOR_CLOCK_SECONDS) / (
+            after - before + _PRIOR_CLOCK_SECONDS * slots
+        )
+        seconds = left * max(pace, 1 / slots)
         return max(seconds - (now - ended), seconds / 2)  # running tasks are partly done
 
 

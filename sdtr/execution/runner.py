@@ -41,9 +41,15 @@ class Runner:
         self._backlogs: set[Backlog] = set()
         self._dispatcher = Dispatcher(store, pool, reporter.update)
 
-    def expect(self, plans: Mapping[str, float], steps: Mapping[str, float] | None = None) -> None:
-        """Nominal CPU seconds, by label, of the plans and the other steps still to come."""
-        self._reporter.outlook.expect(plans, steps or {})
+    def expect(
+        self,
+        plans: Mapping[str, float],
+        steps: Mapping[str, float] | None = None,
+        shared: float = 0,
+    ) -> None:
+        """Nominal CPU seconds, by label, of the plans and the other steps still to come.
+        `shared` is what the plans' prices count more than once."""
+        self._reporter.outlook.expect(plans, steps or {}, shared)
 
     def step(self, label: str) -> AbstractContextManager[None]:
         """Around work that simulates nothing, such as a fit, so that the ETA can follow it."""

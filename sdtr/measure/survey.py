@@ -1,5 +1,6 @@
 """The ensembles of one analysis, placed around the w_c of each point of a grid."""
 
+from collections.abc import Iterator
 from importlib import import_module
 from typing import Any
 
@@ -43,6 +44,11 @@ class Survey(Grid):
     def rough_seconds(self) -> float:
         steps = dict.fromkeys([critical, measurement(self.analysis)])
         return sum(step.rough_seconds(m, self.placement) for step in steps for m in self.models)
+
+    def search_prices(self) -> Iterator[tuple[tuple[Model, int], float]]:
+        """By model and seed: searches that have both in common share their work."""
+        for model in self.models:
+            yield (model.replace(w=1), self.seed), critical.rough_seconds(model, self.placement)
 
     def plan(self) -> Plan[xr.Dataset]:
         points = yield [self._point(model) for model in self.models]

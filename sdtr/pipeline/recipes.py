@@ -1,6 +1,7 @@
 """The steps of the workflow: measure, analyse, draw, and write tables and pages."""
 
-from collections.abc import Callable, Mapping
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -57,6 +58,15 @@ class Measuring:
     def plan(self) -> Plan[dict[str, xr.Dataset]]:
         datasets = yield [part.plan() for part in self.parts.values()]
         return dict(zip(self.parts, datasets, strict=True))
+
+
+def shared_seconds(steps: Iterable[Measuring]) -> float:
+    """What their prices count more than once: the tightest search of a model serves all others."""
+    prices = defaultdict(list)
+    for part in (part for step in steps for part in step.parts.values()):
+        for search, seconds in part.search_prices() if isinstance(part, Survey) else ():
+            prices[search].append(seconds)
+    return sum(sum(each) - max(each) for each in prices.values())
 
 
 @dataclass(frozen=True)

@@ -20,7 +20,7 @@ from sdtr.pipeline.freshness import is_outdated, renew_stamp, stamp_path
 from sdtr.pipeline.inventory import damaged_batches
 from sdtr.pipeline.locks import one_run
 from sdtr.pipeline.ownership import guard, note_written, relink
-from sdtr.pipeline.recipes import Analysing, Measuring, Step
+from sdtr.pipeline.recipes import Analysing, Measuring, Step, shared_seconds
 from sdtr.store.files import leftovers, remove, write_errors, write_text
 
 _STEP_SECONDS = 0.7  # of a fit, a figure or a page, until some have been timed
@@ -113,6 +113,7 @@ class Session:
         self._runner.expect(
             {step.label: step.rough_seconds() for step in steps if isinstance(step, Measuring)},
             {step.name: _STEP_SECONDS for step in steps if not isinstance(step, Measuring)},
+            shared_seconds(step for step in steps if isinstance(step, Measuring)),
         )
         if threading.current_thread() is threading.main_thread():
             for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
