@@ -11,7 +11,7 @@ from sdtr.execution.backlog import Backlog
 
 _PRICE_UNCERTAINTY = 2.0  # nominal prices are right within this factor
 _PRIOR_SECONDS = 2.0  # the weight of a nominal rate against a measured one
-_PRIOR_CLOCK_SECONDS = 5.0  # the weight of the full pace against that of the first, slow tasks
+_WARMING_SECONDS = 40.0
 
 
 class Estimate(NamedTuple):
@@ -103,9 +103,9 @@ class Outlook:
             return left / slots
         middle = bisect.bisect(history, ((history[0][0] + history[-1][0]) / 2,))
         (began, before), (ended, after) = history[max(0, middle - 1)], history[-1]
-        pace = (ended - began + _PRIOR_CLOCK_SECONDS) / (
-            after - before + _PRIOR_CLOCK_SECONDS * slots
-        )
+        # The first tasks are slow, so at first the pace leans on that of busy slots.
+        prior = max(0.0, _WARMING_SECONDS - (ended - history[0][0])) / 8
+        pace = (ended - began + prior) / (after - before + prior * slots)
         seconds = left * max(pace, 1 / slots)
         return max(seconds - (now - ended), seconds / 2)  # running tasks are partly done
 
