@@ -12,7 +12,7 @@ dependencies:
   - h5py>=3.12
   - jinja2>=3.1
   - matplotlib-base>=3.10
-  - numba>=0.68
+  - numba>=0.68,<0.69
   - numpy>=2.2
   - pandas>=2.2
   - pillow>=11

@@ -71,6 +71,6 @@ def located(
     except DeclinedError as reason:
         if reason.status == "no_transition":
             raise
-        message = f"w_c is not known, so give it as the setting w_c, or find it: {reason.message}"
+        message = f"{reason.message}. If you know w_c, give it as the setting w_c"
         raise DeclinedError("misses_w_c", message) from None
     return as_replicas(found.w_c, found.w_c_se)

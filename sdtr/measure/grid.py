@@ -2,6 +2,7 @@
 
 import itertools
 import math
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Annotated, Any, Self
@@ -64,6 +65,18 @@ def _name_axes(grid: Any) -> Any:
     return {name: grid[name] for name in AXES if name in grid}
 
 
+def _read_numbers(parameters: dict[str, Any]) -> dict[str, Any]:
+    """A config gives decimals as text. Whatever is no number is left for Model to judge."""
+    read = Model.renamed(parameters)
+    for name in read.keys() & AXES:
+        with suppress(ValueError):
+            read[name] = to_number(read[name])
+    return read
+
+
+Parameters = Annotated[dict[str, Any], AfterValidator(_read_numbers)]
+
+
 @dataclass(frozen=True)
 class Halved:
     """As a value of dt: this step, halved until half of the signal stays on its site."""
@@ -92,7 +105,7 @@ class Grid(Settings):
     """A model at each point: the axes in `grid`, and the fixed parameters in `model`."""
 
     grid: Annotated[dict[str, Axis], BeforeValidator(_name_axes)] = Field(default_factory=dict)
-    model: dict[str, Any] = Field(default_factory=dict)
+    model: Parameters = Field(default_factory=dict)
     seed: Seed = 1
 
     @property
@@ -101,7 +114,7 @@ class Grid(Settings):
 
     @model_validator(mode="after")
     def _check_points(self) -> Self:
-        if twice := sorted(set(self.grid) & set(Model.renamed(self.model))):
+        if twice := sorted(set(self.grid) & set(self.model)):
             raise ValueError(f"{twice[0]} is in both grid and model: keep one")
         if (points := math.prod(self.shape)) > MAX_POINTS:
             raise ValueError(
@@ -112,7 +125,7 @@ class Grid(Settings):
 
     @cached_property
     def models(self) -> list[Model]:
-        fixed = Model.renamed(self.model)
+        fixed = dict(self.model)
         with plain_errors():
             if fixed.get("mask") is not None:
                 fixed["mask"] = to_mask(fixed["mask"])

@@ -25,7 +25,7 @@ _SAFE_ERRORS = 4  # nearer to w_c than this, a run might lie above it and never 
 class Placement(Precision):
     p_distances: _Distances = (0.02, 0.03, 0.042, 0.06, 0.092, 0.14, 0.22)  # 1 - p / p_c
     distances: _Distances | None = None  # 1 - w / w_c, in their place
-    realizations: Sample = 4000
+    realizations: Sample = 1000
     t_max: Positive | None = None  # by which every realization must have ended
 
 

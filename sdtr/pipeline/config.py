@@ -12,7 +12,7 @@ from sdtr.engines.experiment import Seed
 from sdtr.errors import InputError
 from sdtr.execution.runner import Limits
 from sdtr.execution.schedulers.settings import ClusterSettings
-from sdtr.measure.grid import Grid
+from sdtr.measure.grid import Grid, Parameters
 from sdtr.model import Model
 from sdtr.paper.studies.registry import STUDIES
 from sdtr.paper.studies.study import Setup
@@ -42,14 +42,14 @@ def _check_model(parameters: dict[str, Any]) -> dict[str, Any]:
     """A sweep may vary what makes the step unstable, so that is checked where it is used."""
     with plain_errors():
         Grid(model=parameters | {"D": 0}), Grid(model=parameters | {"dt": 0})
-    return Model.renamed(parameters)
+    return parameters
 
 
 class Config(Limits):
     preset: Preset = "quick"
     seed: Seed = 1
     cluster: ClusterSettings = ClusterSettings()
-    model: Annotated[dict[str, Any], AfterValidator(_check_model)] = Field(default_factory=dict)
+    model: Annotated[Parameters, AfterValidator(_check_model)] = Field(default_factory=dict)
     analyses: Analyses
     sweeps: Sweeps = Field(default_factory=dict)
     studies: StudySettings
