@@ -1,41 +1,13 @@
-# Every figure and number of the paper, and your own sweeps. See docs/architecture.md.
+# An example of a Snakefile of one's own around sdtr's rules; see docs/extending.md.
+# `snakemake` makes the paper and the sweeps of the folder's config, as `sdtr run` does.
 
-from sdtr.paper.studies.registry import STUDIES
-from sdtr.pipeline.session import Session
-from sdtr.pipeline.volumes import VOLUMES
-from sdtr.resources import use_writable_caches
+import sdtr
 
-use_writable_caches()
-session = Session.for_snakefile(workflow)
+
+include: sdtr.SNAKEFILE
 
 
 rule all:
     input:
-        session.catalogue.files("all"),
-
-
-rule extensions:
-    input:
-        session.catalogue.files("extensions"),
-
-
-rule sweeps:
-    input:
-        session.catalogue.files("sweeps"),
-
-
-include: "workflow/rules/datasets.smk"
-include: "workflow/rules/figures.smk"
-include: "workflow/rules/reports.smk"
-
-
-onstart:
-    session.start([file for job in workflow.dag.needrun_jobs() for file in job.output])
-
-
-onsuccess:
-    session.close()
-
-
-onerror:
-    session.close()
+        rules.paper.input,
+        rules.sweeps.input,

@@ -86,6 +86,22 @@ class EmulatedPool(Pool):
         self.busy_seconds += count * each
         return Finished(span.start + count, content, count * each, 0.0, count * each)
 
+    def help_for(self, seconds: float, helpers: list[float]) -> None:
+        """Wait while the first free helper works this long. `helpers` says when each is free."""
+        future, done = Future[list[Finished]](), threading.Event()
+
+        def wake(_: object) -> None:
+            self.count_awake(1)
+            done.set()
+
+        future.add_done_callback(wake)
+        with self._lock:
+            end = max(self.now(), heapq.heappop(helpers)) + seconds
+            heapq.heappush(helpers, end)
+            heapq.heappush(self._running, (end, next(self._order), future, []))
+        self.count_awake(-1)
+        done.wait()
+
     def _start(self, moment: float) -> None:
         if self._queued and len(self._running) < self._slots:
             seconds, future, finished = self._queued.popleft()

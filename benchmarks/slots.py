@@ -12,6 +12,7 @@ import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import chdir, closing, contextmanager, redirect_stderr
 from functools import cache, partial
+from importlib import import_module
 from io import StringIO
 from pathlib import Path
 from statistics import fmean
@@ -34,7 +35,8 @@ from sdtr.measure.sweep import Sweep
 from sdtr.pipeline import jobs, layout
 from sdtr.pipeline.catalogue import Catalogue
 from sdtr.pipeline.config import load_config
-from sdtr.pipeline.recipes import Analysing, Measuring, Step
+from sdtr.pipeline.helpers import MOST_HELPERS
+from sdtr.pipeline.recipes import Measuring, Step
 from sdtr.store.batches import Store, cover, read_merged
 
 SLOTS = 1000
@@ -110,16 +112,9 @@ def _emulated(measured: Measured, finished: _Finished | None = None) -> Iterator
 _seconds_per_trip = cache(scheduler_seconds_per_task)
 
 
-def _perform(step: Step, runner: Runner) -> None:
-    if isinstance(step, Measuring):
-        jobs.measure(step, runner)
-    elif isinstance(step, Analysing):
-        jobs.analyse(step)
-    else:
-        step.write()
-
-
-def _run(steps: Sequence[Step], runner: _Runner) -> tuple[Times, Times]:
+def _run(
+    steps: Sequence[Step], runner: _Runner, derive: Callable[[Any], Any] = jobs.derive
+) -> tuple[Times, Times]:
     """Each step in a thread, once its inputs are made. Gives when each ended, and its CPU time."""
     pool, waiting, lock = runner.pool, list(steps), threading.Lock()
     ends, cpu, made, threads, errors = Times(), Times(), set[Path](), [], list[Exception]()
@@ -133,7 +128,10 @@ def _run(steps: Sequence[Step], runner: _Runner) -> tuple[Times, Times]:
 
     def perform_one(step: Step) -> None:
         try:
-            _perform(step, runner)
+            if isinstance(step, Measuring):
+                jobs.measure(step, runner)
+            else:
+                derive(step)
             ends[step.outputs[0]], cpu[step.outputs[0]] = pool.now(), time.thread_time()
             with lock:
                 made.update(step.outputs)
@@ -204,7 +202,8 @@ def _longest_chain(steps: Sequence[Step], seconds: Mapping[Path, float]) -> tupl
 @main.command()
 @click.argument("store", type=click.Path(exists=True, file_okay=False, path_type=Path))
 @click.option("--preset", "name", default="paper")
-def preset(store: Path, name: str) -> None:
+@click.option("--helpers", default=MOST_HELPERS, help="Processes for fits and figures.")
+def preset(store: Path, name: str, helpers: int) -> None:
     """The paper with its extensions, replayed from the STORE of a finished run of that preset."""
     finished = _Finished(store)
     emulated: Callable[[], Any] = partial(_emulated, lambda e: finished.measured(e.key), finished)
@@ -216,8 +215,14 @@ def preset(store: Path, name: str) -> None:
     for step in measurings:
         with emulated() as runner:
             alone |= _run([step], runner)[0]
-    with emulated() as runner:
+    began = time.process_time()
+    import_module("sdtr.figures.plotting")
+    free_at = [time.process_time() - began] * helpers  # each helper imports Matplotlib for itself
+    with emulated() as runner:  # this run really fits and draws, and so times those steps
         ends, cpu = _run(steps, runner)
+    on_one_core = max(ends.values())
+    with emulated() as runner:
+        ends, _ = _run(steps, runner, lambda s: runner.pool.help_for(cpu[s.outputs[0]], free_at))
     whole, (chain, names) = max(ends.values()), _longest_chain(steps, cpu | alone)
     _report(runner.pool, whole)
     row("Until the last study is simulated (s)", f"{max(ends[file] for file in alone):.1f}")
@@ -226,9 +231,10 @@ def preset(store: Path, name: str) -> None:
         "Fits, figures and pages (CPU seconds)", f"{sum(cpu[f] for f in cpu if f not in alone):.1f}"
     )
     costliest = sorted(cpu, key=cpu.__getitem__, reverse=True)[:5]
-    row("Costliest in the driver (s)", ", ".join(f"{f} {cpu[f]:.1f}" for f in costliest))
+    row("Costliest steps (CPU seconds)", ", ".join(f"{f} {cpu[f]:.1f}" for f in costliest))
     row(f"Longest chain alone: {names} (s)", f"{chain:.1f}")
-    row("Whole run over longest chain", f"{whole / chain:.2f}")
+    row(f"Whole run over longest chain, with {helpers} helpers", f"{whole / chain:.2f}")
+    row("The same with all on the driver's core", f"{on_one_core / chain:.2f}")
 
 
 @main.command()

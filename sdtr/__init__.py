@@ -6,6 +6,7 @@ The names in __all__ are the public interface; docs/interface.md describes them.
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from sdtr.resources import SNAKEFILE
 from sdtr.resources import __version__ as __version__
 
 if TYPE_CHECKING:
@@ -15,6 +16,7 @@ if TYPE_CHECKING:
     from sdtr.model import Model
 
 __all__ = [
+    "SNAKEFILE",
     "CriticalPoint",
     "InputError",
     "Model",

@@ -14,6 +14,7 @@ __version__ = "0.1.0"
 PACKAGE = Path(__file__).resolve().parent
 # A wheel carries the workflow inside the package; a checkout has it at the top.
 BUNDLE = PACKAGE / "bundled" if (PACKAGE / "bundled").is_dir() else PACKAGE.parent
+SNAKEFILE = str(BUNDLE / "workflow" / "Snakefile")
 
 
 @cache
@@ -23,8 +24,9 @@ def source_hash(*parts: str) -> str:
     for part in parts:
         root = PACKAGE / part
         for path in sorted(root.rglob("*")) if root.is_dir() else [root]:
-            if path.suffix in {".py", ".jinja", ".mplstyle"}:
-                digest.update(path.relative_to(PACKAGE).as_posix().encode() + path.read_bytes())
+            if path.suffix in {".py", ".jinja", ".mplstyle"} and not path.name.startswith("."):
+                content = path.read_bytes().replace(b"\r\n", b"\n")
+                digest.update(path.relative_to(PACKAGE).as_posix().encode() + content)
     return digest.hexdigest()[:16]
 
 

@@ -13,7 +13,7 @@ from support import DATA, each_realization, final_means, run_engine
 
 import sdtr
 from sdtr import Model
-from sdtr.engines.experiment import ENGINE_VERSIONS, THINNED_VERSION, Experiment
+from sdtr.engines.experiment import ENGINE_VERSIONS, Experiment
 from sdtr.engines.factory import new_engine
 from sdtr.engines.states import DEPLETED, EMPTY, REMOVED, TRANSFORMED
 from sdtr.engines.tally import from_limbs, merge_tallies
@@ -26,6 +26,7 @@ GOLDEN_MODELS = [
     {"D": 2.94, "dt": 0.08, "w": 0.06},
     {"dilution": 0.2, "irradiated_radius": 3, "irradiated_fraction": 0.5},
 ]
+THINNED_MODELS = [{"D": 0.005, "w_ds": 0.02, "mu": 2, "dt": dt} for dt in (0.4, 0)]
 
 
 def assert_same(first, second):
@@ -53,8 +54,64 @@ def test_output_changes_only_with_the_engine_version(engine):
 
 
 def test_thinned_output_changes_only_with_its_version():
-    models = [{"D": 0.005, "w_ds": 0.02, "mu": 2, "dt": dt} for dt in (0.4, 0)]
-    assert stream_digest(models) == GOLDEN["thinned"].get(str(THINNED_VERSION))
+    assert stream_digest(THINNED_MODELS) == GOLDEN["thinned"].get(version_of(THINNED_MODELS[0]))
+
+
+def version_of(parameters, **measurement):
+    return str(Experiment(model=Model(**parameters), t_max=1, **measurement).engine_version)
+
+
+KERNELS = {
+    "events": ([*GOLDEN_MODELS, {"dt": 0}], {}),
+    "thinned": (THINNED_MODELS, {}),
+    "lattice": ([*GOLDEN_MODELS, {"power": 2, "mu": 9}], {"engine": "lattice"}),
+}
+OUTPUTS = {
+    "curves": {"per_realization": True, "profile_radius": 6},
+    "scores": {"scores": True},
+    "sizes": {"size_limit": 256},
+    "snapshots": {"snapshots": {"realization": 3, "times": [20, 60]}},
+}
+EVERY_OUTPUT = [
+    (kernel, output)
+    for kernel, output in itertools.product(KERNELS, OUTPUTS)
+    if kernel != "lattice" or output in ("curves", "snapshots")
+]
+
+
+def output_digest(kernel, output):
+    """The digest of every array of the output. Floats are rounded, as processors differ."""
+    models, measurement = KERNELS[kernel]
+    digest = hashlib.sha256()
+    for parameters in models:
+        experiment = Experiment(
+            model=Model(**parameters), t_max=100, **measurement, **OUTPUTS[output]
+        )
+        engine, wanted = new_engine(experiment), experiment.snapshots
+        tally = engine.snapshots(wanted) if wanted else engine.run(0, 40)[1]
+        for name, array in sorted(tally.items()):
+            exact = array if array.dtype.kind in "iu" else np.rint(array * 1e3).astype(np.int64)
+            digest.update(name.encode() + exact.tobytes())
+    return digest.hexdigest()[:16]
+
+
+@pytest.mark.parametrize(("kernel", "output"), EVERY_OUTPUT)
+def test_every_output_of_every_engine_has_a_digest_under_its_version(kernel, output):
+    models, measurement = KERNELS[kernel]
+    version = version_of(models[0], **measurement)
+    assert output_digest(kernel, output) == GOLDEN[f"{kernel} {output}"].get(version)
+
+
+@pytest.mark.parametrize(("kernel", "output"), EVERY_OUTPUT)
+def test_a_raised_version_renews_every_output(kernel, output, monkeypatch):
+    def keys():
+        models, measurement = KERNELS[kernel]
+        options = {"t_max": 100} | measurement | OUTPUTS[output]
+        return {Experiment(model=Model(**parameters), **options).key for parameters in models}
+
+    before, engine = keys(), "lattice" if kernel == "lattice" else "events"
+    monkeypatch.setitem(ENGINE_VERSIONS, engine, ENGINE_VERSIONS[engine] + 1)
+    assert not before & keys()
 
 
 @pytest.mark.parametrize(

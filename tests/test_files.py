@@ -20,7 +20,9 @@ from support import DATA, ROOT, stored_batches, write_config
 from support import sdtr as in_a_process
 
 import sdtr
-from sdtr.pipeline.ownership import guard, note_written, relink
+from sdtr.pipeline.layout import HERE
+from sdtr.pipeline.migration import migrate
+from sdtr.pipeline.ownership import guard, links_among, relink
 from sdtr.schema import to_path
 from sdtr.store import outputs
 from sdtr.store.datasets import open_dataset, save_dataset
@@ -242,10 +244,12 @@ def test_a_rules_output_is_replaced_if_cut_short_and_kept_if_edited():
     Image.new("L", (9, 9)).save(picture)
     with pytest.raises(sdtr.InputError, match=r"a\.png exists, and sdtr did not write it"):
         guard([page, picture])
-    note_written([picture])
+    with outputs.writing(picture.with_name("b.png"), ".png") as scratch:
+        scratch.write_bytes(picture.read_bytes())
+    picture = picture.with_name("b.png")
     for path in (page, picture):
         os.truncate(path, 35)
-    assert guard([page, picture]) == {}
+    guard([page, picture])
     for edited in ("<!doctype html>mine", ours.replace("ours", "mine"), ours + "my notes"):
         page.write_text(edited)
         with pytest.raises(sdtr.InputError, match=r"report\.html has changed"):
@@ -259,15 +263,15 @@ def test_a_write_that_fails_leaves_the_old_file_as_sdtrs(monkeypatch):
         patch.setattr(Path, "replace", lambda *_: 1 / 0)
         outputs.write_output(table, "new")
     assert table.read_text() == "old"
-    assert guard([table]) == {}
+    guard([table])
 
 
 def test_a_linked_output_is_put_back_after_snakemake_deletes_it(home):
     page = Path("report.html")
     page.symlink_to(home / "index.html")
-    links = guard([page])
+    links = links_among([page])
     remove(page)
-    relink(links, [page])
+    relink(links)
     outputs.write_output(page, "ours")
     assert (home / "index.html").read_text() == "ours"
 
@@ -276,18 +280,25 @@ def test_what_the_first_release_wrote_is_known_as_sdtrs():
     shutil.copytree(DATA / "format-1", "results")
     dataset, figure = Path("results/sweeps/mine.zarr"), Path("results/figures/fig01_states.pdf")
     log = Path("results/logs/fig01_states.log")
-    for path in (figure, log, Path("results/.stamps/figures.txt")):
+
+    def migrate_and_guard():
+        Path("results/.stamps").mkdir()
+        Path("results/.stamps/figures.txt").touch()
+        migrate(HERE)
+        guard([dataset, figure])
+
+    for path in (figure, log):
         path.parent.mkdir()
         path.touch()
     Figure().savefig(figure)
     with pytest.raises(sdtr.InputError, match="fig01_states"):
-        guard([dataset, figure])
+        migrate_and_guard()
     Figure().savefig(figure, metadata={"CreationDate": None})
     os.utime(log, (0, 0))
     with pytest.raises(sdtr.InputError, match="fig01_states"):
-        guard([dataset, figure])
+        migrate_and_guard()
     log.touch()
-    assert guard([dataset, figure]) == {}
+    migrate_and_guard()
     (dataset / "notes.txt").touch()
     with pytest.raises(sdtr.InputError, match=r"holds notes\.txt"):
         guard([dataset])

@@ -9,7 +9,7 @@ from test_exactness import LEVEL, slow, smallest_p_value
 
 from sdtr.engines.cost import nominal_seconds
 from sdtr.engines.events.tables import categorical
-from sdtr.engines.experiment import ENGINE_VERSIONS, THINNED_VERSION, Experiment
+from sdtr.engines.experiment import ENGINE_VERSIONS, THINNING_VERSION, Experiment
 from sdtr.engines.factory import new_engine
 from sdtr.model import Model
 
@@ -62,7 +62,7 @@ def test_the_site_bond_limit_draws_as_few_hits_as_an_ordinary_model():
 @pytest.mark.parametrize(
     ("model", "version"),
     [
-        (SITE_BOND, THINNED_VERSION),
+        (SITE_BOND, ENGINE_VERSIONS["events"] + THINNING_VERSION),
         (Model(D=0), ENGINE_VERSIONS["events"]),
         (Model(w_ds=0), ENGINE_VERSIONS["events"]),
         (SHORT_RANGED.replace(D="inf"), ENGINE_VERSIONS["events"]),

@@ -32,9 +32,9 @@ def job_script(file: Path | None) -> None:
     """Print the batch job that a run would submit for its workers."""
     from sdtr.execution.schedulers.credentials import PrivateFolder
     from sdtr.execution.schedulers.scripts import worker_job
-    from sdtr.pipeline.layout import RUN_FOLDER
+    from sdtr.pipeline.layout import HERE
 
-    job = worker_job(_batch_system(options.load(file)), PrivateFolder(RUN_FOLDER).certificates)
+    job = worker_job(_batch_system(options.load(file)), PrivateFolder(HERE.run).certificates)
     click.echo(job.job_script())
 
 

@@ -153,7 +153,7 @@ def animate(
     from sdtr.engines.experiment import Measurement
     from sdtr.figures.animation import save_animation
     from sdtr.measure.grid import model_from
-    from sdtr.pipeline.ownership import adopt_animation
+    from sdtr.pipeline.migration import adopt_animation
     from sdtr.schema import plain_errors
     from sdtr.store.outputs import check_output
 

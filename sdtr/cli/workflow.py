@@ -42,17 +42,16 @@ def run(
     A target is all (the default), paper, extensions, sweeps, a figure such as fig08, the name of
     a study or sweep, or a path under results/.
     """
-    from sdtr.pipeline.run import run_workflow
-    from sdtr.pipeline.session import Session
+    from sdtr.pipeline.run import SharedSession
 
-    session = Session(options.load(file, preset, workers))
+    session = SharedSession(options.load(file, preset, workers))
     files = session.catalogue.files(*targets or ["all"])
     if not files:
         raise InputError("the config has no sweeps: add a `sweeps` block; `sdtr init` shows one")
     if dry_run:
         _print_forecast(session.catalogue, files)
     else:
-        run_workflow(session, files)
+        session.run(files)
         _print_results(files)
 
 
@@ -81,11 +80,11 @@ def _print_forecast(catalogue: "Catalogue", files: list[Path]) -> None:
 
 
 def _print_results(files: list[Path]) -> None:
-    from sdtr.pipeline.layout import FIGURES
+    from sdtr.pipeline.layout import HERE
     from sdtr.pipeline.pages import read_rows
     from sdtr.pipeline.volumes import VOLUMES
 
-    if VOLUMES["paper"].tables[0] in files:
+    if HERE.root / VOLUMES["paper"].tables[0] in files:
         for row in read_rows(VOLUMES["paper"]):
             if row.id in _HEADLINES:
                 _, ours, paper, _, theory, *_ = row.cells()
@@ -94,10 +93,10 @@ def _print_results(files: list[Path]) -> None:
                     + f" paper {paper:<10}" * bool(paper)
                     + f" theory {theory}" * bool(theory)
                 )
-    many_figures = sum(file.parent == FIGURES for file in files) > 3
+    many_figures = sum(file.parent == HERE.figures for file in files) > 3
     in_reports = {file.parent for file in files if file.match("analyses/*/report.html")}
     places = (
-        f"{FIGURES}/" if many_figures and file.parent == FIGURES else str(file)
+        f"{HERE.figures}/" if many_figures and file.parent == HERE.figures else str(file)
         for file in files
         if file.parent not in in_reports or file.suffix in {".html", ".zarr"}
     )

@@ -16,7 +16,8 @@ Seed = Annotated[Integer, Field(ge=0, lt=2**63)]
 
 # Stored work is keyed on these: raise one whenever that engine's output for a seed changes.
 ENGINE_VERSIONS: dict[str, int] = {"events": 1, "lattice": 1}
-THINNED_VERSION = 2  # of the event engine, for the models whose hits it thins
+# Added to the event engine's version where it thins hits, so those models follow that version too.
+THINNING_VERSION = 1
 
 MAX_STEPS = 10**8
 MAX_HITS_PER_EMISSION = 10**6
@@ -171,7 +172,7 @@ class Experiment(Measurement):
 
     @property
     def engine_version(self) -> int:
-        return THINNED_VERSION if self.is_thinned else ENGINE_VERSIONS[self.engine_name]
+        return ENGINE_VERSIONS[self.engine_name] + (THINNING_VERSION if self.is_thinned else 0)
 
     @cached_property
     def tick(self) -> float:

@@ -55,16 +55,16 @@ class Outlook:
             self._plan_prices.pop(backlog.label, None)
 
     @contextmanager
-    def step(self, label: str) -> Iterator[None]:
-        """Steps share one interpreter, so their CPU times add up to their time on the clock."""
-        began = time.thread_time()
+    def step(self, label: str, lanes: int = 1) -> Iterator[None]:
+        """Time a step that runs in one of so many lanes side by side."""
+        began = time.monotonic()
         self._open_steps.add(label)
         try:
             yield
         finally:
             with self._steps_lock:
                 self._open_steps.discard(label)
-                self._steps_seconds += time.thread_time() - began
+                self._steps_seconds += (time.monotonic() - began) / lanes
                 self._steps_nominal += self._step_prices.pop(label, 0)
 
     def estimate(self, now: float, slots: int) -> Estimate:

@@ -51,9 +51,9 @@ class Runner:
         `shared` is what the plans' prices count more than once."""
         self._reporter.outlook.expect(plans, steps or {}, shared)
 
-    def step(self, label: str) -> AbstractContextManager[None]:
+    def step(self, label: str, lanes: int = 1) -> AbstractContextManager[None]:
         """Around work that simulates nothing, such as a fit, so that the ETA can follow it."""
-        return self._reporter.outlook.step(label)
+        return self._reporter.outlook.step(label, lanes)
 
     def run(
         self, plan: Plan[Result], label: str, on_new_work: Callable[[str], None] = lambda key: None

@@ -6,10 +6,10 @@ from pathlib import Path
 
 from sdtr.errors import InputError
 from sdtr.pipeline.config import Config
-from sdtr.pipeline.layout import RAW, dataset_path, sweep_dataset
+from sdtr.pipeline.layout import HERE, RAW_PREFIX, Folder, sweep_dataset
 from sdtr.pipeline.recipes import Measuring, Step
 from sdtr.pipeline.steps import study_steps, sweep_steps, volume_steps
-from sdtr.pipeline.volumes import VOLUMES, figure_files
+from sdtr.pipeline.volumes import VOLUMES
 from sdtr.schema import plain_errors, to_path, unknown_key_message
 
 
@@ -18,25 +18,26 @@ def _outputs(steps: Iterable[Step]) -> list[Path]:
 
 
 class Catalogue:
-    def __init__(self, config: Config) -> None:
+    def __init__(self, config: Config, folder: Folder = HERE) -> None:
         self.config = config
         with plain_errors():
-            sweeps = {name: list(sweep_steps(config, name)) for name in config.sweeps}
-        steps = [*study_steps(config), *volume_steps(config)]
+            sweeps = {name: list(sweep_steps(config, name, folder)) for name in config.sweeps}
+        steps = [*study_steps(config, folder), *volume_steps(config, folder)]
         steps += [step for own in sweeps.values() for step in own]
+        self.steps, raw = steps, folder.root / RAW_PREFIX
         self._makers = {file: step for step in steps for file in step.outputs}
         self.measurings = {step.name: step for step in steps if isinstance(step, Measuring)}
         self._named = {
-            name: [file for file in _outputs(own[::-1]) if not file.is_relative_to(RAW)]
+            name: [file for file in _outputs(own[::-1]) if not file.is_relative_to(raw)]
             for name, own in sweeps.items()
         }
         of_sweeps = [file for files in self._named.values() for file in files]
         self._named |= {sweep_dataset(name): self._named[name][-1:] for name in sweeps}
-        self._named |= {name: [dataset_path(name)] for name, _ in config.studies}
+        self._named |= {name: [folder.dataset(name)] for name, _ in config.studies}
         for name, volume in VOLUMES.items():
-            pictures = {figure: figure_files(figure) for figure in volume.figures}
+            pictures = {figure: folder.figure(figure) for figure in volume.figures}
             self._named |= pictures | {figure[:5]: files for figure, files in pictures.items()}
-            self._named[name] = [volume.page, *volume.tables]
+            self._named[name] = [folder.root / file for file in (volume.page, *volume.tables)]
             self._named[name] += [file for files in pictures.values() for file in files]
         self._named |= {"sweeps": of_sweeps, "all": self._named["paper"] + of_sweeps}
 
@@ -57,9 +58,6 @@ class Catalogue:
                 return file
         known = [*self._named, *map(str, self._makers)]
         raise InputError(unknown_key_message(target, known, "target"))
-
-    def folders(self) -> set[Path]:
-        return {file.parent for file in self._makers}
 
     def maker(self, file: str | Path) -> Step:
         return self._makers[Path(file)]

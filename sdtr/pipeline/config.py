@@ -1,7 +1,8 @@
 """A run's config: the preset, under the user's file, under the command line."""
 
+import difflib
 import os
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal, get_args
@@ -106,11 +107,41 @@ def _inherit(sweep: dict[str, Any], top: dict[str, Any]) -> None:
         } | own
 
 
-def load_config(files: Sequence[Path] = (), overrides: dict[str, Any] | None = None) -> Config:
+def _without_users_keys(
+    given: dict[str, Any], leave: Callable[[str], None] | None
+) -> dict[str, Any]:
+    """Drop the top-level keys that are the user's own. One that resembles ours is likely a typo."""
+    ours = {key: item for key, item in given.items() if not str(key).startswith("x-")}
+    for key in list(ours):
+        if leave and not difflib.get_close_matches(str(key).lower(), Config.model_fields, 1, 0.8):
+            leave(key)
+            del ours[key]
+    return ours
+
+
+def _copied(value: Any) -> Any:
+    """Return a copy of nested blocks and lists, so that a Snakefile's own config is not changed."""
+    if isinstance(value, Mapping):
+        return {key: _copied(item) for key, item in value.items()}
+    return [_copied(item) for item in value] if isinstance(value, list) else value
+
+
+def load_config(
+    files: Sequence[Path] | None = (),
+    overrides: Mapping[str, Any] | None = None,
+    leave_key: Callable[[str], None] | None = None,
+) -> Config:
+    """Lay `overrides` over `files`, which are the folder's config if empty, and nothing if None.
+
+    A Snakefile's config may hold keys for other rules. `leave_key` is told of each such key.
+    """
+    if files is not None and not files:
+        files = [path for path in DEFAULT_FILES if os.path.lexists(path)][:1]
     given: dict[str, Any] = {}
-    for path in files or [path for path in DEFAULT_FILES if os.path.lexists(path)][:1]:
+    for path in files or ():
         given = _merged(given, _read_user_file(to_path(path)))
-    given = _merged(given, overrides or {})
+    given = _merged(given, _copied(overrides or {}))
+    given = _without_users_keys(given, leave_key)
     preset = given["preset"] = to_choice(given.get("preset", "quick"), get_args(Preset))
     if preset not in get_args(Preset):
         raise InputError(f"preset: {preset!r} is not one of {', '.join(get_args(Preset))}")

@@ -10,7 +10,7 @@ from sdtr.execution.task import Task, perform, software
 from sdtr.measure import critical
 from sdtr.measure.survey import Survey, measurement
 from sdtr.measure.sweep import Sweep
-from sdtr.pipeline.freshness import is_fresh
+from sdtr.pipeline.freshness import examine
 from sdtr.pipeline.layout import STORE
 from sdtr.pipeline.recipes import Analysing, Measuring, Step
 from sdtr.store.batches import Store
@@ -100,11 +100,11 @@ def forecasts(steps: Sequence[Step], memory_limit: int) -> Iterator[Forecast]:
             forecast = Forecast(step.label)
             for part in step.parts.values():
                 pricer.add(forecast, part)
-            is_ready[step.outputs[0]] = fresh = not forecast.to_compute and is_fresh(step)
+            is_ready[step.outputs[0]] = fresh = not forecast.to_compute and examine(step)[0]
             done = "up to date" if fresh else "to assemble from the store"
             forecast.state = "to simulate" if forecast.to_compute else done
             yield forecast
         elif isinstance(step, Analysing):
             has_inputs = all(is_ready[file] for file in step.inputs)
-            if has_inputs and not is_fresh(step):
+            if has_inputs and not examine(step)[0]:
                 yield Forecast(step.name, "to analyse")

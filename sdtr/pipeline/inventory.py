@@ -7,16 +7,33 @@ from pathlib import Path
 from typing import Any
 
 from sdtr.errors import StoreError
-from sdtr.pipeline.layout import FIGURES, MANIFESTS, PROGRESS, STORE, dataset_path
+from sdtr.pipeline.freshness import defects
+from sdtr.pipeline.layout import HERE, STORE, Folder
 from sdtr.pipeline.locks import is_running
-from sdtr.pipeline.manifests import load_manifest, manifest_names, pending_keys, pending_names
+from sdtr.pipeline.migration import manifest_records
 from sdtr.store.batches import Batch, DamagedBatchError, Store, cover
-from sdtr.store.files import leftovers
+from sdtr.store.files import is_litter, leftovers
+from sdtr.store.records import Record, load_record, record_path, recorded_in
 
 
-def _batches() -> Iterator[list[Batch]]:
-    store = Store(STORE)
+def _batches(folder: Folder = HERE) -> Iterator[list[Batch]]:
+    store = Store(folder.store)
     return (store.batches(key) for key in store.ensembles())
+
+
+def _datasets() -> dict[Path, Record | None]:
+    """Return the workflow's datasets, finished or begun, with None for a damaged record."""
+    records: dict[Path, Record | None] = {}
+    for place in HERE.output_folders():
+        for path in {*recorded_in(place), *place.glob("*.zarr")}:
+            if path.suffix == ".zarr" and record_path(path).exists() and not is_litter(path.name):
+                records[path] = load_record(path)
+    records |= manifest_records(HERE)  # of a folder that no run has migrated yet
+    return {
+        path: record
+        for path, record in sorted(records.items())
+        if (record and record.is_begun) or (path.exists() and (not record or record.recipe))
+    }
 
 
 def size_of(path: Path) -> int:
@@ -30,7 +47,7 @@ def size_of(path: Path) -> int:
 def status() -> dict[str, Any]:
     running, progress = is_running(), None
     with suppress(OSError, ValueError):
-        progress = json.loads(PROGRESS.read_text()) if running else None
+        progress = json.loads(HERE.progress.read_text()) if running else None
     counts = {"ensembles": 0, "batches": 0, "realizations": 0}
     for batches in filter(None, _batches()):
         held, _ = cover(batches, max(batch.stop for batch in batches))
@@ -42,13 +59,13 @@ def status() -> dict[str, Any]:
         "progress": progress,
         **counts,
         "bytes": size_of(STORE),
-        "datasets": [name for name in manifest_names() if dataset_path(name).exists()],
-        "figures": sorted(path.stem for path in FIGURES.glob("*.png")),
+        "datasets": [HERE.name_of(p).removesuffix(".zarr") for p in _datasets() if p.exists()],
+        "figures": sorted(p.stem for p in HERE.figures.glob("*.png") if not is_litter(p.name)),
     }
 
 
-def damaged_batches() -> Iterator[DamagedBatchError]:
-    for batches in _batches():
+def damaged_batches(folder: Folder = HERE) -> Iterator[DamagedBatchError]:
+    for batches in _batches(folder):
         for batch in batches:
             try:
                 batch.verified_content()
@@ -58,12 +75,11 @@ def damaged_batches() -> Iterator[DamagedBatchError]:
 
 def problems() -> Iterator[str]:
     yield from map(str, damaged_batches())
-    for name in filter(lambda name: dataset_path(name).exists(), manifest_names()):
-        if manifest := load_manifest(name):
-            yield from manifest.damaged_files()
-            yield from (f"{path} is missing" for path in manifest.missing_batches())
-        else:
-            yield f"{MANIFESTS / name}.json is damaged"
+    for path, record in _datasets().items():
+        if record is None:
+            yield f"the record of {path} is damaged"
+        elif path.exists():
+            yield from defects(HERE, path, record)
 
 
 def unreferenced() -> list[Path]:
@@ -71,15 +87,11 @@ def unreferenced() -> list[Path]:
 
     Where a user has put a file or a link among the batches, only sdtr's own files are listed.
     """
-    used, begun = pending_keys(), pending_names()
-    for name in manifest_names():
-        # Snakemake removes a dataset when its job starts; its batches are still wanted.
-        if not dataset_path(name).exists() and name not in begun:
-            continue
-        manifest = load_manifest(name)
-        if manifest is None:
-            raise StoreError(f"{MANIFESTS / name}.json is damaged: `sdtr run` must repair it first")
-        used |= {batch.split("/")[0] for batch in manifest.batches}
+    used = set()
+    for path, record in _datasets().items():
+        if record is None:
+            raise StoreError(f"the record of {path} is damaged: `sdtr run` must repair it first")
+        used |= {*record.claims, *(batch.split("/")[0] for batch in record.batches)}
     garbage = []
     store = Store(STORE)
     for key in store.ensembles():
@@ -87,7 +99,7 @@ def unreferenced() -> list[Path]:
         if folder.is_symlink() or not folder.is_dir():
             continue
         batches = [] if key in used else [batch.path for batch in store.batches(key)]
-        own = [p for p in batches + leftovers(folder) if p.is_file() and not p.is_symlink()]
-        is_all = key not in used and set(own) == set(folder.iterdir())
-        garbage += [folder] if is_all else own
+        own = {p for p in batches + leftovers(folder) if p.is_file() and not p.is_symlink()}
+        is_all = key not in used and all(p in own or is_litter(p.name) for p in folder.iterdir())
+        garbage += [folder] if is_all else sorted(own)
     return garbage

@@ -1,40 +1,69 @@
-"""What the workflow's rules run."""
+"""What the workflow's rules run. Each returns what it has to say."""
 
+import os
 import time
 from collections import Counter
+from contextlib import suppress
+from functools import partial
+from pathlib import Path
 
-from sdtr.execution.progress import say
+import xarray as xr
+
 from sdtr.execution.runner import Runner
 from sdtr.measure.ensembles import boundary_notice
-from sdtr.pipeline.manifests import Manifest, checksums, note_pending
-from sdtr.pipeline.recipes import Analysing, Measuring
+from sdtr.pipeline.freshness import input_digests
+from sdtr.pipeline.recipes import Analysing, Measuring, Showing, Step
 from sdtr.store.datasets import open_groups, save_dataset, save_groups
+from sdtr.store.records import amend_record, claim
 
 
-def measure(step: Measuring, runner: Runner) -> str:
+def _finish(step: Step, **more: object) -> None:
+    """Record what the outputs were made from, which makes them count as up to date."""
+    made_from = {"recipe": step.fingerprint, "inputs": input_digests(step), **more}
+    for output in step.outputs:
+        amend_record(output, earlier=[], is_begun=False, claims=[], **made_from)
+    _date_inputs_before(step.inputs, step.outputs[0])
+
+
+def _date_inputs_before(inputs: tuple[Path, ...], output: Path) -> None:
+    """Snakemake fails a job whose input is dated after its output, as one from the future is."""
+    written = output.stat().st_mtime_ns
+    for path in (each for input in inputs for each in (input, input / ".snakemake_timestamp")):
+        with suppress(OSError):
+            if path.lstat().st_mtime_ns > written:
+                os.utime(path, ns=(written, written), follow_symlinks=False)
+
+
+def measure(step: Measuring, runner: Runner) -> list[str]:
     began, (path,) = time.monotonic(), step.outputs
-    done = runner.run(step.plan(), step.label, on_new_work=lambda key: note_pending(step.name, key))
+    amend_record(path, recipe="", is_begun=True)  # so that gc spares its ensembles
+    done = runner.run(step.plan(), step.label, on_new_work=partial(claim, path))
     save_groups(done.result, path)
-    Manifest(step.name, step.fingerprint, checksums(path), done.used, done.simulated).save()
+    _finish(step, batches=done.used)
     outcome = (
-        f"{step.label}: {done.simulated:,} realizations simulated, "
+        f"{done.simulated:,} realizations simulated, "
         f"{done.simulated_seconds:.1f} s in kernels, {time.monotonic() - began:.1f} s in all"
     )
-    say(outcome)
-    for notice in filter(None, map(boundary_notice, done.result.values())):
-        say(f"{step.label}: {notice}")
-    return outcome
+    notices = filter(None, map(boundary_notice, done.result.values()))
+    return [f"{step.label}: {text}" for text in (outcome, *notices)]
 
 
-def analyse(step: Analysing) -> str:
-    estimates, (path,) = (
-        step.estimate(open_groups(*step.inputs) if step.inputs else {}),
-        step.outputs,
-    )
-    save_dataset(estimates, path)
-    Manifest(step.name, step.fingerprint, checksums(path), {}, 0).save()
+def _doubts(step: Analysing, estimates: xr.Dataset) -> list[str]:
     statuses = Counter(estimates["status"].values.ravel() if "status" in estimates else ())
-    if set(statuses) - {"converged"}:
-        counts = ", ".join(f"{count} {status}" for status, count in statuses.items())
-        say(f"{step.name}: {counts}; `message` in {path} says why")
-    return f"{step.name}: analysed"
+    if not set(statuses) - {"converged"}:
+        return []
+    counts = ", ".join(f"{count} {status}" for status, count in statuses.items())
+    return [f"{step.name}: {counts}; `message` in {step.outputs[0]} says why"]
+
+
+def derive(step: Analysing | Showing) -> list[str]:
+    """Make a fit, a figure or a page, none of which simulates."""
+    notices = []
+    if isinstance(step, Analysing):
+        estimates = step.estimate(open_groups(*step.inputs) if step.inputs else {})
+        save_dataset(estimates, step.outputs[0])
+        notices = _doubts(step, estimates)
+    else:
+        step.write()
+    _finish(step)
+    return notices

@@ -1,17 +1,14 @@
-"""The results folder, which lies in the current directory."""
+"""Where everything lies in a results folder."""
 
+import os
 import re
+from collections.abc import Iterator
+from dataclasses import dataclass
 from pathlib import Path
 
+from sdtr.store.files import is_litter
+
 RESULTS = Path("results")
-STORE = RESULTS / "store"
-RAW = RESULTS / "raw"
-FIGURES = RESULTS / "figures"
-LOGS = RESULTS / "logs"
-MANIFESTS = RESULTS / "manifests"
-STAMPS = RESULTS / ".stamps"
-RUN_FOLDER = RESULTS / ".run"
-PROGRESS = RUN_FOLDER / "progress.json"
 SWEEP_PREFIX = "sweeps/"
 RAW_PREFIX = "raw/"
 ANALYSES_PREFIX = "analyses/"
@@ -27,13 +24,72 @@ def sweep_dataset(sweep: str) -> str:
 
 
 def sweep_folder(sweep: str) -> str:
-    """Of its estimates, figures and report."""
+    """Return the name of the folder that holds a sweep's estimates, figures and report."""
     return ANALYSES_PREFIX + _file_name(sweep)
 
 
-def dataset_path(name: str) -> Path:
-    return RESULTS / f"{name}.zarr"
+@dataclass(frozen=True)
+class Folder:
+    """A results folder. It is results/ in the current directory, unless a module has a prefix."""
+
+    root: Path = RESULTS
+
+    @property
+    def store(self) -> Path:
+        return self.root / "store"
+
+    @property
+    def figures(self) -> Path:
+        return self.root / "figures"
+
+    @property
+    def logs(self) -> Path:
+        return self.root / "logs"
+
+    @property
+    def run(self) -> Path:
+        """The private files of a live run."""
+        return self.root / ".run"
+
+    @property
+    def progress(self) -> Path:
+        return self.run / "progress.json"
+
+    def dataset(self, name: str) -> Path:
+        return self.root / f"{name}.zarr"
+
+    def picture(self, name: str) -> list[Path]:
+        return [self.root / f"{name}.{suffix}" for suffix in ("png", "pdf", "csv")]
+
+    def figure(self, name: str) -> list[Path]:
+        """Return the files of a figure of the paper or the extensions."""
+        return self.picture(f"figures/{name}")
+
+    def name_of(self, path: Path) -> str:
+        return path.relative_to(self.root).as_posix()
+
+    def output_folders(self) -> Iterator[Path]:
+        """Yield each folder that may hold outputs once, also through links."""
+        seen = set()
+        for above, folders, _ in os.walk(self.root, followlinks=True):
+            if (real := os.path.realpath(above)) in seen:
+                folders.clear()
+                continue
+            seen.add(real)
+            if Path(above) == self.root:
+                wanted = {"figures", "analyses", "raw", "sweeps", "partial"}.intersection(folders)
+            else:
+                wanted = {name for name in folders if not name.startswith(".")}
+            folders[:] = sorted(
+                name for name in wanted if not is_litter(name) and not _is_zarr(Path(above, name))
+            )
+            yield Path(above)
 
 
-def picture_files(name: str) -> list[Path]:
-    return [RESULTS / f"{name}.{suffix}" for suffix in ("png", "pdf", "csv")]
+def _is_zarr(path: Path) -> bool:
+    """A sweep's name may end in .zarr too, so the name alone does not tell."""
+    return os.path.lexists(path / ".zgroup")
+
+
+HERE = Folder()
+STORE = HERE.store

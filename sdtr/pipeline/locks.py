@@ -16,7 +16,7 @@ from pathlib import Path
 from typing import IO, Any
 
 from sdtr.errors import InputError, StoreError
-from sdtr.pipeline.layout import RESULTS
+from sdtr.pipeline.layout import HERE, Folder
 from sdtr.store.files import write_errors
 
 _PATIENCE_SECONDS = 1.0  # `sdtr status` holds the run's lock for an instant
@@ -66,10 +66,10 @@ def _take(path: Path, mode: int) -> bool:
 
 
 @contextmanager
-def _locked(name: str, mode: int, refusal: str) -> Iterator[None]:
-    with write_errors(RESULTS / name):
-        RESULTS.mkdir(exist_ok=True)
-    path, deadline = RESULTS.resolve() / name, time.monotonic() + _PATIENCE_SECONDS
+def _locked(folder: Folder, name: str, mode: int, refusal: str) -> Iterator[None]:
+    with write_errors(folder.root / name):
+        folder.root.mkdir(parents=True, exist_ok=True)
+    path, deadline = folder.root.resolve() / name, time.monotonic() + _PATIENCE_SECONDS
     while True:
         with _guard:
             if _take(path, mode):
@@ -87,28 +87,28 @@ def _locked(name: str, mode: int, refusal: str) -> Iterator[None]:
 
 
 @contextmanager
-def one_run() -> Iterator[None]:
+def one_run(folder: Folder = HERE) -> Iterator[None]:
     refusal = "another sdtr run is using this folder: wait for it, or see `sdtr status`"
-    with _locked(".run.lock", fcntl.LOCK_EX, refusal), using_store():
+    with _locked(folder, ".run.lock", fcntl.LOCK_EX, refusal), using_store(folder):
         yield
 
 
 @contextmanager
-def using_store() -> Iterator[None]:
-    with _locked(".store.lock", fcntl.LOCK_SH, "`sdtr gc` is at work here: wait for it"):
+def using_store(folder: Folder = HERE) -> Iterator[None]:
+    with _locked(folder, ".store.lock", fcntl.LOCK_SH, "`sdtr gc` is at work here: wait for it"):
         yield
 
 
 @contextmanager
 def store_alone() -> Iterator[None]:
     with _locked(
-        ".store.lock", fcntl.LOCK_EX, "another sdtr command is using the store: wait for it"
+        HERE, ".store.lock", fcntl.LOCK_EX, "another sdtr command is using the store: wait for it"
     ):
         yield
 
 
 def is_running() -> bool:
-    path = RESULTS.resolve() / ".run.lock"
+    path = HERE.root.resolve() / ".run.lock"
     with _guard:
         if path in _held:
             return True

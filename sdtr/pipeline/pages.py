@@ -1,7 +1,6 @@
 """Gather results from the results folder into tables and reports."""
 
 import json
-from pathlib import Path
 from typing import Any
 
 import xarray as xr
@@ -10,9 +9,8 @@ import yaml
 from sdtr.analysis.notation import parameters
 from sdtr.paper.figures.registry import FIGURES
 from sdtr.paper.summary.registry import topics
-from sdtr.pipeline.layout import RAW_PREFIX, RESULTS, dataset_path, sweep_folder
-from sdtr.pipeline.manifests import load_manifest
-from sdtr.pipeline.volumes import VOLUMES, Volume, figure_files
+from sdtr.pipeline.layout import HERE, RAW_PREFIX, RESULTS, Folder, sweep_folder
+from sdtr.pipeline.volumes import VOLUMES, Volume
 from sdtr.report import html
 from sdtr.report.page import Page, Picture, Provenance, settings_text
 from sdtr.report.studies import study_page
@@ -20,32 +18,35 @@ from sdtr.report.summary import Row
 from sdtr.report.tables import as_csv, as_json, as_latex
 from sdtr.store.datasets import open_dataset
 from sdtr.store.outputs import write_output
+from sdtr.store.records import load_record
 
 
-def _studies(volume: Volume) -> dict[str, xr.Dataset]:
-    return {study: open_dataset(dataset_path(study)) for study in volume.studies}
+def _studies(volume: Volume, folder: Folder) -> dict[str, xr.Dataset]:
+    return {study: open_dataset(folder.dataset(study)) for study in volume.studies}
 
 
 def read_rows(volume: Volume) -> list[Row]:
-    return [Row(**row) for row in json.loads(volume.tables[0].read_text(encoding="utf-8"))]
+    return [Row(**row) for row in json.loads((RESULTS / volume.tables[0]).read_bytes())]
 
 
-def read_cpu_seconds(volume: Volume) -> dict[str, float]:
+def read_cpu_seconds(volume: Volume, folder: Folder = HERE) -> dict[str, float]:
     seconds, counted = {}, set[str]()
     for study in volume.studies:
-        batches = manifest.batches if (manifest := load_manifest(RAW_PREFIX + study)) else {}
+        batches = (
+            record.batches if (record := load_record(folder.dataset(RAW_PREFIX + study))) else {}
+        )
         seconds[study] = sum(taken for name, taken in batches.items() if name not in counted)
         counted |= set(batches)
     return seconds
 
 
-def read_page(volume_name: str) -> Page:
+def read_page(volume_name: str, folder: Folder = HERE) -> Page:
     volume = VOLUMES[volume_name]
-    studies = _studies(volume)
+    studies = _studies(volume, folder)
     pictures = {
         name[:5]: Picture(
             f"Figure {'E' * name.startswith('ext')}{int(name[3:5])}",
-            figure_files(name)[0],
+            folder.figure(name)[0],
             settings_text(*(studies[study] for study in FIGURES[name].studies)),
         )
         for name in volume.figures
@@ -60,37 +61,47 @@ def _provenance(preset_label: str, seed: int, config: dict[str, Any], **more: An
     return Provenance(preset_label, seed, text, **more)
 
 
-def write_tables(volume_name: str) -> None:
+def write_tables(folder: Folder, volume_name: str) -> None:
     volume = VOLUMES[volume_name]
-    rows = [Row.of(row) for topic in topics(volume_name, _studies(volume)) for row in topic.rows]
-    for path, form in zip(volume.tables, (as_json, as_csv, as_latex), strict=True):
-        write_output(path, form(rows))
+    rows = [
+        Row.of(row) for topic in topics(volume_name, _studies(volume, folder)) for row in topic.rows
+    ]
+    for name, form in zip(volume.tables, (as_json, as_csv, as_latex), strict=True):
+        write_output(folder.root / name, form(rows))
 
 
-def write_report(volume_name: str, preset_label: str, config: dict[str, Any]) -> None:
+def write_report(
+    folder: Folder, volume_name: str, preset_label: str, config: dict[str, Any]
+) -> None:
     volume = VOLUMES[volume_name]
     sweeps = [
         (name, RESULTS / sweep_folder(name) / "report.html", block.get("description", ""))
         for name, block in config.get("sweeps", {}).items()
     ]
     run = _provenance(
-        preset_label, config["seed"], config, cpu_seconds=read_cpu_seconds(volume), sweeps=sweeps
+        preset_label,
+        config["seed"],
+        config,
+        cpu_seconds=read_cpu_seconds(volume, folder),
+        sweeps=sweeps,
     )
-    write_output(volume.page, html.render(read_page(volume_name), run))
+    write_output(folder.root / volume.page, html.render(read_page(volume_name, folder), run))
 
 
 def write_sweep_report(
-    folder: Path,
+    folder: Folder,
     name: str,
     description: str,
-    datasets: dict[str, Path],
+    datasets: dict[str, str],
     preset_label: str,
     config: dict[str, Any],
 ) -> None:
-    """`datasets` are the estimates by analysis, and any ensembles at given w as "curves"."""
+    """`datasets` name the estimates by analysis, and any ensembles at given w as "curves"."""
     from sdtr.report.sweeps import sweep_page  # which loads Matplotlib
 
-    opened = {key: open_dataset(path) for key, path in datasets.items()}
+    opened = {key: open_dataset(folder.dataset(each)) for key, each in datasets.items()}
     run = _provenance(preset_label, next(iter(opened.values())).attrs["seed"], config)
-    page = sweep_page(name, description, opened, folder)
-    write_output(folder / "report.html", html.render(page, run))
+    place = folder.root / sweep_folder(name)
+    write_output(
+        place / "report.html", html.render(sweep_page(name, description, opened, place), run)
+    )

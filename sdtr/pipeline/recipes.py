@@ -14,7 +14,7 @@ from sdtr.execution.plans import Plan
 from sdtr.measure.survey import Survey
 from sdtr.paper.studies.study import Part, Raw
 from sdtr.pipeline.fingerprints import code_hash, fingerprint
-from sdtr.pipeline.layout import RAW_PREFIX, dataset_path
+from sdtr.pipeline.layout import HERE, RAW_PREFIX, Folder
 from sdtr.schema import plain_errors
 
 
@@ -25,11 +25,12 @@ class Measuring:
     name: str
     # Called only if the step is wanted: a model need not suit a study that nobody asks for.
     make_parts: Callable[[], Mapping[str, Part]]
+    folder: Folder = HERE
     inputs: tuple[Path, ...] = ()
 
     @property
     def outputs(self) -> list[Path]:
-        return [dataset_path(self.name)]
+        return [self.folder.dataset(self.name)]
 
     @property
     def label(self) -> str:
@@ -78,10 +79,11 @@ class Analysing:
     estimate: Callable[[Raw], xr.Dataset]
     settings: Any
     modules: tuple[str, ...]
+    folder: Folder
 
     @property
     def outputs(self) -> list[Path]:
-        return [dataset_path(self.name)]
+        return [self.folder.dataset(self.name)]
 
     @cached_property
     def fingerprint(self) -> str:
@@ -97,6 +99,7 @@ class Showing:
     outputs: list[Path]
     write: Callable[[], None]
     fingerprint: str
+    folder: Folder
 
 
 Step = Measuring | Analysing | Showing

@@ -1,47 +1,149 @@
-"""`sdtr run`: Snakemake on the packaged workflow, in this process."""
+"""`sdtr run`: Snakemake in this process, with rules as threads that share one runner."""
 
 import io
 import logging
-from contextlib import redirect_stderr, suppress
+from collections.abc import Iterator
+from contextlib import ExitStack, closing, contextmanager, redirect_stderr, suppress
 from pathlib import Path
+from typing import ClassVar
 
 from sdtr.errors import SdtrError
-from sdtr.pipeline.layout import LOGS
-from sdtr.pipeline.session import Session
-from sdtr.resources import BUNDLE
+from sdtr.execution.progress import say
+from sdtr.execution.runner import Runner
+from sdtr.execution.session import favour_the_runner, open_runner
+from sdtr.pipeline import jobs
+from sdtr.pipeline.config import Config
+from sdtr.pipeline.helpers import Helpers, helper_count
+from sdtr.pipeline.ownership import guard
+from sdtr.pipeline.recipes import Measuring, Step, shared_seconds
+from sdtr.pipeline.session import Session, taken
+from sdtr.resources import SNAKEFILE
+from sdtr.store.files import leftovers, remove
 
-_LOG = LOGS / "snakemake.log"
+_STEP_SECONDS = 0.7  # of a fit, a figure or a page, until some have been timed
+_SNAKEMAKE_OPTIONS = (
+    # A user's own profile might submit the rules, which only wait, as cluster jobs.
+    "--profile none --workflow-profile none",
+    "--force-use-threads --cores 64 --scheduler greedy --keep-going",
+    "--rerun-triggers mtime --rerun-incomplete",
+    # Snakemake's lock outlives kill -9. sdtr holds one that the operating system releases.
+    "--nolock",
+    # All but the source cache, which then lies in .snakemake/ and needs no writable home folder.
+    "--shared-fs-usage persistence input-output software-deployment software-deployment-cache",
+    "sources storage-local-copies",
+)
 
 
-def _divert(record: logging.LogRecord) -> bool:
-    """Snakemake's messages go to a log, and the terminal gets sdtr's."""
-    if record.msg and record.levelno >= logging.INFO:
-        with suppress(OSError), _LOG.open("a", encoding="utf-8") as log:
-            print(record.getMessage(), file=log)
-    return False
+class SharedSession(Session):
+    """Its measuring rules share one runner, and its other rules a few helper processes."""
 
+    current: ClassVar["SharedSession | None"] = None  # for the Snakefile to find
 
-def run_workflow(session: Session, files: list[Path]) -> None:
-    from snakemake.cli import args_to_api, parse_args
+    def __init__(self, config: Config) -> None:
+        super().__init__(config)
+        self._failures: dict[str, str] = {}
+        self._runner: Runner
+        self._helpers: Helpers | None = None
+        self._lanes = 1  # how many fits and figures run at once
 
-    workflow = ["--snakefile", str(BUNDLE / "Snakefile")]
-    profile = ["--workflow-profile", str(BUNDLE / "profiles" / "default")]
-    session.open()
-    try:
-        session.prepare(files)
-        with suppress(OSError):
-            LOGS.mkdir(exist_ok=True)
-            _LOG.write_text("")
-        logging.getLogger("snakemake.logging").addFilter(_divert)
-        # A user's own Snakemake profile might submit the rules, which only wait, as cluster jobs.
+    def run(self, files: list[Path]) -> None:
+        """Bring these files up to date, or raise."""
+        log = self.folder.logs / "snakemake.log"
+        with taken(self.folder):
+            due = [step for step in self.catalogue.steps_for(files) if self.is_due(step)]
+            guard(output for step in due for output in step.outputs)
+            self._clear_run_folder()
+            with suppress(OSError):
+                log.parent.mkdir(exist_ok=True)
+                log.write_text("")
+            if not due:
+                return
+            with self._serving(due), _diverted(log) as complaints:
+                succeeded = self._run_snakemake(files)
+        if self.was_interrupted:
+            raise KeyboardInterrupt
+        if not succeeded:
+            causes = [f"{name}: {message}" for message, name in self._failures.items()]
+            for cause in causes or complaints:  # last on the terminal, where they are seen
+                say(f"sdtr: {cause}")
+            raise SdtrError(f"the run is incomplete; finished work is kept. Logs: {log.parent}/")
+
+    def _run_snakemake(self, files: list[Path]) -> bool:
+        from snakemake.cli import args_to_api, parse_args
+
+        options = [*" ".join(_SNAKEMAKE_OPTIONS).split(), f"--resources=fitting={self._lanes}"]
         with redirect_stderr(io.StringIO()):  # it names the profile
             parser, arguments = parse_args(
-                [*workflow, *profile, "--profile", "none", "--", *map(str, files)]
+                ["--snakefile", SNAKEFILE, *options, "--", *map(str, files)]
             )
-        succeeded = args_to_api(arguments, parser)
+        return bool(args_to_api(arguments, parser))
+
+    @contextmanager
+    def _serving(self, due: list[Step]) -> Iterator[None]:
+        config, folder = self.catalogue.config, self.folder
+        measurings = [step for step in due if isinstance(step, Measuring)]
+        others = [step for step in due if not isinstance(step, Measuring)]
+        with ExitStack() as stack:
+            stack.callback(self.restore_links)
+            stack.callback(self._clear_run_folder)
+            if others and (count := helper_count(config.cluster)) > 1:
+                with suppress(OSError, NotImplementedError):  # as where /dev/shm is missing
+                    self._helpers = stack.enter_context(closing(Helpers(count, others)))
+                    self._lanes = count
+            favour_the_runner()
+            self._runner = stack.enter_context(
+                open_runner(folder.store, config, config.cluster, folder.run, folder.progress)
+            )
+            self._runners.add(self._runner)
+            self._runner.expect(
+                {step.label: step.rough_seconds() for step in measurings},
+                {step.name: _STEP_SECONDS for step in others},
+                shared_seconds(measurings),
+            )
+            SharedSession.current = self
+            stack.callback(setattr, SharedSession, "current", None)
+            yield
+
+    def _clear_run_folder(self) -> None:
+        """Remove the status that a killed run left, and the folder if nothing else is in it."""
+        with suppress(OSError):
+            for path in (self.folder.progress, *leftovers(self.folder.run)):
+                remove(path)
+            self.folder.run.rmdir()
+
+    def _perform(self, step: Step, threads: int) -> list[str]:
+        if isinstance(step, Measuring):
+            return jobs.measure(step, self._runner)
+        with self._runner.step(step.name, self._lanes):
+            if self._helpers and self.is_due(step):
+                return self._helpers.derive(step)
+            return jobs.derive(step)
+
+    def _report(self, name: str, failure: str) -> None:
+        self._failures.setdefault(failure, name)
+
+    def stop(self) -> None:
+        super().stop()
+        if self._helpers:
+            self._helpers.stop()
+
+
+@contextmanager
+def _diverted(log: Path) -> Iterator[list[str]]:
+    """Send Snakemake's messages to a log, and gather its errors. The terminal gets sdtr's."""
+    errors = []
+
+    def divert(record: logging.LogRecord) -> bool:
+        if record.msg and record.levelno >= logging.INFO:
+            with suppress(OSError), log.open("a", encoding="utf-8") as file:
+                print(record.getMessage(), file=file)
+            if record.levelno >= logging.ERROR:
+                errors.append(record.getMessage().strip())
+        return False
+
+    logger = logging.getLogger("snakemake.logging")
+    logger.addFilter(divert)
+    try:
+        yield errors
     finally:
-        session.close()
-    if session.was_interrupted:
-        raise KeyboardInterrupt
-    if not succeeded:
-        raise SdtrError(f"the run is incomplete; finished work is kept. Logs: {LOGS}/")
+        logger.removeFilter(divert)

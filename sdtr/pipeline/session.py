@@ -1,163 +1,131 @@
-"""One run of the workflow: its config, its lock and its runner. The Snakefile asks it for all."""
+"""One config at work in one results folder: which steps are due, and how each is made."""
 
-import atexit
 import signal
 import threading
 import traceback
-from collections.abc import Callable, Sequence
-from contextlib import ExitStack, suppress
+import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from types import FrameType
-from typing import Any, ClassVar
 
 from sdtr.errors import SdtrError
 from sdtr.execution.progress import say
-from sdtr.execution.session import favour_the_runner, open_runner
-from sdtr.pipeline import jobs, layout
+from sdtr.execution.runner import Runner
+from sdtr.execution.session import open_runner
+from sdtr.pipeline import jobs
 from sdtr.pipeline.catalogue import Catalogue
-from sdtr.pipeline.config import Config, load_config
-from sdtr.pipeline.freshness import is_outdated, renew_stamp, stamp_path
+from sdtr.pipeline.config import Config
+from sdtr.pipeline.freshness import examine
 from sdtr.pipeline.inventory import damaged_batches
-from sdtr.pipeline.locks import one_run
-from sdtr.pipeline.ownership import guard, note_written, relink
-from sdtr.pipeline.recipes import Analysing, Measuring, Step, shared_seconds
+from sdtr.pipeline.layout import HERE, RAW_PREFIX, Folder
+from sdtr.pipeline.locks import one_run, using_store
+from sdtr.pipeline.migration import migrate
+from sdtr.pipeline.ownership import guard, links_among, relink
+from sdtr.pipeline.recipes import Measuring, Step
 from sdtr.store.files import leftovers, remove, write_errors, write_text
 
-_STEP_SECONDS = 0.7  # of a fit, a figure or a page, until some have been timed
+_MOST_NAMED = 10
+# A chunk of a few bytes can look like text to git, which would then change its line ends.
+_GIT_ATTRIBUTES = "* -text\n"
 
 
-def _clear_run_folder() -> None:
-    """Of the status that a killed run left, and of the folder itself if nothing else is in it."""
-    with suppress(OSError):
-        for path in (layout.PROGRESS, *leftovers(layout.RUN_FOLDER)):
-            remove(path)
-        layout.RUN_FOLDER.rmdir()
+@contextmanager
+def taken(folder: Folder) -> Iterator[None]:
+    """Hold a folder for one run, migrate it, and clear away what is damaged or left over."""
+    with one_run(folder):
+        with write_errors(folder.root):
+            migrate(folder)
+            if not (attributes := folder.root / ".gitattributes").exists():
+                write_text(attributes, _GIT_ATTRIBUTES)
+            for place in folder.output_folders():
+                for path in leftovers(place):
+                    remove(path)
+            for damage in damaged_batches(folder):
+                say(f"{damage}: discarded, and recomputed when needed")
+                remove(damage.path)
+        yield
 
 
 class Session:
-    current: ClassVar["Session | None"] = None
+    """It makes each step on its own, in whatever thread or process Snakemake has chosen."""
 
-    def __init__(self, config: Config) -> None:
-        self.catalogue, self.was_interrupted = Catalogue(config), False
-        self._cleanup, self._failures = ExitStack(), dict[str, str]()
+    def __init__(self, config: Config, folder: Folder = HERE) -> None:
+        self.catalogue, self.folder = Catalogue(config, folder), folder
+        self.was_interrupted = False
         self._is_due: dict[Path, bool] = {}  # by a step's first output
         self._links: dict[Path, Path] = {}  # outputs that are links, which Snakemake deletes
+        self._runners: set[Runner] = set()
 
-    @classmethod
-    def for_snakefile(cls, workflow: Any) -> "Session":
-        """That of `sdtr run`; under bare `snakemake`, a new one from --configfile and --config."""
-        if cls.current is not None:
-            return cls.current
-        given = workflow.config_settings
+    def is_due(self, step: Step) -> bool:
+        """Say whether the step, or one that it needs, is out of date. Damage is named."""
+        if (key := step.outputs[0]) not in self._is_due:
+            is_fresh, problems = examine(step)
+            if problems:
+                guard(step.outputs)  # what the user has edited is not called damaged
+            for problem in problems[:_MOST_NAMED]:
+                say(f"{problem}: {step.name} must be made again")
+            if len(problems) > _MOST_NAMED:
+                say(f"and {len(problems) - _MOST_NAMED:,} more files: `sdtr verify` names them all")
+            before = [self.is_due(self.catalogue.maker(file)) for file in step.inputs]
+            self._is_due[key] = not is_fresh or any(before)
+        return self._is_due[key]
+
+    def keep_links(self, step: Step) -> None:
+        self._links |= links_among(step.outputs)
+
+    def restore_links(self) -> None:
+        relink(self._links)
+
+    def make(self, step: Step, log: Path, threads: int) -> None:
+        """Run a step's rule. A failure gets a short message, and its traceback goes in the log."""
         try:
-            session = cls(
-                load_config([Path(file) for file in given.configfiles], dict(given.config))
-            )
-            session.open()
-        except SdtrError as error:
-            say(f"sdtr: {error}")
-            raise SystemExit(error.exit_status) from None
-        return session
-
-    def open(self) -> None:
-        """Take the folder, and clear away what is damaged."""
-        self._cleanup.enter_context(one_run())
-        atexit.register(self.close)
-        Session.current = self
-        with write_errors(layout.RESULTS):
-            for folder in self.catalogue.folders():
-                for path in leftovers(folder):
-                    remove(path)
-            for damage in damaged_batches():
-                say(f"{damage}: discarded, and recomputed when needed")
-                remove(damage.path)
-
-    def prepare(self, files: list[Path]) -> None:
-        """Mark what is out of date, and refuse to go on if that holds anything of the user's."""
-        for step in self.catalogue.steps_for(files):
-            if (key := step.outputs[0]) not in self._is_due:
-                renew_stamp(step)
-                before = (self.catalogue.maker(file).outputs[0] for file in step.inputs)
-                self._is_due[key] = is_outdated(step) or any(self._is_due[each] for each in before)
-                if self._is_due[key]:
-                    self._links |= guard(step.outputs)
-
-    def inputs_of(self, pattern: str) -> Callable[[Any], list[Path]]:
-        """A rule's input function, from the pattern of its first output."""
-
-        def inputs(wildcards: Any) -> list[Path]:
-            (file,) = self.catalogue.files(pattern.format(**dict(wildcards.items())))
-            self.prepare([file])
-            step = self.catalogue.maker(file)
-            return [stamp_path(step), *step.inputs]
-
-        return inputs
-
-    def start(self, outputs: Sequence[str]) -> None:
-        """`outputs` are all that Snakemake will make, which --force adds to those that are due."""
-        config, files = self.catalogue.config, list(map(Path, outputs))
-        try:
-            self._links |= guard(files)
-        except SdtrError as error:
-            say(f"sdtr: {error}")
-            raise
-        self._cleanup.callback(self._report_failures)
-        self._cleanup.callback(relink, self._links)
-        self._cleanup.callback(_clear_run_folder)
-        _clear_run_folder()
-        favour_the_runner()
-        self._runner = self._cleanup.enter_context(
-            open_runner(layout.STORE, config, config.cluster, layout.RUN_FOLDER, layout.PROGRESS)
-        )
-        steps = [step for file in files if (step := self.catalogue.maker(file)).outputs[0] == file]
-        self._runner.expect(
-            {step.label: step.rough_seconds() for step in steps if isinstance(step, Measuring)},
-            {step.name: _STEP_SECONDS for step in steps if not isinstance(step, Measuring)},
-            shared_seconds(step for step in steps if isinstance(step, Measuring)),
-        )
-        if threading.current_thread() is threading.main_thread():
-            for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
-                if signal.getsignal(number) != signal.SIG_IGN:  # as under nohup
-                    signal.signal(number, self._interrupt)
-
-    def _perform(self, step: Step) -> str:
-        if isinstance(step, Measuring):
-            return jobs.measure(step, self._runner)
-        with self._runner.step(step.name):
-            if isinstance(step, Analysing):
-                return jobs.analyse(step)
-            step.write()
-        return f"{step.name}: written"
-
-    def make(self, output: str, log: str) -> None:
-        """Run a rule. On failure keep a short message for the end, and the traceback in its log."""
-        step = self.catalogue.maker(output)
-        try:
-            relink(self._links, step.outputs)
-            outcome = self._perform(step)
-            note_written(step.outputs)
-            write_text(Path(log), outcome + "\n")
+            relink({path: self._links[path] for path in step.outputs if path in self._links})
+            notices = self._perform(step, threads)
+            write_text(log, "\n".join([*notices, f"{step.name}: done", ""]))
         except Exception as error:
             expected = isinstance(error, SdtrError)
             message = str(error) if expected else f"{type(error).__name__}: {error} (see {log})"
-            self._failures.setdefault(message, step.name.removeprefix(layout.RAW_PREFIX))
             with suppress(SdtrError):
-                write_text(Path(log), traceback.format_exc())
-            raise
+                write_text(log, traceback.format_exc())
+            self._report(step.name.removeprefix(RAW_PREFIX), message)
+            raise SdtrError(message) from None
+        for notice in notices:
+            say(notice)
 
-    def _interrupt(self, number: int, frame: FrameType | None) -> None:
-        """Snakemake waits for its jobs, so they are told first. Later signals must not cut
-        the clean-up short."""
-        if not self.was_interrupted:
-            self.was_interrupted = True
-            self._runner.stop()
+    def _report(self, name: str, failure: str) -> None:
+        say(f"sdtr: {name}: {failure}")
+
+    def _perform(self, step: Step, threads: int) -> list[str]:
+        if not isinstance(step, Measuring):
+            return jobs.derive(step)
+        config = self.catalogue.config
+        cluster = None if config.cluster.kind == "local" else config.cluster
+        scratch = (self.folder.root / f".sdtr-{uuid.uuid4().hex[:12]}").absolute()
+        with (
+            using_store(self.folder),
+            open_runner(self.folder.store, config, cluster, scratch, workers=threads) as runner,
+        ):
+            self._runners.add(runner)
+            return jobs.measure(step, runner)
+
+    def stop(self) -> None:
+        """End the steps that are under way. A signal handler may call this."""
+        self.was_interrupted = True
+        for runner in self._runners.copy():
+            runner.stop()
+
+
+def stop_on_signals(sessions: list[Session]) -> None:
+    """Snakemake waits for the jobs in its threads, so on an interruption they are told first."""
+
+    def interrupt(number: int, frame: FrameType | None) -> None:
+        if not any(session.was_interrupted for session in sessions):  # spare the clean-up
+            for session in sessions:
+                session.stop()
             raise KeyboardInterrupt
 
-    def _report_failures(self) -> None:
-        """Last on the terminal, where they are seen."""
-        for message, name in {} if self.was_interrupted else self._failures.items():
-            say(f"sdtr: {name}: {message}")
-
-    def close(self) -> None:
-        Session.current = None
-        self._cleanup.close()
+    if threading.current_thread() is threading.main_thread():
+        for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
+            if signal.getsignal(number) != signal.SIG_IGN:  # as under nohup
+                signal.signal(number, interrupt)

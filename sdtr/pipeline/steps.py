@@ -19,10 +19,10 @@ from sdtr.paper.studies.study import Raw
 from sdtr.pipeline import layout
 from sdtr.pipeline.config import Config
 from sdtr.pipeline.fingerprints import fingerprint
-from sdtr.pipeline.layout import dataset_path, picture_files
+from sdtr.pipeline.layout import HERE, Folder
 from sdtr.pipeline.recipes import Analysing, Measuring, Showing, Step
 from sdtr.pipeline.sweeps import GivenSweep
-from sdtr.pipeline.volumes import VOLUMES, figure_files
+from sdtr.pipeline.volumes import VOLUMES
 from sdtr.resources import source_hash
 from sdtr.schema import Settings
 from sdtr.store.datasets import open_dataset, software_attributes
@@ -40,24 +40,28 @@ def _shown(*settings: Any) -> str:
     return fingerprint(settings, code, _published_text())
 
 
-def _page(name: str, inputs: list[Path], outputs: list[Path], writer: str, *given: Any) -> Showing:
+def _page(
+    folder: Folder, name: str, inputs: list[Path], outputs: list[Path], writer: str, *given: Any
+) -> Showing:
     """Writers, like Matplotlib, are imported only when they are needed."""
 
     def write() -> None:
-        resolve_name(f"sdtr.pipeline.pages:{writer}")(*given)
+        resolve_name(f"sdtr.pipeline.pages:{writer}")(folder, *given)
 
-    return Showing(name, tuple(inputs), outputs, write, _shown(repr(given)))
+    return Showing(name, tuple(inputs), outputs, write, _shown(repr(given)), folder)
 
 
-def _picture(name: str, sources: list[str], label: str, plate: Any = None) -> Showing:
-    inputs, outputs = tuple(map(dataset_path, sources)), picture_files(name)
+def _picture(
+    folder: Folder, name: str, sources: list[str], label: str, plate: Any = None
+) -> Showing:
+    inputs, outputs = tuple(map(folder.dataset, sources)), folder.picture(name)
 
     def write() -> None:
         from sdtr.figures.plotting import draw, save
 
         save(plate.draw if plate else draw, list(map(open_dataset, inputs)), label, outputs)
 
-    return Showing(name, inputs, outputs, write, _shown(label))
+    return Showing(name, inputs, outputs, write, _shown(label), folder)
 
 
 def _study_estimates(name: str, settings: Settings, config: Config, raw: Raw) -> xr.Dataset:
@@ -70,35 +74,38 @@ def _study_estimates(name: str, settings: Settings, config: Config, raw: Raw) ->
     return found.assign_attrs(attributes)
 
 
-def study_steps(config: Config) -> Iterator[Step]:
+def study_steps(config: Config, folder: Folder) -> Iterator[Step]:
     for name, settings in config.studies:
         study, raw = STUDIES[name], layout.RAW_PREFIX + name
         if study.parts:
-            yield Measuring(raw, partial(study.parts, settings, config.setup))
+            yield Measuring(raw, partial(study.parts, settings, config.setup), folder)
         given = config.model_dump(mode="json", include={"seed", "model"})
         yield Analysing(
             name,
-            (dataset_path(raw),) if study.parts else (),
+            (folder.dataset(raw),) if study.parts else (),
             partial(_study_estimates, name, settings, config),
             [settings.model_dump(mode="json"), given, _published_text()],
             (study.estimate.__module__, *(f"analysis.{each}" for each in ANALYSES)),
+            folder,
         )
     for name, plate in FIGURES.items():
-        yield _picture(f"figures/{name}", list(plate.studies), config.preset_label, plate)
+        yield _picture(folder, f"figures/{name}", list(plate.studies), config.preset_label, plate)
 
 
-def volume_steps(config: Config) -> Iterator[Step]:
+def volume_steps(config: Config, folder: Folder) -> Iterator[Step]:
     for name, volume in VOLUMES.items():
         shown = _results_config(config, "sweeps" if name == "paper" and config.sweeps else "")
         studies = config.studies.model_dump(mode="json", exclude_unset=True)
         shown["studies"] = {study: studies[study] for study in volume.studies}
-        datasets = list(map(dataset_path, volume.studies))
-        pictures = [figure_files(figure)[0] for figure in volume.figures]
-        yield _page(f"{name}_tables", datasets, volume.tables, "write_tables", name)
+        datasets = list(map(folder.dataset, volume.studies))
+        pictures = [folder.figure(figure)[0] for figure in volume.figures]
+        tables = [folder.root / table for table in volume.tables]
+        yield _page(folder, f"{name}_tables", datasets, tables, "write_tables", name)
         yield _page(
+            folder,
             f"{name}_report",
-            [volume.tables[0], *pictures],
-            [volume.page],
+            [tables[0], *datasets, *pictures],
+            [folder.root / volume.page],
             "write_report",
             *(name, config.preset_label, shown),
         )
@@ -115,15 +122,11 @@ def _fit(analysis: str, fit: Settings, raw: Raw) -> xr.Dataset:
     return analyse(raw[""], analysis, fit)
 
 
-def sweep_steps(config: Config, name: str) -> Iterator[Step]:
-    sweep, folder, given = (
-        config.sweeps[name],
-        layout.sweep_folder(name),
-        layout.sweep_dataset(name),
-    )
+def sweep_steps(config: Config, name: str, folder: Folder = HERE) -> Iterator[Step]:
+    sweep, place, given = config.sweeps[name], layout.sweep_folder(name), layout.sweep_dataset(name)
     shown = {}
     if isinstance(sweep, GivenSweep):
-        yield Measuring(given, partial(dict, {"": sweep}))
+        yield Measuring(given, partial(dict, {"": sweep}), folder)
         shown["curves"] = given
     for analysis, block in sweep.analyses.chosen.items():
         blocks, raw = (getattr(config.analyses, analysis) or block, block), given
@@ -131,24 +134,28 @@ def sweep_steps(config: Config, name: str) -> Iterator[Step]:
             raw = f"{layout.RAW_PREFIX}{given}/{analysis}"
             where = {"grid": sweep.grid, "model": sweep.model, "seed": sweep.seed}
             survey = Survey(analysis=analysis, placement=placement_in(analysis, *blocks), **where)
-            yield Measuring(raw, partial(dict, {"": survey}))
-        fit, shown[analysis] = fit_in(analysis, *blocks), f"{folder}/{analysis}"
+            yield Measuring(raw, partial(dict, {"": survey}), folder)
+        fit, shown[analysis] = fit_in(analysis, *blocks), f"{place}/{analysis}"
         yield Analysing(
             shown[analysis],
-            (dataset_path(raw),),
+            (folder.dataset(raw),),
             partial(_fit, analysis, fit),
             fit.model_dump(mode="json"),
             ("analysis.registry", f"analysis.{analysis}"),
+            folder,
         )
-    pictures = [_picture(f"{folder}/{key}", [shown[key]], config.preset_label) for key in shown]
+    pictures = [
+        _picture(folder, f"{place}/{key}", [shown[key]], config.preset_label) for key in shown
+    ]
     yield from pictures
-    page = layout.RESULTS / folder / "report.html"
+    page = folder.root / place / "report.html"
     own = {"sweeps": {name: sweep.model_dump(mode="json", exclude_unset=True, fallback=str)}}
     yield _page(
-        f"{folder}/report",
-        [picture.outputs[0] for picture in pictures],
+        folder,
+        f"{place}/report",
+        [path for picture in pictures for path in (*picture.inputs, picture.outputs[0])],
         [page],
         "write_sweep_report",
-        *(page.parent, name, sweep.description, {k: dataset_path(v) for k, v in shown.items()}),
+        *(name, sweep.description, shown),
         *(config.preset_label, _results_config(config) | own),
     )

@@ -3,7 +3,7 @@
 import json
 import math
 import os
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Iterable, Mapping
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
@@ -14,10 +14,11 @@ import xarray as xr
 
 from sdtr.errors import InputError, StoreError, why_unreadable
 from sdtr.resources import __version__
-from sdtr.store import zarr_folder
+from sdtr.store import legacy, zarr_folder
 from sdtr.store.batches import FORMAT_VERSION
 from sdtr.store.files import replacing
-from sdtr.store.outputs import check_output, checksum, writing
+from sdtr.store.outputs import check_output, writing
+from sdtr.store.records import amend_record, checksum, load_record
 
 _FORMATS = {".nc": "netcdf", ".nc4": "netcdf", ".netcdf": "netcdf", ".cdf": "netcdf", ".csv": "csv"}
 _OTHER_FORMATS = """
@@ -120,7 +121,19 @@ def save_groups(groups: Mapping[str, xr.Dataset], path: Path) -> None:
     """One zarr folder with a group for each dataset. The name "" is its root."""
     check_output(path, is_folder=True)
     with replacing(path) as scratch:
-        zarr_folder.write({n: _with_portable_attributes(d) for n, d in groups.items()}, scratch)
+        portables = {name: _with_portable_attributes(each) for name, each in groups.items()}
+        amend_record(path, checksums=zarr_folder.write(portables, scratch), recipe="")
+
+
+def _check_whole(path: Path, listed: Iterable[str]) -> None:
+    """Refuse a dataset of sdtr's that lacks a file, or that differs from its record."""
+    record = load_record(path)
+    if not record or record.checksums.get(zarr_folder.INDEX) != checksum(path / zarr_folder.INDEX):
+        record = legacy.sealed_record(path)  # any record here is that of another dataset
+    sums = record.checksums if record else {}
+    for name in listed:
+        if not (path / name).is_file() or (name in sums and checksum(path / name) != sums[name]):
+            raise StoreError(f"{path / name} is damaged or missing: make the dataset again")
 
 
 def open_groups(path: Path) -> dict[str, xr.Dataset]:
@@ -129,12 +142,10 @@ def open_groups(path: Path) -> dict[str, xr.Dataset]:
         path.stat()
     except OSError as error:
         raise InputError(f"cannot read {path}: {why_unreadable(path, error)}") from None
-    seal = zarr_folder.seal_of(path)
-    for name, expected in seal.items():
-        if not (path / name).is_file() or checksum(path / name) != expected:
-            raise StoreError(f"{path / name} is damaged or missing: make the dataset again")
+    if listed := zarr_folder.listed_files(path):
+        _check_whole(path, listed)
     try:
-        if seal:
+        if listed:
             return zarr_folder.read(path)
         from zarr.storage import LocalStore
 

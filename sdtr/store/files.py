@@ -13,6 +13,15 @@ from sdtr.errors import StoreError
 
 PARTIAL = ".partial"
 _SCRATCH_NAME = re.compile(r"\.[0-9a-f]{12}(\.old)?\.partial(\.[a-z]+)?")
+_LITTER = re.compile(
+    r"\._.*|\.DS_Store|__MACOSX|\.AppleDouble|(?i:thumbs\.db|desktop\.ini)|\.directory|@eaDir"
+    r"|.*:Zone\.Identifier|\.nfs[0-9a-f]+|\.snakemake_timestamp"
+)
+
+
+def is_litter(name: str) -> bool:
+    """Say whether a file is one that operating systems, or Snakemake, leave in any folder."""
+    return bool(_LITTER.fullmatch(name.rpartition("/")[2]))
 
 
 def remove(path: Path) -> None:
@@ -75,7 +84,7 @@ def write_errors(path: Path) -> Iterator[None]:
 def replacing(path: Path, suffix: str = "") -> Iterator[Path]:
     """Yield a scratch name for a file or folder, and rename it to `path` on success.
 
-    This is for sdtr's own records. What a user may name or edit goes through `outputs.writing`.
+    This is for sdtr's own files. What a user may name or edit goes through `outputs.writing`.
     """
     with write_errors(path):
         path = followed(path)

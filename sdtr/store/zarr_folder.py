@@ -1,4 +1,4 @@
-"""Datasets as a zarr folder, sealed with the checksums of its files.
+"""Datasets as a zarr folder.
 
 The layout is format 2, with each variable in one plain chunk. xarray cannot copy a compressed
 format 2 dataset with a plain `to_zarr`, and the zarr library takes milliseconds for each array,
@@ -15,8 +15,9 @@ if TYPE_CHECKING:
     import xarray as xr
 
 INDEX = ".zmetadata"
-# A key of the index. Any tool that changes the dataset writes a new index, without it.
-_SEAL = "sdtr_checksums"
+# This key of the index says that the layout is ours: any tool that changes the dataset writes a new
+# index, without it. Its value is empty, unless an earlier release put the checksums there.
+MARK = "sdtr_checksums"
 _DIMENSIONS = "_ARRAY_DIMENSIONS"
 
 
@@ -24,7 +25,8 @@ def _chunk_name(array: str, dimensions: int) -> str:
     return f"{array}/{'.'.join('0' * dimensions) or '0'}"
 
 
-def write(groups: "Mapping[str, xr.Dataset]", folder: Path) -> None:
+def write(groups: "Mapping[str, xr.Dataset]", folder: Path) -> dict[str, str]:
+    """Write the groups, and return the checksum of each file."""
     metadata: dict[str, Any] = {".zgroup": {"zarr_format": 2}}
     checksums = {}
 
@@ -58,24 +60,27 @@ def write(groups: "Mapping[str, xr.Dataset]", folder: Path) -> None:
                 put(_chunk_name(f"{prefix}{name}", values.ndim), values.tobytes())
     for name, entry in metadata.items():
         put(name, json.dumps(entry).encode())
-    index = {"zarr_consolidated_format": 1, "metadata": metadata, _SEAL: checksums}
-    (folder / INDEX).write_text(json.dumps(index), encoding="utf-8")
+    index = {"zarr_consolidated_format": 1, "metadata": metadata, MARK: {}}
+    put(INDEX, json.dumps(index).encode())
+    return checksums
 
 
-def _from_index(folder: Path, key: str) -> dict[str, Any]:
+def index_of(folder: Path) -> dict[str, Any]:
+    """Return a zarr folder's consolidated metadata, or nothing if they cannot be read."""
     try:
-        return dict(json.loads((folder / INDEX).read_bytes())[key])
-    except (OSError, ValueError, KeyError, TypeError):
+        return dict(json.loads((folder / INDEX).read_bytes()))
+    except (OSError, ValueError, TypeError):
         return {}
 
 
-def metadata_of(folder: Path) -> dict[str, Any]:
-    return _from_index(folder, "metadata")
-
-
-def seal_of(folder: Path) -> dict[str, str]:
-    """The SHA-256 of each file as `write` left it; empty for any other folder."""
-    return _from_index(folder, _SEAL)
+def listed_files(folder: Path) -> dict[str, str]:
+    """Return the files that `write` made in a folder, with checksums for the metadata alone."""
+    index, files = index_of(folder), {}
+    for key, entry in index.get("metadata", {}).items() if MARK in index else ():
+        files[key] = hashlib.sha256(json.dumps(entry).encode()).hexdigest()
+        if key.endswith("/.zarray") and all(shape := entry.get("shape", ())):
+            files[_chunk_name(key.removesuffix("/.zarray"), len(shape))] = ""
+    return files
 
 
 def read(folder: Path) -> "dict[str, xr.Dataset]":
@@ -83,7 +88,7 @@ def read(folder: Path) -> "dict[str, xr.Dataset]":
     import numpy as np
     import xarray as xr
 
-    metadata = metadata_of(folder)
+    metadata = index_of(folder)["metadata"]
     variables: dict[str, dict[str, xr.Variable]] = {}
     for key, entry in metadata.items():
         array, _, kind = key.rpartition("/")

@@ -1,31 +1,35 @@
 # The store is never an output: Snakemake deletes outputs when a job starts or fails.
+# Inputs are ancient, because the outputs' records decide what is due, and no clock does.
 rule measure:
     """Simulate what the store lacks, and assemble a raw dataset."""
     input:
-        session.inputs_of("results/{name}.zarr"),
+        ancient(sdtr_rules.inputs("results/{name}.zarr")),
     output:
         directory("results/{name}.zarr"),
     log:
         "results/logs/{name}.log",
     wildcard_constraints:
-        name="(raw|sweeps)/.+",
+        name=sdtr_rules.names("results/{name}.zarr", sdtr_recipes.Measuring),
     priority: 2
+    threads: sdtr_rules.threads
+    resources:
+        fitting=sdtr_rules.admitted("results/{name}.zarr", 0),
     run:
-        session.make(output[0], log[0])
+        sdtr_rules.make(output[0], log[0], threads)
 
 
 rule analyse:
     """From a raw dataset to estimates with their errors."""
     input:
-        session.inputs_of("results/{name}.zarr"),
+        ancient(sdtr_rules.inputs("results/{name}.zarr")),
     output:
         directory("results/{name}.zarr"),
     log:
         "results/logs/{name}.log",
     wildcard_constraints:
-        name="|".join(["analyses/.+", *STUDIES]),
+        name=sdtr_rules.names("results/{name}.zarr", sdtr_recipes.Analysing),
     priority: 1
     resources:
-        fitting=1,
+        fitting=sdtr_rules.admitted("results/{name}.zarr", 1),
     run:
-        session.make(output[0], log[0])
+        sdtr_rules.make(output[0], log[0], threads)

@@ -1,14 +1,14 @@
 rule draw:
     """From estimates to a figure, and the table of its numbers."""
     input:
-        session.inputs_of("results/{name}.png"),
+        ancient(sdtr_rules.inputs("results/{name}.png")),
     output:
         multiext("results/{name}", ".png", ".pdf", ".csv"),
     log:
         "results/logs/{name}.figure.log",
     wildcard_constraints:
-        name="(figures|analyses)/.+",
+        name=sdtr_rules.names("results/{name}.png", sdtr_recipes.Showing),
     resources:
-        drawing=1,
+        fitting=sdtr_rules.admitted("results/{name}.png", 1),
     run:
-        session.make(output[0], log[0])
+        sdtr_rules.make(output[0], log[0], threads)

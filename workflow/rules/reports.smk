@@ -1,25 +1,31 @@
-for name, volume in VOLUMES.items():
-    for kind, files in {"tables": volume.tables, "report": [volume.page]}.items():
+for sdtr_volume in SDTR_VOLUMES.values():
+    for sdtr_rule, sdtr_files in sdtr_volume.files_by_rule.items():
 
         rule:
             name:
-                f"{name}_{kind}"
+                sdtr_rule
             input:
-                session.inputs_of(str(files[0])),
+                ancient(sdtr_rules.inputs(f"results/{sdtr_files[0]}")),
             output:
-                files,
+                [f"results/{file}" for file in sdtr_files],
             log:
-                f"results/logs/{name}_{kind}.log",
+                f"results/logs/{sdtr_rule}.log",
+            resources:
+                fitting=sdtr_rules.admitted(f"results/{sdtr_files[0]}", 1),
             run:
-                session.make(output[0], log[0])
+                sdtr_rules.make(output[0], log[0], threads)
 
 
 rule sweep_report:
     input:
-        session.inputs_of("results/analyses/{name}/report.html"),
+        ancient(sdtr_rules.inputs("results/analyses/{name}/report.html")),
     output:
         "results/analyses/{name}/report.html",
     log:
         "results/logs/analyses/{name}/report.log",
+    wildcard_constraints:
+        name=sdtr_rules.names("results/analyses/{name}/report.html", sdtr_recipes.Showing),
+    resources:
+        fitting=sdtr_rules.admitted("results/analyses/{name}/report.html", 1),
     run:
-        session.make(output[0], log[0])
+        sdtr_rules.make(output[0], log[0], threads)
