@@ -85,7 +85,8 @@ def test_help_imports_nothing_heavy():
 
 
 def test_the_public_names():
-    assert all(callable(getattr(sdtr, name)) for name in sdtr.__all__)
+    assert all(callable(getattr(sdtr, name)) for name in set(sdtr.__all__) - {"SNAKEFILE"})
+    assert Path(sdtr.SNAKEFILE).is_file()
     with pytest.raises(sdtr.InputError, match="did you mean 'workers'"):
         sdtr.simulate(sdtr.Model(), 5, 5, worker=2)
 

@@ -97,7 +97,7 @@ def test_the_public_surface_is_documented():
         *(study.settings for study in STUDIES.values()),
     ]
     names = {*sdtr.__all__, *STUDIES, *(name for schema in schemas for name in schema.model_fields)}
-    names |= {estimate for name in ANALYSES for estimate in analysis(name).ESTIMATES}
+    names |= {estimate for name in ANALYSES for estimate in analysis(name).estimates}
     for command in (command for command in cli.commands.values() if not command.hidden):
         names |= {
             f"sdtr {command.name}",

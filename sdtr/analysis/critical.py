@@ -4,6 +4,7 @@ import math
 
 import xarray as xr
 
+from sdtr.analysis.protocol import Analysis
 from sdtr.analysis.removal import Removals
 from sdtr.analysis.resampling import as_replicas
 from sdtr.analysis.sizes import Losses
@@ -15,7 +16,6 @@ from sdtr.theory.thresholds import diffusive_threshold, simple_threshold
 
 ESTIMATES = ("w_c",)
 FEWEST_RATES = 2
-NEEDS_OUTCOMES = False
 
 
 class Fit(Settings):
@@ -74,3 +74,6 @@ def located(
         message = f"{reason.message}. If you know w_c, give it as the setting w_c"
         raise DeclinedError("misses_w_c", message) from None
     return as_replicas(found.w_c, found.w_c_se)
+
+
+ANALYSIS = Analysis("critical", Fit, estimate, ESTIMATES, fewest_rates=FEWEST_RATES)

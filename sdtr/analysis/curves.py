@@ -4,10 +4,11 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from sdtr.analysis.groups import group_sizes
-from sdtr.analysis.resampling import leave_one_out
+from sdtr.analysis.groups import curve_replicas, group_sizes
+from sdtr.analysis.resampling import error, leave_one_out
 from sdtr.engines.experiment import Experiment
 from sdtr.engines.tally import GROUPS, OUTCOMES, Tally, from_limbs
+from sdtr.model import Model
 
 Floats = NDArray[np.float64]
 LONG_NAMES = {
@@ -60,3 +61,21 @@ def total_replicas(per_realization: Floats) -> xr.DataArray:
     """The sum of any quantity that is known for each realization."""
     groups = np.arange(per_realization.size) % GROUPS
     return leave_one_out(xr.DataArray(np.bincount(groups, per_realization, GROUPS), dims="group"))
+
+
+def mean_replicas(point: xr.Dataset, model: Model) -> xr.Dataset:
+    """Return the replicas of every mean that a point's ensembles hold, and each mean's error."""
+    means, sizes = curve_replicas(point, from_zero=True), leave_one_out(point["group_size"])
+    if model.uniform_signal:
+        means["r2"] = means["r2"] * np.nan
+    if "group_profile" in point:
+        means["removed_profile"] = leave_one_out(point["group_profile"]) / sizes
+    for name in ("lifetime", "size", "radius_of_gyration"):
+        if name in point:
+            each = point[name].astype(float)
+            groups = xr.DataArray(np.arange(each.sizes["realization"]) % GROUPS, dims="realization")
+            sums = [each.isel(realization=groups.values == g) for g in range(GROUPS)]
+            totals = xr.concat([part.sum("realization", skipna=False) for part in sums], "group")
+            means[name] = leave_one_out(totals) / leave_one_out(group_sizes(groups.size))
+    errors = {f"{name}_se": point.get(f"{name}_se", error(each)) for name, each in means.items()}
+    return means.assign(errors).transpose(*(["w"] if "w" in means.dims else []), ...)

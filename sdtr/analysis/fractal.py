@@ -6,6 +6,7 @@ import xarray as xr
 from sdtr.analysis.critical import located
 from sdtr.analysis.fits import log, regress
 from sdtr.analysis.nearby import Nearby, Start, log_curves
+from sdtr.analysis.protocol import Analysis
 from sdtr.analysis.resampling import leave_one_out, value, with_errors
 from sdtr.analysis.slopes import at_critical, fit_increments, local_slopes, window_slope
 from sdtr.analysis.status import DeclinedError
@@ -17,8 +18,6 @@ from sdtr.theory.crossover import reach
 from sdtr.theory.exponents import OMEGA_TIME
 
 ESTIMATES = ("fractal_dimension", "fractal_dimension_plain", "gyration_slope")
-FEWEST_RATES = 1
-NEEDS_OUTCOMES = True
 
 _START = Start(crossovers=6, power=1 / 6, latest=1 / 4)
 _BINS = 12
@@ -108,3 +107,6 @@ def estimate(point: xr.Dataset, model: Model, fit: Fit) -> xr.Dataset:
         found[name] = "cluster", beside[name].values[:, : _SHOWN // 2].ravel().astype(float)
     found.update(with_errors(**_mass_against_radius(near, w_c, start)) | {"t_min": start})
     return found.assign(near.verdict(warning))
+
+
+ANALYSIS = Analysis("fractal", Fit, estimate, ESTIMATES, needs_outcomes=True)

@@ -25,9 +25,9 @@ def group_sums(experiment: Experiment, tally: Tally, count: int) -> xr.Dataset:
     return dataset.assign(group_size=group_sizes(count))
 
 
-def curve_replicas(raw: xr.Dataset) -> xr.Dataset:
-    """P, n, N_R and R² over (replica, t) and any other dimensions, for t > 0."""
-    later = raw.isel(t=slice(1, None)) if raw.t[0] == 0 else raw
+def curve_replicas(raw: xr.Dataset, from_zero: bool = False) -> xr.Dataset:
+    """P, n, N_R and R² over (replica, t) and any other dimensions, by default for t > 0."""
+    later = raw.isel(t=slice(1, None)) if raw.t[0] == 0 and not from_zero else raw
     active, transformed, removed, r2 = (leave_one_out(later[name]) for name in _SUMS)
     sizes = leave_one_out(raw["group_size"])
     return xr.Dataset(

@@ -9,7 +9,9 @@ from typing import Any
 
 import xarray as xr
 
+from sdtr.analysis.points import POINT, columns_of
 from sdtr.model import Model
+from sdtr.schema import unwrapped
 
 SYMBOLS = {
     "D": "𝒟",
@@ -20,6 +22,7 @@ SYMBOLS = {
     **{f"w_{pair}": f"w_{pair.upper()}" for pair in ("ts", "tr", "ds", "dr")},
 }
 SUBSCRIPTED = re.compile(r"\b([wzDRNtvp])_(c|sp|f|g|R|p|s|[TD][SR])\b")
+_MOST_VALUES_NAMED = 3
 STATUS_WORDS = {
     "converged": "converged",
     "no_transition": "no transition",
@@ -68,12 +71,36 @@ def symbol(parameter: str) -> str:
 
 
 def plain(value: Any) -> str:
+    if isinstance(text := unwrapped(value), str):
+        return text
     return "∞" if float(value) == math.inf else f"{float(value):g}"
 
 
 def place(values: Mapping[str, Any]) -> str:
     """A point of a grid, as in "𝒟 = 0.1, μ = 1"."""
     return ", ".join(f"{symbol(name)} = {plain(value)}" for name, value in values.items())
+
+
+def row_labels(dataset: xr.Dataset) -> list[str]:
+    """Return the first column of labels that tells all rows of a table apart, if there is one."""
+    columns = (dataset[name].values.tolist() for name in columns_of(dataset)[0])
+    return next((texts for texts in columns if all(texts) and len(set(texts)) == len(texts)), [])
+
+
+def place_in(dataset: xr.Dataset, at: Mapping[str, Any]) -> str:
+    """Name a point of a dataset. A table's row goes by its label, or by the values in it."""
+    others = {name: value for name, value in at.items() if name != POINT}
+    if POINT not in at:
+        return place(others)
+    position, names = dataset[POINT].values.tolist().index(at[POINT]), columns_of(dataset)[1]
+    names = [name for name in names if len(set(dataset[name].values)) > 1]
+    if labels := row_labels(dataset):
+        row = labels[position]
+    elif 0 < len(names) <= _MOST_VALUES_NAMED:
+        row = place({name: float(f"{dataset[name].values[position]:.4g}") for name in names})
+    else:
+        row = f"point {at[POINT]}"
+    return ", ".join(filter(None, [row, place(others)]))
 
 
 def parameters(dataset: xr.Dataset, *without: str, **changes: Any) -> str:

@@ -12,6 +12,7 @@ import xarray as xr
 
 from sdtr.model import Model
 
+POINT = "point"  # the dimension of a table's rows, whose columns are coordinates along it
 _INDEX = "_index"
 Grid = Mapping[str, Sequence[Any]]
 
@@ -81,9 +82,24 @@ def unpadded(point: xr.Dataset) -> xr.Dataset:
     return point
 
 
+def with_columns(dataset: xr.Dataset, columns: Mapping[str, xr.Variable]) -> xr.Dataset:
+    """Add coordinates. A column of labels gives way to a variable or an axis of the same name."""
+    taken = {*dataset.data_vars, *dataset.dims, *dataset.coords} - {*Model.model_fields, POINT}
+    return dataset.assign_coords(
+        {f"{name}_label" if name in taken else name: each for name, each in columns.items()}
+    )
+
+
+def columns_of(dataset: xr.Dataset) -> tuple[list[str], list[str]]:
+    """Return the names of a table's columns of labels, and those of its parameters."""
+    names = [str(name) for name, each in dataset.coords.items() if each.dims == (POINT,)]
+    labels = [name for name in names if dataset[name].dtype.kind in "OUT" and name != POINT]
+    return labels, [name for name in names if name in Model.model_fields]
+
+
 def grid_of(dataset: xr.Dataset) -> dict[str, list[Any]]:
-    """The model parameters other than w that are dimensions."""
-    axes = (name for name in Model.model_fields if name != "w" and name in dataset.dims)
+    """Return the dimensions that tell points apart: the rows, and the parameters other than w."""
+    axes = (name for name in (POINT, *Model.model_fields) if name != "w" and name in dataset.dims)
     return {name: dataset[name].values.tolist() for name in axes}
 
 

@@ -10,6 +10,7 @@ from pydantic import Field, model_validator
 from sdtr.analysis.critical import located
 from sdtr.analysis.curves import Floats
 from sdtr.analysis.nearby import Nearby, Start, Window, log_curves
+from sdtr.analysis.protocol import Analysis
 from sdtr.analysis.resampling import error, value, with_errors
 from sdtr.analysis.response import nu_parallel
 from sdtr.analysis.slopes import fit_increments, local_slopes, window_slope
@@ -28,8 +29,6 @@ ESTIMATES = (
     *("w_c", "early_w_c", "exponents_w_c", "nu_parallel", "scaling_residual"),
     *(prefix + name for prefix in ("", "early_", "free_") for name in _CURVES),
 )
-FEWEST_RATES = 2
-NEEDS_OUTCOMES = False
 Replicas = dict[str, xr.DataArray]
 
 
@@ -179,3 +178,6 @@ def estimate(point: xr.Dataset, model: Model, fit: Fit) -> xr.Dataset:
     extras = {f"{n}_statistical_se": error(found[n]) for n in ("w_c", *_CURVES) if n in found}
     extras["w_c_replicas"] = found.get("w_c", found["exponents_w_c"])
     return results().assign(notes | extras)
+
+
+ANALYSIS = Analysis("spreading", Fit, estimate, ESTIMATES, fewest_rates=2)

@@ -4,8 +4,14 @@ from typing import Literal
 
 import xarray as xr
 
+from sdtr.errors import InputError
+
 # "converged" is the only status of a point with all its estimates; docs/analyses.md has the rest.
 Status = Literal["converged", "no_transition", "unresolved", "too_little_data", "misses_w_c"]
+
+
+class FunctionError(InputError):
+    """A user's own code has failed. The message names its file and line."""
 
 
 class DeclinedError(Exception):

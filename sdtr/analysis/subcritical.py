@@ -6,6 +6,7 @@ import xarray as xr
 from sdtr.analysis.critical import located
 from sdtr.analysis.curves import total_replicas
 from sdtr.analysis.fits import log, regress
+from sdtr.analysis.protocol import Analysis
 from sdtr.analysis.resampling import error, value, with_errors
 from sdtr.analysis.status import DeclinedError
 from sdtr.engines.tally import GROUPS
@@ -15,7 +16,6 @@ from sdtr.schema import NonNegative, Positive, Settings
 MEANS = ("lifetime", "size", "radius", "weighted_radius")
 ESTIMATES = tuple(f"{name}_{fit}" for name in MEANS for fit in ("exponent", "effective"))
 FEWEST_RATES = 4
-NEEDS_OUTCOMES = True
 _ROUNDING = 0.94  # a rate that was placed at `effective_from` may lie this much nearer
 
 
@@ -87,3 +87,8 @@ def estimate(point: xr.Dataset, model: Model, fit: Fit) -> xr.Dataset:
     if not all(np.isfinite(error(replicas)).all() for replicas in results.values()):
         raise DeclinedError("too_little_data", "at some w hardly any cell was removed", partial)
     return xr.Dataset(with_errors(**results) | {"in_effective_fit": is_far})
+
+
+ANALYSIS = Analysis(
+    "subcritical", Fit, estimate, ESTIMATES, fewest_rates=FEWEST_RATES, needs_outcomes=True
+)

@@ -9,6 +9,7 @@ from sdtr.analysis.critical import located
 from sdtr.analysis.fits import log, regress
 from sdtr.analysis.groups import curve_replicas
 from sdtr.analysis.points import unpadded
+from sdtr.analysis.protocol import Analysis
 from sdtr.analysis.resampling import error, value, with_errors
 from sdtr.analysis.status import DeclinedError
 from sdtr.model import Model
@@ -16,7 +17,6 @@ from sdtr.schema import NonNegative, Positive, Settings
 
 ESTIMATES = ("front_exponent", "front_asymptotic", "area_exponent", "area_asymptotic")
 FEWEST_RATES = 3
-NEEDS_OUTCOMES = False
 _FEWEST_SURVIVORS = 8
 _STEADY = 1.85  # R² grows as t² behind a steady front, and as t^1.77 at the transition
 
@@ -85,3 +85,6 @@ def estimate(point: xr.Dataset, model: Model, fit: Fit) -> xr.Dataset:
         raise DeclinedError("too_little_data", "the speeds are too noisy to fit", partial)
     statistical = error(power_law(found["area"], value(w_c))[1])
     return xr.Dataset(with_errors(**results) | {"area_exponent_statistical_se": statistical})
+
+
+ANALYSIS = Analysis("velocity", Fit, estimate, ESTIMATES, fewest_rates=FEWEST_RATES)

@@ -1,21 +1,27 @@
 """The public functions that analyse and draw."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING, Any
 
 import xarray as xr
 
-from sdtr.analysis import registry
+from sdtr.analysis import apply, registry
+from sdtr.analysis.own import Keywords, own_analysis
+from sdtr.analysis.points import POINT, with_columns
+from sdtr.analysis.protocol import Analysis
+from sdtr.analysis.user_code import UserFunction, is_reference, load_function
 from sdtr.api.running import Execution, run_plan
+from sdtr.api.simulation import checked, grid_fields
 from sdtr.errors import InputError
 from sdtr.execution.progress import say
 from sdtr.measure.blocks import block_type, fit_in, placement_in, refuse_placement
+from sdtr.measure.rows import is_number
 from sdtr.measure.survey import Survey
 from sdtr.measure.sweep import sweep_behind
 from sdtr.model import Model
 from sdtr.resources import use_writable_caches
-from sdtr.schema import plain_errors, to_path
+from sdtr.schema import Settings, plain_errors, to_path
 from sdtr.store.datasets import open_dataset
 from sdtr.theory.thresholds import diffusive_threshold, simple_threshold
 
@@ -38,48 +44,88 @@ def _with_groups(dataset: xr.Dataset, execution: Any) -> xr.Dataset:
     if "store" not in execution and execution.get("progress") is not False:
         say("this sweep is simulated again for its sums by group: keep them with groups=True")
     again = run_plan("analyse", sweep_behind(dataset).plan(), execution)
+    if POINT in dataset.dims:  # its rows keep their numbers and labels
+        along = {
+            str(n): each.variable for n, each in dataset.coords.items() if each.dims == (POINT,)
+        }
+        again = with_columns(again, along)
     given, found = xr.align(dataset["n_removed"], again["n_removed"], join="left")
     if not (abs(given - found) <= 1e-9 * found).all():
         raise InputError("this dataset is not what its attributes give: analyse the original")
     return again.sel(t=dataset.t)
 
 
+def _fit_given(
+    source: Source, analysis: Analysis[Any], fit: Settings, where: dict[str, Any], execution: Any
+) -> xr.Dataset:
+    raw = _opened(source)
+    if where:
+        raise InputError("a dataset has its own grid and seed: leave them out, or give a model")
+    if "placed_for" not in raw.attrs and "group_size" not in raw and "n_removed" in raw:
+        analysis.check_served(raw.sizes.get("w", 1), "size" in raw)
+        raw = _with_groups(raw, execution)
+    return apply.analyse(raw, analysis, fit)
+
+
+def _take(settings: dict[str, Any], names: set[str]) -> dict[str, Any]:
+    return {name: settings.pop(name) for name in names & settings.keys()}
+
+
+def _analyse_own(
+    source: Source | Model | None, function: UserFunction, settings: dict[str, Any]
+) -> xr.Dataset:
+    """A keyword that the function names is its own, even if sdtr has one of that name."""
+    if isinstance(source, Model | None):
+        raise InputError(
+            f"{function.name} works on given ensembles: pass it a dataset from "
+            "sdtr.sweep(..., groups=True), and not a model"
+        )
+    execution = _take(settings, set(Execution.__annotations__) - set(function.keywords))
+    where = _take(settings, {"grid", "points", "seed"} - set(function.keywords))
+    analysis = own_analysis(function, settings)
+    return _fit_given(source, analysis, Keywords(**settings), where, execution)
+
+
 def analyse(
     source: Source | Model | None,
-    analysis: str,
+    analysis: str | Callable[..., Any],
     *,
     grid: Mapping[str, Any] | None = None,
+    points: Any = None,
     seed: int | None = None,
     **settings: Any,
 ) -> xr.Dataset:
-    """Estimates with their errors, and a status for each point.
+    """Return estimates with their errors, and a status for each point.
 
-    A dataset's ensembles are fitted as they are. For a model, and each point of `grid`, they are
-    first placed around w_c. `settings` are those of the analysis, and the options of `sweep`
-    that say where work runs.
+    `analysis` is the name of a built-in one, a function `f(curves, model, **settings)`, or
+    "FILE:NAME" of such a function. A dataset's ensembles are fitted as they are. For a model, at
+    each point of `grid` and each row of `points`, they are first placed around w_c. A number as
+    `points` is the setting of `spreading`. `settings` are those of the analysis, and the options
+    of `sweep` that say where work runs.
     """
-    registry.analysis(analysis)
-    execution: Any = {key: settings.pop(key) for key in Execution.__annotations__.keys() & settings}
+    given = {"grid": grid, "points": points, "seed": seed}
+    where = {name: item for name, item in given.items() if item is not None}
+    if callable(analysis):
+        return _analyse_own(source, UserFunction.of(analysis), settings | where)
+    if is_reference(analysis):
+        return _analyse_own(source, load_function(analysis), settings | where)
+    built_in = registry.analysis(analysis)
+    execution: Any = _take(settings, set(Execution.__annotations__))
+    if analysis == "spreading" and is_number(points):
+        settings["points"] = where.pop("points")
     with plain_errors():
         block = block_type(analysis)(**settings)
         fit = fit_in(analysis, block)
-    if isinstance(source, Model | None):
-        axes = Model.renamed(dict(grid or {}))
-        if "w" in axes:
-            raise InputError("w is placed around w_c: to choose it, analyse a sweep over w")
-        fixed = {name: item for name, item in source or Model() if name not in axes}
-        with plain_errors():
-            where = {"grid": axes, "model": fixed, "seed": 1 if seed is None else seed}
-            survey = Survey(analysis=analysis, placement=placement_in(analysis, block), **where)
-        return registry.analyse(run_plan(analysis, survey.plan(), execution), analysis, fit)
-    raw = _opened(source)
-    if grid is not None or seed is not None:
-        raise InputError("a dataset has its own grid and seed: leave them out, or give a model")
-    refuse_placement(analysis, block)
-    if "placed_for" not in raw.attrs and "group_size" not in raw and "n_removed" in raw:
-        registry.check_served(analysis, raw.sizes.get("w", 1), "size" in raw)
-        raw = _with_groups(raw, execution)
-    return registry.analyse(raw, analysis, fit)
+    if not isinstance(source, Model | None):
+        refuse_placement(analysis, block)
+        return _fit_given(source, built_in, fit, where, execution)
+    fields = grid_fields(source, grid, where.get("points"))
+    if "w" not in fields["model"]:
+        raise InputError("w is placed around w_c: to choose it, analyse a sweep over w")
+    with plain_errors():
+        placement = placement_in(analysis, block)
+        survey = Survey(analysis=analysis, placement=placement, seed=where.get("seed", 1), **fields)
+    return apply.analyse(run_plan(analysis, survey.plan(), execution), built_in, fit)
 
 
 def plot(source: Source) -> "Figure":
@@ -92,7 +138,5 @@ def plot(source: Source) -> "Figure":
 
 def mft(model: Model | None = None) -> dict[str, float | None]:
     """The thresholds of both mean-field theories; None where nothing spreads at any w."""
-    if not isinstance(model, Model | None):
-        raise InputError(f"model must be an sdtr.Model, not {type(model).__name__}")
-    model = model or Model()
+    model = checked(model)
     return {"w_c_simple": simple_threshold(model), "w_c_diffusive": diffusive_threshold(model)}

@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any, Literal, Unpack
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from sdtr.api.running import Execution, run_plan
@@ -13,6 +14,7 @@ from sdtr.errors import InputError
 from sdtr.execution.plans import Plan, Request
 from sdtr.measure.critical_point import CriticalPoint
 from sdtr.measure.ensembles import boundary_notice, snapshot_dataset
+from sdtr.measure.rows import read_points
 from sdtr.measure.search import Search, critical_plan
 from sdtr.measure.sweep import Sweep
 from sdtr.model import Model
@@ -25,10 +27,21 @@ def checked(model: Model | None) -> Model:
     return model or Model()
 
 
+def grid_fields(model: Model | None, grid: Mapping[str, Any] | None, points: Any) -> dict[str, Any]:
+    """Return the fields of a Grid, in which the model gives whatever does not vary."""
+    if isinstance(grid, pd.DataFrame):
+        raise InputError("a grid crosses its axes: to run the rows of a table, pass it as `points`")
+    axes, rows = Model.renamed({} if grid is None else dict(grid)), read_points(points)
+    varied = {*axes, *(rows.parameters if rows else ())}
+    fixed = {name: value for name, value in checked(model) if name not in varied}
+    return {"grid": axes, "points": rows, "model": fixed}
+
+
 def sweep(
     model: Model | None = None,
     grid: Mapping[str, Any] | None = None,
     *,
+    points: Any = None,
     t_max: float,
     realizations: int,
     seed: int = 1,
@@ -44,15 +57,16 @@ def sweep(
 ) -> xr.Dataset:
     """An ensemble at each point of `grid`, with the other parameters from `model`.
 
-    `groups` keeps the sums that `analyse` needs. `dt="auto"` gives each point a stable step.
+    `points` are chosen rows, as a DataFrame, a list of dicts or a CSV file; `grid` is crossed with
+    them. `groups` keeps the sums that `analyse` needs. `dt="auto"` gives each point a stable step.
     """
-    axes = Model.renamed({} if grid is None else dict(grid))
-    fixed = {name: value for name, value in checked(model) if name not in axes}
+    fields = grid_fields(model, grid, points)
+    if dt is not None:
+        fields["model"]["dt"] = dt
     with plain_errors():
         settings = Sweep.model_validate(
             {
-                "model": fixed if dt is None else fixed | {"dt": dt},
-                "grid": axes,
+                **fields,
                 "t_max": t_max,
                 "realizations": realizations,
                 "seed": seed,
@@ -65,7 +79,7 @@ def sweep(
                 "groups": groups,
             }
         )
-    dataset = run_plan("sweep" if axes else "simulate", settings.plan(), execution)
+    dataset = run_plan("sweep" if settings.shape else "simulate", settings.plan(), execution)
     if notice := boundary_notice(dataset):
         warnings.warn(notice, stacklevel=2)
     return dataset

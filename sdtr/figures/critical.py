@@ -20,7 +20,7 @@ from sdtr.analysis.notation import (
     symbol,
     trouble,
 )
-from sdtr.analysis.points import model_of
+from sdtr.analysis.points import POINT, model_of
 from sdtr.figures.drawing import Drawing, Estimate, Overlay, numbers, quotes
 from sdtr.figures.grids import (
     MOST_CURVES,
@@ -34,6 +34,7 @@ from sdtr.figures.grids import (
     strip_note,
 )
 from sdtr.figures.marks import log_axes
+from sdtr.figures.scatter import Scatter
 from sdtr.figures.style import BLUE, QUOTED, RED, THEORY, StyledFigure, panels, shades, typeset
 from sdtr.theory.thresholds import diffusive_threshold, simple_threshold
 
@@ -48,6 +49,10 @@ _THEORIES: dict[str, tuple[Any, dict[str, Any]]] = {
     "w_c_simple": (simple_threshold, THEORY),
 }
 _LABELS = {estimate.name: estimate.label for estimate in ESTIMATES} | {"w_c": "simulation"}
+_THEORY_MARKS = {
+    name: {"label": _LABELS[name], "color": style["color"], "marker": marker, "fillstyle": "none"}
+    for (name, (_, style)), marker in zip(_THEORIES.items(), "^v", strict=True)
+}
 _MOST_MAPS, _MOST_TICKS, _MOST_WRITTEN = 3, 9, 6
 
 
@@ -150,6 +155,11 @@ def draw(estimates: xr.Dataset, overlay: Overlay = None) -> Drawing:
     if not grid:
         figure = _at_one_point(estimates, overlay)
         caption += "." + f" Status: {trouble(estimates)}." * bool(trouble(estimates))
+    elif POINT in grid:
+        scatter = Scatter(estimates, grid, ESTIMATES[:1])
+        figure = StyledFigure(size=scatter.size)
+        scatter.draw(figure, _THEORY_MARKS)
+        caption += f". {scatter.caption}"
     elif len(grid) == 1:
         figure, axes = panels()
         boundary(axes, estimates, grid, overlay)

@@ -7,11 +7,13 @@ import pandas as pd
 import xarray as xr
 from matplotlib.axes import Axes
 
-from sdtr.analysis.notation import parameters, place, plain
-from sdtr.figures.drawing import Drawing, Overlay, numbers, table
+from sdtr.analysis.notation import parameters, place_in, plain
+from sdtr.analysis.points import POINT
+from sdtr.figures.drawing import Drawing, Estimate, Overlay, numbers, table
 from sdtr.figures.grids import (
     MOST_CURVES,
     along_grid,
+    colours_of,
     families,
     is_wide,
     selection_note,
@@ -19,7 +21,8 @@ from sdtr.figures.grids import (
     some_places,
 )
 from sdtr.figures.marks import band, explain, label, log_axes
-from sdtr.figures.style import StyledFigure, shades, typeset
+from sdtr.figures.scatter import Scatter
+from sdtr.figures.style import StyledFigure, typeset, verbatim
 
 _CURVES = {
     "survival": "survival probability $P$",
@@ -32,9 +35,11 @@ _FINAL = ("survival", "n_removed")
 _MOST_ROWS = 3
 
 
-def _family(axes: Axes, lines: Sequence[tuple[str, xr.Dataset]], name: str) -> None:
+def _family(
+    axes: Axes, lines: Sequence[tuple[str, xr.Dataset]], name: str, colours: Sequence[Any]
+) -> None:
     along = "distance" if name == "removed_profile" else "t"
-    for (text, line), colour in zip(lines, shades(len(lines)), strict=True):
+    for (text, line), colour in zip(lines, colours, strict=True):
         shown = (line[name].values > 0) & ((line[along].values > 0) | (along != "t"))
         curve = line[[name, f"{name}_se"]].isel({along: shown})
         # A band that reaches zero has no lower end on a logarithmic axis.
@@ -56,7 +61,7 @@ def _final_values(sheet: Any, final: xr.Dataset, grid: Sequence[str]) -> None:
         families(axes, final, grid, name, linestyle="-", linewidth=0.7)
         axes.set(ylabel=typeset(_CURVES[name]), title=f"at $t$ = {plain(final.t)}")
         log_axes(axes, "y" * (name != "survival" and is_wide(final[name])))
-    shared_legend(sheet, row)
+    shared_legend(sheet, row, ncols=4 if POINT in grid else 5)
 
 
 def draw(dataset: xr.Dataset, overlay: Overlay = None) -> Drawing:
@@ -64,20 +69,30 @@ def draw(dataset: xr.Dataset, overlay: Overlay = None) -> Drawing:
         dataset if "t" in dataset.dims else dataset.expand_dims("t"), "survival"
     )
     names = [name for name in _CURVES if name in dataset and f"{name}_se" in dataset]
-    grid.sort(key=lambda axis: axis != "w")
+    grid.sort(key=lambda axis: (axis != "w", axis != POINT))
     rows, across = some_places(dataset, grid[1:], _MOST_ROWS), len(names) if grid[1:] else 2
     down = -(-len(names) // across)
-    heights = [1.1] * bool(grid) + [down] * len(rows)
-    figure = StyledFigure(size=(10.4 if grid[1:] else 7.4, 2.8 * sum(heights)))
+    final, scatter = dataset.isel(t=-1), None
+    if grid[:1] == [POINT]:
+        shown = [Estimate(name, _CURVES[name]) for name in _FINAL if name in final]
+        scatter = Scatter(final, grid, shown)
+    heights = [0.9 * scatter.rows + 0.2 if scatter else 1.1] * bool(grid) + [down] * len(rows)
+    width = max(10.4 if grid[1:] else 7.4, scatter.size[0] if scatter else 0)
+    figure = StyledFigure(size=(width, 2.8 * sum(heights)))
     sheets = figure.rows(*heights)
     caption = "Means over the realizations against time, in bands of one standard error."
     parts, drawn = {}, []
     if grid:
-        _final_values(sheets.pop(0), final := dataset.isel(t=-1), grid)
+        if scatter:
+            scatter.draw(sheets.pop(0))
+            top = f"Top: the state at t = {plain(final.t)}. {scatter.caption}"
+        else:
+            _final_values(sheets.pop(0), final, grid)
+            top = "Top: the state at the last time, over the grid."
+            top += selection_note(dataset, grid[1:], MOST_CURVES, "series")
         parts["final"] = numbers(final, _FINAL)
         caption = (
-            "Top: the state at the last time, over the grid."
-            + selection_note(dataset, grid[1:], MOST_CURVES, "series")
+            top
             + f" Below: {caption[0].lower()}{caption[1:]}"
             + selection_note(dataset, grid[:1], MOST_CURVES, "curves of a panel")
             + selection_note(dataset, grid[1:], _MOST_ROWS, "rows of panels")
@@ -86,15 +101,20 @@ def draw(dataset: xr.Dataset, overlay: Overlay = None) -> Drawing:
     for sheet, row in zip(sheets, rows, strict=True):
         places = some_places(dataset, grid[:1], MOST_CURVES)
         lines = [
-            (typeset(place(at)), dataset[[*names, *(f"{n}_se" for n in names)]].sel(at | row))
+            (
+                verbatim(place_in(dataset, at)),
+                dataset[[*names, *(f"{n}_se" for n in names)]].sel(at | row),
+            )
             for at in places
         ]
         cells = [sheet.add_subplot(down, across, index + 1) for index in range(len(names))]
         for axes, name in zip(cells, names, strict=True):
-            _family(axes, lines, name)
-        cells[0].set_title(typeset(place(row)))
+            _family(axes, lines, name, colours_of(places))
+        cells[0].set_title(verbatim(place_in(dataset, row)))
         if row is rows[0]:
-            shared_legend(sheet, cells, ncols=MOST_CURVES if grid[1:] else 5)
+            shared_legend(
+                sheet, cells, ncols=4 if POINT in grid else MOST_CURVES if grid[1:] else 5
+            )
         drawn += [line for _, line in lines]
     for part, held in (("curves", list(_CURVES)[:-1]), ("profile", ["removed_profile"])):
         parts[part] = pd.concat([numbers(line, held) for line in drawn])

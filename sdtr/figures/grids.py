@@ -2,8 +2,8 @@
 
 import itertools
 import math
-from collections.abc import Sequence
-from typing import Any, TypeVar
+from collections.abc import Mapping, Sequence
+from typing import Any, Literal, TypeVar
 
 import numpy as np
 import xarray as xr
@@ -11,9 +11,10 @@ from matplotlib.axes import Axes
 from matplotlib.patches import Rectangle
 from numpy.typing import NDArray
 
-from sdtr.analysis.notation import STATUS_WORDS, place, plain, symbol
+from sdtr.analysis.notation import STATUS_WORDS, place_in, plain, symbol
+from sdtr.analysis.points import POINT
 from sdtr.figures.marks import log_axes, points
-from sdtr.figures.style import MARKERS, shades, typeset
+from sdtr.figures.style import MARKERS, UNORDERED, shades, typeset, verbatim
 from sdtr.model import Model
 
 Item = TypeVar("Item")
@@ -25,7 +26,7 @@ _DECLINED = {"no_transition": "x", "unresolved": "1", "too_little_data": "+", "m
 
 def along_grid(dataset: xr.Dataset, name: str) -> tuple[xr.Dataset, list[str]]:
     """The dataset without axes of one value, and the other axes of `name`, the longest first."""
-    axes = [str(dim) for dim in dataset[name].dims if dim in Model.model_fields]
+    axes = [str(dim) for dim in dataset[name].dims if dim in (POINT, *Model.model_fields)]
     dataset = dataset.squeeze([axis for axis in axes if dataset.sizes[axis] == 1])
     axes = [axis for axis in axes if axis in dataset.dims]
     return dataset.sortby(axes) if axes else dataset, sorted(axes, key=lambda a: -dataset.sizes[a])
@@ -41,6 +42,11 @@ def some_places(dataset: xr.Dataset, axes: Sequence[str], most: int) -> list[dic
     """Combinations of values on these axes."""
     every = list(itertools.product(*(dataset[axis].values.tolist() for axis in axes)))
     return [dict(zip(axes, values, strict=True)) for values in spread(every, most)]
+
+
+def colours_of(places: Sequence[Mapping[str, Any]]) -> list[Any]:
+    """Return shades for the values of an axis, and unlike colours for rows, which have no order."""
+    return list(UNORDERED[: len(places)]) if POINT in places[0] else shades(len(places))
 
 
 def strip_note(dataset: xr.Dataset, name: str) -> str:
@@ -88,20 +94,22 @@ class Scale:
         moved = self._beyond(shift)
         return np.asarray(x * moved / self.low if self.is_log else x + moved - self.low)
 
-    def apply(self, axes: Axes) -> None:
-        ends = [self.low, self.high, *self.apart.values()]
-        axes.update_datalim([(end, 1.0) for end in ends], updatey=False)
-        axes.autoscale(axis="x")
-        axes.set_xlabel(typeset(symbol(self.name)))
-        log_axes(axes, "x" * self.is_log)
+    def apply(self, axes: Axes, which: Literal["x", "y"] = "x") -> None:
+        ends, is_x = [self.low, self.high, *self.apart.values()], which == "x"
+        axes.update_datalim([(end, end) for end in ends], updatex=is_x, updatey=not is_x)
+        axes.autoscale(axis=which)
+        axis, divide = (axes.xaxis, axes.axvline) if is_x else (axes.yaxis, axes.axhline)
+        axis.set_label_text(typeset(symbol(self.name)))
+        if self.is_log:
+            log_axes(axes, which)
         if self.apart:
             first, last = self._beyond(-0.01), self._beyond(1.01)
-            ticks = [tick for tick in axes.get_xticks() if first <= tick <= last]
+            ticks = [tick for tick in axis.get_ticklocs() if first <= tick <= last]
             ticks = ticks if len(ticks) > 2 else sorted({self.low, self.high})
-            axes.set_xticks([*ticks, *self.apart.values()], map(plain, [*ticks, *self.apart]))
-            axes.set_xticks([], minor=True)
+            axis.set_ticks([*ticks, *self.apart.values()], map(plain, [*ticks, *self.apart]))
+            axis.set_ticks([], minor=True)
         for value in self.apart:
-            axes.axvline(self._beyond(1.1 if value else -0.1), color="0.8", linewidth=0.7)
+            divide(self._beyond(1.1 if value else -0.1), color="0.8", linewidth=0.7)
 
 
 def estimates_along(
@@ -143,8 +151,8 @@ def families(
     """`name` against the first axis of the grid, in a colour for each value of the others.
     `dodge` shifts the colours a little sideways, so that their error bars do not coincide."""
     scale, places = Scale(dataset[grid[0]]), some_places(dataset, grid[1:], MOST_CURVES)
-    for index, (at, colour) in enumerate(zip(places, shades(len(places)), strict=True)):
-        look = {"color": colour, "marker": MARKERS[index], "label": typeset(place(at))}
+    for index, (at, colour) in enumerate(zip(places, colours_of(places), strict=True)):
+        look = {"color": colour, "marker": MARKERS[index], "label": verbatim(place_in(dataset, at))}
         look["markersize"] = 4 if dataset.sizes[grid[0]] < 30 else 2
         x = scale.positions(dataset[grid[0]], dodge * 0.012 * (index - (len(places) - 1) / 2))
         estimates_along(axes, x, dataset.sel(at), name, (index + 0.5) / len(places), **look | style)

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter, NullLocator
 
 from sdtr.analysis.notation import stated, trouble, uniform_signal
@@ -91,12 +92,16 @@ def log_axes(axes: Axes, which: str = "xy") -> None:
         if not np.isfinite(getattr(axes.dataLim, f"minpos{name}")):
             continue
         axes.set(**{f"{name}scale": "log"})
-        axis = getattr(axes, f"{name}axis")
-        low, high = axis.get_view_interval()
-        if (ratio := high / low) < 1000:
-            steps = (1,) if ratio > 150 else (1, 2, 5) if ratio > 6 else (1, 1.5, 2, 3, 4, 6, 8)
-            axis.set_major_locator(LogLocator(subs=steps) if ratio > 2 else MaxNLocator(4))
-            axis.set_major_formatter(FuncFormatter(lambda tick, _: f"{tick:g}"))
-            axis.set_minor_formatter(NullFormatter())
-        else:
-            axis.set_minor_locator(NullLocator())
+        plain_logarithms(getattr(axes, f"{name}axis"))
+
+
+def plain_logarithms(axis: Axis) -> None:
+    """Mark a logarithmic axis of short range with plain numbers."""
+    low, high = axis.get_view_interval()
+    if (ratio := high / low) < 1000:
+        steps = (1,) if ratio > 150 else (1, 2, 5) if ratio > 6 else (1, 1.5, 2, 3, 4, 6, 8)
+        axis.set_major_locator(LogLocator(subs=steps) if ratio > 2 else MaxNLocator(4))
+        axis.set_major_formatter(FuncFormatter(lambda tick, _: f"{tick:g}"))
+        axis.set_minor_formatter(NullFormatter())
+    else:
+        axis.set_minor_locator(NullLocator())

@@ -1,30 +1,32 @@
 """The figure that suits a dataset, and its files."""
 
 from collections.abc import Callable, Sequence
-from importlib import import_module
 from pathlib import Path
 from typing import Any
 
 import xarray as xr
 from matplotlib.figure import Figure
 
-from sdtr.analysis.registry import ANALYSES
+from sdtr.analysis.points import POINT
 from sdtr.errors import InputError
+from sdtr.figures import curves, snapshots
 from sdtr.figures.drawing import Drawing
 from sdtr.figures.style import own_style
+from sdtr.figures.views import View, view_of
 from sdtr.model import Model
+from sdtr.store.datasets import as_csv
 from sdtr.store.outputs import write_output, writing
 
 FORMATS = (".png", ".pdf", ".svg", ".csv")
 
 
-def _kind(dataset: xr.Dataset) -> str:
-    if dataset.attrs.get("analysis") in ANALYSES and "status" in dataset:
-        return str(dataset.attrs["analysis"])
+def _view(dataset: xr.Dataset) -> View:
+    if view := view_of(dataset):
+        return view
     if "cells" in dataset and {"x", "y"} <= set(dataset.dims):
-        return "snapshots"
+        return View("Snapshots", (), snapshots.draw)
     if {"survival", "survival_se", "t"} <= set(dataset.variables):
-        return "curves"
+        return View("Curves", (), curves.draw)
     if "study" in dataset.attrs:
         raise InputError(
             "this study has figures of its own, which `sdtr run` puts in results/figures"
@@ -39,18 +41,15 @@ def _kind(dataset: xr.Dataset) -> str:
 
 
 def draw(dataset: xr.Dataset) -> Drawing:
-    module = import_module(f"sdtr.figures.{_kind(dataset)}")
-    if empty := [
-        dim for dim, size in dataset.sizes.items() if not size and dim in ("t", *Model.model_fields)
-    ]:
+    view, axes = _view(dataset), ("t", POINT, *Model.model_fields)
+    if empty := [dim for dim, size in dataset.sizes.items() if not size and dim in axes]:
         raise InputError(f"nothing to plot: no value of {empty[0]} is selected")
-    needed = (estimate.name for estimate in getattr(module, "ESTIMATES", ()))
+    needed = (estimate.name for estimate in view.estimates)
     dropped = [name for name in needed if name not in dataset]
     if dropped and (dataset["status"] == "converged").any():
         raise InputError(f"the figure needs {dropped[0]}: plot the dataset with all its variables")
     with own_style():
-        drawing: Drawing = module.draw(dataset)
-    return drawing
+        return view.draw(dataset)
 
 
 def plot(dataset: xr.Dataset) -> Figure:
@@ -79,7 +78,7 @@ def save(
         }
         for path in paths:
             if (form := path.suffix[1:].lower()) == "csv":
-                write_output(path, drawing.table.to_csv(index=False, lineterminator="\n"))
+                write_output(path, as_csv(drawing.table))
                 continue
             with writing(path) as scratch:
                 figure.savefig(scratch, format=form, metadata=metadata[form])

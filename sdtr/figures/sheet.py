@@ -4,14 +4,15 @@ import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import compress
+from typing import Any
 
 import pandas as pd
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from sdtr.analysis.notation import STATUS_WORDS, parameters, place, trouble, uniform_signal
-from sdtr.analysis.points import unpadded
+from sdtr.analysis.notation import STATUS_WORDS, parameters, place_in, trouble, uniform_signal
+from sdtr.analysis.points import POINT, unpadded
 from sdtr.figures.drawing import Drawing, Estimate, Overlay, numbers, table
 from sdtr.figures.grids import (
     MOST_CURVES,
@@ -25,7 +26,8 @@ from sdtr.figures.grids import (
     strip_note,
 )
 from sdtr.figures.marks import log_axes
-from sdtr.figures.style import THEORY, StyledFigure, panels, typeset
+from sdtr.figures.scatter import Scatter
+from sdtr.figures.style import THEORY, StyledFigure, panels, typeset, verbatim
 
 _WIDTH, _ROW = 10.4, 2.8  # inches
 
@@ -75,36 +77,44 @@ class Sheet:
         places = some_places(estimates, grid, filled.size)
         return list(compress(places, filled.transpose(*grid).values.flat))
 
-    def _over_grid(self, estimates: xr.Dataset, grid: list[str]) -> tuple[Figure, str]:
-        places, each = self._places_with_data(estimates, grid), math.prod(self.shape)
-        count, places = len(places), spread(places, self.most_points)
-        across = 1 if each > 1 else 2 if len(places) in (1, 2, 4) else 3
-        down = -(-len(places) // across)
-        figure = StyledFigure(size=(_WIDTH, _ROW * (1.2 + down)))
-        top, rest = figure.rows(1.2, down) if down else (figure, None)
-        row = top.subplots(1, len(self.estimates), squeeze=False)[0]
+    def _families(self, sheet: Any, estimates: xr.Dataset, grid: list[str]) -> None:
+        row = sheet.subplots(1, len(self.estimates), squeeze=False)[0]
         for axes, estimate in zip(row, self.estimates, strict=True):
             if estimate.theory is not None and not uniform_signal(estimates).all():
                 axes.axhline(estimate.theory, label="dynamic percolation", **THEORY)
             families(axes, estimates, grid, estimate.name, dodge=True)
             axes.set_ylabel(typeset(estimate.label))
             log_axes(axes, "y" * (estimate.name == "w_c" and is_wide(estimates[estimate.name])))
-        shared_legend(top, row)
+        shared_legend(sheet, row)
+
+    def _over_grid(self, estimates: xr.Dataset, grid: list[str]) -> tuple[Figure, str]:
+        places, each = self._places_with_data(estimates, grid), math.prod(self.shape)
+        count, places = len(places), spread(places, self.most_points)
+        across = 1 if each > 1 else 2 if len(places) in (1, 2, 4) else 3
+        down = -(-len(places) // across)
+        scatter = Scatter(estimates, grid, self.estimates) if POINT in grid else None
+        height = 0.4 + 0.8 * scatter.rows if scatter else 1.2
+        figure = StyledFigure(size=(_WIDTH, _ROW * (height + down)))
+        top, rest = figure.rows(height, down) if down else (figure, None)
+        if scatter:
+            scatter.draw(top)
+            scope = f"Top: the estimates. {scatter.caption}"
+        else:
+            self._families(top, estimates, grid)
+            scope = "Top: the estimates over the grid."
+            scope += selection_note(estimates, grid[1:], MOST_CURVES, "series")
         cells = rest.subfigures(down, across, squeeze=False).flat if rest else ()
         for cell, at in zip(cells, places, strict=False):
             point = unpadded(estimates.sel(at))
             note = f" ({STATUS_WORDS[point['status'].item()]})" * bool(trouble(point))
-            cell.suptitle(typeset(place(at) + note), fontsize=10)
+            cell.suptitle(verbatim(place_in(estimates, at) + note), fontsize=10)
             self.detail(row := cell.subplots(1, each, squeeze=False)[0], point, None)
             shared_legend(
                 cell, row if self.has_key else (), loc="outside right center", ncols=1, fontsize=7
             )
-        scope = (
-            "Top: the estimates over the grid."
-            + strip_note(estimates, self.estimates[0].name)
-            + selection_note(estimates, grid[1:], MOST_CURVES, "series")
-            + f" Below: {len(places)} of the {count} points that have data, evenly spread."
-            * (count > len(places))
-            + " Below: each point that has data." * (0 < count == len(places))
-        )
+        scope += strip_note(estimates, self.estimates[0].name)
+        if count > len(places):
+            scope += f" Below: {len(places)} of the {count} points that have data, evenly spread."
+        elif count:
+            scope += " Below: each point that has data."
         return figure, scope

@@ -23,6 +23,7 @@ BLUE, RED, GREEN, PINK, ORANGE, SKY = (
     "#E69F00",
     "#56B4E9",
 )
+UNORDERED = (BLUE, RED, GREEN, PINK, ORANGE, SKY, "black", "0.55")
 MARKERS = "osD^vP<>X"
 THEORY: dict[str, Any] = {"color": "0.35", "linestyle": "--", "linewidth": 0.9}
 QUOTED: dict[str, Any] = {
@@ -98,3 +99,9 @@ def typeset(text: str) -> str:
     """Our plain-text notation, such as w_c and 𝒟, as Matplotlib's formulas."""
     text = re.sub(r"(?<![\w$])([wt])(?= = |$)", r"$\1$", text)
     return SUBSCRIPTED.sub(r"$\1_{\2}$", text).translate(_TYPESET)
+
+
+def verbatim(text: str) -> str:
+    """Typeset text that may hold a user's words, in which a dollar sign starts no formula."""
+    text = typeset(text.replace("$", r"\$"))
+    return f" {text}" if text.startswith("_") else text  # or a legend would leave it out

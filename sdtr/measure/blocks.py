@@ -8,7 +8,7 @@ from pydantic import create_model
 from sdtr.analysis.registry import analysis
 from sdtr.errors import InputError
 from sdtr.measure.settings import Precision
-from sdtr.measure.survey import measurement
+from sdtr.measure.survey import placement_type
 from sdtr.schema import Settings
 
 Part = TypeVar("Part", bound=Settings)
@@ -16,8 +16,7 @@ Part = TypeVar("Part", bound=Settings)
 
 @cache
 def block_type(name: str) -> Any:
-    fit = analysis(name).Fit
-    return create_model(name.title(), __base__=(measurement(name).Placement, fit))
+    return create_model(name.title(), __base__=(placement_type(name), analysis(name).settings))
 
 
 def _part(kind: type[Part], blocks: tuple[Settings, ...]) -> Part:
@@ -27,16 +26,17 @@ def _part(kind: type[Part], blocks: tuple[Settings, ...]) -> Part:
 
 
 def placement_in(name: str, *blocks: Settings) -> Precision:
-    return _part(measurement(name).Placement, blocks)  # type: ignore[no-any-return]
+    return _part(placement_type(name), blocks)
 
 
 def fit_in(name: str, *blocks: Settings) -> Settings:
-    return _part(analysis(name).Fit, blocks)  # type: ignore[no-any-return]
+    fit: Settings = _part(analysis(name).settings, blocks)
+    return fit
 
 
 def refuse_placement(name: str, block: Settings) -> None:
     """For ensembles that exist already."""
-    if placing := sorted(block.model_fields_set - set(analysis(name).Fit.model_fields)):
+    if placing := sorted(block.model_fields_set - set(analysis(name).settings.model_fields)):
         raise InputError(
             f"{name}: {placing[0]} says how to place ensembles around w_c, but these are given: "
             "remove it"

@@ -1,8 +1,9 @@
-"""A grid over model parameters."""
+"""The points of a sweep: axes of model parameters, rows of a table, or both."""
 
 import itertools
 import math
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Annotated, Any, Self
@@ -11,8 +12,11 @@ import numpy as np
 import xarray as xr
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
+from sdtr.analysis.points import POINT, with_columns
 from sdtr.engines.experiment import Seed
-from sdtr.model import RATES, Model
+from sdtr.errors import InputError
+from sdtr.measure.rows import Points
+from sdtr.model import AXES, Model
 from sdtr.model.mask import to_mask
 from sdtr.schema import (
     Count,
@@ -26,7 +30,6 @@ from sdtr.schema import (
 from sdtr.store.datasets import portable
 
 MAX_POINTS = 200_000
-AXES = (*RATES, "dt", "power", "dilution", "irradiated_radius", "irradiated_fraction")
 _Finite = Annotated[Number, Field(allow_inf_nan=False)]
 
 
@@ -102,20 +105,36 @@ def model_from(parameters: dict[str, Any]) -> Model:
 
 
 class Grid(Settings):
-    """A model at each point: the axes in `grid`, and the fixed parameters in `model`."""
+    """A model at each point. The rows in `points` are crossed with the axes in `grid`, and
+    `model` has the fixed parameters."""
 
     grid: Annotated[dict[str, Axis], BeforeValidator(_name_axes)] = Field(default_factory=dict)
+    points: Points = None
     model: Parameters = Field(default_factory=dict)
     seed: Seed = 1
 
     @property
+    def axes(self) -> dict[str, list[Any]]:
+        """The dimensions of the dataset, with their values."""
+        rows = {POINT: list(range(len(self.points)))} if self.points else {}
+        return rows | {name: list(axis) for name, axis in self.grid.items()}
+
+    @property
     def shape(self) -> tuple[int, ...]:
-        return tuple(map(len, self.grid.values()))
+        rows = [len(self.points)] if self.points else []
+        return (*rows, *map(len, self.grid.values()))
 
     @model_validator(mode="after")
     def _check_points(self) -> Self:
-        if twice := sorted(set(self.grid) & set(self.model)):
-            raise ValueError(f"{twice[0]} is in both grid and model: keep one")
+        columns = self.points.parameters if self.points else {}
+        blocks: dict[str, dict[str, Any]] = {
+            "points": columns,
+            "grid": self.grid,
+            "model": self.model,
+        }
+        for first, second in itertools.combinations(blocks, 2):
+            if twice := sorted({*blocks[first]} & {*blocks[second]}):
+                raise ValueError(f"{twice[0]} is in both {first} and {second}: keep one")
         if (points := math.prod(self.shape)) > MAX_POINTS:
             raise ValueError(
                 f"grid has {points:,} points, above the limit of {MAX_POINTS:,}: thin or split it"
@@ -123,19 +142,43 @@ class Grid(Settings):
         self.models  # noqa: B018  (every point is checked before any work starts)
         return self
 
+    @contextmanager
+    def naming_row(self, position: int) -> Iterator[None]:
+        """Say in an error which row gave the point at this position of `models`."""
+        try:
+            with plain_errors():
+                yield
+        except InputError as error:
+            if not self.points:
+                raise
+            row = position // math.prod(self.shape[1:])
+            raise InputError(f"{self.points.places[row]}: {error}") from None
+
     @cached_property
     def models(self) -> list[Model]:
-        fixed = dict(self.model)
-        with plain_errors():
-            if fixed.get("mask") is not None:
+        fixed, models = dict(self.model), list[Model]()
+        if fixed.get("mask") is not None:
+            with plain_errors():
                 fixed["mask"] = to_mask(fixed["mask"])
-            points = itertools.product(*self.grid.values())
-            return [model_from(fixed | dict(zip(self.grid, p, strict=True))) for p in points]
+        rows = map(self.points.values_at, range(len(self.points))) if self.points else [{}]
+        for row, values in itertools.product(rows, itertools.product(*self.grid.values())):
+            with self.naming_row(len(models)):
+                models.append(model_from(fixed | row | dict(zip(self.grid, values, strict=True))))
+        return models
 
     def described(self, dataset: xr.Dataset, attributes: dict[str, Any]) -> xr.Dataset:
-        """With the first point's attributes, less the axes. A step that varies is a coordinate."""
+        """Add the columns of the rows, and the first point's attributes less whatever varies.
+        A step that varies is a coordinate."""
+        if self.points:
+            dataset = with_columns(dataset, _along_rows(self.points.parameters))
         steps = np.reshape([model.dt for model in self.models], self.shape)
-        if "dt" not in self.grid and np.ptp(steps):
-            dataset = dataset.assign_coords(dt=(tuple(self.grid), steps))
+        if "dt" not in dataset.coords and np.ptp(steps):
+            dataset = dataset.assign_coords(dt=(tuple(self.axes), steps))
         fixed = {name: item for name, item in attributes.items() if name not in dataset.coords}
+        if self.points:
+            dataset = with_columns(dataset, _along_rows(self.points.labels))
         return dataset.assign_attrs(portable(fixed))
+
+
+def _along_rows(columns: dict[str, list[Any]]) -> dict[str, xr.Variable]:
+    return {name: xr.Variable(POINT, column) for name, column in columns.items()}

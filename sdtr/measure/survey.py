@@ -1,8 +1,7 @@
 """The ensembles of one analysis, placed around the w_c of each point of a grid."""
 
 from collections.abc import Iterator
-from importlib import import_module
-from typing import Any
+from typing import Any, Protocol
 
 import xarray as xr
 from pydantic import SerializeAsAny
@@ -11,7 +10,8 @@ from sdtr.analysis.points import stack
 from sdtr.engines.cost import WORK_PER_SECOND
 from sdtr.errors import InputError
 from sdtr.execution.plans import Plan
-from sdtr.measure import critical
+from sdtr.measure import critical, fractal, spreading, subcritical, velocity
+from sdtr.measure.critical_point import CriticalPoint
 from sdtr.measure.ensembles import model_attributes
 from sdtr.measure.grid import Grid
 from sdtr.measure.search import Search
@@ -22,9 +22,30 @@ from sdtr.schema import plain_errors
 from sdtr.store.datasets import software_attributes
 
 
-def measurement(analysis: str) -> Any:
-    """The module with that analysis's `Placement`, `plan` and `rough_seconds`."""
-    return import_module(f"sdtr.measure.{analysis}")
+class Placer(Protocol):
+    """A module that places one analysis's ensembles around a w_c that has been found."""
+
+    @property
+    def Placement(self) -> type[Precision]: ...
+
+    def plan(
+        self, model: Model, near: CriticalPoint, placement: Any, seed: int
+    ) -> Plan[xr.Dataset]: ...
+
+    def rough_seconds(self, model: Model, placement: Any) -> float: ...
+
+
+# `critical` has none: the search's own ensembles serve it.
+PLACERS: dict[str, Placer] = {
+    "spreading": spreading,
+    "fractal": fractal,
+    "subcritical": subcritical,
+    "velocity": velocity,
+}
+
+
+def placement_type(analysis: str) -> type[Precision]:
+    return PLACERS[analysis].Placement if analysis in PLACERS else critical.Placement
 
 
 class Survey(Grid):
@@ -42,8 +63,15 @@ class Survey(Grid):
         return self.model_dump(mode="json", exclude={"model"}) | {"models": models}
 
     def rough_seconds(self) -> float:
-        steps = dict.fromkeys([critical, measurement(self.analysis)])
-        return sum(step.rough_seconds(m, self.placement) for step in steps for m in self.models)
+        return sum(
+            critical.rough_seconds(model, self.placement) + self.placed_seconds(model)
+            for model in self.models
+        )
+
+    def placed_seconds(self, model: Model) -> float:
+        """Return the rough cost of one point's ensembles after its search."""
+        placer = PLACERS.get(self.analysis)
+        return placer.rough_seconds(model, self.placement) if placer else 0.0
 
     def search_prices(self) -> Iterator[tuple[tuple[Model, int], float]]:
         """By model and seed: searches that have both in common share their work."""
@@ -56,7 +84,7 @@ class Survey(Grid):
         del attributes["w"]
         attributes |= {"placed_for": self.analysis, "seed": self.seed}
         attributes["placement"] = self.placement.model_dump_json(exclude_none=True)
-        return self.described(stack(points, self.grid), attributes)
+        return self.described(stack(points, self.axes), attributes)
 
     def _point(self, model: Model) -> Plan[xr.Dataset]:
         """A point that cannot be measured says why, and does not stop the others."""
@@ -67,7 +95,7 @@ class Survey(Grid):
                     return searched
                 if near.w_c is None:
                     return xr.Dataset({"unplaced": near.status, "unplaced_why": near.message})
-                place = measurement(self.analysis).plan
+                place = PLACERS[self.analysis].plan
                 raw: xr.Dataset = yield from place(model, near, self.placement, self.seed)
         except InputError as error:
             return xr.Dataset({"unplaced": "unresolved", "unplaced_why": str(error)})

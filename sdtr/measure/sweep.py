@@ -5,9 +5,11 @@ from functools import cached_property
 from typing import Annotated, Any, Self
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 from pydantic import BeforeValidator, model_validator
 
+from sdtr.analysis.points import POINT
 from sdtr.engines.experiment import Experiment, Measurement
 from sdtr.engines.tally import GROUPS
 from sdtr.execution.plans import Plan, Realizations, Request
@@ -44,8 +46,11 @@ class Sweep(Grid, Measurement):
     @cached_property
     def experiments(self) -> list[Experiment]:
         measurement = self.model_dump(include={*Measurement.model_fields, "seed"})
-        with plain_errors():
-            return [Experiment(model=model, **measurement) for model in self.models]
+        experiments = []
+        for position, model in enumerate(self.models):
+            with self.naming_row(position):
+                experiments.append(Experiment(model=model, **measurement))
+        return experiments
 
     @cached_property
     def times(self) -> list[float]:
@@ -76,12 +81,12 @@ class Sweep(Grid, Measurement):
         for name, (dims, values) in point.items():
             if name not in variables:
                 whole = np.empty_like(values, shape=self.shape + np.shape(values))
-                variables[name] = (*self.grid, *dims), whole
+                variables[name] = (*self.axes, *dims), whole
             variables[name][1][index] = values
 
     def dataset(self, variables: Variables) -> xr.Dataset:
-        axes = {name: list(axis) for name, axis in self.grid.items()}
-        dataset = self.described(labelled(variables, axes | {"t": self.times}), self._attributes())
+        dataset = labelled(variables, self.axes | {"t": self.times})
+        dataset = self.described(dataset, self._attributes())
         return dataset if self.L is not None else dataset.drop_vars("reached_boundary")
 
     def _attributes(self) -> dict[str, Any]:
@@ -104,13 +109,15 @@ def sweep_behind(dataset: xr.Dataset) -> Sweep:
     given = dict(dataset.attrs)
     axes = {name: dataset[name] for name in Model.model_fields if name in dataset.coords}
     given |= {name: float(axis) for name, axis in axes.items() if not axis.ndim}
-    if "dt" in axes and axes["dt"].ndim and "dt" not in dataset.dims:
+    columns = {name: axis.values for name, axis in axes.items() if axis.dims == (POINT,)}
+    if "dt" in axes and axes["dt"].ndim and "dt" not in {*dataset.dims, *columns}:
         given["dt"] = "auto"
     if given.get("engine") == "automatic":
         del given["engine"]
     with plain_errors():
         return Sweep(
             grid={name: axis.values for name, axis in axes.items() if name in dataset.dims},
+            points=pd.DataFrame(columns) if columns else None,
             model={name: item for name, item in given.items() if name in Model.model_fields},
             groups=True,
             **{name: item for name, item in given.items() if name in Sweep.model_fields},

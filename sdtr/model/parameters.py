@@ -11,6 +11,8 @@ from sdtr.model.mask import Mask, to_mask
 from sdtr.schema import Integer, NonNegative, Number, Settings, plain_errors
 
 RATES = ("D", "decay", "mu", "nu", "w", "w_ts", "w_tr", "w_ds", "w_dr")
+# The parameters that are numbers, and so can vary over the points of a sweep.
+AXES = (*RATES, "dt", "power", "dilution", "irradiated_radius", "irradiated_fraction")
 MAX_IRRADIATED_RADIUS = 2000
 
 

@@ -9,16 +9,19 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal, get_args
 
 from pydantic import AfterValidator, Field, create_model
 
+from sdtr.analysis.user_code import is_reference
 from sdtr.engines.experiment import Seed
 from sdtr.errors import InputError
 from sdtr.execution.runner import Limits
 from sdtr.execution.schedulers.settings import ClusterSettings
 from sdtr.measure.grid import Grid, Parameters
+from sdtr.measure.rows import read_points
 from sdtr.model import Model
 from sdtr.paper.studies.registry import STUDIES
 from sdtr.paper.studies.study import Setup
+from sdtr.pipeline.choices import Analyses, anchored, as_blocks
 from sdtr.pipeline.reader import read_yaml
-from sdtr.pipeline.sweeps import Analyses, Sweeps
+from sdtr.pipeline.sweeps import Sweeps
 from sdtr.resources import BUNDLE
 from sdtr.schema import Settings, plain_errors, to_choice, to_path
 
@@ -64,7 +67,10 @@ class Config(Limits):
     def preset_label(self) -> str:
         """For figures and reports, which must not pass off changed settings as a preset's."""
         original = Config.model_validate(_read_preset(self.preset))
-        is_same = (self.studies, self.analyses) == (original.studies, original.analyses)
+        is_same = (self.studies, self.analyses.chosen) == (
+            original.studies,
+            original.analyses.chosen,
+        )
         return f"{self.preset} preset" + ("" if is_same else ", modified")
 
 
@@ -80,12 +86,16 @@ def _merged(base: dict[str, Any], over: dict[str, Any]) -> dict[str, Any]:
 
 
 def _read_user_file(path: Path) -> dict[str, Any]:
-    """With the paths of masks taken from the file's own folder."""
+    """Read a config, and take the paths of masks, points and functions from its own folder."""
     config = read_yaml(path)
     for block in [config, *_blocks(config.get("sweeps"))]:
         model = block.get("model")
         if isinstance(model, dict) and isinstance(model.get("mask"), str):
             model["mask"] = str(to_path(model["mask"], path.parent).absolute())
+        if isinstance(block.get("points"), str):
+            block["points"] = str(to_path(block["points"], path.parent).absolute())
+        if any(map(is_reference, as_blocks(block.get("analyses")))):
+            block["analyses"] = anchored(block["analyses"], path.parent)
     return config
 
 
@@ -101,7 +111,8 @@ def _inherit(sweep: dict[str, Any], top: dict[str, Any]) -> None:
         block or {} for block in (top.get("model"), sweep.get("model"), sweep.get("grid"))
     )
     if base and all(isinstance(block, dict) for block in (base, own, grid)):
-        taken = Model.renamed(own) | Model.renamed(grid)
+        columns = rows.parameters if (rows := sweep.get("points")) else {}
+        taken = Model.renamed(own) | Model.renamed(grid) | columns
         sweep["model"] = {
             key: item for key, item in Model.renamed(base).items() if key not in taken
         } | own
@@ -145,7 +156,11 @@ def load_config(
     preset = given["preset"] = to_choice(given.get("preset", "quick"), get_args(Preset))
     if preset not in get_args(Preset):
         raise InputError(f"preset: {preset!r} is not one of {', '.join(get_args(Preset))}")
-    for sweep in _blocks(given.get("sweeps")):
-        _inherit(sweep, given)
+    sweeps = given.get("sweeps")
+    for name, sweep in sweeps.items() if isinstance(sweeps, dict) else ():
+        if isinstance(sweep, dict):
+            if "points" in sweep:
+                sweep["points"] = read_points(sweep["points"], f"sweeps.{name}.points")
+            _inherit(sweep, given)
     with plain_errors():
         return Config.model_validate(_merged(_read_preset(preset), given))

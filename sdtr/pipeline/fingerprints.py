@@ -10,7 +10,7 @@ from sdtr.resources import PACKAGE, source_hash
 
 _IMPORT = re.compile(r"^ *from sdtr\.([\w.]+) import (\([^)]*\)|.*)", re.MULTILINE)
 # Where and how work runs changes no result.
-_NEUTRAL = ("execution/", "store/", "errors.py", "schema.py", "resources.py")
+_NEUTRAL = ("execution/", "store/", "errors.py", "schema.py", "resources.py", "text.py")
 
 
 @cache

@@ -8,7 +8,7 @@ from typing import Any
 from sdtr.execution.replay import Holding, Replay, replay
 from sdtr.execution.task import Task, perform, software
 from sdtr.measure import critical
-from sdtr.measure.survey import Survey, measurement
+from sdtr.measure.survey import Survey
 from sdtr.measure.sweep import Sweep
 from sdtr.pipeline.freshness import examine
 from sdtr.pipeline.layout import STORE
@@ -66,9 +66,7 @@ class _Pricer:
 
     def _point(self, survey: Survey, model: Any, whole: Replay[Any]) -> float:
         """A search for w_c, and then the ensembles that are placed around it."""
-        placed = 0.0
-        if survey.analysis != "critical":
-            placed = measurement(survey.analysis).rough_seconds(model, survey.placement)
+        placed = survey.placed_seconds(model)
         search = replay(critical.plan(model, survey.search), self._store)
         if not search.lacking:
             return _rest(placed, whole.seconds - search.seconds, whole.lacking)

@@ -53,7 +53,11 @@ def _doubts(step: Analysing, estimates: xr.Dataset) -> list[str]:
     if not set(statuses) - {"converged"}:
         return []
     counts = ", ".join(f"{count} {status}" for status, count in statuses.items())
-    return [f"{step.name}: {counts}; `message` in {step.outputs[0]} says why"]
+    doubts = [f"{step.name}: {counts}; `message` in {step.outputs[0]} says why"]
+    if "function" in estimates.attrs and statuses["unresolved"]:  # the user's code has failed
+        failed = estimates["message"].values[estimates["status"].values == "unresolved"]
+        doubts.append(f"{step.name}: {failed[0]}")
+    return doubts
 
 
 def derive(step: Analysing | Showing) -> list[str]:

@@ -49,9 +49,9 @@ def _of_sweep(sweep: Sweep, store: Store) -> xr.Dataset:
         for name, (dims, values) in ensemble_variables(ensemble, sweep.times, sweep.groups).items():
             if name not in variables:
                 shape = (counts.max(),) if dims == ("realization",) else np.shape(values)
-                variables[name] = (*sweep.grid, *dims), np.full(sweep.shape + shape, np.nan)
+                variables[name] = (*sweep.axes, *dims), np.full(sweep.shape + shape, np.nan)
             variables[name][1][(*index, *map(slice, np.shape(values)))] = values
-    dataset = sweep.dataset(variables).assign(realizations=(tuple(sweep.grid), counts))
+    dataset = sweep.dataset(variables).assign(realizations=(tuple(sweep.axes), counts))
     dataset.attrs["realizations_wanted"] = dataset.attrs.pop("realizations")
     return dataset
 
@@ -69,7 +69,7 @@ def _of_survey(survey: Survey, analysing: Analysing, store: Store) -> xr.Dataset
         plan.send(points)
     except StopIteration as end:
         estimates = analysing.estimate({"": end.value})
-    return estimates.assign(realizations=(tuple(survey.grid), np.reshape(counts, survey.shape)))
+    return estimates.assign(realizations=(tuple(survey.axes), np.reshape(counts, survey.shape)))
 
 
 def partial_datasets(config: Config, name: str) -> Iterator[tuple[Path, xr.Dataset]]:

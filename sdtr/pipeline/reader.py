@@ -1,52 +1,20 @@
 """Read a YAML file as people save it, and refuse what is ambiguous."""
 
-import codecs
 import itertools
 import re
-import sys
 from pathlib import Path
 from typing import Any
 
 import yaml
 
 from sdtr.errors import InputError, why_unreadable
+from sdtr.text import read_text
 
 MAX_BYTES = 10**7
 _MAX_VALUES = 10**6
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
-_STRAY = re.compile("[\udc80-\udcff]")
-_COMMENT = re.compile(r"""^((?:"[^"]*"|'[^']*'|[^#]|(?<=\S)#)*+)#.*""")
 _WORDS = {"": None, "~": None, "null": None, "true": True, "false": False}
+_DECIMAL = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?")
 _COMMA_FIX = "write a decimal point, or a space after the comma if these are two values"
-
-
-def _from_code_page(line: str, number: int, path: Path) -> str:
-    """Bytes that are not UTF-8 are in some code page. Which one cannot matter in a comment."""
-    read = _STRAY.sub(lambda byte: bytes([ord(byte[0]) & 0xFF]).decode("cp1252", "replace"), line)
-    meant = len(_COMMENT.sub(r"\1", line, count=1))
-    if _STRAY.search(line[:meant].replace("\udca0", " ")):
-        # Other alphabets give runs of such bytes, or ones that Windows-1252 lacks.
-        if re.search(_STRAY.pattern + "{3}", line[:meant]) or "\ufffd" in read[:meant]:
-            raise InputError(f"line {number} is not UTF-8 or Windows-1252: save the file as UTF-8")
-        print(f"{path}: line {number} is read as Windows-1252: {read.strip()}", file=sys.stderr)
-    return read if read.isprintable() else read[:meant]
-
-
-def _decode(content: bytes, path: Path) -> str:
-    encoding = next((name for mark, name in _MARKS if content.startswith(mark)), "utf-8-sig")
-    if encoding == "utf-8-sig" and b"\0" in content[:2]:
-        encoding = "utf-16-be" if content[0] == 0 else "utf-16-le"
-    try:
-        text = content.decode(encoding, "surrogateescape")
-    except UnicodeDecodeError:
-        raise InputError(f"this is not whole {encoding} text: save it as UTF-8") from None
-    lines = enumerate(re.split(r"\r\n?|\n", text), 1)
-    return "\n".join(_from_code_page(s, n, path) if _STRAY.search(s) else s for n, s in lines)
 
 
 def _tidied(text: str) -> str:
@@ -62,11 +30,7 @@ def _tidied(text: str) -> str:
 
 def read_yaml(path: Path) -> dict[str, Any]:
     try:
-        with path.open("rb") as file:
-            content = file.read(MAX_BYTES + 1)
-        if len(content) > MAX_BYTES:
-            raise InputError(f"the file is above the limit of {MAX_BYTES:,} bytes")
-        root = yaml.compose(_tidied(_decode(content, path)), yaml.BaseLoader)
+        root = yaml.compose(_tidied(read_text(path, MAX_BYTES)), yaml.BaseLoader)
         config = None if root is None else _Builder().build(root, ())
         if not isinstance(config, dict | None):
             raise InputError("expected lines of `key: value`")
@@ -123,6 +87,9 @@ class _Builder:
             return node.value[1:-1]  # a word processor has curled the quotes
         if re.fullmatch(r"0|-?[1-9]\d{0,30}", node.value):
             return int(node.value)
+        # No schema reads the settings of a user's own function, which stand under FILE:NAME.
+        if "analyses" in keys and ":" in "".join(keys) and _DECIMAL.fullmatch(node.value):
+            return float(node.value)
         return _WORDS.get(node.value.lower(), node.value)
 
     def _mapping(self, node: yaml.MappingNode, keys: tuple[str, ...]) -> dict[str, Any]:

@@ -49,7 +49,6 @@ class Measuring:
         modules = {"measure.sweep"}
         for part in self.parts.values():
             modules |= {type(part).__module__} - {"sdtr.pipeline.sweeps"}
-            modules |= {f"measure.{part.analysis}"} if isinstance(part, Survey) else set()
         identities = {name: part.identity() for name, part in self.parts.items()}
         return fingerprint(identities, code_hash(*sorted(modules)))
 

@@ -8,7 +8,11 @@ from typing import Any
 
 import xarray as xr
 
-from sdtr.analysis.registry import ANALYSES, analyse
+from sdtr.analysis.apply import analyse
+from sdtr.analysis.own import Keywords, own_analysis
+from sdtr.analysis.protocol import Analysis
+from sdtr.analysis.registry import ANALYSES
+from sdtr.analysis.user_code import load_function
 from sdtr.measure.blocks import fit_in, placement_in
 from sdtr.measure.ensembles import model_attributes
 from sdtr.measure.survey import Survey
@@ -21,12 +25,13 @@ from sdtr.pipeline.config import Config
 from sdtr.pipeline.fingerprints import fingerprint
 from sdtr.pipeline.layout import HERE, Folder
 from sdtr.pipeline.recipes import Analysing, Measuring, Showing, Step
-from sdtr.pipeline.sweeps import GivenSweep
+from sdtr.pipeline.sweeps import GivenSweep, PlacedSweep
 from sdtr.pipeline.volumes import VOLUMES
 from sdtr.resources import source_hash
 from sdtr.schema import Settings
 from sdtr.store.datasets import open_dataset, software_attributes
 
+_MOST_ROWS_SHOWN = 60
 _SHOWING_CODE = ("figures", "report", "paper/figures", "paper/summary", "pipeline/pages.py")
 
 
@@ -94,7 +99,9 @@ def study_steps(config: Config, folder: Folder) -> Iterator[Step]:
 
 def volume_steps(config: Config, folder: Folder) -> Iterator[Step]:
     for name, volume in VOLUMES.items():
-        shown = _results_config(config, "sweeps" if name == "paper" and config.sweeps else "")
+        shown = _results_config(config)
+        if name == "paper" and config.sweeps:
+            shown["sweeps"] = {sweep: _sweep_config(config, sweep) for sweep in config.sweeps}
         studies = config.studies.model_dump(mode="json", exclude_unset=True)
         shown["studies"] = {study: studies[study] for study in volume.studies}
         datasets = list(map(folder.dataset, volume.studies))
@@ -111,51 +118,82 @@ def volume_steps(config: Config, folder: Folder) -> Iterator[Step]:
         )
 
 
-def _results_config(config: Config, *more: str) -> dict[str, Any]:
+def _results_config(config: Config) -> dict[str, Any]:
     """The part of the config that a report shows. The cluster changes no result."""
-    keys = {"preset", "seed", *more} | ({"model"} if config.model else set())
+    keys = {"preset", "seed"} | ({"model"} if config.model else set())
     given = config.model_dump(mode="json", include=keys, exclude_unset=True, fallback=str)
     return {"preset": config.preset, "seed": config.seed} | given
 
 
-def _fit(analysis: str, fit: Settings, raw: Raw) -> xr.Dataset:
-    return analyse(raw[""], analysis, fit)
+def _fitting(
+    folder: Folder, name: str, raw: str, analysis: Analysis[Any], fit: Settings
+) -> Analysing:
+    return Analysing(
+        name,
+        (folder.dataset(raw),),
+        lambda groups: analyse(groups[""], analysis, fit),
+        [
+            fit.model_dump(mode="json", fallback=_whole_text),
+            analysis.function,
+            analysis.source_hash,
+        ],
+        ("analysis.apply", analysis.estimate.__module__),
+        folder,
+    )
+
+
+def _whole_text(setting: Any) -> str:
+    """NumPy's own text for a long array leaves out the middle."""
+    return str(setting.tolist() if hasattr(setting, "tolist") else setting)
+
+
+def _survey(sweep: GivenSweep | PlacedSweep, analysis: str, *blocks: Settings) -> Survey:
+    """The analysis places w itself, so a column of w plays no part."""
+    rows = sweep.points and sweep.points.without("w")
+    where = {"grid": sweep.grid, "points": rows, "model": sweep.model, "seed": sweep.seed}
+    return Survey(analysis=analysis, placement=placement_in(analysis, *blocks), **where)
+
+
+def _dataset_steps(config: Config, name: str, folder: Folder) -> Iterator[Measuring | Analysing]:
+    sweep, place, given = config.sweeps[name], layout.sweep_folder(name), layout.sweep_dataset(name)
+    if isinstance(sweep, GivenSweep):
+        yield Measuring(given, partial(dict, {"": sweep}), folder)
+    for key, block in sweep.analyses.chosen.items():
+        blocks, raw = (getattr(config.analyses, key) or block, block), given
+        if "w" not in sweep.grid:
+            raw = f"{layout.RAW_PREFIX}{given}/{key}"
+            yield Measuring(raw, partial(dict, {"": _survey(sweep, key, *blocks)}), folder)
+        yield _fitting(folder, f"{place}/{key}", raw, ANALYSES[key], fit_in(key, *blocks))
+    for reference, keywords in sweep.analyses.own.items():
+        keywords = config.analyses.own.get(reference, {}) | keywords
+        own = own_analysis(load_function(reference), keywords)
+        yield _fitting(folder, f"{place}/{own.name}", given, own, Keywords(**keywords))
+
+
+def _sweep_config(config: Config, name: str) -> dict[str, Any]:
+    """Return a sweep's block as a report shows it."""
+    block = config.sweeps[name].model_dump(mode="json", exclude_unset=True, fallback=str)
+    if len(block.get("points") or ()) > _MOST_ROWS_SHOWN:
+        block["points"] = f"{len(block['points']):,} rows, which the dataset holds"
+    return block
 
 
 def sweep_steps(config: Config, name: str, folder: Folder = HERE) -> Iterator[Step]:
-    sweep, place, given = config.sweeps[name], layout.sweep_folder(name), layout.sweep_dataset(name)
-    shown = {}
-    if isinstance(sweep, GivenSweep):
-        yield Measuring(given, partial(dict, {"": sweep}), folder)
-        shown["curves"] = given
-    for analysis, block in sweep.analyses.chosen.items():
-        blocks, raw = (getattr(config.analyses, analysis) or block, block), given
-        if "w" not in sweep.grid:
-            raw = f"{layout.RAW_PREFIX}{given}/{analysis}"
-            where = {"grid": sweep.grid, "model": sweep.model, "seed": sweep.seed}
-            survey = Survey(analysis=analysis, placement=placement_in(analysis, *blocks), **where)
-            yield Measuring(raw, partial(dict, {"": survey}), folder)
-        fit, shown[analysis] = fit_in(analysis, *blocks), f"{place}/{analysis}"
-        yield Analysing(
-            shown[analysis],
-            (folder.dataset(raw),),
-            partial(_fit, analysis, fit),
-            fit.model_dump(mode="json"),
-            ("analysis.registry", f"analysis.{analysis}"),
-            folder,
-        )
-    pictures = [
-        _picture(folder, f"{place}/{key}", [shown[key]], config.preset_label) for key in shown
-    ]
+    sweep, place = config.sweeps[name], layout.sweep_folder(name)
+    shown = {"curves": layout.sweep_dataset(name)} if isinstance(sweep, GivenSweep) else {}
+    for step in _dataset_steps(config, name, folder):
+        if isinstance(step, Analysing):
+            shown[step.name.rpartition("/")[2]] = step.name
+        yield step
+    label = config.preset_label
+    pictures = [_picture(folder, f"{place}/{key}", [shown[key]], label) for key in shown]
     yield from pictures
-    page = folder.root / place / "report.html"
-    own = {"sweeps": {name: sweep.model_dump(mode="json", exclude_unset=True, fallback=str)}}
     yield _page(
         folder,
         f"{place}/report",
         [path for picture in pictures for path in (*picture.inputs, picture.outputs[0])],
-        [page],
+        [folder.root / place / "report.html"],
         "write_sweep_report",
-        *(name, sweep.description, shown),
-        *(config.preset_label, _results_config(config) | own),
+        *(name, sweep.description, shown, label),
+        _results_config(config) | {"sweeps": {name: _sweep_config(config, name)}},
     )

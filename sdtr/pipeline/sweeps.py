@@ -3,42 +3,16 @@
 import unicodedata
 from typing import Annotated, Any, Self
 
-from pydantic import (
-    BeforeValidator,
-    Field,
-    PlainValidator,
-    SerializeAsAny,
-    create_model,
-    model_validator,
-)
+from pydantic import BeforeValidator, PlainValidator, SerializeAsAny, model_validator
 
-from sdtr.analysis.registry import ANALYSES, check_served
-from sdtr.measure.blocks import block_type, refuse_placement
+from sdtr.analysis.registry import analysis
+from sdtr.analysis.user_code import is_reference
+from sdtr.measure.blocks import refuse_placement
 from sdtr.measure.grid import Grid
 from sdtr.measure.sweep import Description, Sweep
-from sdtr.schema import Settings
+from sdtr.pipeline.choices import Analyses, as_blocks
 
 _LONGEST_NAME = 60  # characters, which take up to four bytes each
-
-
-class _Chosen(Settings):
-    @property
-    def chosen(self) -> dict[str, Settings]:
-        return {name: block for name, block in self if block is not None}
-
-
-def _as_blocks(given: Any) -> Any:
-    """One name, a list of names and blocks, or a block with the settings of each."""
-    blocks: dict[Any, Any] = {}
-    for item in given if isinstance(given, list | tuple) else [given] * (given is not None):
-        names = str(item).replace(",", " ").split()
-        blocks |= item if isinstance(item, dict) else dict.fromkeys(names)
-    return {str(name).lower(): {} if block is None else block for name, block in blocks.items()}
-
-
-_fields: dict[str, Any] = {name: (block_type(name) | None, None) for name in ANALYSES}
-_Blocks = create_model("Analyses", __base__=_Chosen, **_fields)
-Analyses = Annotated[_Blocks, BeforeValidator(_as_blocks), Field(default_factory=_Blocks)]
 
 
 class PlacedSweep(Grid):
@@ -46,6 +20,15 @@ class PlacedSweep(Grid):
 
     analyses: Analyses
     description: Description = ""
+
+    @model_validator(mode="after")
+    def _check_rows(self) -> Self:
+        if self.points and "w" in self.points.parameters:
+            raise ValueError(
+                "the analyses place w around w_c, so the column w of `points` would play no part: "
+                "remove it, or add t_max and realizations to simulate the rows too"
+            )
+        return self
 
 
 class GivenSweep(Sweep):
@@ -56,7 +39,7 @@ class GivenSweep(Sweep):
     @model_validator(mode="after")
     def _check_analyses(self) -> Self:
         for name, block in self.analyses.chosen.items() if "w" in self.grid else ():
-            check_served(name, len(self.grid["w"]), self.per_realization)
+            analysis(name).check_served(len(self.grid["w"]), self.per_realization)
             refuse_placement(name, block)
         return self
 
@@ -68,6 +51,12 @@ def _sweep(block: Any) -> GivenSweep | PlacedSweep:
     if not isinstance(block, dict) or not block.get("analyses"):
         return GivenSweep.model_validate(block)
     if isinstance(grid := block.get("grid"), dict) and "w" in grid:
+        return GivenSweep.model_validate(block | {"groups": True})
+    if any(map(is_reference, as_blocks(block["analyses"]))):
+        if not {"t_max", "realizations"} <= set(block):
+            raise ValueError(
+                "a function of your own works on the sweep's ensembles: add t_max and realizations"
+            )
         return GivenSweep.model_validate(block | {"groups": True})
     own = [
         key for key in block if key in Sweep.model_fields and key not in PlacedSweep.model_fields

@@ -2,7 +2,6 @@
 
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from importlib import import_module
 from itertools import islice
 from pathlib import Path
 
@@ -11,7 +10,8 @@ import xarray as xr
 
 from sdtr.analysis.notation import (
     STATUS_WORDS,
-    place,
+    listed,
+    place_in,
     plain,
     stated,
     symbol,
@@ -19,7 +19,9 @@ from sdtr.analysis.notation import (
     trouble,
     uniform_signal,
 )
+from sdtr.analysis.points import POINT, columns_of
 from sdtr.figures.drawing import Estimate
+from sdtr.figures.views import VIEWS, view_of
 from sdtr.paper.summary.quantity import SIGNIFICANT, prose
 from sdtr.report.page import Line, Page, Picture, Section, settings_text
 
@@ -43,19 +45,28 @@ def _sigmas(dataset: xr.Dataset, estimate: Estimate) -> xr.DataArray:
     return found.where(~uniform_signal(dataset))
 
 
+def _headings(values: xr.DataArray) -> list[str]:
+    """Return the coordinates that say where each value is: a table's columns, and the axes."""
+    labels, parameters = columns_of(values.to_dataset())
+    row = [*labels, *parameters] if POINT in values.dims else []
+    return [*row, *(str(dim) for dim in values.dims if dim != POINT)]
+
+
 def _lines(dataset: xr.Dataset, estimates: Sequence[Estimate]) -> list[Line]:
     grid, lines = dataset[estimates[0].name].dims, []
+    headings = _headings(dataset[estimates[0].name])
     sigmas = [_sigmas(dataset, each) if each.theory is not None else None for each in estimates]
     names = [name + end for each in estimates for name in [each.name] for end in ("", "_se")]
     dataset = dataset[
         [name for name in (*names, "status", "message", "assumptions") if name in dataset]
     ]
+    dataset = dataset.assign_coords({axis: dataset[axis] for axis in grid})
     for index in islice(np.ndindex(*(dataset.sizes[axis] for axis in grid)), _MOST_LINES):
         point = dataset.isel(at := dict(zip(grid, index, strict=True)))
-        cells = [plain(point[axis]) for axis in grid]
+        cells = [plain(point[axis]) for axis in headings]
         cells += [stated(point, each.name) for each in estimates]
         far = [
-            len(grid) + i
+            len(headings) + i
             for i, s in enumerate(sigmas)
             if s is not None and abs(s[at]) > SIGNIFICANT
         ]
@@ -75,10 +86,9 @@ def _span(dataset: xr.Dataset, estimate: Estimate) -> str:
     if values.isnull().all():
         return ""
     for index in dict.fromkeys(pick(values.values) for pick in (np.nanargmin, np.nanargmax)):
-        end = dataset.isel(
-            dict(zip(values.dims, np.unravel_index(index, values.shape), strict=True))
-        )
-        at = place({str(axis): end[axis] for axis in values.dims})
+        position = dict(zip(values.dims, np.unravel_index(index, values.shape), strict=True))
+        end = dataset.isel(position)
+        at = place_in(dataset, {str(d): dataset[d].values[i] for d, i in position.items()})
         ends.append(stated(end, estimate.name) + f" at {at}" * bool(at))
     return f"{estimate.label} {'runs from' if ends[1:] else 'is'} {' to '.join(ends)}"
 
@@ -96,7 +106,7 @@ def _against_percolation(dataset: xr.Dataset, estimate: Estimate) -> str:
 
 
 def _over_mean_field(dataset: xr.Dataset) -> str:
-    if "w_c_diffusive" not in dataset:
+    if "w_c_diffusive" not in dataset or "function" in dataset.attrs:
         return ""
     ratio = dataset[["w_c", "w_c_se"]] / dataset["w_c_diffusive"].where(
         dataset["w_c_diffusive"] > 0
@@ -114,17 +124,22 @@ def _statuses(dataset: xr.Dataset) -> str:
 
 def _section(key: str, dataset: xr.Dataset, picture: Picture) -> tuple[Section, list[list[str]]]:
     """With its clauses for each heading of the verdict."""
+    estimates: Sequence[Estimate]
     if key == "curves":
         title, estimates, dataset = "Curves", _FINAL, dataset.isel(t=-1)
         scope = f"The table holds the state at t = {plain(dataset.t)}."
     else:
-        module = import_module(f"sdtr.figures.{key}")
-        title, estimates, scope = module.TITLE, module.ESTIMATES, ""
+        title, estimates, _ = view_of(dataset) or VIEWS[key]
+        # The table has the estimates of the fewest dimensions; only a user's can differ in them.
+        dims = min((dataset[each.name].dims for each in estimates), key=len)
+        others = [each.label for each in estimates if dataset[each.name].dims != dims]
+        estimates = [each for each in estimates if dataset[each.name].dims == dims]
+        scope = f"{key}.csv also has {listed(others)}." if others else ""
     values = dataset[estimates[0].name]
     more = f"Of {values.size} points the first {_MOST_LINES} are listed; {key}.csv has them all."
     introduction = prose(scope, more * (values.size > _MOST_LINES))
     columns = [
-        *(symbol(str(axis)) for axis in values.dims),
+        *map(symbol, _headings(values)),
         *(e.label for e in estimates),
         "Status",
     ]

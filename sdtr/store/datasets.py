@@ -103,6 +103,21 @@ def as_table(dataset: xr.Dataset) -> pd.DataFrame:
     return pd.concat(blocks, ignore_index=True)
 
 
+def _as_text(cell: Any) -> Any:
+    is_formula = isinstance(cell, str) and cell.startswith(("=", "+", "-", "@", "\t", "\r"))
+    return f"'{cell}" if is_formula else cell
+
+
+def as_csv(table: pd.DataFrame) -> str:
+    """Return a table as text. An apostrophe keeps a spreadsheet from running a user's label."""
+    objects = {
+        name: pd.Series(map(_as_text, column), table.index, object)
+        for name, column in table.items()
+        if column.dtype.kind in "OT"
+    }
+    return str(table.assign(**objects).to_csv(index=False, lineterminator="\n"))
+
+
 def save_dataset(dataset: xr.Dataset, path: Path) -> None:
     """As netCDF or CSV if the name ends in .nc or .csv, else as zarr."""
     form = _format_of(path)
@@ -111,7 +126,7 @@ def save_dataset(dataset: xr.Dataset, path: Path) -> None:
         return
     with writing(path) as scratch:
         if form == "csv":
-            as_table(dataset).to_csv(scratch, index=False, encoding="utf-8")
+            scratch.write_text(as_csv(as_table(dataset)), encoding="utf-8")
         else:
             # Through memory, as the library would read some names as addresses.
             scratch.write_bytes(_with_portable_attributes(dataset).to_netcdf(engine="h5netcdf"))

@@ -7,7 +7,8 @@ from typing import Any, Protocol
 
 import xarray as xr
 
-from sdtr.analysis.registry import analyse
+from sdtr.analysis.apply import analyse
+from sdtr.analysis.registry import analysis
 from sdtr.execution.plans import Plan
 from sdtr.measure.blocks import fit_in, placement_in
 from sdtr.measure.grid import Halved, model_from
@@ -69,7 +70,7 @@ class Study:
 def fitted(raw: xr.Dataset, *blocks: Settings) -> xr.Dataset:
     """The estimates of the analysis that these ensembles were placed for."""
     name = raw.attrs["placed_for"]
-    return analyse(raw, name, fit_in(name, *blocks))
+    return analyse(raw, analysis(name), fit_in(name, *blocks))
 
 
 def thresholds(raw: xr.Dataset) -> xr.Dataset:

@@ -1,0 +1,136 @@
+"""Chosen points of a sweep: the rows of a CSV file, a DataFrame or a list of mappings."""
+
+import os
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+from typing import Annotated, Any
+
+import pandas as pd
+from pydantic import PlainSerializer, PlainValidator
+
+from sdtr.errors import InputError, why_unreadable
+from sdtr.measure.delimited import Cells, read_cells
+from sdtr.measure.headings import label_name, parameter_named
+from sdtr.schema import to_number, to_path, unwrapped
+
+_FORMS = "give a CSV file, a list of mappings such as [{mu: 0.5, w: 0.3}], or a DataFrame"
+
+
+@dataclass(frozen=True)
+class Rows:
+    """Columns of equal length, in the order in which they were given."""
+
+    parameters: dict[str, list[float]]
+    labels: dict[str, list[str]]
+    places: list[str] = field(compare=False)  # where each row was given, for messages
+
+    def __len__(self) -> int:
+        return len(self.places)
+
+    def values_at(self, row: int) -> dict[str, float]:
+        return {name: column[row] for name, column in self.parameters.items()}
+
+    def without(self, parameter: str) -> "Rows":
+        kept = {name: column for name, column in self.parameters.items() if name != parameter}
+        return Rows(kept, self.labels, self.places)
+
+    def as_mappings(self) -> list[dict[str, Any]]:
+        columns: dict[str, list[Any]] = {**self.labels, **self.parameters}
+        return [{name: each[row] for name, each in columns.items()} for row in range(len(self))]
+
+
+def _is_empty(cell: Any) -> bool:
+    return not cell.strip() if isinstance(cell, str) else pd.isna(cell) is True
+
+
+def is_number(cell: Any) -> bool:
+    """Say whether a value is a number, also if it is text with a decimal comma."""
+    try:
+        to_number(cell.replace(",", ".") if isinstance(cell, str) else cell)
+    except ValueError:
+        return False
+    return True
+
+
+def _number(cell: Any, place: str, heading: str) -> float:
+    try:
+        if _is_empty(cell):
+            raise ValueError("the value is missing: fill it in")
+        return to_number(cell)
+    except ValueError as error:
+        raise InputError(f"{place}, column {heading}: {error}") from None
+
+
+def _rows_of(table: Cells, source: str = "") -> Rows:
+    kept = [i for i, row in enumerate(table.rows) if not all(map(_is_empty, row))]
+    if not kept:
+        raise InputError("there is no row: give at least one point")
+    rows = Rows({}, {}, [source + table.places[i] for i in kept])
+    for position, heading in enumerate(table.header):
+        cells = {table.places[i]: unwrapped(table.rows[i][position]) for i in kept}
+        parameter = parameter_named(heading)
+        if not parameter and all(map(_is_empty, cells.values())):
+            continue
+        name = parameter or label_name(heading, any(map(is_number, cells.values())))
+        if not heading and position and any(map(is_number, cells.values())):
+            raise InputError(f"column {position + 1} holds numbers, but has no heading: add one")
+        if parameter in rows.parameters:
+            raise InputError(f"column {heading}: two columns give {parameter}: keep one")
+        if parameter:
+            rows.parameters[name] = [_number(cell, at, heading) for at, cell in cells.items()]
+        else:
+            name = f"{name}_{position + 1}" if name in rows.labels else name
+            rows.labels[name] = ["" if _is_empty(cell) else str(cell) for cell in cells.values()]
+    if not rows.parameters:
+        raise InputError("no column is a parameter of the model: add one, such as mu or w")
+    return rows
+
+
+def _numbered(header: Iterable[Any], rows: list[list[Any]]) -> Cells:
+    return Cells(list(map(str, header)), rows, [f"row {i + 1}" for i in range(len(rows))])
+
+
+def _from_frame(frame: pd.DataFrame) -> Cells:
+    """An index counts as a column if it has a name or holds text."""
+    if any(frame.index.names) or not pd.api.types.is_numeric_dtype(frame.index):
+        named = frame.index.names if any(frame.index.names) else ["label"] * frame.index.nlevels
+        if not set(named) <= set(frame.columns):
+            frame = frame.rename_axis(named).reset_index(allow_duplicates=True)
+    return _numbered(frame.columns, frame.astype(object).to_numpy().tolist())
+
+
+def _from_mappings(given: Any) -> Cells:
+    mappings: list[Any] = list(given) if isinstance(given, Iterable) else [None]
+    if isinstance(given, Mapping) or not all(isinstance(each, Mapping) for each in mappings):
+        raise InputError(_FORMS)
+    header = list(dict.fromkeys(key for each in mappings for key in each))
+    return _numbered(header, [[each.get(key) for key in header] for each in mappings])
+
+
+def to_rows(given: Any) -> Rows | None:
+    if given is None or isinstance(given, Rows):
+        return given
+    if isinstance(given, pd.DataFrame):
+        return _rows_of(_from_frame(given))
+    if not isinstance(given, str | os.PathLike):
+        return _rows_of(_from_mappings(given))
+    path = to_path(given)
+    try:
+        return _rows_of(read_cells(path), f"{path.name}, ")
+    except OSError as error:
+        raise InputError(f"cannot read {path}: {why_unreadable(path, error)}") from None
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+
+
+def read_points(given: Any, key: str = "points") -> Rows | None:
+    """Return the rows that a setting gives. An error names the setting's key."""
+    try:
+        return to_rows(given)
+    except InputError as error:
+        raise InputError(f"{key}: {error}") from None
+
+
+Points = Annotated[
+    Rows | None, PlainValidator(to_rows), PlainSerializer(lambda rows: rows and rows.as_mappings())
+]
