@@ -21,6 +21,10 @@ seed: 1
 #       w: {start: 0.1, stop: 0.3, num: 5}  # add `log: true` for equal ratios
 #     t_max: 200
 #     realizations: 2000
+#   chosen:  # rows of a table, which may also be a CSV file
+#     points: [{mu: 0.5, w: 0.3}, {mu: 0.8, w: 0.2}]
+#     t_max: 200
+#     realizations: 2000
 
 # Where simulations run. Without this block: on every core of this machine.
 # cluster:

@@ -6,6 +6,7 @@ from hypothesis import HealthCheck, settings
 from processes import LONG_SWEEP
 
 import sdtr
+from sdtr.execution.pools import ThreadPool
 
 settings.register_profile(
     "seeded",
@@ -37,3 +38,9 @@ def in_empty_folder(tmp_path, monkeypatch):
 def undisturbed():
     """What the long sweep must give, however it is run."""
     return sdtr.sweep(**LONG_SWEEP, progress=False)
+
+
+@pytest.fixture
+def on_threads(monkeypatch):
+    """Spare `sdtr run` in this process the start of a Dask cluster, which changes no result."""
+    monkeypatch.setattr("sdtr.execution.session.cluster_pool", lambda *_: ThreadPool(1))

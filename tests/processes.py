@@ -29,7 +29,7 @@ def workers(run):
 
 
 @contextmanager
-def background(*arguments, on_hangup=signal.SIG_DFL):
+def background(*arguments, on_hangup=signal.SIG_DFL, program=SDTR):
     def as_from_a_terminal():
         """A child inherits the signals that nohup, or a shell's &, made the tests ignore."""
         signal.signal(signal.SIGINT, signal.SIG_DFL)
@@ -37,7 +37,10 @@ def background(*arguments, on_hangup=signal.SIG_DFL):
 
     with Path("stderr.txt").open("w") as log:
         run = subprocess.Popen(
-            [*SDTR, *arguments], stderr=log, start_new_session=True, preexec_fn=as_from_a_terminal
+            [*program, *arguments],
+            stderr=log,
+            start_new_session=True,
+            preexec_fn=as_from_a_terminal,
         )
     try:
         yield run

@@ -72,3 +72,18 @@ def wait_until(condition, seconds=600):
         assert time.monotonic() < deadline, "the awaited state never came"
         time.sleep(0.05)
     return result
+
+
+def snakemake(*arguments, status=0, **options):
+    """Plain Snakemake with no profile. Returns all that it printed."""
+    command = [sys.executable, "-m", "snakemake", "--cores", "2", *map(str, arguments)]
+    done = subprocess.run(command, capture_output=True, text=True, timeout=3000, **options)
+    assert done.returncode == status, done.stdout + done.stderr
+    return done.stdout + done.stderr
+
+
+def dataset_bytes(path):
+    files = (p for p in Path(path).rglob("*") if p.is_file() and p.name != ".snakemake_timestamp")
+    found = {file.relative_to(path): file.read_bytes() for file in files}
+    assert found
+    return found

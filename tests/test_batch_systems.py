@@ -23,7 +23,16 @@ from processes import (
     wait_for_more_batches,
     wait_for_the_end,
 )
-from support import stored_batches, stored_realizations, swept, wait_until, write_config
+from support import (
+    dataset_bytes,
+    snakemake,
+    stored_batches,
+    stored_realizations,
+    swept,
+    wait_until,
+    write_config,
+)
+from support import sdtr as in_a_process
 
 import sdtr
 from sdtr.cli import cli
@@ -332,3 +341,22 @@ class TestGridEngine:
     def test_jobs_that_die_at_once_are_not_resubmitted_for_ever(self):
         prologue = ["echo no such module >&2", "exit 1"]
         assert "ends with: no such module" in failure_of("sge", job_script_prologue=prologue)
+
+
+@needs("SDTR_TEST_SLURM")
+def test_a_sweep_with_an_analysis_runs_through_snakemakes_slurm_executor(monkeypatch):
+    for folder in (Path(), Path("fresh")):
+        write_config(folder, analyses="extra.py:last")
+        (folder / "extra.py").write_text("def last(c, model):\n    return c.r2.isel(t=-1)\n")
+    Path("Snakefile").write_text("import sdtr\ninclude: sdtr.SNAKEFILE\n")
+    target = "results/analyses/mine/last.zarr"
+    executor = ["--executor", "slurm", "--jobs", "2", "--slurm-no-account"]
+    executor += ["--slurm-status-command", "squeue"]  # this Slurm keeps no accounts
+    # The plug-in clears Slurm's variables, and this Slurm's config is not in the usual place.
+    srun = f'SLURM_CONF={os.environ["SLURM_CONF"]} exec {shutil.which("srun")} "$@"'
+    install_command(monkeypatch, "srun", srun)
+    assert snakemake(target, *executor).count("has been submitted with SLURM jobid") == 2
+    assert "Nothing to be done" in snakemake(target, *executor)
+    in_a_process("run", target, cwd="fresh")
+    for path in (DATASET, target):
+        assert dataset_bytes(path) == dataset_bytes(f"fresh/{path}")

@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 import yaml
 from packaging.requirements import Requirement
-from support import ROOT
+from support import ROOT, snakemake
 from support import sdtr as run
 
 import sdtr
@@ -27,7 +27,9 @@ PAGES = {
 PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
 
 
-BLOCK = re.compile(r"^(<!-- another site -->\n+)?```(\w*)\n(.*?)^```", re.M | re.S)
+BLOCK = re.compile(
+    r"^(<!-- another site -->\n+)?```(\w*)(?: title=\"(.*?)\")?\n(.*?)^```", re.M | re.S
+)
 
 
 def run_block(language, code, names, capsys):
@@ -37,6 +39,10 @@ def run_block(language, code, names, capsys):
     elif language == "console":
         for command, output in re.findall(r"^\$ (.*)\n((?:[^$].*\n)*)", code, re.M):
             program, *arguments = shlex.split(command, comments=True)
+            if program == "snakemake":
+                assert "Finished jobid" in snakemake(*arguments)
+                assert "Nothing to be done" in snakemake(*arguments)
+                continue
             assert program == "sdtr"
             assert run(*arguments).stdout.startswith(output)
     elif language == "yaml":
@@ -62,8 +68,10 @@ def run_block(language, code, names, capsys):
 )
 def test_the_examples_of_a_page_run_in_order(page, capsys):
     names = {}
-    for elsewhere, language, code in BLOCK.findall(PAGES[page]):
-        if not elsewhere or language == "yaml":
+    for elsewhere, language, file, code in BLOCK.findall(PAGES[page]):
+        if file:
+            Path(file).write_text(code)
+        elif not elsewhere or language == "yaml":
             run_block(language, code, names, capsys)
 
 

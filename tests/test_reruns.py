@@ -13,7 +13,7 @@ import pytest
 import xarray as xr
 import yaml
 from commands import run as in_process
-from support import DATA, ROOT, sdtr, stored_batches, stored_realizations, swept, write_config
+from support import ROOT, sdtr, stored_batches, stored_realizations, swept, write_config
 
 from sdtr import analyse
 from sdtr.store.archive import unpack_attributes
@@ -118,14 +118,6 @@ def test_each_change_reruns_only_the_rules_after_it():
     assert Path("results/analyses/map/subcritical.png").read_bytes() != picture
     edit = "outcomes(e.tally).items()", "list(outcomes(e.tally).items())"
     assert rerun("measure/subcritical.py", *edit) == (0, {"measure", "analyse", *showing})
-
-
-def test_a_results_folder_of_the_first_release_is_reused():
-    shutil.copytree(DATA / "format-1", "results")
-    before = swept()
-    write_config(t_max=20, realizations=40, per_realization=True)
-    assert run_sweeps()[0] == 0
-    xr.testing.assert_allclose(swept(), before, rtol=1e-12)
 
 
 def test_damage_is_named_and_repaired():

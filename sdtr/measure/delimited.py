@@ -17,6 +17,7 @@ _LINES_TO_SEARCH = 100
 _DELIMITERS = ";,\t| "
 _DECIMAL_COMMA = re.compile(r"[-+−]?\d*,\d+([eE][-+]?\d+)?")
 _DECIMAL_POINT = re.compile(r"[-+−]?\d*\.\d+([eE][-+]?\d+)?")
+_SUMMARY = re.compile(r"(?i)(grand )?(totals?|sum|mean|average):?")
 _MAYBE_THOUSANDS = re.compile(r"[-+−]?[1-9]\d{0,2},\d{3}")
 
 
@@ -112,5 +113,10 @@ def read_cells(path: Path) -> Cells:
             )
         table.rows.append(cells + [""] * (len(header) - len(cells)))
         table.places.append(f"row {number}")
+    if table.rows and _SUMMARY.fullmatch(first := table.rows[-1][0]):
+        raise InputError(
+            f"{table.places[-1]}, column 1: {first!r} looks like a summary, and not a point: "
+            "remove the row, or give it another label"
+        )
     _read_decimal_commas(table, delimiter)
     return table

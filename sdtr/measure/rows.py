@@ -1,6 +1,7 @@
 """Chosen points of a sweep: the rows of a CSV file, a DataFrame or a list of mappings."""
 
 import os
+import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Annotated, Any
@@ -61,6 +62,11 @@ def _number(cell: Any, place: str, heading: str) -> float:
         raise InputError(f"{place}, column {heading}: {error}") from None
 
 
+def _label(cell: Any) -> str:
+    """Return a cell as one line, without the control characters that datasets and fonts lack."""
+    return "" if _is_empty(cell) else re.sub(r"[\x00-\x1f\x7f]+", " ", str(cell)).strip()
+
+
 def _rows_of(table: Cells, source: str = "") -> Rows:
     kept = [i for i, row in enumerate(table.rows) if not all(map(_is_empty, row))]
     if not kept:
@@ -72,7 +78,8 @@ def _rows_of(table: Cells, source: str = "") -> Rows:
         if not parameter and all(map(_is_empty, cells.values())):
             continue
         name = parameter or label_name(heading, any(map(is_number, cells.values())))
-        if not heading and position and any(map(is_number, cells.values())):
+        is_index = not position and all(str(cell).isdigit() for cell in cells.values())
+        if not heading and not is_index and any(map(is_number, cells.values())):
             raise InputError(f"column {position + 1} holds numbers, but has no heading: add one")
         if parameter in rows.parameters:
             raise InputError(f"column {heading}: two columns give {parameter}: keep one")
@@ -80,7 +87,7 @@ def _rows_of(table: Cells, source: str = "") -> Rows:
             rows.parameters[name] = [_number(cell, at, heading) for at, cell in cells.items()]
         else:
             name = f"{name}_{position + 1}" if name in rows.labels else name
-            rows.labels[name] = ["" if _is_empty(cell) else str(cell) for cell in cells.values()]
+            rows.labels[name] = list(map(_label, cells.values()))
     if not rows.parameters:
         raise InputError("no column is a parameter of the model: add one, such as mu or w")
     return rows

@@ -1,11 +1,8 @@
 """What the workflow's rules run. Each returns what it has to say."""
 
-import os
 import time
 from collections import Counter
-from contextlib import suppress
 from functools import partial
-from pathlib import Path
 
 import xarray as xr
 
@@ -22,16 +19,6 @@ def _finish(step: Step, **more: object) -> None:
     made_from = {"recipe": step.fingerprint, "inputs": input_digests(step), **more}
     for output in step.outputs:
         amend_record(output, earlier=[], is_begun=False, claims=[], **made_from)
-    _date_inputs_before(step.inputs, step.outputs[0])
-
-
-def _date_inputs_before(inputs: tuple[Path, ...], output: Path) -> None:
-    """Snakemake fails a job whose input is dated after its output, as one from the future is."""
-    written = output.stat().st_mtime_ns
-    for path in (each for input in inputs for each in (input, input / ".snakemake_timestamp")):
-        with suppress(OSError):
-            if path.lstat().st_mtime_ns > written:
-                os.utime(path, ns=(written, written), follow_symlinks=False)
 
 
 def measure(step: Measuring, runner: Runner) -> list[str]:

@@ -101,7 +101,10 @@ def migrate(folder: Folder) -> None:
     places = list(folder.output_folders())
     records = {path: new for path, new in _first_release_records(folder) if not load_record(path)}
     for place in places:
-        records |= legacy.ledger_records(place)
+        for path, noted in legacy.ledger_records(place).items():
+            newer = load_record(path) or Record()  # a command may have written the file since
+            earlier = [*noted.earlier, *newer.checksums.values(), *newer.earlier]
+            records[path] = Record(checksums=noted.checksums, earlier=earlier)
     manifests = manifest_records(folder)
     records |= {path: record for path, record in manifests.items() if record}
     for path, record in records.items():

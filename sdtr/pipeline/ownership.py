@@ -5,8 +5,8 @@ from contextlib import suppress
 from pathlib import Path
 
 from sdtr.errors import InputError
-from sdtr.store.files import write_errors
-from sdtr.store.outputs import objection
+from sdtr.store.files import followed, write_errors
+from sdtr.store.outputs import objection, write_output
 
 
 def guard(paths: Iterable[Path]) -> None:
@@ -19,6 +19,16 @@ def guard(paths: Iterable[Path]) -> None:
 
 def links_among(paths: Iterable[Path]) -> dict[Path, Path]:
     return {path: path.readlink() for path in paths if path.is_symlink()}
+
+
+def fill_dangling_links(paths: Iterable[Path]) -> None:
+    """Give each link that leads nowhere yet an empty output, as Snakemake stops at such a link."""
+    for path in (path for path in links_among(paths) if not path.exists()):
+        if path.suffix == ".zarr":
+            with write_errors(path):
+                followed(path).mkdir()
+        else:
+            write_output(path, "")
 
 
 def relink(links: Mapping[Path, Path]) -> None:

@@ -128,11 +128,11 @@ class Rules:
         def inputs(wildcards: Any) -> list[str]:
             session, step = self._session, self._step(pattern, wildcards)
             with _plain_failure():
-                if self._decides() and not isinstance(session, SharedSession):
-                    _hold(session.folder.root)
+                if self._decides():
+                    if not isinstance(session, SharedSession):
+                        _hold(session.folder.root)
+                    session.prepare(step)
                 if self._workflow.is_main_process and session.is_due(step):
-                    if self._decides():
-                        guard(step.outputs)
                     # As for --forcerun. Snakemake's other triggers need a clock or its metadata.
                     first = self._moved(self._written(step.outputs[0]), "output")
                     self._workflow.dag.forcefiles.add(str(first))

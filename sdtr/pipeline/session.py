@@ -16,12 +16,13 @@ from sdtr.execution.session import open_runner
 from sdtr.pipeline import jobs
 from sdtr.pipeline.catalogue import Catalogue
 from sdtr.pipeline.config import Config
+from sdtr.pipeline.dates import date_in_order, present
 from sdtr.pipeline.freshness import examine
 from sdtr.pipeline.inventory import damaged_batches
 from sdtr.pipeline.layout import HERE, RAW_PREFIX, Folder
 from sdtr.pipeline.locks import one_run, using_store
 from sdtr.pipeline.migration import migrate
-from sdtr.pipeline.ownership import guard, links_among, relink
+from sdtr.pipeline.ownership import fill_dangling_links, guard, links_among, relink
 from sdtr.pipeline.recipes import Measuring, Step
 from sdtr.store.files import leftovers, remove, write_errors, write_text
 
@@ -54,6 +55,7 @@ class Session:
         self.catalogue, self.folder = Catalogue(config, folder), folder
         self.was_interrupted = False
         self._is_due: dict[Path, bool] = {}  # by a step's first output
+        self._prepared: set[Path] = set()
         self._links: dict[Path, Path] = {}  # outputs that are links, which Snakemake deletes
         self._runners: set[Runner] = set()
 
@@ -70,6 +72,20 @@ class Session:
             before = [self.is_due(self.catalogue.maker(file)) for file in step.inputs]
             self._is_due[key] = not is_fresh or any(before)
         return self._is_due[key]
+
+    def prepare(self, step: Step) -> None:
+        """Make the outputs of a step, and of those that it needs, fit for Snakemake to look at.
+        Refuse if one that is due is the user's."""
+        if step.outputs[0] in self._prepared:
+            return
+        self._prepared.add(step.outputs[0])
+        for file in step.inputs:
+            self.prepare(self.catalogue.maker(file))
+        if self.is_due(step):
+            guard(step.outputs)
+            fill_dangling_links(step.outputs)
+        else:
+            date_in_order(step, present(self.folder))
 
     def keep_links(self, step: Step) -> None:
         self._links |= links_among(step.outputs)

@@ -1,9 +1,8 @@
 # The store is never an output: Snakemake deletes outputs when a job starts or fails.
-# Inputs are ancient, because the outputs' records decide what is due, and no clock does.
 rule measure:
     """Simulate what the store lacks, and assemble a raw dataset."""
     input:
-        ancient(sdtr_rules.inputs("results/{name}.zarr")),
+        sdtr_rules.inputs("results/{name}.zarr"),
     output:
         directory("results/{name}.zarr"),
     log:
@@ -21,7 +20,7 @@ rule measure:
 rule analyse:
     """From a raw dataset to estimates with their errors."""
     input:
-        ancient(sdtr_rules.inputs("results/{name}.zarr")),
+        sdtr_rules.inputs("results/{name}.zarr"),
     output:
         directory("results/{name}.zarr"),
     log:

@@ -1,7 +1,7 @@
 rule draw:
     """From estimates to a figure, and the table of its numbers."""
     input:
-        ancient(sdtr_rules.inputs("results/{name}.png")),
+        sdtr_rules.inputs("results/{name}.png"),
     output:
         multiext("results/{name}", ".png", ".pdf", ".csv"),
     log:

@@ -5,7 +5,7 @@ for sdtr_volume in SDTR_VOLUMES.values():
             name:
                 sdtr_rule
             input:
-                ancient(sdtr_rules.inputs(f"results/{sdtr_files[0]}")),
+                sdtr_rules.inputs(f"results/{sdtr_files[0]}"),
             output:
                 [f"results/{file}" for file in sdtr_files],
             log:
@@ -18,7 +18,7 @@ for sdtr_volume in SDTR_VOLUMES.values():
 
 rule sweep_report:
     input:
-        ancient(sdtr_rules.inputs("results/analyses/{name}/report.html")),
+        sdtr_rules.inputs("results/analyses/{name}/report.html"),
     output:
         "results/analyses/{name}/report.html",
     log:
