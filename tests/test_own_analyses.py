@@ -166,11 +166,14 @@ def test_an_edit_refits_and_simulates_nothing_whatever_the_files_date():
 
 
 def test_a_function_that_raises_in_a_helper_loses_nothing_and_stops_nothing_else():
-    Path("my code.py").write_text(BURDEN + "\ndef broken(curves, model):\n    return curves.x\n")
+    Path("my code.py").write_text(
+        BURDEN + "\ndef broken(curves, model):\n    print('seen')\n    return curves.x\n"
+    )
     write_config(analyses=["my code.py:broken", "my code.py:burden"])
     targets = [RESULT, RESULT.with_name("broken.zarr")]
-    said = in_a_process("run", "--workers", "2", *targets, status=1).stderr
-    assert "my code.py, line 7: broken raised AttributeError" in said
+    done = in_a_process("run", "--workers", "2", *targets, status=1)
+    assert "my code.py, line 8: broken raised AttributeError" in done.stderr
+    assert "seen" in done.stdout
     assert (stored_realizations(), RESULT.exists()) == (400, True)
     assert "0 entries" in run("gc").stdout
 

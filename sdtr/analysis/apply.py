@@ -55,16 +55,17 @@ def analyse(raw: xr.Dataset, analysis: Analysis[Fit], fit: Fit) -> xr.Dataset:
     points = [_estimate_point(point, analysis, fit, failures) for point in each_point(raw, grid)]
     if failures and len(failures) == len(points):
         raise failures[0]
-    is_given = "placed_for" not in raw.attrs and "w" not in raw.dims
+    estimates = stack(points, grid)
+    has_one_w = "placed_for" not in raw.attrs and "w" not in {*raw.dims, *estimates.variables}
     kept = {
         str(key): axis.variable
         for key, axis in raw.coords.items()
         if key not in grid
-        and (key != "w" or is_given)
+        and (key != "w" or has_one_w)
         and (key in Model.model_fields or axis.dims == (POINT,))
     }
     settings = fit.model_dump_json(exclude_none=True, fallback=str)
     attributes = raw.attrs | {"analysis": analysis.name, "settings": settings}
     if analysis.function:
         attributes["function"] = analysis.function
-    return with_columns(stack(points, grid), kept).assign_attrs(attributes)
+    return with_columns(estimates, kept).assign_attrs(attributes)

@@ -3,9 +3,11 @@
 import multiprocessing
 import os
 import signal
+import sys
 import threading
 from concurrent.futures import ProcessPoolExecutor
 from concurrent.futures.process import BrokenProcessPool
+from contextlib import suppress
 from multiprocessing.connection import Connection, wait
 from pathlib import Path
 
@@ -45,7 +47,11 @@ def _start(steps: list[Analysing | Showing], lifeline: Connection, driver: Conne
 
 
 def _derive(output: Path) -> list[str]:
-    return jobs.derive(_steps[output])
+    try:
+        return jobs.derive(_steps[output])
+    finally:
+        with suppress(OSError, AttributeError):  # what a user's function printed
+            sys.stdout.flush()
 
 
 class Helpers:

@@ -65,6 +65,8 @@ def _config_of(workflow: Any, config: dict[str, Any]) -> Config:
     as_loaded: dict[str, Any] = {}
     for file in files:
         update_config(as_loaded, load_configfile(str(file)))
+    if as_loaded and not as_loaded.keys() & Config.model_fields.keys():  # they are for other rules
+        return load_config([], config, leave_key)
     return load_config(files, _differences(config, as_loaded), leave_key)
 
 
