@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 import xarray as xr
 from commands import make, run
+from support import dataset_bytes, stored_realizations, swept, write_config
 from support import sdtr as in_a_process
-from support import stored_realizations, swept, write_config
 
 import sdtr
 from sdtr import InputError, Model
@@ -163,6 +163,12 @@ def test_an_edit_refits_and_simulates_nothing_whatever_the_files_date():
     assert "Rule: measure" not in Path("results/logs/snakemake.log").read_text()
     name = "removed_per_survivor"
     xr.testing.assert_allclose(xr.open_zarr(RESULT)[name].load(), 4 * first[name])
+    second = dataset_bytes(RESULT)
+    code.write_text(BURDEN.replace("scale * ratio", "ratio.nothing"))
+    for _ in range(2):
+        assert "extra.py, line 4" in make(RESULT, status=1).stderr
+        assert dataset_bytes(RESULT) == second
+    run("verify")
 
 
 def test_a_function_that_raises_in_a_helper_loses_nothing_and_stops_nothing_else():

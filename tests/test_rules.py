@@ -7,7 +7,7 @@ from pathlib import Path
 
 import pytest
 import xarray as xr
-from commands import run
+from commands import make, run
 from processes import background, said, wait_for_more_batches, wait_for_the_end
 from support import dataset_bytes, sdtr, snakemake, swept, write_config
 
@@ -140,13 +140,15 @@ def test_forcing_without_hooks_keeps_an_edited_table_and_a_link():
 
 
 @pytest.mark.long
-def test_a_failing_function_is_named_from_a_job_in_its_own_process():
+def test_a_failing_function_is_named_from_a_job_in_its_own_process(on_threads):
     Path("Snakefile").write_text(INCLUDE)
-    Path("extra.py").write_text("def broken(curves, model):\n    return 1 / 0\n")
+    Path("extra.py").write_text("def broken(curves, model):\n    return 1\n")
     write_config(analyses=["extra.py:broken"])
+    make("results/analyses/mine/broken.zarr")
+    Path("extra.py").write_text("def broken(curves, model):\n    return 1 / 0\n")
     output = snakemake("results/analyses/mine/broken.zarr", status=1)
     assert "extra.py, line 2: broken raised ZeroDivisionError" in output
-    assert swept().sizes["w"] == 2
+    assert xr.open_zarr("results/analyses/mine/broken.zarr")["broken"] == 1
 
 
 @pytest.mark.long

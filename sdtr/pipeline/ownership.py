@@ -5,7 +5,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from sdtr.errors import InputError
-from sdtr.store.files import followed, write_errors
+from sdtr.store.files import followed, replacing, write_errors
 from sdtr.store.outputs import objection, write_output
 
 
@@ -37,3 +37,17 @@ def relink(links: Mapping[Path, Path]) -> None:
         with write_errors(path), suppress(FileExistsError):
             path.parent.mkdir(parents=True, exist_ok=True)
             path.symlink_to(target)
+
+
+def files_of(dataset: Path) -> dict[Path, bytes]:
+    files = (path for path in dataset.rglob("*") if path.is_file())
+    return {path.relative_to(dataset): path.read_bytes() for path in files}
+
+
+def put_back(dataset: Path, files: Mapping[Path, bytes]) -> None:
+    """Write a dataset's files again, unless a new dataset has taken its place."""
+    if files and not dataset.exists():
+        with replacing(dataset) as scratch:
+            for name, content in files.items():
+                (scratch / name).parent.mkdir(parents=True, exist_ok=True)
+                (scratch / name).write_bytes(content)

@@ -79,6 +79,7 @@ class Analysing:
     settings: Any
     modules: tuple[str, ...]
     folder: Folder
+    runs_users_code: bool = False
 
     @property
     def outputs(self) -> list[Path]:

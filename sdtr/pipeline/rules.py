@@ -95,7 +95,7 @@ class Rules:
             self._session = Session(_config_of(workflow, config), Folder(root))
         self._sessions = _sessions
         _sessions.append(self._session)
-        atexit.register(self._session.restore_links)
+        atexit.register(self._session.restore)
 
     def _written(self, path: Path) -> str:
         """Return a path as a rule spells it."""
@@ -153,7 +153,7 @@ class Rules:
                     stop_on_signals(self._sessions)
                 with _plain_failure():
                     guard(step.outputs)
-                self._session.keep_links(step)
+                self._session.keep(step)
             return amount
 
         return admit

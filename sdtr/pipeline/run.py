@@ -84,7 +84,7 @@ class SharedSession(Session):
         measurings = [step for step in due if isinstance(step, Measuring)]
         others = [step for step in due if not isinstance(step, Measuring)]
         with ExitStack() as stack:
-            stack.callback(self.restore_links)
+            stack.callback(self.restore)
             stack.callback(self._clear_run_folder)
             if others and (count := helper_count(config.cluster)) > 1:
                 with suppress(OSError, NotImplementedError):  # as where /dev/shm is missing

@@ -22,8 +22,15 @@ from sdtr.pipeline.inventory import damaged_batches
 from sdtr.pipeline.layout import HERE, RAW_PREFIX, Folder
 from sdtr.pipeline.locks import one_run, using_store
 from sdtr.pipeline.migration import migrate
-from sdtr.pipeline.ownership import fill_dangling_links, guard, links_among, relink
-from sdtr.pipeline.recipes import Measuring, Step
+from sdtr.pipeline.ownership import (
+    files_of,
+    fill_dangling_links,
+    guard,
+    links_among,
+    put_back,
+    relink,
+)
+from sdtr.pipeline.recipes import Analysing, Measuring, Step
 from sdtr.store.files import leftovers, remove, write_errors, write_text
 
 _MOST_NAMED = 10
@@ -57,6 +64,7 @@ class Session:
         self._is_due: dict[Path, bool] = {}  # by a step's first output
         self._prepared: set[Path] = set()
         self._links: dict[Path, Path] = {}  # outputs that are links, which Snakemake deletes
+        self._estimates: dict[Path, dict[Path, bytes]] = {}
         self._runners: set[Runner] = set()
 
     def is_due(self, step: Step) -> bool:
@@ -87,11 +95,18 @@ class Session:
         else:
             date_in_order(step, present(self.folder))
 
-    def keep_links(self, step: Step) -> None:
+    def keep(self, step: Step) -> None:
+        """Remember what Snakemake is about to delete, and no rerun would bring back: links, and
+        the result of a user's function that has been edited since."""
         self._links |= links_among(step.outputs)
+        if isinstance(step, Analysing) and step.runs_users_code:
+            self._estimates[step.outputs[0]] = files_of(step.outputs[0])
 
-    def restore_links(self) -> None:
+    def restore(self) -> None:
+        """Put back what was kept, wherever a job has left nothing."""
         relink(self._links)
+        for dataset, files in self._estimates.items():
+            put_back(dataset, files)
 
     def make(self, step: Step, log: Path, threads: int) -> None:
         """Run a step's rule. A failure gets a short message, and its traceback goes in the log."""

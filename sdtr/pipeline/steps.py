@@ -139,6 +139,7 @@ def _fitting(
         ],
         ("analysis.apply", analysis.estimate.__module__),
         folder,
+        runs_users_code=bool(analysis.function),
     )
 
 
