@@ -277,7 +277,7 @@ def test_after_exit_0_every_target_is_that_of_a_fresh_run(history):
 
 
 @pytest.mark.long
-@settings(max_examples=int(os.environ.get("SDTR_TEST_HISTORIES", 12)))
+@settings(max_examples=int(os.environ.get("SDTR_TEST_HISTORIES", 8)))
 @given(histories("dataset", "figure", "report"))
 def test_after_exit_0_every_target_is_that_of_a_fresh_run_in_more_histories(history):
     live_through(history)

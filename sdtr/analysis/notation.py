@@ -71,14 +71,20 @@ def symbol(parameter: str) -> str:
 
 
 def plain(value: Any) -> str:
-    if isinstance(text := unwrapped(value), str):
-        return text
     return "∞" if float(value) == math.inf else f"{float(value):g}"
+
+
+def coordinate(name: str, value: Any) -> str:
+    """Return a coordinate's value as text. A label stays as it is, even if it reads as a number."""
+    is_label = name not in Model.model_fields and isinstance(unwrapped(value), str)
+    return str(unwrapped(value)) if is_label else plain(value)
 
 
 def place(values: Mapping[str, Any]) -> str:
     """A point of a grid, as in "𝒟 = 0.1, μ = 1"."""
-    return ", ".join(f"{symbol(name)} = {plain(value)}" for name, value in values.items())
+    return ", ".join(
+        f"{symbol(name)} = {coordinate(name, value)}" for name, value in values.items()
+    )
 
 
 def row_labels(dataset: xr.Dataset) -> list[str]:

@@ -10,6 +10,7 @@ import xarray as xr
 
 from sdtr.analysis.notation import (
     STATUS_WORDS,
+    coordinate,
     listed,
     place_in,
     plain,
@@ -63,7 +64,7 @@ def _lines(dataset: xr.Dataset, estimates: Sequence[Estimate]) -> list[Line]:
     dataset = dataset.assign_coords({axis: dataset[axis] for axis in grid})
     for index in islice(np.ndindex(*(dataset.sizes[axis] for axis in grid)), _MOST_LINES):
         point = dataset.isel(at := dict(zip(grid, index, strict=True)))
-        cells = [plain(point[axis]) for axis in headings]
+        cells = [coordinate(axis, point[axis]) for axis in headings]
         cells += [stated(point, each.name) for each in estimates]
         far = [
             len(headings) + i
