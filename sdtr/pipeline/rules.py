@@ -34,17 +34,15 @@ def _plain_failure() -> Iterator[None]:
         raise SystemExit(error.exit_status) from None
 
 
-def _differences(config: dict[str, Any], base: Any) -> dict[str, Any]:
+def _differences(config: dict[str, Any], base: dict[str, Any]) -> dict[str, Any]:
     """Return what a Snakefile or the command line has changed in the config of the files."""
     changed = {}
     for key, item in config.items():
-        before = base.get(key) if isinstance(base, dict) else None
-        if isinstance(item, dict) and isinstance(before, dict) and "start" not in item:
-            item = _differences(item, before) or None
-        elif type(item) is type(before) and item == before:
-            item = None
-        if item is not None or key not in (base if isinstance(base, dict) else ()):
-            changed[key] = item
+        before = base.get(key)
+        if key in base and type(item) is type(before) and item == before:
+            continue
+        is_block = isinstance(item, dict) and "start" not in item  # a range is replaced whole
+        changed[key] = _differences(item, before) if is_block and isinstance(before, dict) else item
     return changed
 
 
