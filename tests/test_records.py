@@ -281,3 +281,12 @@ def test_after_exit_0_every_target_is_that_of_a_fresh_run(history):
 @given(histories("dataset", "figure", "report"))
 def test_after_exit_0_every_target_is_that_of_a_fresh_run_in_more_histories(history):
     live_through(history)
+
+
+def test_a_dry_run_names_damage_and_a_run_spares_a_users_folder_named_manifests():
+    write_config()
+    Path("results/manifests/empty").mkdir(parents=True)
+    make(DATASET)
+    assert Path("results/manifests/empty").is_dir()
+    (DATASET / "r2/0.0").unlink()
+    assert "r2/0.0 is missing" in make("--dry-run", DATASET).stderr

@@ -10,7 +10,7 @@ from sdtr.execution.task import Task, perform, software
 from sdtr.measure import critical
 from sdtr.measure.survey import Survey
 from sdtr.measure.sweep import Sweep
-from sdtr.pipeline.freshness import examine
+from sdtr.pipeline.freshness import examine, name_problems
 from sdtr.pipeline.layout import STORE
 from sdtr.pipeline.recipes import Analysing, Measuring, Step
 from sdtr.store.batches import Store
@@ -89,6 +89,12 @@ class _Pricer:
             forecast.is_rough |= not pilot.stop  # not one realization was finished
 
 
+def _is_fresh(step: Step) -> bool:
+    is_fresh, problems = examine(step)
+    name_problems(step, problems)
+    return is_fresh
+
+
 def forecasts(steps: Sequence[Step], memory_limit: int) -> Iterator[Forecast]:
     """For each step that simulates, and each fit that is due although nothing must be simulated.
     A step comes after those that it needs."""
@@ -98,11 +104,11 @@ def forecasts(steps: Sequence[Step], memory_limit: int) -> Iterator[Forecast]:
             forecast = Forecast(step.label)
             for part in step.parts.values():
                 pricer.add(forecast, part)
-            is_ready[step.outputs[0]] = fresh = not forecast.to_compute and examine(step)[0]
+            is_ready[step.outputs[0]] = fresh = not forecast.to_compute and _is_fresh(step)
             done = "up to date" if fresh else "to assemble from the store"
             forecast.state = "to simulate" if forecast.to_compute else done
             yield forecast
         elif isinstance(step, Analysing):
             has_inputs = all(is_ready[file] for file in step.inputs)
-            if has_inputs and not examine(step)[0]:
+            if has_inputs and not _is_fresh(step):
                 yield Forecast(step.name, "to analyse")

@@ -5,9 +5,12 @@ Snakemake's own triggers trust the clock, miss damaged files, and are lost with 
 
 from pathlib import Path
 
+from sdtr.execution.progress import say
 from sdtr.pipeline.layout import Folder
 from sdtr.pipeline.recipes import Step
 from sdtr.store.records import Record, load_record
+
+_MOST_NAMED = 10
 
 
 def input_digests(step: Step) -> dict[str, str]:
@@ -31,3 +34,10 @@ def examine(step: Step) -> tuple[bool, list[str]]:
             return False, []
         problems += defects(step.folder, output, record)
     return not problems, problems
+
+
+def name_problems(step: Step, problems: list[str]) -> None:
+    for problem in problems[:_MOST_NAMED]:
+        say(f"{problem}: {step.name} must be made again")
+    if len(problems) > _MOST_NAMED:
+        say(f"and {len(problems) - _MOST_NAMED:,} more files: `sdtr verify` names them all")

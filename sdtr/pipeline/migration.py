@@ -114,8 +114,9 @@ def migrate(folder: Folder) -> None:
     old += [_manifest(folder, path, end) for path in manifests for end in (".json", ".pending")]
     for path in old:
         path.unlink(missing_ok=True)
-    for name in ("manifests", ".stamps"):
-        _remove_if_empty(folder.root / name)
+    _remove_if_empty(folder.root / ".stamps")
+    if manifests:  # otherwise a folder of that name is the user's
+        _remove_if_empty(folder.root / "manifests")
 
 
 def adopt_animation(path: Path) -> None:

@@ -17,7 +17,7 @@ from sdtr.pipeline import jobs
 from sdtr.pipeline.catalogue import Catalogue
 from sdtr.pipeline.config import Config
 from sdtr.pipeline.dates import date_in_order, present
-from sdtr.pipeline.freshness import examine
+from sdtr.pipeline.freshness import examine, name_problems
 from sdtr.pipeline.inventory import damaged_batches
 from sdtr.pipeline.layout import HERE, RAW_PREFIX, Folder
 from sdtr.pipeline.locks import one_run, using_store
@@ -33,7 +33,6 @@ from sdtr.pipeline.ownership import (
 from sdtr.pipeline.recipes import Analysing, Measuring, Step
 from sdtr.store.files import leftovers, remove, write_errors, write_text
 
-_MOST_NAMED = 10
 # A chunk of a few bytes can look like text to git, which would then change its line ends.
 _GIT_ATTRIBUTES = "* -text\n"
 
@@ -73,10 +72,7 @@ class Session:
             is_fresh, problems = examine(step)
             if problems:
                 guard(step.outputs)  # what the user has edited is not called damaged
-            for problem in problems[:_MOST_NAMED]:
-                say(f"{problem}: {step.name} must be made again")
-            if len(problems) > _MOST_NAMED:
-                say(f"and {len(problems) - _MOST_NAMED:,} more files: `sdtr verify` names them all")
+                name_problems(step, problems)
             before = [self.is_due(self.catalogue.maker(file)) for file in step.inputs]
             self._is_due[key] = not is_fresh or any(before)
         return self._is_due[key]
