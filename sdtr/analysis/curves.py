@@ -5,7 +5,7 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from sdtr.analysis.groups import curve_replicas, group_sizes
-from sdtr.analysis.resampling import error, leave_one_out
+from sdtr.analysis.resampling import REPLICA, error, leave_one_out
 from sdtr.engines.experiment import Experiment
 from sdtr.engines.tally import GROUPS, OUTCOMES, Tally, from_limbs
 from sdtr.model import Model
@@ -72,10 +72,13 @@ def mean_replicas(point: xr.Dataset, model: Model) -> xr.Dataset:
         means["removed_profile"] = leave_one_out(point["group_profile"]) / sizes
     for name in ("lifetime", "size", "radius_of_gyration"):
         if name in point:
-            each = point[name].astype(float)
-            groups = xr.DataArray(np.arange(each.sizes["realization"]) % GROUPS, dims="realization")
-            sums = [each.isel(realization=groups.values == g) for g in range(GROUPS)]
-            totals = xr.concat([part.sum("realization", skipna=False) for part in sums], "group")
-            means[name] = leave_one_out(totals) / leave_one_out(group_sizes(groups.size))
+            totals = xr.apply_ufunc(
+                total_replicas,
+                point[name].astype(float),
+                input_core_dims=[["realization"]],
+                output_core_dims=[[REPLICA]],
+                vectorize=True,
+            )
+            means[name] = totals / leave_one_out(group_sizes(point.sizes["realization"]))
     errors = {f"{name}_se": point.get(f"{name}_se", error(each)) for name, each in means.items()}
     return means.assign(errors).transpose(*(["w"] if "w" in means.dims else []), ...)

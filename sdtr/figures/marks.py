@@ -61,12 +61,17 @@ def extrapolation(
         axes.plot(unit * curve["inverse_t"], curve, color=RED, label="extrapolation")
         points(axes, 0, point, limit.name, marker="s", color=RED, zorder=5)
         title = f"{limit.label} = {stated(point, limit.name)}"
-    if limit.theory is not None and not uniform_signal(point).any():
-        axes.axhline(limit.theory, label="dynamic percolation", **THEORY)
+    theory_line(axes, point, limit)
     for quote in quotes(overlay, limit.name):
         left = -0.04 * unit / float(point.t.min())
         axes.errorbar(left, quote.value, quote.error, label=quote.source, **QUOTED)
     label(axes, f"{unit:g}/$t$", f"{limit.label}($t$)", title)
+
+
+def theory_line(axes: Axes, dataset: xr.Dataset, estimate: Estimate) -> None:
+    """Mark an estimate's value in dynamic percolation, if that applies to any point."""
+    if estimate.theory is not None and not uniform_signal(dataset).all():
+        axes.axhline(estimate.theory, label="dynamic percolation", **THEORY)
 
 
 def label(axes: Axes, x: str, y: str, title: str = "") -> None:

@@ -9,12 +9,12 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.colors import LogNorm, Normalize
 
-from sdtr.analysis.notation import row_labels, symbol, uniform_signal
+from sdtr.analysis.notation import row_labels, symbol
 from sdtr.analysis.points import POINT, columns_of
 from sdtr.figures.drawing import Estimate
 from sdtr.figures.grids import Scale, estimates_along, is_wide, shared_legend
-from sdtr.figures.marks import log_axes, plain_logarithms
-from sdtr.figures.style import BLUE, THEORY, typeset, verbatim
+from sdtr.figures.marks import log_axes, plain_logarithms, theory_line
+from sdtr.figures.style import BLUE, typeset, verbatim
 
 _ACROSS = 4
 _MOST_LABELS, _LONGEST_LABEL = 16, 20
@@ -85,8 +85,7 @@ class Scatter:
             x = np.asarray(np.repeat(range(count), flat[name].size // count), float)
         else:
             x = self._scale(along).positions(flat[along])
-        if estimate.theory is not None and not uniform_signal(self._dataset).all():
-            axes.axhline(estimate.theory, label="dynamic percolation", **THEORY)
+        theory_line(axes, self._dataset, estimate)
         for other, look in beside.items():
             axes.plot(x, flat[other], linestyle="none", **look)
         size = 4 if x.size < _FEW_POINTS else 2

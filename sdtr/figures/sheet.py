@@ -11,7 +11,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from sdtr.analysis.notation import STATUS_WORDS, parameters, place_in, trouble, uniform_signal
+from sdtr.analysis.notation import STATUS_WORDS, parameters, place_in, trouble
 from sdtr.analysis.points import POINT, unpadded
 from sdtr.figures.drawing import Drawing, Estimate, Overlay, numbers, table
 from sdtr.figures.grids import (
@@ -25,9 +25,9 @@ from sdtr.figures.grids import (
     spread,
     strip_note,
 )
-from sdtr.figures.marks import log_axes
+from sdtr.figures.marks import log_axes, theory_line
 from sdtr.figures.scatter import Scatter
-from sdtr.figures.style import THEORY, StyledFigure, panels, typeset, verbatim
+from sdtr.figures.style import StyledFigure, panels, typeset, verbatim
 
 _WIDTH, _ROW = 10.4, 2.8  # inches
 
@@ -80,8 +80,7 @@ class Sheet:
     def _families(self, sheet: Any, estimates: xr.Dataset, grid: list[str]) -> None:
         row = sheet.subplots(1, len(self.estimates), squeeze=False)[0]
         for axes, estimate in zip(row, self.estimates, strict=True):
-            if estimate.theory is not None and not uniform_signal(estimates).all():
-                axes.axhline(estimate.theory, label="dynamic percolation", **THEORY)
+            theory_line(axes, estimates, estimate)
             families(axes, estimates, grid, estimate.name, dodge=True)
             axes.set_ylabel(typeset(estimate.label))
             log_axes(axes, "y" * (estimate.name == "w_c" and is_wide(estimates[estimate.name])))

@@ -77,9 +77,10 @@ def _rows_of(table: Cells, source: str = "") -> Rows:
         parameter = parameter_named(heading)
         if not parameter and all(map(_is_empty, cells.values())):
             continue
-        name = parameter or label_name(heading, any(map(is_number, cells.values())))
+        holds_numbers = any(map(is_number, cells.values()))
+        name = parameter or label_name(heading, holds_numbers)
         is_index = not position and all(str(cell).isdigit() for cell in cells.values())
-        if not heading and not is_index and any(map(is_number, cells.values())):
+        if not heading and not is_index and holds_numbers:
             raise InputError(f"column {position + 1} holds numbers, but has no heading: add one")
         if parameter in rows.parameters:
             raise InputError(f"column {heading}: two columns give {parameter}: keep one")

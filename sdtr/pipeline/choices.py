@@ -23,8 +23,6 @@ _TAKEN_NAMES = (*ANALYSES, "curves")  # of files beside those of a user's analys
 
 def as_blocks(given: Any) -> dict[str, Any]:
     """Read one name, a list of names and blocks, or a block with the settings of each."""
-    if isinstance(given, _Chosen):
-        given = {name: block for name, block in given if block is not None}
     blocks: dict[Any, Any] = {}
     for item in given if isinstance(given, list | tuple) else [] if given is None else [given]:
         if callable(item):
