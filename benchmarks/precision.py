@@ -67,8 +67,8 @@ def _paper_cost(program: Path, model: Model, t_max: float, side: int) -> float:
         model, {"w": rates}, t_max=t_max, realizations=count, groups=True, progress=False
     )
     theta = local_slopes(curve_replicas(raw)["n_transformed"], 2, t_max / 10)
-    curvature = regress(theta, [1 / theta.t, log(theta.t)], "t")[2]
-    level, slope = regress(curvature, [curvature.w - model.w], "w")
+    curvature = regress(theta, [1 / theta.t, log(theta.t)], "t").terms[2]
+    level, slope = regress(curvature, [curvature.w - model.w], "w").terms
     wait = Experiment(model=model, t_max=t_max).waiting_time or 0
     lifetimes = raw["survival"].integrate("t") + wait * (1 - raw["survival"].isel(t=-1))
     short = 200 * model.dt

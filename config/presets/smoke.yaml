@@ -4,7 +4,7 @@ analyses:
   spreading: {<<: *search, generations: 32, realizations: 2000}
   fractal: {<<: *search, generations: 80, realizations: 500}
   subcritical: {<<: *search, p_distances: [0.08, 0.11, 0.16, 0.22], realizations: 256}
-  velocity: {<<: *search, p_distances: [0.15, 0.22, 0.3], generations: 16, front_generations: 3}
+  velocity: {<<: *search, p_distances: [0.15, 0.19, 0.24, 0.3], generations: 16, front_generations: 3}
 
 studies:
   mean_field: {points: 8, t_max: 1e6}
@@ -14,7 +14,7 @@ studies:
   fractal: {generations: 80, realizations: 500}
   subcritical: {p_distances: [0.08, 0.11, 0.16, 0.22], realizations: 256}
   clusters: {time_factor: 0.2}
-  velocity: {p_distances: [0.15, 0.22, 0.3], generations: 16, front_generations: 3, D: [0.1, 0.3], inset_t_max: 200}
+  velocity: {p_distances: [0.15, 0.19, 0.24, 0.3], generations: 16, front_generations: 3, D: [0.1, 0.3], inset_t_max: 200}
 
   time_step: {D: [0.02], dt: [0.2, 0.4], relative_tolerance: 0.2, budget: 8}
   dilution:

@@ -1,58 +1,110 @@
 """Take one analysis over all points of a raw dataset."""
 
+import json
 import math
 
 import numpy as np
 import xarray as xr
 
-from sdtr.analysis.points import POINT, each_point, grid_of, model_of, stack, with_columns
+from sdtr.analysis.intake import MODEL_CHECKSUM, as_ensembles, ensembles_at, joined_along
+from sdtr.analysis.known import KnownThreshold, check_known
+from sdtr.analysis.limits import Limits, unmeant_limits, within_limits
+from sdtr.analysis.points import POINT, each_point, grid_of, stack, with_columns
 from sdtr.analysis.protocol import Analysis, Fit
-from sdtr.analysis.status import DeclinedError, FunctionError
+from sdtr.analysis.status import DeclinedError, Doubt, Findings, FunctionError, unforeseen
+from sdtr.analysis.threshold import as_searched
+from sdtr.analysis.verdict import judge
 from sdtr.errors import InputError
 from sdtr.model import Model
 
+_SIMULATED = ("group_size", "size", "reached", "unplaced", "search_status")
 
-def _estimate_point(
-    point: xr.Dataset, analysis: Analysis[Fit], fit: Fit, failures: list[FunctionError]
-) -> xr.Dataset:
-    verdict = {"status": "converged", "message": ""}
+
+def _nothing(doubt: Doubt) -> Findings:
+    return Findings(xr.Dataset(), [doubt])
+
+
+def _findings(
+    point: xr.Dataset, model: Model, analysis: Analysis[Fit], fit: Fit
+) -> tuple[Findings, Limits]:
+    if "unplaced" in point and (status := point["unplaced"].item()):
+        return _nothing(Doubt(status, point["unplaced_why"].item())), Limits()
+    if "search_method" in point:
+        model = as_searched(model)
+    usable: xr.Dataset | None = point
+    if analysis.function:
+        limits = unmeant_limits(point, model)
+    else:
+        usable, limits = within_limits(point, model)
+    if usable is None:
+        return Findings(xr.Dataset()), limits
+    labels = [str(name) for name, axis in usable.coords.items() if not axis.ndim]
+    bare = usable.drop_vars([*labels, MODEL_CHECKSUM, "group"], errors="ignore").drop_attrs()
     try:
-        if "unplaced" in point and (status := point["unplaced"].item()):
-            raise DeclinedError(status, point["unplaced_why"].item())
-        bare = point.drop_vars([str(n) for n, axis in point.coords.items() if not axis.ndim])
-        with np.errstate(all="ignore"):
-            found = analysis.estimate(bare.drop_attrs(), model_of(point), fit)
+        return analysis.estimate(bare, model, fit), limits
     except DeclinedError as declined:
-        found, verdict = declined.partial, {"status": declined.status, "message": declined.message}
-    except FunctionError as failure:
-        failures.append(failure)
-        found, verdict = xr.Dataset(), {"status": "unresolved", "message": str(failure)}
-    blank = {key + end: math.nan for key in analysis.estimates for end in ("", "_se")}
-    return xr.Dataset(blank | verdict | dict(found.data_vars))
+        return Findings(declined.partial, [declined.doubt]), limits
 
 
-def _check_ensembles(raw: xr.Dataset, analysis: Analysis[Fit]) -> None:
+def _without_search(point: xr.Dataset, model: Model, fit: Fit) -> xr.Dataset:
+    """A known w_c takes the place of the search's, whose error then plays no part."""
+    if isinstance(fit, KnownThreshold) and fit.known_at(model):
+        return point.drop_vars([str(name) for name in point if str(name).startswith("search_")])
+    return point
+
+
+def estimate_point(
+    point: xr.Dataset | None,
+    model: Model,
+    analysis: Analysis[Fit],
+    fit: Fit,
+    failures: list[FunctionError],
+) -> xr.Dataset:
+    """Return one point's estimates with their status. Whatever fails here stops no other point."""
+    limits = Limits()
+    if point is None:
+        point, findings = xr.Dataset(), _nothing(Doubt("too_little_data", "it has no ensembles"))
+    else:
+        point = _without_search(point, model, fit)
+        try:
+            with np.errstate(all="ignore"):
+                findings, limits = _findings(point, model, analysis, fit)
+        except FunctionError as failure:
+            failures.append(failure)
+            findings = _nothing(Doubt("unresolved", str(failure)))
+        except Exception as error:
+            findings = _nothing(Doubt("unresolved", unforeseen(error)))
+    asked = json.loads(point.attrs.get("placement", "{}"))
+    blank = {name + end: math.nan for name in analysis.estimates for end in ("", "_se")}
+    blank |= {name + end: math.nan for name in analysis.tested for end in ("_chi2", "_dof")}
+    verdict = judge(findings, point, analysis, asked, limits)
+    return xr.Dataset(blank | verdict | dict(findings.estimates.data_vars))
+
+
+def _check_served(raw: xr.Dataset, analysis: Analysis[Fit]) -> None:
     placed_for = raw.attrs.get("placed_for")
-    if "analysis" in raw.attrs or (placed_for is None and "group_size" not in raw):
-        raise InputError("this dataset holds no ensembles: give a sweep, or one from results/raw")
-    if raw.attrs.get("partial"):
-        raise InputError("this dataset is from an unfinished run: analyse the finished one")
     if placed_for is None:
         analysis.check_served(raw.sizes.get("w", 1), "size" in raw)
+        if lacking := [name for name in analysis.reads if name not in raw]:
+            raise InputError(f"{analysis.name} needs {lacking[0]}: keep all variables of the sweep")
     elif placed_for != analysis.name or analysis.function:
         raise InputError(
             f"these ensembles were placed for {placed_for}, and cannot serve {analysis.name}"
         )
 
 
-def analyse(raw: xr.Dataset, analysis: Analysis[Fit], fit: Fit) -> xr.Dataset:
-    """Return estimates over the axes of `raw` other than w, each point with a status.
+def analyse(dataset: xr.Dataset, analysis: Analysis[Fit], fit: Fit) -> xr.Dataset:
+    """Return estimates over the axes of a raw dataset other than w, each point with a status.
 
     A user's function that fails at every point is taken to be wrong, and its error is raised.
     """
-    _check_ensembles(raw, analysis)
-    grid, failures = grid_of(raw), list[FunctionError]()
-    points = [_estimate_point(point, analysis, fit, failures) for point in each_point(raw, grid)]
+    raw = as_ensembles(dataset)
+    _check_served(raw, analysis)
+    grid = {dim: raw[dim].values.tolist() for dim in joined_along(raw, _SIMULATED)} | grid_of(raw)
+    given = [ensembles_at(point, analysis.reads) for point in each_point(raw, grid)]
+    check_known(fit, (model for point, model in given if point is not None))
+    failures = list[FunctionError]()
+    points = [estimate_point(point, model, analysis, fit, failures) for point, model in given]
     if failures and len(failures) == len(points):
         raise failures[0]
     estimates = stack(points, grid)

@@ -1,15 +1,19 @@
 """w_c of one point, beside both mean-field theories."""
 
 import math
+from typing import NamedTuple
 
 import xarray as xr
 
+from sdtr.analysis.fits import with_goodness
+from sdtr.analysis.known import KnownThreshold
 from sdtr.analysis.protocol import Analysis
-from sdtr.analysis.removal import Removals
+from sdtr.analysis.removal import SUMS, Removals
 from sdtr.analysis.resampling import as_replicas
 from sdtr.analysis.sizes import Losses
-from sdtr.analysis.status import DeclinedError
+from sdtr.analysis.status import DeclinedError, Doubt, Findings
 from sdtr.analysis.threshold import Threshold, check_model
+from sdtr.analysis.verdict import doubts_about_fits
 from sdtr.model import Model
 from sdtr.schema import Count, Settings
 from sdtr.theory.thresholds import diffusive_threshold, simple_threshold
@@ -35,37 +39,43 @@ def _threshold(point: xr.Dataset, model: Model, fit: Fit) -> Threshold:
         losses = Losses.of(point, model)
         chosen = losses.fit(fit.smallest_size) if fit.smallest_size else losses.best_fit()
         return losses.threshold(chosen)
-    if point.sizes.get("w", 0) < FEWEST_RATES:
+    if point.sizes.get("w", 0) < FEWEST_RATES or not all(name in point for name in SUMS):
         raise DeclinedError(
-            "misses_w_c", "w_c needs ensembles on both sides of it: add values of w"
+            "misses_w_c", "w_c needs the curves of ensembles on both sides of it: add values of w"
         )
     return Removals.of(point, model).locate()
 
 
-def estimate(point: xr.Dataset, model: Model, fit: Fit) -> xr.Dataset:
+def estimate(point: xr.Dataset, model: Model, fit: Fit) -> Findings:
     theories = {"w_c_simple": simple_threshold(model), "w_c_diffusive": diffusive_threshold(model)}
     known = xr.Dataset({name: math.nan if w is None else w for name, w in theories.items()})
     try:
         found = _threshold(point, model, fit)
     except DeclinedError as reason:
         raise DeclinedError(reason.status, reason.message, known) from None
-    status, message = "converged", found.message
-    if _text(point, "search_status") == "unresolved":
-        status, message = "unresolved", _text(point, "search_message")
-    return known.assign(
-        w_c=found.w_c, w_c_se=found.w_c_se, method=found.method, status=status, message=message
-    )
+    known = known.assign(w_c=found.w_c, w_c_se=found.w_c_se, method=found.method)
+    if found.goodness is None:
+        return Findings(known, [Doubt("unresolved", found.message)])
+    return Findings(known.assign(with_goodness(w_c=found.goodness)), notes=[found.message])
 
 
-def located(
-    point: xr.Dataset, model: Model, w_c: float | None = None, w_c_se: float = 0.0
-) -> xr.DataArray:
-    """Replicas of w_c for another analysis: the user's value, else that of the search which placed
-    the point, else what the point's own curves give."""
-    if w_c is not None:
-        return as_replicas(w_c, w_c_se)
+class Located(NamedTuple):
+    """A w_c for another analysis, which inherits any doubt about it."""
+
+    replicas: xr.DataArray
+    source: str = ""  # empty if it comes from the point's own curves
+    doubts: tuple[Doubt, ...] = ()
+
+
+def located(point: xr.Dataset, model: Model, fit: KnownThreshold) -> Located:
+    """Return the user's w_c, else that of the search which placed the point, else what the
+    point's own curves give."""
+    if known := fit.known_at(model):
+        return Located(as_replicas(*known), "the w_c that was given")
     if "search_w_c" in point and math.isfinite(point["search_w_c"]):
-        return as_replicas(float(point["search_w_c"]), float(point["search_w_c_se"]))
+        replicas = as_replicas(float(point["search_w_c"]), float(point["search_w_c_se"]))
+        account = _text(point, "search_message") or "as stored"
+        return Located(replicas, f"the search's w_c ({account})")
     try:
         found = _threshold(point, model, Fit())
     except DeclinedError as reason:
@@ -73,7 +83,12 @@ def located(
             raise
         message = f"{reason.message}. If you know w_c, give it as the setting w_c"
         raise DeclinedError("misses_w_c", message) from None
-    return as_replicas(found.w_c, found.w_c_se)
+    doubts = [Doubt("unresolved", found.message)]
+    if found.goodness:
+        doubts = list(doubts_about_fits({"w_c": found.goodness}, ESTIMATES))
+    return Located(as_replicas(found.w_c, found.w_c_se), doubts=tuple(doubts))
 
 
-ANALYSIS = Analysis("critical", Fit, estimate, ESTIMATES, fewest_rates=FEWEST_RATES)
+ANALYSIS = Analysis(
+    "critical", Fit, estimate, ESTIMATES, tested=ESTIMATES, fewest_rates=FEWEST_RATES, reads=SUMS
+)

@@ -6,11 +6,11 @@ from numpy.typing import NDArray
 
 from sdtr.analysis.groups import curve_replicas, group_sizes
 from sdtr.analysis.resampling import REPLICA, error, leave_one_out
+from sdtr.analysis.solver import Floats
 from sdtr.engines.experiment import Experiment
 from sdtr.engines.tally import GROUPS, OUTCOMES, Tally, from_limbs
 from sdtr.model import Model
 
-Floats = NDArray[np.float64]
 LONG_NAMES = {
     "survival": "survival probability P(t)",
     "n_transformed": "mean number of transformed cells n(t)",

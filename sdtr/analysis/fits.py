@@ -1,29 +1,80 @@
-"""Linear least squares along one dimension, for all the others at once."""
+"""Linear fits to labelled arrays: along one dimension, and for all the others at once."""
 
 from collections.abc import Sequence
-from typing import Any
+from dataclasses import dataclass
 
 import numpy as np
 import xarray as xr
 
+from sdtr.analysis.resampling import REPLICA
+from sdtr.analysis.solver import Floats, Goodness, Solution, least_squares
+
+
+@dataclass(frozen=True)
+class Regression:
+    """A solution, with the labels of the dimensions that were not fitted along."""
+
+    solution: Solution
+    labels: xr.DataArray
+
+    @property
+    def terms(self) -> list[xr.DataArray]:
+        """The coefficient of each term."""
+        columns = np.moveaxis(self.solution.coefficients, -1, 0)
+        return [self.labels.copy(data=column) for column in columns]
+
+    def goodness(self) -> Goodness:
+        """Return the goodness of a fit to the jackknife's replicas."""
+        assert self.labels.dims[-1] == REPLICA
+        return self.solution.resampled_goodness()
+
+
+def _ending_with(dim: str, array: xr.DataArray) -> xr.DataArray:
+    return array.transpose(..., REPLICA, dim, missing_dims="ignore")
+
+
+def _labels(values: xr.DataArray, dim: str) -> xr.DataArray:
+    return values.isel({dim: 0}, drop=True).drop_attrs()
+
 
 def regress(
     y: xr.DataArray, terms: Sequence[xr.DataArray], dim: str, weights: xr.DataArray | float = 1.0
-) -> list[xr.DataArray]:
-    """The constant, then the coefficient of each term. NaN wherever the data are not finite."""
+) -> Regression:
+    """Fit y with a constant, which comes first, and the terms."""
+    arrays = xr.broadcast(y, xr.ones_like(y[dim], float) * weights, *terms)
+    y, weights, *terms = (_ending_with(dim, array) for array in arrays)
+    design = np.stack([np.ones(y.shape), *(term.values for term in terms)], axis=-1)
+    return Regression(least_squares(design, y.values, weights.values), _labels(y, dim))
 
-    def solve(target: Any, scale: Any, *columns: Any) -> Any:
-        design = np.stack([scale, *(scale * column for column in columns)], axis=-1)
-        usable = np.isfinite(design).all(axis=(-2, -1)) & np.isfinite(target).all(axis=-1)
-        inverse = np.linalg.pinv(np.nan_to_num(design, posinf=0, neginf=0))
-        solution = inverse @ (scale * np.nan_to_num(target, posinf=0, neginf=0))[..., None]
-        return np.where(usable[..., None], solution[..., 0], np.nan)
 
-    arrays = xr.broadcast(y, xr.ones_like(y[dim], float) * weights**0.5, *terms)
-    solution: xr.DataArray = xr.apply_ufunc(
-        solve, *arrays, input_core_dims=[[dim]] * len(arrays), output_core_dims=[["term"]]
-    )
-    return [solution.isel(term=term) for term in range(len(terms) + 1)]
+def fit_increments(
+    values: xr.DataArray, terms: Sequence[Floats], steps: Floats, scatter: Floats | float = 0.0
+) -> Regression:
+    """Fit the increments of a curve over t, so that a constant drops out.
+
+    The noise of such a curve is a random walk, whose `steps` have these variances, plus an
+    independent `scatter` at each time. Both only weigh the data: errors come from the replicas.
+    """
+    values, difference = _ending_with("t", values), np.diff(np.eye(values.sizes["t"]), axis=0)
+    covariance = np.diag(steps) + (difference * scatter) @ difference.T
+    whitened = np.linalg.solve(np.linalg.cholesky(covariance), difference)
+    solution = least_squares(whitened @ np.transpose(terms), values.values @ whitened.T)
+    return Regression(solution, _labels(values, "t"))
+
+
+def with_goodness(**fits: Goodness) -> dict[str, float]:
+    """Return the variables in which a dataset holds the goodness of each estimate."""
+    variables: dict[str, float] = {}
+    for name, fit in fits.items():
+        variables |= {f"{name}_chi2": fit.chi2, f"{name}_dof": float(fit.freedom)}
+    return variables
+
+
+def goodness_in(point: xr.Dataset, name: str) -> Goodness | None:
+    """Return the goodness of one point's estimate, or None if that comes from no fit."""
+    if f"{name}_chi2" not in point or point[f"{name}_chi2"].isnull():
+        return None
+    return Goodness(float(point[f"{name}_chi2"]), int(point[f"{name}_dof"]))
 
 
 def log(values: xr.DataArray) -> xr.DataArray:

@@ -4,16 +4,17 @@ import numpy as np
 import xarray as xr
 
 from sdtr.analysis.critical import located
-from sdtr.analysis.fits import log, regress
+from sdtr.analysis.fits import fit_increments, log, regress, with_goodness
+from sdtr.analysis.known import KnownThreshold
 from sdtr.analysis.nearby import Nearby, Start, log_curves
-from sdtr.analysis.protocol import Analysis
+from sdtr.analysis.protocol import CURVE_SUMS, Analysis
 from sdtr.analysis.resampling import leave_one_out, value, with_errors
-from sdtr.analysis.slopes import at_critical, fit_increments, local_slopes, window_slope
-from sdtr.analysis.status import DeclinedError
+from sdtr.analysis.slopes import at_critical, local_slopes, window_slope
+from sdtr.analysis.status import DeclinedError, Findings
 from sdtr.analysis.threshold import check_model
 from sdtr.engines.tally import GROUPS
 from sdtr.model import Model
-from sdtr.schema import Count, NonNegative, Positive, Settings
+from sdtr.schema import Count
 from sdtr.theory.crossover import reach
 from sdtr.theory.exponents import OMEGA_TIME
 
@@ -24,16 +25,13 @@ _BINS = 12
 _SHOWN = 1000
 _SMALLEST = 50  # cells, times the squared reach of the signal
 _WINDOW = 2**0.5  # of the local dimension
-Replicas = dict[str, xr.DataArray]
 
 
-class Fit(Settings):
+class Fit(KnownThreshold):
     smallest_size: Count | None = None  # of the clusters in the paper's estimator
-    w_c: Positive | None = None
-    w_c_se: NonNegative = 0.0
 
 
-def _mass_against_radius(near: Nearby, w_c: xr.DataArray, start: float) -> Replicas:
+def _mass_against_radius(near: Nearby, w_c: xr.DataArray, start: float) -> xr.Dataset:
     """Removed cells for each survivor, against their distance from the origin. With time
     eliminated its offset drops out, which leaves percolation's own correction."""
     logs, window = near.at(w_c), near.window(start)
@@ -41,18 +39,20 @@ def _mass_against_radius(near: Nearby, w_c: xr.DataArray, start: float) -> Repli
     both = xr.concat([removed - survival, r2 / 2], "part")
     fitted = both.sel(t=window.t)
     terms = [value(fitted[1]).values, window.time**-OMEGA_TIME]
-    mass, radius = fit_increments(fitted, terms, window.steps).transpose("part", ...)
-    dimension = mass.isel(term=0) / radius.isel(term=0)
+    mass, radius = (fit_increments(part, terms, window.steps).terms[0] for part in fitted)
+    dimension = mass / radius
+    rest = fit_increments(fitted[0] - dimension * fitted[1], terms, window.steps)
     slopes = local_slopes(xr.apply_ufunc(np.exp, both), _WINDOW, start)
     # The correction's slope against ln t, over that of ln R.
     inverse = xr.DataArray(line := np.linspace(0, 1 / start, 41), {"inverse_t": line})
     growth = np.interp(inverse, 1 / slopes.t[::-1], value(slopes[1])[::-1])
     shape = window_slope(-OMEGA_TIME, _WINDOW) * (inverse * window.t[0]) ** OMEGA_TIME / growth
-    return {
-        "fractal_dimension": dimension,
-        "local_dimension": slopes[0] / slopes[1],
-        "fitted_dimension": dimension + (mass - dimension * radius).isel(term=1) * shape,
-    }
+    found = with_errors(
+        fractal_dimension=dimension,
+        local_dimension=slopes[0] / slopes[1],
+        fitted_dimension=dimension + rest.terms[1] * shape,
+    )
+    return xr.Dataset(found | with_goodness(fractal_dimension=rest.goodness()))
 
 
 def _binned(point: xr.Dataset, smallest: float, largest: float, chosen: xr.DataArray) -> xr.Dataset:
@@ -81,32 +81,43 @@ def _gyration(point: xr.Dataset, w_c: xr.DataArray, smallest: int) -> xr.Dataset
             "too_little_data",
             f"too few clusters have over {smallest} cells: raise t_max, or lower smallest_size",
         )
-    slopes = regress(every["log_radius"], [every["log_size"]], "bin", every["count"])[1]
+    lines = regress(every["log_radius"], [every["log_size"]], "bin", every["count"])
+    slopes, goodness = lines.terms[1], lines.goodness()
     slope = at_critical(slopes, w_c) if len(parts) > 1 else slopes.isel(w=0, drop=True)
     # Below this size nearly every cluster has stopped, so stopping selects no shape.
-    complete = float(np.quantile(size.values[is_growing], 0.01))
+    complete = float(np.quantile(size.values[is_growing], 0.01) if is_growing.any() else size.max())
     finished = _binned(point, smallest, complete, ~is_growing)
     plain = with_errors(
         gyration_slope=slope, fractal_dimension_plain=1 / slope, log_radius=finished["log_radius"]
     )
-    return xr.Dataset(plain | {"log_size": value(finished["log_size"]), "smallest_size": smallest})
+    fits = with_goodness(gyration_slope=goodness, fractal_dimension_plain=goodness)
+    sizes = {"log_size": value(finished["log_size"]), "smallest_size": smallest}
+    return xr.Dataset(plain | fits | sizes)
 
 
-def estimate(point: xr.Dataset, model: Model, fit: Fit) -> xr.Dataset:
+def estimate(point: xr.Dataset, model: Model, fit: Fit) -> Findings:
     if model.uniform_signal:
         raise DeclinedError("unresolved", "D=inf has no space, so no fractal dimension")
     check_model(model)
     point = (point if "w" in point.dims else point.expand_dims(w=[model.w])).transpose("w", ...)
-    w_c = located(point, model, fit.w_c, fit.w_c_se)
+    w_c, _, inherited = located(point, model, fit)
     near = Nearby.of(point, log_curves(point, model), model, float(value(w_c)))
     near.require(near.centre, "w_c")
-    start, warning = near.start(_START)
+    start, too_early = near.start(_START)
     beside = near.point.isel(w=np.sort(np.argsort(abs(near.point.w.values - near.centre))[:2]))
     found = _gyration(beside, w_c, fit.smallest_size or round(_SMALLEST * reach(model) ** 2))
     for name in ("size", "radius_of_gyration", "active"):
         found[name] = "cluster", beside[name].values[:, : _SHOWN // 2].ravel().astype(float)
-    found.update(with_errors(**_mass_against_radius(near, w_c, start)) | {"t_min": start})
-    return found.assign(near.verdict(warning))
+    found.update(_mass_against_radius(near, w_c, start))
+    return Findings(found.assign(t_min=start), [*too_early, *inherited])
 
 
-ANALYSIS = Analysis("fractal", Fit, estimate, ESTIMATES, needs_outcomes=True)
+ANALYSIS = Analysis(
+    "fractal",
+    Fit,
+    estimate,
+    ESTIMATES,
+    tested=("fractal_dimension",),
+    held_to_tolerance="fractal_dimension",
+    reads=(*CURVE_SUMS, "size", "radius_of_gyration", "active"),
+)

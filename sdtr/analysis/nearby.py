@@ -8,11 +8,11 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from sdtr.analysis import reweighting
-from sdtr.analysis.curves import Floats
 from sdtr.analysis.fits import log
 from sdtr.analysis.groups import curve_replicas
 from sdtr.analysis.resampling import error, value
-from sdtr.analysis.status import DeclinedError
+from sdtr.analysis.solver import Floats, least_squares
+from sdtr.analysis.status import DeclinedError, Doubt
 from sdtr.analysis.threshold import log_chance
 from sdtr.model import Model
 from sdtr.theory.crossover import crossover_time, response
@@ -73,22 +73,22 @@ def _usable(point: xr.Dataset, logs: xr.DataArray, critical: Model) -> NDArray[n
     return chosen
 
 
-def _least_squares(design: Floats, rows: xr.DataArray) -> xr.DataArray:
-    scale = np.linalg.norm(design, axis=0)
-    inverse = np.linalg.pinv(design / scale) / scale[:, None]
-    solution: xr.DataArray = xr.dot(xr.DataArray(inverse, dims=("power", "w")), rows, dim="w")
-    return solution.assign_coords(power=np.arange(scale.size))
+def _fit_over_w(design: Floats, rows: xr.DataArray) -> xr.DataArray:
+    """Return the coefficient of each column of the design, over `power`."""
+    rows = rows.transpose(..., "w")
+    template = rows.isel(w=0, drop=True).expand_dims(power=np.arange(design.shape[1]))
+    return template.copy(data=np.moveaxis(least_squares(design, rows.values).coefficients, -1, 0))
 
 
 def _polynomial(design: Floats, rows: xr.DataArray) -> xr.DataArray:
     """Of second degree if the rows allow. By scaling, its last coefficient grows with time as the
     square of the one before. So it needs one number for each curve, which adds little noise."""
-    free = _least_squares(design[:, : len(design)], rows)
+    free = _fit_over_w(design[:, : len(design)], rows)
     if free.sizes["power"] < 3:
         return free
     shape = value(free.sel(curve="n_removed", power=1, drop=True)).fillna(0) ** 2
     bend = shape * (free.sel(power=2, drop=True) * shape).sum("t") / (shape**2).sum()
-    line = _least_squares(design[:, :2], rows - xr.DataArray(design[:, 2], dims="w") * bend)
+    line = _fit_over_w(design[:, :2], rows - xr.DataArray(design[:, 2], dims="w") * bend)
     return xr.concat([line, bend.assign_coords(power=2)], "power")
 
 
@@ -140,8 +140,8 @@ class Nearby:
         higher = self.polynomial.isel(power=slice(1, None))
         return self.at(w, (higher * higher.power).assign_coords(power=higher.power - 1))
 
-    def start(self, rule: Start) -> tuple[float, str]:
-        """The first time of a fit, and a warning if that is too early for the data's precision."""
+    def start(self, rule: Start) -> tuple[float, list[Doubt]]:
+        """Return the first time of a fit, and a doubt if the data are too sharp for that."""
         survivors = float(self.point["group_active"].isel(t=-1).sum())
         unit, t_max = crossover_time(self.model), float(self.point.t[-1])
         wanted, allowed = rule.crossovers * unit * survivors**rule.power, rule.latest * t_max
@@ -149,13 +149,9 @@ class Nearby:
         if t_max < _FEWEST_CROSSOVERS * unit:
             raise DeclinedError("too_little_data", f"the curves end before they scale: {advice}")
         if _LARGEST_ADVANCE * allowed < wanted:
-            return allowed, f"corrections to scaling may exceed the errors: {advice}"
-        return min(wanted, allowed), ""
-
-    def verdict(self, warning: str) -> dict[str, str]:
-        """The status and message of a point that has its estimates."""
-        shortfall = str(self.point["shortfall"].item()) if "shortfall" in self.point else ""
-        return {"status": "unresolved" if warning else "converged", "message": warning or shortfall}
+            reason = f"corrections to scaling may exceed the errors: {advice}"
+            return allowed, [Doubt("unresolved", reason)]
+        return min(wanted, allowed), []
 
     def window(self, start: float) -> Window:
         survival = value(self.polynomial.sel(curve="survival", power=0))

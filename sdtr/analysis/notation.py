@@ -2,11 +2,12 @@
 
 import math
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from fractions import Fraction
-from itertools import groupby
+from itertools import groupby, islice
 from typing import Any
 
+import numpy as np
 import xarray as xr
 
 from sdtr.analysis.points import POINT, columns_of
@@ -23,6 +24,7 @@ SYMBOLS = {
 }
 SUBSCRIPTED = re.compile(r"\b([wzDRNtvp])_(c|sp|f|g|R|p|s|[TD][SR])\b")
 _MOST_VALUES_NAMED = 3
+_MOST_NOTICES = 5
 STATUS_WORDS = {
     "converged": "converged",
     "no_transition": "no transition",
@@ -59,6 +61,11 @@ def scalar(dataset: xr.Dataset, name: str) -> float:
 
 def stated(dataset: xr.Dataset, name: str) -> str:
     return compact(scalar(dataset, name), scalar(dataset, f"{name}_se"))
+
+
+def goodness_text(chi2: float, freedom: int) -> str:
+    """Return a fit's χ² over its degrees of freedom, as in 3.1/4."""
+    return f"{chi2:.{0 if chi2 >= 100 else 1}f}/{freedom}"
 
 
 def listed(items: Iterable[str]) -> str:
@@ -138,6 +145,37 @@ def trouble(point: xr.Dataset) -> str:
         return ""
     words = STATUS_WORDS.get(status, status)
     return message if message.startswith(words) else words + f": {message}" * bool(message)
+
+
+def remark_on(point: xr.Dataset) -> str:
+    """Return why a point has not converged, or else what its message has to add."""
+    return trouble(point) or (str(point["message"].item()) if "message" in point else "")
+
+
+def _notices_of(estimates: xr.Dataset, prefix: str) -> Iterator[str]:
+    status = estimates[f"{prefix}status"]
+    message = estimates.get(f"{prefix}message", xr.full_like(status, ""))
+    # Where there is a method, the message of a converged point only describes it.
+    is_worth_saying = (status != "converged") | (
+        (message != "") & (f"{prefix}method" not in estimates)
+    )
+    for index in np.argwhere(is_worth_saying.values):
+        at = dict(zip(map(str, status.dims), index, strict=True))
+        where = place_in(estimates, {dim: estimates[dim].values[i] for dim, i in at.items()})
+        text = remark_on(xr.Dataset({"status": status[at], "message": message[at]}))
+        yield f"at {where}: {text}" if where else text
+
+
+def notices(estimates: xr.Dataset) -> list[str]:
+    """Return lines for the terminal on the points that have not converged, or lack an estimate."""
+    prefixes = [
+        n.removesuffix("status") for n in map(str, estimates) if f"_{n}".endswith("_status")
+    ]
+    every = (line for prefix in prefixes for line in _notices_of(estimates, prefix))
+    lines = list(islice(every, _MOST_NOTICES + 1))
+    if len(lines) > _MOST_NOTICES:
+        lines[-1] = "and more: the variables `status` and `message` have them all"
+    return lines
 
 
 def uniform_signal(dataset: xr.Dataset) -> xr.DataArray:

@@ -13,7 +13,7 @@ from sdtr.analysis.curves import mean_replicas
 from sdtr.analysis.points import POINT
 from sdtr.analysis.protocol import Analysis
 from sdtr.analysis.resampling import REPLICA, error, value
-from sdtr.analysis.status import FunctionError
+from sdtr.analysis.status import Doubt, Findings, FunctionError
 from sdtr.analysis.user_code import UserFunction
 from sdtr.model import Model
 from sdtr.schema import Settings
@@ -70,7 +70,7 @@ def _replicas(samples: list[Results]) -> Results:
     return joined
 
 
-def _with_verdict(replicas: Results) -> xr.Dataset:
+def _findings(replicas: Results) -> Findings:
     """A value counts only with its error. The point has converged if each name has such a value."""
     found: dict[str, Any] = {}
     empty, gaps = [], []
@@ -81,16 +81,16 @@ def _with_verdict(replicas: Results) -> xr.Dataset:
             empty.append(name)
         elif missing := int((~is_known).sum()):
             gaps.append(f"{missing} of the {is_known.size} values of {name}")
-    if empty or gaps:
-        found["status"] = "too_little_data" if empty else "converged"
-        found["message"] = f"no finite value with an error for {', '.join([*empty, *gaps])}"
-    return xr.Dataset(found)
+    lacking = f"no finite value with an error for {', '.join([*empty, *gaps])}"
+    if empty:
+        return Findings(xr.Dataset(found), [Doubt("too_little_data", lacking)])
+    return Findings(xr.Dataset(found), notes=[lacking] if gaps else [])
 
 
-def _estimator(function: UserFunction) -> Callable[[xr.Dataset, Model, Keywords], xr.Dataset]:
+def _estimator(function: UserFunction) -> Callable[[xr.Dataset, Model, Keywords], Findings]:
     default_name = function.name if function.name.isidentifier() else "value"
 
-    def estimate(point: xr.Dataset, model: Model, fit: Keywords) -> xr.Dataset:
+    def estimate(point: xr.Dataset, model: Model, fit: Keywords) -> Findings:
         means, keywords = mean_replicas(point, model), fit.model_extra or {}
         samples = (means.isel({REPLICA: i}).copy(deep=True) for i in range(means.sizes[REPLICA]))
         returned = [function.call(curves, model, keywords) for curves in samples]
@@ -98,7 +98,7 @@ def _estimator(function: UserFunction) -> Callable[[xr.Dataset, Model, Keywords]
             replicas = _replicas([_as_results(each, default_name) for each in returned])
             if point["group_size"].sum("group").min() < 2:  # one realization gives no error
                 replicas = {name: each * math.nan for name, each in replicas.items()}
-            return _with_verdict(replicas)
+            return _findings(replicas)
         except (ValueError, TypeError) as problem:
             raise FunctionError(f"{function.place}: {function.name}: {problem}") from None
 

@@ -10,23 +10,24 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from sdtr.model import Model
+from sdtr.errors import InputError
+from sdtr.model import AXES, Model
 
 POINT = "point"  # the dimension of a table's rows, whose columns are coordinates along it
-_INDEX = "_index"
+INDEX = "_index"
 Grid = Mapping[str, Sequence[Any]]
 
 
 def _by_position(part: xr.Dataset, ragged: set[Hashable]) -> xr.Dataset:
     own = [dim for dim in ragged if dim in part.dims]
-    return part.drop_indexes(own, errors="ignore").rename_dims({d: f"{d}{_INDEX}" for d in own})
+    return part.drop_indexes(own, errors="ignore").rename_dims({d: f"{d}{INDEX}" for d in own})
 
 
 def _ragged_axes(parts: Sequence[xr.Dataset]) -> set[Hashable]:
     first: dict[Hashable, Any] = {}
     ragged: set[Hashable] = set()
     for part in parts:
-        ragged |= {name for name in part.coords if f"{name}{_INDEX}" in part.dims}
+        ragged |= {name for name in part.coords if f"{name}{INDEX}" in part.dims}
         for dim, index in part.indexes.items():
             if not first.setdefault(dim, index).equals(index):
                 ragged.add(dim)
@@ -76,9 +77,10 @@ def stack(parts: Sequence[xr.Dataset], grid: Grid) -> xr.Dataset:
 def unpadded(point: xr.Dataset) -> xr.Dataset:
     """One point of a stack, with its own axes back."""
     for dim in map(str, list(point.dims)):
-        name = dim.removesuffix(_INDEX)
+        name = dim.removesuffix(INDEX)
         if name != dim and name in point.coords and point[name].dims == (dim,):
-            point = point.isel({dim: point[name].notnull().values}).swap_dims({dim: name})
+            order = np.argsort(point[name].values)[: int(point[name].count())]  # NaN comes last
+            point = point.isel({dim: order}).swap_dims({dim: name})
     return point
 
 
@@ -109,8 +111,15 @@ def each_point(dataset: xr.Dataset, grid: Grid) -> Iterator[xr.Dataset]:
 
 
 def model_of(point: xr.Dataset) -> Model:
-    """From the attributes, and from the axes of which one value has been selected."""
+    """Return a point's model, from its attributes and from the axes of which one value has been
+    selected. Only w may be left open; no other parameter is ever assumed."""
     names = Model.model_fields
     fixed = {name: value for name, value in point.attrs.items() if name in names}
     chosen = {name: point[name] for name in names if name in point.coords}
-    return Model(**fixed | {name: float(axis) for name, axis in chosen.items() if not axis.ndim})
+    fixed |= {name: float(axis) for name, axis in chosen.items() if not axis.ndim}
+    if unknown := [name for name in AXES if name != "w" and name not in fixed]:
+        raise InputError(
+            f"this dataset does not say what {unknown[0]} is: select without drop=True, keep the "
+            f"attributes, or state it with assign_attrs({unknown[0]}=...)"
+        )
+    return Model(**fixed)

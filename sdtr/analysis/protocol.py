@@ -5,16 +5,18 @@ from typing import Generic, Protocol, TypeVar
 
 import xarray as xr
 
+from sdtr.analysis.status import Findings
 from sdtr.errors import InputError
 from sdtr.model import Model
 from sdtr.schema import Settings
 
+CURVE_SUMS = ("group_size", "group_active", "group_transformed", "group_removed", "group_r2")
 Fit = TypeVar("Fit", bound=Settings)
 _Fit_contra = TypeVar("_Fit_contra", bound=Settings, contravariant=True)
 
 
 class Estimator(Protocol[_Fit_contra]):
-    def __call__(self, point: xr.Dataset, model: Model, fit: _Fit_contra, /) -> xr.Dataset:
+    def __call__(self, point: xr.Dataset, model: Model, fit: _Fit_contra, /) -> Findings:
         """Return the estimates from one point's raw ensembles, each with its error in
         `<name>_se`. Raise DeclinedError if the data give none."""
 
@@ -25,8 +27,10 @@ class Analysis(Generic[Fit]):
     settings: type[Fit]
     estimate: Estimator[Fit]
     estimates: tuple[str, ...] = ()  # those that even a declined point has, as NaN
+    tested: tuple[str, ...] = ()  # those whose fits must describe the data
+    held_to_tolerance: str = ""  # the one whose error the setting `tolerance` bounds
     fewest_rates: int = 1  # the values of w that given ensembles must have
-    needs_outcomes: bool = False  # those of single realizations
+    reads: tuple[str, ...] = CURVE_SUMS  # the variables that they must have
     function: str = ""  # for a user's own, as FILE:NAME
     source_hash: str = ""  # of that file
 
@@ -37,7 +41,7 @@ class Analysis(Generic[Fit]):
                 f"{self.name} needs at least {self.fewest_rates} values of w, not {rates}: add "
                 "more, or leave w out of the grid to have them placed around w_c"
             )
-        if self.needs_outcomes and not has_outcomes:
+        if "size" in self.reads and not has_outcomes:
             raise InputError(
                 f"{self.name} needs the outcome of each realization: set per_realization"
             )

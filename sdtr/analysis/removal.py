@@ -10,15 +10,15 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 import xarray as xr
-from numpy.typing import NDArray
 
-from sdtr.analysis.curves import Floats
+from sdtr.analysis.solver import Floats, Goodness, Solution, fit_polynomial, least_squares, slope_of
 from sdtr.analysis.status import DeclinedError
 from sdtr.analysis.threshold import Threshold, log_chance, threshold_at
 from sdtr.model import Model
 from sdtr.theory import exponents
 from sdtr.theory.generations import generation
 
+SUMS = ("group_size", "group_removed")
 _LARGEST_NOISE = 0.3  # of one departure; beyond it a logarithm is no longer a linear function
 _LARGEST_DEPARTURE = 1.0  # up to which it is close to linear in ln p
 _ROOT = 0.4
@@ -54,12 +54,13 @@ def removal_rate(times: Floats, removed: Floats, start: float, end: float) -> tu
 
 def departure(
     times: Floats, rate: Floats, theta: float, nu_parallel: float, corrections: Sequence[float]
-) -> Floats:
-    """How far the rate ends above the critical power law t^theta, as a logarithm. It is
-    proportional to w - w_c. A term in t^-c is fitted with it for each c of `corrections`."""
+) -> Solution:
+    """Fit how far the rate ends above the critical power law t^theta, as a logarithm. That is
+    the first coefficient, and is proportional to w - w_c. A term in t^-c is fitted with it for
+    each c of `corrections`."""
     time = times / times[-1]
     terms = np.stack([time**power for power in (1 / nu_parallel, 0, *(-c for c in corrections))])
-    return np.asarray((np.log(rate) - theta * np.log(time)) @ np.linalg.pinv(terms)[:, 0])
+    return least_squares(terms.T, np.log(rate) - theta * np.log(time))
 
 
 def fewest_generations(model: Model) -> float:
@@ -81,7 +82,6 @@ class Removals:
     times: Floats
     removed: Floats
     count: float  # of realizations at one w
-    feels_the_edge: NDArray[np.bool_]  # over w: clusters near the edge of a mask or lattice
     shortest_run: float
     end: float
 
@@ -94,14 +94,9 @@ class Removals:
         times = point.t.values[later].astype(float)
         if model.dt:  # a sample shows the last step completed
             times = np.floor(times / model.dt * (1 + 1e-14)) * model.dt
-        r2 = point["group_r2"].isel(t=-1).sum("group").values / sums[..., -1].sum(1).clip(min=1)
-        side = min(model.mask.rows, model.mask.columns) if model.mask else math.inf
-        edge = 5 * np.sqrt(r2) > side
-        if "reached_boundary" in point:
-            edge |= point["reached_boundary"].values > 0.01 * sizes.sum(1)
         shortest = fewest_generations(model) * generation(model.replace(w=np.median(point.w) or 1))
         count = float(sizes.sum(1).min())
-        return cls(model, point.w.values, times, removed, count, edge, shortest, float(times[-1]))
+        return cls(model, point.w.values, times, removed, count, shortest, float(times[-1]))
 
     @property
     def exponents(self) -> tuple[float, float]:
@@ -111,8 +106,7 @@ class Removals:
     def growth_excess(self) -> Floats:
         """The rate's exponent late in the run, less the critical one: rough but robust."""
         times, rate = removal_rate(self.times, self.removed, self.end / 4, self.end)
-        lever = np.log(times) - np.log(times).mean()
-        slope = np.log(rate) @ lever / (lever @ lever)
+        slope = slope_of(np.log(rate), np.log(times))
         # A rate that has sunk to its floor is flat, but it is the rate of a dead epidemic.
         is_dead = rate[..., -1] * self.end < 1e-3 * self.removed[..., -1]
         return np.where(is_dead, -3.0, slope - self.exponents[0])
@@ -123,12 +117,15 @@ class Removals:
         is_clear = np.abs(excess[:, 0]) > _CLEAR_EXCESS + 3 * jackknife_error(excess)
         return np.asarray(np.sign(excess[:, 0]) * is_clear)
 
-    def departures(self, corrections: Sequence[float] = (1.0,)) -> Floats:
+    def _fit_departures(self, corrections: Sequence[float]) -> Solution:
         # Longer runs and large samples start later, so that what the fit leaves out falls too.
         start = self.end / (_WINDOW if self.count < _LARGE_SAMPLE else _SHORT_WINDOW)
         start = max(start, min(self.shortest_run, self.end) / _SHORT_WINDOW)
         times, rate = removal_rate(self.times, self.removed, start, self.end)
-        logs = departure(times, rate, *self.exponents, corrections)
+        return departure(times, rate, *self.exponents, corrections)
+
+    def departures(self, corrections: Sequence[float] = (1.0,)) -> Floats:
+        logs = self._fit_departures(corrections).coefficients[..., 0]
         # In percolation it is not the logarithm of the rate that is linear in ln p, but a root.
         return logs if self.model.uniform_signal else np.expm1(_ROOT * logs) / _ROOT
 
@@ -140,9 +137,6 @@ class Removals:
                 f"t_max={self.end:g} is too short to show the transition: "
                 f"raise it to {self.shortest_run:.3g} or more",
             )
-        if self.feels_the_edge[self.sides() <= 0].any():
-            message = "clusters near w_c reach the edge of the mask or lattice: enlarge it"
-            raise DeclinedError("unresolved", message)
         for halvings in range(1 + max(0, int(math.log2(self.end / self.shortest_run)))):
             if found := replace(self, end=self.end / 2**halvings)._crossing():
                 return found
@@ -158,15 +152,17 @@ class Removals:
             return None
         x = log_chance(self.model, self.rates[near])
         centre, span = x.mean(), np.ptp(x)
-        bend, (slope, level) = 0.0, np.polyfit((x - centre) / span, departures[near], 1)
+        line = fit_polynomial(departures[near].T, (x - centre) / span, 1)
         if x.size > 2:
-            parabola = np.polyfit((x - centre) / span, departures[near], 2)
-            if abs(parabola[0, 0]) > 2.5 * jackknife_error(parabola[0]):
-                bend, slope, level = parabola
+            parabola = fit_polynomial(departures[near].T, (x - centre) / span, 2)
+            bends = parabola.coefficients[:, 2]
+            line = parabola if abs(bends[0]) > 2.5 * jackknife_error(bends) else line
+        level, slope, *higher = line.coefficients.T
+        bend, corrections = sum(higher), [1.0]
         if self.count >= _LARGE_SAMPLE:
             # The second correction is taken to be the same at each w, which spares the slope.
-            change = self.departures([1.0, exponents.OMEGA_TIME]) - departures
-            level = level + change[near].mean(axis=0)
+            corrections.append(exponents.OMEGA_TIME)
+            level = level + (self.departures(corrections) - departures)[near].mean(axis=0)
         discriminant = slope**2 - 4 * bend * level
         if slope[0] < 2.5 * jackknife_error(slope) or discriminant.min() <= 0:
             return None
@@ -175,8 +171,18 @@ class Removals:
         if not x[0] - min(spread, span) <= root[0] <= x[-1] + min(spread, span):
             return None
         theory = "a branching process" if self.model.uniform_signal else "dynamic percolation"
-        message = f"from the removal rate up to t = {self.end:g}; assumes the exponents of {theory}"
-        return threshold_at(self.model, float(root[0]), spread, "removal_rate", message)
+        nearest = np.flatnonzero(near)[np.argmin(abs(x - root[0]))]
+        goodness = line.resampled_goodness() + self._goodness_over_time(nearest, corrections)
+        message = (
+            f"from the removal rate up to t = {self.end:g} ({goodness}); "
+            f"assumes the exponents of {theory}"
+        )
+        return threshold_at(self.model, float(root[0]), spread, "removal_rate", message, goodness)
+
+    def _goodness_over_time(self, position: int, corrections: Sequence[float]) -> Goodness:
+        """The form holds only to first order in w - w_c, so it is tested at a single w."""
+        alone = replace(self, removed=self.removed[position])
+        return alone._fit_departures(corrections).resampled_goodness()
 
     def _between_neighbours(self) -> Threshold:
         """The grid is too coarse for a fit, but it may still enclose w_c."""
@@ -188,7 +194,9 @@ class Removals:
                 f"the epidemic dies out at w = {low:g} and spreads at w = {high:g}; the error is "
                 "that of an even spread between them, so a finer grid would lower it"
             )
-            return Threshold((low + high) / 2, (high - low) / math.sqrt(12), "bracket", message)
+            return Threshold(
+                (low + high) / 2, (high - low) / math.sqrt(12), "bracket", message, None
+            )
         if excess[-1, 0] < -3 * noise[-1]:
             reason = f"the epidemic dies out at every w up to {self.rates[-1]:g}: add higher ones"
             raise DeclinedError("misses_w_c", reason)

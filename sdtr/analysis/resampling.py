@@ -15,6 +15,7 @@ REPLICA = "replica"
 
 def leave_one_out(sums: xr.DataArray) -> xr.DataArray:
     """From sums over the dimension `group` to totals over REPLICA."""
+    sums = sums.drop_vars([name for name, each in sums.coords.items() if "group" in each.dims])
     total = sums.sum("group")
     return xr.concat([total.expand_dims("group"), total - sums], "group").rename(group=REPLICA)
 

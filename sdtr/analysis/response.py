@@ -5,9 +5,11 @@ import xarray as xr
 from scipy.special import boxcox
 
 from sdtr.analysis import reweighting
+from sdtr.analysis.fits import fit_increments
 from sdtr.analysis.nearby import Nearby
 from sdtr.analysis.resampling import error, value
-from sdtr.analysis.slopes import at_critical, fit_increments
+from sdtr.analysis.slopes import at_critical
+from sdtr.analysis.solver import Goodness
 from sdtr.analysis.status import DeclinedError
 
 _MOST_STEPS = 20
@@ -20,7 +22,7 @@ def _response(near: Nearby, w_c: xr.DataArray) -> xr.DataArray:
     return near.slope_at(w_c).sel(curve="n_removed", drop=True)
 
 
-def nu_parallel(near: Nearby, w_c: xr.DataArray, start: float) -> xr.DataArray:
+def nu_parallel(near: Nearby, w_c: xr.DataArray, start: float) -> tuple[xr.DataArray, Goodness]:
     """From a + b t^x + c t^(x-1), whose last term is an offset of time."""
     window = near.window(start)
     time, response = window.time, _response(near, w_c).sel(t=window.t)
@@ -33,8 +35,8 @@ def nu_parallel(near: Nearby, w_c: xr.DataArray, start: float) -> xr.DataArray:
         # Gauss-Newton: a change of x adds a term in t^x ln t.
         terms = [time**power, time**power * np.log(time), boxcox(time, power - 1)]
         fitted = fit_increments(response, terms, window.steps * time[1:] ** (2 * power))
-        powers = power + fitted.isel(term=1) / fitted.isel(term=0)
+        powers = power + fitted.terms[1] / fitted.terms[0]
         if abs(value(powers) - power) < 1e-6 and error(powers) < power / 3:
-            return 1 / powers
+            return 1 / powers, fitted.goodness()
         power = float(value(powers))
     raise DeclinedError("too_little_data", "the response to w is too noisy to give nu_parallel")

@@ -12,8 +12,8 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
-from sdtr.analysis.curves import Floats
 from sdtr.analysis.reweighting import loss_derivative
+from sdtr.analysis.solver import Floats, Goodness, least_squares
 from sdtr.analysis.status import DeclinedError
 from sdtr.analysis.threshold import LARGEST_X, Threshold, log_chance, rate_at, threshold_at
 from sdtr.model import Model
@@ -65,13 +65,11 @@ class SizeFit(NamedTuple):
     first: int  # size
     last: int
     first_loss: float  # carried to w_c
-    chi2: float
-    freedom: int
+    goodness: Goodness
 
     def holds(self, law: Law) -> bool:
         """χ² alone would pass a fit that starts in the mean-field regime."""
-        fits = self.chi2 < self.freedom + 2 + 4 * math.sqrt(2 * self.freedom)
-        return fits and self.first_loss < _LARGEST_EXCESS * law.loss
+        return self.goodness.holds and self.first_loss < _LARGEST_EXCESS * law.loss
 
 
 @dataclass(frozen=True)
@@ -99,6 +97,8 @@ class Losses:
         # Where none goes on, all that is known is that ⟨S²⟩ does not fall with the size.
         variance = np.maximum.accumulate(fisher / onward.clip(min=1), axis=1)
         sizes = raw.variables["s"].values[:-1].astype(float)
+        if (raw.variables["s"].values[1:] != np.maximum(2 * sizes, 1)).any():
+            raise DeclinedError("too_little_data", "losses need each size beside its double")
         x = log_chance(model, w)
         return cls(model, x, sizes, here, loss, slope * per_x, variance * per_x**2)
 
@@ -149,21 +149,19 @@ class Losses:
             weight = count / (loss * (1 - loss) / root + count * shift**2 * slope_variance)
             total = weight.sum(0)
             pooled = (weight * carried).sum(0) / total.clip(min=1e-30)
-            design = np.column_stack([-slope, terms])
-            covariance = np.linalg.inv(design.T * total @ design)
-            solution = covariance @ (design.T * total) @ (pooled - law.loss)
+            fitted = least_squares(np.column_stack([-slope, terms]), pooled - law.loss, total)
+            solution = fitted.coefficients
             x += float(solution[0])
             loss = (law.loss + terms @ solution[1:]).clip(0.8 * law.loss, 0.5)
-            spread = math.sqrt(covariance[0, 0])
+            spread = math.sqrt(fitted.covariance[0, 0])
             # One small step is not enough: x can pause while the slopes still move.
             small_steps = small_steps + 1 if abs(solution[0]) < spread / 50 else 0
             if small_steps == 3:
                 break
-        if abs(solution[0]) > spread or x >= LARGEST_X:
+        if not abs(solution[0]) <= spread or x >= LARGEST_X:
             return None
-        chi2 = float(total @ (pooled - law.loss - design @ solution) ** 2)
         used = data.sizes[total > 0].astype(int).tolist()
-        return SizeFit(x, spread, used[0], 2 * used[-1], pooled[0], chi2, len(used) - unknowns)
+        return SizeFit(x, spread, used[0], 2 * used[-1], pooled[0], fitted.goodness())
 
     def best_fit(self) -> SizeFit | None:
         """The one that starts at the smallest size from which the law holds."""
@@ -179,7 +177,7 @@ class Losses:
                 "lower the tolerance, or leave smallest_size out",
             )
         message = (
-            f"from cluster sizes {fit.first:,} to {fit.last:,} (chi-squared {fit.chi2:.1f} on "
-            f"{fit.freedom}); assumes the size exponents of {law_of(self.model).name}"
+            f"from cluster sizes {fit.first:,} to {fit.last:,} ({fit.goodness}); "
+            f"assumes the size exponents of {law_of(self.model).name}"
         )
-        return threshold_at(self.model, fit.x, fit.spread, "cluster_sizes", message)
+        return threshold_at(self.model, fit.x, fit.spread, "cluster_sizes", message, fit.goodness)

@@ -1,23 +1,51 @@
-"""How an analysis says that a point's data give no estimate."""
+"""What an estimator says of one point: its estimates, and any reason to doubt them."""
 
-from typing import Literal
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Literal, NamedTuple
 
 import xarray as xr
 
 from sdtr.errors import InputError
 
-# "converged" is the only status of a point with all its estimates; docs/analyses.md has the rest.
+# A point has converged if there is no doubt about it; docs/analyses.md explains the rest.
 Status = Literal["converged", "no_transition", "unresolved", "too_little_data", "misses_w_c"]
+
+
+class Doubt(NamedTuple):
+    """A reason why a point has not converged."""
+
+    status: Status
+    message: str
+
+
+@dataclass(frozen=True)
+class Findings:
+    """`notes` are for the user to know, and cast no doubt on the estimates."""
+
+    estimates: xr.Dataset
+    doubts: Sequence[Doubt] = ()
+    notes: Sequence[str] = ()
 
 
 class FunctionError(InputError):
     """A user's own code has failed. The message names its file and line."""
 
 
+def unforeseen(error: Exception) -> str:
+    """Return the message of a point at which sdtr itself has failed."""
+    return f"sdtr failed at this point, which is worth reporting ({type(error).__name__}: {error})"
+
+
 class DeclinedError(Exception):
-    """`partial` holds what could be measured all the same, such as the curves to look at."""
+    """The data give no estimate. `partial` holds what could be measured all the same, such as
+    the curves to look at."""
 
     def __init__(self, status: Status, message: str, partial: xr.Dataset | None = None) -> None:
         super().__init__(message)
         self.status, self.message = status, message
         self.partial = xr.Dataset() if partial is None else partial
+
+    @property
+    def doubt(self) -> Doubt:
+        return Doubt(self.status, self.message)

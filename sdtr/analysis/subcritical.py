@@ -5,13 +5,14 @@ import xarray as xr
 
 from sdtr.analysis.critical import located
 from sdtr.analysis.curves import total_replicas
-from sdtr.analysis.fits import log, regress
+from sdtr.analysis.fits import Regression, log, regress, with_goodness
+from sdtr.analysis.known import KnownThreshold
 from sdtr.analysis.protocol import Analysis
 from sdtr.analysis.resampling import error, value, with_errors
-from sdtr.analysis.status import DeclinedError
-from sdtr.engines.tally import GROUPS
+from sdtr.analysis.status import DeclinedError, Findings
+from sdtr.engines.tally import GROUPS, OUTCOMES
 from sdtr.model import Model
-from sdtr.schema import NonNegative, Positive, Settings
+from sdtr.schema import Positive
 
 MEANS = ("lifetime", "size", "radius", "weighted_radius")
 ESTIMATES = tuple(f"{name}_{fit}" for name in MEANS for fit in ("exponent", "effective"))
@@ -19,10 +20,8 @@ FEWEST_RATES = 4
 _ROUNDING = 0.94  # a rate that was placed at `effective_from` may lie this much nearer
 
 
-class Fit(Settings):
+class Fit(KnownThreshold):
     effective_from: Positive = 0.05  # the paper's estimator uses 1 - w / w_c from this up
-    w_c: Positive | None = None
-    w_c_se: NonNegative = 0.0
 
 
 def _means(clusters: xr.Dataset) -> xr.Dataset:
@@ -40,7 +39,7 @@ def _means(clusters: xr.Dataset) -> xr.Dataset:
     )
 
 
-def effective_fit(mean: xr.DataArray, gap: xr.DataArray) -> list[xr.DataArray]:
+def effective_fit(mean: xr.DataArray, gap: xr.DataArray) -> Regression:
     """The paper's estimator: the level and slope of a straight line on logarithmic axes."""
     return regress(log(mean), [log(gap)], "w")
 
@@ -56,11 +55,11 @@ def finished_means(point: xr.Dataset) -> xr.Dataset:
     return means
 
 
-def estimate(point: xr.Dataset, model: Model, fit: Fit) -> xr.Dataset:
+def estimate(point: xr.Dataset, model: Model, fit: Fit) -> Findings:
     means = finished_means(point).drop_vars(MEANS[2:] if model.uniform_signal else ())
     partial = xr.Dataset(with_errors(**{str(name): mean for name, mean in means.items()}))
     try:
-        w_c = located(point, model, fit.w_c, fit.w_c_se)
+        w_c, _, inherited = located(point, model, fit)
     except DeclinedError as declined:
         raise DeclinedError(declined.status, declined.message, partial) from None
     means = means.sel(w=means.w < value(w_c) - 3 * error(w_c))
@@ -74,21 +73,26 @@ def estimate(point: xr.Dataset, model: Model, fit: Fit) -> xr.Dataset:
         raise DeclinedError("too_little_data", message, partial)
     other = model.w_ts + model.w_tr
     reduced = 1 - (means.w / (means.w + other)) / (w_c / (w_c + other))
-    results = {"w_c": w_c, "gap": gap, "reduced": reduced}
+    results, fits = {"w_c": w_c, "gap": gap, "reduced": reduced}, {}
     for name, mean in means.items():
-        level, slope = effective_fit(mean.sel(w=is_far), gap.sel(w=is_far))
+        line = effective_fit(mean.sel(w=is_far), gap.sel(w=is_far))
         weights = (value(mean) / error(mean)) ** 2
-        results |= {
-            f"{name}": mean,
-            f"{name}_level": level,
-            f"{name}_effective": -slope,
-            f"{name}_exponent": -regress(log(mean), [log(reduced), reduced], "w", weights)[1],
-        }
+        corrected = regress(log(mean), [log(reduced), reduced], "w", weights)
+        results |= {f"{name}": mean, f"{name}_level": line.terms[0]}
+        for kind, fitted in (("effective", line), ("exponent", corrected)):
+            results[f"{name}_{kind}"], fits[f"{name}_{kind}"] = -fitted.terms[1], fitted.goodness()
     if not all(np.isfinite(error(replicas)).all() for replicas in results.values()):
         raise DeclinedError("too_little_data", "at some w hardly any cell was removed", partial)
-    return xr.Dataset(with_errors(**results) | {"in_effective_fit": is_far})
+    found = xr.Dataset(with_errors(**results) | with_goodness(**fits))
+    return Findings(found.assign(in_effective_fit=is_far), inherited)
 
 
 ANALYSIS = Analysis(
-    "subcritical", Fit, estimate, ESTIMATES, fewest_rates=FEWEST_RATES, needs_outcomes=True
+    "subcritical",
+    Fit,
+    estimate,
+    ESTIMATES,
+    tested=tuple(f"{name}_exponent" for name in MEANS),
+    fewest_rates=FEWEST_RATES,
+    reads=("group_size", *OUTCOMES),
 )

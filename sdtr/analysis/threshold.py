@@ -10,8 +10,10 @@ from typing import Any
 
 import numpy as np
 
+from sdtr.analysis.solver import Goodness
 from sdtr.analysis.status import DeclinedError
 from sdtr.model import Model
+from sdtr.model.mask import Mask
 
 LARGEST_X = -1e-3
 
@@ -22,6 +24,7 @@ class Threshold:
     w_c_se: float
     method: str
     message: str  # what the method used and assumed
+    goodness: Goodness | None  # None where nothing could be fitted
 
 
 def log_chance(model: Model, w: Any) -> Any:
@@ -33,11 +36,33 @@ def rate_at(model: Model, x: float) -> float:
     return (model.w_ts + model.w_tr) / math.expm1(-x)
 
 
-def threshold_at(model: Model, x: float, spread: float, method: str, message: str) -> Threshold:
+def threshold_at(
+    model: Model, x: float, spread: float, method: str, message: str, goodness: Goodness
+) -> Threshold:
     if x + 3 * spread >= LARGEST_X:
         raise DeclinedError("too_little_data", "w_c cannot yet be told from infinity")
     error = (rate_at(model, x + spread) - rate_at(model, x - spread)) / 2
-    return Threshold(rate_at(model, x), error, method, message)
+    return Threshold(rate_at(model, x), error, method, message, goodness)
+
+
+def _cell_nearest_origin(mask: Mask) -> tuple[int, int]:
+    rows, columns = np.nonzero(mask.cells())
+    x, y = columns - mask.columns // 2, mask.rows // 2 - rows
+    nearest = np.argmin(x**2 + y**2)
+    return int(x[nearest]), int(y[nearest])
+
+
+def as_searched(model: Model) -> Model:
+    """Return the model that a search simulates. With linear rates the transition does not depend
+    on the start, and a single irradiated cell shows it soonest."""
+    if model.power != 1:
+        return model
+    cell: tuple[tuple[int, int], ...] = ()
+    if model.mask and model.named_sites:
+        cell = model.named_sites[:1]
+    elif model.mask and not model.mask.holds_cell(0, 0):
+        cell = (_cell_nearest_origin(model.mask),)
+    return model.replace(irradiated_radius=0, irradiated_fraction=1, irradiated_sites=cell)
 
 
 def why_no_transition(model: Model) -> str | None:

@@ -7,8 +7,11 @@ from typing import TYPE_CHECKING, Any
 import xarray as xr
 
 from sdtr.analysis import apply, registry
+from sdtr.analysis.intake import as_ensembles
+from sdtr.analysis.known import check_known
+from sdtr.analysis.notation import notices
 from sdtr.analysis.own import Keywords, own_analysis
-from sdtr.analysis.points import POINT, with_columns
+from sdtr.analysis.points import POINT, each_point, grid_of, model_of, with_columns
 from sdtr.analysis.protocol import Analysis
 from sdtr.analysis.user_code import UserFunction, is_reference, load_function
 from sdtr.api.running import Execution, run_plan
@@ -36,7 +39,7 @@ def _opened(source: Source) -> xr.Dataset:
         return open_dataset(to_path(source))
     if not isinstance(source, xr.Dataset):
         raise InputError(f"expected a dataset of sdtr's or its path, not {type(source).__name__}")
-    return source.compute()
+    return source
 
 
 def _with_groups(dataset: xr.Dataset, execution: Any) -> xr.Dataset:
@@ -50,21 +53,32 @@ def _with_groups(dataset: xr.Dataset, execution: Any) -> xr.Dataset:
         }
         again = with_columns(again, along)
     given, found = xr.align(dataset["n_removed"], again["n_removed"], join="left")
-    if not (abs(given - found) <= 1e-9 * found).all():
-        raise InputError("this dataset is not what its attributes give: analyse the original")
-    return again.sel(t=dataset.t)
+    if given.dims != found.dims or not (abs(given - found) <= 1e-9 * found).all():
+        raise InputError(
+            "this dataset is not what its attributes give: analyse the original, or join sweeps "
+            "that were made with groups=True"
+        )
+    return again.sel({dim: dataset[dim] for dim in ("t", "realization") if dim in dataset.dims})
+
+
+def _told(estimates: xr.Dataset, execution: Any) -> xr.Dataset:
+    """Say on the terminal which points have not converged, and why."""
+    for notice in notices(estimates) if execution.get("progress") is not False else ():
+        say(f"{estimates.attrs['analysis']}: {notice}")
+    return estimates
 
 
 def _fit_given(
     source: Source, analysis: Analysis[Any], fit: Settings, where: dict[str, Any], execution: Any
 ) -> xr.Dataset:
-    raw = _opened(source)
+    raw = as_ensembles(_opened(source))
     if where:
         raise InputError("a dataset has its own grid and seed: leave them out, or give a model")
-    if "placed_for" not in raw.attrs and "group_size" not in raw and "n_removed" in raw:
+    if "placed_for" not in raw.attrs and "group_size" not in raw:
         analysis.check_served(raw.sizes.get("w", 1), "size" in raw)
+        check_known(fit, [model_of(point) for point in each_point(raw, grid_of(raw))])
         raw = _with_groups(raw, execution)
-    return apply.analyse(raw, analysis, fit)
+    return _told(apply.analyse(raw, analysis, fit), execution)
 
 
 def _take(settings: dict[str, Any], names: set[str]) -> dict[str, Any]:
@@ -125,7 +139,9 @@ def analyse(
     with plain_errors():
         placement = placement_in(analysis, block)
         survey = Survey(analysis=analysis, placement=placement, seed=where.get("seed", 1), **fields)
-    return apply.analyse(run_plan(analysis, survey.plan(), execution), built_in, fit)
+    check_known(fit, survey.models)
+    raw = run_plan(analysis, survey.plan(), execution)
+    return _told(apply.analyse(raw, built_in, fit), execution)
 
 
 def plot(source: Source) -> "Figure":
@@ -137,6 +153,7 @@ def plot(source: Source) -> "Figure":
 
 
 def mft(model: Model | None = None) -> dict[str, float | None]:
-    """The thresholds of both mean-field theories; None where nothing spreads at any w."""
+    """Return the thresholds of both mean-field theories. They are None where nothing spreads at
+    any w, and for a mask or rates that are not linear, which the theories do not describe."""
     model = checked(model)
     return {"w_c_simple": simple_threshold(model), "w_c_diffusive": diffusive_threshold(model)}

@@ -11,11 +11,12 @@ import math
 import random
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Annotated
+from typing import Annotated, NamedTuple
 
 from pydantic import ByteSize, Field
 
 from sdtr.engines.experiment import DEFAULT_MEMORY_LIMIT
+from sdtr.errors import LimitError
 from sdtr.execution.plans import Address, Request
 from sdtr.execution.task import Finished, Task, software
 from sdtr.schema import Positive, Settings
@@ -38,6 +39,16 @@ class Limits(Settings):
 Question = tuple[Request, Address]
 
 
+class Refusal(NamedTuple):
+    """The reply to a question that cannot be answered within the memory limit."""
+
+    address: Address
+    error: LimitError
+
+
+Reply = Question | Refusal | BaseException
+
+
 @dataclass(eq=False, slots=True)
 class Job:
     """A request that the store cannot yet answer."""
@@ -51,6 +62,7 @@ class Job:
     simulated: int = 0
     seconds: float = 0.0
     setup_seconds: float = 0.0  # of one task
+    refusal: Refusal | None = None
     # Requests for the same experiment, from any plan, wait, so that nothing is simulated twice.
     followers: list[tuple["Backlog", Question]] = field(default_factory=list)
 
@@ -66,9 +78,7 @@ Bundle = list[tuple[Job, Task]]
 class Backlog:
     """The jobs of one plan. Its totals are kept as they change, so that nothing scans the jobs."""
 
-    def __init__(
-        self, label: str, limits: Limits, reply: Callable[[Question | BaseException], None]
-    ) -> None:
+    def __init__(self, label: str, limits: Limits, reply: Callable[[Reply], None]) -> None:
         self.label, self.reply, self._limits = label, reply, limits
         self.is_open = True
         self.is_steered = False  # whether the plan has asked for more after seeing results
@@ -189,6 +199,15 @@ class Backlog:
             heapq.heappush(self._priced, (job.seconds_each * job.missing, next(self._order), job))
         else:
             self._unpriced.append(job)
+
+    def give_up(self, job: Job) -> None:
+        """Hand out no more of a job's realizations."""
+        self._count(job, -1)
+        job.gaps, job.missing = [], job.assigned
+        self._count(job, 1)
+        self._unpriced = [each for each in self._unpriced if each is not job]
+        self._priced = [entry for entry in self._priced if entry[2] is not job]
+        heapq.heapify(self._priced)
 
     def _count(self, job: Job, sign: int) -> None:
         if job.is_priced:

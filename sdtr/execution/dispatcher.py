@@ -15,7 +15,7 @@ from queue import Empty, SimpleQueue
 
 from sdtr.engines.experiment import Experiment
 from sdtr.errors import ClusterError, LimitError, StoreError
-from sdtr.execution.backlog import Backlog, Bundle, Job, Question
+from sdtr.execution.backlog import Backlog, Bundle, Job, Question, Refusal
 from sdtr.execution.pools import Pool
 from sdtr.execution.progress import Load
 from sdtr.execution.task import Finished
@@ -93,7 +93,8 @@ class Dispatcher:
         """Once a job is over, all who wait for it look again, and ask anew if need be."""
         if not job.assigned and not (job.gaps and job.backlog.is_open):
             del self._jobs[job.question[0].experiment.key]
-            for backlog, question in [(job.backlog, job.question), *job.followers]:
+            job.backlog.reply(job.refusal or job.question)
+            for backlog, question in job.followers:
                 backlog.reply(question)
 
     def _look(self) -> None:
@@ -128,6 +129,9 @@ class Dispatcher:
         backlog, results = bundle[0][0].backlog, []
         try:
             results = _result_of(future, bundle[0][1].experiment)
+        except LimitError as error:
+            first = bundle[0][0]
+            first.refusal = Refusal(first.question[1], error)
         except BaseException as error:  # whatever a task raises, its plan must hear of it
             self._fail(backlog, error)
         backlog.note_bundle(len(bundle), len(results))
@@ -142,6 +146,8 @@ class Dispatcher:
                 self._fail(backlog, error)
                 finished = None
             backlog.take_back(job, span, finished)
+            if job.refusal:
+                backlog.give_up(job)
             self._settle(job)
 
 

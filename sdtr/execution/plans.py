@@ -5,7 +5,8 @@
         return anything
 
 Everything in one list runs side by side. A plan decides from results alone, never from timing,
-so it is deterministic, and replaying it against the store simulates nothing.
+so it is deterministic, and replaying it against the store simulates nothing. If a request outgrows
+the memory limit, the yield raises LimitError; a plan that catches it lets those beside it go on.
 """
 
 from collections import deque
@@ -17,6 +18,7 @@ from pydantic import Field
 
 from sdtr.engines.experiment import Experiment
 from sdtr.engines.tally import TOTALS, Tally
+from sdtr.errors import LimitError
 from sdtr.schema import Count
 
 MAX_REALIZATIONS = 2 * 10**9
@@ -51,6 +53,7 @@ class _Frame:
     parent: "Address | None"
     answers: list[Any] = field(default_factory=list)
     awaited: int = 0
+    has_failed: bool = False
 
 
 Address = tuple[_Frame, int]
@@ -68,16 +71,32 @@ class PlanTree(Generic[Result]):
 
     def answer(self, address: Address, value: Any) -> None:
         frame, position = address
+        if frame.has_failed:
+            return
         frame.answers[position] = value
         frame.awaited -= 1
         if not frame.awaited:
             answers, frame.answers = frame.answers, []
             self._resume(frame, answers)
 
+    def fail(self, address: Address, error: LimitError) -> None:
+        """Raise an error in the plan that waits at this address. It wants no further answers."""
+        frame = address[0]
+        if not frame.has_failed:
+            frame.has_failed = True
+            self._resume(_Frame(frame.plan, frame.parent), error)
+
     def _resume(self, frame: _Frame, answers: Any) -> None:
         try:
-            while not (wanted := frame.plan.send(answers)):
-                answers = []
+            is_error = isinstance(answers, LimitError)
+            wanted = frame.plan.throw(answers) if is_error else frame.plan.send(answers)
+            while not wanted:
+                wanted = frame.plan.send([])
+        except LimitError as error:
+            if frame.parent is None:
+                raise
+            self.fail(frame.parent, error)
+            return
         except StopIteration as end:
             if frame.parent:
                 self.answer(frame.parent, end.value)

@@ -7,7 +7,7 @@ from queue import SimpleQueue
 from typing import Generic
 
 from sdtr.errors import SdtrError
-from sdtr.execution.backlog import Backlog, Limits, Question
+from sdtr.execution.backlog import Backlog, Limits, Refusal, Reply
 from sdtr.execution.dispatcher import Dispatcher
 from sdtr.execution.plans import Ensemble, Plan, PlanTree, Request, Result
 from sdtr.execution.pools import Pool
@@ -30,6 +30,7 @@ class Outcome(Generic[Result]):
     used: dict[str, float]  # the batches read, and their CPU seconds
     simulated: int
     simulated_seconds: float
+    is_cut_short: bool  # by the memory limit, so a rerun may give more
 
 
 class Runner:
@@ -59,9 +60,10 @@ class Runner:
         self, plan: Plan[Result], label: str, on_new_work: Callable[[str], None] = lambda key: None
     ) -> Outcome[Result]:
         """`on_new_work` is told an experiment's key before anything is simulated for it."""
-        replies: SimpleQueue[Question | BaseException] = SimpleQueue()
+        replies: SimpleQueue[Reply] = SimpleQueue()
         backlog, used = Backlog(label, self._limits, replies.put), dict[str, float]()
         self._backlogs.add(backlog)
+        is_cut_short = False
         try:
             # A plan may come to ask for something beyond the limits.
             with plain_errors(), self._reporter.outlook.plan(backlog):
@@ -73,6 +75,10 @@ class Runner:
                     question = tree.open.popleft() if is_new else replies.get()
                     if isinstance(question, BaseException):
                         raise question
+                    if isinstance(question, Refusal):
+                        tree.fail(*question)
+                        is_cut_short = True
+                        continue
                     request, address = question
                     if ensemble := self._read(request, backlog, used):
                         waiting = len(tree.open)
@@ -82,7 +88,7 @@ class Runner:
                         on_new_work(request.experiment.key)
                         self._dispatcher.ask(backlog, question)
                     backlog.unasked = len(tree.open)
-            return Outcome(tree.result, used, backlog.simulated, backlog.seconds)
+            return Outcome(tree.result, used, backlog.simulated, backlog.seconds, is_cut_short)
         finally:
             self._backlogs.discard(backlog)
             self._dispatcher.drop(backlog)

@@ -36,7 +36,7 @@ from sdtr.figures.grids import (
 from sdtr.figures.marks import log_axes
 from sdtr.figures.scatter import Scatter
 from sdtr.figures.style import BLUE, QUOTED, RED, THEORY, StyledFigure, panels, shades, typeset
-from sdtr.theory.thresholds import diffusive_threshold, simple_threshold
+from sdtr.theory.thresholds import diffusive_threshold, simple_threshold, why_no_theory
 
 TITLE = "The critical rate"
 ESTIMATES = (
@@ -120,7 +120,7 @@ def _map(axes: Axes, plane: xr.Dataset, name: str, grid: Sequence[str], norm: Lo
     axes.tick_params(length=0, labelsize=8)
     for row, column in np.ndindex(values.shape) if max(values.shape) <= _MOST_WRITTEN else ():
         value, point = values[row, column], plane.isel({grid[1]: row, grid[0]: column})
-        status = STATUS_WORDS[point["status"].item() if name == "w_c" else "no_transition"]
+        status = STATUS_WORDS[point["status"].item()] if name == "w_c" else "no threshold"
         text = stated(point, name) if name == "w_c" else f"{value:.3g}"
         text += "*" * (name == "w_c" and status != "converged")
         text = text if np.isfinite(value) else typeset(status).replace(" ", "\n")
@@ -175,5 +175,7 @@ def draw(estimates: xr.Dataset, overlay: Overlay = None) -> Drawing:
         )
     caption += strip_note(estimates, "w_c") * bool(grid)
     caption += f" The simulation's w_c assumes {assumption(estimates)}."
+    if reason := why_no_theory(model_of(estimates.isel(dict.fromkeys(grid, -1)))):
+        caption += f" Theory is missing because {reason}."
     caption += f" Parameters: {parameters(estimates, 'w', *grid)}."
     return Drawing(figure, numbers(estimates, [*_LABELS, "status", "message"]), caption)

@@ -7,13 +7,12 @@ from typing import Any
 import xarray as xr
 from matplotlib.figure import Figure
 
-from sdtr.analysis.points import POINT
+from sdtr.analysis.intake import in_order, joined_along
 from sdtr.errors import InputError
 from sdtr.figures import curves, snapshots
 from sdtr.figures.drawing import Drawing
 from sdtr.figures.style import own_style
 from sdtr.figures.views import View, view_of
-from sdtr.model import Model
 from sdtr.store.datasets import as_csv
 from sdtr.store.outputs import write_output, writing
 
@@ -40,10 +39,17 @@ def _view(dataset: xr.Dataset) -> View:
     )
 
 
+def _one_run(dataset: xr.Dataset) -> xr.Dataset:
+    joined = joined_along(dataset, ("status", "survival", "cells"))
+    for dim in joined:
+        if dim not in ("x", "y") and dataset.sizes[dim] != 1:
+            raise InputError(f"a figure shows one value of {dim}: choose it with .isel({dim}=0)")
+    return dataset.squeeze([dim for dim in joined if dim not in ("x", "y")])
+
+
 def draw(dataset: xr.Dataset) -> Drawing:
-    view, axes = _view(dataset), ("t", POINT, *Model.model_fields)
-    if empty := [dim for dim, size in dataset.sizes.items() if not size and dim in axes]:
-        raise InputError(f"nothing to plot: no value of {empty[0]} is selected")
+    dataset = _one_run(in_order(dataset))
+    view = _view(dataset)
     needed = (estimate.name for estimate in view.estimates)
     dropped = [name for name in needed if name not in dataset]
     if dropped and (dataset["status"] == "converged").any():

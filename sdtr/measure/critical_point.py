@@ -38,3 +38,10 @@ class CriticalPoint:
     t_max: float = 0.0  # the longest run; with cluster sizes, the mean time to the largest size
     events: int = 0  # conversions, simulated or reused
     method: str = ""  # "cluster_sizes" or "removal_rate"; empty where there is no estimate
+
+
+def search_variables(point: CriticalPoint) -> dict[str, float | str | None]:
+    """Return what a raw dataset keeps of the search that placed its ensembles."""
+    return {
+        f"search_{name}": getattr(point, name) for name in ("w_c", "w_c_se", "status", "message")
+    }

@@ -81,7 +81,7 @@ def labelled(variables: Variables, coordinates: dict[str, Any]) -> xr.Dataset:
     for name, long_name in LONG_NAMES.items():
         dataset[name].attrs["long_name"] = long_name
         dataset[f"{name}_se"].attrs["long_name"] = f"standard error of {name}"
-    counted = {"realization", "distance"} & set(dataset.dims)
+    counted = {"realization", "distance", "group"} & set(dataset.dims)
     return dataset.assign_coords(
         {name: np.arange(dataset.sizes[name]) for name in sorted(map(str, counted))}
     )

@@ -2,18 +2,25 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
 
+import numpy as np
 import xarray as xr
 
+from sdtr.analysis.limits import feels_the_edge
 from sdtr.analysis.points import stack
+from sdtr.analysis.protocol import Analysis
 from sdtr.analysis.reweighting import score_sums
-from sdtr.engines.cost import WORK_PER_SECOND, nominal_seconds
+from sdtr.analysis.status import DeclinedError
+from sdtr.engines.cost import WORK_PER_SECOND
 from sdtr.engines.experiment import Experiment
 from sdtr.engines.tally import GROUPS
 from sdtr.errors import InputError
 from sdtr.execution.plans import Ensemble, Plan, Request
-from sdtr.measure.critical_point import CriticalPoint
+from sdtr.measure.critical_point import CriticalPoint, search_variables
 from sdtr.measure.ensembles import raw_ensemble
+from sdtr.measure.probe import seconds_of
 from sdtr.measure.search import Search, search_plan
 from sdtr.measure.settings import Precision, Sample
 from sdtr.measure.units import emission_chance, rounded
@@ -24,6 +31,8 @@ from sdtr.theory.crossover import crossover_time, reach, response
 _PILOT = 2 * GROUPS
 _PILOT_SURVIVORS = 64  # at each w
 _USUAL_GENERATIONS = 200
+_ERROR_POWER = 2.6  # errors fall as this root of the sample, since fits start later as it grows
+_AIM, _LARGEST_STEP = 1.07, 1.5  # by which one more round is to cut an error
 _SLACK = 1.4  # by which the error of w_c may exceed its share before the search goes on
 
 
@@ -38,12 +47,11 @@ class AtCritical(Precision):
         return self.t_max or rounded(time, time / 10)
 
     def survivors(self, model: Model, points: int, at_one_percent: float) -> float:
-        """The number at t_max, over all w, that meets the tolerance. Errors fall more slowly than
-        its square root, since fits start later as it grows."""
+        """The number at t_max, over all w, that should meet the tolerance."""
         if self.realizations:
             return points * self.realizations * _rough_survival(model)
         shortness = _USUAL_GENERATIONS * crossover_time(model) / self.duration(model)
-        return float(at_one_percent * (0.01 / self.tolerance) ** 2.6 * shortness**1.6)
+        return float(at_one_percent * (0.01 / self.tolerance) ** _ERROR_POWER * shortness**1.6)
 
     def seconds_per_survivor(self, model: Model) -> float:
         """Nominal and rough. The lattice engine takes a hundred times as long."""
@@ -72,11 +80,21 @@ def rate_change(model: Model, t_max: float, change: float) -> float:
     return model.w * min(0.2, change / response(model, t_max) / (1 - emission_chance(model)))
 
 
+def _searched_on(
+    model: Model, near: CriticalPoint, error: float, placement: AtCritical, seed: int
+) -> Plan[CriticalPoint]:
+    """Go on with a search that has converged, until w_c has this error."""
+    if near.status != "converged" or near.w_c_se is None:
+        return near
+    search = Search(tolerance=rounded(error, error / 10), budget=placement.budget, seed=seed)
+    sharper, _ = yield from search_plan(model, search)
+    return sharper if sharper.w_c_se and sharper.w_c_se < near.w_c_se else near
+
+
 def sharpened(
     model: Model, near: CriticalPoint, placement: AtCritical, seed: int, change: float
-) -> Plan[tuple[Model, xr.Dataset]]:
-    """The model at w_c, and the search's variables. The search goes on if the error of w_c
-    changes ln n(t_max) by well over `change`."""
+) -> Plan[CriticalPoint]:
+    """The search goes on if the error of w_c changes ln n(t_max) by well over `change`."""
     assert near.w_c_se is not None
     rough = model.replace(w=near.w_c)
     least = 2 * _PILOT_SURVIVORS * placement.seconds_per_survivor(rough)
@@ -86,12 +104,9 @@ def sharpened(
             "CPU seconds or more: raise it, or lower generations"
         )
     wanted = rate_change(rough, placement.duration(rough), change)
-    if not placement.realizations and near.status == "converged" and near.w_c_se > _SLACK * wanted:
-        search = Search(tolerance=rounded(wanted, wanted / 10), budget=placement.budget, seed=seed)
-        sharper, _ = yield from search_plan(model, search)
-        near = sharper if sharper.w_c_se and sharper.w_c_se < near.w_c_se else near
-    found = {"search_w_c": near.w_c, "search_w_c_se": near.w_c_se, "search_message": near.message}
-    return model.replace(w=near.w_c), xr.Dataset(found)
+    if placement.realizations or near.w_c_se <= _SLACK * wanted:
+        return near
+    return (yield from _searched_on(model, near, wanted, placement, seed))
 
 
 def _raw(ensemble: Ensemble) -> xr.Dataset:
@@ -101,22 +116,74 @@ def _raw(ensemble: Ensemble) -> xr.Dataset:
     return raw
 
 
+def _error_of(analysis: Analysis[Any], raw: xr.Dataset, model: Model) -> float:
+    """Return the error that the tolerance bounds, or NaN if more work would not mend the fit."""
+    if feels_the_edge(raw, model).any():
+        return math.nan
+    try:
+        with np.errstate(all="ignore"):
+            found = analysis.estimate(raw, model, analysis.settings()).estimates
+    except DeclinedError:
+        return math.nan
+    return float(found[f"{analysis.held_to_tolerance}_se"])
+
+
+@dataclass
+class _Sample:
+    """The ensembles at all values of w, which grow together within the budget."""
+
+    experiments: Sequence[Experiment]
+    budget: float
+    ensembles: Sequence[Ensemble] = ()
+    shortfall: str = ""
+
+    @property
+    def survivors(self) -> int:
+        return sum(int(each.tally["sums"][:, -1, 0].sum()) for each in self.ensembles)
+
+    def run(self, count: int) -> Plan[None]:
+        self.ensembles = yield [Request(experiment, count) for experiment in self.experiments]
+
+    def grow(self, growth: float) -> Plan[None]:
+        seconds = sum(map(seconds_of, self.ensembles))
+        if growth * seconds > self.budget:
+            growth = self.budget / seconds
+            self.shortfall = f"the budget of {self.budget:g} CPU seconds ended the runs early"
+        count = self.ensembles[0].count
+        yield from self.run(max(count, GROUPS * math.ceil(count * growth / GROUPS)))
+
+    def raw(self, near: CriticalPoint) -> xr.Dataset:
+        rates = [experiment.model.w for experiment in self.experiments]
+        raw = stack([_raw(each) for each in self.ensembles], {"w": rates})
+        return raw.assign(search_variables(near)).assign(shortfall=self.shortfall)
+
+
 def ensembles_around(
-    experiments: Sequence[Experiment], placement: AtCritical, survivors: float
+    near: CriticalPoint,
+    experiments: Sequence[Experiment],
+    placement: AtCritical,
+    survivors: float,
+    analysis: Analysis[Any],
 ) -> Plan[xr.Dataset]:
-    """Over w. A pilot grows until it tells how many survive and what they cost."""
-    count, is_last, shortfall = placement.realizations or _PILOT, bool(placement.realizations), ""
-    while True:
-        ensembles = yield [Request(experiment, count) for experiment in experiments]
-        if is_last:
+    """Grow a pilot until it tells how many survive, and then to the number of `survivors`.
+    While the analysis still misses the tolerance, the ensembles and the search both go on."""
+    sample = _Sample(experiments, placement.budget)
+    yield from sample.run(placement.realizations or _PILOT)
+    if placement.realizations:
+        return sample.raw(near)
+    while sample.survivors < _PILOT_SURVIVORS * len(experiments) and not sample.shortfall:
+        yield from sample.grow(4.0)
+    if not sample.shortfall:
+        yield from sample.grow(survivors / sample.survivors)
+    model, seed = experiments[0].model, experiments[0].seed
+    while not sample.shortfall:
+        excess = _error_of(analysis, sample.raw(near), model) / placement.tolerance
+        if not excess > 1:
             break
-        alive = sum(int(each.tally["sums"][:, -1, 0].sum()) for each in ensembles)
-        seconds = sum(nominal_seconds(each.experiment, each.total("work")) for each in ensembles)
-        is_last = alive >= _PILOT_SURVIVORS * len(experiments)
-        growth = survivors / alive if is_last else 4.0
-        if growth * seconds > placement.budget:
-            growth, is_last = placement.budget / seconds, True
-            shortfall = f"the budget of {placement.budget:g} CPU seconds ended the runs early"
-        count = max(count, GROUPS * math.ceil(count * growth / GROUPS))
-    rates = [experiment.model.w for experiment in experiments]
-    return stack([_raw(each) for each in ensembles], {"w": rates}).assign(shortfall=shortfall)
+        # Rounded, so that the last digits of a machine's fit do not change the plan.
+        step = min(round(_AIM * excess, 1), _LARGEST_STEP)
+        near, _ = yield [
+            _searched_on(model, near, (near.w_c_se or 0) / step, placement, seed),
+            sample.grow(step**_ERROR_POWER),
+        ]
+    return sample.raw(near)

@@ -1,5 +1,6 @@
 """What both kinds of search keep track of: the cost so far, and what is known of w_c."""
 
+import math
 from dataclasses import dataclass, field, replace
 
 import xarray as xr
@@ -59,8 +60,11 @@ class Prober:
         return ensembles
 
     def keep(self, found: Threshold, raw: xr.Dataset) -> float:
-        """Take this as the best estimate. Returns its error over the tolerance."""
+        """Take this as the best estimate. Returns its error over the tolerance, which a fit that
+        does not describe its data never meets."""
         self.best, self.raw = found, raw
+        if not (found.goodness and found.goodness.holds):
+            return math.inf
         return found.w_c_se / (self.search.tolerance or self.search.relative_tolerance * found.w_c)
 
     def report(self, status: Status, message: str = "") -> CriticalPoint:

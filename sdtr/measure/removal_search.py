@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 import xarray as xr
 
+from sdtr.analysis.limits import feels_the_edge
 from sdtr.analysis.points import stack
 from sdtr.analysis.removal import Removals, fewest_generations, jackknife_error
 from sdtr.analysis.status import DeclinedError
@@ -153,7 +154,7 @@ def removal_search(prober: Prober, start: float) -> Plan[CriticalPoint]:
 def _judge(prober: Prober, trial: _Trial, raw: xr.Dataset) -> CriticalPoint | None:
     """End the search, or adjust the trial for the next round."""
     removals = Removals.of(raw, prober.model)
-    if removals.feels_the_edge[-1]:
+    if feels_the_edge(raw, prober.model).any():
         return prober.report("unresolved", "clusters reach the edge of the mask: enlarge it")
     departures = removals.departures()
     (low, middle, high), (_, noise, high_noise) = departures[:, 0], jackknife_error(departures)

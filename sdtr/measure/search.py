@@ -5,7 +5,13 @@ import math
 import xarray as xr
 
 from sdtr.analysis.status import DeclinedError
-from sdtr.analysis.threshold import LARGEST_X, check_model, log_chance, why_no_transition
+from sdtr.analysis.threshold import (
+    LARGEST_X,
+    as_searched,
+    check_model,
+    log_chance,
+    why_no_transition,
+)
 from sdtr.engines.experiment import Experiment
 from sdtr.errors import InputError
 from sdtr.execution.plans import Plan
@@ -52,7 +58,7 @@ def _low_guess(model: Model) -> float:
     """An x to start from. Below the transition ensembles cost little."""
     if model.power != 1:
         return math.log(0.2)
-    threshold = diffusive_threshold(model)
+    threshold = diffusive_threshold(model.replace(mask=None, dilution=0))
     x = min(float(log_chance(model, threshold)), LARGEST_X) if threshold else LARGEST_X
     # Mean-field theory lets every hit count, though a strong signal hits the same cells again.
     reachable = 5 + 4 * (1 + model.D / model.decay) * math.log1p(model.hits_per_emission) ** 2
@@ -61,12 +67,7 @@ def _low_guess(model: Model) -> float:
 
 def _by_either_method(prober: Prober) -> Plan[CriticalPoint]:
     model = prober.model
-    if model.power == 1:
-        # The transition does not depend on the start, and one cell shows it soonest.
-        cell = model.named_sites[:1] if model.mask else ()
-        prober.model = model.replace(
-            irradiated_radius=0, irradiated_fraction=1, irradiated_sites=cell
-        )
+    prober.model = as_searched(model)
     start = _low_guess(model)
     if prober.engine == "events" and model.mask is None:
         if point := (yield from size_search(prober, start)):

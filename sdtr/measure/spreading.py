@@ -5,6 +5,7 @@ from typing import Annotated, Self
 import xarray as xr
 from pydantic import Field, model_validator
 
+from sdtr.analysis.spreading import ANALYSIS
 from sdtr.engines.experiment import Experiment
 from sdtr.execution.plans import Plan
 from sdtr.measure.critical_point import CriticalPoint
@@ -33,14 +34,13 @@ class Placement(AtCritical):
 
 
 def plan(model: Model, near: CriticalPoint, placement: Placement, seed: int) -> Plan[xr.Dataset]:
-    model, searched = yield from sharpened(model, near, placement, seed, placement.tolerance)
+    near = yield from sharpened(model, near, placement, seed, placement.tolerance)
+    model = model.replace(w=near.w_c)
     t_max, half = placement.duration(model), (placement.points - 1) / 2
     survivors = placement.survivors(model, placement.points, _SURVIVORS_AT_ONE_PERCENT)
     # Wide enough to hold both the true w_c and the one that the curvature will give.
     least = rate_change(model, t_max, max(_NARROWEST, _CURVATURE_NOISE / survivors**0.5))
-    extent = min(
-        max(least, 2 * searched["search_w_c_se"].item()), rate_change(model, t_max, _WIDEST)
-    )
+    extent = min(max(least, 2 * (near.w_c_se or 0)), rate_change(model, t_max, _WIDEST))
     gap = placement.spacing * model.w if placement.spacing else extent / half
     step = rounded(gap, gap / 10)
     rates = [rounded(model.w + (i - half) * step, step / 10) for i in range(placement.points)]
@@ -48,8 +48,7 @@ def plan(model: Model, near: CriticalPoint, placement: Placement, seed: int) -> 
     experiments = [
         Experiment(model=model.replace(w=w), t_max=t_max, seed=seed, scores=scores) for w in rates
     ]
-    raw = yield from ensembles_around(experiments, placement, survivors)
-    return raw.merge(searched)
+    return (yield from ensembles_around(near, experiments, placement, survivors, ANALYSIS))
 
 
 def rough_seconds(model: Model, placement: Placement) -> float:

@@ -9,6 +9,7 @@ from sdtr.analysis.curves import outcomes
 from sdtr.analysis.points import stack
 from sdtr.engines.cost import WORK_PER_SECOND
 from sdtr.engines.experiment import Experiment
+from sdtr.errors import InputError
 from sdtr.execution.plans import Plan, Request
 from sdtr.measure.critical_point import CriticalPoint
 from sdtr.measure.settings import Fractions, Precision, Sample
@@ -36,6 +37,11 @@ def plan(model: Model, near: CriticalPoint, placement: Placement, seed: int) -> 
     else:
         rates = [rate_at(model, w_c, -distance) for distance in placement.p_distances]
     rates = sorted({w for w in rates if w < w_c - _SAFE_ERRORS * w_c_se})
+    if not rates:
+        raise InputError(
+            f"every distance lies within {_SAFE_ERRORS} errors of w_c, where a cluster might "
+            "never end: give larger ones, or lower relative_tolerance"
+        )
     critical = model.replace(w=w_c)
 
     def request(w: float) -> Request:

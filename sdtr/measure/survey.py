@@ -7,11 +7,13 @@ import xarray as xr
 from pydantic import SerializeAsAny
 
 from sdtr.analysis.points import stack
+from sdtr.analysis.status import DeclinedError, unforeseen
+from sdtr.analysis.threshold import check_model
 from sdtr.engines.cost import WORK_PER_SECOND
-from sdtr.errors import InputError
+from sdtr.errors import InputError, LimitError
 from sdtr.execution.plans import Plan
 from sdtr.measure import critical, fractal, spreading, subcritical, velocity
-from sdtr.measure.critical_point import CriticalPoint
+from sdtr.measure.critical_point import CriticalPoint, search_variables
 from sdtr.measure.ensembles import model_attributes
 from sdtr.measure.grid import Grid
 from sdtr.measure.search import Search
@@ -71,6 +73,10 @@ class Survey(Grid):
     def placed_seconds(self, model: Model) -> float:
         """Return the rough cost of one point's ensembles after its search."""
         placer = PLACERS.get(self.analysis)
+        try:
+            check_model(model.replace(w=1))
+        except DeclinedError:  # it will have no w_c to place them around
+            return 0.0
         return placer.rough_seconds(model, self.placement) if placer else 0.0
 
     def search_prices(self) -> Iterator[tuple[tuple[Model, int], float]]:
@@ -97,11 +103,12 @@ class Survey(Grid):
                     return xr.Dataset({"unplaced": near.status, "unplaced_why": near.message})
                 place = PLACERS[self.analysis].plan
                 raw: xr.Dataset = yield from place(model, near, self.placement, self.seed)
-        except InputError as error:
+        except (InputError, LimitError) as error:
             return xr.Dataset({"unplaced": "unresolved", "unplaced_why": str(error)})
-        if "search_w_c" in raw:  # the measurement has sharpened it
-            return raw
-        return raw.assign(search_w_c=near.w_c, search_w_c_se=near.w_c_se)
+        except Exception as error:
+            return xr.Dataset({"unplaced": "unresolved", "unplaced_why": unforeseen(error)})
+        # The measurement may have sharpened the search.
+        return raw if "search_w_c" in raw else raw.assign(search_variables(near))
 
 
 class SweepBelowThreshold(Sweep):

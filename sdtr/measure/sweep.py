@@ -9,6 +9,7 @@ import pandas as pd
 import xarray as xr
 from pydantic import BeforeValidator, model_validator
 
+from sdtr.analysis.intake import MODEL_CHECKSUM, model_checksum
 from sdtr.analysis.points import POINT
 from sdtr.engines.experiment import Experiment, Measurement
 from sdtr.engines.tally import GROUPS
@@ -86,6 +87,12 @@ class Sweep(Grid, Measurement):
 
     def dataset(self, variables: Variables) -> xr.Dataset:
         dataset = labelled(variables, self.axes | {"t": self.times})
+        if "group" in dataset.dims:
+            checksums = np.repeat([*map(model_checksum, self.models)], GROUPS)
+            dataset.coords[MODEL_CHECKSUM] = (
+                (*self.axes, "group"),
+                checksums.reshape(*self.shape, -1),
+            )
         dataset = self.described(dataset, self._attributes())
         return dataset if self.L is not None else dataset.drop_vars("reached_boundary")
 

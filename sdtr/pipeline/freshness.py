@@ -32,6 +32,8 @@ def examine(step: Step) -> tuple[bool, list[str]]:
         record = load_record(output)
         if not output.exists() or not record or (record.recipe, record.inputs) != wanted:
             return False, []
+        if record.is_cut_short:
+            return False, []
         problems += defects(step.folder, output, record)
     return not problems, problems
 

@@ -6,6 +6,7 @@ from functools import partial
 
 import xarray as xr
 
+from sdtr.analysis.notation import notices
 from sdtr.execution.runner import Runner
 from sdtr.measure.ensembles import boundary_notice
 from sdtr.pipeline.freshness import input_digests
@@ -26,35 +27,31 @@ def measure(step: Measuring, runner: Runner) -> list[str]:
     amend_record(path, recipe="", is_begun=True)  # so that gc spares its ensembles
     done = runner.run(step.plan(), step.label, on_new_work=partial(claim, path))
     save_groups(done.result, path)
-    _finish(step, batches=done.used)
+    _finish(step, batches=done.used, is_cut_short=done.is_cut_short)
     outcome = (
         f"{done.simulated:,} realizations simulated, "
         f"{done.simulated_seconds:.1f} s in kernels, {time.monotonic() - began:.1f} s in all"
     )
-    notices = filter(None, map(boundary_notice, done.result.values()))
-    return [f"{step.label}: {text}" for text in (outcome, *notices)]
+    warnings = filter(None, map(boundary_notice, done.result.values()))
+    return [f"{step.label}: {text}" for text in (outcome, *warnings)]
 
 
 def _doubts(step: Analysing, estimates: xr.Dataset) -> list[str]:
     statuses = Counter(estimates["status"].values.ravel() if "status" in estimates else ())
-    if not set(statuses) - {"converged"}:
-        return []
-    counts = ", ".join(f"{count} {status}" for status, count in statuses.items())
-    doubts = [f"{step.name}: {counts}; `message` in {step.outputs[0]} says why"]
-    if "function" in estimates.attrs and statuses["unresolved"]:  # the user's code has failed
-        failed = estimates["message"].values[estimates["status"].values == "unresolved"]
-        doubts.append(f"{step.name}: {failed[0]}")
-    return doubts
+    lines = notices(estimates)
+    if statuses.total() > 1 and set(statuses) - {"converged"}:
+        lines.insert(0, ", ".join(f"{count} {status}" for status, count in statuses.items()))
+    return [f"{step.name}: {line}" for line in lines]
 
 
 def derive(step: Analysing | Showing) -> list[str]:
     """Make a fit, a figure or a page, none of which simulates."""
-    notices = []
+    doubts = []
     if isinstance(step, Analysing):
         estimates = step.estimate(open_groups(*step.inputs) if step.inputs else {})
         save_dataset(estimates, step.outputs[0])
-        notices = _doubts(step, estimates)
+        doubts = _doubts(step, estimates)
     else:
         step.write()
     _finish(step)
-    return notices
+    return doubts

@@ -9,6 +9,7 @@ from typing import Any
 import xarray as xr
 
 from sdtr.analysis.apply import analyse
+from sdtr.analysis.known import check_known
 from sdtr.analysis.own import Keywords, own_analysis
 from sdtr.analysis.protocol import Analysis
 from sdtr.analysis.registry import ANALYSES
@@ -164,7 +165,8 @@ def _dataset_steps(config: Config, name: str, folder: Folder) -> Iterator[Measur
         if "w" not in sweep.grid:
             raw = f"{layout.RAW_PREFIX}{given}/{key}"
             yield Measuring(raw, partial(dict, {"": _survey(sweep, key, *blocks)}), folder)
-        yield _fitting(folder, f"{place}/{key}", raw, ANALYSES[key], fit_in(key, *blocks))
+        check_known(fit := fit_in(key, *blocks), sweep.models)
+        yield _fitting(folder, f"{place}/{key}", raw, ANALYSES[key], fit)
     for reference, keywords in sweep.analyses.own.items():
         keywords = config.analyses.own.get(reference, {}) | keywords
         own = own_analysis(load_function(reference), keywords)

@@ -10,7 +10,8 @@ from sdtr.report.verdict import verdict
 _LEGEND = (
     "Brackets hold one standard error of the last digits. A difference is ours less the other "
     "value, in combined standard errors (σ). It is left out where either value lacks an error "
-    f"that covers the comparison. Differences beyond {SIGNIFICANT}σ are in bold."
+    f"that covers the comparison. Differences beyond {SIGNIFICANT}σ are in bold. "
+    "χ²/dof is the χ² of a fit over its degrees of freedom."
 )
 
 

@@ -4,10 +4,19 @@ import math
 from dataclasses import dataclass
 from typing import Self
 
-from sdtr.analysis.notation import compact
+from sdtr.analysis.notation import compact, goodness_text
 from sdtr.paper.summary.quantity import Quantity
 
-COLUMNS = ("Quantity", "Ours", "Paper", "Difference (σ)", "Theory", "Difference (σ)", "Remark")
+COLUMNS = (
+    "Quantity",
+    "Ours",
+    "Paper",
+    "Difference (σ)",
+    "Theory",
+    "Difference (σ)",
+    "χ²/dof",
+    "Remark",
+)
 
 
 @dataclass(frozen=True)
@@ -25,10 +34,12 @@ class Row:
     sigma_theory: float | None
     paper_text: str | None
     remark: str | None
+    chi2: float | None = None
+    dof: int | None = None
 
     @classmethod
     def of(cls, quantity: Quantity) -> Self:
-        paper = quantity.paper
+        paper, fit = quantity.paper, quantity.goodness
         return cls(
             id=quantity.id,
             label=quantity.label,
@@ -41,6 +52,8 @@ class Row:
             sigma_theory=quantity.sigma_theory,
             paper_text=paper.text if paper else None,
             remark=quantity.remark or None,
+            chi2=fit.chi2 if fit else None,
+            dof=fit.freedom if fit else None,
         )
 
     def cells(self) -> list[str]:
@@ -50,4 +63,6 @@ class Row:
         )
         expected = "" if self.theory is None else f"{self.theory:.5g}"
         ours = compact(self.value, self.error)
-        return [self.label, ours, self.paper_text or "", paper, expected, theory, self.remark or ""]
+        fit = "" if self.chi2 is None else goodness_text(self.chi2, self.dof or 0)
+        others = [self.paper_text or "", paper, expected, theory]
+        return [self.label, ours, *others, fit, self.remark or ""]

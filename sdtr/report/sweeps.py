@@ -8,12 +8,15 @@ from pathlib import Path
 import numpy as np
 import xarray as xr
 
+from sdtr.analysis.fits import goodness_in
 from sdtr.analysis.notation import (
     STATUS_WORDS,
     coordinate,
+    goodness_text,
     listed,
     place_in,
     plain,
+    remark_on,
     stated,
     symbol,
     taken_at,
@@ -35,7 +38,8 @@ _HEADINGS = (
 )
 _LEGEND = (
     "Brackets hold one standard error of the last digits. Exponents that lie more than "
-    f"{SIGNIFICANT} standard errors (σ) from dynamic percolation are in bold."
+    f"{SIGNIFICANT} standard errors (σ) from dynamic percolation are in bold. "
+    "χ²/dof is the χ² of each fit over its degrees of freedom, in the order of the columns."
 )
 
 
@@ -53,13 +57,20 @@ def _headings(values: xr.DataArray) -> list[str]:
     return [*row, *(str(dim) for dim in values.dims if dim != POINT)]
 
 
+def _remark(point: xr.Dataset) -> str:
+    if trouble(point):
+        return f"Status: {trouble(point)}."
+    # Where there is a method, the message only describes it.
+    return f"Note: {note}." if (note := remark_on(point)) and "method" not in point else ""
+
+
 def _lines(dataset: xr.Dataset, estimates: Sequence[Estimate]) -> list[Line]:
     grid, lines = dataset[estimates[0].name].dims, []
     headings = _headings(dataset[estimates[0].name])
     sigmas = [_sigmas(dataset, each) if each.theory is not None else None for each in estimates]
-    names = [name + end for each in estimates for name in [each.name] for end in ("", "_se")]
+    names = [each.name + end for each in estimates for end in ("", "_se", "_chi2", "_dof")]
     dataset = dataset[
-        [name for name in (*names, "status", "message", "assumptions") if name in dataset]
+        [name for name in (*names, "status", "message", "method", "assumptions") if name in dataset]
     ]
     dataset = dataset.assign_coords({axis: dataset[axis] for axis in grid})
     for index in islice(np.ndindex(*(dataset.sizes[axis] for axis in grid)), _MOST_LINES):
@@ -72,13 +83,9 @@ def _lines(dataset: xr.Dataset, estimates: Sequence[Estimate]) -> list[Line]:
             if s is not None and abs(s[at]) > SIGNIFICANT
         ]
         status = STATUS_WORDS[point["status"].item()] if "status" in point else ""
-        lines.append(
-            Line(
-                [*cells, status],
-                prose(f"Status: {trouble(point)}." * bool(trouble(point)), taken_at(point)),
-                far,
-            )
-        )
+        fits = filter(None, (goodness_in(point, each.name) for each in estimates))
+        goodness = ", ".join(goodness_text(fit.chi2, fit.freedom) for fit in fits)
+        lines.append(Line([*cells, goodness, status], prose(_remark(point), taken_at(point)), far))
     return lines
 
 
@@ -142,6 +149,7 @@ def _section(key: str, dataset: xr.Dataset, picture: Picture) -> tuple[Section, 
     columns = [
         *map(symbol, _headings(values)),
         *(e.label for e in estimates),
+        "χ²/dof",
         "Status",
     ]
     measured = [each for each in estimates if f"{each.name}_se" in dataset]

@@ -24,6 +24,7 @@ _LATEX = {
             "γ": r"\gamma",
             "σ": r"\sigma",
             "π": r"\pi",
+            "χ": r"\chi",
             "Δ": r"\Delta",
             "𝒟": r"\mathcal{D}",
             "∥": r"{}_\parallel",
@@ -64,7 +65,7 @@ def as_latex(rows: list[Row]) -> str:
         for cells in (COLUMNS, *(row.cells() for row in rows))
     )
     lines = [
-        r"\begin{tabular}{p{0.36\linewidth}rrrrr}",
+        r"\begin{tabular}{p{0.36\linewidth}rrrrrr}",
         r"\hline",
         header,
         r"\hline",

@@ -53,6 +53,7 @@ class Record(BaseModel, frozen=True, defer_build=True):
     inputs: dict[str, str] = Field(default_factory=dict)  # the digest of each
     batches: dict[str, float] = Field(default_factory=dict)  # CPU seconds, by name in the store
     is_begun: bool = False  # a job has begun to make the output, and has not finished
+    is_cut_short: bool = False  # a point outgrew the memory limit, so the next run tries again
     claims: list[str] = Field(default_factory=list)  # the ensembles that it has asked for
 
     @property

@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 from pydantic import AfterValidator, Field
 
-from sdtr.analysis.fits import log, regress
+from sdtr.analysis.fits import log, regress, with_goodness
 from sdtr.analysis.groups import curve_replicas
 from sdtr.analysis.resampling import leave_one_out, with_errors
 from sdtr.measure.search import Search
@@ -65,15 +65,16 @@ def _estimate(raw: Raw, settings: Bystander, setup: Setup) -> xr.Dataset:
     tail = fraction.isel(dose=-1, drop=True).sel(
         distance=slice(settings.radius + settings.reach // 5, settings.radius + settings.reach // 2)
     )
-    screening = regress(log(tail * (tail.distance + 0.5) ** 0.5), [tail.distance], "distance")[1]
+    screening = regress(log(tail * (tail.distance + 0.5) ** 0.5), [tail.distance], "distance")
     dataset = xr.Dataset(
         with_errors(
             removed_fraction=fraction,
             bystanders=bystanders,
-            low_dose_exponent=regress(log(lowest), [log(lowest.dose)], "dose")[1],
-            decay_length=-1 / screening,
+            low_dose_exponent=regress(log(lowest), [log(lowest.dose)], "dose").terms[1],
+            decay_length=-1 / screening.terms[1],
         )
     )
+    dataset = dataset.assign(with_goodness(decay_length=screening.goodness()))
     return dataset.assign(radius=settings.radius, w=sums.attrs["w"])
 
 

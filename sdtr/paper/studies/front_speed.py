@@ -1,14 +1,18 @@
 """Beyond the paper: the simulated front speed beside that of the spatial mean-field equations."""
 
+import math
+
 import xarray as xr
 
 from sdtr.analysis.points import model_of
 from sdtr.analysis.resampling import with_errors
 from sdtr.analysis.velocity import speeds
 from sdtr.measure.settings import PositiveAxis, Sample
+from sdtr.model import Model
 from sdtr.paper.studies.study import Part, Raw, Setup, Study, prefixed
 from sdtr.schema import Positive, Settings
 from sdtr.theory.front import pulled_front_speed
+from sdtr.theory.thresholds import why_no_theory
 
 
 class FrontSpeed(Settings):
@@ -32,10 +36,15 @@ def _parts(settings: FrontSpeed, setup: Setup) -> dict[str, Part]:
     }
 
 
+def _pulled(model: Model) -> float:
+    """The spatial equations are those of linear rates on a full lattice."""
+    return math.nan if why_no_theory(model) or model.dilution else pulled_front_speed(model)
+
+
 def _scan(raw: xr.Dataset, axis: str) -> xr.Dataset:
     speed = speeds(raw)["front"]
     models = (model_of(raw.sel({axis: value})) for value in raw[axis])
-    pulled = xr.DataArray([pulled_front_speed(model) for model in models], {axis: raw[axis]})
+    pulled = xr.DataArray([_pulled(model) for model in models], {axis: raw[axis]})
     ratio = speed / pulled.where(pulled > 0)
     found = xr.Dataset(with_errors(speed=speed, ratio=ratio) | {"pulled": pulled})
     return prefixed(f"{axis}_", found)

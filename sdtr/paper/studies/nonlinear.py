@@ -10,7 +10,7 @@ import math
 import xarray as xr
 
 from sdtr.analysis import spreading
-from sdtr.analysis.fits import log, regress
+from sdtr.analysis.fits import log, regress, with_goodness
 from sdtr.analysis.groups import curve_replicas
 from sdtr.analysis.resampling import with_errors
 from sdtr.analysis.slopes import at_critical
@@ -31,13 +31,16 @@ def _parts(settings: Nonlinear, setup: Setup) -> dict[str, Part]:
     return {"": setup.survey("spreading", settings, settings.exponents, **changes)}
 
 
-def _densities(raw: xr.Dataset, found: xr.Dataset) -> dict[str, xr.DataArray]:
+def _densities(raw: xr.Dataset, found: xr.Dataset) -> xr.Dataset:
     """Removed cells of a survivor, over the area of a disc with the same R²."""
     late = curve_replicas(raw).sel(t=slice(found.t[0], None)).rename(t="time")
     density = late["n_removed"] / (late["survival"] * 2 * math.pi * late["r2"])
     critical = at_critical(density, found["w_c_replicas"])
-    decay = -regress(log(critical), [log(critical.time), 1 / critical.time], "time")[1]
-    return with_errors(density=density, critical_density=critical, density_exponent=decay)
+    decay = regress(-log(critical), [log(critical.time), 1 / critical.time], "time")
+    densities = with_errors(
+        density=density, critical_density=critical, density_exponent=decay.terms[1]
+    )
+    return xr.Dataset(densities | with_goodness(density_exponent=decay.goodness()))
 
 
 def _estimate(raw: Raw, settings: Nonlinear, setup: Setup) -> xr.Dataset:

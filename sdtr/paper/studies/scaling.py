@@ -6,8 +6,8 @@ import xarray as xr
 from pydantic import Field
 
 from sdtr.analysis import subcritical, velocity
-from sdtr.analysis.fits import log, regress
-from sdtr.analysis.resampling import as_replicas, error, with_errors
+from sdtr.analysis.fits import log, regress, with_goodness
+from sdtr.analysis.resampling import as_replicas, error, with_error, with_errors
 from sdtr.measure import velocity as placing
 from sdtr.measure.blocks import block_type
 from sdtr.measure.settings import PositiveAxis
@@ -27,12 +27,12 @@ def _at_base(name: str) -> Study:
 def _subcritical(raw: Raw, settings: Settings, setup: Setup) -> xr.Dataset:
     """For comparison, also the slopes that the same data give from the paper's own w_c."""
     found = fitted(raw[""], settings)
-    if setup.is_papers and found["status"] == "converged":
+    if setup.is_papers and "in_effective_fit" in found:
         means = subcritical.finished_means(raw[""]).sel(w=found.w[found["in_effective_fit"]])
         gap = published().values["w_c"].value - means.w
         for name, mean in means.items():
-            slope = subcritical.effective_fit(mean, gap)[1]
-            found.update(with_errors(**{f"{name}_effective_from_paper_w_c": -slope}))
+            line, key = subcritical.effective_fit(mean, gap), f"{name}_effective_from_paper_w_c"
+            found.update(with_error(key, -line.terms[1]) | with_goodness(**{key: line.goodness()}))
     return found
 
 
@@ -50,8 +50,8 @@ def _velocity_parts(settings: Velocity, setup: Setup) -> dict[str, Part]:
 
 
 def _velocity(raw: Raw, settings: Velocity, setup: Setup) -> xr.Dataset:
-    found, results = fitted(raw[""], settings), {}
-    if setup.is_papers and found["status"] == "converged":
+    found, results, fits = fitted(raw[""], settings), {}, {}
+    if setup.is_papers and found["area_exponent"].notnull():
         quoted = published().values["w_c_D0.1_velocity"]
         w_c = quoted.value
         speeds = velocity.steady_speeds(raw[""]).sel(
@@ -59,13 +59,15 @@ def _velocity(raw: Raw, settings: Velocity, setup: Setup) -> xr.Dataset:
         )
         for name, speed in speeds.items() if speeds.sizes["w"] > 1 else ():
             key = f"{name}_exponent_from_paper_w_c"
-            results[key] = velocity.power_law(speed, as_replicas(w_c, quoted.error or 0))[1]
-            found[f"{key}_statistical_se"] = error(velocity.power_law(speed, w_c)[1])
+            line = velocity.power_law(speed, as_replicas(w_c, quoted.error or 0))
+            results[key], fits[key] = line.terms[1], line.goodness()
+            found[f"{key}_statistical_se"] = error(velocity.power_law(speed, w_c).terms[1])
     for name, speed in velocity.speeds(raw["inset"]).reset_coords(drop=True).items():
-        upper = speed.isel(D=slice(-max(2, speed.sizes["D"] // 2), None))
+        upper = speed.isel(D=slice(-max(3, speed.sizes["D"] // 2), None))
         results[f"inset_{name}_speed"] = speed
-        results[f"inset_{name}_exponent"] = regress(log(upper), [log(upper.D)], "D")[1]
-    return found.assign(with_errors(**results))
+        line, key = regress(log(upper), [log(upper.D)], "D"), f"inset_{name}_exponent"
+        results[key], fits[key] = line.terms[1], line.goodness()
+    return found.assign(with_errors(**results) | with_goodness(**fits))
 
 
 SPREADING, FRACTAL = _at_base("spreading"), _at_base("fractal")

@@ -6,7 +6,9 @@ import numpy as np
 import xarray as xr
 from pydantic import Field
 
+from sdtr.analysis.fits import with_goodness
 from sdtr.analysis.points import stack
+from sdtr.analysis.solver import least_squares
 from sdtr.measure.settings import PositiveAxis, Precision
 from sdtr.paper.studies.study import Part, Raw, Setup, Study, thresholds
 
@@ -24,12 +26,15 @@ def _parts(settings: TimeStep, setup: Setup) -> dict[str, Part]:
 def _line_through_steps(points: xr.Dataset) -> xr.Dataset:
     """The searches are independent, so their errors propagate through a weighted fit."""
     stepped = points.isel(dt=slice(1, None)).dropna("dt", subset=["w_c", "w_c_se"])
-    weights = 1 / stepped["w_c_se"].values
-    design = np.stack([weights, weights * stepped["dt"].values], axis=1)
-    covariance = np.linalg.inv(design.T @ design) if weights.size > 1 else np.full((2, 2), np.nan)
-    limit, slope = covariance @ (design.T @ (weights * stepped["w_c"].values))
-    limit_se, slope_se = np.sqrt(np.diag(covariance))
-    return points.assign(limit=limit, limit_se=limit_se, slope=slope, slope_se=slope_se)
+    if stepped.sizes["dt"] < 2:
+        return points.assign(dict.fromkeys(("limit", "limit_se", "slope", "slope_se"), np.nan))
+    design = np.vander(stepped["dt"].values, 2, increasing=True)
+    line = least_squares(design, stepped["w_c"].values, stepped["w_c_se"].values ** -2)
+    (limit, slope), (limit_se, slope_se) = line.coefficients, np.sqrt(np.diag(line.covariance))
+    fits = with_goodness(limit=line.goodness(), slope=line.goodness())
+    return points.assign(fits).assign(
+        limit=limit, limit_se=limit_se, slope=slope, slope_se=slope_se
+    )
 
 
 def _estimate(raw: Raw, settings: TimeStep, setup: Setup) -> xr.Dataset:

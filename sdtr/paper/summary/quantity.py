@@ -6,7 +6,9 @@ from dataclasses import dataclass, field, replace
 
 import xarray as xr
 
+from sdtr.analysis.fits import goodness_in
 from sdtr.analysis.notation import STATUS_WORDS, compact, scalar, trouble, uniform_signal
+from sdtr.analysis.solver import Goodness
 from sdtr.paper.published import Quoted, quoted
 
 Studies = Mapping[str, xr.Dataset]
@@ -27,6 +29,7 @@ class Quantity:
     name: str = ""  # a short one, for the rows that the verdict rests on
     problem: str = ""  # why it is missing or doubtful
     remark: str = ""
+    goodness: Goodness | None = None
 
     @property
     def text(self) -> str:
@@ -116,9 +119,14 @@ def measured(
     value, error, id = scalar(point, variable), scalar(point, f"{variable}_se"), id or variable
     if (problem := trouble(point)) and (math.isnan(value) or point["status"] == "unresolved"):
         label += f" ({STATUS_WORDS[point['status'].item()]})"
-    remark = f"Status: {problem}." * bool(problem)
-    paper = quoted(point, quoted_as or id)
-    return Quantity(id, label, value, error, paper, theory, tests_theory, name, problem, remark)
+    remark = f"Status: {problem}." if problem else ""
+    if math.isnan(value) and not problem and "message" in point:
+        problem = str(point["message"].item())
+        remark = f"There is no value: {problem}." if problem else ""
+    paper, fit = quoted(point, quoted_as or id), goodness_in(point, variable)
+    return Quantity(
+        id, label, value, error, paper, theory, tests_theory, name, problem, remark, fit
+    )
 
 
 def exact(dataset: xr.Dataset, id: str, label: str, value: float, **more: str) -> Quantity:

@@ -62,7 +62,7 @@ def spreading(studies: Studies) -> Topic:
         w_c = w_c.noting(w_c.offset(), f"The search gives {search.text}, {sigma(apart)} from this.")
     label = "ν∥, from the growth of departures from w_c"
     correlation = measured(data, "nu_parallel", label, percolation(data, NU_PARALLEL), name="ν∥")
-    rows += [correlation] * correlation.is_known
+    rows.append(correlation)
     free = "These do not rest on the search, and so assume no exponent in finding w_c."
     early = "These fits reach into corrections to scaling. They are checks, and get no σ."
     for variable, (label, theory) in _SPREADING.items():
