@@ -6,7 +6,7 @@ import os
 import re
 import unicodedata
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from decimal import Decimal, InvalidOperation
 from pathlib import Path
 from typing import Annotated, Any, Literal, get_args, get_origin
@@ -17,6 +17,8 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationEr
 from sdtr.errors import InputError
 
 _INFINITY = {".inf", "+.inf", "∞"}
+_WITH_COMMA = re.compile(r"[-+]?\d+(,\d+)+([eE][-+]?\d+)?")
+_SEED_BITS = 128  # as many as NumPy draws for a SeedSequence
 
 
 def unwrapped(value: Any) -> Any:
@@ -45,7 +47,7 @@ def to_number(value: Any) -> float:
     value = unwrapped(value)
     if isinstance(value, str):
         value = value.strip().replace("−", "-")
-        if re.fullmatch(r"[-+]?\d+(,\d+)+([eE][-+]?\d+)?", value):
+        if _WITH_COMMA.fullmatch(value):
             raise ValueError(
                 f"{value!r} has a comma: write a decimal point, and no thousands separator"
             )
@@ -64,14 +66,25 @@ def to_number(value: Any) -> float:
 def to_integer(value: Any) -> int:
     """Read a whole number, also written 1e5 or "2000", without rounding large ones."""
     value = unwrapped(value)
-    if math.isfinite(to_number(value)):
-        try:
+    with suppress(ValueError, InvalidOperation):
+        if math.isfinite(to_number(value)):
             exact = Decimal(str(value).strip().replace("−", "-"))
-        except InvalidOperation:
-            exact = Decimal("NaN")
-        if exact == exact.to_integral_value():
-            return int(exact)
+            if exact == exact.to_integral_value():
+                return int(exact)
+    if isinstance(value, str) and _WITH_COMMA.fullmatch(value.strip()):
+        raise ValueError(f"{value!r} has a comma: write a whole number with no thousands separator")
     raise ValueError(f"{value!r} is not a whole number")
+
+
+def to_seed(value: Any) -> int:
+    """Read a seed. It is always a stated number, because it names the stored work."""
+    with suppress(ValueError):
+        if 0 <= (seed := to_integer(value)) < 2**_SEED_BITS:
+            return seed
+    raise ValueError(
+        f"{value!r} is not a whole number from 0 to 2**{_SEED_BITS} - 1: give one such as 7, "
+        "or draw a fresh one with secrets.randbits(63)"
+    )
 
 
 def _expanded(text: str) -> str:

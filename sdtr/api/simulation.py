@@ -4,8 +4,6 @@ import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any, Literal, Unpack
 
-import numpy as np
-import pandas as pd
 import xarray as xr
 
 from sdtr.api.running import Execution, run_plan
@@ -14,6 +12,7 @@ from sdtr.errors import InputError
 from sdtr.execution.plans import Plan, Request
 from sdtr.measure.critical_point import CriticalPoint
 from sdtr.measure.ensembles import boundary_notice, snapshot_dataset
+from sdtr.measure.grid import refuse_table, to_values
 from sdtr.measure.rows import read_points
 from sdtr.measure.search import Search, critical_plan
 from sdtr.measure.sweep import Sweep
@@ -29,8 +28,7 @@ def checked(model: Model | None) -> Model:
 
 def grid_fields(model: Model | None, grid: Mapping[str, Any] | None, points: Any) -> dict[str, Any]:
     """Return the fields of a Grid, in which the model gives whatever does not vary."""
-    if isinstance(grid, pd.DataFrame):
-        raise InputError("a grid crosses its axes: to run the rows of a table, pass it as `points`")
+    refuse_table(grid)
     axes, rows = Model.renamed({} if grid is None else dict(grid)), read_points(points)
     varied = {*axes, *(rows.parameters if rows else ())}
     fixed = {name: value for name, value in checked(model) if name not in varied}
@@ -107,7 +105,7 @@ def find_critical(
 
 def snapshots(
     model: Model | None,
-    times: Sequence[float],
+    times: Sequence[float] | Mapping[str, Any],
     *,
     realization: int = 0,
     seed: int = 1,
@@ -118,7 +116,10 @@ def snapshots(
 ) -> xr.Dataset:
     """Cells and signal over (t, y, x), for one realization of the ensemble with this seed."""
     model = checked(model)
-    listed: Any = times if np.iterable(times) and not isinstance(times, str) else [times]
+    try:
+        listed = tuple(to_values(times))
+    except ValueError as error:
+        raise InputError(f"times: {error}") from None
     with plain_errors():
         wanted = Snapshots(realization=realization, times=listed, signal=signal)
         t_max = max(wanted.times[-1], model.dt) or 1.0

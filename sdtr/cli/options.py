@@ -33,7 +33,7 @@ _EXTENSIONS = {
     "mask": "A .npy or image file: 1 or white is a cell.",
     "irradiated_radius": "Start from a disc of this radius.",
     "irradiated_fraction": "Start from this random fraction of the disc or sites.",
-    "irradiated_sites": "Start from these sites: 'x,y x,y ...'.",
+    "irradiated_sites": "Start from these sites: 'x,y x,y ...', or a CSV file with columns x, y.",
 }
 _METAVARS = {"mask": "FILE", "irradiated_sites": "SITES"}
 

@@ -6,13 +6,13 @@ import math
 from functools import cached_property
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import AfterValidator, Field, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from sdtr.model import Model
-from sdtr.schema import Count, Integer, NonNegative, Positive, Settings, ascending
+from sdtr.schema import Count, Integer, NonNegative, Positive, Settings, ascending, to_seed
 
 EngineName = Literal["events", "lattice"]
-Seed = Annotated[Integer, Field(ge=0, lt=2**63)]
+Seed = Annotated[int, BeforeValidator(to_seed)]
 
 # Stored work is keyed on these: raise one whenever that engine's output for a seed changes.
 ENGINE_VERSIONS: dict[str, int] = {"events": 1, "lattice": 1}

@@ -2,7 +2,8 @@
 
 import itertools
 import math
-from collections.abc import Iterator
+import os
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from functools import cached_property
@@ -18,6 +19,7 @@ from sdtr.errors import InputError
 from sdtr.measure.rows import Points
 from sdtr.model import AXES, Model
 from sdtr.model.mask import to_mask
+from sdtr.model.sites import to_sites
 from sdtr.schema import (
     Count,
     Number,
@@ -36,27 +38,59 @@ _Finite = Annotated[Number, Field(allow_inf_nan=False)]
 class _Range(Settings):
     start: _Finite
     stop: _Finite
-    num: Annotated[Count, Field(le=MAX_POINTS)]
+    num: Annotated[Count, Field(le=MAX_POINTS)] | None = None
+    step: _Finite | None = None
     log: bool = False
 
-
-def _to_values(axis: Any) -> Any:
-    if isinstance(axis, dict):
-        with plain_errors():
-            span = _Range(**{str(key): item for key, item in axis.items()})
-        if span.log and min(span.start, span.stop) <= 0:
+    def values(self) -> list[float]:
+        if self.log and min(self.start, self.stop) <= 0:
             raise ValueError("a log range needs start and stop above 0")
-        values = (np.geomspace if span.log else np.linspace)(span.start, span.stop, span.num)
+        if self.num is not None and self.step is None:
+            last, count = self.stop, self.num
+        elif self.step is not None and self.num is None:
+            last, count = self._last_and_count(self.step)
+        else:
+            raise ValueError("a range needs either num or step beside start and stop")
+        values = (np.geomspace if self.log else np.linspace)(self.start, last, count)
         # Twelve digits make a range's points equal to the same numbers typed out.
         return [float(f"{value:.12g}") for value in values]
+
+    def _last_and_count(self, step: float) -> tuple[float, int]:
+        if self.log:
+            raise ValueError("a log range has no equal steps: give num in place of step")
+        if not step or (steps := (self.stop - self.start) / step) < 0:
+            raise ValueError(f"step={step:g} does not lead from start to stop")
+        if steps >= MAX_POINTS:
+            raise ValueError(f"step={step:g} gives more than {MAX_POINTS:,} points: raise it")
+        if math.isclose(steps, round(steps)):
+            return self.stop, round(steps) + 1
+        return self.start + int(steps) * step, int(steps) + 1
+
+
+def to_values(axis: Any) -> list[float]:
+    """Read a number, a list of numbers or a range."""
+    if isinstance(axis, Mapping):
+        with plain_errors():
+            return _Range(**{str(key): item for key, item in axis.items()}).values()
+    if hasattr(axis, "columns"):  # a table would give its headings
+        raise ValueError("an axis is a list of numbers, and not a table: give one of its columns")
     is_scalar = isinstance(axis, str) or not np.iterable(axis)
     return [to_number(value) for value in ([axis] if is_scalar else axis)]
 
 
-Axis = Annotated[tuple[Number, ...], BeforeValidator(_to_values), AfterValidator(ascending)]
+Axis = Annotated[tuple[Number, ...], BeforeValidator(to_values), AfterValidator(ascending)]
+
+
+def refuse_table(grid: Any) -> None:
+    """Refuse rows that are given as a grid, which would cross their columns."""
+    has_rows = isinstance(grid, list | tuple) and any(isinstance(row, Mapping) for row in grid)
+    has_columns = hasattr(grid, "columns") or (isinstance(grid, np.ndarray) and grid.dtype.names)
+    if has_rows or has_columns or (isinstance(grid, str | os.PathLike) and grid):
+        raise InputError("a grid crosses its axes: to run the rows of a table, pass it as `points`")
 
 
 def _name_axes(grid: Any) -> Any:
+    refuse_table(grid)
     if not isinstance(grid, dict):
         return grid
     grid = Model.renamed(grid)
@@ -157,9 +191,9 @@ class Grid(Settings):
     @cached_property
     def models(self) -> list[Model]:
         fixed, models = dict(self.model), list[Model]()
-        if fixed.get("mask") is not None:
-            with plain_errors():
-                fixed["mask"] = to_mask(fixed["mask"])
+        with plain_errors():  # a file is read once for all points
+            fixed["mask"] = to_mask(fixed.get("mask"))
+            fixed["irradiated_sites"] = to_sites(fixed.get("irradiated_sites"))
         rows = map(self.points.values_at, range(len(self.points))) if self.points else [{}]
         for row, values in itertools.product(rows, itertools.product(*self.grid.values())):
             with self.naming_row(len(models)):

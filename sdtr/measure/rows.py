@@ -9,11 +9,14 @@ from typing import Annotated, Any
 import pandas as pd
 from pydantic import PlainSerializer, PlainValidator
 
-from sdtr.errors import InputError, why_unreadable
-from sdtr.measure.delimited import Cells, read_cells
+from sdtr.errors import InputError
 from sdtr.measure.headings import label_name, parameter_named
+from sdtr.model import AXES
 from sdtr.schema import to_number, to_path, unwrapped
+from sdtr.tables.delimited import Cells, Columns, read_cells
+from sdtr.tables.forms import from_frame, from_mappings, is_empty, naming_file, read_cell
 
+_PARAMETERS = Columns("parameter", AXES, parameter_named)
 _FORMS = "give a CSV file, a list of mappings such as [{mu: 0.5, w: 0.3}], or a DataFrame"
 
 
@@ -40,10 +43,6 @@ class Rows:
         return [{name: each[row] for name, each in columns.items()} for row in range(len(self))]
 
 
-def _is_empty(cell: Any) -> bool:
-    return not cell.strip() if isinstance(cell, str) else pd.isna(cell) is True
-
-
 def is_number(cell: Any) -> bool:
     """Say whether a value is a number, also if it is text with a decimal comma."""
     try:
@@ -53,29 +52,20 @@ def is_number(cell: Any) -> bool:
     return True
 
 
-def _number(cell: Any, place: str, heading: str) -> float:
-    try:
-        if _is_empty(cell):
-            raise ValueError("the value is missing: fill it in")
-        return to_number(cell)
-    except ValueError as error:
-        raise InputError(f"{place}, column {heading}: {error}") from None
-
-
 def _label(cell: Any) -> str:
     """Return a cell as one line, without the control characters that datasets and fonts lack."""
-    return "" if _is_empty(cell) else re.sub(r"[\x00-\x1f\x7f]+", " ", str(cell)).strip()
+    return "" if is_empty(cell) else re.sub(r"[\x00-\x1f\x7f]+", " ", str(cell)).strip()
 
 
 def _rows_of(table: Cells, source: str = "") -> Rows:
-    kept = [i for i, row in enumerate(table.rows) if not all(map(_is_empty, row))]
+    kept = [i for i, row in enumerate(table.rows) if not all(map(is_empty, row))]
     if not kept:
         raise InputError("there is no row: give at least one point")
     rows = Rows({}, {}, [source + table.places[i] for i in kept])
     for position, heading in enumerate(table.header):
         cells = {table.places[i]: unwrapped(table.rows[i][position]) for i in kept}
         parameter = parameter_named(heading)
-        if not parameter and all(map(_is_empty, cells.values())):
+        if not parameter and all(map(is_empty, cells.values())):
             continue
         holds_numbers = any(map(is_number, cells.values()))
         name = parameter or label_name(heading, holds_numbers)
@@ -85,7 +75,9 @@ def _rows_of(table: Cells, source: str = "") -> Rows:
         if parameter in rows.parameters:
             raise InputError(f"column {heading}: two columns give {parameter}: keep one")
         if parameter:
-            rows.parameters[name] = [_number(cell, at, heading) for at, cell in cells.items()]
+            rows.parameters[name] = [
+                read_cell(to_number, cell, at, heading) for at, cell in cells.items()
+            ]
         else:
             name = f"{name}_{position + 1}" if name in rows.labels else name
             rows.labels[name] = list(map(_label, cells.values()))
@@ -94,41 +86,23 @@ def _rows_of(table: Cells, source: str = "") -> Rows:
     return rows
 
 
-def _numbered(header: Iterable[Any], rows: list[list[Any]]) -> Cells:
-    return Cells(list(map(str, header)), rows, [f"row {i + 1}" for i in range(len(rows))])
-
-
-def _from_frame(frame: pd.DataFrame) -> Cells:
-    """An index counts as a column if it has a name or holds text."""
-    if any(frame.index.names) or not pd.api.types.is_numeric_dtype(frame.index):
-        named = frame.index.names if any(frame.index.names) else ["label"] * frame.index.nlevels
-        if not set(named) <= set(frame.columns):
-            frame = frame.rename_axis(named).reset_index(allow_duplicates=True)
-    return _numbered(frame.columns, frame.astype(object).to_numpy().tolist())
-
-
 def _from_mappings(given: Any) -> Cells:
     mappings: list[Any] = list(given) if isinstance(given, Iterable) else [None]
     if isinstance(given, Mapping) or not all(isinstance(each, Mapping) for each in mappings):
         raise InputError(_FORMS)
-    header = list(dict.fromkeys(key for each in mappings for key in each))
-    return _numbered(header, [[each.get(key) for key in header] for each in mappings])
+    return from_mappings(mappings)
 
 
 def to_rows(given: Any) -> Rows | None:
     if given is None or isinstance(given, Rows):
         return given
     if isinstance(given, pd.DataFrame):
-        return _rows_of(_from_frame(given))
+        return _rows_of(from_frame(given))
     if not isinstance(given, str | os.PathLike):
         return _rows_of(_from_mappings(given))
     path = to_path(given)
-    try:
-        return _rows_of(read_cells(path), f"{path.name}, ")
-    except OSError as error:
-        raise InputError(f"cannot read {path}: {why_unreadable(path, error)}") from None
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from None
+    with naming_file(path):
+        return _rows_of(read_cells(path, _PARAMETERS), f"{path.name}, ")
 
 
 def read_points(given: Any, key: str = "points") -> Rows | None:

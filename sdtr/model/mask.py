@@ -2,25 +2,19 @@
 
 import base64
 import hashlib
-import io
 import json
 import os
 import zlib
 from contextlib import suppress
-from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
 from pydantic import Field, model_validator
 
-from sdtr.errors import why_unreadable
 from sdtr.schema import Count, Settings, to_path
 
 if TYPE_CHECKING:
     import numpy as np
     from numpy.typing import NDArray
-
-MAX_SIDE = 8192
-_MOST_BYTES = 9 * MAX_SIDE**2
 
 
 class Mask(Settings):
@@ -42,6 +36,14 @@ class Mask(Settings):
         raise ValueError(
             "bits does not hold rows x columns sites: give the mask as a file or array"
         )
+
+    @classmethod
+    def of(cls, cells: "NDArray[np.bool_]") -> Self:
+        import numpy as np
+
+        rows, columns = cells.shape
+        packed = zlib.compress(np.packbits(cells).tobytes())
+        return cls(rows=rows, columns=columns, bits=base64.b64encode(packed).decode())
 
     def _packed(self) -> bytes:
         return zlib.decompress(base64.b64decode(self.bits))
@@ -65,50 +67,19 @@ class Mask(Settings):
         return bool(self._packed()[byte] & 0x80 >> bit)
 
 
+def names_mask_file(source: Any) -> bool:
+    """Say whether a mask is given as a path, and not as the text that attributes hold."""
+    if isinstance(source, str):
+        return not source.startswith('{"rows"')
+    return isinstance(source, os.PathLike)
+
+
 def to_mask(source: Any) -> Any:
-    """Accept a path to a .npy or image file, or an array, beside a Mask and its JSON form."""
+    """Read a mask in any of its forms; see docs/model.md. Its JSON form is left to the schema."""
     if source is None or isinstance(source, Mask | dict):
         return source
-    if isinstance(source, str) and source.startswith('{"rows"'):
+    if isinstance(source, str) and not names_mask_file(source):
         return json.loads(source)
-    import numpy as np
+    from sdtr.model.mask_forms import cells_in_file, cells_of
 
-    values = _read(to_path(source)) if isinstance(source, str | os.PathLike) else np.asarray(source)
-    if values.ndim != 2 or values.size == 0:
-        raise ValueError(f"a mask is a two-dimensional array, but this has shape {values.shape}")
-    if max(values.shape) > MAX_SIDE:
-        raise ValueError(f"a mask has at most {MAX_SIDE} sites a side, not {max(values.shape)}")
-    if values.dtype.kind not in "biuf" or not np.isin(values, (0, 1)).all():
-        raise ValueError("a mask holds only 0 or black (empty) and 1 or white (cell): threshold it")
-    if not values.any():
-        raise ValueError("the mask has no cell: mark cells with 1 or white")
-    packed = zlib.compress(np.packbits(values.astype(bool)).tobytes())
-    rows, columns = values.shape
-    return Mask(rows=rows, columns=columns, bits=base64.b64encode(packed).decode())
-
-
-def _read(path: Path) -> "NDArray[Any]":
-    import numpy as np
-    from PIL import Image, UnidentifiedImageError
-
-    try:
-        with path.open("rb") as file:
-            content = file.read(_MOST_BYTES)
-    except OSError as error:
-        raise ValueError(f"cannot read {str(path)!r}: {why_unreadable(path, error)}") from None
-    try:
-        if content.startswith(np.lib.format.MAGIC_PREFIX):
-            return np.asarray(np.load(io.BytesIO(content), allow_pickle=False))
-        with Image.open(io.BytesIO(content)) as image:
-            if image.mode.startswith(("I", "F")):
-                levels = np.asarray(image)
-                return np.where(levels == 65535, 1, np.where(levels == 255, 1, levels))
-            pixels = np.asarray(image.convert("LA"))
-    except UnidentifiedImageError:
-        raise ValueError(f"cannot read {str(path)!r}: it is no .npy or image file") from None
-    except (OSError, ValueError, EOFError, Image.DecompressionBombError) as error:
-        raise ValueError(f"cannot read {str(path)!r} as a .npy or image file: {error}") from None
-    if (pixels[..., 1] < 255).any():
-        raise ValueError(f"{str(path)!r} has transparent pixels: make them black or white")
-    grey = pixels[..., 0]
-    return np.where(grey == 255, 1, grey)
+    return Mask.of(cells_in_file(to_path(source)) if names_mask_file(source) else cells_of(source))

@@ -1,35 +1,18 @@
 """The nine rates, the time step, and the options that go beyond the paper."""
 
 import math
-import re
 from typing import TYPE_CHECKING, Annotated, Any, Self
 
-from pydantic import AfterValidator, BeforeValidator, Field, model_validator
+from pydantic import BeforeValidator, Field, model_validator
 
 from sdtr.errors import InputError
 from sdtr.model.mask import Mask, to_mask
-from sdtr.schema import Integer, NonNegative, Number, Settings, plain_errors
+from sdtr.model.sites import MAX_IRRADIATED_RADIUS, Sites
+from sdtr.schema import NonNegative, Number, Settings, plain_errors
 
 RATES = ("D", "decay", "mu", "nu", "w", "w_ts", "w_tr", "w_ds", "w_dr")
 # The parameters that are numbers, and so can vary over the points of a sweep.
 AXES = (*RATES, "dt", "power", "dilution", "irradiated_radius", "irradiated_fraction")
-MAX_IRRADIATED_RADIUS = 2000
-
-
-def _to_sites(sites: Any) -> Any:
-    """Beside pairs, accept text: "0,0 -2,3" as it is typed, or JSON as attributes hold it."""
-    if not isinstance(sites, str):
-        return sites.to_numpy() if hasattr(sites, "to_numpy") else sites
-    text = re.sub(r"[])]\s*,?|[][();]", " ", sites)
-    return [site.split(",") for site in re.sub(r"\s*,\s*", ",", text).split()]
-
-
-Coordinate = Annotated[Integer, Field(ge=-MAX_IRRADIATED_RADIUS, le=MAX_IRRADIATED_RADIUS)]
-Sites = Annotated[
-    tuple[tuple[Coordinate, Coordinate], ...],
-    BeforeValidator(_to_sites),
-    AfterValidator(lambda sites: tuple(sorted(set(sites)))),
-]
 
 
 def largest_stable_dt(diffusion: float, decay: float) -> float:

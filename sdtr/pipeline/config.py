@@ -17,6 +17,8 @@ from sdtr.execution.schedulers.settings import ClusterSettings
 from sdtr.measure.grid import Grid, Parameters
 from sdtr.measure.rows import read_points
 from sdtr.model import Model
+from sdtr.model.mask import names_mask_file
+from sdtr.model.sites import names_sites_file
 from sdtr.paper.studies.registry import STUDIES
 from sdtr.paper.studies.study import Setup
 from sdtr.pipeline.choices import Analyses, anchored, as_blocks
@@ -86,12 +88,13 @@ def _merged(base: dict[str, Any], over: dict[str, Any]) -> dict[str, Any]:
 
 
 def _read_user_file(path: Path) -> dict[str, Any]:
-    """Read a config, and take the paths of masks, points and functions from its own folder."""
+    """Read a config, and take the paths of masks, sites, points and functions from its folder."""
     config = read_yaml(path)
     for block in [config, *_blocks(config.get("sweeps"))]:
         model = block.get("model")
-        if isinstance(model, dict) and isinstance(model.get("mask"), str):
-            model["mask"] = str(to_path(model["mask"], path.parent).absolute())
+        for key, names_file in (("mask", names_mask_file), ("irradiated_sites", names_sites_file)):
+            if isinstance(model, dict) and names_file(model.get(key)):
+                model[key] = str(to_path(model[key], path.parent).absolute())
         if isinstance(block.get("points"), str):
             block["points"] = str(to_path(block["points"], path.parent).absolute())
         if any(map(is_reference, as_blocks(block.get("analyses")))):
@@ -106,7 +109,8 @@ def _blocks(parent: Any) -> list[dict[str, Any]]:
 
 def _inherit(sweep: dict[str, Any], top: dict[str, Any]) -> None:
     """The seed, and the parameters that the sweep neither sets nor varies."""
-    sweep.setdefault("seed", top.get("seed", 1))
+    if sweep.get("seed") is None:
+        sweep["seed"] = top.get("seed", 1)
     base, own, grid = (
         block or {} for block in (top.get("model"), sweep.get("model"), sweep.get("grid"))
     )

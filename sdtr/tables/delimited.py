@@ -1,14 +1,13 @@
-"""Find the header and the rows of a table of points, as people and spreadsheets save it."""
+"""Find the header and the rows of a table, as people and spreadsheets save it."""
 
 import csv
 import io
 import re
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from sdtr.errors import InputError
-from sdtr.measure.headings import parameter_named
-from sdtr.model import AXES
 from sdtr.text import read_text
 
 _MOST_BYTES = 10**8
@@ -29,6 +28,14 @@ class Cells(NamedTuple):
     places: list[str]
 
 
+class Columns(NamedTuple):
+    """The columns of numbers that are looked for, by which the header is known."""
+
+    kind: str  # what one of them is called in a message
+    names: tuple[str, ...]
+    named: Callable[[str], str | None]  # which of them a heading spells, if any
+
+
 def _rows(text: str, delimiter: str) -> list[tuple[int, list[str]]]:
     """Return each row that is not empty, with its number in the file and no empty last cells."""
     reader, rows = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True), []
@@ -44,32 +51,33 @@ def _rows(text: str, delimiter: str) -> list[tuple[int, list[str]]]:
     return rows
 
 
-def _find_header(text: str) -> tuple[str, int]:
-    """Return the delimiter and the number of the first row that names the most parameters.
-    Spaces are a last resort, as a title may well name parameters among its words."""
+def _find_header(text: str, wanted: Columns) -> tuple[str, int]:
+    """Return the delimiter and the number of the first row that names the most columns.
+    Spaces are a last resort, as a title may well have their names among its words."""
     start = "\n".join(text.split("\n", _LINES_TO_SEARCH)[:_LINES_TO_SEARCH])
     for delimiters in (_DELIMITERS[:-1], _DELIMITERS[-1]):
         candidates = [
             (-count, number, order)
             for order, delimiter in enumerate(delimiters)
             for number, cells in _rows(start, delimiter)
-            if (count := sum(parameter_named(cell) is not None for cell in cells))
+            if (count := sum(wanted.named(cell) is not None for cell in cells))
         ]
         if candidates:
             _, number, order = min(candidates)
             return delimiters[order], number
     first = next((line.strip() for line in start.split("\n") if line.strip()), "")
     found = f"its first row is {first[:60]!r}" if first else "it is empty"
-    raise InputError(f"no row names a parameter, and {found}: head columns with {', '.join(AXES)}")
+    names = ", ".join(wanted.names)
+    raise InputError(f"no row names a {wanted.kind}, and {found}: head columns with {names}")
 
 
 def _is_number(cell: str) -> bool:
     return cell.isdigit() or any(form.fullmatch(cell) for form in (_DECIMAL_COMMA, _DECIMAL_POINT))
 
 
-def _read_decimal_commas(table: Cells, delimiter: str) -> None:
+def _read_decimal_commas(table: Cells, delimiter: str, wanted: Columns) -> None:
     """Turn decimal commas into points, unless one might separate thousands."""
-    numeric = [column for column, heading in enumerate(table.header) if parameter_named(heading)]
+    numeric = [column for column, heading in enumerate(table.header) if wanted.named(heading)]
     cells = [
         (row, place, c)
         for row, place in zip(table.rows, table.places, strict=True)
@@ -92,9 +100,9 @@ def _read_decimal_commas(table: Cells, delimiter: str) -> None:
         row[column] = row[column].replace(",", ".")
 
 
-def read_cells(path: Path) -> Cells:
+def read_cells(path: Path, wanted: Columns) -> Cells:
     text = read_text(path, _MOST_BYTES)
-    delimiter, header_number = _find_header(text)
+    delimiter, header_number = _find_header(text, wanted)
     rows = _rows(text, delimiter)
     header = next(cells for number, cells in rows if number == header_number)
     if delimiter == " " and header[0] == "#":  # as numpy.savetxt writes it
@@ -118,5 +126,5 @@ def read_cells(path: Path) -> Cells:
             f"{table.places[-1]}, column 1: {first!r} looks like a summary, and not a point: "
             "remove the row, or give it another label"
         )
-    _read_decimal_commas(table, delimiter)
+    _read_decimal_commas(table, delimiter, wanted)
     return table

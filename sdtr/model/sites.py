@@ -1,0 +1,138 @@
+"""The irradiated sites, from pairs, text, a table or a CSV file."""
+
+import os
+import re
+from collections.abc import Iterable, Mapping, Set
+from typing import Annotated, Any
+
+from pydantic import AfterValidator, BeforeValidator
+
+from sdtr.errors import InputError
+from sdtr.schema import to_integer, to_path, unwrapped
+from sdtr.tables.delimited import Cells, Columns, read_cells
+from sdtr.tables.forms import from_frame, from_mappings, is_empty, naming_file, numbered, read_cell
+
+MAX_IRRADIATED_RADIUS = 2000
+_FORMS = "give pairs such as [(0, 0), (-2, 3)], or a table or CSV file with the columns x and y"
+_NO_SITE = "there is no site: give at least one, or leave the sites out to start from the origin"
+
+
+def coordinate_named(heading: Any) -> str | None:
+    """Return x or y if a heading spells one of them."""
+    name = str(heading).strip("#'\" ").lower()
+    return name if name in ("x", "y") else None
+
+
+_COORDINATES = Columns("coordinate", ("x", "y"), coordinate_named)
+
+
+def names_sites_file(sites: Any) -> bool:
+    """Say whether sites are given as a path, and not as text such as "0,0 -2,3"."""
+    if not isinstance(sites, str):
+        return isinstance(sites, os.PathLike)
+    has_folder_or_suffix = re.search(r"/|\.[A-Za-z]{2,}$", sites)
+    return bool(has_folder_or_suffix or ("," not in sites and re.search(r"[^\W\d]", sites)))
+
+
+def to_sites(given: Any) -> list[Any]:
+    """Read sites in any of their forms, as pairs (x, y); see docs/model.md."""
+    if names_sites_file(given):
+        with naming_file(path := to_path(given)):
+            return _sites_in(read_cells(path, _COORDINATES))
+    if isinstance(given, str):  # as it is typed, or JSON as attributes hold it
+        text = re.sub(r"[])]\s*,?|[][();]", " ", given)
+        given = [site.split(",") for site in re.sub(r"\s*,\s*", ",", text).split()]
+    if given is None:
+        return []
+    if table := _as_table(given):
+        return _sites_in(table)
+    if not isinstance(given := unwrapped(given), Iterable):
+        raise InputError(f"{given!r} is no list of sites: {_FORMS}")
+    # Masked entries become None in a list, and are then refused.
+    sites = list(map(_pair, given.tolist() if hasattr(given, "tolist") else given))
+    # An empty list is the default, and netCDF gives it back as a flat array.
+    if not sites and not isinstance(given, list | tuple) and getattr(given, "ndim", None) != 1:
+        raise InputError(_NO_SITE)
+    return sites
+
+
+def _as_table(given: Any) -> Cells | None:
+    """Return the cells of whatever has names for its columns."""
+    if hasattr(given, "data_vars"):  # a Dataset
+        given = given.to_dataframe()
+    elif hasattr(given, "to_pandas") and getattr(given, "ndim", 2) == 2:  # such as a DataArray
+        given = given.to_pandas()
+    elif hasattr(given, "levels"):  # a MultiIndex
+        given = given.to_frame(index=False)
+    if hasattr(given, "iloc") and given.ndim == 2:
+        is_on_its_side = set(map(coordinate_named, given.index)) == {"x", "y"}
+        frame = given.T if is_on_its_side else given
+        if frame.shape[1] == 2:  # the index plays no part, unless it holds a coordinate
+            frame = frame.reset_index(drop=not any(map(coordinate_named, frame.index.names)))
+        return from_frame(frame)
+    if names := getattr(getattr(given, "dtype", None), "names", None):
+        return numbered(names, list(map(list, given.reshape(-1).tolist())))
+    return _from_columns(given) if isinstance(given, Mapping) else None
+
+
+def _from_columns(given: Mapping[Any, Any]) -> Cells:
+    columns = {name: unwrapped(each) for name, each in given.items() if coordinate_named(name)}
+    if not columns or any(isinstance(each, Set | Mapping) for each in columns.values()):
+        raise InputError(_FORMS)
+    if any(isinstance(each, str) or not isinstance(each, Iterable) for each in columns.values()):
+        return from_mappings([columns])
+    try:
+        return numbered(columns, list(map(list, zip(*columns.values(), strict=True))))
+    except ValueError:
+        raise InputError("x and y differ in length: give both for each site") from None
+
+
+def _pair(site: Any) -> tuple[Any, ...]:
+    site = site._asdict() if hasattr(site, "_asdict") else unwrapped(site)
+    if isinstance(site, Mapping):
+        values = list(site.values())
+        return tuple(values[at] for at in _positions(list(map(str, site))))
+    is_ordered = isinstance(site, Iterable) and not isinstance(site, str | Set)
+    if not is_ordered or len(pair := tuple(site)) != 2:
+        raise InputError(f"{site!r} is no pair (x, y): {_FORMS}")
+    return pair
+
+
+def _positions(header: list[str]) -> tuple[int, int]:
+    """Return where x and y stand. Two columns of other names are taken in that order."""
+    names = list(map(coordinate_named, header))
+    if names.count("x") == names.count("y") == 1:
+        return names.index("x"), names.index("y")
+    if len(header) == 2 and not any(names):
+        first, second = map(str.lower, header)
+        if not re.search("y|row", first) and not re.search("x|row", second):
+            return 0, 1
+    raise InputError(f"one column must be x and one y, but they are {', '.join(header) or 'none'}")
+
+
+def _sites_in(table: Cells) -> list[tuple[int, ...]]:
+    filled = [i for i, row in enumerate(table.rows) if not all(map(is_empty, row))]
+    if not filled:
+        raise InputError(_NO_SITE)
+    positions = _positions(table.header)
+    return [
+        tuple(
+            read_cell(_to_coordinate, table.rows[i][at], table.places[i], table.header[at])
+            for at in positions
+        )
+        for i in filled
+    ]
+
+
+def _to_coordinate(value: Any) -> int:
+    if abs(coordinate := to_integer(value)) > MAX_IRRADIATED_RADIUS:
+        raise InputError(f"{coordinate} is more than {MAX_IRRADIATED_RADIUS} sites from the origin")
+    return coordinate
+
+
+_Coordinate = Annotated[int, BeforeValidator(_to_coordinate)]
+Sites = Annotated[
+    tuple[tuple[_Coordinate, _Coordinate], ...],
+    BeforeValidator(to_sites),
+    AfterValidator(lambda sites: tuple(sorted(set(sites)))),
+]

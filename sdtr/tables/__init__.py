@@ -1,0 +1,1 @@
+"""Tables as people give them, whatever their columns mean."""
