@@ -7,7 +7,13 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
-from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter, NullLocator
+from matplotlib.ticker import (
+    FormatStrFormatter,
+    LogLocator,
+    MaxNLocator,
+    NullFormatter,
+    NullLocator,
+)
 
 from sdtr.analysis.notation import stated, trouble, uniform_signal
 from sdtr.figures.drawing import Estimate, Overlay, quotes
@@ -106,7 +112,7 @@ def plain_logarithms(axis: Axis) -> None:
     if (ratio := high / low) < 1000:
         steps = (1,) if ratio > 150 else (1, 2, 5) if ratio > 6 else (1, 1.5, 2, 3, 4, 6, 8)
         axis.set_major_locator(LogLocator(subs=steps) if ratio > 2 else MaxNLocator(4))
-        axis.set_major_formatter(FuncFormatter(lambda tick, _: f"{tick:g}"))
+        axis.set_major_formatter(FormatStrFormatter("%g"))
         axis.set_minor_formatter(NullFormatter())
     else:
         axis.set_minor_locator(NullLocator())

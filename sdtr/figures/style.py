@@ -76,6 +76,15 @@ class StyledFigure(Figure):
         with own_style():
             super().savefig(*arguments, **options)
 
+    def show(self, warn: bool = True) -> None:
+        """Hand the figure to pyplot only now, as pyplot keeps each one until it is closed."""
+        if self.canvas.manager is None:
+            from matplotlib import pyplot
+
+            # pyplot.figure(self) would do, but only from Matplotlib 3.11 on.
+            pyplot.figure(FigureClass=lambda **_: self)  # type: ignore[arg-type]
+        super().show(warn)
+
     def _repr_png_(self) -> bytes:
         """For a notebook that has not imported pyplot."""
         self.savefig(picture := io.BytesIO(), format="png", dpi=110)
