@@ -185,24 +185,34 @@ def test_labels_say_which_way_an_array_lies():
         assert Model(mask=form).identity() == Model(mask=CELLS).identity()
 
 
-@pytest.mark.parametrize(("right", "up"), [(2, 1), (-7, 0), (0, -4), (5, 6)])
+@pytest.mark.parametrize(("right", "up"), [(2, 0), (-1, 0), (0, -1), (1, 1)])
 def test_labels_say_where_the_origin_is(right, up):
     array = labelled(CELLS)
     array = array.assign_coords(x=array.x + right, y=array.y + up)
     mask = to_mask(array)
+    assert mask == to_mask(array.assign_coords(x=np.float32(0.3) * array.x, y=0.3 * array.y))
     assert mask.cells().sum() == CELLS.sum()
     for (y, x), cell in array.to_series().items():
         assert mask.holds_cell(x, y) == cell
 
 
+@pytest.mark.filterwarnings("error")
+def test_labels_that_name_no_origin_give_only_the_directions():
+    array = labelled(CELLS).sortby("y").T
+    assert read(array.assign_coords(x=[-1.5, -0.5, 0.5, 1.5])) == CELLS.tolist()
+    for labels in ({"x": range(4), "y": range(3)}, {"x": 5e5 + 30 * array.x}):
+        with pytest.warns(UserWarning, match="counted from its centre"):
+            assert read(array.assign_coords(labels)) == CELLS.tolist()
+
+
 @pytest.mark.parametrize(
     ("mask", "cause"),
     [
-        (labelled(CELLS).assign_coords(x=[-1.5, -0.5, 0.5, 1.5]), "labels of x"),
-        (labelled(CELLS).assign_coords(y=[10, 0, -10]), "labels of y"),
+        (labelled(CELLS).assign_coords(x=[-2, 0, 1, 2]), "labels of x"),
+        (labelled(CELLS).assign_coords(y=[0, 0, 0]), "labels of y"),
         (labelled(CELLS).assign_coords(y=[0, 0, 1]), "labels of y"),
         (labelled(CELLS).assign_coords(y=list("abc")), "labels of y"),
-        (labelled(CELLS).assign_coords(x=np.arange(4) + 10**6), "at most 4096 sites"),
+        (labelled(np.ones((3, 5000))).assign_coords(x=np.arange(5000)), "at most 4096 sites"),
         (labelled(CELLS).to_dataset(name="cells"), "two-dimensional"),
         (pd.DataFrame({"x": [0, 1, 1], "y": [0, 1, 0]}), "list of sites"),
         (np.ma.masked_array(CELLS, CELLS[::-1]), "masked entries"),

@@ -8,6 +8,8 @@ import pandas as pd
 import pytest
 import xarray as xr
 from commands import make, run
+from hypothesis import given, settings
+from hypothesis import strategies as st
 from support import swept, write_config
 
 from sdtr import InputError, Model
@@ -114,6 +116,25 @@ def test_a_bad_csv_file_is_refused_with_its_name_and_row(text, cause):
     Path("sites.csv").write_text(text)
     with pytest.raises(InputError, match=f"sites.csv: {cause}"):
         read("sites.csv")
+
+
+@settings(max_examples=15)
+@given(
+    st.lists(st.tuples(*[st.integers(-2000, 2000)] * 2), min_size=1, max_size=6),
+    st.permutations(["x", "y", "note"]),
+    st.sampled_from(",;\t| "),
+)
+def test_random_sites_are_the_same_in_every_form(sites, columns, delimiter):
+    frame = pd.DataFrame(sites, columns=["x", "y"]).assign(note="a")[columns]
+    frame.to_csv("sites.csv", sep=delimiter, index=False)
+    for form in (frame, "sites.csv", frame.to_dict("list"), frame.to_dict("records"), str(sites)):
+        assert read(form) == tuple(sorted(set(sites)))
+
+
+def test_a_config_says_which_key_names_a_missing_file():
+    write_config(model={"irradiated_sites": "nowhere.csv"})
+    with pytest.raises(InputError, match=r"sweeps\.mine: irradiated_sites: cannot read"):
+        load_config()
 
 
 def test_the_command_line_takes_a_file():

@@ -191,9 +191,12 @@ class Grid(Settings):
     @cached_property
     def models(self) -> list[Model]:
         fixed, models = dict(self.model), list[Model]()
-        with plain_errors():  # a file is read once for all points
-            fixed["mask"] = to_mask(fixed.get("mask"))
-            fixed["irradiated_sites"] = to_sites(fixed.get("irradiated_sites"))
+        # A file is read once for all points.
+        for key, read in (("mask", to_mask), ("irradiated_sites", to_sites)):
+            try:
+                fixed[key] = read(fixed.get(key))
+            except ValueError as error:
+                raise InputError(f"{key}: {error}") from None
         rows = map(self.points.values_at, range(len(self.points))) if self.points else [{}]
         for row, values in itertools.product(rows, itertools.product(*self.grid.values())):
             with self.naming_row(len(models)):

@@ -75,7 +75,7 @@ def names_mask_file(source: Any) -> bool:
 
 
 def to_mask(source: Any) -> Any:
-    """Read a mask in any of its forms; see docs/model.md. Its JSON form is left to the schema."""
+    """Read a mask in any of its forms. Its JSON form is left to the schema."""
     if source is None or isinstance(source, Mask | dict):
         return source
     if isinstance(source, str) and not names_mask_file(source):

@@ -16,7 +16,7 @@ _IS_PREVIEW = 1  # a bit of its NewSubfileType
 def shown_levels(image: Image.Image) -> NDArray[Any]:
     """Return the levels, with 0 for black. An image of several pages or frames is refused."""
     levels = _page_levels(image)
-    # Who has turned to a later page has chosen it, and Photoshop's frames are layers of one page.
+    # A caller who turned to a later page chose it. Photoshop's frames are layers of one page.
     if image.tell() or image.format == "PSD" or (pages := getattr(image, "n_frames", 1)) == 1:
         return levels
     if image.format != "TIFF" or not _has_only_copies(image, levels):
@@ -42,9 +42,8 @@ def _tiff_tags(image: Image.Image) -> Any:
 
 def _page_levels(page: Image.Image) -> NDArray[Any]:
     tags, upright = _tiff_tags(page), ImageOps.exif_transpose(page)
-    if page.mode.startswith(
-        ("I", "F")
-    ):  # Pillow would clip these to 8 bits, and never inverts them
+    # Pillow would clip deep levels to 8 bits, and never inverts them.
+    if page.mode.startswith(("I", "F")):
         levels = np.asarray(upright)
         _check_opaque(levels != page.info.get("transparency"))
         if tags.get(Tag.PhotometricInterpretation) != _WHITE_IS_ZERO:

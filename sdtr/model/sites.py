@@ -35,7 +35,7 @@ def names_sites_file(sites: Any) -> bool:
 
 
 def to_sites(given: Any) -> list[Any]:
-    """Read sites in any of their forms, as pairs (x, y); see docs/model.md."""
+    """Read sites in any of their forms, as pairs (x, y)."""
     if names_sites_file(given):
         with naming_file(path := to_path(given)):
             return _sites_in(read_cells(path, _COORDINATES))

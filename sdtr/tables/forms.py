@@ -27,7 +27,7 @@ def numbered(header: Iterable[Any], rows: list[list[Any]]) -> Cells:
 
 
 def from_frame(frame: "pd.DataFrame") -> Cells:
-    """An index counts as a column if it has a name or holds text."""
+    """Return the cells of a frame. Its index is a column if it has a name or holds text."""
     import pandas as pd
 
     if any(frame.index.names) or not pd.api.types.is_numeric_dtype(frame.index):
