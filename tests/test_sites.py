@@ -49,7 +49,8 @@ def test_x_and_y_are_taken_by_name(form):
 
 def test_pairs_without_those_names_are_taken_in_order():
     forms = [set(SITES), iter(SITES), dict.fromkeys(SITES).keys(), np.array(SITES, float)]
-    forms += [pd.DataFrame(SITES, list("abc")), pd.DataFrame(SITES, columns=["x_pos", "y_pos"])]
+    forms += [pd.DataFrame(SITES, list("abc")), pd.DataFrame(SITES, columns=["col", "row"])]
+    forms += [pd.DataFrame(SITES, columns=["x_pixel", "y_pixel"])]
     forms += [pd.Series(SITES), xr.DataArray(np.array(SITES))]
     for form in [*forms, "-2,3 0,1 4.0,0", "(−2, 3); (0, 1); (4e0, 0)", "[[-2,3],[0,1],[4,0]]"]:
         assert read(form) == SITES
@@ -71,6 +72,7 @@ def test_an_empty_list_is_the_default(default):
         (set(), "there is no site"),
         (FRAME.set_axis(["row", "column"], axis=1), "must be x and one y, but they are row, col"),
         (FRAME.add_suffix("_pos"), "must be x and one y"),
+        (FRAME.add_prefix("Pixel "), "must be x and one y"),
         (FRAME.where(FRAME != 4), "row 3, column x: the value is missing"),
         ({"x": [1, 2], "y": [1]}, "differ in length"),
         ({"x": {1, 2}, "y": {3, 4}}, "give pairs"),

@@ -99,13 +99,18 @@ def _pair(site: Any) -> tuple[Any, ...]:
 
 
 def _positions(header: list[str]) -> tuple[int, int]:
-    """Return where x and y stand. Two columns of other names are taken in that order."""
+    """Return where x and y stand.
+
+    Two columns of other names are taken in that order, unless their names suggest the reverse.
+    """
     names = list(map(coordinate_named, header))
     if names.count("x") == names.count("y") == 1:
         return names.index("x"), names.index("y")
     if len(header) == 2 and not any(names):
-        first, second = map(str.lower, header)
-        if not re.search("y|row", first) and not re.search("x|row", second):
+        # What the names share says nothing, as in pixel_y and pixel_x.
+        shared = len(os.path.commonprefix(header))  # noqa: RUF071  (these are no paths)
+        first, second = (heading[shared:].lower() for heading in header)
+        if not first.startswith(("y", "row")) and not second.startswith(("x", "col")):
             return 0, 1
     raise InputError(f"one column must be x and one y, but they are {', '.join(header) or 'none'}")
 
