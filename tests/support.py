@@ -9,8 +9,11 @@ import xarray as xr
 import yaml
 
 from sdtr.analysis.curves import means_and_errors, outcomes
+from sdtr.api import analyse
 from sdtr.engines.experiment import Experiment
 from sdtr.engines.factory import new_engine
+from sdtr.measure.ensembles import model_attributes
+from sdtr.model import Model
 from sdtr.store.batches import Store
 
 ROOT = Path(__file__).parent.parent
@@ -34,6 +37,15 @@ def final_means(model, count, **options):
 
 def each_realization(model, count, **options):
     return outcomes(run_engine(model, count, per_realization=True, **options)[1])
+
+
+def of_model(raw, model=None):
+    """Made-up ensembles, with the attributes that say which model they are of."""
+    return raw.assign_attrs(model_attributes(model or Model()) | raw.attrs)
+
+
+def analysed(name, raw, model=None, **fit):
+    return analyse(of_model(raw, model), name, progress=False, **fit)
 
 
 def sdtr(*arguments, status=0, **options):

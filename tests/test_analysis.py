@@ -9,11 +9,11 @@ from support import run_engine
 
 from sdtr import Model
 from sdtr.analysis.curves import LONG_NAMES, means_and_errors, total_replicas
-from sdtr.analysis.fits import regress
+from sdtr.analysis.fits import fit_increments, regress
 from sdtr.analysis.groups import curve_replicas
 from sdtr.analysis.notation import compact, from_compact
 from sdtr.analysis.resampling import as_replicas, error, estimate, value
-from sdtr.analysis.slopes import fit_increments, local_slopes, window_slope
+from sdtr.analysis.slopes import local_slopes, window_slope
 from sdtr.analysis.velocity import front_speed
 from sdtr.engines.experiment import Experiment
 from sdtr.execution.plans import Ensemble
@@ -47,12 +47,12 @@ def test_the_slope_of_a_correction_is_that_of_its_window(power, window):
 def test_a_fit_of_increments_removes_a_correction_whatever_its_weights(exponent, offset, scatter):
     logs = 3 + exponent * np.log(TIMES) + offset / TIMES
     fitted = fit_increments(logs, [np.log(t), 1 / t], np.diff(np.log(t)), scatter)
-    assert fitted.values == pytest.approx([exponent, offset], abs=1e-8)
+    assert fitted.solution.coefficients == pytest.approx([exponent, offset], abs=1e-8)
 
 
 def test_a_fit_through_missing_data_is_missing():
     y = xr.DataArray([[1, 2, 3], [1, np.nan, 3]], {"row": [0, 1], "x": [0, 1, 2]})
-    np.testing.assert_allclose(regress(y, [y.x], "x")[1], [1, np.nan])
+    np.testing.assert_allclose(regress(y, [y.x], "x").terms[1], [1, np.nan])
 
 
 def test_the_jackknife_error_of_a_mean_is_the_usual_one():

@@ -6,12 +6,12 @@ import xarray as xr
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from percolation import STAND_IN, percolation_sweep
+from support import analysed
 
 import sdtr
 from sdtr import Model
-from sdtr.analysis import fractal, spreading
 from sdtr.analysis.groups import group_sizes
-from sdtr.analysis.status import DeclinedError
+from sdtr.analysis.registry import ANALYSES
 from sdtr.api.running import run_plan
 from sdtr.engines.experiment import Experiment
 from sdtr.errors import InputError
@@ -70,7 +70,7 @@ def searched(raw, w_c=KNOWN["w_c"], w_c_se=0.0):
     return raw.assign(search_w_c=w_c, search_w_c_se=w_c_se, search_message="assumes much")
 
 
-def fitted(module, raw, model=None, **fit):
+def analysed(name, raw, model=None, **fit):
     with np.errstate(all="ignore"):
         return module.estimate(raw, model or Model(), module.Fit(**fit))
 
@@ -80,7 +80,7 @@ def deviations(found, truths):
 
 
 def test_spreading_finds_known_exponents_and_assumes_none():
-    found = fitted(spreading, synthetic())
+    found = analysed("spreading", synthetic())
     assert found["status"] == "converged"
     assert "assumes no exponent" in found["assumptions"].item()
     for name, within in {"w_c": 2e-5, "theta": 1e-3, "delta": 3e-4, "z_sp": 3e-4}.items():
@@ -99,33 +99,35 @@ def test_the_unit_of_time_changes_only_w_c(factor):
     raw = synthetic(noise=3e-3)
     model = Model(dt=0.4 / factor, **{name: factor * getattr(Model(), name) for name in RATE_NAMES})
     scaled = raw.assign_coords(t=raw.t / factor, w=raw.w * factor)
-    plain, found = fitted(spreading, raw), fitted(spreading, scaled, model)
+    plain, found = analysed("spreading", raw), analysed("spreading", scaled, model)
     for name in KNOWN:
         expected = plain[name] * (factor if name == "w_c" else 1)
         assert float(found[name]) == pytest.approx(float(expected), rel=1e-5)
 
 
 def test_one_correction_is_not_enough():
-    found = fitted(spreading, synthetic(), corrections=1)
+    found = analysed("spreading", synthetic(), corrections=1)
     assert abs(found["z_sp"] - KNOWN["z_sp"]) > 3e-3
 
 
 def test_exponents_are_taken_at_the_sharper_w_c_and_carry_its_error():
     raw = synthetic(noise=3e-3)
-    sharp, rough = (fitted(spreading, searched(raw, 0.3001, se)) for se in (1e-5, 3e-3))
+    sharp, rough = (analysed("spreading", searched(raw, 0.3001, se)) for se in (1e-5, 3e-3))
     assert sharp["exponents_w_c"] == 0.3001
     assert "search's w_c (assumes much)" in sharp["assumptions"].item()
     assert rough["exponents_w_c"] == rough["w_c"] == sharp["w_c"]
     assert rough["theta"] == sharp["free_theta"] != sharp["theta"]
-    told = fitted(spreading, raw, w_c=0.3001, w_c_se=3e-3, curvature=False)
+    told = analysed("spreading", raw, w_c=0.3001, w_c_se=3e-3, curvature=False)
     assert (told["w_c"], told["theta"]) == (0.3001, sharp["theta"])
     assert told["theta_se"] > 10 * sharp["theta_se"]
 
 
 def test_the_exponents_stay_where_only_the_curvature_fails():
-    found = fitted(spreading, searched(synthetic([0.299, 0.3, 0.301], bend=0), 0.3).pipe(curved))
+    found = analysed(
+        "spreading", searched(synthetic([0.299, 0.3, 0.301], bend=0), 0.3).pipe(curved)
+    )
     assert found["status"] == "misses_w_c"
-    assert "w_c" not in found
+    assert found["w_c"].isnull()
     assert float(found["delta"]) == pytest.approx(KNOWN["delta"], abs=3e-4)
 
 
@@ -134,16 +136,16 @@ def curved(raw):
 
 
 def test_fractal_finds_a_known_dimension():
-    found = fitted(fractal, searched(synthetic()))
+    found = analysed("fractal", searched(synthetic()))
     assert float(found["fractal_dimension"]) == pytest.approx(DIMENSION, abs=3e-4)
     assert float(found["gyration_slope"]) == pytest.approx(0.52)
     drawn = np.interp(1 / found.t, found.inverse_t, found["fitted_dimension"])
     assert drawn == pytest.approx(found["local_dimension"].values, abs=3e-4)
-    alone = fitted(fractal, synthetic([0.3]).isel(w=0, drop=True), Model(w=0.3), w_c=0.3)
+    alone = analysed("fractal", synthetic([0.3]).isel(w=0, drop=True), Model(w=0.3), w_c=0.3)
     assert float(alone["fractal_dimension"]) == pytest.approx(DIMENSION, abs=3e-4)
 
 
-@pytest.mark.parametrize("module", [spreading, fractal])
+@pytest.mark.parametrize("name", ["spreading", "fractal"])
 @pytest.mark.parametrize(
     ("data", "model", "fit", "status", "advice"),
     [
@@ -157,17 +159,17 @@ def test_fractal_finds_a_known_dimension():
         ({}, {"mu": 0.01}, {}, "no_transition", "mu is too small"),
     ],
 )
-def test_data_that_give_no_estimate_are_declined(module, data, model, fit, status, advice):
-    with pytest.raises(DeclinedError, match=advice) as declined:
-        fitted(module, synthetic(**data), Model(**model), **fit)
-    assert declined.value.status == status
-    assert not set(module.ESTIMATES) & set(declined.value.partial)
-    assert module is fractal or declined.value.partial["local_theta"].notnull().all()
+def test_data_that_give_no_estimate_are_declined(name, data, model, fit, status, advice):
+    found = analysed(name, synthetic(**data), Model(**model), **fit)
+    assert found["status"] == status
+    assert advice in found["message"].item()
+    assert found[list(ANALYSES[name].estimates)].to_dataarray().isnull().all()
+    assert name == "fractal" or found["local_theta"].notnull().all()
 
 
-@pytest.mark.parametrize("module", [spreading, fractal])
-def test_curves_that_are_short_for_their_precision_say_so(module):
-    found = fitted(module, searched(synthetic(t_max=1000, count=10**7)))
+@pytest.mark.parametrize("name", ["spreading", "fractal"])
+def test_curves_that_are_short_for_their_precision_say_so(name):
+    found = analysed(name, searched(synthetic(t_max=1000, count=10**7)))
     assert found["status"] == "unresolved"
     assert "raise t_max" in found["message"].item()
 
@@ -219,8 +221,8 @@ def test_bond_percolation_gives_its_threshold_and_exponents():
     runs = []
     for seed in range(40):
         raw = percolation_sweep([0.497, 0.5005, 0.504], 160, 6400, np.random.default_rng(seed))
-        found = fitted(spreading, searched(raw, 0.5, 0.01), STAND_IN, t_min=16)
-        shape = fitted(fractal, raw, STAND_IN, w_c=0.5)
+        found = analysed("spreading", searched(raw, 0.5, 0.01), STAND_IN, t_min=16)
+        shape = analysed("fractal", raw, STAND_IN, w_c=0.5)
         runs.append(scalars(found).merge(shape[["fractal_dimension", "fractal_dimension_se"]]))
     results = xr.concat(runs, "seed")
     assert float(results["w_c"].mean()) == pytest.approx(0.5, abs=5e-4)
@@ -234,7 +236,7 @@ def test_the_errors_of_reweighted_ensembles_cover_percolation():
     for seed in range(30):
         raw = placed(Model(), *BASE_W_C, seed, generations=64, realizations=1600)
         names = [n + end for n in PERCOLATION if n != "fractal_dimension" for end in ("", "_se")]
-        runs.append(fitted(spreading, raw)[names])
+        runs.append(analysed("spreading", raw)[names])
     assert_honest(runs, {n: v for n, v in PERCOLATION.items() if n != "fractal_dimension"})
 
 

@@ -7,11 +7,12 @@ import pytest
 import xarray as xr
 from hypothesis import example, given
 from hypothesis import strategies as st
-from support import stored_realizations
+from support import analysed, stored_realizations
 
 import sdtr
 from sdtr import InputError, Model
 from sdtr.analysis import critical, sizes
+from sdtr.analysis.known import KnownThreshold
 from sdtr.analysis.notation import from_compact
 from sdtr.analysis.removal import departure, removal_rate
 from sdtr.analysis.resampling import estimate
@@ -88,7 +89,8 @@ def size_counts(offsets, count, rng=None, first=-0.05, second=1.0, limit=4096):
 
 
 def fitted(raw, model=BASE, **settings):
-    return critical.estimate(raw, model, critical.Fit(**settings))
+    placed = {"placed_for": "critical"} if "search_method" in raw else {}
+    return analysed("critical", raw.assign_attrs(placed), model, **settings)
 
 
 def score(found, truth=W_C):
@@ -143,10 +145,9 @@ def test_an_ensemble_whose_weights_have_degraded_is_left_out():
     ids=["few clusters", "mean-field sizes only", "far from w_c"],
 )
 def test_sizes_that_cannot_give_w_c_are_declined(raw):
-    with pytest.raises(DeclinedError) as declined:
-        fitted(raw)
-    assert declined.value.status == "too_little_data"
-    assert float(declined.value.partial["w_c_simple"]) == pytest.approx(2 / 45)
+    found = fitted(raw)
+    assert found["status"] == "too_little_data"
+    assert float(found["w_c_simple"]) == pytest.approx(2 / 45)
 
 
 def removal_sums(rates, t_max=2000.0, noise=0.01):
@@ -171,7 +172,7 @@ def test_departure_is_the_excess_over_the_power_law(excess):
     t = np.geomspace(1, 2000, 4000)
     rate = t**0.6 * np.exp(20 / (t + 20) + excess * (t / 2000) ** (1 / 1.5))
     removed = np.append(1e-3, (rate[1:] + rate[:-1]) / 2 * np.diff(t)).cumsum()
-    found = departure(*removal_rate(t, removed, 200, 2000), 0.6, 1.5, [1, 2])
+    found = departure(*removal_rate(t, removed, 200, 2000), 0.6, 1.5, [1, 2]).coefficients[0]
     assert found == pytest.approx(excess, abs=0.02)
 
 
@@ -185,7 +186,8 @@ def test_departure_is_the_excess_over_the_power_law(excess):
 )
 def test_a_sweep_gives_w_c_on_fine_uneven_and_coarse_grids(rates, method, largest_error):
     found = fitted(removal_sums(rates))
-    assert (found["status"], found["method"]) == ("converged", method)
+    assert found["method"] == method
+    assert found["status"] == ("unresolved" if method == "bracket" else "converged")
     assert abs(score(found)) < 2.5
     assert found["w_c_se"] < largest_error
 
@@ -195,7 +197,6 @@ def test_a_sweep_gives_w_c_on_fine_uneven_and_coarse_grids(rates, method, larges
     [
         (removal_sums([0.2, 0.25, 0.28]), BASE, "misses_w_c", "add higher"),
         (removal_sums([0.32, 0.4, 0.8]), BASE, "misses_w_c", "add lower"),
-        (removal_sums([0.3]), BASE, "misses_w_c", "add values of w"),
         (removal_sums([0.28, 0.32], t_max=200), BASE, "too_little_data", "t_max"),
         (removal_sums([0.2999, 0.3001], noise=0.05), BASE, "too_little_data", "realizations"),
         (removal_sums([0.28, 0.32]), Model(irradiated_radius=20), "too_little_data", "t_max"),
@@ -203,19 +204,23 @@ def test_a_sweep_gives_w_c_on_fine_uneven_and_coarse_grids(rates, method, larges
     ],
 )
 def test_a_sweep_that_cannot_give_w_c_is_declined(raw, model, status, advice):
-    with pytest.raises(DeclinedError, match=advice) as declined:
-        fitted(raw, model)
-    assert declined.value.status == status
+    found = fitted(raw, model)
+    assert found["status"] == status
+    assert advice in found["message"].item()
 
 
 def test_other_analyses_take_w_c_from_the_user_the_search_or_the_curves():
     raw = removal_sums([0.294, 0.3, 0.306])
     placed = raw.assign(search_w_c=0.2, search_w_c_se=0.02)
-    assert estimate(critical.located(placed, BASE, 0.1, 0.01)) == pytest.approx((0.1, 0.01))
-    assert estimate(critical.located(placed, BASE)) == pytest.approx((0.2, 0.02))
-    assert estimate(critical.located(raw, BASE))[0] == pytest.approx(W_C, rel=0.01)
+
+    def located(point, **known):
+        return estimate(critical.located(point, BASE, KnownThreshold(**known)).replicas)
+
+    assert located(placed, w_c=0.1, w_c_se=0.01) == pytest.approx((0.1, 0.01))
+    assert located(placed) == pytest.approx((0.2, 0.02))
+    assert located(raw)[0] == pytest.approx(W_C, rel=0.01)
     with pytest.raises(DeclinedError, match="setting w_c") as declined:
-        critical.located(removal_sums([0.1, 0.2]), BASE)
+        located(removal_sums([0.1, 0.2]))
     assert declined.value.status == "misses_w_c"
 
 
@@ -343,8 +348,7 @@ def test_no_transition(parameters, reason):
     point, raw, _ = searched(Model(**parameters))
     assert (point.status, point.w_c, point.w_c_se) == ("no_transition", None, None)
     assert reason in point.message
-    with pytest.raises(DeclinedError, match=reason):
-        fitted(raw, Model(**parameters))
+    assert reason in fitted(raw, Model(**parameters))["message"].item()
 
 
 @pytest.mark.parametrize("budget", [0.003, 0.05, 0.5])

@@ -7,6 +7,7 @@ import pytest
 import xarray as xr
 from hypothesis import given
 from hypothesis import strategies as st
+from support import of_model
 
 import sdtr
 from sdtr import InputError, Model
@@ -20,7 +21,7 @@ W_C = 0.3
 QUIET = {"progress": False}
 LOOSE = {"relative_tolerance": 0.02, **QUIET}
 BELOW = {"p_distances": [0.09, 0.12, 0.16, 0.22], "realizations": 256, **LOOSE}
-ABOVE = {"p_distances": [0.15, 0.22, 0.3], "generations": 30, "front_generations": 5, **LOOSE}
+ABOVE = {"p_distances": [0.15, 0.19, 0.24, 0.3], "generations": 30, "front_generations": 5, **LOOSE}
 
 
 @given(st.lists(st.sets(st.integers(1, 6), max_size=4), min_size=4, max_size=4))
@@ -50,18 +51,18 @@ def finished_clusters(seed, rates=(0.22, 0.25, 0.27, 0.28, 0.29), count=2000):
 
     variables = {"lifetime": drawn(1.37), "size": drawn(2.39), "radius_of_gyration": drawn(1.19)}
     variables["active"] = ("w", "realization"), np.zeros((w.size, count))
-    return xr.Dataset(variables | {"group_size": group_sizes(count)}, {"w": list(rates)})
+    return of_model(xr.Dataset(variables | {"group_size": group_sizes(count)}, {"w": list(rates)}))
 
 
 def test_subcritical_exponents_of_known_laws_and_their_coverage():
     known = {"lifetime": 1.37, "size": 2.39, "radius": 1.19}
-    raw = stack([finished_clusters(seed) for seed in range(16)], {"nu": np.arange(16) / 10})
+    raw = xr.concat([finished_clusters(seed) for seed in range(16)], "seed")
     found = sdtr.analyse(raw, "subcritical", w_c=W_C)
     scores = [(found[f"{n}_exponent"] - k) / found[f"{n}_exponent_se"] for n, k in known.items()]
     assert np.std(scores) == pytest.approx(1, abs=0.3)
     assert abs(np.mean(scores)) < 0.45
     assert found["size_exponent_se"].max() < 0.1
-    unsure = sdtr.analyse(raw.isel(nu=0), "subcritical", w_c=W_C, w_c_se=0.002)
+    unsure = sdtr.analyse(raw.isel(seed=0), "subcritical", w_c=W_C, w_c_se=0.002)
     assert unsure["size_exponent_se"] > 2 * found["size_exponent_se"][0]
 
 
@@ -74,17 +75,19 @@ def growing_discs(seed, rates=(0.31, 0.32, 0.34, 0.38), growth=1.0):
     sums = {"active": 2 + 0 * radius, "transformed": radius, "removed": removed}
     sums["r2"] = removed * radius**2 / 2
     raw = xr.Dataset({f"group_{name}": each for name, each in sums.items()})
-    return raw.assign(group_size=group_sizes(64))
+    return of_model(raw.assign(group_size=group_sizes(64)))
 
 
 def test_velocity_exponents_of_known_fronts_and_their_coverage():
-    raw = stack([growing_discs(seed) for seed in range(20)], {"nu": np.arange(20) / 10})
+    raw = xr.concat([growing_discs(seed) for seed in range(20)], "seed")
     found = sdtr.analyse(raw, "velocity", w_c=W_C)
     known = {"front_exponent": 0.174, "area_exponent": 0.313}
     scores = [(found[name] - value) / found[f"{name}_se"] for name, value in known.items()]
     assert np.std(scores) == pytest.approx(1, abs=0.35)
     assert abs(np.mean(scores)) < 0.6
-    assert found["front_speed"].mean("nu").values == pytest.approx((raw.w - W_C) ** 0.174, rel=0.02)
+    assert found["front_speed"].mean("seed").values == pytest.approx(
+        (raw.w - W_C) ** 0.174, rel=0.02
+    )
 
 
 @pytest.mark.parametrize(
@@ -139,7 +142,7 @@ def test_ten_times_the_rates_give_ten_times_the_speed():
 
 
 def test_a_plain_sweep_is_analysed_as_the_one_with_groups():
-    options = {"grid": {"w": [0.5, 0.7, 1]}, "t_max": 300, "realizations": 64, **QUIET}
+    options = {"grid": {"w": [0.5, 0.6, 0.8, 1]}, "t_max": 300, "realizations": 64, **QUIET}
     plain, grouped = sdtr.sweep(**options), sdtr.sweep(**options, groups=True)
     expected = sdtr.analyse(grouped, "velocity", w_c=W_C)
     assert expected["status"] == "converged"

@@ -147,22 +147,23 @@ def trouble(point: xr.Dataset) -> str:
     return message if message.startswith(words) else words + f": {message}" * bool(message)
 
 
-def remark_on(point: xr.Dataset) -> str:
-    """Return why a point has not converged, or else what its message has to add."""
-    return trouble(point) or (str(point["message"].item()) if "message" in point else "")
+def note_on(point: xr.Dataset) -> str:
+    """Return what a converged point has to add. Where there is a method, the message only
+    describes that."""
+    if trouble(point) or "method" in point or "message" not in point:
+        return ""
+    return str(point["message"].item())
 
 
 def _notices_of(estimates: xr.Dataset, prefix: str) -> Iterator[str]:
     status = estimates[f"{prefix}status"]
     message = estimates.get(f"{prefix}message", xr.full_like(status, ""))
-    # Where there is a method, the message of a converged point only describes it.
-    is_worth_saying = (status != "converged") | (
-        (message != "") & (f"{prefix}method" not in estimates)
-    )
-    for index in np.argwhere(is_worth_saying.values):
+    has_note = (message != "") & (f"{prefix}method" not in estimates)
+    for index in np.argwhere(((status != "converged") | has_note).values):
         at = dict(zip(map(str, status.dims), index, strict=True))
         where = place_in(estimates, {dim: estimates[dim].values[i] for dim, i in at.items()})
-        text = remark_on(xr.Dataset({"status": status[at], "message": message[at]}))
+        point = xr.Dataset({"status": status[at].item(), "message": message[at].item()})
+        text = trouble(point) or note_on(point)
         yield f"at {where}: {text}" if where else text
 
 

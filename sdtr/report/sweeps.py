@@ -14,9 +14,9 @@ from sdtr.analysis.notation import (
     coordinate,
     goodness_text,
     listed,
+    note_on,
     place_in,
     plain,
-    remark_on,
     stated,
     symbol,
     taken_at,
@@ -60,8 +60,7 @@ def _headings(values: xr.DataArray) -> list[str]:
 def _remark(point: xr.Dataset) -> str:
     if trouble(point):
         return f"Status: {trouble(point)}."
-    # Where there is a method, the message only describes it.
-    return f"Note: {note}." if (note := remark_on(point)) and "method" not in point else ""
+    return f"Note: {note_on(point)}." if note_on(point) else ""
 
 
 def _lines(dataset: xr.Dataset, estimates: Sequence[Estimate]) -> list[Line]:

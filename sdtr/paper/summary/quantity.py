@@ -7,7 +7,7 @@ from dataclasses import dataclass, field, replace
 import xarray as xr
 
 from sdtr.analysis.fits import goodness_in
-from sdtr.analysis.notation import STATUS_WORDS, compact, scalar, trouble, uniform_signal
+from sdtr.analysis.notation import STATUS_WORDS, compact, note_on, scalar, trouble, uniform_signal
 from sdtr.analysis.solver import Goodness
 from sdtr.paper.published import Quoted, quoted
 
@@ -120,9 +120,8 @@ def measured(
     if (problem := trouble(point)) and (math.isnan(value) or point["status"] == "unresolved"):
         label += f" ({STATUS_WORDS[point['status'].item()]})"
     remark = f"Status: {problem}." if problem else ""
-    if math.isnan(value) and not problem and "message" in point:
-        problem = str(point["message"].item())
-        remark = f"There is no value: {problem}." if problem else ""
+    if math.isnan(value) and note_on(point):
+        problem, remark = note_on(point), f"There is no value: {note_on(point)}."
     paper, fit = quoted(point, quoted_as or id), goodness_in(point, variable)
     return Quantity(
         id, label, value, error, paper, theory, tests_theory, name, problem, remark, fit
