@@ -1,4 +1,5 @@
 """python -m benchmarks [engines] [scaling] [yardstick] [precision] [pipeline] [sweeps] [coverage]
+    [calibration]
 
 benchmarks.slots and benchmarks.eta are commands of their own.
 """
@@ -8,7 +9,7 @@ import platform
 import sys
 from pathlib import Path
 
-from benchmarks import engines, pipeline, precision, scaling, yardstick
+from benchmarks import calibration, engines, pipeline, precision, scaling, yardstick
 
 ON_ONE_CORE = {
     "engines": engines.main,
@@ -20,6 +21,7 @@ ON_ALL_CORES = {
     "pipeline": pipeline.main,
     "sweeps": pipeline.large_sweeps,
     "coverage": precision.coverage,
+    "calibration": calibration.main,
 }
 
 

@@ -70,11 +70,6 @@ def searched(raw, w_c=KNOWN["w_c"], w_c_se=0.0):
     return raw.assign(search_w_c=w_c, search_w_c_se=w_c_se, search_message="assumes much")
 
 
-def analysed(name, raw, model=None, **fit):
-    with np.errstate(all="ignore"):
-        return module.estimate(raw, model or Model(), module.Fit(**fit))
-
-
 def deviations(found, truths):
     return {name: (found[name] - truth) / found[f"{name}_se"] for name, truth in truths.items()}
 

@@ -1,0 +1,89 @@
+"""Whether estimates that have converged agree with percolation, on random models."""
+
+import math
+import tempfile
+from collections.abc import Iterator, Mapping, Sequence
+
+import numpy as np
+import xarray as xr
+
+import sdtr
+from benchmarks.timing import header, row
+from sdtr.measure.grid import Grid
+from sdtr.theory import exponents
+
+_SEEDS = range(1, 31)  # the forms of the fits were chosen on seeds from 1000 up
+_FRONT = exponents.NU_PARALLEL - exponents.NU
+PERCOLATION = {
+    "spreading": {
+        "theta": exponents.THETA,
+        "delta": exponents.DELTA,
+        "z_sp": exponents.Z_SP,
+        "nu_parallel": exponents.NU_PARALLEL,
+    },
+    "fractal": {"fractal_dimension": exponents.FRACTAL_DIMENSION},
+    "subcritical": {
+        "lifetime_exponent": exponents.NU_PARALLEL - exponents.BETA,
+        "size_exponent": exponents.GAMMA,
+        "radius_exponent": exponents.NU - exponents.BETA,
+        "weighted_radius_exponent": exponents.NU,
+    },
+    "velocity": {"front_asymptotic": _FRONT, "area_asymptotic": _FRONT + exponents.BETA},
+}
+
+
+def random_model(seed: int) -> sdtr.Model:
+    """Return a model whose rates are drawn on logarithmic scales, around those of the paper."""
+    rng = np.random.default_rng([17, seed])
+
+    def between(low: float, high: float) -> float:
+        return math.exp(rng.uniform(math.log(low), math.log(high)))
+
+    decay = between(0.02, 0.5)
+    mu = decay * between(6, 40)
+    rates = {"decay": decay, "mu": mu, "D": decay * between(0.3, 5), "nu": mu * between(0.03, 0.7)}
+    rates |= {name: between(0.03, 0.6) for name in ("w_ts", "w_tr", "w_ds", "w_dr")}
+    if rng.random() < 0.2:
+        rates["dilution"] = between(0.05, 0.3)
+    rounded = {name: float(f"{rate:.2g}") for name, rate in rates.items()}
+    return Grid(model=rounded | {"dt": 0 if rng.random() < 0.15 else "auto"}).models[0]
+
+
+def _results(seed: int) -> Iterator[tuple[str, xr.Dataset]]:
+    model = random_model(seed)
+    with tempfile.TemporaryDirectory() as store:  # the analyses share their search
+        for name in PERCOLATION:
+            yield name, sdtr.analyse(model, name, seed=seed, store=store, progress=False)
+
+
+def _summarise(name: str, truth: float, points: Sequence[xr.Dataset]) -> None:
+    found = np.array([[point[name], point[f"{name}_se"]] for point in points]).reshape(-1, 2)
+    values, errors = found[np.isfinite(found).all(axis=1)].T
+    deviations = (values - truth) / errors
+    row(
+        f"`{name}`",
+        len(deviations),
+        f"{np.median(errors):.2g}",
+        f"{np.mean(abs(deviations) < 2):.0%}",
+        f"{deviations.mean():+.2f}",
+        f"{deviations.std(ddof=1):.2f}",
+    )
+
+
+def report(results: Mapping[int, Mapping[str, xr.Dataset]]) -> None:
+    """Print a row for each kind of estimate, and then every analysis that did not converge."""
+    spread = ("Mean deviation (σ)", "Scatter (σ)")
+    header("Estimate", "Converged", "Median error", "Within 2σ", *spread)
+    for analysis, truths in PERCOLATION.items():
+        points = [each[analysis] for each in results.values()]
+        for name, truth in truths.items():
+            _summarise(name, truth, [point for point in points if point["status"] == "converged"])
+    print()
+    for seed, each in results.items():
+        for analysis, point in each.items():
+            if (status := point["status"].item()) != "converged":
+                print(f"- Seed {seed}, {analysis}: {status}: {point['message'].item()}")
+
+
+def main() -> None:
+    report({seed: dict(_results(seed)) for seed in _SEEDS})
