@@ -8,6 +8,7 @@ import subprocess
 from contextlib import closing
 from dataclasses import replace
 from pathlib import Path
+from types import SimpleNamespace
 
 import psutil
 import pytest
@@ -90,6 +91,9 @@ def test_the_job_script_is_printed_without_submitting():
         ("pbs", "1-02:30:01", "walltime=26:30:01\n"),
         ("sge", "1-02:30:01", "h_rt=26:30:01\n"),
         ("htcondor", "1-02:30:01", "EnteredCurrentStatus > 95401\n"),
+        ("slurm", "1-00:00", "#SBATCH -t 24:00:00\n"),
+        ("sge", "1-12", "h_rt=36:00:00\n"),
+        ("lsf", "1h30m", "#BSUB -W 01:30\n"),
         # A system's own notation keeps its meaning.
         ("lsf", "02:00", "#BSUB -W 02:00\n"),
         ("slurm", "02:00", "#SBATCH -t 02:00\n"),
@@ -127,7 +131,7 @@ def test_no_banner_is_taken_for_the_job_id(kind, line, job_id, banner):
     def id_in(lines):
         system = SYSTEMS[kind]()
         system.run = lambda *_: "\n".join(lines) + "\n"
-        job = type("Job", (), {"submit_command": "submit", "use_stdin": False})
+        job = SimpleNamespace(submit_command="submit", use_stdin=False, job_header="")
         return system.submit(job, Path("job.sh"))
 
     assert id_in([*banner, line, *banner]) == job_id
@@ -269,7 +273,7 @@ def test_a_running_scheduler_is_used_and_left_running():
 def test_a_job_that_is_leaving_gets_no_task_until_it_is_kept():
     with LocalCluster(processes=False, n_workers=2, **ON_LOOPBACK) as running:
         client, roster = running.get_client(), Roster(running)
-        roster.loads(["0"])
+        wait_until(lambda: len(roster.loads(["0"])) == 2)
         results = client.map(abs, range(20))
         client.gather(results)
         assert roster.loads(["0"]) == {"0": 0, "1": 20}
@@ -286,7 +290,8 @@ def test_a_result_that_has_arrived_no_longer_holds_its_worker():
         with closing(cluster_pool(settings, Path("run"))) as pool:
             future = pool.submit([task])
             assert future.result()[0].stop == 2
-            wait_until(lambda: Roster(running).loads([]) == {"0": 0}, seconds=60)
+            roster = Roster(running)
+            wait_until(lambda: roster.loads([]) == {"0": 0}, seconds=60)
             with pytest.raises(ClusterError, match="install the same versions"):
                 pool.submit([replace(task, software="another")]).result()
 

@@ -23,6 +23,8 @@ class Queued:
     script: Path
     state: str = "PENDING"
     tasks: int = 0
+    reason: str = "None"
+    is_reachable: bool = True
 
 
 class Site:
@@ -31,12 +33,14 @@ class Site:
     def __init__(self, monkeypatch, **settings):
         self.queue, self.now, self.leaving = {}, 0.0, set()
         self.calls, self.faults = [], {}
-        monkeypatch.setattr(Slurm, "run", lambda _, command: self.answer(*command))
+        monkeypatch.setattr(Slurm, "run", lambda _, command, *__: self.answer(*command))
         monkeypatch.setattr(system.time, "sleep", lambda _: None)
         folder = PrivateFolder(Path("run"))
         folder.scratch.mkdir(parents=True, exist_ok=True)
         settings = cluster("slurm", **{"jobs": 4, "cores": 10} | settings)
-        self.jobs = Jobs(settings, folder, "tls://127.0.0.1:1", self.loads, lambda: self.now)
+        self.jobs = Jobs(
+            settings, folder, "tls://127.0.0.1:1", self.loads, lambda: self.now, self.unanswered
+        )
 
     def answer(self, command, *arguments):
         self.calls.append(command)
@@ -49,12 +53,18 @@ class Site:
             for job in map(self.queue.get, arguments):
                 assert not job.tasks, "a busy job was cancelled"
                 job.state = "CANCELLED"
-        rows = (f"{number}|{job.state}|None|{job.script}" for number, job in self.queue.items())
+        rows = (
+            f"{number}|{job.state}|{job.reason}|{job.script}" for number, job in self.queue.items()
+        )
         return f"Submitted batch job {len(self.queue)}" if command == "sbatch" else "\n".join(rows)
 
     def loads(self, leaving):
         self.leaving = set(leaving)
-        return {job.script.stem: job.tasks for job in self.that_are("RUNNING")}
+        return {job.script.stem: job.tasks for job in self.that_are("RUNNING") if job.is_reachable}
+
+    def unanswered(self):
+        silent = (job for job in self.that_are("RUNNING") if not job.is_reachable)
+        return {job.script.stem: "tls://127.0.0.1:2" for job in silent}
 
     def that_are(self, *states):
         return [job for job in self.queue.values() if job.state in states]
@@ -104,6 +114,61 @@ def test_a_busy_slurm_is_tried_again_less_and_less_often_until_the_deadline(monk
     assert 5 < site.calls.count("sbatch") < 20
     with pytest.raises(ClusterError, match=r"deadline.*QOSMaxSubmitJobPerUserLimit"):
         site.wait(2, 40)
+
+
+@pytest.mark.parametrize("deadline", [10, 3600])
+def test_a_worker_that_cannot_be_reached_ends_the_run_with_its_address(monkeypatch, deadline):
+    site = Site(monkeypatch, deadline=deadline)
+    site.wait(1, 1)
+    site.queue["1"].state, site.queue["1"].is_reachable = "RUNNING", False
+    with pytest.raises(ClusterError, match=r"cannot reach the worker at tls://127.0.0.1:2.*port"):
+        site.wait(min(deadline, 70), 1)
+    site.jobs.close()
+    assert not site.alive()
+
+
+def test_one_node_that_cannot_be_reached_is_replaced_while_the_others_work(monkeypatch):
+    site = Site(monkeypatch, jobs=2)
+    site.wait(2, 20)
+    site.queue["1"].state = site.queue["2"].state = "RUNNING"
+    site.queue["2"].is_reachable = False
+    site.wait(100, 20)
+    assert site.alive() == ["1", "3"]
+
+
+@pytest.mark.parametrize(
+    ("refusal", "is_permanent"),
+    [
+        ("Temporary disk specification can not be satisfied", True),
+        ("Requested node configuration is not available. Please try again with less", True),
+        ("QOSMaxWallDurationPerJobLimit Job violates accounting/QOS policy", True),
+        ("Slurm temporarily unable to accept job, sleeping and retrying", False),
+        ("Resource temporarily unavailable", False),
+        ("Temporary failure in name resolution", False),
+    ],
+)
+@pytest.mark.parametrize("earlier_jobs", [0, 1])
+def test_only_a_permanent_refusal_ends_the_run(monkeypatch, refusal, is_permanent, earlier_jobs):
+    site = Site(monkeypatch)
+    site.wait(1, earlier_jobs)
+    site.wait(70, 0)
+    site.faults["sbatch"] = [refusal]
+    if is_permanent:
+        with pytest.raises(ClusterError, match=refusal):
+            site.wait(1, 1)
+    else:
+        site.wait(20, 1)
+        assert len(site.alive()) == 1
+
+
+def test_a_job_that_slurm_accepts_but_will_never_start_ends_the_run(monkeypatch):
+    site = Site(monkeypatch)
+    site.wait(1, 1)
+    site.queue["1"].reason = "QOSMaxCpuPerUserLimit"  # other jobs of the user's will end
+    site.wait(100, 1)
+    site.queue["1"].reason = "PartitionTimeLimit"
+    with pytest.raises(ClusterError, match=r"will never start.*PartitionTimeLimit"):
+        site.wait(300, 1)
 
 
 def test_a_slurm_that_does_not_answer_has_declared_no_job_dead(monkeypatch):

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import pytest
 
-from sdtr.errors import InputError, StoreError
+from sdtr.errors import InputError
 from sdtr.pipeline import locks
 
 # Another login node of a GPFS: its flock meets nobody else's.
@@ -61,13 +61,15 @@ def test_a_version_that_only_knows_flock_sees_and_is_seen():
             pass
 
 
-def test_only_the_locks_that_machines_share_are_required(monkeypatch):
+def test_without_the_locks_that_machines_share_a_run_goes_on_with_one_warning(monkeypatch, capsys):
     def unsupported(*_):
         raise OSError(errno.ENOSYS, os.strerror(errno.ENOSYS))
 
     monkeypatch.setattr(fcntl, "flock", unsupported)
     with locks.one_run():
         assert locks.is_running()
+    assert not capsys.readouterr().err
     monkeypatch.setattr(fcntl, "lockf", unsupported)
-    with pytest.raises(StoreError, match="file system with locks"), locks.one_run():
+    with locks.one_run(), pytest.raises(InputError, match="another sdtr run"), locks.one_run():
         pass
+    assert capsys.readouterr().err.count("cannot be locked (Function not implemented)") == 1

@@ -6,11 +6,11 @@ import uuid
 from collections.abc import Mapping
 from contextlib import ExitStack
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, TypedDict
+from typing import TYPE_CHECKING, Annotated, Any, TypedDict, cast
 
 from pydantic import Field
 
-from sdtr.errors import InputError
+from sdtr.errors import ClusterError, InputError
 from sdtr.execution.plans import Plan, Result
 from sdtr.execution.runner import Limits
 from sdtr.execution.schedulers.settings import ClusterSettings
@@ -20,12 +20,13 @@ from sdtr.store.files import obstacle
 
 if TYPE_CHECKING:
     from distributed import Client
+    from distributed.deploy.cluster import Cluster
 
 
 class Execution(TypedDict, total=False):
     """Where and how work runs. None of this changes a result."""
 
-    client: "Client | None"  # a Dask client; without one, threads of this process
+    client: "Client | Cluster | str | None"  # Dask's, or an address; else threads of this process
     workers: int | None  # threads; all cores by default
     cluster: Mapping[str, Any] | ClusterSettings | None  # a config's `cluster` block
     store: str | os.PathLike[str] | None  # a folder that keeps batches for later calls
@@ -38,14 +39,43 @@ class _Options(Limits):
     cluster: ClusterSettings | None = None
 
 
+def _connected(given: Any, stack: ExitStack) -> "Client":
+    """Return the client, or a new one for a cluster. What the caller has opened stays open."""
+    from distributed import Client
+
+    if not (hasattr(given, "get_executor") or hasattr(given, "scheduler_address")):
+        raise InputError(
+            "client: must be a Dask client, a Dask cluster or the address of a scheduler, "
+            f"got {type(given).__name__}"
+        )
+    if getattr(given, "asynchronous", False):
+        raise InputError("client: must not be asynchronous: give its scheduler's address instead")
+    if hasattr(given, "get_executor"):
+        return cast(Client, given)
+    try:
+        client = Client(given, set_as_default=False)
+    except (OSError, RuntimeError) as error:
+        raise ClusterError(f"client: cannot connect to the Dask cluster: {error}") from None
+    stack.callback(client.close)
+    return client
+
+
 def run_plan(label: str, plan: Plan[Result], execution: Execution) -> Result:
     given: dict[str, Any] = dict(execution)
     client, folder, progress = (given.pop(name, None) for name in ("client", "store", "progress"))
+    if any(hasattr(given.get("cluster"), name) for name in ("get_executor", "scheduler_address")):
+        raise InputError("cluster: must be a config's block; give a Dask object as `client`")
     with plain_errors():
         options = _Options(**given)
     if options.cluster and (client is not None or options.workers):
         raise InputError("`cluster` says where the work runs: leave out `client` and `workers`")
     with ExitStack() as stack:
+        cluster = options.cluster
+        if isinstance(client, str):
+            with plain_errors():
+                cluster, client = ClusterSettings(kind="external", address=client), None
+        elif client is not None:
+            client = _connected(client, stack)
         if folder is None:
             folder = stack.enter_context(tempfile.TemporaryDirectory(prefix="sdtr-"))
         store = to_path(folder)
@@ -57,12 +87,12 @@ def run_plan(label: str, plan: Plan[Result], execution: Execution) -> Result:
                 raise InputError(f"store: {why_not}")
 
         # Compute nodes must be able to read the cluster's key, and may not share /tmp.
-        scratch = Path(f".sdtr-{uuid.uuid4().hex[:12]}").absolute() if options.cluster else Path()
+        scratch = Path(f".sdtr-{uuid.uuid4().hex[:12]}").absolute() if cluster else Path()
         runner = stack.enter_context(
             open_runner(
                 store,
                 options,
-                options.cluster,
+                cluster,
                 scratch,
                 client=client,
                 workers=options.workers,

@@ -71,7 +71,7 @@ def submit(
         raise InputError("the config has no sweeps: add a `sweeps` block; `sdtr init` shows one")
     given = {"config": file and file.absolute(), "preset": preset, "workers": workers}
     flags = [f"--{name}={value}" for name, value in given.items() if value]
-    job = scripts.driver_job(cluster.resized(memory, walltime), ["run", *flags, "--", *targets])
+    job = scripts.driver_job(cluster, ["run", *flags, "--", *targets], memory, walltime)
     if dry_run:
         click.echo(job.job_script())
         return

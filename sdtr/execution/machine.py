@@ -1,7 +1,8 @@
 """The cores and the memory that this process may use.
 
 Containers, systemd and batch systems set their limits on a Linux control group (cgroup), or on
-one above it. Dask's and psutil's functions miss most of these places.
+one above it. Dask's and psutil's functions miss most of these places. A batch system that
+enforces no limit still names its job's share of the node in the environment.
 """
 
 import math
@@ -13,6 +14,14 @@ from pathlib import Path
 import psutil
 
 MEMBERSHIP, CGROUPS = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
+# The variable that marks a job of each batch system, and those that count its cores on this node.
+_ALLOCATED_CORES = {
+    "SLURM_JOB_ID": ("SLURM_CPUS_ON_NODE",),
+    "SGE_TASK_ID": ("NSLOTS",),
+    "PBS_JOBID": ("NCPUS", "PBS_NUM_PPN"),
+    "LSB_JOBID": ("LSB_DJOB_NUMPROC",),
+    "_CONDOR_JOB_AD": ("OMP_NUM_THREADS",),
+}
 
 
 def _groups(controller: str) -> Iterator[Path]:
@@ -36,14 +45,35 @@ def _limits(controller: str, *forms: tuple[str, ...]) -> Iterator[list[int]]:
                     yield numbers
 
 
+def _counts(*names: str) -> list[int]:
+    """Return the positive whole numbers that these environment variables hold."""
+    texts = (os.environ.get(name, "") for name in names)
+    return [int(text) for text in texts if text.isdecimal() and int(text)]
+
+
+def _allocated_cores() -> list[int]:
+    jobs = (names for mark, names in _ALLOCATED_CORES.items() if mark in os.environ)
+    return [count for names in jobs for count in _counts(*names)]
+
+
+def _allocated_bytes() -> list[int]:
+    """Only Slurm names a job's memory."""
+    if not (cores := _counts("SLURM_CPUS_ON_NODE")):
+        return []  # the shell of salloc has the other variables, but stays on the login node
+    by_core = [cores[0] * each for each in _counts("SLURM_MEM_PER_CPU")]
+    return [megabytes * 2**20 for megabytes in _counts("SLURM_MEM_PER_NODE") or by_core]
+
+
 def available_cores() -> int:
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     quotas = _limits("cpu", ("cpu.max",), ("cpu.cfs_quota_us", "cpu.cfs_period_us"))
-    return min([cores or 1, *(math.ceil(quota / period) for quota, period in quotas)])
+    shares = (math.ceil(quota / period) for quota, period in quotas)
+    return min([cores or 1, *shares, *_allocated_cores()])
 
 
 def memory_quota() -> int | None:
-    """Bytes, if a control group allows less than the machine has."""
-    limits = _limits("memory", ("memory.max",), ("memory.limit_in_bytes",))
+    """Return the bytes that a control group or a batch job allows, if the machine has more."""
+    groups = _limits("memory", ("memory.max",), ("memory.limit_in_bytes",))
+    limits = [*(limit for (limit,) in groups), *_allocated_bytes()]
     whole = psutil.virtual_memory().total
-    return min((limit for (limit,) in limits if limit < whole), default=None)
+    return min((limit for limit in limits if limit < whole), default=None)

@@ -1,14 +1,18 @@
 """Where tasks run: on threads of this process, or on a Dask cluster."""
 
+import asyncio
 import threading
+import time
 import uuid
 from abc import ABC, abstractmethod
-from concurrent.futures import Executor, Future, ThreadPoolExecutor
+from collections.abc import Coroutine
+from concurrent.futures import Executor, Future, ThreadPoolExecutor, wait
 from contextlib import suppress
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any, TypeVar
 
 from sdtr.errors import ClusterError
+from sdtr.execution.delivery import DEFAULT_DEADLINE, Delivery
 from sdtr.execution.machine import available_cores
 from sdtr.execution.task import Finished, Task, dismiss, perform_bundle
 
@@ -16,6 +20,8 @@ if TYPE_CHECKING:
     from distributed import Client
 
 _SECONDS_TO_DISMISS = 1.0
+_SECONDS_TO_COUNT = 1.0
+_Answer = TypeVar("_Answer")
 
 
 class Pool(ABC):
@@ -69,9 +75,18 @@ class ThreadPool(Pool):
 
 
 class DaskPool(Pool):
-    def __init__(self, client: "Client") -> None:
+    """It fails when its workers do not deliver; `Delivery` explains the arguments."""
+
+    def __init__(
+        self, client: "Client", deadline: float = DEFAULT_DEADLINE, waits_for_workers: bool = True
+    ) -> None:
         super().__init__()
-        self.client = client
+        self.client: Any = client
+        self._deadline = deadline
+        self._delivery = Delivery(self._ask, deadline, waits_for_workers)
+        self._threads: dict[str, int] = {}  # by the address of each worker
+        self._count: Future[dict[str, int]] | None = None
+        self._waiting_since = self._counted_at = time.monotonic()
 
     @cached_property
     def executor(self) -> Executor:
@@ -81,7 +96,44 @@ class DaskPool(Pool):
     def slots(self) -> int:
         if self.client.status != "running":
             raise ClusterError("the connection to the Dask scheduler was lost: run again")
-        return sum(self.client.nthreads().values())
+        self._count_threads()
+        if self._unended:
+            self._delivery.check(self._threads, self._waiting_since)
+        return sum(self._threads.values())
+
+    def submit(self, tasks: list[Task]) -> Future[list[Finished]]:
+        if not self._unended:
+            self._restart_wait()
+        future = super().submit(tasks)
+        future.add_done_callback(self._restart_wait)
+        return future
+
+    def _restart_wait(self, _: object = None) -> None:
+        self._waiting_since = time.monotonic()
+
+    def _in_background(self, call: Coroutine[Any, Any, _Answer]) -> Future[_Answer]:
+        return asyncio.run_coroutine_threadsafe(call, self.client.loop.asyncio_loop)
+
+    def _count_threads(self) -> None:
+        """Renew the count of threads. Client.nthreads would hang if the scheduler had frozen."""
+        if self._count is None:
+            self._count = self._in_background(self.client.scheduler.ncores())
+            self._counted_at = time.monotonic()
+        if wait([self._count], 0 if self._threads else _SECONDS_TO_COUNT).done:
+            count, self._count = self._count, None
+            self._threads = count.result()
+        elif time.monotonic() > self._counted_at + self._deadline:
+            raise ClusterError(
+                f"the Dask scheduler did not answer within the deadline of {self._deadline:g} s"
+            )
+
+    def _ask(self, address: str) -> Future[bool]:
+        async def is_computing() -> bool:
+            question = {"op": "call_stack"}  # of each task that runs
+            answers = await self.client.scheduler.broadcast(msg=question, workers=[address])
+            return bool(answers[address])
+
+        return self._in_background(is_computing())
 
     def close(self) -> None:
         """Dask cannot cancel a task that runs. A worker that does not answer is not waited for."""

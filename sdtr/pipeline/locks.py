@@ -12,10 +12,12 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
+from functools import cache
 from pathlib import Path
 from typing import IO, Any
 
-from sdtr.errors import InputError, StoreError
+from sdtr.errors import InputError
+from sdtr.execution.progress import say
 from sdtr.pipeline.layout import HERE, Folder
 from sdtr.store.files import write_errors
 
@@ -43,6 +45,14 @@ def _is_taken(error: OSError) -> bool:
     return error.errno in {errno.EAGAIN, errno.EACCES}
 
 
+@cache
+def _warn_of_no_locks(folder: Path, reason: str | None) -> None:
+    say(
+        f"warning: files in {folder} cannot be locked ({reason}). "
+        "Start no second run, and no `sdtr gc`, while a run is at work there"
+    )
+
+
 def _take(path: Path, mode: int) -> bool:
     if path not in _held:
         with ExitStack() as files:
@@ -54,10 +64,8 @@ def _take(path: Path, mode: int) -> bool:
                 except OSError as error:
                     if _is_taken(error):
                         return False
-                    if name != path:  # where there is no flock, no earlier version can run
-                        raise StoreError(
-                            f"cannot lock {name}: {error.strerror}. Use a file system with locks"
-                        ) from None
+                    if name != path:  # flock is only for earlier versions
+                        _warn_of_no_locks(path.parent, error.strerror)
             _held[path] = _Held(mode, files.pop_all())
     elif fcntl.LOCK_EX in {mode, _held[path].mode}:
         return False

@@ -1,8 +1,10 @@
-"""Why a job's worker never connected, from the job's log."""
+"""Why a job's worker never came to work, mostly from the job's log."""
 
 import re
 from contextlib import suppress
 from pathlib import Path
+
+from sdtr.execution.delivery import unreachable_worker
 
 
 def _text(log: Path | None) -> str:
@@ -25,6 +27,15 @@ def unreachable(log: Path | None) -> str | None:
     )
 
 
+def unanswered(address: str) -> str:
+    """Return what to tell the user, if a worker has joined but cannot be reached."""
+    return (
+        f"{unreachable_worker(address)}. Set cluster.interface to a network interface of the "
+        "compute nodes that this machine can reach; behind a firewall, give an open "
+        "--worker-port in cluster.worker_extra_args, or use `sdtr submit`"
+    )
+
+
 def last_words(log: Path | None) -> str | None:
     lines = [line for line in _text(log).splitlines() if line.strip() and " - INFO - " not in line]
     if not lines:
@@ -32,5 +43,6 @@ def last_words(log: Path | None) -> str | None:
     # Dask wraps whatever went wrong in a second exception, which says only that it did.
     errors = [line for line in lines if re.match(r"[\w.]+Error: (?!\w+ failed to start)", line)]
     words = errors[-1] if errors and "failed to start" in lines[-1] else lines[-1]
-    advice = ". Set cluster.interface to one of them" * ("network interface" in words)
-    return f"{log} ends with: {words}{advice}"
+    if "network interface" in words:
+        words += ". Set cluster.interface to one of them"
+    return f"{log} ends with: {words}"

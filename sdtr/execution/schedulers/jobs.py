@@ -14,11 +14,13 @@ from sdtr.execution.progress import say
 from sdtr.execution.schedulers import diagnosis, scripts
 from sdtr.execution.schedulers.credentials import PrivateFolder
 from sdtr.execution.schedulers.options import SYSTEMS
+from sdtr.execution.schedulers.refusals import CommandError
 from sdtr.execution.schedulers.settings import ClusterSettings
-from sdtr.execution.schedulers.system import CommandError, Listed
+from sdtr.execution.schedulers.system import Listed
 
 _LONGEST_PAUSE = 60  # in units of poll_seconds
 _ROUNDS_OF_FAILED_STARTS = 3
+_SECONDS_TO_REACH_A_WORKER = 60
 
 
 class _Backoff:
@@ -59,7 +61,7 @@ class _Job:
 
 
 class Jobs:
-    """`loads` is Roster.loads. A job is known by the name of its worker, and of its script."""
+    """`loads` and `unanswered` are the Roster's. A job has its worker's and its script's name."""
 
     def __init__(
         self,
@@ -68,9 +70,10 @@ class Jobs:
         address: str,
         loads: Callable[[Collection[str]], dict[str, int]],
         clock: Callable[[], float] = time.monotonic,
+        unanswered: Callable[[], dict[str, str]] = dict,
     ) -> None:
         self._settings, self._folder, self._address = settings, folder, address
-        self._loads, self._clock = loads, clock
+        self._loads, self._unanswered, self._clock = loads, unanswered, clock
         self._system = SYSTEMS[settings.kind]()
         self._sample = scripts.worker_job(settings, folder.certificates)
         self._prefix = f"sdtr{secrets.token_hex(4)}-"
@@ -78,18 +81,20 @@ class Jobs:
         self._jobs: dict[str, _Job] = {}
         self._leaving: set[str] = set()
         self._given_up: set[str] = set()
+        self._unanswered_since: dict[str, float] = {}
         self._peak = _RecentPeak(settings.idle_seconds)
         self._queries = _Backoff(settings.poll_seconds)
         self._submissions = _Backoff(settings.poll_seconds)
         self._served_at, self._failed_starts = clock(), 0
         self._was_accepted = self._is_unsure = self._was_unsure = False
-        self._refusal, self._told = "", set[str]()
+        self._refusal, self._failed_start, self._told = "", "", set[str]()
 
     def supply(self, slots: int) -> None:
         now, settings = self._clock(), self._settings
         needed = min(settings.jobs, math.ceil(slots / settings.slots_per_job))
         loads = self._loads(self._leaving)
         self._follow_connections(loads)
+        self._follow_answers(now, needed)
         self._give_back(self._peak.add(now, needed), loads)
         if loads or not needed:
             self._served_at = now
@@ -108,16 +113,29 @@ class Jobs:
     def _waiting(self) -> list[str]:
         return [name for name, job in self._jobs.items() if not job.has_connected]
 
+    def _is_served(self) -> bool:
+        return any(job.has_connected for job in self._jobs.values())
+
     def _follow_connections(self, loads: dict[str, int]) -> None:
         for name in loads.keys() - self._given_up:
             # A submission that seemed to fail may have got through.
             job = self._jobs.setdefault(name, _Job(None))
             if not job.has_connected:
-                job.has_connected, self._failed_starts = True, 0
+                job.has_connected, self._failed_starts, self._failed_start = True, 0, ""
         lost = [name for name, job in self._jobs.items() if job.has_connected and name not in loads]
         for name in lost:
             say(f"job {self._jobs[name].id or name} has ended; its tasks go to other workers")
         self._cancel(lost)
+
+    def _follow_answers(self, now: float, needed: int) -> None:
+        """Give up the jobs whose workers have joined, but from which no result can be fetched."""
+        silent = {name: at for name, at in self._unanswered().items() if name in self._jobs}
+        since = {name: self._unanswered_since.get(name, now) for name in silent}
+        self._unanswered_since = since
+        if lost := [name for name in since if now > since[name] + _SECONDS_TO_REACH_A_WORKER]:
+            self._cancel(lost)
+            cause = diagnosis.unanswered(silent[lost[-1]])
+            self._note_failed_starts(len(lost) * _ROUNDS_OF_FAILED_STARTS, needed, cause)
 
     def _give_back(self, kept: int, loads: dict[str, int]) -> None:
         """Waiting jobs go first, then the least busy, each once its tasks are done.
@@ -147,7 +165,8 @@ class Jobs:
         try:
             job_id = scripts.submit(self._system, job, self._folder.scratch / f"{name}.sh")
         except CommandError as error:
-            if not (self._was_accepted or error.may_pass):
+            is_hopeless = error.is_permanent if self._was_accepted else not error.may_pass
+            if is_hopeless and not self._jobs:
                 raise
             self._tell_once(f"{error}. The run goes on, and will try again")
             self._refusal, self._is_unsure, self._was_unsure = str(error), True, True
@@ -191,29 +210,42 @@ class Jobs:
     def _follow_queue(self, now: float, needed: int) -> None:
         """Show why jobs wait, and replace those that ended unheard."""
         listing, ended = self._ask(), []
+        has_several_queues = "," in (self._settings.queue or "")  # a state tells of only one
         for name in self._waiting():
             job = self._jobs[name]
             if listed := listing.get(job.id or ""):
                 job.state = listed.state
-                ended += [name] * listed.has_ended
+                if listed.has_ended:
+                    ended.append(name)
+                elif not (listed.can_start or self._is_served() or has_several_queues):
+                    raise ClusterError(
+                        f"job {job.id} will never start, as the queue says: {job.state}. "
+                        "Ask for less, or use another queue"
+                    )
         logs = [self._log(name) for name in ended]
         self._cancel(ended)
         for state, count in Counter(self._jobs[name].state for name in self._waiting()).items():
             if state and not state.lower().startswith("running"):
                 self._tell_once(f"{count} job{'s are' if count > 1 else ' is'} {state}", state)
         if ended:
-            self._note_failed_starts(logs, needed)
-            self._submissions.postpone(now)
+            self._note_early_ends(logs, needed)
 
-    def _note_failed_starts(self, logs: list[Path | None], needed: int) -> None:
-        unreachable = diagnosis.unreachable(logs[-1])
-        words = unreachable or diagnosis.last_words(logs[-1]) or f"See {self._sample.log_directory}"
-        # A network that is wrong stays wrong, and each try at it takes the whole death_timeout.
-        self._failed_starts += len(logs) * (_ROUNDS_OF_FAILED_STARTS if unreachable else 1)
-        is_served = len(self._jobs) > len(self._waiting())
-        if needed and not is_served and self._failed_starts >= _ROUNDS_OF_FAILED_STARTS * needed:
-            raise ClusterError(unreachable or f"jobs end before their workers connect. {words}")
-        say(f"a job ended before its worker connected. {words}")
+    def _note_early_ends(self, logs: list[Path | None], needed: int) -> None:
+        if cause := diagnosis.unreachable(logs[-1]):
+            self._note_failed_starts(len(logs) * _ROUNDS_OF_FAILED_STARTS, needed, cause)
+        else:
+            words = diagnosis.last_words(logs[-1]) or f"See {self._sample.log_directory}"
+            cause = f"jobs end before their workers connect. {words}"
+            self._note_failed_starts(len(logs), needed, cause)
+
+    def _note_failed_starts(self, weight: int, needed: int, cause: str) -> None:
+        """A wrong network weighs as much as all rounds: it stays wrong, and each try is slow."""
+        self._failed_starts, self._failed_start = self._failed_starts + weight, cause
+        is_hopeless = self._failed_starts >= _ROUNDS_OF_FAILED_STARTS * needed
+        if needed and is_hopeless and not self._is_served():
+            raise ClusterError(cause)
+        say(cause)
+        self._submissions.postpone(self._clock())
 
     def _log(self, name: str) -> Path | None:
         return scripts.log_of(self._system, self._sample, self._jobs[name].id or "unknown")
@@ -222,9 +254,11 @@ class Jobs:
         logs = [self._log(name) for name in self._jobs]
         states = ", ".join(sorted({job.state for job in self._jobs.values() if job.state}))
         reasons = itertools.chain(
+            map(diagnosis.unanswered, self._unanswered().values()),
             map(diagnosis.unreachable, logs),
             [states and f"the queue says: {states}", self._refusal],
             map(diagnosis.last_words, logs),
+            [self._failed_start],
         )
         return next(filter(None, reasons), f"see {self._sample.log_directory}")
 

@@ -11,6 +11,7 @@ from sdtr.errors import ClusterError
 from sdtr.execution.progress import say
 from sdtr.execution.schedulers import worker_setup
 from sdtr.execution.schedulers.credentials import PrivateFolder, security_from
+from sdtr.execution.schedulers.nanny import LocalNanny
 
 _PATIENCE_SECONDS = 300.0
 # The kernels hold no GIL, so threads share one start-up and one compilation. Setting up an
@@ -21,11 +22,12 @@ _MOST_THREADS = 4
 class LocalWorkers:
     """Started at the first demand, and kept. Nannies replace a worker that dies."""
 
-    def __init__(self, count: int, folder: PrivateFolder) -> None:
-        self._count = count
+    def __init__(self, count: int, folder: PrivateFolder, deadline: float) -> None:
+        self._count, self._patience = count, min(deadline, _PATIENCE_SECONDS)
         self._served_at: float | None = None
         self.cluster: Any = LocalCluster(
             n_workers=0,
+            worker_class=LocalNanny,
             threads_per_worker=1,
             host="127.0.0.1",
             security=security_from(folder.certificates),
@@ -54,8 +56,11 @@ class LocalWorkers:
                 return
             self._start()
         elif not self.cluster.scheduler.workers:
-            if now > self._served_at + _PATIENCE_SECONDS:
-                raise ClusterError("no local worker would start: is the machine out of memory?")
+            failures = [nanny.failure for nanny in list(self.cluster.workers.values())]
+            if failures and all(failures):
+                raise ClusterError(f"no local worker would start: {failures[0]}")
+            if now > self._served_at + self._patience:
+                raise ClusterError(f"no local worker started within {self._patience:g} s")
             return
         self._served_at = now
 

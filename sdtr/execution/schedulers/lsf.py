@@ -7,14 +7,26 @@ from typing import Any
 
 from dask_jobqueue.lsf import LSFJob
 
+from sdtr.execution.schedulers.sizes import Sizes
 from sdtr.execution.schedulers.system import BatchSystem
+from sdtr.execution.schedulers.walltime import HOUR, MINUTE
 
 
 class LSF(BatchSystem):
     job_class = LSFJob
     announcement = r"^Job <(\d+)> is submitted"
     account_key = "project"
-    logs = "*-{id}.err"
+    ignored_variables = ("BSUB_QUIET", "BSUB_STDERR")  # these hide the announcement
+    logs = ("*-{id}.err",)
+    short_times = ((MINUTE,), (HOUR, MINUTE))
+    sizes = Sizes(
+        time=r"(?<!\S)-W +",
+        shrinking={
+            r"((?<!\S)-n +|\bptile=)\d+(,\d+)?": r"\g<1>1",
+            r"((?<!\S)-M +|\bmem=)\d[\w.]*": r"\g<1>{megabytes}MB",
+            r"(?<!\S)-x(?!\S)": "",
+        },
+    )
 
     @classmethod
     def clock(cls, seconds: int) -> str:

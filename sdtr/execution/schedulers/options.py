@@ -10,6 +10,7 @@ from typing import Any
 
 import click
 import dask
+import yaml
 from dask.utils import parse_timedelta
 
 from sdtr.execution.schedulers.htcondor import HTCondor
@@ -44,13 +45,28 @@ _OWN_FLAGS = (
 )
 
 
+def _as_written(section: object, seconds: int) -> str:
+    """Return the walltime as jobqueue.yaml spells it.
+
+    YAML reads an unquoted 1:00:00 as 3600, which Slurm and LSF would take for minutes.
+    """
+    key, written = f"jobqueue.{section}.walltime", str(seconds)
+    for path, config in dask.config.collect_yaml(dask.config.paths, return_paths=True):
+        if dask.config.get(key, None, config=config) == seconds:
+            texts = yaml.load(path.read_bytes(), yaml.BaseLoader)
+            written = dask.config.get(key, written, config=texts)
+    return written
+
+
 def site_options(kind: str, section: object) -> dict[str, Any]:
     """What the user has set in Dask's configuration, without dask-jobqueue's own defaults."""
     system = SYSTEMS[kind]
-    block = dask.config.get(f"jobqueue.{section}", None, config=dask.config.collect())
+    block = dask.config.get(f"jobqueue.{section}", None, config=dask.config.collect()) or {}
+    if isinstance(block.get("walltime"), int):
+        block["walltime"] = _as_written(section, block["walltime"])
     spellings = {"name": "job_name", system.account_key: "account"} | FORMER_NAMES
     known = system.parameters() - {"protocol", "security"} | {"scheduler_options"}
-    named = ((key.replace("-", "_"), value) for key, value in (block or {}).items())
+    named = ((key.replace("-", "_"), value) for key, value in block.items())
     return {
         spellings.get(key, key): value
         for key, value in named

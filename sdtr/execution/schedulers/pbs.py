@@ -1,14 +1,51 @@
 """PBS Professional, OpenPBS and Torque."""
 
-from typing import ClassVar
+import re
+import shutil
+import subprocess
+from functools import cache
+from typing import Any, ClassVar
 
-from dask_jobqueue.pbs import PBSJob
+from dask.utils import parse_bytes
+from dask_jobqueue.pbs import PBSJob, pbs_format_bytes_ceil
 
-from sdtr.execution.schedulers.system import BatchSystem
+from sdtr.execution.schedulers.sizes import Sizes
+from sdtr.execution.schedulers.system import SECONDS_TO_ANSWER, BatchSystem
+from sdtr.execution.schedulers.walltime import MINUTE
+
+
+@cache
+def _is_torque(qstat: str) -> bool:
+    """Torque prints "Version: 6.1.3", and the others "pbs_version = 23.06.06"."""
+    try:
+        done = subprocess.run(
+            [qstat, "--version"], capture_output=True, check=False, timeout=SECONDS_TO_ANSWER
+        )
+    except (OSError, subprocess.TimeoutExpired):
+        return False
+    return bool(re.search(rb"(?im)^version: \d", done.stdout + b"\n" + done.stderr))
 
 
 class PBS(BatchSystem):
     job_class = PBSJob
     announcement = r"^(\d+\.[A-Za-z][\w.-]*)\s*$"  # a number, and the name of the server
+    ignored_variables = ("PBS_DPREFIX",)  # qsub would pass over every #PBS line
     pass_environment: ClassVar[list[str]] = ["-V"]
-    logs = "{id}.ER"
+    logs = ("{id}.ER", "*.e{number}")
+    short_times = ((1,), (MINUTE, 1))
+    sizes = Sizes(
+        time=r"\bwalltime=",
+        shrinking={
+            r"\b(select|ncpus|mpiprocs|ompthreads|nodes|ppn|procs)=\d+(?![\w.-])": r"\1=1",
+            r"\b(p?v?mem)=\d\w*": r"\1={megabytes}mb",
+            r"(\bplace=(\w+:)*)excl(host)?\b": r"\1shared",
+        },
+    )
+
+    @classmethod
+    def new_job(cls, options: dict[str, Any], command: str | None = None) -> Any:
+        """dask-jobqueue asks for cores and memory with `select`, which Torque does not know."""
+        if "resource_spec" not in options and _is_torque(shutil.which("qstat") or "qstat"):
+            memory = pbs_format_bytes_ceil(parse_bytes(options["memory"])).lower()
+            options = options | {"resource_spec": f"nodes=1:ppn={options['cores']},mem={memory}"}
+        return super().new_job(options, command)

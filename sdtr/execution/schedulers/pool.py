@@ -45,7 +45,7 @@ class Workers(Protocol):
 def cluster_pool(settings: ClusterSettings, folder: Path) -> Pool:
     """`folder` will hold the cluster's key, so it serves one pool at a time."""
     if settings.address:
-        return _ExternalPool(settings.address, settings.tls)
+        return _ExternalPool(settings.address, settings.tls, settings.deadline)
     return _OwnPool(settings, PrivateFolder(folder))
 
 
@@ -77,7 +77,7 @@ class _LazyPool(Pool):
         self._failure: str | None = None
 
     @abstractmethod
-    def _open(self) -> "Client": ...
+    def _open(self) -> DaskPool: ...
 
     def _check(self) -> None:
         if self._failure is not None:
@@ -88,7 +88,7 @@ class _LazyPool(Pool):
             self._check()
             if self._opened is None:
                 try:
-                    self._opened = DaskPool(self._open())
+                    self._opened = self._open()
                 except ClusterError as error:
                     self._failure = str(error)
                     raise
@@ -112,6 +112,10 @@ class _LazyPool(Pool):
     def executor(self) -> Executor:
         return self._pool().executor
 
+    def slots(self) -> int:
+        self._check()
+        return self._opened.slots() if self._opened else 0
+
     def submit(self, tasks: list[Task]) -> Future[list[Finished]]:
         return _detached(self._pool().submit(tasks))
 
@@ -122,23 +126,19 @@ class _LazyPool(Pool):
 
 
 class _ExternalPool(_LazyPool):
-    def __init__(self, address: str, certificates: Certificates | None) -> None:
+    def __init__(self, address: str, certificates: Certificates | None, deadline: float) -> None:
         super().__init__()
-        self._address, self._certificates = address, certificates
+        self._address, self._certificates, self._deadline = address, certificates, deadline
 
-    def _open(self) -> "Client":
-        return self._connect(self._address, self._certificates)
-
-    def slots(self) -> int:
-        self._check()
-        return self._opened.slots() if self._opened else 0
+    def _open(self) -> DaskPool:
+        client = self._connect(self._address, self._certificates)
+        return DaskPool(client, self._deadline, waits_for_workers=False)
 
 
 class _OwnPool(_LazyPool):
     def __init__(self, settings: ClusterSettings, folder: PrivateFolder) -> None:
         super().__init__()
         self._settings, self._folder = settings, folder
-        self._workers: Workers | None = None
         self._wanted = 0
 
     def capacity(self) -> int:
@@ -149,11 +149,7 @@ class _OwnPool(_LazyPool):
     def want(self, slots: int) -> None:
         self._wanted = slots
 
-    def slots(self) -> int:
-        self._check()
-        return self._workers.cluster.scheduler.total_nthreads if self._workers else 0
-
-    def _open(self) -> "Client":
+    def _open(self) -> DaskPool:
         import dask
         import distributed  # noqa: F401  (loads its defaults, which the next line overrides)
 
@@ -161,7 +157,7 @@ class _OwnPool(_LazyPool):
         self._cleanup.callback(self._folder.remove)
         self._folder.create()
         try:
-            workers = self._workers = self._new_workers()
+            workers = self._new_workers()
         except (RuntimeError, ValueError, OSError) as error:
             raise ClusterError(f"the Dask scheduler did not start: {error}") from None
         self._cleanup.callback(workers.close)
@@ -172,13 +168,13 @@ class _OwnPool(_LazyPool):
         supervisor.start()
         self._cleanup.callback(supervisor.join)
         self._cleanup.callback(stopping.set)
-        return client
+        return DaskPool(client, self._settings.deadline)
 
     def _new_workers(self) -> Workers:
         if self._settings.kind == "local":
             from sdtr.execution.schedulers.local import LocalWorkers
 
-            return LocalWorkers(self.capacity(), self._folder)
+            return LocalWorkers(self.capacity(), self._folder, self._settings.deadline)
         from sdtr.execution.schedulers.queued import QueuedWorkers
 
         return QueuedWorkers(self._settings, self._folder)

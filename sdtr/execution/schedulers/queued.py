@@ -33,8 +33,9 @@ class QueuedWorkers:
         )
         scheduler: Any = self.cluster.scheduler
         address = scheduler.contact_address or scheduler.address
+        roster = Roster(self.cluster)
         try:
-            self._jobs = Jobs(settings, folder, address, Roster(self.cluster).loads)
+            self._jobs = Jobs(settings, folder, address, roster.loads, unanswered=roster.unanswered)
         except BaseException:
             self.cluster.close(timeout=10)
             raise

@@ -11,7 +11,8 @@ from sdtr.execution.schedulers import worker_setup
 from sdtr.execution.schedulers.credentials import security_from
 from sdtr.execution.schedulers.options import SYSTEMS
 from sdtr.execution.schedulers.settings import Certificates, ClusterSettings
-from sdtr.execution.schedulers.system import BatchSystem, seconds_in
+from sdtr.execution.schedulers.system import BatchSystem
+from sdtr.execution.schedulers.walltime import seconds_in
 from sdtr.store.files import write_errors
 
 # Relative to where the run starts, which is where the jobs start: directives cannot be quoted.
@@ -20,10 +21,18 @@ IN_A_JOB = "SDTR_IN_A_JOB"  # set in the environment of a run that is itself a b
 _SECONDS_TO_CLEAN_UP = 60
 
 
-def _job(settings: ClusterSettings, address: str, name: str, options: dict[str, Any]) -> Any:
+def _job(
+    settings: ClusterSettings,
+    address: str,
+    name: str,
+    options: dict[str, Any],
+    command: str | None = None,
+) -> Any:
     options = {"log_directory": LOG_FOLDER, "python": shlex.quote(sys.executable)} | options
     with write_errors(Path(options["log_directory"])):
-        return SYSTEMS[settings.kind].job_class(address, name=name, **options)
+        return SYSTEMS[settings.kind].new_job(
+            options | {"scheduler": address, "name": name}, command
+        )
 
 
 def worker_job(
@@ -42,24 +51,26 @@ def worker_job(
     return _job(settings, address, name, options)
 
 
-def driver_job(settings: ClusterSettings, arguments: list[str]) -> Any:
-    """Runs `sdtr ARGUMENTS` in this folder. `settings` has the size of this job, not a worker's."""
-    options = settings.job_options()
+def driver_job(
+    settings: ClusterSettings, arguments: list[str], memory: str, walltime: str | None
+) -> Any:
+    """Runs `sdtr ARGUMENTS` in this folder, on one core. Its walltime defaults to a worker's."""
+    settings, system = settings.resized(memory, walltime), SYSTEMS[settings.kind]
+    megabytes = math.ceil(settings.memory / 2**20)
+    time = system.spelled(walltime) if walltime else None
+    options = system.sizes.shrunk(settings.job_options(), megabytes, time)
     # Where they are set, these win over `cores` and `memory`.
-    sizes = {"job_cpu": 1, "job_mem": f"{math.ceil(settings.memory / 2**20)}M"}
-    sizes |= {"ncpus": 1, "mem": int(settings.memory)}
+    sizes = {"job_cpu": 1, "job_mem": f"{megabytes}M", "ncpus": 1, "mem": int(settings.memory)}
     options |= {key: size for key, size in sizes.items() if key in options}
     options["job_name"] += "-run"
-    job = _job(settings, "", "sdtr-run", options)
     command = [options.get("python") or shlex.quote(sys.executable), "-m", "sdtr"]
-    is_limited = "walltime" in options or "walltime" in settings.model_fields_set
-    if is_limited and (seconds := seconds_in(settings.walltime)):
+    limit = system.sizes.time_in(options) or settings.time_limit or ""
+    if seconds := seconds_in(limit, system.short_times):
         # Some systems end a job without warning, which would leave its workers' jobs queued.
         margin = min(_SECONDS_TO_CLEAN_UP, seconds // 10)
         command = ["timeout", "--foreground", str(seconds - margin), *command]
     line = " ".join(["exec", "env", f"{IN_A_JOB}=1", *command, shlex.join(arguments)])
-    SYSTEMS[settings.kind].set_command(job, f"cd {shlex.quote(str(Path.cwd()))} && {line}")
-    return job
+    return _job(settings, "", "sdtr-run", options, f"cd {shlex.quote(str(Path.cwd()))} && {line}")
 
 
 def submit(system: BatchSystem, job: Any, script: Path, inherit: bool = False) -> str | None:
@@ -71,5 +82,8 @@ def submit(system: BatchSystem, job: Any, script: Path, inherit: bool = False) -
 
 
 def log_of(system: BatchSystem, job: Any, job_id: str) -> Path | None:
-    pattern = system.logs.format(id=job_id.partition(";")[0])
-    return max(Path(job.log_directory).glob(pattern), default=None)
+    names = {"id": job_id.partition(";")[0], "number": job_id.partition(".")[0]}
+    folder = Path(job.log_directory)
+    return max(
+        (log for form in system.logs for log in folder.glob(form.format(**names))), default=None
+    )

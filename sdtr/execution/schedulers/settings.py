@@ -6,13 +6,14 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, ByteSize, ConfigDict, Field, ValidationError, model_validator
 
+from sdtr.execution.delivery import DEFAULT_DEADLINE
 from sdtr.schema import Count, Positive, Settings, Text, explain, plain_errors, unknown_key_message
 
 QUEUES = ("slurm", "pbs", "sge", "lsf", "htcondor")
 MAX_WORKERS = 100_000
 # sdtr sets these itself: they hold its promises of encryption and of replacing lost jobs.
 _RESERVED = {"security", "protocol", "n_workers", "shared_temp_directory", "asynchronous", "name"}
-_KEYS_OF = {"local": {"workers"}, "external": {"address", "tls"}}
+_KEYS_OF = {"local": {"workers", "deadline"}, "external": {"address", "tls", "deadline"}}
 
 
 def _word(text: str) -> str:
@@ -21,6 +22,12 @@ def _word(text: str) -> str:
         raise ValueError(
             f"{text!r} would not stay one word in a job script: use no spaces or quotes"
         )
+    return text
+
+
+def _address(text: str) -> str:
+    if not re.fullmatch(r"\S+", text):
+        raise ValueError(f"{text!r} is not the address of a scheduler, such as tls://host:8786")
     return text
 
 
@@ -40,7 +47,7 @@ class ClusterSettings(Settings):
 
     kind: Literal["local", "slurm", "pbs", "sge", "lsf", "htcondor", "external"] = "local"
     workers: Annotated[Count, Field(le=1024)] | None = None
-    address: Word | None = None
+    address: Annotated[Text, AfterValidator(_address)] | None = None
     tls: Certificates | None = None
     cores: Annotated[Count, Field(le=1024)] = 1
     memory: Annotated[ByteSize, Field(ge=10**8)] = ByteSize(4 * 10**9)
@@ -50,7 +57,7 @@ class ClusterSettings(Settings):
     account: Word | None = None
     interface: Word | None = None
     scheduler_interface: Word | None = None
-    deadline: Positive = 3600.0
+    deadline: Positive = DEFAULT_DEADLINE
     idle_seconds: Positive = 60.0
     poll_seconds: Positive = 5.0
 
@@ -130,6 +137,17 @@ class ClusterSettings(Settings):
     def slots_per_job(self) -> int:
         return self.cores - self.cores % self._processes()
 
+    @property
+    def time_limit(self) -> str | None:
+        """The walltime to ask for. The default must not override a limit in the directives."""
+        from sdtr.execution.schedulers.options import SYSTEMS
+
+        system = SYSTEMS[self.kind]
+        if "walltime" in self.model_fields_set:
+            return self.walltime
+        default: str | None = system.defaults.get("walltime")
+        return default and (system.sizes.time_in(self.passed_on) or default)
+
     def resized(self, memory: str, walltime: str | None) -> Self:
         """For a job of one core."""
         given = self.model_dump(exclude_unset=True)
@@ -143,7 +161,7 @@ class ClusterSettings(Settings):
 
         system = SYSTEMS[self.kind]
         own = {"queue": self.queue, system.account_key: self.account, "interface": self.interface}
-        own["walltime"] = self.walltime if "walltime" in self.model_fields_set else None
+        own["walltime"] = self.time_limit
         options = system.defaults | {key: value for key, value in own.items() if value}
         options |= {"cores": self.cores, "memory": f"{self.memory}B", "job_name": "sdtr"}
         options |= {"processes": 1, "nanny": self._processes() > 1, "death_timeout": 60}

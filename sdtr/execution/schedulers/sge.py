@@ -2,11 +2,15 @@
 
 import re
 from collections.abc import Collection
-from typing import ClassVar
+from pathlib import Path
+from typing import Any, ClassVar
 
 from dask_jobqueue.sge import SGEJob
 
-from sdtr.execution.schedulers.system import BatchSystem, CommandError, Listed
+from sdtr.execution.schedulers.refusals import CommandError
+from sdtr.execution.schedulers.sizes import Sizes
+from sdtr.execution.schedulers.system import BatchSystem, Listed
+from sdtr.execution.schedulers.walltime import HOUR, MINUTE
 
 _STATES = {"qw": "waiting", "hqw": "held", "r": "running", "t": "running"}
 
@@ -16,7 +20,27 @@ class GridEngine(BatchSystem):
     announcement = r"^Your job (\d+) \("
     account_key = "project"
     pass_environment: ClassVar[list[str]] = ["-V"]
-    logs = "*.[oe]{id}"
+    logs = ("*.[oe]{id}",)
+    short_times = ((1,), (HOUR, MINUTE, 1))
+    sizes = Sizes(
+        time=r"\b[hs]_rt=",
+        shrinking={
+            r"(?<!\S)(-pe +\S+|-binding( +(env|pe|set))?) +\S+": "",
+            # Without a unit, a small number is a switch, as in highmem=1.
+            r"\b((?!mem_total)\w*(mem|ram_)\w*|\w+_rss|[hs]_data|virtual_free|vf|mf|mfree)="
+            r"([\d.]+[KMGTkmgt]|\d{7,})\b": r"\1={megabytes}M",
+            r"\b(excl(usive)?)=\w+": r"\1=false",
+        },
+    )
+
+    @classmethod
+    def new_job(cls, options: dict[str, Any], command: str | None = None) -> Any:
+        """Most queues pass over the script's first line, and run it with a shell of their own."""
+        job = super().new_job(options, command)
+        if not re.search(r"\s-S\s", job.job_header) and "-S" not in job.job_directives_skip:
+            shell = re.sub(r"^#!\s*(\S*/env\s+)?", "", job.shebang).partition(" ")[0]
+            job.job_header += f"\n#$ -S {Path('/bin', shell)}"
+        return job
 
     def states(self, ids: Collection[str]) -> dict[str, Listed]:
         if not ids:

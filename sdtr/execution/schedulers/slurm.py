@@ -7,14 +7,42 @@ from typing import Any
 
 from dask_jobqueue.slurm import SLURMJob
 
-from sdtr.execution.schedulers.system import BatchSystem, CommandError, Listed
+from sdtr.execution.schedulers.refusals import CommandError
+from sdtr.execution.schedulers.sizes import Sizes
+from sdtr.execution.schedulers.system import BatchSystem, Listed
+from sdtr.execution.schedulers.walltime import MINUTE
 
 _ENDED = {"BOOT_FAIL", "CANCELLED", "COMPLETED", "DEADLINE", "FAILED", "NODE_FAIL"}
 _ENDED |= {"OUT_OF_MEMORY", "PREEMPTED", "TIMEOUT"}
+# By default Slurm accepts a job that is beyond a limit, and leaves it pending for ever.
+_HOPELESS = re.compile(r"PartitionTimeLimit|DependencyNeverSatisfied|Max\w+PerJob")
+# The variable of --some-option is SBATCH_SOME_OPTION. These options have further ones.
+_VARIABLES = {
+    "-A": "ACCOUNT",
+    "-C": "CONSTRAINT",
+    "-e": "ERROR",
+    "-G": "GPUS",
+    "-i": "INPUT",
+    "-J": "JOB_NAME",
+    "-m": "DISTRIBUTION",
+    "-o": "OUTPUT",
+    "-p": "PARTITION",
+    "-q": "QOS",
+    "-S": "CORE_SPEC",
+    "--requeue": "NO_REQUEUE",
+    "--no-requeue": "REQUEUE",
+    "--switches": "REQ_SWITCH",
+    **dict.fromkeys(("-M", "--cluster"), "CLUSTERS"),
+    **dict.fromkeys(("-t", "--time"), "TIMELIMIT"),
+    **dict.fromkeys(("-s", "--oversubscribe"), "EXCLUSIVE"),
+    **dict.fromkeys(("--mem", "--mem-per-cpu"), "MEM_PER_NODE MEM_PER_CPU MEM_PER_GPU"),
+}
 
 
 def _listed(state: str, reason: str, script: Path | None = None) -> Listed:
-    return Listed(state if reason == "None" else f"{state} ({reason})", state in _ENDED, script)
+    words = state if reason == "None" else f"{state} ({reason})"
+    is_hopeless = state == "PENDING" and _HOPELESS.search(reason)
+    return Listed(words, state in _ENDED, script, can_start=not is_hopeless)
 
 
 def _by_cluster(ids: Iterable[str]) -> dict[str, list[str]]:
@@ -31,9 +59,28 @@ def _on(cluster: str) -> list[str]:
 class Slurm(BatchSystem):
     job_class = SLURMJob
     announcement = r"^Submitted batch job (\d+(?:;\S+)?)"
-    # The first two filter what is listed or cancelled; the third makes sbatch wait for the end.
-    ignored_variables = ("SQUEUE_", "SCANCEL_", "SBATCH_WAIT")
-    logs = "*-{id}.err"
+    # These filter what is listed or cancelled, make sbatch wait for the end, or multiply the job.
+    ignored_variables = ("SQUEUE_", "SCANCEL_", "SBATCH_WAIT", "SBATCH_ARRAY_INX")
+    logs = ("*-{id}.err",)
+    short_times = ((MINUTE,), (MINUTE, 1))
+    sizes = Sizes(
+        time=r"(?<!\S)(-t *|--time[= ] *)",
+        shrinking={
+            r"(?<!\S)(-[cnN] *|--(cpus-per-task|ntasks[\w-]*|nodes|mincpus)[= ] *)\d[\d-]*": (
+                r"\g<1>1"
+            ),
+            r"(?<!\S)(--mem(-per-cpu)?[= ] *)\d\w*": r"\g<1>{megabytes}M",
+            r"(?<!\S)(--exclusive(?!\S)|--time-min[= ] *\S+)": "",
+        },
+    )
+
+    def overruled_variables(self, job: Any) -> set[str]:
+        """The others stay, as sites use them for such defaults as the account."""
+        names = set()
+        for option in re.findall(r"(?<=\s)(--[\w-]+|-\w)", job.job_header):
+            names |= {option[2:].upper().replace("-", "_"), *_VARIABLES.get(option, "").split()}
+        twins = {f"SLURM_{name}" for name in names & {"CLUSTERS", "HINT"}}
+        return {f"SBATCH_{name}" for name in names} | twins
 
     def hand_in(self, job: Any, script: Path, flags: list[str]) -> str:
         return super().hand_in(job, script, flags).replace(" on cluster ", ";")

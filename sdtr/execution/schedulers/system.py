@@ -17,26 +17,13 @@ from typing import Any, ClassVar
 
 from dask_jobqueue.core import Job
 
-from sdtr.errors import ClusterError
 from sdtr.execution.progress import say
+from sdtr.execution.schedulers.refusals import CommandError
+from sdtr.execution.schedulers.sizes import Sizes
+from sdtr.execution.schedulers.walltime import seconds_in
 
-_SECONDS_TO_ANSWER = 60
+SECONDS_TO_ANSWER = 60
 _TRIES_TO_CANCEL = 3
-_BUSY = re.compile(
-    "timed out|temporar|try again|not responding|is down|failed receiving"
-    "|(unable|failed|cannot) (to )?(contact|connect|send)"
-    # Limits on the number of jobs, in the words of Slurm, Grid Engine, PBS, LSF and HTCondor.
-    "|(max|grp)submit|jobs are allowed|would exceed|maximum number of jobs|job threshold|max_jobs",
-    re.IGNORECASE,
-)
-
-
-class CommandError(ClusterError):
-    """A command of the batch system failed. The message is in its own words."""
-
-    @property
-    def may_pass(self) -> bool:
-        return bool(_BUSY.search(str(self)))
 
 
 @dataclass(frozen=True)
@@ -46,14 +33,7 @@ class Listed:
     state: str
     has_ended: bool
     script: Path | None = None
-
-
-def seconds_in(walltime: str) -> int | None:
-    """Of [days-]hours:minutes:seconds. Any other notation is the batch system's own."""
-    if not (match := re.fullmatch(r"(?:(\d+)-)?(\d+):(\d+):(\d+)", walltime)):
-        return None
-    days, hours, minutes, seconds = (int(part or 0) for part in match.groups())
-    return ((days * 24 + hours) * 60 + minutes) * 60 + seconds
+    can_start: bool = True  # not if it was accepted, but asks for more than it will ever get
 
 
 class BatchSystem:
@@ -63,7 +43,9 @@ class BatchSystem:
     defaults: ClassVar[dict[str, Any]] = {"walltime": "01:00:00"}
     ignored_variables: ClassVar[tuple[str, ...]] = ()  # beginnings of names in the environment
     pass_environment: ClassVar[list[str]] = []  # what makes a job inherit the environment
-    logs: ClassVar[str]  # matches the names of the log of the job with this {id}
+    logs: ClassVar[tuple[str, ...]]  # match the log of the job with this {id}, or its {number}
+    short_times: ClassVar[tuple[tuple[int, ...], ...]]  # the seconds in the parts of 90 and 1:30
+    sizes: ClassVar[Sizes]
 
     @classmethod
     def parameters(cls) -> set[str]:
@@ -76,26 +58,42 @@ class BatchSystem:
         return f"{seconds // 3600:02}:{seconds // 60 % 60:02}:{seconds % 60:02}"
 
     @classmethod
-    def translated(cls, options: dict[str, Any]) -> dict[str, Any]:
-        """With the walltime as this system wants it."""
-        seconds = seconds_in(options.get("walltime", ""))
-        return options if seconds is None else options | {"walltime": cls.clock(seconds)}
+    def spelled(cls, walltime: str) -> str:
+        """Return the walltime in this system's notation, unless it is in that already."""
+        seconds = seconds_in(walltime)
+        return walltime if seconds is None else cls.clock(seconds)
 
     @classmethod
-    def set_command(cls, job: Any, command: str) -> None:
-        """Let the job run this, and no worker."""
-        job._command_template = command
+    def translated(cls, options: dict[str, Any]) -> dict[str, Any]:
+        """With the walltime as this system wants it."""
+        return options | {"walltime": cls.spelled(options["walltime"])}
 
-    def run(self, command: list[str], given: bytes = b"") -> str:
-        ignored = self.ignored_variables
+    @classmethod
+    def new_job(cls, options: dict[str, Any], command: str | None = None) -> Any:
+        """Return dask-jobqueue's job, which runs a worker unless it is given a command."""
+        job = cls.job_class(**options)
+        if command:
+            job._command_template = command
+        return job
+
+    def overruled_variables(self, job: Any) -> set[str]:
+        """Return the names in the environment that would win over the job's own directives."""
+        return set()
+
+    def run(self, command: list[str], given: bytes = b"", hidden: Collection[str] = ()) -> str:
+        environment = {
+            name: text
+            for name, text in os.environ.items()
+            if name not in hidden and not name.startswith(self.ignored_variables)
+        }
         try:
             done = subprocess.run(
                 command,
                 input=given,
                 capture_output=True,
                 check=False,
-                timeout=_SECONDS_TO_ANSWER,
-                env={key: text for key, text in os.environ.items() if not key.startswith(ignored)},
+                timeout=SECONDS_TO_ANSWER,
+                env=environment,
                 start_new_session=True,  # Ctrl-C must not come between a job and its id
             )
         except subprocess.TimeoutExpired:
@@ -108,7 +106,8 @@ class BatchSystem:
         return os.fsdecode(done.stdout)
 
     def hand_in(self, job: Any, script: Path, flags: list[str]) -> str:
-        return self.run([*shlex.split(job.submit_command), *flags, str(script)])
+        command = [*shlex.split(job.submit_command), *flags, str(script)]
+        return self.run(command, b"", self.overruled_variables(job))
 
     def submit(self, job: Any, script: Path, flags: Collection[str] = ()) -> str | None:
         """The job's id, or None if what was printed leaves any doubt about it."""
