@@ -203,6 +203,8 @@ class TestSlurm:
 
     def test_a_rejected_job_ends_in_slurms_own_words(self):
         assert "nvalid partition" in failure_of(queue="nonexistent")
+        message = failure_of(job_extra_directives=["--tmp=900T"])
+        assert message.startswith("sbatch failed: sbatch: error: Temporary disk specification")
 
     def test_jobs_that_die_at_once_are_not_resubmitted_for_ever(self):
         prologue = ["echo no such module >&2", "exit 1"]
@@ -283,12 +285,14 @@ class TestSlurm:
             until(pool, lambda: not slurm_jobs())
         assert len(slurm_jobs("--states=all")) == 3
 
-    def test_jobqueue_yaml_and_several_processes_give_a_working_job(self):
+    def test_jobqueue_yaml_and_several_processes_give_a_working_job(self, monkeypatch):
+        monkeypatch.setenv("SBATCH_TIMELIMIT", "3")
+        monkeypatch.setenv("SBATCH_PARTITION", "nonexistent")
         with socket.create_server(("127.0.0.1", 0)) as free:
             port = free.getsockname()[1]
         site = {"interface": "lo", "walltime": "00:07:00", "cores": 2, "processes": 2}
         site |= {"scheduler-options": {"port": port}, "worker-extra-args": ["--resources", "A=1"]}
-        with jobqueue_yaml(site), pool_of(interface=None) as pool:
+        with jobqueue_yaml(site), pool_of(interface=None, queue="local") as pool:
             until(pool, lambda: pool.slots() == 2)
             scheduler = pool.executor._client.scheduler_info()
             assert scheduler["address"] == f"tls://127.0.0.1:{port}"
@@ -302,6 +306,16 @@ class TestSlurm:
             message = failure_of(scheduler_options={"contact_address": address}, death_timeout=2)
         assert f"cannot reach the scheduler at {address}" in message
         assert "cluster.scheduler_interface" in message
+
+    def test_a_worker_that_the_scheduler_cannot_reach_is_named_and_cancelled(self, monkeypatch):
+        monkeypatch.setattr("sdtr.execution.schedulers.jobs._SECONDS_TO_REACH_A_WORKER", 0)
+        with socket.socket() as closed:
+            closed.bind(("127.0.0.1", 0))
+            address = f"tls://127.0.0.1:{closed.getsockname()[1]}"
+            places = ["--contact-address", address, "--listen-address", "tls://127.0.0.1:0"]
+            on_loopback = {"interface": None, "scheduler_interface": "lo"}
+            message = failure_of(worker_extra_args=places, **on_loopback)
+        assert f"cannot reach the worker at {address}" in message
 
     def test_an_interface_that_the_nodes_lack_is_named(self, monkeypatch):
         monkeypatch.setattr("sdtr.execution.schedulers.jobs._ROUNDS_OF_FAILED_STARTS", 1)
@@ -339,7 +353,7 @@ class TestGridEngine:
         assert "the queue says: not listed" in message
 
     def test_jobs_that_die_at_once_are_not_resubmitted_for_ever(self):
-        prologue = ["echo no such module >&2", "exit 1"]
+        prologue = ["source <(echo echo no such module) >&2", "exit 1"]  # only bash reads this
         assert "ends with: no such module" in failure_of("sge", job_script_prologue=prologue)
 
 

@@ -13,7 +13,7 @@ from types import SimpleNamespace
 import psutil
 import pytest
 import yaml
-from batch_support import cluster, install_command, jobqueue_yaml
+from batch_support import ON_LOOPBACK, cluster, install_command, jobqueue_yaml
 from click.testing import CliRunner
 from distributed import LocalCluster
 from hypothesis import given
@@ -36,7 +36,6 @@ from sdtr.pipeline.locks import one_run
 
 CERTIFICATES = Certificates(**dict.fromkeys(("ca_file", "cert", "key"), "/my work/$(é); x.pem"))
 BANNERS = ["Welcome to Cluster{}", "{}", "job {} of yours has ended", "{}.5", "{}.0 GB used"]
-ON_LOOPBACK = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "protocol": "tcp://"}
 
 
 def script_of(settings):

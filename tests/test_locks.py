@@ -11,6 +11,8 @@ import pytest
 
 from sdtr.errors import InputError
 from sdtr.pipeline import locks
+from sdtr.pipeline.layout import HERE
+from sdtr.store.files import write_text
 
 # Another login node of a GPFS: its flock meets nobody else's.
 OTHER_NODE = """
@@ -73,3 +75,8 @@ def test_without_the_locks_that_machines_share_a_run_goes_on_with_one_warning(mo
     with locks.one_run(), pytest.raises(InputError, match="another sdtr run"), locks.one_run():
         pass
     assert capsys.readouterr().err.count("cannot be locked (Function not implemented)") == 1
+    assert not locks.is_running()
+    write_text(HERE.progress, "{}")
+    assert locks.is_running()
+    os.utime(HERE.progress, (0, 0))
+    assert not locks.is_running()

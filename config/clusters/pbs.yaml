@@ -1,3 +1,4 @@
+# For PBS Professional, OpenPBS and Torque. `sdtr job-script` shows which syntax was chosen.
 cluster:
   kind: pbs
   jobs: 4
@@ -6,4 +7,5 @@ cluster:
   walltime: "02:00:00"
   queue: workq
   account: my-project
+  # resource_spec: nodes=1:ppn=16,mem=32gb  # replaces the request for cores and memory
 task_seconds: 30

@@ -7,6 +7,7 @@ cluster:
   queue: all.q
   account: my-project
   # Sites name these differently, so cores and memory must be asked for here as well.
+  # `sdtr submit` leaves out -pe for the driver, and gives h_vmem its --memory.
   job_extra_directives: [-pe smp 8]
   resource_spec: h_vmem=2G
 task_seconds: 30

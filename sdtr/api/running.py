@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Annotated, Any, TypedDict, cast
 from pydantic import Field
 
 from sdtr.errors import ClusterError, InputError
+from sdtr.execution.address_space import naming_the_limit
 from sdtr.execution.plans import Plan, Result
 from sdtr.execution.runner import Limits
 from sdtr.execution.schedulers.settings import ClusterSettings
@@ -69,7 +70,7 @@ def run_plan(label: str, plan: Plan[Result], execution: Execution) -> Result:
         options = _Options(**given)
     if options.cluster and (client is not None or options.workers):
         raise InputError("`cluster` says where the work runs: leave out `client` and `workers`")
-    with ExitStack() as stack:
+    with naming_the_limit(), ExitStack() as stack:
         cluster = options.cluster
         if isinstance(client, str):
             with plain_errors():

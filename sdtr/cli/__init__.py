@@ -11,6 +11,7 @@ import click
 from sdtr.cli import assemble, batch, single, upkeep, workflow
 from sdtr.cli.text import use_any_locale
 from sdtr.errors import SdtrError
+from sdtr.execution.address_space import naming_the_limit, reserve_little
 from sdtr.resources import __version__, use_writable_caches
 
 
@@ -36,7 +37,8 @@ for _command in (
 def execute(arguments: Sequence[str]) -> int:
     """Run one command, and return its exit status."""
     try:
-        status: int = cli.main(arguments, prog_name="sdtr", standalone_mode=False) or 0
+        with naming_the_limit(unless=(click.ClickException, click.Abort)):
+            status: int = cli.main(arguments, prog_name="sdtr", standalone_mode=False) or 0
     except click.exceptions.NoArgsIsHelpError as error:
         error.show()
         status = 2
@@ -61,6 +63,7 @@ def execute(arguments: Sequence[str]) -> int:
 
 
 def main() -> None:
+    reserve_little()
     use_any_locale()
     use_writable_caches()
     gc.set_threshold(50_000)  # at the default, collections take a third of the time to start

@@ -22,6 +22,7 @@ from sdtr.pipeline.layout import HERE, Folder
 from sdtr.store.files import write_errors
 
 _PATIENCE_SECONDS = 1.0  # `sdtr status` holds the run's lock for an instant
+_SECONDS_OF_FRESH_PROGRESS = 60.0
 
 
 @dataclass
@@ -115,6 +116,13 @@ def store_alone() -> Iterator[None]:
         yield
 
 
+def _shows_progress() -> bool:
+    """Say whether a run has just written its status, the only sign of it if there are no locks."""
+    with suppress(OSError):
+        return time.time() < HERE.progress.stat().st_mtime + _SECONDS_OF_FRESH_PROGRESS
+    return False
+
+
 def is_running() -> bool:
     path = HERE.root.resolve() / ".run.lock"
     with _guard:
@@ -125,6 +133,6 @@ def is_running() -> bool:
                 try:
                     lock(file, fcntl.LOCK_SH | fcntl.LOCK_NB)
                 except OSError as error:
-                    if _is_taken(error):
+                    if _is_taken(error) or (name != path and _shows_progress()):
                         return True
     return False

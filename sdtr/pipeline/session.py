@@ -10,6 +10,7 @@ from pathlib import Path
 from types import FrameType
 
 from sdtr.errors import SdtrError
+from sdtr.execution.address_space import naming_the_limit
 from sdtr.execution.progress import say
 from sdtr.execution.runner import Runner
 from sdtr.execution.session import open_runner
@@ -108,7 +109,8 @@ class Session:
         """Run a step's rule. A failure gets a short message, and its traceback goes in the log."""
         try:
             relink({path: self._links[path] for path in step.outputs if path in self._links})
-            notices = self._perform(step, threads)
+            with naming_the_limit():
+                notices = self._perform(step, threads)
             write_text(log, "\n".join([*notices, f"{step.name}: done", ""]))
         except Exception as error:
             expected = isinstance(error, SdtrError)
