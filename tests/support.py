@@ -45,6 +45,8 @@ def of_model(raw, model=None):
 
 
 def analysed(name, raw, model=None, **fit):
+    if name == "critical" and "search_method" in raw:
+        raw = raw.assign_attrs(placed_for=name)
     return analyse(of_model(raw, model), name, progress=False, **fit)
 
 

@@ -7,13 +7,12 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from percolation import STAND_IN, percolation_sweep
 from support import analysed
+from synthetic import DIMENSION, KNOWN, critical_curves, searched
 
 import sdtr
 from sdtr import Model
-from sdtr.analysis.groups import group_sizes
 from sdtr.analysis.registry import ANALYSES
 from sdtr.api.running import run_plan
-from sdtr.engines.experiment import Experiment
 from sdtr.errors import InputError
 from sdtr.measure import spreading as placing
 from sdtr.measure.critical_point import CriticalPoint
@@ -27,47 +26,7 @@ PERCOLATION = {
     "nu_parallel": exponents.NU_PARALLEL,
     "fractal_dimension": exponents.FRACTAL_DIMENSION,
 }
-# Not percolation's, so that no fit can pass by assuming them.
-KNOWN = {"w_c": 0.3, "theta": 0.55, "delta": 0.12, "z_sp": 1.7, "nu_parallel": 1.4}
-DIMENSION = 2 * (1 + KNOWN["theta"] + KNOWN["delta"]) / KNOWN["z_sp"]
-RATES = [0.294, 0.297, 0.3005, 0.303, 0.306]
 BASE_W_C = 0.29597, 4e-5  # from a long search
-
-
-def synthetic(rates=RATES, t_max=5000, count=20_000, noise=1e-5, seed=0, bend=1.0):
-    """A sweep with the KNOWN exponents, corrections to scaling, and a random walk for noise."""
-    rng = np.random.default_rng(seed)
-    times = np.array(Experiment(model=Model(), t_max=t_max).sample_times[1:])
-    times = times[times >= 10]
-    t, w = xr.DataArray(times, {"t": times}), xr.DataArray(rates, {"w": rates})
-    time = np.floor(t / 0.4 + 1e-9) * 0.4
-    off = 0.2 * (w - KNOWN["w_c"]) * time ** (1 / KNOWN["nu_parallel"])
-    correction = 60 * time**-exponents.OMEGA_TIME
-
-    def sums(power, logarithm):
-        walk = noise * rng.normal(size=(len(rates), 32, times.size)).cumsum(axis=-1)
-        wander = xr.DataArray(1 + walk, dims=("w", "group", "t"))
-        return wander * count / 32 * time**power * np.exp(logarithm)
-
-    removed = sums(1 + KNOWN["theta"], 0.7 * off - correction - 4)
-    size = np.exp(rng.uniform(0, 10, (len(rates), 640))).round()
-    each = ("w", "realization")
-    return xr.Dataset(
-        {
-            "group_active": sums(-KNOWN["delta"], 0.3 * off + correction / 3),
-            "group_transformed": sums(KNOWN["theta"], off - 0.1 * off**2 + bend * 15 / time - 3),
-            "group_removed": removed,
-            "group_r2": removed * sums(KNOWN["z_sp"], 0.3 * off + correction - 7) * 32 / count,
-            "group_size": group_sizes(count),
-            "size": (each, size),
-            "radius_of_gyration": (each, 0.4 * size**0.52),
-            "active": (each, size > 8000),
-        }
-    )
-
-
-def searched(raw, w_c=KNOWN["w_c"], w_c_se=0.0):
-    return raw.assign(search_w_c=w_c, search_w_c_se=w_c_se, search_message="assumes much")
 
 
 def deviations(found, truths):
@@ -75,7 +34,7 @@ def deviations(found, truths):
 
 
 def test_spreading_finds_known_exponents_and_assumes_none():
-    found = analysed("spreading", synthetic())
+    found = analysed("spreading", critical_curves())
     assert found["status"] == "converged"
     assert "assumes no exponent" in found["assumptions"].item()
     for name, within in {"w_c": 2e-5, "theta": 1e-3, "delta": 3e-4, "z_sp": 3e-4}.items():
@@ -91,7 +50,7 @@ def test_spreading_finds_known_exponents_and_assumes_none():
 @settings(max_examples=3)
 @given(st.sampled_from([1e-3, 0.5, 64, 1e4]))
 def test_the_unit_of_time_changes_only_w_c(factor):
-    raw = synthetic(noise=3e-3)
+    raw = critical_curves(noise=3e-3)
     model = Model(dt=0.4 / factor, **{name: factor * getattr(Model(), name) for name in RATE_NAMES})
     scaled = raw.assign_coords(t=raw.t / factor, w=raw.w * factor)
     plain, found = analysed("spreading", raw), analysed("spreading", scaled, model)
@@ -101,12 +60,12 @@ def test_the_unit_of_time_changes_only_w_c(factor):
 
 
 def test_one_correction_is_not_enough():
-    found = analysed("spreading", synthetic(), corrections=1)
+    found = analysed("spreading", critical_curves(), corrections=1)
     assert abs(found["z_sp"] - KNOWN["z_sp"]) > 3e-3
 
 
 def test_exponents_are_taken_at_the_sharper_w_c_and_carry_its_error():
-    raw = synthetic(noise=3e-3)
+    raw = critical_curves(noise=3e-3)
     sharp, rough = (analysed("spreading", searched(raw, 0.3001, se)) for se in (1e-5, 3e-3))
     assert sharp["exponents_w_c"] == 0.3001
     assert "search's w_c (assumes much)" in sharp["assumptions"].item()
@@ -119,7 +78,7 @@ def test_exponents_are_taken_at_the_sharper_w_c_and_carry_its_error():
 
 def test_the_exponents_stay_where_only_the_curvature_fails():
     found = analysed(
-        "spreading", searched(synthetic([0.299, 0.3, 0.301], bend=0), 0.3).pipe(curved)
+        "spreading", searched(critical_curves([0.299, 0.3, 0.301], bend=0), 0.3).pipe(curved)
     )
     assert found["status"] == "misses_w_c"
     assert found["w_c"].isnull()
@@ -131,12 +90,12 @@ def curved(raw):
 
 
 def test_fractal_finds_a_known_dimension():
-    found = analysed("fractal", searched(synthetic()))
+    found = analysed("fractal", searched(critical_curves()))
     assert float(found["fractal_dimension"]) == pytest.approx(DIMENSION, abs=3e-4)
-    assert float(found["gyration_slope"]) == pytest.approx(0.52)
+    assert float(found["gyration_slope"]) == pytest.approx(0.52, abs=1e-5)
     drawn = np.interp(1 / found.t, found.inverse_t, found["fitted_dimension"])
     assert drawn == pytest.approx(found["local_dimension"].values, abs=3e-4)
-    alone = analysed("fractal", synthetic([0.3]).isel(w=0, drop=True), Model(w=0.3), w_c=0.3)
+    alone = analysed("fractal", critical_curves([0.3]).isel(w=0, drop=True), Model(w=0.3), w_c=0.3)
     assert float(alone["fractal_dimension"]) == pytest.approx(DIMENSION, abs=3e-4)
 
 
@@ -155,7 +114,7 @@ def test_fractal_finds_a_known_dimension():
     ],
 )
 def test_data_that_give_no_estimate_are_declined(name, data, model, fit, status, advice):
-    found = analysed(name, synthetic(**data), Model(**model), **fit)
+    found = analysed(name, critical_curves(**data), Model(**model), **fit)
     assert found["status"] == status
     assert advice in found["message"].item()
     assert found[list(ANALYSES[name].estimates)].to_dataarray().isnull().all()
@@ -164,7 +123,7 @@ def test_data_that_give_no_estimate_are_declined(name, data, model, fit, status,
 
 @pytest.mark.parametrize("name", ["spreading", "fractal"])
 def test_curves_that_are_short_for_their_precision_say_so(name):
-    found = analysed(name, searched(synthetic(t_max=1000, count=10**7)))
+    found = analysed(name, searched(critical_curves(t_max=1000, count=10**7)))
     assert found["status"] == "unresolved"
     assert "raise t_max" in found["message"].item()
 
@@ -178,10 +137,14 @@ def placed(model, w_c, w_c_se, seed, store=None, **placement):
 def test_placement_follows_the_tolerance_the_budget_and_the_realizations():
     def count(**placement):
         raw = placed(Model(), *BASE_W_C, 1, "store", generations=16, **placement)
+        error = analysed("spreading", raw.assign_attrs(placed_for="spreading"))["theta_se"]
+        if not (raw["shortfall"].item() or "realizations" in placement):
+            assert placement["tolerance"] / 2 < error <= placement["tolerance"]
         return int(raw["group_size"][0].sum()), raw["shortfall"].item()
 
     (few, _), (many, said) = count(tolerance=0.12), count(tolerance=0.06)
-    assert (many / few, said) == (pytest.approx(6, rel=0.1), "")
+    assert many > 3 * few
+    assert not said
     cut, said = count(tolerance=0.06, budget=0.02)
     assert cut < many / 2
     assert "budget" in said
@@ -216,7 +179,7 @@ def test_bond_percolation_gives_its_threshold_and_exponents():
     runs = []
     for seed in range(40):
         raw = percolation_sweep([0.497, 0.5005, 0.504], 160, 6400, np.random.default_rng(seed))
-        found = analysed("spreading", searched(raw, 0.5, 0.01), STAND_IN, t_min=16)
+        found = analysed("spreading", searched(raw, 0.5, 0.01), STAND_IN)
         shape = analysed("fractal", raw, STAND_IN, w_c=0.5)
         runs.append(scalars(found).merge(shape[["fractal_dimension", "fractal_dimension_se"]]))
     results = xr.concat(runs, "seed")

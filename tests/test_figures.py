@@ -26,6 +26,7 @@ from sdtr.figures.animation import save_animation
 from sdtr.figures.drawing import Quote
 from sdtr.figures.plotting import draw, plot, save
 from sdtr.figures.subcritical import draw as draw_subcritical
+from sdtr.measure.ensembles import model_attributes
 from sdtr.report.sweeps import sweep_page
 from sdtr.store.datasets import save_dataset
 from sdtr.theory.thresholds import diffusive_threshold, simple_threshold
@@ -83,7 +84,11 @@ def estimates(analysis, grid, statuses=STATUSES):
         point |= found if status in ("converged", "unresolved") else blank
         point |= {f"{n}_se": 0.01 * v for n, v in point.items() if not n.startswith("w_c_")}
         parts.append(xr.Dataset(point | {"status": status, "message": f"$why_{{ <b>{index}"}))
-    fixed = {name: value for name, value in sdtr.Model(dt=0).identity().items() if name not in grid}
+    fixed = {
+        name: value
+        for name, value in model_attributes(sdtr.Model(dt=0)).items()
+        if name not in grid
+    }
     return stack(parts, grid).assign_attrs(fixed, analysis=analysis.__name__, seed=1)
 
 

@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 import pytest
-import xarray as xr
 from hypothesis import example, given
 from hypothesis import strategies as st
 from support import analysed, stored_realizations
+from synthetic import W_C, removal_sums, size_counts
 
 import sdtr
 from sdtr import InputError, Model
@@ -17,18 +17,15 @@ from sdtr.analysis.notation import from_compact
 from sdtr.analysis.removal import departure, removal_rate
 from sdtr.analysis.resampling import estimate
 from sdtr.analysis.status import DeclinedError
-from sdtr.analysis.threshold import log_chance, rate_at
 from sdtr.api.running import run_plan
 from sdtr.engines.cost import nominal_seconds
 from sdtr.measure import critical as measure
 from sdtr.measure.search import Search
 from sdtr.model import RATES
 from sdtr.paper.published import published
-from sdtr.theory.exponents import NU_PARALLEL, THETA
 
 BASE, SITE_BOND = Model(), Model(**published().parameters["site_bond"])
 BRANCHING_W_C = 0.4 / (0.5 * 0.4 / -math.expm1(-0.02) - 1)
-W_C = 0.3  # of the synthetic data
 
 
 @pytest.fixture(scope="module")
@@ -66,31 +63,8 @@ def site_bond_w_c():
     return p / (1 - p)
 
 
-def size_counts(offsets, count, rng=None, first=-0.05, second=1.0, limit=4096):
-    """Ensembles at these offsets in ln p from W_C, whose losses have a known form."""
-    s = np.append(0, 2 ** np.arange(limit.bit_length()))
-    size, law, rows = s[:-1].clip(min=1), sizes.PERCOLATION, []
-    at_w_c = (law.loss + first * size ** -law.corrections[0] + second / size).clip(0.01, 0.3)
-    rates = [rate_at(BASE, log_chance(BASE, W_C) + offset) for offset in offsets]
-    for w, offset in zip(rates, offsets, strict=True):
-        slope, per_x = -0.1 * size**law.sigma, w * (1 + w / 0.4)
-        root = (1 + offset * slope / (3 * at_w_c)).clip(min=0.01)
-        loss, reached = (at_w_c * root**3).clip(max=0.99), [count]
-        for chance in 1 - loss:
-            reached.append(rng.binomial(reached[-1], chance) if rng else reached[-1] * chance)
-        reached = np.array(reached, float)
-        lost_score = reached[:-1] * slope * root**2 / (1 - loss)
-        if rng:
-            lost_score += rng.normal(0, np.sqrt(-np.diff(reached) * 2 * size))
-        rows.append([reached, 0 * s, reached * s / per_x**2, np.append(lost_score, 0) / per_x])
-    columns = zip(sizes.SUMS, np.swapaxes(rows, 0, 1), strict=True)
-    raw = xr.Dataset({name: (("ensemble", "s"), sums) for name, sums in columns}, {"s": s})
-    return raw.assign(ensemble_w=("ensemble", rates), search_method="cluster_sizes")
-
-
 def fitted(raw, model=BASE, **settings):
-    placed = {"placed_for": "critical"} if "search_method" in raw else {}
-    return analysed("critical", raw.assign_attrs(placed), model, **settings)
+    return analysed("critical", raw, model, **settings)
 
 
 def score(found, truth=W_C):
@@ -148,23 +122,6 @@ def test_sizes_that_cannot_give_w_c_are_declined(raw):
     found = fitted(raw)
     assert found["status"] == "too_little_data"
     assert float(found["w_c_simple"]) == pytest.approx(2 / 45)
-
-
-def removal_sums(rates, t_max=2000.0, noise=0.01):
-    """A sweep whose removal rate obeys scaling about W_C, with a correction in 1/t."""
-    t = np.geomspace(0.4, t_max, 400) // 0.4 * 0.4
-    t = np.unique(t[t > 0])
-    offsets = log_chance(BASE, np.array(rates)) - log_chance(BASE, W_C)
-    scaled = 0.15 * offsets[:, None] * t ** (1 / NU_PARALLEL)
-    # Above w_c a front ends up at constant speed, and its rate grows as t.
-    response = (1 + 0.4 * scaled.clip(-1, 1)) ** 2.5 * scaled.clip(min=1) ** 0.625
-    response *= np.exp(1.7 * (scaled + 1).clip(max=0))
-    rate = t**THETA * (1 + 10 / (t + 10)) * response
-    wander = np.random.default_rng(1).normal(0, noise, (len(rates), 32, t.size)).cumsum(-1)
-    removed = (rate[:, None] * np.exp(wander) * np.gradient(t)).cumsum(-1)
-    sums = {"group_removed": (("w", "group", "t"), removed), "group_size": ("group", [10] * 32)}
-    raw = xr.Dataset(sums, {"w": rates, "t": t})
-    return raw.assign(group_r2=raw["group_removed"])
 
 
 @pytest.mark.parametrize("excess", [-0.2, 0, 0.2])

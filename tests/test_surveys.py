@@ -7,17 +7,15 @@ import pytest
 import xarray as xr
 from hypothesis import given
 from hypothesis import strategies as st
-from support import of_model
+from synthetic import W_C, finished_clusters, growing_discs
 
 import sdtr
 from sdtr import InputError, Model
-from sdtr.analysis.groups import group_sizes
 from sdtr.analysis.points import each_point, grid_of, stack
 from sdtr.measure.grid import Grid
 from sdtr.model import RATES
 from sdtr.theory import exponents
 
-W_C = 0.3
 QUIET = {"progress": False}
 LOOSE = {"relative_tolerance": 0.02, **QUIET}
 BELOW = {"p_distances": [0.09, 0.12, 0.16, 0.22], "realizations": 256, **LOOSE}
@@ -40,20 +38,6 @@ def test_the_automatic_step_is_halved_only_where_needed():
     assert [model.dt for model in grid.models] == [0.4, 0.4, 0.1, 0.4]
 
 
-def finished_clusters(seed, rates=(0.22, 0.25, 0.27, 0.28, 0.29), count=2000):
-    """Exponential laws whose means follow percolation in 1 - p/p_c, with a correction."""
-    rng, w = np.random.default_rng(seed), np.array(rates)[:, None]
-    reduced = abs(1 - w / (w + 0.4) / (W_C / (W_C + 0.4)))
-
-    def drawn(exponent):
-        mean = reduced**-exponent * np.exp(reduced)
-        return ("w", "realization"), rng.exponential(mean, (w.size, count))
-
-    variables = {"lifetime": drawn(1.37), "size": drawn(2.39), "radius_of_gyration": drawn(1.19)}
-    variables["active"] = ("w", "realization"), np.zeros((w.size, count))
-    return of_model(xr.Dataset(variables | {"group_size": group_sizes(count)}, {"w": list(rates)}))
-
-
 def test_subcritical_exponents_of_known_laws_and_their_coverage():
     known = {"lifetime": 1.37, "size": 2.39, "radius": 1.19}
     raw = xr.concat([finished_clusters(seed) for seed in range(16)], "seed")
@@ -64,18 +48,6 @@ def test_subcritical_exponents_of_known_laws_and_their_coverage():
     assert found["size_exponent_se"].max() < 0.1
     unsure = sdtr.analyse(raw.isel(seed=0), "subcritical", w_c=W_C, w_c_se=0.002)
     assert unsure["size_exponent_se"] > 2 * found["size_exponent_se"][0]
-
-
-def growing_discs(seed, rates=(0.31, 0.32, 0.34, 0.38), growth=1.0):
-    rng, t = np.random.default_rng(seed), xr.DataArray(t := np.linspace(0, 1000, 21), {"t": t})
-    w = xr.DataArray(list(rates), {"w": list(rates)})
-    noise = xr.DataArray(rng.normal(1, 0.05, (w.size, 32)), dims=("w", "group"))
-    radius = noise * abs(w - W_C) ** 0.174 * t**growth
-    removed = 2 * math.pi * radius**2 * abs(w - W_C) ** 0.278
-    sums = {"active": 2 + 0 * radius, "transformed": radius, "removed": removed}
-    sums["r2"] = removed * radius**2 / 2
-    raw = xr.Dataset({f"group_{name}": each for name, each in sums.items()})
-    return of_model(raw.assign(group_size=group_sizes(64)))
 
 
 def test_velocity_exponents_of_known_fronts_and_their_coverage():

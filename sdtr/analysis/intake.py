@@ -14,7 +14,7 @@ from sdtr.errors import InputError
 from sdtr.model import AXES, Model
 
 MODEL_CHECKSUM = "group_model"  # a coordinate, so that it outlives any choice of variables
-_INNER = ("ensemble", "group", "t", "distance", "s", "realization")
+_INNER = ("ensemble", "group", "t", "distance", "s", "realization", "y", "x")
 _ORDER = (POINT, *(name + end for name in (*AXES, *_INNER) for end in ("", INDEX)))
 _NEED_VALUES = (*AXES, "t", "s")
 
@@ -37,8 +37,8 @@ def _sorted_along(dataset: xr.Dataset, dim: str) -> xr.Dataset:
             raise InputError(f"the values of {dim} must all be numbers")
         return dataset
     distinct, first, counts = np.unique(values, return_index=True, return_counts=True)
-    if dim == POINT and (counts > 1).any():  # tables that were joined
-        return dataset.assign_coords({POINT: np.arange(values.size)})
+    if dim == POINT:  # rows keep the order that they were given, and joined tables are renumbered
+        return dataset.assign_coords({dim: np.arange(values.size)}) if counts.max() > 1 else dataset
     if (counts > 1).any():
         raise InputError(
             f"{dim} = {distinct[counts > 1][0]:g} occurs more than once: keep one with "

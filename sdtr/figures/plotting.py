@@ -42,9 +42,9 @@ def _view(dataset: xr.Dataset) -> View:
 def _one_run(dataset: xr.Dataset) -> xr.Dataset:
     joined = joined_along(dataset, ("status", "survival", "cells"))
     for dim in joined:
-        if dim not in ("x", "y") and dataset.sizes[dim] != 1:
+        if dataset.sizes[dim] != 1:
             raise InputError(f"a figure shows one value of {dim}: choose it with .isel({dim}=0)")
-    return dataset.squeeze([dim for dim in joined if dim not in ("x", "y")])
+    return dataset.squeeze(joined)
 
 
 def draw(dataset: xr.Dataset) -> Drawing:

@@ -33,6 +33,7 @@ _PILOT_SURVIVORS = 64  # at each w
 _USUAL_GENERATIONS = 200
 _ERROR_POWER = 2.6  # errors fall as this root of the sample, since fits start later as it grows
 _AIM, _LARGEST_STEP = 1.07, 1.5  # by which one more round is to cut an error
+_OWN_SHARE = 0.9  # of an error; if less remains with an exact w_c, the search goes on too
 _SLACK = 1.4  # by which the error of w_c may exceed its share before the search goes on
 
 
@@ -166,7 +167,8 @@ def ensembles_around(
     analysis: Analysis[Any],
 ) -> Plan[xr.Dataset]:
     """Grow a pilot until it tells how many survive, and then to the number of `survivors`.
-    While the analysis still misses the tolerance, the ensembles and the search both go on."""
+    While the analysis still misses the tolerance, the ensembles grow, and the search goes on
+    if the error of w_c matters."""
     sample = _Sample(experiments, placement.budget)
     yield from sample.run(placement.realizations or _PILOT)
     if placement.realizations:
@@ -177,13 +179,13 @@ def ensembles_around(
         yield from sample.grow(survivors / sample.survivors)
     model, seed = experiments[0].model, experiments[0].seed
     while not sample.shortfall:
-        excess = _error_of(analysis, sample.raw(near), model) / placement.tolerance
-        if not excess > 1:
+        raw = sample.raw(near)
+        error = _error_of(analysis, raw, model)
+        if not error > placement.tolerance:
             break
         # Rounded, so that the last digits of a machine's fit do not change the plan.
-        step = min(round(_AIM * excess, 1), _LARGEST_STEP)
-        near, _ = yield [
-            _searched_on(model, near, (near.w_c_se or 0) / step, placement, seed),
-            sample.grow(step**_ERROR_POWER),
-        ]
+        step = min(round(_AIM * error / placement.tolerance, 1), _LARGEST_STEP)
+        if _error_of(analysis, raw.assign(search_w_c_se=0.0), model) < _OWN_SHARE * error:
+            near = yield from _searched_on(model, near, (near.w_c_se or 0) / step, placement, seed)
+        yield from sample.grow(step**_ERROR_POWER)
     return sample.raw(near)
