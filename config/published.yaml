@@ -39,6 +39,7 @@ values:
   radius_effective: "1.29(3)"
   velocity_area_exponent: "0.18(4)"  # with the error of w_c
   velocity_area_exponent_from_paper_w_c: "0.178(15)"  # the same fit, without it
+  velocity_area_exponent_shift: "≈0.035"  # when w_c moves by its error
   growth_ratio_w0.13: "≈1.08"
   growth_ratio_w0.16: "≈1.33"
   mft_w_c_simple: "2/15"

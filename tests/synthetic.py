@@ -7,6 +7,7 @@ import math
 
 import numpy as np
 import xarray as xr
+from scipy.integrate import cumulative_trapezoid
 from support import of_model
 
 from sdtr import Model
@@ -14,7 +15,7 @@ from sdtr.analysis import sizes
 from sdtr.analysis.groups import group_sizes
 from sdtr.analysis.threshold import log_chance, rate_at
 from sdtr.engines.experiment import Experiment
-from sdtr.theory.exponents import NU_PARALLEL, OMEGA_TIME, THETA
+from sdtr.theory.exponents import NU_PARALLEL, OMEGA_TIME, THETA, Z_SP
 
 BASE, W_C = Model(), 0.3
 # Not percolation's, so that no fit can pass by assuming them.
@@ -85,7 +86,7 @@ def size_counts(offsets, count, rng=None, first=-0.05, second=1.0, limit=4096, e
     return raw.assign(ensemble_w=("ensemble", rates), search_method="cluster_sizes")
 
 
-def removal_sums(rates, t_max=2000.0, noise=0.01, seed=1, theta=THETA):
+def removal_sums(rates, t_max=2000.0, noise=0.01, seed=1, theta=THETA, z_sp=Z_SP):
     """A sweep whose removal rate obeys scaling about W_C, with a correction in 1/(t + 10)."""
     t = np.geomspace(0.4, t_max, 400) // 0.4 * 0.4
     t = np.unique(t[t > 0])
@@ -96,10 +97,14 @@ def removal_sums(rates, t_max=2000.0, noise=0.01, seed=1, theta=THETA):
     response *= np.exp(1.7 * (scaled + 1).clip(max=0))
     rate = t**theta * (1 + 10 / (t + 10)) * response
     wander = np.random.default_rng(seed).normal(0, noise, (len(rates), 32, t.size)).cumsum(-1)
-    removed = (rate[:, None] * np.exp(wander) * np.gradient(t)).cumsum(-1)
+    removed = 1e-3 + cumulative_trapezoid(rate[:, None] * np.exp(wander), t, initial=0)
     sums = {"group_removed": (("w", "group", "t"), removed), "group_size": ("group", [10] * 32)}
     raw = xr.Dataset(sums, {"w": rates, "t": t})
-    return raw.assign(group_r2=raw["group_removed"])
+    removed = raw["group_removed"]
+    ones = xr.ones_like(removed)
+    return raw.assign(
+        group_r2=removed * raw.t**z_sp / 1e3, group_active=ones, group_transformed=ones
+    )
 
 
 def distance(w):
@@ -120,12 +125,15 @@ def finished_clusters(seed, rates=(0.22, 0.25, 0.27, 0.28, 0.29), count=2000, fu
     return of_model(xr.Dataset(variables | {"group_size": group_sizes(count)}, {"w": list(rates)}))
 
 
-def growing_discs(seed, rates=(0.31, 0.32, 0.34, 0.38), growth=1.0):
-    rng, t = np.random.default_rng(seed), xr.DataArray(t := np.linspace(0, 1000, 21), {"t": t})
+def growing_discs(seed, rates=(0.31, 0.32, 0.34, 0.38), growth=1.0, further=0, lag=0):
+    """Fronts whose speeds are powers of p/p_c - 1. With a `lag`, they gain speed with their age."""
+    rng, t = np.random.default_rng(seed), xr.DataArray(t := np.linspace(0, 8000, 161), {"t": t})
     w = xr.DataArray(list(rates), {"w": list(rates)})
     noise = xr.DataArray(rng.normal(1, 0.05, (w.size, 32)), dims=("w", "group"))
-    radius = noise * abs(w - W_C) ** 0.174 * t**growth
-    removed = 2 * math.pi * radius**2 * abs(w - W_C) ** 0.278
+    reduced = distance(w)
+    share = 1 - lag / (1 + t / 25 * reduced**NU_PARALLEL) ** (2 / 3)
+    radius = noise * reduced**0.174 * np.exp(further * reduced**2) * share * t**growth
+    removed = 2 * math.pi * radius**2 * reduced**0.278
     sums = {"active": 2 + 0 * radius, "transformed": radius, "removed": removed}
     sums["r2"] = removed * radius**2 / 2
     raw = xr.Dataset({f"group_{name}": each for name, each in sums.items()})

@@ -16,7 +16,7 @@ OPTIONS = {"groups": True, "per_realization": True, **QUIET}
 NEAR = [0.10, 0.114, 0.118, 0.122, 0.13]
 # The rates, t_max and realizations that serve each analysis. w_c is 0.1184.
 SWEEPS = {
-    "near": (NEAR, 600, 192),
+    "near": (NEAR, 720, 192),
     "below": ([0.06, 0.07, 0.08, 0.09, 0.1], 1e4, 128),
     "above": ([0.16, 0.19, 0.22, 0.26, 0.3], 200, 64),
 }
@@ -34,7 +34,7 @@ def swept(kind):
 
 
 def near(rates=NEAR, model=MODEL, **options):
-    options = {"t_max": 600, "realizations": 192} | options
+    options = {"t_max": 720, "realizations": 192} | options
     return sdtr.sweep(model, {"w": rates}, **OPTIONS, **options)
 
 

@@ -12,10 +12,13 @@ import xarray as xr
 from support import ROOT, sdtr
 
 from sdtr.analysis.notation import parameters
+from sdtr.analysis.resampling import as_replicas, with_errors
 from sdtr.model import Model
-from sdtr.paper.published import Quoted
+from sdtr.paper.published import Quoted, published
+from sdtr.paper.studies.scaling import _slopes_beside
 from sdtr.paper.summary.extensions import time_step
 from sdtr.paper.summary.quantity import Quantity, Topic
+from sdtr.paper.summary.scaling import _beside_papers_w_c
 from sdtr.report.summary import Row
 from sdtr.report.tables import as_latex
 from sdtr.report.verdict import verdict
@@ -98,6 +101,26 @@ def test_the_share_of_the_gap_that_smaller_steps_close_is_computed(w_c, error, i
     data = xr.Dataset(line | fit, {"dt": steps}, {"paper_model": is_papers}).expand_dims(D=[0.1])
     remark = time_step({"time_step": data}).rows[-1].remark
     assert expected in remark if expected else remark == ""
+
+
+@pytest.mark.parametrize(
+    ("w_c", "verdict"),
+    [(0.11845, "can account for the whole difference"), (0.1206, "leaves a difference")],
+)
+def test_the_remark_on_the_velocity_exponent_follows_the_data(w_c, verdict):
+    w = xr.DataArray(rates := 0.1206 + np.geomspace(1e-4, 0.02, 6), {"w": rates})
+    speeds = as_replicas(1, 0.01) * (w - w_c) ** 0.44
+    slopes = _slopes_beside(speeds, as_replicas(w_c, 0), published().values["w_c_D0.1_velocity"])
+    data = xr.Dataset(with_errors(**slopes))
+    assert data["near_exponent"] == pytest.approx(0.44)
+    gaps = 2e-4 * 2.0 ** np.arange(7)
+    expected = 0.44 * np.polyfit(np.log(gaps), np.log(gaps + 0.1206 - w_c), 1)[0]
+    assert data["near_exponent_from_paper_w_c"] == pytest.approx(expected)
+    assert verdict in _beside_papers_w_c(data)
+    assert "chosen with the answer in view" in _beside_papers_w_c(data)
+    assert not _slopes_beside(
+        speeds.isel(w=[-2, -1]), as_replicas(w_c, 0), published().values["w_c_D0.1_velocity"]
+    )
 
 
 def test_captions_name_the_parameters_of_their_dataset():

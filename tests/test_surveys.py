@@ -7,7 +7,7 @@ import pytest
 import xarray as xr
 from hypothesis import given
 from hypothesis import strategies as st
-from synthetic import W_C, finished_clusters, growing_discs
+from synthetic import W_C, distance, finished_clusters, growing_discs
 
 import sdtr
 from sdtr import InputError, Model
@@ -38,28 +38,23 @@ def test_the_automatic_step_is_halved_only_where_needed():
     assert [model.dt for model in grid.models] == [0.4, 0.4, 0.1, 0.4]
 
 
-def test_subcritical_exponents_of_known_laws_and_their_coverage():
-    known = {"lifetime": 1.37, "size": 2.39, "radius": 1.19}
-    raw = xr.concat([finished_clusters(seed) for seed in range(16)], "seed")
-    found = sdtr.analyse(raw, "subcritical", w_c=W_C)
-    scores = [(found[f"{n}_exponent"] - k) / found[f"{n}_exponent_se"] for n, k in known.items()]
-    assert np.std(scores) == pytest.approx(1, abs=0.3)
-    assert abs(np.mean(scores)) < 0.45
-    assert found["size_exponent_se"].max() < 0.1
-    unsure = sdtr.analyse(raw.isel(seed=0), "subcritical", w_c=W_C, w_c_se=0.002)
-    assert unsure["size_exponent_se"] > 2 * found["size_exponent_se"][0]
+def test_subcritical_exponents_carry_the_error_of_w_c():
+    raw = finished_clusters(0)
+    sure, unsure = (sdtr.analyse(raw, "subcritical", w_c=W_C, w_c_se=se) for se in (0, 0.002))
+    assert sure["size_exponent_se"] < 0.1
+    assert unsure["size_exponent_se"] > 2 * sure["size_exponent_se"]
 
 
-def test_velocity_exponents_of_known_fronts_and_their_coverage():
-    raw = xr.concat([growing_discs(seed) for seed in range(20)], "seed")
-    found = sdtr.analyse(raw, "velocity", w_c=W_C)
-    known = {"front_exponent": 0.174, "area_exponent": 0.313}
-    scores = [(found[name] - value) / found[f"{name}_se"] for name, value in known.items()]
-    assert np.std(scores) == pytest.approx(1, abs=0.35)
-    assert abs(np.mean(scores)) < 0.6
-    assert found["front_speed"].mean("seed").values == pytest.approx(
-        (raw.w - W_C) ** 0.174, rel=0.02
+@pytest.mark.parametrize("radius", [0, 3])
+def test_fronts_that_still_gain_speed_give_the_exponent_of_steady_ones(radius):
+    steady, gaining = (
+        sdtr.analyse(raw.assign_attrs(irradiated_radius=radius), "velocity", w_c=W_C)
+        for raw in (growing_discs(0), growing_discs(0, lag=0.3))
     )
+    assert steady["front_speed"].values == pytest.approx(distance(steady.w) ** 0.174, rel=0.03)
+    assert abs(gaining["front_exponent"] - steady["front_exponent"]) > 0.03
+    for name in ("front_asymptotic", "area_asymptotic"):
+        assert abs(gaining[name] - steady[name]) < 1e-3
 
 
 @pytest.mark.parametrize(

@@ -5,21 +5,26 @@ from typing import NamedTuple
 
 import xarray as xr
 
-from sdtr.analysis.fits import with_goodness
+from sdtr.analysis import resampling
+from sdtr.analysis.fits import log, regress, with_goodness
+from sdtr.analysis.groups import curve_replicas
 from sdtr.analysis.known import KnownThreshold
-from sdtr.analysis.protocol import Analysis
+from sdtr.analysis.protocol import CURVE_SUMS, Analysis
 from sdtr.analysis.removal import SUMS, Removals
 from sdtr.analysis.resampling import as_replicas
 from sdtr.analysis.sizes import Losses
 from sdtr.analysis.status import DeclinedError, Doubt, Findings
-from sdtr.analysis.threshold import Threshold, check_model
+from sdtr.analysis.threshold import Threshold, check_model, distance_in_p
 from sdtr.analysis.verdict import doubts_about_fits
 from sdtr.model import Model
 from sdtr.schema import Count, Settings
+from sdtr.theory.crossover import response
+from sdtr.theory.exponents import Z_SP
 from sdtr.theory.thresholds import diffusive_threshold, simple_threshold
 
 ESTIMATES = ("w_c",)
 FEWEST_RATES = 2
+_SLOWEST_SPREAD = 1.5  # the shortest runs that are fitted give z_sp as 1.55 to 1.75
 
 
 class Fit(Settings):
@@ -28,6 +33,24 @@ class Fit(Settings):
 
 def _text(point: xr.Dataset, name: str) -> str:
     return str(point[name].item()) if name in point else ""
+
+
+def _check_class(point: xr.Dataset, model: Model, w_c: float) -> None:
+    """A fit of the removal rate takes a wrong θ for a shift of w_c, so R² has to show it."""
+    starts_at_origin = model.named_sites == ((0, 0),)  # else R² is not a power of time
+    if model.uniform_signal or not starts_at_origin or any(n not in point for n in CURVE_SUMS):
+        return
+    nearest, t_max = point.sel(w=w_c, method="nearest"), float(point.t[-1])
+    if distance_in_p(model, nearest.w, w_c) * response(model.replace(w=w_c), t_max) > 1:
+        return
+    r2 = curve_replicas(nearest)["r2"].sel(t=slice(t_max / 4, None))
+    power, spread = resampling.estimate(regress(log(r2), [log(r2.t)], "t").terms[1])
+    if power + 3 * spread < _SLOWEST_SPREAD:
+        raise DeclinedError(
+            "unresolved",
+            f"near w = {w_c:.4g}, R² grows as t^{power:.2f} and not as t^{Z_SP:.2f}, so the "
+            "exponents of dynamic percolation, which the method assumes, do not hold",
+        )
 
 
 def _threshold(point: xr.Dataset, model: Model, fit: Fit) -> Threshold:
@@ -43,7 +66,9 @@ def _threshold(point: xr.Dataset, model: Model, fit: Fit) -> Threshold:
         raise DeclinedError(
             "misses_w_c", "w_c needs the curves of ensembles on both sides of it: add values of w"
         )
-    return Removals.of(point, model).locate()
+    found = Removals.of(point, model).locate()
+    _check_class(point, model, found.w_c)
+    return found
 
 
 def estimate(point: xr.Dataset, model: Model, fit: Fit) -> Findings:

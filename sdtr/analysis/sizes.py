@@ -173,7 +173,8 @@ class Losses:
         if fit is None:
             raise DeclinedError(
                 "too_little_data",
-                "too few large clusters were grown near w_c for a fit: "
+                "too few large clusters were grown near w_c for a fit, or their sizes are not "
+                f"those of {law_of(self.model).name}: "
                 "lower the tolerance, or leave smallest_size out",
             )
         message = (

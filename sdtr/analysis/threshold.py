@@ -32,6 +32,11 @@ def log_chance(model: Model, w: Any) -> Any:
     return -np.log1p((model.w_ts + model.w_tr) / w)
 
 
+def distance_in_p(model: Model, w: Any, w_c: Any) -> Any:
+    """Return |p/p_c - 1|, the distance in which power laws have the smallest corrections."""
+    return abs(np.expm1(log_chance(model, w) - log_chance(model, w_c)))
+
+
 def rate_at(model: Model, x: float) -> float:
     return (model.w_ts + model.w_tr) / math.expm1(-x)
 

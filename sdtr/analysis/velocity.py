@@ -13,12 +13,19 @@ from sdtr.analysis.points import unpadded
 from sdtr.analysis.protocol import Analysis
 from sdtr.analysis.resampling import error, value, with_errors
 from sdtr.analysis.status import DeclinedError, Findings
+from sdtr.analysis.threshold import distance_in_p
 from sdtr.model import Model
+from sdtr.theory.exponents import NU_PARALLEL
+from sdtr.theory.generations import generation
 
 ESTIMATES = ("front_exponent", "front_asymptotic", "area_exponent", "area_asymptotic")
 FEWEST_RATES = 3
 _FEWEST_SURVIVORS = 8
 _STEADY = 1.85  # R² grows as t² behind a steady front, and as t^1.77 at the transition
+_FEWEST_GENERATIONS = 8  # before which a cluster still shows its start
+_AFTER_A_PATCH = (
+    1 / 4
+)  # the share of the time that is left out, unless one cell starts at the origin
 
 
 class Fit(KnownThreshold):
@@ -59,6 +66,36 @@ def power_law(speed: xr.DataArray, w_c: xr.DataArray | float) -> Regression:
     return regress(log(speed), [log(speed.w - w_c)], "w")
 
 
+def _radii_at(curves: xr.Dataset, time: float) -> xr.Dataset:
+    squares = xr.Dataset({"area": curves["n_removed"] / math.pi, "front": 2 * curves["r2"]})
+    logs = squares.map(log).assign_coords(t=np.log(curves.t))
+    logs = logs.interp(t=np.log(np.clip(time, curves.t.values[0], curves.t.values[-1])))
+    return (logs.drop_vars("t") / 2).map(np.exp)
+
+
+def _mean_speeds(curves: xr.Dataset, model: Model, end: float) -> xr.Dataset:
+    if model.named_sites == ((0, 0),):
+        return _radii_at(curves, end) / end
+    start = _AFTER_A_PATCH * end
+    return (_radii_at(curves, end) - _radii_at(curves, start)) / (end - start)
+
+
+def _speeds_at_one_age(point: xr.Dataset, model: Model, distance: xr.DataArray) -> xr.Dataset:
+    """Return the mean speeds up to the same number of correlation times at every w.
+
+    A front goes on gaining speed for longer than any run. At one age, each has reached the same
+    share of its final speed, which so drops out of the exponent.
+    """
+    runs = [curve_replicas(unpadded(point.sel(w=w, drop=True))) for w in distance.w]
+    lengths = np.array([float(run.t[-1]) for run in runs])
+    correlation_times = distance.values**-NU_PARALLEL
+    ends = correlation_times * (lengths / correlation_times).min()
+    earliest = _FEWEST_GENERATIONS * generation(model.replace(w=float(distance.w[0])))
+    ends = np.minimum(ends.clip(min=earliest), lengths)
+    each = [_mean_speeds(run, model, end) for run, end in zip(runs, ends, strict=True)]
+    return xr.concat(each, distance.w)
+
+
 def estimate(point: xr.Dataset, model: Model, fit: Fit) -> Findings:
     if model.uniform_signal:
         raise DeclinedError("unresolved", "a uniform signal has no space, and so no front")
@@ -75,9 +112,11 @@ def estimate(point: xr.Dataset, model: Model, fit: Fit) -> Findings:
             f"{_FEWEST_SURVIVORS} survivors or more and a front that has reached a steady speed"
         )
         raise DeclinedError("too_little_data", message, partial)
-    results, fits, gap = {"w_c": w_c}, {}, found.w - w_c
+    results, fits, distance = {"w_c": w_c}, {}, distance_in_p(model, found.w, w_c)
+    at_one_age = _speeds_at_one_age(point, model, value(distance))
     for name, speed in found.items():
-        line, corrected = power_law(speed, w_c), regress(log(speed), [log(gap), gap], "w")
+        line = power_law(speed, w_c)
+        corrected = regress(log(at_one_age[name]), [log(distance), distance], "w")
         results |= {f"{name}_speed": speed, f"{name}_level": line.terms[0]}
         for kind, fitted in (("exponent", line), ("asymptotic", corrected)):
             results[f"{name}_{kind}"], fits[f"{name}_{kind}"] = fitted.terms[1], fitted.goodness()

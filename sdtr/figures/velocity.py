@@ -63,7 +63,8 @@ def _caption(estimates: xr.Dataset, overlay: Overlay) -> str:
     return (
         "The speed of spreading against the distance from the transition, from the growth of the "
         "survivors' radius and from the mean area N_R of the removed cells. Solid lines are plain "
-        "powers, whose slopes are effective exponents; the asymptotic ones add a linear correction."
+        "powers, whose slopes are effective exponents; the asymptotic ones compare fronts of equal "
+        "age in correlation times, and add a linear correction."
     ) + f" {SLOPE_ONLY}" * bool(overlay)
 
 

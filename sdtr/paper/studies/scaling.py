@@ -2,18 +2,21 @@
 
 from typing import Annotated
 
+import numpy as np
 import xarray as xr
 from pydantic import Field
 
 from sdtr.analysis import subcritical, velocity
 from sdtr.analysis.fits import log, regress, with_goodness
-from sdtr.analysis.resampling import as_replicas, error, with_error, with_errors
+from sdtr.analysis.resampling import as_replicas, error, value, with_error, with_errors
 from sdtr.measure import velocity as placing
 from sdtr.measure.blocks import block_type
 from sdtr.measure.settings import PositiveAxis
-from sdtr.paper.published import published
+from sdtr.paper.published import Quoted, published
 from sdtr.paper.studies.study import Part, Raw, Setup, Study, fitted
 from sdtr.schema import Positive, Settings
+
+_STARTS, _DOUBLINGS = (1, 2, 4), 7  # of ranges above the paper's w_c, in units of its error
 
 
 def _at_base(name: str) -> Study:
@@ -49,19 +52,49 @@ def _velocity_parts(settings: Velocity, setup: Setup) -> dict[str, Part]:
     }
 
 
+def _slopes_beside(
+    speed: xr.DataArray, w_c: xr.DataArray, theirs: Quoted
+) -> dict[str, xr.DataArray]:
+    """Return the slopes that the paper's estimator would give just above the paper's own w_c.
+
+    The paper names no range of w, so there are several: distances that double, from a multiple
+    of its error. The speeds there come from a smooth curve through ours, if that reaches them.
+    """
+    step, starts = theirs.error or 0.0, xr.DataArray(list(_STARTS), dims="near_start")
+    rates = theirs.value + step * starts * xr.DataArray(2.0 ** np.arange(_DOUBLINGS), dims="near")
+    gap, wanted = speed.w - w_c, rates - w_c
+    if not value(gap).min() / 2 < value(wanted).min() < value(wanted).max() < 2 * value(gap).max():
+        return {}
+    level, power, bend = regress(log(speed), [log(gap), log(gap) ** 2], "w").terms
+    logs = level + power * log(wanted) + bend * log(wanted) ** 2
+
+    def slope_against(origin: xr.DataArray | float) -> xr.DataArray:
+        return regress(logs, [log(rates - origin)], "near").terms[1]
+
+    middle, slopes = {"near_start": len(_STARTS) // 2}, slope_against(theirs.value)
+    shift = (slope_against(theirs.value - step) - slope_against(theirs.value + step)) / 2
+    return {
+        "near_exponent": slope_against(w_c).isel(middle),
+        "near_exponent_from_paper_w_c": slopes.isel(middle),
+        "near_exponent_shift": shift.isel(middle),
+        "near_exponents": slopes.assign_coords(near_start=step * starts),
+    }
+
+
 def _velocity(raw: Raw, settings: Velocity, setup: Setup) -> xr.Dataset:
     found, results, fits = fitted(raw[""], settings), {}, {}
     if setup.is_papers and found["area_exponent"].notnull():
         quoted = published().values["w_c_D0.1_velocity"]
         w_c = quoted.value
-        speeds = velocity.steady_speeds(raw[""]).sel(
-            w=found.w[found.w > w_c + 3 * (quoted.error or 0)]
-        )
+        steady = velocity.steady_speeds(raw[""])
+        speeds = steady.sel(w=found.w[found.w > w_c + 3 * (quoted.error or 0)])
         for name, speed in speeds.items() if speeds.sizes["w"] > 1 else ():
             key = f"{name}_exponent_from_paper_w_c"
             line = velocity.power_law(speed, as_replicas(w_c, quoted.error or 0))
             results[key], fits[key] = line.terms[1], line.goodness()
             found[f"{key}_statistical_se"] = error(velocity.power_law(speed, w_c).terms[1])
+        ours = as_replicas(float(found["w_c"]), float(found["w_c_se"]))
+        results |= _slopes_beside(steady["area"].sel(w=found.w), ours, quoted)
     for name, speed in velocity.speeds(raw["inset"]).reset_coords(drop=True).items():
         upper = speed.isel(D=slice(-max(3, speed.sizes["D"] // 2), None))
         results[f"inset_{name}_speed"] = speed

@@ -159,7 +159,9 @@ def front_speed(studies: Studies) -> Topic:
         for axis in ("w", "D")
         for value in dict.fromkeys(data[axis].values[[0, -1]])
     ]
-    unsteady = "One of the two fronts does not move at a steady speed here."
+    unsteady = (
+        "One of the two fronts has no steady speed here, or the theory has no front for this model."
+    )
     rows = [row.noting(unsteady * (not row.is_known)) for row in rows]
     known = sorted((row for row in rows if row.is_known), key=lambda row: row.value)
     findings = (

@@ -209,6 +209,30 @@ def _against_diffusion(data: xr.Dataset) -> Quantity:
     )
 
 
+def _beside_papers_w_c(data: xr.Dataset) -> str:
+    """Say how far the offset of the paper's w_c can explain its slope."""
+    if "near_exponents" not in data:
+        return ""
+    values, id = published().values, "velocity_area_exponent_from_paper_w_c"
+    w_c, shift = values["w_c_D0.1_velocity"], values["velocity_area_exponent_shift"]
+    near = measured(data, "near_exponent_from_paper_w_c", "", quoted_as=id)
+    ranges = data[["near_exponents", "near_exponents_se"]]
+    first, last = (ranges.isel(near_start=end) for end in (0, -1))
+    start = float(ranges.near_start[ranges.sizes["near_start"] // 2])
+    share = "can account for the whole difference" if near.agrees else "leaves a difference"
+    return (
+        f"The paper gives no range of w, but says that a change of {w_c.error:g} in w_c moves its "
+        f"slope by {shift.text}, so its points came close to its w_c, {w_c.text}. At doubling "
+        f"distances from {start:g} above that, a smooth curve through our speeds has the slope "
+        f"{near.text} against the paper's w_c, which moves by "
+        f"{stated(data, 'near_exponent_shift')} for the same change, and "
+        f"{stated(data, 'near_exponent')} against ours. The paper has {values[id].text}, so the "
+        f"offset in w_c {share}. That range was chosen with the answer in view: ranges that start "
+        f"at {float(first.near_start):g} to {float(last.near_start):g} give "
+        f"{stated(first, 'near_exponents')} to {stated(last, 'near_exponents')}."
+    )
+
+
 def velocity(studies: Studies) -> Topic:
     data, rows = studies["velocity"], {}
     for kind, source, name, theory in (
@@ -229,7 +253,7 @@ def velocity(studies: Studies) -> Topic:
             rows["moved"] = measured(
                 data, variable, f"{label}, from the paper's w_c", id=f"velocity_{variable}"
             )
-        variable, label = f"{kind}_asymptotic", f"{label}, with a linear correction"
+        variable, label = f"{kind}_asymptotic", f"{label}, asymptotic"
         rows[variable] = measured(
             data, variable, label, theory, id=f"velocity_{variable}", name=name
         )
@@ -239,10 +263,12 @@ def velocity(studies: Studies) -> Topic:
     shift = _from_papers_w_c(
         [area], [rows["moved"]] if "moved" in rows else [], "w_c_D0.1_velocity"
     )
-    rows["area"] = area.noting(effective * area.is_known, like)
+    offset = _beside_papers_w_c(data)
+    rows["area"] = area.noting(effective * area.is_known, like, offset)
     rows["front"] = rows["front"].noting(effective * rows["front"].is_known)
     if "moved" in rows:
-        rows["moved"] = rows["moved"].noting(shift, "Here neither error includes that of w_c.")
+        errors = "Our error includes that of the paper's w_c; the paper's error here does not."
+        rows["moved"] = rows["moved"].noting(shift, errors)
     dispute = (
         f"The paper sets this exponent against ν∥ − ν = {NU_PARALLEL - NU:.3f}. Its estimator also "
         "carries the survival probability and the density of the cluster, from which we derive "
@@ -256,6 +282,6 @@ def velocity(studies: Studies) -> Topic:
         ("fig13",),
         ordered,
         _distances_from(data),
-        disputes=prose(_if_apart(shift, [area]), dispute),
+        disputes=prose(_if_apart(offset or shift, [area]), dispute),
         findings=findings,
     )
