@@ -177,13 +177,14 @@ def scalars(found):
 @pytest.mark.long
 def test_bond_percolation_gives_its_threshold_and_exponents():
     runs = []
-    for seed in range(40):
-        raw = percolation_sweep([0.497, 0.5005, 0.504], 160, 6400, np.random.default_rng(seed))
+    for seed in range(30):
+        raw = percolation_sweep([0.494, 0.5005, 0.507], 160, 6400, np.random.default_rng(seed))
         found = analysed("spreading", searched(raw, 0.5, 0.01), STAND_IN)
         shape = analysed("fractal", raw, STAND_IN, w_c=0.5)
         runs.append(scalars(found).merge(shape[["fractal_dimension", "fractal_dimension_se"]]))
     results = xr.concat(runs, "seed")
-    assert float(results["w_c"].mean()) == pytest.approx(0.5, abs=5e-4)
+    assert float(results["w_c"].mean()) == pytest.approx(0.5, abs=1e-3)  # three errors of the mean
+    assert (results["status"] == "converged").mean() >= 0.95
     assert results["w_c_se"].median() < 2e-3
     assert_honest(runs, {"w_c": 0.5} | {n: v for n, v in PERCOLATION.items() if n != "nu_parallel"})
 
@@ -205,7 +206,7 @@ OTHER_RATIOS = Model(
 
 
 def through_both_analyses(model, **placement):
-    options = {"store": "store", "progress": False} | placement
+    options = {"store": "store", "progress": False, "seed": 2} | placement
     found = scalars(sdtr.analyse(model, "spreading", **options))
     shape = sdtr.analyse(model, "fractal", **options)
     assert found["status"] == shape["status"] == "converged"

@@ -25,8 +25,10 @@ from sdtr.theory.exponents import OMEGA_TIME
 
 _CURVES = {"theta": ("n_transformed", 1), "delta": ("survival", -1), "z_sp": ("r2", 1)}
 _CORRECTIONS = (1.0, OMEGA_TIME)
-_START = Start(crossovers=2.3, power=1 / 10, latest=1 / 8)
-_CURVATURE_START = Start(crossovers=2, power=1 / 6, latest=1 / 6)  # it fits one correction less
+_SECOND_ORDER = 2.0  # of the offset of time; only R² has so little noise that it shows
+_START = Start(crossovers=1.15, power=1 / 10, latest=1 / 8)
+_RESPONSE_START = _START._replace(crossovers=2.3)  # it fits one correction less
+_CURVATURE_START = Start(crossovers=2, power=1 / 6, latest=1 / 6)  # and so does this
 _COUNTING_NOISE = 3.0  # of ln n(t), times n(t), in the units of Window.steps
 ESTIMATES = (
     *("w_c", "early_w_c", "exponents_w_c", "nu_parallel", "scaling_residual"),
@@ -88,19 +90,30 @@ def _fit(
     return fit_increments(own, [np.log(window.time), *terms], window.steps, scatter)
 
 
+def _correction_powers(name: str, fit: Fit) -> Floats:
+    powers = _CORRECTIONS[: fit.corrections]
+    has_second_order = name == "z_sp" and powers == _CORRECTIONS
+    return -np.array([*powers, _SECOND_ORDER] if has_second_order else powers)
+
+
+def _start(near: Nearby, rule: Start, fit: Fit) -> tuple[float, list[Doubt]]:
+    return (fit.t_min / fit.window, []) if fit.t_min else near.start(rule)
+
+
 def _add_exponents(
     found: _Results, near: Nearby, logs: xr.DataArray, start: float, fit: Fit, prefix: str = ""
 ) -> None:
     """The main ones, which have no prefix, come with the local slope of their fitted form."""
-    window, powers = near.window(start), -np.array(_CORRECTIONS[: fit.corrections])
+    window = near.window(start)
     earliest = min(start * fit.window, window.t[-1] / (2 * fit.window))
     inverse = xr.DataArray(line := np.linspace(0, 1 / earliest, 41), {"inverse_t": line})
-    shapes = [window_slope(p, fit.window) * (inverse * window.t[0]) ** -p for p in powers]
     for name in _CURVES:
+        powers = _correction_powers(name, fit)
         fitted = _fit(near, logs, name, window, [window.time**power for power in powers])
         exponent, *amplitudes = fitted.terms
         found.add(prefix + name, exponent, fitted.goodness())
         if not prefix:
+            shapes = (window_slope(p, fit.window) * (inverse * window.t[0]) ** -p for p in powers)
             corrections = (size * shape for size, shape in zip(amplitudes, shapes, strict=True))
             found.replicas[f"fitted_{name}"] = sum(corrections, exponent)
 
@@ -136,7 +149,7 @@ def _least_curvature(near: Nearby, start: float) -> tuple[xr.DataArray, Goodness
 
 def _add_curvature(found: _Results, near: Nearby, logs: xr.DataArray, fit: Fit) -> None:
     """Add w_c, and first what shows it, which stays even if w_c is declined."""
-    start = fit.t_min / fit.window if fit.t_min else near.start(_CURVATURE_START)[0]
+    start, _ = _start(near, _CURVATURE_START, fit)
     found.replicas["curvature"] = _curvature(near, logs.sel(w=near.point.w), start)
     curvature = _curvature(near, near.polynomial, start)
     found.replicas["fitted_curvature"] = near.at(near.point.w, curvature)
@@ -153,7 +166,7 @@ def _estimate(
     w_c, source, inherited = located(point, model, fit)
     near, replicas = Nearby.of(point, logs, model, float(value(w_c))), found.replicas
     near.require(near.centre, "w_c")
-    start, too_early = (fit.t_min / fit.window, []) if fit.t_min else near.start(_START)
+    (start, _), (later, too_early) = _start(near, _START, fit), _start(near, _RESPONSE_START, fit)
     try:
         if fit.curvature:
             _add_curvature(found, near, logs, fit)
@@ -175,7 +188,7 @@ def _estimate(
     theta, delta, z_sp = (replicas[name] for name in _CURVES)
     replicas["scaling_residual"] = theta - (z_sp - 2 * delta - 1)
     try:
-        found.add("nu_parallel", *nu_parallel(near, w_c, start))
+        found.add("nu_parallel", *nu_parallel(near, w_c, later))
     except DeclinedError as reason:
         found.notes.append(reason.message)
     found.doubts += [*too_early, *inherited]
