@@ -79,9 +79,9 @@ def test_no_point_of_a_placed_analysis_stops_another(analysis, seed):
 def test_every_analysis_judges_any_sweep(seed):
     rng = np.random.default_rng(seed)
     rates = draw_rates(rng)
-    t_max = min(
-        400,
-        400 / max(rates["mu"], rates["w"], min(rates["D"], 1e9) if rates["D"] < np.inf else 0.1, 1),
+    # A uniform signal spreads exponentially, and would soon fill the memory.
+    t_max = (10 if rates["D"] == np.inf else 400) / max(
+        rates["mu"], np.nan_to_num(rates["D"], posinf=0), 1
     )
     grid = {"w": [0, 1e-9, 0.1, 0.2, 0.3, 0.4]}
     options = {"groups": True, "per_realization": True, "realizations": 64, **QUIET}

@@ -92,10 +92,9 @@ def test_seeds_on_a_new_dimension_are_each_analysed():
     ]
     assert found["w_c"][0] != found["w_c"][1]
     for dataset in (both, found):
-        try:
-            assert sdtr.plot(dataset).axes
-        except InputError as error:
-            assert "seed" in str(error)
+        with pytest.raises(InputError, match=r"choose it with \.isel\(seed=0\)"):
+            sdtr.plot(dataset)
+        assert sdtr.plot(dataset.isel(seed=0)).axes
 
 
 def test_a_stacked_grid_and_one_with_holes_are_analysed_point_by_point():

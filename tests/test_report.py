@@ -232,6 +232,8 @@ def test_the_velocity_is_compared_like_with_like(studies):
         "0.178(15)",
         data["area_exponent_from_paper_w_c"],
     )
+    assert moved["error"] > data["area_exponent_from_paper_w_c_statistical_se"]
+    assert "Our error includes that of the paper's w_c" in moved["remark"]
     assert not any(row["paper"] for name, row in rows.items() if "velocity_front" in name)
     for mean in ("lifetime", "size", "radius"):
         assert (
