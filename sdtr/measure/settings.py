@@ -24,8 +24,11 @@ def _within(axis: tuple[float, ...], low: float, high: float) -> tuple[float, ..
     return axis
 
 
+RelativeTolerance = Annotated[Number, Field(gt=0, le=1)]
+
+
 class Precision(Settings):
     """Of the search for w_c that a measurement starts with."""
 
-    relative_tolerance: Annotated[Number, Field(gt=0, le=1)] = 0.003
+    relative_tolerance: RelativeTolerance = 0.003
     budget: Positive = 600.0  # nominal CPU seconds

@@ -12,7 +12,7 @@ from sdtr.engines.experiment import Experiment
 from sdtr.errors import InputError
 from sdtr.execution.plans import Plan, Request
 from sdtr.measure.critical_point import CriticalPoint
-from sdtr.measure.settings import Fractions, Precision, Sample
+from sdtr.measure.settings import Fractions, Precision, RelativeTolerance, Sample
 from sdtr.measure.units import emission_chance, generation_time, rate_at, rounded
 from sdtr.model import Model
 from sdtr.schema import Positive
@@ -24,6 +24,7 @@ _SAFE_ERRORS = 4  # nearer to w_c than this, a run might lie above it and never 
 
 
 class Placement(Precision):
+    relative_tolerance: RelativeTolerance = 0.001  # a rougher w_c would be most of each error
     p_distances: _Distances = (0.02, 0.03, 0.042, 0.06, 0.092, 0.14, 0.22)  # 1 - p / p_c
     distances: _Distances | None = None  # 1 - w / w_c, in their place
     realizations: Sample = 1000
