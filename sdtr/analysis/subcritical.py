@@ -14,10 +14,12 @@ from sdtr.analysis.threshold import distance_in_p
 from sdtr.engines.tally import GROUPS, OUTCOMES
 from sdtr.model import Model
 from sdtr.schema import Positive
+from sdtr.theory.exponents import BETA, NU
 
 MEANS = ("lifetime", "size", "radius", "weighted_radius")
 ESTIMATES = tuple(f"{name}_{fit}" for name in MEANS for fit in ("exponent", "effective"))
 FEWEST_RATES = 4
+_CORRECTION_POWERS = {"radius": NU - BETA}  # small clusters add a constant, which outweighs ε
 _ROUNDING = 0.94  # a rate that was placed at `effective_from` may lie this much nearer
 
 
@@ -76,8 +78,9 @@ def estimate(point: xr.Dataset, model: Model, fit: Fit) -> Findings:
     results, fits = {"w_c": w_c, "gap": gap, "reduced": reduced}, {}
     for name, mean in means.items():
         line = effective_fit(mean.sel(w=is_far), gap.sel(w=is_far))
-        weights = (value(mean) / error(mean)) ** 2
-        corrected = regress(log(mean), [log(reduced), reduced], "w", weights)
+        # Weights from the errors would favour chance lows, as these means have long tails.
+        correction = reduced ** _CORRECTION_POWERS.get(str(name), 1.0)
+        corrected = regress(log(mean), [log(reduced), correction], "w")
         results |= {f"{name}": mean, f"{name}_level": line.terms[0]}
         for kind, fitted in (("effective", line), ("exponent", corrected)):
             results[f"{name}_{kind}"], fits[f"{name}_{kind}"] = -fitted.terms[1], fitted.goodness()
