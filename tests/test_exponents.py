@@ -177,8 +177,8 @@ def scalars(found):
 @pytest.mark.long
 def test_bond_percolation_gives_its_threshold_and_exponents():
     runs = []
-    for seed in range(30):
-        raw = percolation_sweep([0.494, 0.5005, 0.507], 160, 6400, np.random.default_rng(seed))
+    for seed in range(24):
+        raw = percolation_sweep([0.494, 0.5005, 0.507], 160, 9600, np.random.default_rng(seed))
         found = analysed("spreading", searched(raw, 0.5, 0.01), STAND_IN)
         shape = analysed("fractal", raw, STAND_IN, w_c=0.5)
         runs.append(scalars(found).merge(shape[["fractal_dimension", "fractal_dimension_se"]]))

@@ -117,6 +117,7 @@ def test_the_remark_on_the_velocity_exponent_follows_the_data(w_c, verdict):
     expected = 0.44 * np.polyfit(np.log(gaps), np.log(gaps + 0.1206 - w_c), 1)[0]
     assert data["near_exponent_from_paper_w_c"] == pytest.approx(expected)
     assert verdict in _beside_papers_w_c(data)
+    assert "by ≈0.035" in _beside_papers_w_c(data)
     assert "chosen with the answer in view" in _beside_papers_w_c(data)
     assert not _slopes_beside(
         speeds.isel(w=[-2, -1]), as_replicas(w_c, 0), published().values["w_c_D0.1_velocity"]
