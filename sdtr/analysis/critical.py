@@ -14,7 +14,7 @@ from sdtr.analysis.removal import SUMS, Removals
 from sdtr.analysis.resampling import as_replicas
 from sdtr.analysis.sizes import Losses
 from sdtr.analysis.status import DeclinedError, Doubt, Findings
-from sdtr.analysis.threshold import Threshold, check_model, distance_in_p
+from sdtr.analysis.threshold import Threshold, check_model, distance_in_p, starts_at_origin
 from sdtr.analysis.verdict import doubts_about_fits
 from sdtr.model import Model
 from sdtr.schema import Count, Settings
@@ -37,8 +37,8 @@ def _text(point: xr.Dataset, name: str) -> str:
 
 def _check_class(point: xr.Dataset, model: Model, w_c: float) -> None:
     """A fit of the removal rate takes a wrong θ for a shift of w_c, so R² has to show it."""
-    starts_at_origin = model.named_sites == ((0, 0),)  # else R² is not a power of time
-    if model.uniform_signal or not starts_at_origin or any(n not in point for n in CURVE_SUMS):
+    has_curves = all(name in point for name in CURVE_SUMS)
+    if model.uniform_signal or not starts_at_origin(model) or not has_curves:
         return
     nearest, t_max = point.sel(w=w_c, method="nearest"), float(point.t[-1])
     if distance_in_p(model, nearest.w, w_c) * response(model.replace(w=w_c), t_max) > 1:

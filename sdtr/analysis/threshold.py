@@ -50,6 +50,11 @@ def threshold_at(
     return Threshold(rate_at(model, x), error, method, message, goodness)
 
 
+def starts_at_origin(model: Model) -> bool:
+    """Say whether that is the one irradiated cell. Otherwise R² has an offset from the start."""
+    return model.named_sites == ((0, 0),)
+
+
 def _cell_nearest_origin(mask: Mask) -> tuple[int, int]:
     rows, columns = np.nonzero(mask.cells())
     x, y = columns - mask.columns // 2, mask.rows // 2 - rows

@@ -13,7 +13,7 @@ from sdtr.analysis.points import unpadded
 from sdtr.analysis.protocol import Analysis
 from sdtr.analysis.resampling import error, value, with_errors
 from sdtr.analysis.status import DeclinedError, Findings
-from sdtr.analysis.threshold import distance_in_p
+from sdtr.analysis.threshold import distance_in_p, starts_at_origin
 from sdtr.model import Model
 from sdtr.theory.exponents import NU_PARALLEL
 from sdtr.theory.generations import generation
@@ -23,9 +23,7 @@ FEWEST_RATES = 3
 _FEWEST_SURVIVORS = 8
 _STEADY = 1.85  # R² grows as t² behind a steady front, and as t^1.77 at the transition
 _FEWEST_GENERATIONS = 8  # before which a cluster still shows its start
-_AFTER_A_PATCH = (
-    1 / 4
-)  # the share of the time that is left out, unless one cell starts at the origin
+_AFTER_A_PATCH = 1 / 4  # the share of the time that is left out after an irradiated patch
 
 
 class Fit(KnownThreshold):
@@ -74,7 +72,7 @@ def _radii_at(curves: xr.Dataset, time: float) -> xr.Dataset:
 
 
 def _mean_speeds(curves: xr.Dataset, model: Model, end: float) -> xr.Dataset:
-    if model.named_sites == ((0, 0),):
+    if starts_at_origin(model):
         return _radii_at(curves, end) / end
     start = _AFTER_A_PATCH * end
     return (_radii_at(curves, end) - _radii_at(curves, start)) / (end - start)
