@@ -13,8 +13,8 @@ from support import of_model
 from sdtr import Model
 from sdtr.analysis import sizes
 from sdtr.analysis.groups import group_sizes
-from sdtr.analysis.threshold import log_chance, rate_at
 from sdtr.engines.experiment import Experiment
+from sdtr.model.control import EmissionRate
 from sdtr.theory.exponents import NU_PARALLEL, OMEGA_TIME, THETA, Z_SP
 
 BASE, W_C = Model(), 0.3
@@ -22,6 +22,7 @@ BASE, W_C = Model(), 0.3
 KNOWN = {"w_c": W_C, "theta": 0.55, "delta": 0.12, "z_sp": 1.7, "nu_parallel": 1.4}
 DIMENSION = 2 * (1 + KNOWN["theta"] + KNOWN["delta"]) / KNOWN["z_sp"]
 NEAR = [0.294, 0.297, 0.3005, 0.303, 0.306]
+IN_W = EmissionRate(BASE)
 
 
 def critical_curves(rates=NEAR, t_max=5000, count=20_000, noise=1e-5, seed=0, bend=1.0, further=0):
@@ -69,7 +70,7 @@ def size_counts(offsets, count, rng=None, first=-0.05, second=1.0, limit=4096, e
     size, law, rows = s[:-1].clip(min=1), sizes.PERCOLATION, []
     at_w_c = law.loss + first * size ** -law.corrections[0] + second / size
     at_w_c = (at_w_c + (excess(size) if excess else 0)).clip(0.01, 0.3)
-    rates = [rate_at(BASE, log_chance(BASE, W_C) + offset) for offset in offsets]
+    rates = [IN_W.value_at(IN_W.x_of(W_C) + offset) for offset in offsets]
     for w, offset in zip(rates, offsets, strict=True):
         slope, per_x = -0.1 * size**law.sigma, w * (1 + w / 0.4)
         root = (1 + offset * slope / (3 * at_w_c)).clip(min=0.01)
@@ -90,7 +91,7 @@ def removal_sums(rates, t_max=2000.0, noise=0.01, seed=1, theta=THETA, z_sp=Z_SP
     """A sweep whose removal rate obeys scaling about W_C, with a correction in 1/(t + 10)."""
     t = np.geomspace(0.4, t_max, 400) // 0.4 * 0.4
     t = np.unique(t[t > 0])
-    offsets = log_chance(BASE, np.array(rates)) - log_chance(BASE, W_C)
+    offsets = IN_W.x_of(np.array(rates)) - IN_W.x_of(W_C)
     scaled = 0.15 * offsets[:, None] * t ** (1 / NU_PARALLEL)
     # Above w_c a front ends up at constant speed, and its rate grows as t.
     response = (1 + 0.4 * scaled.clip(-1, 1)) ** 2.5 * scaled.clip(min=1) ** 0.625

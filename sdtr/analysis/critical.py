@@ -14,9 +14,10 @@ from sdtr.analysis.removal import SUMS, Removals
 from sdtr.analysis.resampling import as_replicas
 from sdtr.analysis.sizes import Losses
 from sdtr.analysis.status import DeclinedError, Doubt, Findings
-from sdtr.analysis.threshold import Threshold, check_model, distance_in_p, starts_at_origin
+from sdtr.analysis.threshold import Threshold, check_model, starts_at_origin
 from sdtr.analysis.verdict import doubts_about_fits
 from sdtr.model import Model
+from sdtr.model.control import EmissionRate
 from sdtr.schema import Count, Settings
 from sdtr.theory.crossover import response
 from sdtr.theory.exponents import Z_SP
@@ -41,7 +42,7 @@ def _check_class(point: xr.Dataset, model: Model, w_c: float) -> None:
     if model.uniform_signal or not starts_at_origin(model) or not has_curves:
         return
     nearest, t_max = point.sel(w=w_c, method="nearest"), float(point.t[-1])
-    if distance_in_p(model, nearest.w, w_c) * response(model.replace(w=w_c), t_max) > 1:
+    if EmissionRate(model).distance(nearest.w, w_c) * response(model.replace(w=w_c), t_max) > 1:
         return
     r2 = curve_replicas(nearest)["r2"].sel(t=slice(t_max / 4, None))
     power, spread = resampling.estimate(regress(log(r2), [log(r2.t)], "t").terms[1])

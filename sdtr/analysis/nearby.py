@@ -13,8 +13,8 @@ from sdtr.analysis.groups import curve_replicas
 from sdtr.analysis.resampling import error, value
 from sdtr.analysis.solver import Floats, least_squares
 from sdtr.analysis.status import DeclinedError, Doubt
-from sdtr.analysis.threshold import log_chance
 from sdtr.model import Model
+from sdtr.model.control import EmissionRate
 from sdtr.theory.crossover import crossover_time, response
 
 # Distances in w are stated by how much they change ln n(t_max).
@@ -52,7 +52,8 @@ class Window(NamedTuple):
 def _usable(point: xr.Dataset, logs: xr.DataArray, critical: Model) -> NDArray[np.intp]:
     """The positions of the ensembles that stay near w_c, and alive, up to t_max."""
     t_max, w_c = float(point.t[-1]), critical.w
-    offsets = log_chance(critical, point.w) - log_chance(critical, w_c)
+    control = EmissionRate(critical)
+    offsets = control.x_of(point.w) - control.x_of(w_c)
     offsets *= response(critical, t_max)
     is_near = abs(offsets) <= _FARTHEST
     if is_near.sum() < 2 and not (abs(offsets) <= _BESIDE).any():

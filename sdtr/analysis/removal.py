@@ -13,8 +13,9 @@ import xarray as xr
 
 from sdtr.analysis.solver import Floats, Goodness, Solution, fit_polynomial, least_squares, slope_of
 from sdtr.analysis.status import DeclinedError
-from sdtr.analysis.threshold import Threshold, log_chance, threshold_at
+from sdtr.analysis.threshold import Threshold, threshold_at
 from sdtr.model import Model
+from sdtr.model.control import EmissionRate
 from sdtr.theory import exponents
 from sdtr.theory.generations import generation
 
@@ -150,7 +151,7 @@ class Removals:
         near &= np.cumsum(self.sides() > 0) <= 1
         if near.sum() < 2:
             return None
-        x = log_chance(self.model, self.rates[near])
+        x = EmissionRate(self.model).x_of(self.rates[near])
         centre, span = x.mean(), np.ptp(x)
         line = fit_polynomial(departures[near].T, (x - centre) / span, 1)
         if x.size > 2:
@@ -177,7 +178,9 @@ class Removals:
             f"from the removal rate up to t = {self.end:g} ({goodness}); "
             f"assumes the exponents of {theory}"
         )
-        return threshold_at(self.model, float(root[0]), spread, "removal_rate", message, goodness)
+        return threshold_at(
+            EmissionRate(self.model), float(root[0]), spread, "removal_rate", message, goodness
+        )
 
     def _goodness_over_time(self, position: int, corrections: Sequence[float]) -> Goodness:
         """The form holds only to first order in w - w_c, so it is tested at a single w."""

@@ -15,8 +15,9 @@ import xarray as xr
 from sdtr.analysis.reweighting import loss_derivative
 from sdtr.analysis.solver import Floats, Goodness, least_squares
 from sdtr.analysis.status import DeclinedError
-from sdtr.analysis.threshold import LARGEST_X, Threshold, log_chance, rate_at, threshold_at
+from sdtr.analysis.threshold import Threshold, threshold_at
 from sdtr.model import Model
+from sdtr.model.control import EmissionRate
 from sdtr.theory.exponents import BETA, FRACTAL_DIMENSION, NU, OMEGA
 
 SUMS = ("reached", "reached_score", "reached_fisher", "lost_score")
@@ -89,7 +90,7 @@ class Losses:
         """`raw` has `ensemble_w`, and the SUMS over (ensemble, s), NaN beyond a size limit."""
         reached, score, fisher, lost_score = (raw.variables[name].values for name in SUMS)
         w = raw.variables["ensemble_w"].values[:, None]
-        per_x = w * (1 + w / (model.w_ts + model.w_tr))
+        per_x = EmissionRate(model).rate_per_x(w)
         here = np.where(np.isnan(reached[:, 1:]), 0, reached[:, :-1])
         onward, score, fisher = (np.nan_to_num(each[:, 1:]) for each in (reached, score, fisher))
         loss = (here - onward) / here.clip(min=1)
@@ -99,7 +100,7 @@ class Losses:
         sizes = raw.variables["s"].values[:-1].astype(float)
         if (raw.variables["s"].values[1:] != np.maximum(2 * sizes, 1)).any():
             raise DeclinedError("too_little_data", "losses need each size beside its double")
-        x = log_chance(model, w)
+        x = EmissionRate(model).x_of(w)
         return cls(model, x, sizes, here, loss, slope * per_x, variance * per_x**2)
 
     def _from(self, first: float) -> "Losses":
@@ -158,14 +159,14 @@ class Losses:
             small_steps = small_steps + 1 if abs(solution[0]) < spread / 50 else 0
             if small_steps == 3:
                 break
-        if not abs(solution[0]) <= spread or x >= LARGEST_X:
+        if not abs(solution[0]) <= spread or x >= EmissionRate.highest:
             return None
         used = data.sizes[total > 0].astype(int).tolist()
         return SizeFit(x, spread, used[0], 2 * used[-1], pooled[0], fitted.goodness())
 
     def best_fit(self) -> SizeFit | None:
         """The one that starts at the smallest size from which the law holds."""
-        law, near = law_of(self.model), self.model.replace(w=rate_at(self.model, self.x[-1, 0]))
+        law, near = law_of(self.model), EmissionRate(self.model).model_at(self.x[-1, 0])
         fits = map(self.fit, self.sizes[self.sizes >= smallest_size(near)])
         return next((fit for fit in fits if fit and fit.holds(law)), None)
 
@@ -181,4 +182,6 @@ class Losses:
             f"from cluster sizes {fit.first:,} to {fit.last:,} ({fit.goodness}); "
             f"assumes the size exponents of {law_of(self.model).name}"
         )
-        return threshold_at(self.model, fit.x, fit.spread, "cluster_sizes", message, fit.goodness)
+        return threshold_at(
+            EmissionRate(self.model), fit.x, fit.spread, "cluster_sizes", message, fit.goodness
+        )

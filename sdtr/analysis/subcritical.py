@@ -10,9 +10,9 @@ from sdtr.analysis.known import KnownThreshold
 from sdtr.analysis.protocol import Analysis
 from sdtr.analysis.resampling import error, value, with_errors
 from sdtr.analysis.status import DeclinedError, Findings
-from sdtr.analysis.threshold import distance_in_p
 from sdtr.engines.tally import GROUPS, OUTCOMES
 from sdtr.model import Model
+from sdtr.model.control import EmissionRate
 from sdtr.schema import Positive
 from sdtr.theory.exponents import BETA, NU
 
@@ -74,7 +74,7 @@ def estimate(point: xr.Dataset, model: Model, fit: Fit) -> Findings:
             "clusters all ended by t_max, two of them at effective_from or beyond"
         )
         raise DeclinedError("too_little_data", message, partial)
-    reduced = distance_in_p(model, means.w, w_c)
+    reduced = EmissionRate(model).distance(means.w, w_c)
     results, fits = {"w_c": w_c, "gap": gap, "reduced": reduced}, {}
     for name, mean in means.items():
         line = effective_fit(mean.sel(w=is_far), gap.sel(w=is_far))

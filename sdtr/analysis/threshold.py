@@ -1,21 +1,14 @@
-"""What every method for w_c gives, and the variable that they all work in.
+"""What every method for the transition gives, and the models that they serve."""
 
-That is x = ln p, where p = w / (w + w_ts + w_tr) is the chance that a T cell emits. Spreading
-responds to x about equally at any w, and x = 0 is w = ∞.
-"""
-
-import math
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from sdtr.analysis.solver import Goodness
 from sdtr.analysis.status import DeclinedError
 from sdtr.model import Model
+from sdtr.model.control import EmissionRate
 from sdtr.model.mask import Mask
-
-LARGEST_X = -1e-3
 
 
 @dataclass(frozen=True)
@@ -27,27 +20,13 @@ class Threshold:
     goodness: Goodness | None  # None where nothing could be fitted
 
 
-def log_chance(model: Model, w: Any) -> Any:
-    """x, for one w or an array of them."""
-    return -np.log1p((model.w_ts + model.w_tr) / w)
-
-
-def distance_in_p(model: Model, w: Any, w_c: Any) -> Any:
-    """Return |p/p_c - 1|, the distance in which power laws have the smallest corrections."""
-    return abs(np.expm1(log_chance(model, w) - log_chance(model, w_c)))
-
-
-def rate_at(model: Model, x: float) -> float:
-    return (model.w_ts + model.w_tr) / math.expm1(-x)
-
-
 def threshold_at(
-    model: Model, x: float, spread: float, method: str, message: str, goodness: Goodness
+    control: EmissionRate, x: float, spread: float, method: str, message: str, goodness: Goodness
 ) -> Threshold:
-    if x + 3 * spread >= LARGEST_X:
+    if x + 3 * spread >= control.highest:
         raise DeclinedError("too_little_data", "w_c cannot yet be told from infinity")
-    error = (rate_at(model, x + spread) - rate_at(model, x - spread)) / 2
-    return Threshold(rate_at(model, x), error, method, message, goodness)
+    error = (control.value_at(x + spread) - control.value_at(x - spread)) / 2
+    return Threshold(control.value_at(x), error, method, message, goodness)
 
 
 def starts_at_origin(model: Model) -> bool:

@@ -13,8 +13,9 @@ from sdtr.analysis.points import unpadded
 from sdtr.analysis.protocol import Analysis
 from sdtr.analysis.resampling import error, value, with_errors
 from sdtr.analysis.status import DeclinedError, Findings
-from sdtr.analysis.threshold import distance_in_p, starts_at_origin
+from sdtr.analysis.threshold import starts_at_origin
 from sdtr.model import Model
+from sdtr.model.control import EmissionRate
 from sdtr.theory.exponents import NU_PARALLEL
 from sdtr.theory.generations import generation
 
@@ -110,7 +111,7 @@ def estimate(point: xr.Dataset, model: Model, fit: Fit) -> Findings:
             f"{_FEWEST_SURVIVORS} survivors or more and a front that has reached a steady speed"
         )
         raise DeclinedError("too_little_data", message, partial)
-    results, fits, distance = {"w_c": w_c}, {}, distance_in_p(model, found.w, w_c)
+    results, fits, distance = {"w_c": w_c}, {}, EmissionRate(model).distance(found.w, w_c)
     at_one_age = _speeds_at_one_age(point, model, value(distance))
     for name, speed in found.items():
         line = power_law(speed, w_c)

@@ -23,7 +23,7 @@ from sdtr.measure.ensembles import raw_ensemble
 from sdtr.measure.probe import seconds_of
 from sdtr.measure.search import Search, search_plan
 from sdtr.measure.settings import Precision, Sample
-from sdtr.measure.units import emission_chance, rounded
+from sdtr.measure.units import rounded
 from sdtr.model import Model
 from sdtr.schema import Positive
 from sdtr.theory.crossover import crossover_time, reach, response
@@ -78,7 +78,7 @@ def _rough_survival(model: Model) -> float:
 
 def rate_change(model: Model, t_max: float, change: float) -> float:
     """Roughly the step from the model's w that changes ln n(t_max) by this much."""
-    return model.w * min(0.2, change / response(model, t_max) / (1 - emission_chance(model)))
+    return model.w * min(0.2, change / response(model, t_max) / (1 - model.emission_chance))
 
 
 def _searched_on(

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 
 import xarray as xr
 
-from sdtr.analysis.threshold import Threshold, rate_at
+from sdtr.analysis.threshold import Threshold
 from sdtr.engines.cost import conversions, nominal_seconds
 from sdtr.engines.experiment import EngineName
 from sdtr.engines.tally import SUMS
@@ -13,6 +13,7 @@ from sdtr.execution.plans import Ensemble, Plan, Request
 from sdtr.measure.critical_point import CriticalPoint, Search, Status
 from sdtr.measure.units import rounded
 from sdtr.model import Model
+from sdtr.model.control import EmissionRate
 
 
 class OutOfBudgetError(Exception):
@@ -47,8 +48,9 @@ class Prober:
 
     def model_at(self, x: float, resolution: float) -> Model:
         """At a round w that is within `resolution` of x."""
-        w = rate_at(self.model, x)
-        return self.model.replace(w=rounded(w, w - rate_at(self.model, x - resolution)))
+        control = EmissionRate(self.model)
+        w = control.value_at(x)
+        return self.model.replace(w=rounded(w, w - control.value_at(x - resolution)))
 
     @property
     def seconds_left(self) -> float:

@@ -11,7 +11,6 @@ from sdtr.analysis.limits import feels_the_edge
 from sdtr.analysis.points import stack
 from sdtr.analysis.removal import Removals, fewest_generations, jackknife_error
 from sdtr.analysis.status import DeclinedError
-from sdtr.analysis.threshold import LARGEST_X
 from sdtr.engines.cost import work_within
 from sdtr.engines.experiment import Experiment
 from sdtr.execution.plans import Ensemble, Plan, Request
@@ -20,6 +19,7 @@ from sdtr.measure.ensembles import raw_ensemble
 from sdtr.measure.probe import OutOfBudgetError, Prober, seconds_of
 from sdtr.measure.units import generation_time, rounded
 from sdtr.model import Model
+from sdtr.model.control import EmissionRate
 
 _SCOUTS = 32
 _OUTSIZE = 100  # times a typical critical cluster
@@ -50,7 +50,7 @@ class _Trial:
 
     @property
     def can_rise(self) -> bool:
-        return self.centre < LARGEST_X - self.step
+        return self.centre < EmissionRate.highest - self.step
 
 
 def _experiment(prober: Prober, model: Model, generations: int, unit: float) -> Experiment:
@@ -118,13 +118,13 @@ def _spreads(prober: Prober, x: float) -> Plan[bool]:
 def _bracket(prober: Prober, x: float, width: float) -> Plan[float]:
     """A first x near the transition: double or halve p, then bisect."""
     below, above = -math.inf, math.inf
-    while above - below > width and below < LARGEST_X:
+    while above - below > width and below < EmissionRate.highest:
         if (yield from _spreads(prober, x)):
             above = x
         else:
             below = x
         if above == math.inf:
-            x = min(below + math.log(2), LARGEST_X)
+            x = min(below + math.log(2), EmissionRate.highest)
         else:
             x = max((below + above) / 2, above - math.log(2))
     return x
@@ -135,7 +135,7 @@ def removal_search(prober: Prober, start: float) -> Plan[CriticalPoint]:
     step = _FIRST_STEP / generations
     trial = _Trial((yield from _bracket(prober, start, 2 * step)), generations, step)
     for _ in range(_MOST_ROUNDS):
-        trial.centre = min(trial.centre, LARGEST_X - trial.step)
+        trial.centre = min(trial.centre, EmissionRate.highest - trial.step)
         models = [
             prober.model_at(trial.centre + i * trial.step, trial.step / 10) for i in (-1, 0, 1)
         ]

@@ -6,10 +6,8 @@ import xarray as xr
 
 from sdtr.analysis.status import DeclinedError
 from sdtr.analysis.threshold import (
-    LARGEST_X,
     as_searched,
     check_model,
-    log_chance,
     why_no_transition,
 )
 from sdtr.engines.experiment import Experiment
@@ -20,6 +18,7 @@ from sdtr.measure.probe import OutOfBudgetError, Prober
 from sdtr.measure.removal_search import removal_search
 from sdtr.measure.size_search import HIGHEST_X, size_search
 from sdtr.model import Model
+from sdtr.model.control import EmissionRate
 from sdtr.schema import plain_errors
 from sdtr.theory.thresholds import diffusive_threshold
 
@@ -59,7 +58,11 @@ def _low_guess(model: Model) -> float:
     if model.power != 1:
         return math.log(0.2)
     threshold = diffusive_threshold(model.replace(mask=None, dilution=0))
-    x = min(float(log_chance(model, threshold)), LARGEST_X) if threshold else LARGEST_X
+    x = (
+        min(float(EmissionRate(model).x_of(threshold)), EmissionRate.highest)
+        if threshold
+        else EmissionRate.highest
+    )
     # Mean-field theory lets every hit count, though a strong signal hits the same cells again.
     reachable = 5 + 4 * (1 + model.D / model.decay) * math.log1p(model.hits_per_emission) ** 2
     return max(x, -math.log(reachable))

@@ -14,13 +14,13 @@ from sdtr.analysis import sizes
 from sdtr.analysis.reweighting import size_sums
 from sdtr.analysis.sizes import Losses, SizeFit
 from sdtr.analysis.status import DeclinedError
-from sdtr.analysis.threshold import rate_at
 from sdtr.engines.cost import WORK_PER_REALIZATION, work_within
 from sdtr.engines.experiment import size_experiment
 from sdtr.execution.plans import MAX_REALIZATIONS, Plan, Request
 from sdtr.measure.critical_point import CriticalPoint
 from sdtr.measure.probe import OutOfBudgetError, Prober
 from sdtr.model import Model
+from sdtr.model.control import EmissionRate
 
 # Nearer to p = 1 a score is mostly the noise of the times spent in T.
 HIGHEST_X = math.log(0.9)
@@ -78,7 +78,7 @@ class _Climb:
 
     def _place(self) -> tuple[Request, float]:
         """This round in full, and the likely work of one of its realizations."""
-        near = self.prober.model.replace(w=rate_at(self.prober.model, self.x))
+        near = EmissionRate(self.prober.model).model_at(self.x)
         limit = min(self._limit(near), _LARGEST_LIMIT)
         # As a branching process until the law of percolation sets in.
         branches_to = limit if near.uniform_signal else _first_size(near)

@@ -13,7 +13,7 @@ from sdtr.errors import InputError
 from sdtr.execution.plans import Plan, Request
 from sdtr.measure.critical_point import CriticalPoint
 from sdtr.measure.settings import Fractions, Precision, RelativeTolerance, Sample
-from sdtr.measure.units import emission_chance, generation_time, rate_at, rounded
+from sdtr.measure.units import generation_time, rate_at_distance, rounded
 from sdtr.model import Model
 from sdtr.schema import Positive
 from sdtr.theory.exponents import GAMMA, NU_PARALLEL
@@ -36,7 +36,7 @@ def plan(model: Model, near: CriticalPoint, placement: Placement, seed: int) -> 
     if placement.distances:
         rates = [rounded(w_c * (1 - gap), w_c * gap / 20) for gap in placement.distances]
     else:
-        rates = [rate_at(model, w_c, -distance) for distance in placement.p_distances]
+        rates = [rate_at_distance(model, w_c, -distance) for distance in placement.p_distances]
     rates = sorted({w for w in rates if w < w_c - _SAFE_ERRORS * w_c_se})
     if not rates:
         raise InputError(
@@ -47,7 +47,7 @@ def plan(model: Model, near: CriticalPoint, placement: Placement, seed: int) -> 
 
     def request(w: float) -> Request:
         below = model.replace(w=w)
-        distance = 1 - emission_chance(below) / emission_chance(critical)
+        distance = 1 - below.emission_chance / critical.emission_chance
         time = _CORRELATION_TIMES * generation_time(below) * distance**-NU_PARALLEL
         t_max = placement.t_max or rounded(time, time)
         experiment = Experiment(model=below, t_max=t_max, seed=seed, per_realization=True)

@@ -4,6 +4,7 @@ import math
 
 from sdtr.engines.cost import WORK_PER_SECOND
 from sdtr.model import Model
+from sdtr.model.control import EmissionRate
 from sdtr.theory.front import pulled_front_speed
 from sdtr.theory.generations import generation
 
@@ -18,19 +19,9 @@ def generation_time(model: Model) -> float:
     return rounded(time, time / 10)
 
 
-def emission_chance(model: Model) -> float:
-    """p, the chance that a T cell emits: percolation's own control parameter."""
-    return model.w / model.w_t
-
-
-def with_emission_chance(model: Model, chance: float) -> Model:
-    return model.replace(w=(model.w_ts + model.w_tr) * chance / (1 - chance))
-
-
-def rate_at(model: Model, w_c: float, distance: float) -> float:
-    """The w at which p = p_c (1 + distance), rounded well within its distance from w_c."""
-    chance = emission_chance(model.replace(w=w_c)) * (1 + distance)
-    w = with_emission_chance(model, chance).w
+def rate_at_distance(model: Model, w_c: float, distance: float) -> float:
+    """Return the w at which p = p_c (1 + distance), rounded well within its distance from w_c."""
+    w = EmissionRate(model).at_distance(w_c, distance)
     return rounded(w, abs(w - w_c) / 20)
 
 

@@ -13,7 +13,7 @@ from sdtr.execution.plans import Plan, Request
 from sdtr.measure.critical_point import CriticalPoint
 from sdtr.measure.ensembles import raw_ensemble
 from sdtr.measure.settings import PositiveAxis, Precision, Sample
-from sdtr.measure.units import emission_chance, generation_time, rate_at, rounded
+from sdtr.measure.units import generation_time, rate_at_distance, rounded
 from sdtr.model import Model
 from sdtr.schema import Positive
 
@@ -35,9 +35,9 @@ def _rates(model: Model, w_c: float, placement: Placement) -> list[float]:
     if placement.distances:
         return [rounded(w_c * (1 + gap), w_c * gap / 20) for gap in placement.distances]
     # p cannot pass 1, so a transition close to that leaves less room.
-    room = 0.8 * (1 / emission_chance(model.replace(w=w_c)) - 1)
+    room = 0.8 * (1 / model.replace(w=w_c).emission_chance - 1)
     scale = min(1.0, room / placement.p_distances[-1])
-    return [rate_at(model, w_c, scale * distance) for distance in placement.p_distances]
+    return [rate_at_distance(model, w_c, scale * distance) for distance in placement.p_distances]
 
 
 def plan(model: Model, near: CriticalPoint, placement: Placement, seed: int) -> Plan[xr.Dataset]:
@@ -52,7 +52,7 @@ def plan(model: Model, near: CriticalPoint, placement: Placement, seed: int) -> 
         if placement.front_time:
             front = placement.front_time / (w / critical.w - 1)
         else:
-            distance = emission_chance(above) / emission_chance(critical) - 1
+            distance = above.emission_chance / critical.emission_chance - 1
             front = placement.front_generations * unit / distance
         t_max = max(area_time, float(f"{front:.2g}"))
         return Request(Experiment(model=above, t_max=t_max, seed=seed), placement.realizations)

@@ -118,6 +118,11 @@ class Model(Settings):
         return self.w_ds + self.w_dr
 
     @property
+    def emission_chance(self) -> float:
+        """The chance p that a T cell emits, which is percolation's own control parameter."""
+        return self.w / self.w_t if self.w else 0.0
+
+    @property
     def signal_lifetime(self) -> float:
         """The time integral of one unit of signal, as the stepped cells see it."""
         if self.decay == 0:
