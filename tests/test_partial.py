@@ -14,7 +14,7 @@ from sdtr.cli.assemble import assemble
 from sdtr.engines.experiment import Experiment
 from sdtr.engines.factory import new_engine
 from sdtr.execution.session import open_runner
-from sdtr.measure import critical
+from sdtr.measure import critical, prices
 from sdtr.pipeline.catalogue import Catalogue
 from sdtr.pipeline.config import load_config
 from sdtr.pipeline.forecast import forecasts
@@ -112,5 +112,5 @@ def test_a_search_is_priced_once_and_not_at_all_when_it_is_stored():
     survey, _ = search_first_point()
     after = priced()
     saved = sum(before[name].seconds - after[name].seconds for name in before)
-    assert saved == pytest.approx(critical.rough_seconds(survey.models[0], survey.placement))
+    assert saved == pytest.approx(prices.search(survey.models[0], survey.search).seconds)
     assert all(each.stored and each.is_rough for each in after.values())

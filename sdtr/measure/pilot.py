@@ -13,11 +13,11 @@ from sdtr.analysis.points import stack
 from sdtr.analysis.protocol import Analysis
 from sdtr.analysis.reweighting import score_sums
 from sdtr.analysis.status import DeclinedError
-from sdtr.engines.cost import WORK_PER_SECOND
 from sdtr.engines.experiment import Experiment
 from sdtr.engines.tally import GROUPS
 from sdtr.errors import InputError
 from sdtr.execution.plans import Ensemble, Plan, Request
+from sdtr.measure import prices
 from sdtr.measure.critical_point import CriticalPoint, search_variables
 from sdtr.measure.ensembles import raw_ensemble
 from sdtr.measure.probe import seconds_of
@@ -54,17 +54,12 @@ class AtCritical(Precision):
         shortness = _USUAL_GENERATIONS * crossover_time(model) / self.duration(model)
         return float(at_one_percent * (0.01 / self.tolerance) ** _ERROR_POWER * shortness**1.6)
 
-    def seconds_per_survivor(self, model: Model) -> float:
-        """Nominal and rough. The lattice engine takes a hundred times as long."""
-        age = self.duration(model) / crossover_time(model)
-        work = 800 * age if model.uniform_signal else 6 * reach(model) ** 2.8 * age**1.63
-        return float(work * (1 if model.power == 1 else 100) / WORK_PER_SECOND)
-
-    def rough_seconds(self, model: Model, points: int, at_one_percent: float) -> float:
+    def price(self, model: Model, points: int, at_one_percent: float) -> float:
         model = model.replace(w=model.w or 1)
         if not model.decay or not model.removal_probability:
             return 0.0
-        seconds = self.survivors(model, points, at_one_percent) * self.seconds_per_survivor(model)
+        each = prices.critical_survivor(model, self.duration(model))
+        seconds = self.survivors(model, points, at_one_percent) * each
         if self.realizations:
             return seconds
         wanted = rate_change(model, self.duration(model), self.tolerance)
@@ -98,7 +93,7 @@ def sharpened(
     """The search goes on if the error of w_c changes ln n(t_max) by well over `change`."""
     assert near.w_c_se is not None
     rough = model.replace(w=near.w_c)
-    least = 2 * _PILOT_SURVIVORS * placement.seconds_per_survivor(rough)
+    least = 2 * _PILOT_SURVIVORS * prices.critical_survivor(rough, placement.duration(rough))
     if not placement.realizations and least > placement.budget:
         raise InputError(
             f"runs to t = {placement.duration(rough):g} need a budget of about {math.ceil(least)} "

@@ -8,8 +8,10 @@ import xarray as xr
 from sdtr.analysis.curves import outcomes
 from sdtr.engines.experiment import Experiment, Snapshots
 from sdtr.execution.plans import Plan, Request
+from sdtr.measure import prices
 from sdtr.measure.ensembles import snapshot_dataset
 from sdtr.measure.grid import Grid
+from sdtr.measure.prices import Price
 from sdtr.measure.search import Search, critical_plan
 from sdtr.measure.units import rounded
 
@@ -28,8 +30,8 @@ class Portrait(Grid):
         own = self.model_dump(mode="json", exclude={"model"})
         return own | {"model": self.models[0].identity()}
 
-    def rough_seconds(self) -> float:
-        return 0.3
+    def price(self) -> Price:
+        return Price(prices.PICTURES)
 
     def plan(self) -> Plan[xr.Dataset]:
         """The survivor of median size among the first realizations, or else the largest."""

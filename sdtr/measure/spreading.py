@@ -51,5 +51,5 @@ def plan(model: Model, near: CriticalPoint, placement: Placement, seed: int) -> 
     return (yield from ensembles_around(near, experiments, placement, survivors, ANALYSIS))
 
 
-def rough_seconds(model: Model, placement: Placement) -> float:
-    return placement.rough_seconds(model, placement.points, _SURVIVORS_AT_ONE_PERCENT)
+def price(model: Model, placement: Placement) -> float:
+    return placement.price(model, placement.points, _SURVIVORS_AT_ONE_PERCENT)

@@ -7,16 +7,16 @@ from pydantic import Field
 
 from sdtr.analysis.curves import outcomes
 from sdtr.analysis.points import stack
-from sdtr.engines.cost import WORK_PER_SECOND
 from sdtr.engines.experiment import Experiment
 from sdtr.errors import InputError
 from sdtr.execution.plans import Plan, Request
+from sdtr.measure import prices
 from sdtr.measure.critical_point import CriticalPoint
 from sdtr.measure.settings import Fractions, Precision, RelativeTolerance, Sample
 from sdtr.measure.units import generation_time, rate_at_distance, rounded
 from sdtr.model import Model
 from sdtr.schema import Positive
-from sdtr.theory.exponents import GAMMA, NU_PARALLEL
+from sdtr.theory.exponents import NU_PARALLEL
 
 _Distances = Annotated[Fractions, Field(min_length=4)]
 _CORRELATION_TIMES = 60  # no cluster lasts this long
@@ -61,7 +61,6 @@ def plan(model: Model, near: CriticalPoint, placement: Placement, seed: int) -> 
     return stack(clusters, {"w": rates})
 
 
-def rough_seconds(model: Model, placement: Placement) -> float:
+def price(model: Model, placement: Placement) -> float:
     distances = [0.6 * gap for gap in placement.distances or ()] or placement.p_distances
-    conversions = sum(50 + distance**-GAMMA for distance in distances)
-    return float(placement.realizations * conversions / WORK_PER_SECOND)
+    return placement.realizations * sum(map(prices.subcritical_cluster, distances))

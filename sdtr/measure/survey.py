@@ -1,6 +1,5 @@
 """The ensembles of one analysis, placed around the w_c of each point of a grid."""
 
-from collections.abc import Iterator
 from typing import Any, Protocol
 
 import xarray as xr
@@ -9,13 +8,13 @@ from pydantic import SerializeAsAny
 from sdtr.analysis.points import stack
 from sdtr.analysis.status import DeclinedError, unforeseen
 from sdtr.analysis.threshold import check_model
-from sdtr.engines.cost import WORK_PER_SECOND
 from sdtr.errors import InputError, LimitError
 from sdtr.execution.plans import Plan
-from sdtr.measure import critical, fractal, spreading, subcritical, velocity
+from sdtr.measure import critical, fractal, prices, spreading, subcritical, velocity
 from sdtr.measure.critical_point import CriticalPoint, search_variables
 from sdtr.measure.ensembles import model_attributes
 from sdtr.measure.grid import Grid
+from sdtr.measure.prices import Price
 from sdtr.measure.search import Search
 from sdtr.measure.settings import Fraction, Precision
 from sdtr.measure.sweep import Sweep
@@ -34,7 +33,8 @@ class Placer(Protocol):
         self, model: Model, near: CriticalPoint, placement: Any, seed: int
     ) -> Plan[xr.Dataset]: ...
 
-    def rough_seconds(self, model: Model, placement: Any) -> float: ...
+    def price(self, model: Model, placement: Any) -> float:
+        """Return the nominal seconds that `plan` is likely to take."""
 
 
 # `critical` has none: the search's own ensembles serve it.
@@ -64,11 +64,9 @@ class Survey(Grid):
         models = [model.replace(w=1).identity() for model in self.models]
         return self.model_dump(mode="json", exclude={"model"}) | {"models": models}
 
-    def rough_seconds(self) -> float:
-        return sum(
-            critical.rough_seconds(model, self.placement) + self.placed_seconds(model)
-            for model in self.models
-        )
+    def price(self) -> Price:
+        searches = (prices.search(model, self.search) for model in self.models)
+        return Price.of_all([*searches, Price(sum(map(self.placed_seconds, self.models)))])
 
     def placed_seconds(self, model: Model) -> float:
         """Return the rough cost of one point's ensembles after its search."""
@@ -77,12 +75,7 @@ class Survey(Grid):
             check_model(model.replace(w=1))
         except DeclinedError:  # it will have no w_c to place them around
             return 0.0
-        return placer.rough_seconds(model, self.placement) if placer else 0.0
-
-    def search_prices(self) -> Iterator[tuple[tuple[Model, int], float]]:
-        """By model and seed: searches that have both in common share their work."""
-        for model in self.models:
-            yield (model.replace(w=1), self.seed), critical.rough_seconds(model, self.placement)
+        return placer.price(model, self.placement) if placer else 0.0
 
     def plan(self) -> Plan[xr.Dataset]:
         points = yield [self._point(model) for model in self.models]
@@ -117,10 +110,9 @@ class SweepBelowThreshold(Sweep):
     w_ratio: Fraction
     search: Search
 
-    def rough_seconds(self) -> float:
-        """Below w_c, each irradiated cell starts a small cluster."""
-        seeds = sum(3.2 * m.irradiated_radius**2 * m.irradiated_fraction + 1 for m in self.models)
-        return self.realizations * seeds * 15 / (1 - self.w_ratio) / WORK_PER_SECOND
+    def price(self) -> Price:
+        each = (prices.irradiated_patch(model, self.w_ratio) for model in self.models)
+        return Price(self.realizations * sum(each))
 
     def plan(self) -> Plan[xr.Dataset]:
         near, _ = yield from critical.plan(self.models[0], self.search)

@@ -14,9 +14,10 @@ from sdtr.analysis.points import POINT
 from sdtr.engines.experiment import Experiment, Measurement
 from sdtr.engines.tally import GROUPS
 from sdtr.execution.plans import Plan, Realizations, Request
+from sdtr.measure import prices
 from sdtr.measure.ensembles import Variables, ensemble_variables, experiment_attributes, labelled
 from sdtr.measure.grid import Grid
-from sdtr.measure.units import rough_ensemble_seconds
+from sdtr.measure.prices import Price
 from sdtr.model import Model
 from sdtr.schema import Text, plain_errors
 
@@ -64,8 +65,9 @@ class Sweep(Grid, Measurement):
         keys = [experiment.key for experiment in self.experiments]
         return self.model_dump(mode="json", exclude={"model"}) | {"keys": keys}
 
-    def rough_seconds(self) -> float:
-        return sum(rough_ensemble_seconds(m, self.t_max, self.realizations) for m in self.models)
+    def price(self) -> Price:
+        each = (prices.realization(model, self.t_max) for model in self.models)
+        return Price(self.realizations * sum(each))
 
     def plan(self) -> Plan[xr.Dataset]:
         variables: Variables = {}

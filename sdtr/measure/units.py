@@ -2,10 +2,8 @@
 
 import math
 
-from sdtr.engines.cost import WORK_PER_SECOND
 from sdtr.model import Model
 from sdtr.model.control import EmissionRate
-from sdtr.theory.front import pulled_front_speed
 from sdtr.theory.generations import generation
 
 
@@ -23,11 +21,3 @@ def rate_at_distance(model: Model, w_c: float, distance: float) -> float:
     """Return the w at which p = p_c (1 + distance), rounded well within its distance from w_c."""
     w = EmissionRate(model).at_distance(w_c, distance)
     return rounded(w, abs(w - w_c) / 20)
-
-
-def rough_ensemble_seconds(model: Model, t_max: float, realizations: int) -> float:
-    """Nominal CPU time, if the epidemic spreads as mean-field theory says."""
-    cells = 50.0
-    if model.decay and not model.uniform_signal:
-        cells += (0.8 * pulled_front_speed(model) * t_max) ** 2
-    return realizations * cells / WORK_PER_SECOND

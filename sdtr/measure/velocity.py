@@ -6,10 +6,10 @@ import xarray as xr
 from pydantic import Field
 
 from sdtr.analysis.points import stack
-from sdtr.engines.cost import WORK_PER_SECOND
 from sdtr.engines.experiment import Experiment
 from sdtr.errors import InputError
 from sdtr.execution.plans import Plan, Request
+from sdtr.measure import prices
 from sdtr.measure.critical_point import CriticalPoint
 from sdtr.measure.ensembles import raw_ensemble
 from sdtr.measure.settings import PositiveAxis, Precision, Sample
@@ -61,12 +61,9 @@ def plan(model: Model, near: CriticalPoint, placement: Placement, seed: int) -> 
     return stack([raw_ensemble(e) for e in ensembles], {"w": rates}).assign(area_time=area_time)
 
 
-def rough_seconds(model: Model, placement: Placement) -> float:
-    if model.uniform_signal or not model.decay:
-        return 0.0
-    generations = [
+def price(model: Model, placement: Placement) -> float:
+    lengths = (
         max(placement.generations, placement.front_generations / distance)
         for distance in placement.distances or placement.p_distances
-    ]
-    conversions = 2 * (0.2 + model.D / model.decay) * sum(count**2 for count in generations)
-    return placement.realizations * conversions / WORK_PER_SECOND
+    )
+    return placement.realizations * sum(prices.growing_cluster(model, each) for each in lengths)

@@ -7,7 +7,7 @@ from typing import Any
 
 from sdtr.execution.replay import Holding, Replay, replay
 from sdtr.execution.task import Task, perform, software
-from sdtr.measure import critical
+from sdtr.measure import critical, prices
 from sdtr.measure.survey import Survey
 from sdtr.measure.sweep import Sweep
 from sdtr.pipeline.freshness import examine, name_problems
@@ -57,7 +57,7 @@ class _Pricer:
         if type(part).plan is Sweep.plan:  # all its ensembles are known from the start
             self._time(forecast, found.lacking)
         elif found.lacking:
-            forecast.seconds += _rest(part.rough_seconds(), found.seconds, found.lacking)
+            forecast.seconds += _rest(part.price().seconds, found.seconds, found.lacking)
             forecast.is_rough = True
 
     def _count(self, forecast: Forecast, found: Replay[Any]) -> None:
@@ -70,7 +70,7 @@ class _Pricer:
         search = replay(critical.plan(model, survey.search), self._store)
         if not search.lacking:
             return _rest(placed, whole.seconds - search.seconds, whole.lacking)
-        price = critical.rough_seconds(model, survey.placement)
+        price = prices.search(model, survey.search).seconds
         charged = self._charged.get(name := tuple(search.holdings), 0.0)
         self._charged[name] = max(charged, _rest(price, search.seconds, search.lacking))
         return placed + self._charged[name] - charged

@@ -1,7 +1,6 @@
 """The steps of the workflow: measure, analyse, draw, and write tables and pages."""
 
-from collections import defaultdict
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -11,7 +10,7 @@ import xarray as xr
 
 from sdtr.errors import InputError
 from sdtr.execution.plans import Plan
-from sdtr.measure.survey import Survey
+from sdtr.measure.prices import Price
 from sdtr.paper.studies.study import Part, Raw
 from sdtr.pipeline.fingerprints import code_hash, fingerprint
 from sdtr.pipeline.layout import HERE, RAW_PREFIX, Folder
@@ -52,21 +51,12 @@ class Measuring:
         identities = {name: part.identity() for name, part in self.parts.items()}
         return fingerprint(identities, code_hash(*sorted(modules)))
 
-    def rough_seconds(self) -> float:
-        return sum(part.rough_seconds() for part in self.parts.values())
+    def price(self) -> Price:
+        return Price.of_all(part.price() for part in self.parts.values())
 
     def plan(self) -> Plan[dict[str, xr.Dataset]]:
         datasets = yield [part.plan() for part in self.parts.values()]
         return dict(zip(self.parts, datasets, strict=True))
-
-
-def shared_seconds(steps: Iterable[Measuring]) -> float:
-    """What their prices count more than once: the tightest search of a model serves all others."""
-    prices = defaultdict(list)
-    for part in (part for step in steps for part in step.parts.values()):
-        for search, seconds in part.search_prices() if isinstance(part, Survey) else ():
-            prices[search].append(seconds)
-    return sum(sum(each) - max(each) for each in prices.values())
 
 
 @dataclass(frozen=True)

@@ -11,11 +11,12 @@ from sdtr.errors import SdtrError
 from sdtr.execution.progress import say
 from sdtr.execution.runner import Runner
 from sdtr.execution.session import favour_the_runner, open_runner
+from sdtr.measure.prices import Price
 from sdtr.pipeline import jobs
 from sdtr.pipeline.config import Config
 from sdtr.pipeline.helpers import Helpers, helper_count
 from sdtr.pipeline.ownership import guard
-from sdtr.pipeline.recipes import Measuring, Step, shared_seconds
+from sdtr.pipeline.recipes import Measuring, Step
 from sdtr.pipeline.session import Session, taken
 from sdtr.resources import SNAKEFILE
 from sdtr.store.files import leftovers, remove
@@ -95,11 +96,10 @@ class SharedSession(Session):
                 open_runner(folder.store, config, config.cluster, folder.run, folder.progress)
             )
             self._runners.add(self._runner)
-            self._runner.expect(
-                {step.label: step.rough_seconds() for step in measurings},
-                {step.name: _STEP_SECONDS for step in others},
-                shared_seconds(measurings),
-            )
+            prices = {step.label: step.price() for step in measurings}
+            seconds = {label: price.seconds for label, price in prices.items()}
+            shared = sum(seconds.values()) - Price.of_all(prices.values()).seconds
+            self._runner.expect(seconds, {step.name: _STEP_SECONDS for step in others}, shared)
             SharedSession.current = self
             stack.callback(setattr, SharedSession, "current", None)
             yield

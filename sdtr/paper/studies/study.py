@@ -12,6 +12,7 @@ from sdtr.analysis.registry import analysis
 from sdtr.execution.plans import Plan
 from sdtr.measure.blocks import fit_in, placement_in
 from sdtr.measure.grid import Halved, model_from
+from sdtr.measure.prices import Price
 from sdtr.measure.settings import Precision
 from sdtr.measure.survey import Survey
 from sdtr.measure.sweep import Sweep
@@ -25,7 +26,7 @@ class Part(Protocol):
     """Ensembles that make one raw dataset: a Sweep, a Survey or a Portrait."""
 
     def identity(self) -> dict[str, Any]: ...
-    def rough_seconds(self) -> float: ...
+    def price(self) -> Price: ...
     def plan(self) -> Plan[xr.Dataset]: ...
 
 

@@ -1,0 +1,82 @@
+"""What work will cost before it has run, in the nominal seconds of engines/cost.py.
+
+Budgets, dry runs and the ETA all take their prices from here. A price changes no result.
+"""
+
+from collections.abc import Hashable, Iterable, Mapping
+from dataclasses import dataclass, field
+
+from sdtr.engines.cost import WORK_PER_REALIZATION, WORK_PER_SECOND
+from sdtr.measure.critical_point import Search
+from sdtr.model import Model
+from sdtr.theory.crossover import crossover_time, reach
+from sdtr.theory.exponents import GAMMA
+from sdtr.theory.front import pulled_front_speed
+
+PICTURES = 0.3  # of one cluster, with the few from which it is chosen
+
+
+@dataclass(frozen=True)
+class Price:
+    """Searches stand apart, by name, since the tightest of one name serves all the others."""
+
+    ensembles: float = 0.0
+    searches: Mapping[Hashable, float] = field(default_factory=dict)
+
+    @classmethod
+    def of_all(cls, prices: Iterable["Price"]) -> "Price":
+        ensembles, searches = 0.0, dict[Hashable, float]()
+        for price in prices:
+            ensembles += price.ensembles
+            for name, seconds in price.searches.items():
+                searches[name] = max(seconds, searches.get(name, 0.0))
+        return cls(ensembles, searches)
+
+    @property
+    def seconds(self) -> float:
+        return self.ensembles + sum(self.searches.values())
+
+
+def search(model: Model, wanted: Search) -> Price:
+    """A relative error ε takes some 170/ε² conversions; the least grows with the signal's area."""
+    variance = max(wanted.relative_tolerance, 1e-9) ** 2
+    area = 0.0 if model.uniform_signal or not model.decay else model.D / model.decay
+    work = (170 / variance + 6e5 + 2.5e5 * area) * (1 + area / 40)  # long walks cost more
+    if model.power != 1:  # on the lattice
+        work = 1e8 + 2e5 / variance
+    name = model.replace(w=1), wanted.seed
+    return Price(searches={name: min(wanted.budget, work / WORK_PER_SECOND)})
+
+
+def realization(model: Model, t_max: float) -> float:
+    """Return the price of one at any w, if the epidemic spreads as mean-field theory says."""
+    cells = float(WORK_PER_REALIZATION)
+    if model.decay and not model.uniform_signal:
+        cells += (0.8 * pulled_front_speed(model) * t_max) ** 2
+    return cells / WORK_PER_SECOND
+
+
+def critical_survivor(model: Model, t_max: float) -> float:
+    """Return the price of a cluster that lives to t_max at w_c, with its share of those that die.
+    The lattice engine takes a hundred times as long."""
+    age = t_max / crossover_time(model)
+    work = 800 * age if model.uniform_signal else 6 * reach(model) ** 2.8 * age**1.63
+    return float(work * (1 if model.power == 1 else 100) / WORK_PER_SECOND)
+
+
+def subcritical_cluster(distance: float) -> float:
+    """Return the price of a finished cluster at p = p_c (1 - distance)."""
+    return float(WORK_PER_REALIZATION + distance**-GAMMA) / WORK_PER_SECOND
+
+
+def irradiated_patch(model: Model, w_ratio: float) -> float:
+    """Return the price of a realization below w_c, where each irradiated cell starts a cluster."""
+    seeds = 3.2 * model.irradiated_radius**2 * model.irradiated_fraction + 1
+    return seeds * 15 / (1 - w_ratio) / WORK_PER_SECOND
+
+
+def growing_cluster(model: Model, generations: float) -> float:
+    """Return the price of a realization a little above w_c."""
+    if model.uniform_signal or not model.decay:
+        return 0.0
+    return 2 * (0.2 + model.D / model.decay) * generations**2 / WORK_PER_SECOND
