@@ -1,7 +1,8 @@
-"""w_c of one point, beside both mean-field theories."""
+"""The transition of one point, beside both mean-field theories."""
 
 import math
-from typing import NamedTuple
+from functools import partial
+from typing import NamedTuple, cast
 
 import xarray as xr
 
@@ -9,19 +10,21 @@ from sdtr.analysis import resampling
 from sdtr.analysis.fits import log, regress, with_goodness
 from sdtr.analysis.groups import curve_replicas
 from sdtr.analysis.known import KnownThreshold
+from sdtr.analysis.paired_sizes import PairedLosses
 from sdtr.analysis.protocol import CURVE_SUMS, Analysis
 from sdtr.analysis.removal import SUMS, Removals
 from sdtr.analysis.resampling import as_replicas
+from sdtr.analysis.scored_sizes import SCORES, ScoredLosses
 from sdtr.analysis.sizes import Losses
-from sdtr.analysis.status import DeclinedError, Doubt, Findings
+from sdtr.analysis.status import DeclinedError, Doubt, Findings, Status
 from sdtr.analysis.threshold import Threshold, check_model, starts_at_origin
 from sdtr.analysis.verdict import doubts_about_fits
 from sdtr.model import Model
-from sdtr.model.control import EmissionRate
+from sdtr.model.control import EmissionRate, control_of
 from sdtr.schema import Count, Settings
 from sdtr.theory.crossover import response
 from sdtr.theory.exponents import Z_SP
-from sdtr.theory.thresholds import diffusive_threshold, simple_threshold
+from sdtr.theory.thresholds import thresholds
 
 ESTIMATES = ("w_c",)
 FEWEST_RATES = 2
@@ -54,13 +57,20 @@ def _check_class(point: xr.Dataset, model: Model, w_c: float) -> None:
         )
 
 
-def _threshold(point: xr.Dataset, model: Model, fit: Fit) -> Threshold:
-    check_model(model)
+def _losses(point: xr.Dataset, model: Model, name: str) -> Losses:
+    if SCORES[0] in point and point[SCORES[0]].notnull().any():
+        return ScoredLosses.of(point, model)
+    return PairedLosses.of(point, control_of(model, name))
+
+
+def _threshold(point: xr.Dataset, model: Model, fit: Fit, name: str = "w") -> Threshold:
+    if name == "w":
+        check_model(model)
     status, message = _text(point, "search_status"), _text(point, "search_message")
     if status and not _text(point, "search_method"):
-        raise DeclinedError("no_transition" if status == "no_transition" else "unresolved", message)
+        raise DeclinedError(cast(Status, status), message)
     if _text(point, "search_method") == "cluster_sizes":
-        losses = Losses.of(point, model)
+        losses = _losses(point, model, name)
         chosen = losses.fit(fit.smallest_size) if fit.smallest_size else losses.best_fit()
         return losses.threshold(chosen)
     if point.sizes.get("w", 0) < FEWEST_RATES or not all(name in point for name in SUMS):
@@ -68,21 +78,31 @@ def _threshold(point: xr.Dataset, model: Model, fit: Fit) -> Threshold:
             "misses_w_c", "w_c needs the curves of ensembles on both sides of it: add values of w"
         )
     found = Removals.of(point, model).locate()
-    _check_class(point, model, found.w_c)
+    _check_class(point, model, found.value)
     return found
 
 
-def estimate(point: xr.Dataset, model: Model, fit: Fit) -> Findings:
-    theories = {"w_c_simple": simple_threshold(model), "w_c_diffusive": diffusive_threshold(model)}
-    known = xr.Dataset({name: math.nan if w is None else w for name, w in theories.items()})
+def _known(point: xr.Dataset, model: Model, name: str, spreads_above: bool = True) -> xr.Dataset:
+    """Return the mean-field thresholds, and where the line through this point ends."""
+    theories = thresholds(model, name, spreads_above)
+    known = {key: math.nan if value is None else value for key, value in theories.items()}
+    ends = {key: point[key] for key in map(str, point) if key.partition("_end")[1]}
+    return xr.Dataset(known).assign(ends)
+
+
+def estimate(point: xr.Dataset, model: Model, fit: Fit, name: str = "w") -> Findings:
     try:
-        found = _threshold(point, model, fit)
+        found = _threshold(point, model, fit, name)
     except DeclinedError as reason:
-        raise DeclinedError(reason.status, reason.message, known) from None
-    known = known.assign(w_c=found.w_c, w_c_se=found.w_c_se, method=found.method)
+        raise DeclinedError(reason.status, reason.message, _known(point, model, name)) from None
+    measured = {f"{name}_c": found.value, f"{name}_c_se": found.error, "method": found.method}
+    if name != "w":
+        measured["spreads"] = "above" if found.spreads_above else "below"
+    known = _known(point, model, name, found.spreads_above).assign(measured)
     if found.goodness is None:
         return Findings(known, [Doubt("unresolved", found.message)])
-    return Findings(known.assign(with_goodness(w_c=found.goodness)), notes=[found.message])
+    goodness = with_goodness(**{f"{name}_c": found.goodness})
+    return Findings(known.assign(goodness), notes=[found.message])
 
 
 class Located(NamedTuple):
@@ -112,9 +132,21 @@ def located(point: xr.Dataset, model: Model, fit: KnownThreshold) -> Located:
     doubts = [Doubt("unresolved", found.message)]
     if found.goodness:
         doubts = list(doubts_about_fits({"w_c": found.goodness}, ESTIMATES))
-    return Located(as_replicas(found.w_c, found.w_c_se), doubts=tuple(doubts))
+    return Located(as_replicas(found.value, found.error), doubts=tuple(doubts))
+
+
+def _varying(name: str) -> Analysis[Fit]:
+    estimates, estimator = (f"{name}_c",), partial(estimate, name=name)
+    return Analysis("critical", Fit, estimator, estimates, tested=estimates)
 
 
 ANALYSIS = Analysis(
-    "critical", Fit, estimate, ESTIMATES, tested=ESTIMATES, fewest_rates=FEWEST_RATES, reads=SUMS
+    "critical",
+    Fit,
+    estimate,
+    ESTIMATES,
+    tested=ESTIMATES,
+    fewest_rates=FEWEST_RATES,
+    reads=SUMS,
+    varying=_varying,
 )

@@ -11,6 +11,8 @@ from sdtr.engines.experiment import Experiment
 from sdtr.model import Model
 
 _EXTENT = 2.5  # of the largest clusters, in units of the root mean square distance
+_GYRATION_EXTENT = 3.5  # of the clusters of one size, in units of their radius of gyration
+_FEWEST_CLUSTERS = 8  # that tell a radius
 _TOLERATED_SHARE = 0.01  # of the survivors, that may have reached a lattice's boundary
 _SHORTEST_WAIT = 0.5  # as a share of the default
 
@@ -59,6 +61,15 @@ def feels_the_edge(point: xr.Dataset, model: Model) -> xr.DataArray:
         alive = point["group_active"].isel(t=-1).sum("group") if "group_active" in point else 0
         is_near = is_near | (point["reached_boundary"] > _TOLERATED_SHARE * alive)
     return is_near
+
+
+def largest_size_inside(sums: xr.Dataset, model: Model) -> float:
+    """Return the size up to which an ensemble's clusters stay clear of the edge of a mask.
+    It is infinite if all of them do."""
+    reached, gyration = (sums[f"group_{name}"].values.sum(0) for name in ("reached", "gyration"))
+    extent = _GYRATION_EXTENT * np.sqrt(gyration / reached.clip(min=1))
+    too_large = sums["s"].values[(reached >= _FEWEST_CLUSTERS) & (extent > _room(model))]
+    return float(too_large[0] / 2) if too_large.size else math.inf
 
 
 def _edge_message(point: xr.Dataset, is_near: xr.DataArray, model: Model) -> str:

@@ -28,6 +28,7 @@ _MOST_NOTICES = 5
 STATUS_WORDS = {
     "converged": "converged",
     "no_transition": "no transition",
+    "always_spreads": "always spreads",
     "unresolved": "not resolved",
     "too_little_data": "too little data",
     "misses_w_c": "the range of w misses w_c",

@@ -1,5 +1,6 @@
 """What an analysis is. The built-in ones and a user's own function all take this form."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Generic, Protocol, TypeVar
 
@@ -31,6 +32,8 @@ class Analysis(Generic[Fit]):
     held_to_tolerance: str = ""  # the one whose error the setting `tolerance` bounds
     fewest_rates: int = 1  # the values of w that given ensembles must have
     reads: tuple[str, ...] = CURVE_SUMS  # the variables that they must have
+    # The same analysis for a search in another parameter than w, if it has one.
+    varying: Callable[[str], "Analysis[Fit]"] | None = None
     function: str = ""  # for a user's own, as FILE:NAME
     source_hash: str = ""  # of that file
 

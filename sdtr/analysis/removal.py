@@ -1,7 +1,7 @@
 """w_c from the rate at which cells are removed, at several w. docs/estimators.md has the method.
 
-It is plain NumPy, since a search calls it in every round. The second axis of its arrays is that
-of the jackknife: the whole sample first, and then the sample without each group in turn.
+The second axis of its arrays is that of the jackknife: the whole sample first, and then the sample
+without each group in turn.
 """
 
 import math
@@ -13,7 +13,7 @@ import xarray as xr
 
 from sdtr.analysis.solver import Floats, Goodness, Solution, fit_polynomial, least_squares, slope_of
 from sdtr.analysis.status import DeclinedError
-from sdtr.analysis.threshold import Threshold, threshold_at
+from sdtr.analysis.threshold import Threshold, value_and_error
 from sdtr.model import Model
 from sdtr.model.control import EmissionRate
 from sdtr.theory import exponents
@@ -178,9 +178,8 @@ class Removals:
             f"from the removal rate up to t = {self.end:g} ({goodness}); "
             f"assumes the exponents of {theory}"
         )
-        return threshold_at(
-            EmissionRate(self.model), float(root[0]), spread, "removal_rate", message, goodness
-        )
+        w_c, error = value_and_error(EmissionRate(self.model), float(root[0]), spread)
+        return Threshold(w_c, error, "removal_rate", message, goodness)
 
     def _goodness_over_time(self, position: int, corrections: Sequence[float]) -> Goodness:
         """The form holds only to first order in w - w_c, so it is tested at a single w."""

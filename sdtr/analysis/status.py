@@ -9,7 +9,9 @@ import xarray as xr
 from sdtr.errors import InputError
 
 # A point has converged if there is no doubt about it; docs/analyses.md explains the rest.
-Status = Literal["converged", "no_transition", "unresolved", "too_little_data", "misses_w_c"]
+Status = Literal[
+    "converged", "no_transition", "always_spreads", "unresolved", "too_little_data", "misses_w_c"
+]
 
 
 class Doubt(NamedTuple):

@@ -7,26 +7,40 @@ import numpy as np
 from sdtr.analysis.solver import Goodness
 from sdtr.analysis.status import DeclinedError
 from sdtr.model import Model
-from sdtr.model.control import EmissionRate
+from sdtr.model.control import Control
 from sdtr.model.mask import Mask
+from sdtr.theory.thresholds import crossings, diffusive
 
 
 @dataclass(frozen=True)
 class Threshold:
-    w_c: float
-    w_c_se: float
+    value: float
+    error: float
     method: str
     message: str  # what the method used and assumed
     goodness: Goodness | None  # None where nothing could be fitted
+    spreads_above: bool = True
 
 
-def threshold_at(
-    control: EmissionRate, x: float, spread: float, method: str, message: str, goodness: Goodness
-) -> Threshold:
-    if x + 3 * spread >= control.highest:
-        raise DeclinedError("too_little_data", "w_c cannot yet be told from infinity")
-    error = (control.value_at(x + spread) - control.value_at(x - spread)) / 2
-    return Threshold(control.value_at(x), error, method, message, goodness)
+def value_and_error(control: Control, x: float, spread: float) -> tuple[float, float]:
+    """Return a threshold in the parameter itself, from its coordinate and that one's error."""
+    if not control.lowest < x - 3 * spread < x + 3 * spread < control.highest:
+        end = "0" if x - 3 * spread <= control.lowest else "infinity"
+        raise DeclinedError("too_little_data", f"{control.name}_c cannot yet be told from {end}")
+    return control.value_at(x), (control.value_at(x + spread) - control.value_at(x - spread)) / 2
+
+
+def note_on_two_transitions(control: Control) -> str:
+    """Return a clause that warns of a second transition, or nothing if none is to be expected.
+    A signal that hardly moves reaches no other cell, so whatever ends at large D also begins."""
+    found = crossings(control.model, control.name, diffusive) if control.name == "D" else []
+    if all(each.spreads_above for each in found):
+        return ""
+    changes = (f"{'begins' if rises else 'ends'} at D = {value:.3g}" for value, rises in found)
+    return (
+        f"; there may be two transitions, as in diffusive mean-field theory spreading "
+        f"{' and '.join(changes)}: choose one with `between`"
+    )
 
 
 def starts_at_origin(model: Model) -> bool:
@@ -54,25 +68,42 @@ def as_searched(model: Model) -> Model:
     return model.replace(irradiated_radius=0, irradiated_fraction=1, irradiated_sites=cell)
 
 
+def cannot_spread(model: Model) -> bool:
+    """Say whether the rates alone show that the epidemic dies out."""
+    if model.D == 0 or model.mu * model.w == 0:
+        return True
+    return model.power == 1 and _most_transformed(model) * model.emission_chance <= 1
+
+
+def _most_transformed(model: Model) -> float:
+    """Return a bound on the cells that one emission transforms on average. In space dilution does
+    not lower it, as the signal starts on a site that is known to hold a cell."""
+    return model.mu * model.signal_lifetime * (1 - model.dilution if model.uniform_signal else 1)
+
+
 def why_no_transition(model: Model) -> str | None:
-    """What the rates alone say."""
+    """Say why the rates alone rule out a transition in w, if they do."""
     if model.D == 0:
         return "at D=0 the signal never reaches another cell"
-    transformed = model.mu * model.signal_lifetime * (1 - model.dilution)
-    if model.mu == 0 or (model.power == 1 and transformed <= 1):
+    if model.mu == 0 or (model.power == 1 and _most_transformed(model) <= 1):
         return "mu is too small: an emission transforms at most one cell on average, at any w"
     if model.w_ts + model.w_tr == 0:
         return "with w_ts = w_tr = 0 every T cell emits, and w only sets how soon"
     return None
 
 
-def check_model(model: Model) -> None:
-    """Decline a model for which no data could give w_c."""
-    if reason := why_no_transition(model):
-        raise DeclinedError("no_transition", f"no transition: {reason}")
+def check_percolates(model: Model) -> None:
+    """Decline a model that is not in the class of dynamic percolation."""
     if model.decay == 0 or model.removal_probability == 0:
         raise DeclinedError(
             "unresolved",
             "the methods for w_c assume dynamic percolation, which needs decay above 0 and a way "
             "to state R: look at the curves of a sweep over w instead",
         )
+
+
+def check_model(model: Model) -> None:
+    """Decline a model for which no data could give w_c."""
+    if reason := why_no_transition(model):
+        raise DeclinedError("no_transition", f"no transition: {reason}")
+    check_percolates(model)

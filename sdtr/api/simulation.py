@@ -92,14 +92,22 @@ def find_critical(
     model: Model | None = None,
     tolerance: float | None = None,
     *,
+    vary: str = "w",
+    between: Sequence[float | None] | None = None,
     seed: int = 1,
     budget: float = 600.0,
     engine: EngineName | None = None,
     **execution: Unpack[Execution],
 ) -> CriticalPoint:
-    """w_c with a standard error of `tolerance` or less; by default, 0.3% of w_c."""
+    """Find the value of one parameter at which the epidemic starts or stops spreading.
+
+    `vary` names it: any rate, "D" or "dilution". The search starts from the model's own value,
+    except in w, and stays `between` two values if they are given. `tolerance` is the standard
+    error to reach, by default 0.3% of the value, within a `budget` of nominal CPU seconds.
+    """
+    given = {"vary": vary, "between": between, "tolerance": tolerance, "budget": budget}
     with plain_errors():
-        search = Search(tolerance=tolerance, budget=budget, seed=seed, engine=engine)
+        search = Search.model_validate(given | {"seed": seed, "engine": engine})
     return run_plan("critical", critical_plan(checked(model), search), execution)
 
 

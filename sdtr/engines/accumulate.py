@@ -11,7 +11,6 @@ from sdtr.engines.census import (
     TRANSFORMED,
     Census,
     close_census,
-    is_outsize,
 )
 from sdtr.engines.intrinsics import multiply_high
 from sdtr.engines.jit import Array, inline, routine, signed, unsigned
@@ -86,7 +85,6 @@ def _write_outcome(outcome: Array, census: Census, tick: float) -> None:
 def add_totals(total: Sums, census: Census) -> None:
     total.totals[0] += census.state.work
     total.totals[1] += census.state.at_boundary
-    total.totals[2] += is_outsize(census)
 
 
 @routine

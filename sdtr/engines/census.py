@@ -24,8 +24,6 @@ class Census(NamedTuple):
     profile: Array  # removed cells by whole distance from the origin
     last_tick: int
     wait: int  # FOREVER to run to extinction
-    conversion_limit: int
-    work_limit: int
     pulse: Record
     state: Record
 
@@ -39,10 +37,8 @@ def new_census(experiment: Experiment, pulse: Pulse) -> Census:
         profile=np.zeros(experiment.profile_radius, np.int64),
         last_tick=samples[-1],
         wait=FOREVER if wait is None else experiment.ticks(wait),
-        conversion_limit=experiment.conversion_limit or FOREVER,
-        work_limit=experiment.work_limit or FOREVER,
         pulse=pulse.record,
-        state=new_record("sample", "lifetime", "x", "y", "conversions", "work", "at_boundary"),
+        state=new_record("sample", "lifetime", "x", "y", "work", "at_boundary"),
     )
 
 
@@ -52,7 +48,7 @@ def reset_census(census: Census) -> None:
     census.profile[:] = 0
     state = census.state
     state.sample = state.lifetime = state.x = state.y = 0
-    state.conversions = state.work = state.at_boundary = 0
+    state.work = state.at_boundary = 0
 
 
 @inline
@@ -61,13 +57,6 @@ def spend(census: Census, work: int) -> bool:
     census.state.work += work
     census.pulse.work += work
     return bool(census.pulse.stop)
-
-
-@inline
-def is_outsize(census: Census) -> bool:
-    """Whether the realization is to be abandoned."""
-    state = census.state
-    return bool(state.conversions > census.conversion_limit or state.work > census.work_limit)
 
 
 @inline

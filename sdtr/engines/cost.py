@@ -8,6 +8,7 @@ from sdtr.engines.experiment import Experiment
 
 WORK_PER_SECOND = 25e6  # at the base parameters
 WORK_PER_REALIZATION = 50  # set-up and sums cost about as much as this many conversions
+WORK_PER_TILE = 6  # and so does a step of one tile on the lattice
 
 # Prices in units of work, for the stepped loop and for the ordered one.
 _CONVERSION = (0.6, 1.8)

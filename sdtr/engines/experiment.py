@@ -65,9 +65,6 @@ class Experiment(Measurement):
 
     model: Model
     seed: Seed = 1
-    # A realization is abandoned after this many conversions, or this much work (see cost.py).
-    conversion_limit: Count | None = None
-    work_limit: Count | None = None
     snapshots: Snapshots | None = None
     scores: bool = False  # add the sums for derivatives with respect to w
     size_limit: Annotated[Count, Field(le=MAX_SIZE)] | None = None  # see size_experiment
@@ -143,8 +140,10 @@ class Experiment(Measurement):
             raise ValueError("decay*dt is below the limit of 2^-34: use dt=0, continuous time")
 
     def _check_reweighting(self) -> None:
-        if self.engine_name != "events" or not self.model.w:
-            raise ValueError("scores and cluster sizes need the event engine, and w above 0")
+        if self.scores and self.engine_name != "events":
+            raise ValueError("scores need the event engine")
+        if not self.model.w:
+            raise ValueError("scores and cluster sizes need w above 0")
         if not self.size_limit:
             return
         if self.size_limit.bit_count() != 1:
@@ -262,7 +261,6 @@ class Experiment(Measurement):
     def identity(self) -> dict[str, Any]:
         """The normalised description that names stored work."""
         observed = {"L", "per_realization", "profile_radius", "snapshots", "scores"}
-        observed |= {"conversion_limit", "work_limit"}
         return (
             self._dynamics()
             | ({} if self.size_limit else {"t_max": self.t_max, "t_wait": self.waiting_time})
@@ -281,7 +279,7 @@ class Experiment(Measurement):
 
 
 def size_experiment(
-    model: Model, size_limit: int, seed: int = 1, work_limit: int | None = None
+    model: Model, size_limit: int, seed: int = 1, engine: EngineName | None = None
 ) -> Experiment:
     """Realizations that run, however long it takes, until they die out or `size_limit` cells
     are bound for R. They are counted by the powers of two that they reach, not by time."""
@@ -289,7 +287,7 @@ def size_experiment(
         model=model,
         seed=seed,
         size_limit=size_limit,
-        work_limit=work_limit,
+        engine=engine,
         stopping="extinction",
         t_max=model.dt or 1 / (model.decay or 1),  # never used
     )

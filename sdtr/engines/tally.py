@@ -18,7 +18,7 @@ GROUPS = 32  # realization i belongs to resampling group i % GROUPS
 LIMB_BITS = 32
 SUMS = ("active", "transformed", "removed", "r2_low", "r2_high")
 PRODUCTS = ("transformed_squared", "removed_squared", "r2_squared", "r2_removed")
-TOTALS = ("work", "reached_boundary", "abandoned")
+TOTALS = ("work", "reached_boundary", "unused")  # stored batches have three
 OUTCOMES = ("lifetime", "size", "radius_of_gyration", "active")
 STAY_COUNTS = ("stays", "waits", "emissions")  # see events/stays.py
 # What the counts are multiplied by in `scores`. "ended" is 1 after the realization's lifetime,

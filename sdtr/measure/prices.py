@@ -6,7 +6,8 @@ Budgets, dry runs and the ETA all take their prices from here. A price changes n
 from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import dataclass, field
 
-from sdtr.engines.cost import WORK_PER_REALIZATION, WORK_PER_SECOND
+from sdtr.engines.cost import WORK_PER_REALIZATION, WORK_PER_SECOND, WORK_PER_TILE, nominal_seconds
+from sdtr.engines.experiment import Experiment
 from sdtr.measure.critical_point import Search
 from sdtr.model import Model
 from sdtr.theory.crossover import crossover_time, reach
@@ -46,6 +47,19 @@ def search(model: Model, wanted: Search) -> Price:
         work = 1e8 + 2e5 / variance
     name = model.replace(w=1), wanted.seed
     return Price(searches={name: min(wanted.budget, work / WORK_PER_SECOND)})
+
+
+def sized_realization(experiment: Experiment, conversions: float) -> float:
+    """Return the price of one that is followed by its size, and has so many conversions."""
+    if experiment.engine_name == "events":
+        return nominal_seconds(experiment, WORK_PER_REALIZATION + conversions)
+    # The lattice steps a disc of tiles until its signal has faded by e^-23, and longer for a
+    # cluster that outgrows one signal.
+    model = experiment.model
+    area = model.D / model.decay
+    tiles, steps = 3 * (0.6 + 1.6 * area**0.5) ** 2, 23 / (model.decay * model.dt)
+    work = WORK_PER_TILE * tiles * steps * (1 + conversions / (120 + 480 * area))
+    return nominal_seconds(experiment, work)
 
 
 def realization(model: Model, t_max: float) -> float:

@@ -1,19 +1,29 @@
-"""What both kinds of search keep track of: the cost so far, and what is known of w_c."""
+"""What a search keeps track of: the cost so far, and what is known of the transition."""
 
 import math
 from dataclasses import dataclass, field, replace
 
+import numpy as np
 import xarray as xr
 
-from sdtr.analysis.threshold import Threshold
+from sdtr.analysis.notation import plain
+from sdtr.analysis.reweighting import size_sums
+from sdtr.analysis.sizes import SizeFit
+from sdtr.analysis.status import DeclinedError
+from sdtr.analysis.threshold import Threshold, note_on_two_transitions
 from sdtr.engines.cost import conversions, nominal_seconds
-from sdtr.engines.experiment import EngineName
-from sdtr.engines.tally import SUMS
+from sdtr.engines.experiment import Experiment, size_experiment
 from sdtr.execution.plans import Ensemble, Plan, Request
 from sdtr.measure.critical_point import CriticalPoint, Search, Status
+from sdtr.measure.readings import Reading, read
+from sdtr.measure.span import Span
 from sdtr.measure.units import rounded
 from sdtr.model import Model
-from sdtr.model.control import EmissionRate
+from sdtr.model.control import Control
+from sdtr.schema import plain_errors
+
+AT_THE_EDGE = "clusters reach the edge of the mask: enlarge it"
+_CLEARLY_OUTSIDE = 4  # errors; a search tests this in every round
 
 
 class OutOfBudgetError(Exception):
@@ -25,32 +35,43 @@ def seconds_of(ensemble: Ensemble) -> float:
     return nominal_seconds(ensemble.experiment, ensemble.total("work"))
 
 
-def _conversions(ensemble: Ensemble) -> int:
+def sums_of(ensemble: Ensemble) -> xr.Dataset:
+    return size_sums(ensemble.experiment, ensemble.tally, ensemble.count)
+
+
+def conversions_of(ensemble: Ensemble) -> int:
     experiment = ensemble.experiment
     if experiment.engine_name == "events":
         return conversions(experiment, ensemble.total("work"), ensemble.count)
     # The lattice engine does not count them, but a known share of them ends in R.
-    removed = ensemble.tally["sums"][:, -1, SUMS.index("removed")].sum()
+    reached = ensemble.tally["sizes"][:, 1:, 0, 0].sum(0)
+    removed = reached @ np.diff(experiment.sample_sizes)
     return round(float(removed) / experiment.model.removal_probability)
 
 
 @dataclass
 class Prober:
-    model: Model
+    control: Control
     search: Search
-    engine: EngineName
-    low: float = 0.0
-    high: float | None = None
+    span: Span
+    x: float  # the best guess at the transition
+    gain: float  # the change of ln p that acts like a unit of x there
     t_max: float = 0.0
     best: Threshold | None = None
     raw: xr.Dataset = field(default_factory=xr.Dataset)  # the data behind `best`
     held: dict[str, Ensemble] = field(default_factory=dict)
+    readings: list[Reading] = field(default_factory=list)
 
     def model_at(self, x: float, resolution: float) -> Model:
-        """At a round w that is within `resolution` of x."""
-        control = EmissionRate(self.model)
-        w = control.value_at(x)
-        return self.model.replace(w=rounded(w, w - control.value_at(x - resolution)))
+        """Return the model at a round value whose coordinate is within `resolution` of x."""
+        value = self.control.value_at(x)
+        resolution = min(resolution, (x - self.control.lowest) / 2 or math.inf)
+        near = rounded(value, value - self.control.value_at(x - resolution))
+        return self.control.model_with(near)
+
+    def experiment(self, model: Model, size_limit: int) -> Experiment:
+        with plain_errors():
+            return size_experiment(model, size_limit, self.search.seed, self.search.engine)
 
     @property
     def seconds_left(self) -> float:
@@ -61,33 +82,74 @@ class Prober:
         self.held |= {ensemble.experiment.key: ensemble for ensemble in ensembles}
         return ensembles
 
+    def reading_of(self, model: Model, sums: xr.Dataset) -> Reading:
+        x = float(self.control.x_of(getattr(model, self.control.name)))
+        return read(x, model, sums["s"].values, sums["group_reached"].values.sum(0))
+
+    def revise_gain(self, rough: float) -> None:
+        """Take the sign of a rough gain, and a size halfway to it."""
+        self.gain = math.copysign(math.sqrt(abs(rough * self.gain)), rough)
+
     def keep(self, found: Threshold, raw: xr.Dataset) -> float:
-        """Take this as the best estimate. Returns its error over the tolerance, which a fit that
+        """Take this as the best estimate. Return its error over the tolerance, which a fit that
         does not describe its data never meets."""
         self.best, self.raw = found, raw
         if not (found.goodness and found.goodness.holds):
             return math.inf
-        return found.w_c_se / (self.search.tolerance or self.search.relative_tolerance * found.w_c)
+        return found.error / self.search.error_wanted(found.value)
+
+    def one_sided(self, side: int) -> DeclinedError:
+        """Return the end of a search that found the epidemic on one side everywhere."""
+        self.best, name, tried = None, self.control.name, [each.x for each in self.readings]
+        low = self.span.low if self.span.low > -math.inf else min(tried)
+        high = self.span.high if self.span.high < math.inf else max(tried)
+        self.readings += [Reading(low, side, 0.0), Reading(high, side, 0.0)]
+        ends = (plain(f"{self.control.value_at(x):.3g}") for x in (low, high))
+        where = f"at every {name} from {' to '.join(ends)}"
+        where += f" ({self.span.reason})" if self.span.reason else ""
+        where += note_on_two_transitions(self.control)
+        if side > 0:
+            return DeclinedError("always_spreads", f"always spreads: it does so {where}")
+        if name == "w" and self.span.high == self.control.highest:
+            where = "even when every T cell emits"
+        return DeclinedError("no_transition", f"no transition: the epidemic dies out {where}")
+
+    def check_inside(self, fit: SizeFit) -> None:
+        """Decline if a fit puts the transition clearly beyond the span."""
+        beyond = fit.x - self.span.clip(fit.x)
+        if abs(beyond) > _CLEARLY_OUTSIDE * fit.spread:
+            raise self.one_sided(int(np.sign(beyond * fit.slope)))
+
+    def _bracket(self) -> tuple[float, float | None]:
+        """Return the nearest values that were clearly on either side."""
+        below = [each.x for each in self.readings if each.side * self.gain < 0]
+        low = max(below, default=-math.inf)
+        above = [each.x for each in self.readings if each.side * self.gain > 0 and each.x > low]
+        high = float(f"{self.control.value_at(min(above)):.12g}") if above else None
+        return float(f"{self.control.value_at(low):.12g}") if below else 0.0, high
 
     def report(self, status: Status, message: str = "") -> CriticalPoint:
         point = CriticalPoint(
             status,
             None,
             None,
-            (self.low, self.high),
+            self._bracket(),
             message,
             realizations=sum(ensemble.count for ensemble in self.held.values()),
             t_max=self.t_max,
-            events=sum(map(_conversions, self.held.values())),
+            events=sum(map(conversions_of, self.held.values())),
+            parameter=self.control.name,
         )
         if self.best is None:
             return point
-        w_c, error = self.best.w_c, self.best.w_c_se
-        return replace(
+        value, error = self.best.value, self.best.error
+        point = replace(
             point,
-            w_c=w_c,
-            w_c_se=error,
-            bracket=(max(0.0, w_c - 3 * error), w_c + 3 * error),
+            value=value,
+            value_se=error,
+            spreads="above" if self.best.spreads_above else "below",
+            bracket=(max(0.0, value - 3 * error), value + 3 * error),
             message=message or self.best.message,
             method=self.best.method,
         )
+        return replace(point, w_c=value, w_c_se=error) if self.control.name == "w" else point

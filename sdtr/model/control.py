@@ -1,20 +1,67 @@
 """The parameter that drives a model through its transition, and the coordinate x that stands for
-it in searches and fits. Spreading responds about equally to a step in x at any value."""
+it in searches and fits. It rises with the parameter, and spreading responds about equally to a
+step in it at any value."""
 
 import math
+from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import Any
+from typing import Annotated, Any, ClassVar
 
 import numpy as np
+from pydantic import BeforeValidator
 
-from sdtr.model.parameters import Model
+from sdtr.model.parameters import RATES, Model
+from sdtr.schema import to_choice, unknown_key_message, unwrapped
+
+CONTROLS = (*RATES, "dilution")
+_USUALLY_HELP_SPREADING = ("D", "mu", "w", "w_ds")
+_NEARLY_ALL = 0.999
+
+
+def _to_control_name(given: Any) -> str:
+    name = to_choice(str(unwrapped(given)).replace("-", "_"), (*CONTROLS, "lambda"))
+    if name not in (*CONTROLS, "lambda"):
+        raise ValueError(unknown_key_message(name, CONTROLS, "parameter to vary"))
+    return "decay" if name == "lambda" else str(name)
+
+
+ControlName = Annotated[str, BeforeValidator(_to_control_name)]
 
 
 @dataclass(frozen=True)
-class EmissionRate:
-    """The rate w, with x = ln p for the chance p that a T cell emits. So x = 0 is w = ∞."""
+class Control(ABC):
+    """`model` gives the other parameters. x lies between `lowest` and `highest`."""
 
     model: Model
+    name: str
+    lowest: ClassVar[float] = -math.inf
+    highest: ClassVar[float] = math.inf
+
+    @abstractmethod
+    def x_of(self, value: Any) -> Any:
+        """Return the coordinate of one value, or of an array of them."""
+
+    @abstractmethod
+    def value_at(self, x: float) -> float:
+        """Return the value of the parameter at a coordinate."""
+
+    def model_with(self, value: float) -> Model:
+        return self.model.replace(**{self.name: value})
+
+    def model_at(self, x: float) -> Model:
+        return self.model_with(self.value_at(x))
+
+    @property
+    def usual_sign(self) -> int:
+        """1 if raising the parameter helps most epidemics to spread, and -1 if it hinders them."""
+        return 1 if self.name in _USUALLY_HELP_SPREADING else -1
+
+
+@dataclass(frozen=True)
+class EmissionRate(Control):
+    """The rate w, with x = ln p for the chance p that a T cell emits. So x = 0 is w = ∞."""
+
+    name: str = "w"
     highest = -1e-3
 
     @property
@@ -22,14 +69,10 @@ class EmissionRate:
         return self.model.w_ts + self.model.w_tr
 
     def x_of(self, value: Any) -> Any:
-        """Return the coordinate of one value, or of an array of them."""
         return -np.log1p(self._other_exits / value)
 
     def value_at(self, x: float) -> float:
         return self._other_exits / math.expm1(-x)
-
-    def model_at(self, x: float) -> Model:
-        return self.model.replace(w=self.value_at(x))
 
     def rate_per_x(self, w: Any) -> Any:
         """Return dw/dx."""
@@ -41,5 +84,68 @@ class EmissionRate:
 
     def at_distance(self, w_c: float, distance: float) -> float:
         """Return the w at which p = p_c (1 + distance)."""
-        chance = self.model.replace(w=w_c).emission_chance * (1 + distance)
+        chance = self.model_with(w_c).emission_chance * (1 + distance)
         return self._other_exits * chance / (1 - chance)
+
+
+class _Scale(Control):
+    """A parameter that acts by its ratios, with its logarithm as x."""
+
+    def x_of(self, value: Any) -> Any:
+        return np.log(value)
+
+    def value_at(self, x: float) -> float:
+        return math.exp(x)
+
+
+@dataclass(frozen=True)
+class _Drain(Control):
+    """A rate that takes cells off the way to an emission. x = -ln(the share that it leaves)."""
+
+    rivals: float  # the other rates out of the same state
+    lowest = 0.0
+
+    def x_of(self, value: Any) -> Any:
+        return np.log1p(value / self.rivals)
+
+    def value_at(self, x: float) -> float:
+        return self.rivals * math.expm1(x)
+
+
+@dataclass(frozen=True)
+class _Race(Control):
+    """A rate out of D, which matters only until the signal has left. x is its chance to win."""
+
+    rivals: float
+    lowest, highest = 0.0, _NEARLY_ALL
+
+    def x_of(self, value: Any) -> Any:
+        return 1 - self.rivals / (value + self.rivals)
+
+    def value_at(self, x: float) -> float:
+        return self.rivals * x / (1 - x)
+
+
+class _Dilution(Control):
+    """The share of empty sites. x = -ln(the share that holds a cell)."""
+
+    lowest, highest = 0.0, -math.log(1 - _NEARLY_ALL)
+
+    def x_of(self, value: Any) -> Any:
+        return -np.log1p(-np.minimum(value, 1))
+
+    def value_at(self, x: float) -> float:
+        return -math.expm1(-x)
+
+
+def control_of(model: Model, name: str) -> Control:
+    drains = {"nu": model.mu, "w_ts": model.w + model.w_tr, "w_tr": model.w + model.w_ts}
+    races = {"w_ds": model.w_dr, "w_dr": model.w_ds}
+    if name in drains:
+        return _Drain(model, name, drains[name] or 1.0)
+    if name in races:
+        leaving = model.decay + (0.0 if model.uniform_signal else 4 * model.D)
+        return _Race(model, name, races[name] + leaving or 1.0)
+    if name == "w":
+        return EmissionRate(model)
+    return _Dilution(model, name) if name == "dilution" else _Scale(model, name)

@@ -16,6 +16,7 @@ from sdtr.engines.events.stepped import run_stepped, throw
 from sdtr.engines.events.world import World
 from sdtr.engines.jit import inline, kernel, routine
 from sdtr.engines.medium import Medium, is_irradiated
+from sdtr.engines.rungs import forget_cluster
 from sdtr.engines.streams import start_stream
 
 
@@ -24,7 +25,7 @@ def _reset(world: World, census: Census) -> None:
     state = world.state
     state.epoch += 2 * world.horizon
     state.late = state.history = state.is_over = world.fates.state.longest_throw = 0
-    state.rung = state.size = state.x = state.y = state.r2 = 0
+    forget_cluster(state)
     world.stays[:] = 0
     clear(world.calendar)
     reset_census(census)

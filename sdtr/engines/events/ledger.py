@@ -12,7 +12,6 @@ from sdtr.engines.census import (
     count_transition,
     deadline,
     is_complete,
-    is_outsize,
     quiet_until,
     set_clock,
     spend,
@@ -155,7 +154,6 @@ def book_block(world: World, census: Census) -> None:
         has_ended = booked < world.fates.state.used
         if world.stays.shape[0]:
             book_stays(world, census, sample, booked)
-    census.state.conversions += booked
     if spend(census, booked):
         world.state.status = STOPPED
-    world.state.is_over = has_ended or is_outsize(census)
+    world.state.is_over = has_ended

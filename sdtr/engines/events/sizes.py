@@ -1,7 +1,4 @@
-"""Follow a realization by its size, the number of cells bound for R, instead of by the clock.
-
-It climbs a ladder whose rungs are the sizes 0, 1, 2, 4, ..., and ends on the last of them.
-"""
+"""Book conversions by the size of the cluster, which is its number of cells bound for R."""
 
 from sdtr.engines.accumulate import Sums, add_wide
 from sdtr.engines.capacity import TIME
@@ -9,7 +6,8 @@ from sdtr.engines.events.laws import ENDS_REMOVED
 from sdtr.engines.events.stays import count_stays
 from sdtr.engines.events.world import World
 from sdtr.engines.jit import inline, routine, unsigned
-from sdtr.engines.tally import GROUPS, GYRATION_UNIT, STAY_COUNTS
+from sdtr.engines.rungs import add_rungs, step_up
+from sdtr.engines.tally import GROUPS, STAY_COUNTS
 
 _COUNTS = len(STAY_COUNTS)
 
@@ -33,13 +31,9 @@ def _take_in(world: World, first: int, stop: int) -> None:
 
 @inline
 def _step_up(world: World, tick: int) -> None:
-    state = world.state
-    state.rung += 1
-    rung, x, y = world.rungs[state.rung], state.x / state.size, state.y / state.size
+    step_up(world.rungs, world.state, tick)
     for column in range(_COUNTS):
-        rung[column] = world.stays[0, column]
-    rung[_COUNTS] = int((state.r2 / state.size - x * x - y * y) / GYRATION_UNIT + 0.5)
-    rung[_COUNTS + 1] = tick
+        world.rungs[world.state.rung, column] = world.stays[0, column]
 
 
 @routine
@@ -68,9 +62,6 @@ def add_sizes(total: Sums, world: World, realization: int) -> None:
     """The columns are those of tally.RUNG_SUMS."""
     sums, last = total.sizes[realization % GROUPS], world.state.rung
     noted = world.rungs.shape[1]
-    for rung in range(last + 1):
-        sums[rung, 0, 0] += 1
-        for column in range(noted):
-            add_wide(sums[rung, 1 + column], world.rungs[rung, column])
+    add_rungs(total, world.rungs, last, realization)
     for column in range(_COUNTS if last < sums.shape[0] - 1 else 0):
         add_wide(sums[last, 1 + noted + column], world.stays[0, column])

@@ -12,6 +12,7 @@ from sdtr.engines.events.laws import Laws
 from sdtr.engines.events.sites import Grid, new_grid
 from sdtr.engines.experiment import Experiment
 from sdtr.engines.jit import Array, Record, new_record
+from sdtr.engines.rungs import CLUSTER_FIELDS, new_rungs
 from sdtr.engines.tally import STAY_COUNTS
 
 HISTORY = ("x", "y", "converted", "leaves_t", "settles", "path")
@@ -39,7 +40,7 @@ class World(NamedTuple):
     history: Array  # a row for each conversion; without rows unless snapshots are wanted
     stays: Array  # their counts: by sample if scores are wanted, and in one row for sizes
     wait_bits: int
-    rungs: Array  # by size: the counts, squared radius and tick; without rows for time curves
+    rungs: Array
     state: Record
 
 
@@ -92,8 +93,6 @@ def new_world(experiment: Experiment, laws: Laws, sizes: dict[int, int]) -> Worl
         history=untouched_zeros((history_rows, len(HISTORY)), np.int64),
         stays=np.zeros((1 if experiment.size_limit else samples, len(STAY_COUNTS)), np.int64),
         wait_bits=experiment.wait_bits,
-        rungs=np.zeros((len(experiment.sample_sizes), len(STAY_COUNTS) + 2), np.int64),
-        state=new_record(
-            *("epoch", "late", "history", "status", "is_over"), *("rung", "size", "x", "y", "r2")
-        ),
+        rungs=new_rungs(experiment),
+        state=new_record("epoch", "late", "history", "status", "is_over", *CLUSTER_FIELDS),
     )

@@ -8,8 +8,20 @@ from sdtr.engines.jit import Array, inline, reduction, routine, signed
 from sdtr.engines.lattice.rules import Rules
 from sdtr.engines.lattice.tiles import AREA, ROW, Tiles, coordinates, wake
 from sdtr.engines.medium import Medium
+from sdtr.engines.rungs import step_up
 from sdtr.engines.states import DEPLETED, REMOVED, SUSCEPTIBLE, TRANSFORMED
 from sdtr.engines.streams import next_uniform
+
+
+@inline
+def _add_to_cluster(tiles: Tiles, x: int, y: int) -> None:
+    state = tiles.state
+    state.size += 1
+    state.x += x
+    state.y += y
+    state.r2 += x * x + y * y
+    if state.size == 1 << state.rung:
+        step_up(tiles.rungs, state, state.tick)
 
 
 @inline
@@ -19,6 +31,8 @@ def enter(tiles: Tiles, census: Census, tile: int, site: int, new_state: int) ->
     tiles.cells[tile, site] = new_state
     count_transformed(census, tick, change)
     count_transition(census, tick, x, y, int(new_state == REMOVED))
+    if new_state == REMOVED and tiles.state.rung < tiles.rungs.shape[0] - 1:
+        _add_to_cluster(tiles, x, y)
     if min(x, y) == tiles.low or max(x, y) == tiles.high:
         census.state.at_boundary = 1
 
@@ -75,7 +89,6 @@ def convert_susceptible(rules: Rules, tiles: Tiles, census: Census) -> None:
         for site in range(ROW, AREA - ROW):
             left -= _exposure(rules.power, tiles.cells[tile], signal[tile], site)
             if left < 0:
-                census.state.conversions += 1
                 if next_uniform(tiles.stream) < rules.s_to_t:
                     enter(tiles, census, signed(tile), site, TRANSFORMED)
                     add_busy(tiles, signed(tile), site)

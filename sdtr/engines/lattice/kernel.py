@@ -1,27 +1,27 @@
 """Run realizations on the lattice engine, step by step."""
 
-from sdtr.engines.accumulate import Sums, add_realization
+from sdtr.engines.accumulate import Sums, add_realization, add_totals
 from sdtr.engines.capacity import FINE, STOPPED
 from sdtr.engines.census import (
     FOREVER,
     Census,
     deadline,
     is_complete,
-    is_outsize,
     reset_census,
     set_clock,
     spend,
 )
+from sdtr.engines.cost import WORK_PER_TILE
 from sdtr.engines.jit import inline, kernel, signed
 from sdtr.engines.lattice.cells import add_busy, convert_susceptible, enter, move_busy
 from sdtr.engines.lattice.rules import Rules
 from sdtr.engines.lattice.signal import drop_faint_tiles, spread
 from sdtr.engines.lattice.tiles import Tiles, clear, wake_site
 from sdtr.engines.medium import Medium, is_irradiated
+from sdtr.engines.rungs import add_rungs
 from sdtr.engines.states import DEPLETED, SUSCEPTIBLE
 from sdtr.engines.streams import start_stream
 
-_WORK_PER_TILE = 6  # a step of one tile costs about as much as this many conversions by hits
 _STEPS_BETWEEN_DROPS = 16
 
 
@@ -41,7 +41,6 @@ def begin(
                 return
             tiles.cells[tile, site] = SUSCEPTIBLE
             if irradiated:
-                census.state.conversions += 1
                 enter(tiles, census, tile, site, DEPLETED)
                 add_busy(tiles, tile, site)
                 tiles.signal[0, tile, site] = 1
@@ -50,7 +49,9 @@ def begin(
 @inline
 def _goes_on(tiles: Tiles, census: Census, tick: int) -> bool:
     alive = tiles.state.awake + tiles.state.busy > 0 and tick <= deadline(census)
-    return bool(alive and not is_outsize(census) and not is_complete(census, tick))
+    rungs = tiles.rungs.shape[0]
+    has_ended = tiles.state.rung == rungs - 1 if rungs else is_complete(census, tick)
+    return bool(alive and not has_ended)
 
 
 @kernel
@@ -66,7 +67,7 @@ def advance(rules: Rules, medium: Medium, tiles: Tiles, census: Census, until: i
         move_busy(rules, medium, tiles, census, earlier)
         if state.tick % _STEPS_BETWEEN_DROPS == 0:
             drop_faint_tiles(tiles)
-        if spend(census, _WORK_PER_TILE * state.awake + state.busy):
+        if spend(census, WORK_PER_TILE * state.awake + state.busy):
             state.status = STOPPED
 
 
@@ -91,5 +92,9 @@ def run_realizations(
         if tiles.state.status != FINE:
             return realization, tiles.state.status
         census.state.work += 1
-        add_realization(total, census, realization)
+        if tiles.rungs.shape[0]:
+            add_rungs(total, tiles.rungs, tiles.state.rung, realization)
+            add_totals(total, census)
+        else:
+            add_realization(total, census, realization)
     return stop, FINE

@@ -12,6 +12,7 @@ from sdtr.engines.capacity import NOTES, SIDE, TILES, Buffer, untouched_zeros
 from sdtr.engines.experiment import Experiment
 from sdtr.engines.jit import Array, Record, inline, new_record, routine
 from sdtr.engines.medium import Medium, is_empty
+from sdtr.engines.rungs import CLUSTER_FIELDS, forget_cluster, new_rungs
 from sdtr.engines.states import EMPTY, SUSCEPTIBLE
 from sdtr.engines.streams import new_stream
 
@@ -41,13 +42,14 @@ class Tiles(NamedTuple):
     busy: Array  # tile * AREA + site of the cells in T or D
     low: int  # the range of x and of y inside the boundary
     high: int
+    rungs: Array
     stream: Record
     state: Record
 
 
 def new_tiles(experiment: Experiment, sizes: dict[int, int]) -> Tiles:
     count, side = sizes[TILES], experiment.L or _UNBOUNDED
-    state = new_record("created", "awake", "busy", "tick", "status")
+    state = new_record("created", "awake", "busy", "tick", "status", *CLUSTER_FIELDS)
     state["created"] = 1
     return Tiles(
         directory=untouched_zeros((sizes[SIDE], sizes[SIDE]), np.int32),
@@ -62,6 +64,7 @@ def new_tiles(experiment: Experiment, sizes: dict[int, int]) -> Tiles:
         busy=untouched_zeros((sizes[NOTES],), np.int64),
         low=-(side // 2),
         high=side - 1 - side // 2,
+        rungs=new_rungs(experiment),
         stream=new_stream(),
         state=state,
     )
@@ -145,3 +148,4 @@ def clear(tiles: Tiles) -> None:
     for tile in range(1, state.created):
         tiles.directory[tiles.places[tile, 1], tiles.places[tile, 0]] = 0
     state.created, state.awake, state.busy, state.tick = 1, 0, 0, 0
+    forget_cluster(state)

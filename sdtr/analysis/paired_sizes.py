@@ -1,0 +1,106 @@
+"""Losses whose slopes come from ensembles on both sides of the transition, in any parameter."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+import xarray as xr
+
+from sdtr.analysis.sizes import (
+    FEWEST_EXPECTED,
+    FREE_ROUNDS,
+    MOST_ROUNDS,
+    Law,
+    Losses,
+    SizeFit,
+    counted,
+    law_of,
+)
+from sdtr.analysis.solver import Floats, least_squares
+from sdtr.model.control import Control
+
+_LARGEST_CHANGE = 1.25  # of a loss over its critical value, to first order; its root then bends
+WIDEST_STEP = 0.15  # in x; over twice this from x_c, x is no longer the scaling field
+_MOST_DROPPED = 3  # sizes of the last pair; a fit that leaves out more may follow the noise
+_CLEAR_SLOPE = 4  # errors; with fewer the error of x_c would itself be too uncertain
+
+
+@dataclass(frozen=True)
+class _Surface:
+    """The loss over (ensemble, size): critical (1 + change/root)^root, where the change is
+    (level + slope · offset) size^sigma / critical."""
+
+    law: Law
+    offset: Floats  # of each ensemble's x from the middle of the last pair
+    shape: Floats  # size^sigma
+    terms: Floats
+    coefficients: Floats  # the level, the slope, and one for each of the terms
+
+    @property
+    def critical(self) -> Floats:
+        return (self.law.loss + self.terms @ self.coefficients[2:]).clip(0.5 * self.law.loss, 0.5)
+
+    @property
+    def change(self) -> Floats:
+        level, slope = self.coefficients[:2]
+        return np.asarray((level + slope * self.offset) * self.shape / self.critical)
+
+    def linearised(self) -> tuple[Floats, Floats]:
+        """Return the loss, and its derivatives by the coefficients along a last axis."""
+        base = (1 + self.change / self.law.root).clip(0.2, 2)
+        steepness = base ** (self.law.root - 1)
+        by_level, by_critical = steepness * self.shape, steepness * (base - self.change)
+        by_line = np.stack([by_level, by_level * self.offset], axis=-1)
+        derivatives = np.concatenate([by_line, by_critical[..., None] * self.terms], axis=-1)
+        return (self.critical * steepness * base).clip(max=0.9), derivatives
+
+
+@dataclass(frozen=True)
+class PairedLosses(Losses):
+    """The last two ensembles are a pair."""
+
+    @classmethod
+    def of(cls, raw: xr.Dataset, control: Control) -> "PairedLosses":
+        return cls(control, *counted(raw, control))
+
+    def _usable(self, surface: _Surface, round_: int) -> Floats:
+        """Say which losses lie near enough to the transition. At first only the last pair does."""
+        level, slope = surface.coefficients[:2]
+        if round_ < 2:
+            return np.asarray(np.arange(len(self.x))[:, None] >= len(self.x) - 2)
+        is_linear = abs(level + slope * surface.offset) <= 2 * WIDEST_STEP * abs(slope)
+        return np.asarray(is_linear & (abs(surface.change) <= _LARGEST_CHANGE))
+
+    def fit(self, first: float, corrected: bool = True) -> SizeFit | None:
+        law, data, middle = law_of(self.near), self.from_size(first), float(self.x[-2:].mean())
+        terms = data.corrections(corrected)
+        if data.sizes.size <= 1 + terms.shape[1]:
+            return None
+        coefficients, count = np.zeros(2 + terms.shape[1]), data.reached
+        for round_ in range(MOST_ROUNDS):
+            surface = _Surface(law, self.x - middle, data.sizes**law.sigma, terms, coefficients)
+            count = (data.reached if round_ < 2 + FREE_ROUNDS else count) * data._usable(
+                surface, round_
+            )
+            if count.sum(0)[1 + terms.shape[1]] * law.loss < FEWEST_EXPECTED:
+                return None
+            loss, derivatives = surface.linearised()
+            # Weights come from the fitted losses: measured ones would favour chance lows.
+            weight = count / (loss * (1 - loss)) * (count * loss >= 1)
+            design = derivatives.reshape(weight.size, -1)
+            step = least_squares(design, (data.loss - loss).ravel(), weight.ravel())
+            coefficients = coefficients + step.coefficients
+            errors = np.sqrt(np.diag(step.covariance))
+            if round_ > FREE_ROUNDS and (abs(step.coefficients) <= errors / 50).all():
+                break
+        level, slope = coefficients[:2]
+        dropped = ((data.reached > 0) & (count == 0))[-2:].sum(axis=1).max()
+        if dropped > _MOST_DROPPED:
+            return None
+        if not (abs(step.coefficients) <= errors).all() or abs(slope) <= _CLEAR_SLOPE * errors[1]:
+            return None
+        gradient = np.array([1, -level / slope]) / slope
+        spread = math.sqrt(gradient @ step.covariance[:2, :2] @ gradient)
+        used = data.sizes[weight.sum(0) > 0].astype(int).tolist()
+        x, loss = float(middle - level / slope), surface.critical.max()
+        return SizeFit(x, spread, used[0], 2 * used[-1], loss, step.goodness(), float(slope))
