@@ -21,7 +21,7 @@ from sdtr.model.control import Control
 
 _LARGEST_CHANGE = 1.25  # of a loss over its critical value, to first order; its root then bends
 WIDEST_STEP = 0.15  # in x; over twice this from x_c, x is no longer the scaling field
-_MOST_DROPPED = 3  # sizes of the last pair; a fit that leaves out more may follow the noise
+_MOST_DROPPED = 3  # sizes of an ensemble of the last pair, beyond which it is far from x_c
 _CLEAR_SLOPE = 4  # errors; with fewer the error of x_c would itself be too uncertain
 
 
@@ -94,13 +94,14 @@ class PairedLosses(Losses):
             if round_ > FREE_ROUNDS and (abs(step.coefficients) <= errors / 50).all():
                 break
         level, slope = coefficients[:2]
-        dropped = ((data.reached > 0) & (count == 0))[-2:].sum(axis=1).max()
-        if dropped > _MOST_DROPPED:
+        dropped = ((data.reached > 0) & (count == 0))[-2:].sum(axis=1)
+        if dropped.min() > _MOST_DROPPED:
             return None
         if not (abs(step.coefficients) <= errors).all() or abs(slope) <= _CLEAR_SLOPE * errors[1]:
             return None
         gradient = np.array([1, -level / slope]) / slope
         spread = math.sqrt(gradient @ step.covariance[:2, :2] @ gradient)
         used = data.sizes[weight.sum(0) > 0].astype(int).tolist()
-        x, loss = float(middle - level / slope), surface.critical.max()
-        return SizeFit(x, spread, used[0], 2 * used[-1], loss, step.goodness(), float(slope))
+        x, sizes = float(middle - level / slope), (used[0], 2 * used[-1])
+        is_near = bool(dropped.max() <= _MOST_DROPPED)
+        return SizeFit(x, spread, *sizes, surface.critical.max(), step.goodness(), slope, is_near)

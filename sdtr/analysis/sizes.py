@@ -43,7 +43,7 @@ class Law(NamedTuple):
 
 
 _SIGMA = 1 / (NU * FRACTAL_DIMENSION)
-PERCOLATION = Law("percolation", BETA * _SIGMA, _SIGMA, (OMEGA, 1.0), 3.0)
+PERCOLATION = Law("percolation", BETA * _SIGMA, _SIGMA, (OMEGA, 1.0), 3.8)
 BRANCHING = Law("a branching process", 0.5, 0.5, (1.0, 2.0), 1.86)
 
 
@@ -71,6 +71,7 @@ class SizeFit(NamedTuple):
     early_loss: float  # at the transition: the first or the highest of the fit
     goodness: Goodness
     slope: float  # d loss/dx at the transition, over size^sigma
+    is_near: bool = True  # to its ensembles; if not, it only tells on which side they are
 
     def holds(self, law: Law) -> bool:
         """χ² alone would pass a fit that starts in the mean-field regime."""

@@ -154,6 +154,8 @@ class Climb(ABC):
             self.shortfall = prober.keep(losses.threshold(fit), raw)
         except DeclinedError:
             self.shortfall = math.inf
+        if not fit.is_near or prober.span.clip(fit.x) != fit.x:
+            self.shortfall = math.inf
         survivors, time = (
             sum(sums[f"group_{name}"].values[:, -1].sum() for sums in entered)
             for name in ("reached", "time")
@@ -163,8 +165,8 @@ class Climb(ABC):
         self.survival = max(self.survival / 2, (survivors + 1) / count)
         return losses, fit
 
-    def round(self) -> Plan[None]:
-        """Run as much of one round as the tolerance needs, and then place the next."""
+    def round(self) -> Plan[SizeFit | None]:
+        """Run as much of one round as the tolerance needs, place the next, and return any fit."""
         prober, (experiments, full, conversions) = self.prober, self._place()
         work = len(experiments) * (WORK_PER_REALIZATION + conversions)  # for one more of each
         seconds = sum(prices.sized_realization(each, conversions) for each in experiments)
@@ -181,10 +183,11 @@ class Climb(ABC):
             losses, fit = self._fit(ensembles)
             work, seconds = (sum(map(cost, ensembles)) / count for cost in (_work_of, seconds_of))
             if self.shortfall <= 1:
-                return
+                return fit
             if count == most:
                 prober.readings += self.latest
-                return self._move(losses, fit, work * count)
+                self._move(losses, fit, work * count)
+                return fit
 
     def _move(self, losses: Losses, fit: SizeFit | None, work: float) -> None:
         if not self.first:

@@ -11,15 +11,16 @@ from sdtr.analysis.status import DeclinedError
 from sdtr.execution.plans import Plan
 from sdtr.measure.climb import MOST_ROUNDS, NEVER_SETTLED, Climb
 from sdtr.measure.probe import Prober
-from sdtr.measure.readings import LONGEST_SHIFT, first_size, measured_gain, response
-from sdtr.measure.scouting import scout
+from sdtr.measure.readings import LONGEST_SHIFT, SCOUTED_SPAN, first_size, likely_survival, response
+from sdtr.measure.scouting import Scout
 from sdtr.model import Model
 
 # From the middle of a pair to either ensemble, the loss at the largest size changes by so many of
 # its errors. So the slope is always as well known, and what is not linear fades with the error.
-_CHANGE_IN_ERRORS = 8
+_CHANGE_IN_ERRORS = 7
 _LARGEST_CHANGE = 0.9  # over the loss itself
-_RECENT = 6  # readings from which a gain is taken, while there is no fit
+_WIDENING = 1.25  # of a pair, after one that gave no fit
+_WIDEST_SCOUTED_SPAN = 64 * SCOUTED_SPAN
 
 
 class _PairedClimb(Climb):
@@ -40,36 +41,36 @@ class _PairedClimb(Climb):
 
     def _aim(self, steady: SizeFit | None) -> None:
         prober = self.prober
-        was_at_end = prober.x in (prober.span.low, prober.span.high)
         if steady:
             near = prober.control.model_at(prober.span.clip(steady.x))
             law = law_of(near)
             per_ln_p = law.loss * response(near, steady.last) / steady.last**law.sigma
             x, prober.gain = steady.x, -steady.slope / per_ln_p
         else:
-            x = self._by_readings()
-        if was_at_end and prober.span.clip(x) == prober.x and not steady:
-            lower, upper = self.latest
-            if lower.side and lower.side == upper.side:
-                raise prober.one_sided(lower.side)
-        prober.x = prober.span.clip(x)
+            x, shift = np.mean([(each.x, each.shift) for each in self.latest], axis=0)
+            x += np.clip(shift / prober.gain, -LONGEST_SHIFT, LONGEST_SHIFT)
+            prober.gain /= _WIDENING
+        prober.x = prober.span.clip(float(x))
 
-    def _by_readings(self) -> float:
-        """Return the next x where nothing could be fitted. A pair that shows no slope widens."""
-        prober = self.prober
-        prober.revise_gain(measured_gain(prober.readings[-_RECENT:]) or prober.gain / 2)
-        x, shift = np.mean([(each.x, each.shift) for each in self.latest], axis=0)
-        return float(x + np.clip(shift / prober.gain, -LONGEST_SHIFT, LONGEST_SHIFT))
+    def scout(self, span_of_sizes: int) -> Plan[None]:
+        near = yield from Scout(self.prober, span_of_sizes).find()
+        self.prober.x = self.prober.span.clip(near.x)
+        model = self.prober.control.model_at(self.prober.x)
+        self.first = max(self.first, first_size(model))
+        self.survival = max(near.survival, likely_survival(model, self.first * span_of_sizes))
 
 
 def paired_search(prober: Prober) -> Plan[None]:
     """Go on until the tolerance is met, or decline."""
-    near = yield from scout(prober)
-    prober.x = prober.span.clip(near.x)
-    first = first_size(prober.control.model_at(prober.x))
-    climb = _PairedClimb(prober, first, survival=near.survival)
+    climb, span_of_sizes = _PairedClimb(prober), SCOUTED_SPAN
+    yield from climb.scout(span_of_sizes)
     for _ in range(MOST_ROUNDS):
-        yield from climb.round()
+        fit = yield from climb.round()
         if climb.shortfall <= 1:
             return
+        lower, upper = climb.latest
+        if not (fit or lower.is_near or upper.is_near) and lower.shift * upper.shift > 0:
+            # Small clusters were misleading, so look again with larger ones.
+            span_of_sizes = min(4 * span_of_sizes, _WIDEST_SCOUTED_SPAN)
+            yield from climb.scout(span_of_sizes)
     raise DeclinedError("unresolved", NEVER_SETTLED)

@@ -16,7 +16,7 @@ SCOUTED_SPAN = 8  # that limit over the first size of a fit
 LONGEST_SHIFT = 0.7
 _SUBCRITICAL_LOSS = 0.35  # above any at the transition, even in the mean-field regime
 _FEWEST_CLUSTERS = 8  # that tell a loss
-_MISSING_LOSSES = 15  # that the transition would have shown, where there were none
+_FAR_FROM_LIMIT = 3  # the factor by which a loss in percolation shows a side
 _NEAR = 1.5  # the change of the loss, to first order and over its limit
 _FORM_ERROR = 0.15  # of that change, from what a rough form leaves out
 
@@ -55,18 +55,33 @@ def likely_conversions(model: Model, limit: int, survival: float) -> float:
     return survival * (limit / model.removal_probability / (1 - law_of(model).tail))
 
 
+def _dies_out(model: Model, sizes: Floats, reached: Floats, loss: Floats) -> bool:
+    """Say whether the loss is heavier than any at the transition, or rises well above its limit.
+    The arrays end at the largest size that tells a loss."""
+    if (loss - 1.5 / np.sqrt(reached) > _SUBCRITICAL_LOSS)[-2:].any():
+        return True
+    least = loss - 3 * np.sqrt(loss * (1 - loss) / reached)
+    is_high = (least > _FAR_FROM_LIMIT * law_of(model).loss) & (sizes >= 8 * first_size(model))
+    return bool((is_high[3:] & (loss[3:] > loss[:-3])).any())
+
+
+def _spreads(model: Model, sizes: Floats, reached: Floats, loss: Floats) -> bool:
+    """Say whether, from some size on, far fewer clusters were lost than at the transition."""
+    chosen = reached * (sizes >= smallest_size(model))
+    lost, expected = (np.cumsum((chosen * each)[::-1]) for each in (loss, law_of(model).loss))
+    # The square root of a count has an error of one half.
+    return bool(((_FAR_FROM_LIMIT * lost < expected) & (expected**0.5 - lost**0.5 > 3)).any())
+
+
 def read(x: float, model: Model, sizes: Floats, reached: Floats) -> Reading:
-    """Judge an ensemble by its loss at the largest size that tells anything."""
+    """Judge an ensemble by its losses at the largest sizes that tell anything."""
     law, here = law_of(model), reached[:-1]
     loss = (here - reached[1:]) / here.clip(min=1)
     top = int(np.flatnonzero(here >= _FEWEST_CLUSTERS).max(initial=0))
+    telling = model, sizes[: top + 1], here[: top + 1], loss[: top + 1]
+    side = -1 if not reached[-1] or _dies_out(*telling) else int(_spreads(*telling))
     last = min(top, int(np.flatnonzero(loss).max(initial=0)) + 1)
-    change, side = 3 * ((loss[last] / law.loss) ** (1 / 3) - 1), 0
-    is_heavy = loss - 1.5 / np.sqrt(here.clip(min=1)) > _SUBCRITICAL_LOSS
-    if not reached[-1] or is_heavy[max(0, top - 1) :].any():
-        side = -1
-    elif here[last:].sum() * law.loss > _MISSING_LOSSES and not loss[last:].any():
-        side = 1
+    change = 3 * ((loss[last] / law.loss) ** (1 / 3) - 1)
     per_shift = response(model, sizes[last])
     shift = float(np.clip(change / per_shift, -LONGEST_SHIFT, LONGEST_SHIFT))
     error = math.hypot((here[last] * law.loss) ** -0.5, _FORM_ERROR) / per_shift
