@@ -9,7 +9,7 @@ import xarray as xr
 from sdtr.analysis.intake import MODEL_CHECKSUM, as_ensembles, ensembles_at, joined_along
 from sdtr.analysis.known import KnownThreshold, check_known
 from sdtr.analysis.limits import Limits, unmeant_limits, within_limits
-from sdtr.analysis.points import POINT, each_point, grid_of, stack, with_columns
+from sdtr.analysis.points import POINT, each_point, grid_of, stack, varied, with_columns
 from sdtr.analysis.protocol import Analysis, Fit
 from sdtr.analysis.status import DeclinedError, Doubt, Findings, FunctionError, unforeseen
 from sdtr.analysis.threshold import as_searched
@@ -100,6 +100,8 @@ def analyse(dataset: xr.Dataset, analysis: Analysis[Fit], fit: Fit) -> xr.Datase
     """
     raw = as_ensembles(dataset)
     _check_served(raw, analysis)
+    if varied(raw) != "w" and analysis.varying:
+        analysis = analysis.varying(varied(raw))
     grid = {dim: raw[dim].values.tolist() for dim in joined_along(raw, _SIMULATED)} | grid_of(raw)
     given = [ensembles_at(point, analysis.reads) for point in each_point(raw, grid)]
     check_known(fit, (model for point, model in given if point is not None))
@@ -108,7 +110,8 @@ def analyse(dataset: xr.Dataset, analysis: Analysis[Fit], fit: Fit) -> xr.Datase
     if failures and len(failures) == len(points):
         raise failures[0]
     estimates = stack(points, grid)
-    has_one_w = "placed_for" not in raw.attrs and "w" not in {*raw.dims, *estimates.variables}
+    w_is_given = "placed_for" not in raw.attrs or varied(raw) != "w"
+    has_one_w = w_is_given and "w" not in {*raw.dims, *estimates.variables}
     kept = {
         str(key): axis.variable
         for key, axis in raw.coords.items()

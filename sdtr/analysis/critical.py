@@ -11,6 +11,7 @@ from sdtr.analysis.fits import log, regress, with_goodness
 from sdtr.analysis.groups import curve_replicas
 from sdtr.analysis.known import KnownThreshold
 from sdtr.analysis.paired_sizes import PairedLosses
+from sdtr.analysis.points import end_axis
 from sdtr.analysis.protocol import CURVE_SUMS, Analysis
 from sdtr.analysis.removal import SUMS, Removals
 from sdtr.analysis.resampling import as_replicas
@@ -86,8 +87,10 @@ def _known(point: xr.Dataset, model: Model, name: str, spreads_above: bool = Tru
     """Return the mean-field thresholds, and where the line through this point ends."""
     theories = thresholds(model, name, spreads_above)
     known = {key: math.nan if value is None else value for key, value in theories.items()}
-    ends = {key: point[key] for key in map(str, point) if key.partition("_end")[1]}
-    return xr.Dataset(known).assign(ends)
+    ends = (
+        [f"{axis}_end{part}" for part in ("", "_se", "_note")] if (axis := end_axis(point)) else []
+    )
+    return xr.Dataset(known).assign({key: point[key] for key in ends})
 
 
 def estimate(point: xr.Dataset, model: Model, fit: Fit, name: str = "w") -> Findings:

@@ -22,7 +22,7 @@ SYMBOLS = {
     "dt": "Δt",
     **{f"w_{pair}": f"w_{pair.upper()}" for pair in ("ts", "tr", "ds", "dr")},
 }
-SUBSCRIPTED = re.compile(r"\b([wzDRNtvp])_(c|sp|f|g|R|p|s|[TD][SR])\b")
+SUBSCRIPTED = re.compile(r"\b([wzDRNtvpμνλ𝒟])_(c|sp|f|g|R|p|s|[TD][SR])\b")
 _MOST_VALUES_NAMED = 3
 _MOST_NOTICES = 5
 STATUS_WORDS = {
@@ -76,6 +76,12 @@ def listed(items: Iterable[str]) -> str:
 
 def symbol(parameter: str) -> str:
     return SYMBOLS.get(parameter, parameter.replace("_", " "))
+
+
+def critical_symbol(parameter: str) -> str:
+    """Return the name of a parameter's critical value, such as μ_c."""
+    text = symbol(parameter)
+    return f"{text}_c" if len(text) == 1 else f"critical {text}"
 
 
 def plain(value: Any) -> str:

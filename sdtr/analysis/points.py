@@ -15,6 +15,8 @@ from sdtr.model import AXES, Model
 
 POINT = "point"  # the dimension of a table's rows, whose columns are coordinates along it
 INDEX = "_index"
+# Along these a line of w_c can end. The first that a grid has is the one in which that is found.
+ENDING_AXES = ("mu", "D", "decay", "dilution", "nu")
 Grid = Mapping[str, Sequence[Any]]
 
 
@@ -99,10 +101,20 @@ def columns_of(dataset: xr.Dataset) -> tuple[list[str], list[str]]:
     return labels, [name for name in names if name in Model.model_fields]
 
 
+def varied(dataset: xr.Dataset) -> str:
+    """Return the parameter in which a dataset's transitions are located."""
+    return str(dataset.attrs.get("varied", "w"))
+
+
+def end_axis(dataset: xr.Dataset) -> str | None:
+    """Return the parameter in which the end of a line of w_c was searched, if it was."""
+    return next((name for name in ENDING_AXES if f"{name}_end" in dataset), None)
+
+
 def grid_of(dataset: xr.Dataset) -> dict[str, list[Any]]:
-    """Return the dimensions that tell points apart: the rows, and the parameters other than w."""
-    axes = (name for name in (POINT, *Model.model_fields) if name != "w" and name in dataset.dims)
-    return {name: dataset[name].values.tolist() for name in axes}
+    """Return the dimensions that tell points apart: the rows, and all but the varied parameter."""
+    axes = (name for name in (POINT, *Model.model_fields) if name in dataset.dims)
+    return {name: dataset[name].values.tolist() for name in axes if name != varied(dataset)}
 
 
 def each_point(dataset: xr.Dataset, grid: Grid) -> Iterator[xr.Dataset]:

@@ -32,17 +32,23 @@ def doubts_about_fits(fits: Mapping[str, Goodness], tested: tuple[str, ...]) -> 
         yield Doubt("unresolved", reason)
 
 
-def _doubts_about_search(point: xr.Dataset, found: xr.Dataset, asked: Asked) -> Iterator[Doubt]:
-    """The w_c in question placed the ensembles, or is refitted from those of the search."""
-    source, name = (found, "w_c") if "search_method" in point else (point, "search_w_c")
+def _doubts_about_search(
+    point: xr.Dataset, found: xr.Dataset, analysis: Analysis[Fit], asked: Asked
+) -> Iterator[Doubt]:
+    """The threshold in question placed the ensembles, or is refitted from those of the search."""
+    is_own = "search_method" in point
+    source, name = (found, analysis.estimates[0]) if is_own else (point, "search_w_c")
     if name not in source or "relative_tolerance" not in asked:
         return
     reached, wanted = float(source[f"{name}_se"] / source[name]), asked["relative_tolerance"]
     if reached > wanted * (1 + 1e-9):
-        reason = f"the search gave w_c to {100 * reached:.3g}% and not to {100 * wanted:g}%"
+        gave = f"the search gave {name.removeprefix('search_')}"
+        reason = f"{gave} to {100 * reached:.3g}% and not to {100 * wanted:g}%"
         if "search_status" in point and point["search_status"] == "unresolved":
             reason += f", because {point['search_message'].item()}"
         yield Doubt("unresolved", reason)
+    elif is_own and point.get("search_status") == "unresolved":  # as beyond the end of its range
+        yield Doubt("unresolved", point["search_message"].item())
 
 
 def _doubts_about_error(
@@ -66,7 +72,7 @@ def judge(
     doubts = [
         *findings.doubts,
         *(Doubt("unresolved", reason) for reason in limits.felt),
-        *_doubts_about_search(point, found, asked),
+        *_doubts_about_search(point, found, analysis, asked),
         *_doubts_about_error(point, found, analysis.held_to_tolerance, asked),
         *doubts_about_fits(fits, analysis.tested),
     ]

@@ -18,7 +18,8 @@ from sdtr.api.running import Execution, run_plan
 from sdtr.api.simulation import checked, grid_fields
 from sdtr.errors import InputError
 from sdtr.execution.progress import say
-from sdtr.measure.blocks import block_type, fit_in, placement_in, refuse_placement
+from sdtr.measure.blocks import block_type, fit_in, placement_in, refuse_placement, varies_w
+from sdtr.measure.critical_point import Search
 from sdtr.measure.rows import is_number
 from sdtr.measure.survey import Survey
 from sdtr.measure.sweep import sweep_behind
@@ -26,7 +27,7 @@ from sdtr.model import Model
 from sdtr.resources import use_writable_caches
 from sdtr.schema import Settings, plain_errors, to_path
 from sdtr.store.datasets import open_dataset
-from sdtr.theory.thresholds import diffusive_threshold, simple_threshold
+from sdtr.theory.thresholds import thresholds
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -113,9 +114,9 @@ def analyse(
 
     `analysis` is the name of a built-in one, a function `f(curves, model, **settings)`, or
     "FILE:NAME" of such a function. A dataset's ensembles are fitted as they are. For a model, at
-    each point of `grid` and each row of `points`, they are first placed around w_c. A number as
-    `points` is the setting of `spreading`. `settings` are those of the analysis, and the options
-    of `sweep` that say where work runs.
+    each point of `grid` and each row of `points`, they are first placed around the transition. A
+    number as `points` is the setting of `spreading`. `settings` are those of the analysis, and
+    the options of `sweep` that say where work runs.
     """
     given = {"grid": grid, "points": points, "seed": seed}
     where = {name: item for name, item in given.items() if item is not None}
@@ -134,7 +135,7 @@ def analyse(
         refuse_placement(analysis, block)
         return _fit_given(source, built_in, fit, where, execution)
     fields = grid_fields(source, grid, where.get("points"))
-    if "w" not in fields["model"]:
+    if "w" not in fields["model"] and varies_w(block):
         raise InputError("w is placed around w_c: to choose it, analyse a sweep over w")
     with plain_errors():
         placement = placement_in(analysis, block)
@@ -152,8 +153,9 @@ def plot(source: Source) -> "Figure":
     return plotting.plot(_opened(source))
 
 
-def mft(model: Model | None = None) -> dict[str, float | None]:
-    """Return the thresholds of both mean-field theories. They are None where nothing spreads at
-    any w, and for a mask or rates that are not linear, which the theories do not describe."""
-    model = checked(model)
-    return {"w_c_simple": simple_threshold(model), "w_c_diffusive": diffusive_threshold(model)}
+def mft(model: Model | None = None, *, vary: str = "w") -> dict[str, float | None]:
+    """Return the thresholds of both mean-field theories in the parameter `vary`. They are None
+    where the theory has no transition in it, and for a mask or rates that are not linear, which
+    the theories do not describe."""
+    with plain_errors():
+        return thresholds(checked(model), Search(vary=vary).vary)

@@ -68,6 +68,12 @@ def _parameters(meanings: dict[str, str], command: Command) -> Command:
 rate_options = functools.partial(_parameters, _RATES)
 model_options = functools.partial(_parameters, _RATES | _EXTENSIONS)
 seed = click.option("--seed", default="1", metavar="INTEGER", help="Seed of the random streams.")
+vary = click.option(
+    "--vary",
+    default="w",
+    metavar="NAME",
+    help="The parameter whose critical value is wanted: any rate, D or dilution.",
+)
 workers = click.option(
     "--workers", type=click.IntRange(1, 100_000), help="Cores to use.  [default: all]"
 )

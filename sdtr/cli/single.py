@@ -79,8 +79,10 @@ def simulate(parameters: dict[str, Any], out: Path, **settings: Any) -> None:
 
 @click.command(epilog=_BASE)
 @options.model_options
+@options.vary
+@click.option("--between", nargs=2, metavar="LOW HIGH", help="Search only in this range.")
 @click.option(
-    "--tolerance", metavar="NUMBER", help="Standard error to reach.  [default: 0.3% of w_c]"
+    "--tolerance", metavar="NUMBER", help="Standard error to reach.  [default: 0.3% of the value]"
 )
 @click.option(
     "--budget", default="600", metavar="NUMBER", help="Nominal CPU seconds to spend at most."
@@ -92,41 +94,49 @@ def simulate(parameters: dict[str, Any], out: Path, **settings: Any) -> None:
 @options.memory_limit
 @options.as_json
 def critical(parameters: dict[str, Any], as_json: bool, **settings: Any) -> None:
-    """Find the critical rate w_c. The value of --w plays no part."""
+    """Find w_c, or the critical value of the parameter --vary, starting from its given value."""
     from sdtr import api
     from sdtr.analysis.notation import compact
-    from sdtr.measure.grid import model_from
+    from sdtr.measure.critical_point import Search
+    from sdtr.measure.grid import model_to_search
     from sdtr.pipeline.layout import STORE
     from sdtr.pipeline.locks import using_store
+    from sdtr.schema import plain_errors
 
-    model, settings = model_from(parameters), _arguments(settings)
+    with plain_errors():
+        search = Search(vary=settings["vary"], between=settings["between"])
+    model, settings = model_to_search(parameters, search.vary, search.between), _arguments(settings)
     with using_store():
         point = api.find_critical(model, store=STORE, **settings)
     if as_json:
         click.echo(json.dumps(asdict(point)))
-    estimate = "" if point.w_c is None else f"w_c = {compact(point.w_c, point.w_c_se)}; "
-    low, high = point.bracket
-    bounds = f"w_c > {low:.5g}" if high is None else f"{low:.5g} < w_c < {high:.5g}"
-    bracket = f"; bracket: {bounds}" if point.status != "converged" and (low or high) else ""
-    method = f"; method: {point.method}" if point.method else ""
-    click.echo(estimate + point.message + bracket + method, err=as_json)
+    name, (low, high) = f"{point.parameter}_c", point.bracket
+    clauses = [] if point.value is None else [f"{name} = {compact(point.value, point.value_se)}"]
+    clauses.append(point.message)
+    if point.status != "converged" and (low or high):
+        bounds = f"{name} > {low:.5g}" if high is None else f"{low:.5g} < {name} < {high:.5g}"
+        clauses.append(f"bracket: {bounds}")
+    if point.method:
+        clauses.append(f"method: {point.method}")
+    click.echo("; ".join(clauses), err=as_json)
 
 
 @click.command(epilog=_BASE)
 @options.rate_options
+@options.vary
 @options.as_json
-def mft(parameters: dict[str, Any], as_json: bool) -> None:
-    """Mean-field thresholds. They do not depend on --w, --nu or --dt."""
+def mft(parameters: dict[str, Any], vary: str, as_json: bool) -> None:
+    """Mean-field thresholds. They do not depend on --nu or --dt."""
     from sdtr import api
     from sdtr.measure.grid import model_from
 
     model_from({"D": 0, "dt": parameters.get("dt", 0)})  # valid, but it need not be stable
-    thresholds = api.mft(model_from(parameters | {"dt": 0}))
+    thresholds = api.mft(model_from(parameters | {"dt": 0}), vary=vary)
     if as_json:
         click.echo(json.dumps(thresholds))
         return
-    for name, w_c in thresholds.items():
-        click.echo(f"{name}: no transition" if w_c is None else f"{name} = {w_c:.6g}")
+    for name, value in thresholds.items():
+        click.echo(f"{name}: no transition" if value is None else f"{name} = {value:.6g}")
 
 
 @click.command(epilog=_BASE)

@@ -21,7 +21,13 @@ Item = TypeVar("Item")
 MOST_CURVES = 8
 _WIDE = 6  # the ratio from which an axis is logarithmic
 _STRIP = 0.1  # of a panel's height
-_DECLINED = {"no_transition": "x", "unresolved": "1", "too_little_data": "+", "misses_w_c": "2"}
+_DECLINED = {
+    "no_transition": "x",
+    "always_spreads": "^",
+    "unresolved": "1",
+    "too_little_data": "+",
+    "misses_w_c": "2",
+}
 
 
 def along_grid(dataset: xr.Dataset, name: str) -> tuple[xr.Dataset, list[str]]:

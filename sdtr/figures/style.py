@@ -107,6 +107,7 @@ def shades(count: int) -> list[Any]:
 def typeset(text: str) -> str:
     """Our plain-text notation, such as w_c and 𝒟, as Matplotlib's formulas."""
     text = re.sub(r"(?<![\w$])([wt])(?= = |$)", r"$\1$", text)
+    text = text.replace("𝒟_c", r"$\mathcal{D}_c$")
     return SUBSCRIPTED.sub(r"$\1_{\2}$", text).translate(_TYPESET)
 
 

@@ -15,8 +15,7 @@ class View(NamedTuple):
     draw: Callable[[xr.Dataset], Drawing]
 
 
-VIEWS = {
-    "critical": View(critical.TITLE, critical.ESTIMATES, critical.draw),
+_VIEWS = {
     "spreading": View(spreading.TITLE, spreading.ESTIMATES, spreading.draw),
     "fractal": View(fractal.TITLE, fractal.ESTIMATES, fractal.draw),
     "subcritical": View(subcritical.TITLE, subcritical.ESTIMATES, subcritical.draw),
@@ -31,4 +30,6 @@ def view_of(estimates: xr.Dataset) -> View | None:
         return None
     if "function" in estimates.attrs:
         return View(name, own.estimates_of(estimates), own.draw)
-    return VIEWS.get(name)
+    if name == "critical":  # its estimates are named after the parameter that was varied
+        return View(critical.title_of(estimates), critical.estimates_of(estimates), critical.draw)
+    return _VIEWS.get(name)

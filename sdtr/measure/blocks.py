@@ -7,6 +7,7 @@ from pydantic import create_model
 
 from sdtr.analysis.registry import analysis
 from sdtr.errors import InputError
+from sdtr.measure import critical
 from sdtr.measure.settings import Precision
 from sdtr.measure.survey import placement_type
 from sdtr.schema import Settings
@@ -32,6 +33,11 @@ def placement_in(name: str, *blocks: Settings) -> Precision:
 def fit_in(name: str, *blocks: Settings) -> Settings:
     fit: Settings = _part(analysis(name).settings, blocks)
     return fit
+
+
+def varies_w(*blocks: Settings) -> bool:
+    """Say whether an analysis with these settings works along w, as all but a search can only."""
+    return _part(critical.Placement, blocks).vary == "w"
 
 
 def refuse_placement(name: str, block: Settings) -> None:

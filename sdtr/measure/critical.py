@@ -1,20 +1,25 @@
-"""The search for w_c as a measurement: its result, and the data behind it."""
+"""The search for the transition as a measurement: its result, and the data behind it."""
 
 import xarray as xr
 
 from sdtr.execution.plans import Plan
-from sdtr.measure.critical_point import CriticalPoint
+from sdtr.measure.critical_point import CriticalPoint, Range
 from sdtr.measure.search import Search, search_plan
 from sdtr.measure.settings import Precision
 from sdtr.model import Model
+from sdtr.model.control import ControlName
 
 
 class Placement(Precision):
     """The search places its own ensembles."""
 
+    vary: ControlName = "w"
+    between: Range | None = None
+    line_end: bool = True  # whether to find where w_c runs off to infinity along an axis
+
 
 def plan(model: Model, search: Search) -> Plan[tuple[CriticalPoint, xr.Dataset]]:
-    """A model that no method can serve ends as "unresolved", so that a grid goes on."""
+    """A model that the method cannot serve ends as "unresolved", so that a grid goes on."""
     point, raw = yield from search_plan(model, search)
     return point, raw.assign(
         search_status=point.status,

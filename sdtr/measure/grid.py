@@ -138,6 +138,16 @@ def model_from(parameters: dict[str, Any]) -> Model:
     return model.replace(dt=dt.step_for(model))
 
 
+def model_to_search(
+    parameters: dict[str, Any], vary: str, between: tuple[float, float] | None
+) -> Model:
+    """Like model_from, but with one step that is stable wherever the search may go."""
+    model = model_from(parameters)
+    if vary not in ("D", "decay") or between is None or between[1] == math.inf:
+        return model
+    return model.replace(dt=min(model.dt, model_from(parameters | {vary: between[1]}).dt))
+
+
 class Grid(Settings):
     """A model at each point. The rows in `points` are crossed with the axes in `grid`, and
     `model` has the fixed parameters."""
@@ -188,6 +198,9 @@ class Grid(Settings):
             row = position // math.prod(self.shape[1:])
             raise InputError(f"{self.points.places[row]}: {error}") from None
 
+    def _model(self, parameters: dict[str, Any]) -> Model:
+        return model_from(parameters)
+
     @cached_property
     def models(self) -> list[Model]:
         fixed, models = dict(self.model), list[Model]()
@@ -200,7 +213,7 @@ class Grid(Settings):
         rows = map(self.points.values_at, range(len(self.points))) if self.points else [{}]
         for row, values in itertools.product(rows, itertools.product(*self.grid.values())):
             with self.naming_row(len(models)):
-                models.append(model_from(fixed | row | dict(zip(self.grid, values, strict=True))))
+                models.append(self._model(fixed | row | dict(zip(self.grid, values, strict=True))))
         return models
 
     def described(self, dataset: xr.Dataset, attributes: dict[str, Any]) -> xr.Dataset:

@@ -1,19 +1,21 @@
-"""The ensembles of one analysis, placed around the w_c of each point of a grid."""
+"""The ensembles of one analysis, placed around the transition of each point of a grid."""
 
-from typing import Any, Protocol
+from functools import cached_property
+from typing import Any, Protocol, Self
 
+import numpy as np
 import xarray as xr
-from pydantic import SerializeAsAny
+from pydantic import SerializeAsAny, model_validator
 
-from sdtr.analysis.points import stack
+from sdtr.analysis.points import ENDING_AXES, stack
 from sdtr.analysis.status import DeclinedError, unforeseen
 from sdtr.analysis.threshold import check_model
 from sdtr.errors import InputError, LimitError
 from sdtr.execution.plans import Plan
-from sdtr.measure import critical, fractal, prices, spreading, subcritical, velocity
+from sdtr.measure import critical, fractal, line_end, prices, spreading, subcritical, velocity
 from sdtr.measure.critical_point import CriticalPoint, search_variables
 from sdtr.measure.ensembles import model_attributes
-from sdtr.measure.grid import Grid
+from sdtr.measure.grid import Grid, model_to_search
 from sdtr.measure.prices import Price
 from sdtr.measure.search import Search
 from sdtr.measure.settings import Fraction, Precision
@@ -54,18 +56,48 @@ class Survey(Grid):
     analysis: str
     placement: SerializeAsAny[Precision]
 
-    @property
+    @cached_property
     def search(self) -> Search:
-        precision = self.placement.model_dump(include=set(Precision.model_fields))
-        return Search(seed=self.seed, **precision)
+        asked = self.placement.model_dump(include={*Precision.model_fields, "vary", "between"})
+        return Search(seed=self.seed, **asked)
+
+    def _model(self, parameters: dict[str, Any]) -> Model:
+        return model_to_search(parameters, self.search.vary, self.search.between)
+
+    @model_validator(mode="after")
+    def _check_axes(self) -> Self:
+        if (name := self.search.vary) in self.grid:
+            raise ValueError(
+                f"the search varies {name}, so it cannot be an axis: remove it from the grid"
+            )
+        return self
+
+    @property
+    def _end_axis(self) -> str | None:
+        if self.search.vary != "w" or not getattr(self.placement, "line_end", False):
+            return None
+        return next((name for name in ENDING_AXES if len(self.grid.get(name, ())) > 1), None)
+
+    def ends(self) -> list[tuple[Model, Search]]:
+        """Return a search for the end of each line of w_c. It starts from its first point."""
+        if not (axis := self._end_axis):
+            return []
+        positions = np.arange(len(self.models)).reshape(self.shape)
+        firsts = positions.take(0, list(self.axes).index(axis)).flat
+        search = line_end.end_search(self.search, axis)
+        return [(line_end.with_certain_emission(self.models[i]), search) for i in firsts]
 
     def identity(self) -> dict[str, Any]:
         """Equal for two surveys exactly when their datasets are."""
-        models = [model.replace(w=1).identity() for model in self.models]
+        unused = {"w": 1} if self.search.vary == "w" else {}
+        models = [model.replace(**unused).identity() for model in self.models]
         return self.model_dump(mode="json", exclude={"model"}) | {"models": models}
 
+    def searches(self) -> list[tuple[Model, Search]]:
+        return [*((model, self.search) for model in self.models), *self.ends()]
+
     def price(self) -> Price:
-        searches = (prices.search(model, self.search) for model in self.models)
+        searches = (prices.search(*each) for each in self.searches())
         return Price.of_all([*searches, Price(sum(map(self.placed_seconds, self.models)))])
 
     def placed_seconds(self, model: Model) -> float:
@@ -77,10 +109,24 @@ class Survey(Grid):
             return 0.0
         return placer.price(model, self.placement) if placer else 0.0
 
+    def point_plans(self) -> list[Plan[xr.Dataset]]:
+        return [self._point(model) for model in self.models]
+
     def plan(self) -> Plan[xr.Dataset]:
-        points = yield [self._point(model) for model in self.models]
+        found = yield [*self.point_plans(), *(line_end.plan(*each) for each in self.ends())]
+        dataset, ends = self.dataset(found[: len(self.models)]), found[len(self.models) :]
+        if ends:
+            others = {name: axis for name, axis in self.axes.items() if name != self._end_axis}
+            dataset.update(stack(ends, others))
+        return dataset
+
+    def dataset(self, points: list[xr.Dataset]) -> xr.Dataset:
+        """Return the raw dataset of what `point_plans` give."""
         attributes = model_attributes(self.models[0]) | software_attributes()
-        del attributes["w"]
+        if self.search.vary == "w":
+            del attributes["w"]
+        else:
+            attributes["varied"] = self.search.vary
         attributes |= {"placed_for": self.analysis, "seed": self.seed}
         attributes["placement"] = self.placement.model_dump_json(exclude_none=True)
         return self.described(stack(points, self.axes), attributes)

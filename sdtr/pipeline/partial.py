@@ -58,17 +58,14 @@ def _of_sweep(sweep: Sweep, store: Store) -> xr.Dataset:
 
 def _of_survey(survey: Survey, analysing: Analysing, store: Store) -> xr.Dataset:
     """Estimates. Their ensembles are placed by earlier results, so a point enters only whole."""
-    plan, points, counts = survey.plan(), [], []
-    for point in next(plan):
+    points, counts = [], []
+    for point in survey.point_plans():
         found = replay(point, store)
         points.append(xr.Dataset(_NOT_YET) if found.result is None else found.result)
         counts.append(0 if found.result is None else found.stored)
     if not any(counts):
         return xr.Dataset({"realizations": 0})
-    try:
-        plan.send(points)
-    except StopIteration as end:
-        estimates = analysing.estimate({"": end.value})
+    estimates = analysing.estimate({"": survey.dataset(points)})
     return estimates.assign(realizations=(tuple(survey.axes), np.reshape(counts, survey.shape)))
 
 

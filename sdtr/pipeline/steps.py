@@ -14,7 +14,7 @@ from sdtr.analysis.own import Keywords, own_analysis
 from sdtr.analysis.protocol import Analysis
 from sdtr.analysis.registry import ANALYSES
 from sdtr.analysis.user_code import load_function
-from sdtr.measure.blocks import fit_in, placement_in
+from sdtr.measure.blocks import fit_in, placement_in, varies_w
 from sdtr.measure.ensembles import model_attributes
 from sdtr.measure.survey import Survey
 from sdtr.paper.figures.registry import FIGURES
@@ -29,7 +29,7 @@ from sdtr.pipeline.recipes import Analysing, Measuring, Showing, Step
 from sdtr.pipeline.sweeps import GivenSweep, PlacedSweep
 from sdtr.pipeline.volumes import VOLUMES
 from sdtr.resources import source_hash
-from sdtr.schema import Settings
+from sdtr.schema import Settings, plain_errors
 from sdtr.store.datasets import open_dataset, software_attributes
 
 _MOST_ROWS_SHOWN = 60
@@ -150,10 +150,11 @@ def _whole_text(setting: Any) -> str:
 
 
 def _survey(sweep: GivenSweep | PlacedSweep, analysis: str, *blocks: Settings) -> Survey:
-    """The analysis places w itself, so a column of w plays no part."""
-    rows = sweep.points and sweep.points.without("w")
+    """Where the analysis places w itself, a column of w plays no part."""
+    rows = sweep.points.without("w") if sweep.points and varies_w(*blocks) else sweep.points
     where = {"grid": sweep.grid, "points": rows, "model": sweep.model, "seed": sweep.seed}
-    return Survey(analysis=analysis, placement=placement_in(analysis, *blocks), **where)
+    with plain_errors():
+        return Survey(analysis=analysis, placement=placement_in(analysis, *blocks), **where)
 
 
 def _dataset_steps(config: Config, name: str, folder: Folder) -> Iterator[Measuring | Analysing]:
@@ -162,7 +163,7 @@ def _dataset_steps(config: Config, name: str, folder: Folder) -> Iterator[Measur
         yield Measuring(given, partial(dict, {"": sweep}), folder)
     for key, block in sweep.analyses.chosen.items():
         blocks, raw = (getattr(config.analyses, key) or block, block), given
-        if "w" not in sweep.grid:
+        if "w" not in sweep.grid or not varies_w(block):
             raw = f"{layout.RAW_PREFIX}{given}/{key}"
             yield Measuring(raw, partial(dict, {"": _survey(sweep, key, *blocks)}), folder)
         check_known(fit := fit_in(key, *blocks), sweep.models)

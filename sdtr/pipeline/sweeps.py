@@ -7,7 +7,7 @@ from pydantic import BeforeValidator, PlainValidator, SerializeAsAny, model_vali
 
 from sdtr.analysis.registry import analysis
 from sdtr.analysis.user_code import is_reference
-from sdtr.measure.blocks import refuse_placement
+from sdtr.measure.blocks import refuse_placement, varies_w
 from sdtr.measure.grid import Grid
 from sdtr.measure.sweep import Description, Sweep
 from sdtr.pipeline.choices import Analyses, as_blocks
@@ -23,7 +23,8 @@ class PlacedSweep(Grid):
 
     @model_validator(mode="after")
     def _check_rows(self) -> Self:
-        if self.points and "w" in self.points.parameters:
+        along_w = any(map(varies_w, self.analyses.chosen.values()))
+        if along_w and self.points and "w" in self.points.parameters:
             raise ValueError(
                 "the analyses place w around w_c, so the column w of `points` would play no part: "
                 "remove it, or add t_max and realizations to simulate the rows too"
@@ -39,18 +40,27 @@ class GivenSweep(Sweep):
     @model_validator(mode="after")
     def _check_analyses(self) -> Self:
         for name, block in self.analyses.chosen.items() if "w" in self.grid else ():
-            analysis(name).check_served(len(self.grid["w"]), self.per_realization)
-            refuse_placement(name, block)
+            if varies_w(block):
+                analysis(name).check_served(len(self.grid["w"]), self.per_realization)
+                refuse_placement(name, block)
         return self
 
     def identity(self) -> dict[str, Any]:
         return {key: item for key, item in super().identity().items() if key != "analyses"}
 
 
+def _only_searches(block: dict[str, Any]) -> bool:
+    """Say whether a sweep asks for nothing but a search in another parameter than w."""
+    blocks = as_blocks(block["analyses"])
+    settings = blocks.pop("critical", None)
+    varied = settings.get("vary", "w") if isinstance(settings, dict) else "w"
+    return not blocks and str(varied).strip().lower() != "w" and "t_max" not in block
+
+
 def _sweep(block: Any) -> GivenSweep | PlacedSweep:
     if not isinstance(block, dict) or not block.get("analyses"):
         return GivenSweep.model_validate(block)
-    if isinstance(grid := block.get("grid"), dict) and "w" in grid:
+    if isinstance(grid := block.get("grid"), dict) and "w" in grid and not _only_searches(block):
         return GivenSweep.model_validate(block | {"groups": True})
     if any(map(is_reference, as_blocks(block["analyses"]))):
         if not {"t_max", "realizations"} <= set(block):

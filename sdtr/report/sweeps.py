@@ -23,9 +23,10 @@ from sdtr.analysis.notation import (
     trouble,
     uniform_signal,
 )
-from sdtr.analysis.points import POINT, columns_of
+from sdtr.analysis.points import POINT, columns_of, end_axis, varied
 from sdtr.figures.drawing import Estimate
-from sdtr.figures.views import VIEWS, view_of
+from sdtr.figures.line_ends import ends_of
+from sdtr.figures.views import view_of
 from sdtr.paper.summary.quantity import SIGNIFICANT, prose
 from sdtr.report.page import Line, Page, Picture, Section, settings_text
 
@@ -113,12 +114,20 @@ def _against_percolation(dataset: xr.Dataset, estimate: Estimate) -> str:
 
 
 def _over_mean_field(dataset: xr.Dataset) -> str:
-    if "w_c_diffusive" not in dataset or "function" in dataset.attrs:
+    name = f"{varied(dataset)}_c"
+    if f"{name}_diffusive" not in dataset or "function" in dataset.attrs:
         return ""
-    ratio = dataset[["w_c", "w_c_se"]] / dataset["w_c_diffusive"].where(
-        dataset["w_c_diffusive"] > 0
+    theory = dataset[f"{name}_diffusive"]
+    ratio = dataset[[name, f"{name}_se"]] / theory.where(theory > 0)
+    return _span(ratio, Estimate(name, "its ratio to diffusive mean-field theory"))
+
+
+def _line_end(dataset: xr.Dataset) -> str:
+    if "function" in dataset.attrs or (ends := ends_of(dataset)) is None:
+        return ""
+    return _span(
+        ends, Estimate("end", f"the {symbol(end_axis(dataset) or '')} at which the line ends")
     )
-    return _span(ratio, Estimate("w_c", "its ratio to diffusive mean-field theory"))
 
 
 def _statuses(dataset: xr.Dataset) -> str:
@@ -132,11 +141,11 @@ def _statuses(dataset: xr.Dataset) -> str:
 def _section(key: str, dataset: xr.Dataset, picture: Picture) -> tuple[Section, list[list[str]]]:
     """With its clauses for each heading of the verdict."""
     estimates: Sequence[Estimate]
-    if key == "curves":
+    if (view := view_of(dataset)) is None:
         title, estimates, dataset = "Curves", _FINAL, dataset.isel(t=-1)
         scope = f"The table holds the state at t = {plain(dataset.t)}."
     else:
-        title, estimates, _ = view_of(dataset) or VIEWS[key]
+        title, estimates, _ = view
         # The table has the estimates of the fewest dimensions; only a user's can differ in them.
         dims = min((dataset[each.name].dims for each in estimates), key=len)
         others = [each.label for each in estimates if dataset[each.name].dims != dims]
@@ -155,7 +164,7 @@ def _section(key: str, dataset: xr.Dataset, picture: Picture) -> tuple[Section, 
     universal = [each for each in measured if each.theory is not None]
     spans = [_span(dataset, each) for each in measured if each not in universal or not values.dims]
     clauses = [
-        [*spans, _over_mean_field(dataset)],
+        [*spans, _over_mean_field(dataset), _line_end(dataset)],
         [_against_percolation(dataset, each) for each in universal],
         [_statuses(dataset)],
     ]

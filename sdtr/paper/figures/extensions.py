@@ -7,7 +7,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 
 from sdtr.analysis.notation import listed, parameters, place, stated, symbol, taken_at, trouble
-from sdtr.figures import spreading
+from sdtr.figures import line_ends, spreading
 from sdtr.figures.drawing import Drawing, numbers, table
 from sdtr.figures.grids import estimates_along, families, is_wide, key_of, shared_legend
 from sdtr.figures.marks import explain, has, label, legend, log_axes, points
@@ -52,6 +52,7 @@ def dilution(data: xr.Dataset) -> Drawing:
     figure, grid = panels(2, 2, size=(7.4, 6.2))
     axes, *row = grid.ravel()
     boundary = unprefixed(data, "boundary_")
+    line_ends.mark(axes, boundary, "dilution", BLUE, with_value=True)
     families(axes, boundary, ["dilution"], "w_c", label="simulation")
     label(axes, "fraction of empty sites", "w_c")
     log_axes(axes, "y" * is_wide(boundary["w_c"]))
@@ -62,7 +63,11 @@ def dilution(data: xr.Dataset) -> Drawing:
         f"boundary, and the local slopes at a dilution of {float(data['exponents_at']):g}. {note} "
         f"Parameters: {parameters(data, 'w', 'dilution', D=float(data['D']))}."
     )
-    return Drawing(figure, table(boundary=numbers(boundary, ["w_c", "status"]), **parts), caption)
+    return Drawing(
+        figure,
+        table(boundary=numbers(boundary, ["w_c", "dilution_end", "status"]), **parts),
+        caption,
+    )
 
 
 def nonlinear(data: xr.Dataset) -> Drawing:

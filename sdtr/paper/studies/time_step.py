@@ -9,6 +9,7 @@ from pydantic import Field
 from sdtr.analysis.fits import with_goodness
 from sdtr.analysis.points import stack
 from sdtr.analysis.solver import least_squares
+from sdtr.measure.critical import Placement
 from sdtr.measure.settings import PositiveAxis, Precision
 from sdtr.paper.studies.study import Part, Raw, Setup, Study, thresholds
 
@@ -20,7 +21,7 @@ class TimeStep(Precision):
 
 def _parts(settings: TimeStep, setup: Setup) -> dict[str, Part]:
     grid = {"D": settings.D, "dt": (0.0, *settings.dt)}
-    return {"": setup.survey("critical", settings, grid=grid)}
+    return {"": setup.survey("critical", settings, Placement(line_end=False), grid=grid)}
 
 
 def _line_through_steps(points: xr.Dataset) -> xr.Dataset:

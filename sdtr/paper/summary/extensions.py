@@ -15,6 +15,7 @@ from sdtr.paper.summary.quantity import (
     sigma,
 )
 from sdtr.paper.summary.scaling import exponent_rows
+from sdtr.paper.summary.transitions import line_end
 from sdtr.theory.exponents import DELTA, Z_SP
 
 _COMPACT = {"z_sp": 2, "density_exponent": 0}  # as clusters would be across a jump
@@ -88,6 +89,9 @@ def dilution(studies: Studies) -> Topic:
     findings = f"w_c goes from {known[0]} to {known[-1]}." if len(known) > 1 else ""
     if (none := data.dilution[boundary["status"] == "no_transition"]).size:
         findings = prose(findings, f"At dilution {float(none.min()):g} there is no transition.")
+    for end in line_end(boundary, "", "dilution"):
+        rows.append(end)
+        findings = prose(findings, f"The line ends at a dilution of {end.text}.")
     rows += exponent_rows(data, "diluted_", f", dilution {float(data['exponents_at']):g}")
     return Topic("A diluted medium", ("ext02",), rows, taken_at(data), findings=findings)
 

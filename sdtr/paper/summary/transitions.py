@@ -5,7 +5,7 @@ import math
 import numpy as np
 import xarray as xr
 
-from sdtr.analysis.notation import listed, place, scalar, trouble
+from sdtr.analysis.notation import listed, place, scalar, symbol, trouble
 from sdtr.analysis.points import model_of
 from sdtr.paper.published import published
 from sdtr.paper.summary.quantity import Quantity, Studies, Topic, exact, measured, prose
@@ -113,6 +113,16 @@ def _undecided(diagrams: xr.Dataset) -> list[str]:
     return [f"w_c at {at} ({trouble(point)})" for at, point in points if trouble(point)]
 
 
+def line_end(line: xr.Dataset, prefix: str, axis: str) -> list[Quantity]:
+    """Return the row on where a line of w_c ends, if an end was found."""
+    name = f"{prefix}{axis}_end"
+    if name not in line or line[name].isnull().all():
+        return []
+    end = line[[name, f"{name}_se"]].max()
+    row = measured(end, name, f"{symbol(axis)} at which w_c is infinite", id=f"{axis}_end")
+    return [row.noting(f"From a search in {symbol(axis)} in which every T cell emits.")]
+
+
 def critical_rate(studies: Studies) -> Topic:
     points = studies["critical_points"]
     rows = {case: _searched(points, case) for case in _CASES}
@@ -139,6 +149,8 @@ def critical_rate(studies: Studies) -> Topic:
         factor = f", or {over.text} times that of diffusive mean-field theory" * over.is_known
         findings.insert(0, f"At the base parameters w_c is {rows['base'].text}{factor}.")
     ordered = [*list(rows.values())[:2], again, *list(rows.values())[2:], over]
+    for axis in ("D", "mu"):
+        ordered += line_end(studies["phase_diagrams"], f"{axis}_", axis)
     gaps = _undecided(studies["phase_diagrams"])
     return Topic(
         "The critical rate",
