@@ -1,5 +1,5 @@
 """python -m benchmarks [engines] [scaling] [yardstick] [precision] [pipeline] [sweeps] [coverage]
-    [calibration]
+    [calibration] [prices]
 
 benchmarks.slots and benchmarks.eta are commands of their own.
 """
@@ -9,18 +9,28 @@ import platform
 import sys
 from pathlib import Path
 
-from benchmarks import calibration, engines, pipeline, precision, scaling, yardstick
+from benchmarks import (
+    calibration,
+    coverage,
+    engines,
+    pipeline,
+    precision,
+    prices,
+    scaling,
+    yardstick,
+)
 
 ON_ONE_CORE = {
     "engines": engines.main,
     "scaling": scaling.main,
     "yardstick": yardstick.main,
     "precision": precision.main,
+    "prices": prices.main,
 }
 ON_ALL_CORES = {
     "pipeline": pipeline.main,
     "sweeps": pipeline.large_sweeps,
-    "coverage": precision.coverage,
+    "coverage": coverage.main,
     "calibration": calibration.main,
 }
 
@@ -34,7 +44,7 @@ def _processor() -> str:
 
 def main() -> None:
     sections = ON_ONE_CORE | ON_ALL_CORES
-    chosen = sys.argv[1:] or [*ON_ONE_CORE, "pipeline"]
+    chosen = sys.argv[1:] or ["engines", "scaling", "yardstick", "precision", "pipeline"]
     if not set(chosen) <= set(sections):
         sys.exit(__doc__)
     print(f"{_processor()}, {os.cpu_count()} cores")

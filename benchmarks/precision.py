@@ -1,6 +1,7 @@
-"""What an error bar on w_c costs, and whether it is honest."""
+"""What an error bar on the transition costs."""
 
 import json
+import math
 import os
 import subprocess
 import sys
@@ -16,16 +17,17 @@ import sdtr
 from benchmarks.timing import header, row
 from sdtr.analysis.fits import log, regress
 from sdtr.analysis.groups import curve_replicas
-from sdtr.analysis.notation import compact, from_compact
+from sdtr.analysis.notation import compact
 from sdtr.analysis.resampling import error, value
 from sdtr.analysis.slopes import local_slopes
 from sdtr.engines.experiment import Experiment
 from sdtr.model import RATES, Model
-from sdtr.paper.published import published
 
 _HERE = Path(__file__).parent
-_RELEASE = "8cf7a83"
-_TOLERANCE, _COVERAGE_TOLERANCE, _SEEDS = 1e-3, 6e-3, 60  # tolerances are relative to w_c
+_RELEASE = "c2ba772"
+_TOLERANCE, _TOLERANCE_NEAR_ONE = 1e-3, 1e-2  # relative to w_c
+_SEEDS = (1, 2, 3)
+_MU_RATIO = 1.15  # between the two searches in w that convert an error of μ
 # The last two played no part in the choice of the search's forms and windows.
 _MODELS: dict[str, dict[str, float]] = {
     "𝒟 = 0.02": {},
@@ -34,29 +36,54 @@ _MODELS: dict[str, dict[str, float]] = {
     "slow repair": {"D": 0.05, "mu": 0.8, "nu": 0.3, "w_ts": 0.05, "w_ds": 0.02, "w_dr": 0.1},
     "short-lived signal": {"D": 0.4, "decay": 0.3, "mu": 2, "nu": 0.2, "w_ts": 0.5, "dt": 0.1},
 }
+_NEAR_ONE: dict[str, dict[str, float]] = {
+    "𝒟 = 0.02, μ = 0.18": {"mu": 0.18},
+    "𝒟 = 0.1, μ = 0.096": {"D": 0.1, "mu": 0.096},
+}
 _PAPER_RUNS = {"𝒟 = 0.02": (5000, 360), "𝒟 = 0.3": (2000, 600), "𝒟 = 1": (2000, 1000)}  # t_max, L
 
 
+Searcher = subprocess.Popen[str]
+
+
 class Cost(NamedTuple):
-    w_c: float
+    """The mean of the searches with all seeds. Its costs are error² times what was spent."""
+
+    value: float
     error: float
-    seconds: float
-    conversions: int
+    in_seconds: float
+    in_conversions: float
 
 
 @contextmanager
-def _searcher(source: Path) -> Iterator["subprocess.Popen[str]"]:
+def _searcher(source: Path) -> Iterator[Searcher]:
     command = [sys.executable, str(_HERE / "one_search.py")]
     environment, pipe = os.environ | {"PYTHONPATH": str(source)}, subprocess.PIPE
     with subprocess.Popen(command, env=environment, stdin=pipe, stdout=pipe, text=True) as process:
         yield process
 
 
-def _ask(searcher: "subprocess.Popen[str]", *question: Any) -> Cost:
+def _ask(searcher: Searcher, parameters: dict[str, float], **options: Any) -> Cost:
     assert searcher.stdin
     assert searcher.stdout
-    print(json.dumps(question), file=searcher.stdin, flush=True)
-    return Cost(*json.loads(searcher.stdout.readline()))
+    answers = []
+    for seed in _SEEDS:
+        print(json.dumps([parameters, options | {"seed": seed}]), file=searcher.stdin, flush=True)
+        answers.append(json.loads(searcher.stdout.readline()))
+    values, errors, seconds, conversions = np.transpose(answers)
+    error = math.sqrt((errors**2).sum()) / len(_SEEDS)
+    return Cost(
+        values.mean(), error, (errors**2 * seconds).mean(), (errors**2 * conversions).mean()
+    )
+
+
+def _in_mu(now: Searcher, parameters: dict[str, float], w_c: float) -> float:
+    """Return error² times seconds of a search in μ that starts at twice its value, as if in w."""
+    mu = Model(**parameters).mu
+    low, high = (_ask(now, parameters | {"mu": mu * _MU_RATIO**side}).value for side in (-1, 1))
+    w_per_mu = w_c / mu * math.log(low / high) / math.log(_MU_RATIO**2)
+    start, tolerance = parameters | {"w": w_c, "mu": 2 * mu}, _TOLERANCE * w_c / w_per_mu
+    return _ask(now, start, vary="mu", tolerance=tolerance).in_seconds * w_per_mu**2
 
 
 def _paper_cost(program: Path, model: Model, t_max: float, side: int) -> float:
@@ -77,21 +104,39 @@ def _paper_cost(program: Path, model: Model, t_max: float, side: int) -> float:
     return float((error(level) / value(slope)) ** 2 * count * lifetimes.sum()) * seconds / short
 
 
-def _compare(now: "subprocess.Popen[str]", then: "subprocess.Popen[str]", program: Path) -> None:
+def _compare(now: Searcher, then: Searcher, program: Path) -> None:
+    costs = ("Error² × conversions", "Error² × seconds", f"Over {_RELEASE}", "In μ, over that in w")
+    header("Model", "w_c", *costs, "Paper's method")
     for name, parameters in _MODELS.items():
-        tolerance = _TOLERANCE * _ask(now, parameters, 1.0, 1).w_c
-        new, old = (_ask(searcher, parameters, tolerance, 1) for searcher in (now, then))
-        timed, paper = [each.error**2 * each.seconds for each in (new, old)], ""
+        tolerance = _TOLERANCE * _ask(now, parameters, tolerance=1).value
+        new, old = (_ask(each, parameters, tolerance=tolerance) for each in (now, then))
+        paper = ""
         if name in _PAPER_RUNS:
-            cost = _paper_cost(program, Model(**parameters, w=new.w_c), *_PAPER_RUNS[name])
+            cost = _paper_cost(program, Model(**parameters, w=new.value), *_PAPER_RUNS[name])
             paper = f"{cost:.1g}"
         row(
             name,
-            *(compact(each.w_c, each.error) for each in (new, old)),
-            *(f"{each.error**2 * each.conversions:.3g}" for each in (new, old)),
-            *(f"{cost:.2g}" for cost in timed),
-            f"{timed[1] / timed[0]:.1f}",
+            compact(new.value, new.error),
+            f"{new.in_conversions:.3g}",
+            f"{new.in_seconds:.2g}",
+            f"{new.in_seconds / old.in_seconds:.2f}",
+            f"{_in_mu(now, parameters, new.value) / new.in_seconds:.2f}",
             paper,
+        )
+
+
+def _compare_near_one(now: Searcher, then: Searcher) -> None:
+    print()
+    header("Model", "w_c", "p_c", "Error² × seconds", f"Over {_RELEASE}")
+    for name, parameters in _NEAR_ONE.items():
+        tolerance = _TOLERANCE_NEAR_ONE * _ask(now, parameters, tolerance=1).value
+        new, old = (_ask(each, parameters, tolerance=tolerance) for each in (now, then))
+        row(
+            name,
+            compact(new.value, new.error),
+            f"{Model(**parameters, w=new.value).emission_chance:.3f}",
+            f"{new.in_seconds:.2g}",
+            f"{new.in_seconds / old.in_seconds:.2f}",
         )
 
 
@@ -108,33 +153,6 @@ def main() -> None:
         compiler, program = os.environ.get("CC", "cc"), folder / "literal"
         build = [compiler, "-O3", "-march=native", str(_HERE / "literal.c"), "-lm"]
         subprocess.run([*build, "-o", program], check=True)
-        measures = ("w_c", "Error² × conversions", "Error² × seconds")
-        columns = [column for measure in measures for column in (measure, _RELEASE)]
-        header("Model", *columns, "Gain", "Paper's method")
         with _searcher(_HERE.parent) as now, _searcher(folder) as then:
             _compare(now, then, program)
-
-
-def _found(model: Model, tolerance: float, seed: int) -> tuple[float, float]:
-    point = sdtr.find_critical(model, tolerance, seed=seed, progress=False)
-    assert point.w_c
-    assert point.w_c_se
-    return point.w_c, point.w_c_se
-
-
-def coverage() -> None:
-    """Against a published threshold, or a search on another seed with a sixth of the error."""
-    header("Model", "True w_c", "Seeds", "Within 2σ", "Mean deviation (σ)", "Scatter (σ)")
-    limit = published().parameters
-    models = {name: Model(**_MODELS[name]) for name in ("𝒟 = 0.02", "𝒟 = 1")}
-    for name, model in (models | {"site-bond limit": Model(**limit["site_bond"])}).items():
-        if name in models:
-            truth = _found(model, _COVERAGE_TOLERANCE / 6 * _found(model, 1, 0)[0], 0)
-        else:
-            p, p_error = from_compact(limit["site_bond_threshold"])
-            truth = p / (1 - p), (p_error or 0) / (1 - p) ** 2
-        tolerance = _COVERAGE_TOLERANCE * truth[0]
-        found, errors = np.transpose([_found(model, tolerance, 1 + i) for i in range(_SEEDS)])
-        scores = (found - truth[0]) / errors
-        inside = f"{np.mean(np.abs(scores) < 2):.0%}"
-        row(name, compact(*truth), _SEEDS, inside, f"{scores.mean():.2f}", f"{scores.std():.2f}")
+            _compare_near_one(now, then)

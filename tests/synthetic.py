@@ -13,6 +13,7 @@ from support import of_model
 from sdtr import Model
 from sdtr.analysis import sizes
 from sdtr.analysis.groups import group_sizes
+from sdtr.analysis.scored_sizes import SCORES
 from sdtr.engines.experiment import Experiment
 from sdtr.model.control import EmissionRate
 from sdtr.theory.exponents import NU_PARALLEL, OMEGA_TIME, THETA, Z_SP
@@ -82,9 +83,27 @@ def size_counts(offsets, count, rng=None, first=-0.05, second=1.0, limit=4096, e
         if rng:
             lost_score += rng.normal(0, np.sqrt(-np.diff(reached) * 2 * size))
         rows.append([reached, 0 * s, reached * s / per_x**2, np.append(lost_score, 0) / per_x])
-    columns = zip(sizes.SUMS, np.swapaxes(rows, 0, 1), strict=True)
+    columns = zip(("reached", *SCORES), np.swapaxes(rows, 0, 1), strict=True)
     raw = xr.Dataset({name: (("ensemble", "s"), sums) for name, sums in columns}, {"s": s})
     return raw.assign(ensemble_w=("ensemble", rates), search_method="cluster_sizes")
+
+
+def paired_counts(offsets, count, rng=None, gain=0.7, excess=None, limit=4096):
+    """Ensembles without scores, at these offsets in ln μ from its critical value 0.5. `gain` is
+    the change of ln p that acts like a unit of ln μ."""
+    s = np.append(0, 2 ** np.arange(limit.bit_length()))
+    size, law, rows = s[:-1].clip(min=1), sizes.PERCOLATION, []
+    critical = law.loss - 0.05 * size ** -law.corrections[0] + 0.5 / size
+    critical = (critical + (excess(size) if excess else 0)).clip(0.01, 0.3)
+    for offset in offsets:
+        change = -0.1 * size**law.sigma * gain * offset / critical
+        reached = [count]
+        for loss in (critical * (1 + change / law.root).clip(min=0) ** law.root).clip(max=0.99):
+            reached.append(rng.binomial(reached[-1], 1 - loss) if rng else reached[-1] * (1 - loss))
+        rows.append(reached)
+    raw = xr.Dataset({"reached": (("ensemble", "s"), np.array(rows, float))}, {"s": s})
+    raw = raw.assign(ensemble_mu=("ensemble", 0.5 * np.exp(offsets)))
+    return raw.assign(search_method="cluster_sizes").assign_attrs(varied="mu")
 
 
 def removal_sums(rates, t_max=2000.0, noise=0.01, seed=1, theta=THETA, z_sp=Z_SP):

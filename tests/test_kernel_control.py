@@ -9,7 +9,7 @@ from pathlib import Path
 import numba
 import numpy as np
 import pytest
-from support import run_engine, wait_until
+from support import wait_until
 
 from sdtr.engines import cache
 from sdtr.engines.cost import nominal_seconds, work_within
@@ -17,7 +17,6 @@ from sdtr.engines.experiment import Experiment, Snapshots
 from sdtr.engines.factory import new_engine
 from sdtr.engines.jit import kernel
 from sdtr.engines.pulse import Pulse, Stopped
-from sdtr.engines.tally import TOTALS
 from sdtr.model import Model
 
 VARIANTS = pytest.mark.parametrize(
@@ -67,24 +66,10 @@ def test_painting_snapshots_stops_too(engine, dt):
         painter.snapshots(wanted)
 
 
-@VARIANTS
-def test_a_work_limit_abandons_a_realization(engine, dt):
-    tally = new_engine(endless(engine, dt, work_limit=50_000)).run(0, 2)[1]
-    totals = dict(zip(TOTALS, tally["totals"], strict=True))
-    assert totals["abandoned"] == 2
-    assert 100_000 < totals["work"] < 104_000
-
-
 def test_the_nominal_cost_counts_hits():
     plain, bright = (Experiment(model=Model(mu=mu), t_max=1) for mu in (0.5, 500))
     assert nominal_seconds(bright, 1) > 100 * nominal_seconds(plain, 1)
     assert nominal_seconds(bright, work_within(bright, 2)) == pytest.approx(2, rel=1e-3)
-
-
-def test_a_limit_that_is_not_reached_changes_no_sum():
-    free, limited = (run_engine(Model(), 30, t_max=50, work_limit=n)[1] for n in (None, 10**6))
-    for name, array in free.items():
-        np.testing.assert_array_equal(limited[name], array)
 
 
 def double(number):

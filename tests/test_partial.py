@@ -14,11 +14,12 @@ from sdtr.cli.assemble import assemble
 from sdtr.engines.experiment import Experiment
 from sdtr.engines.factory import new_engine
 from sdtr.execution.session import open_runner
-from sdtr.measure import critical, prices
+from sdtr.measure import critical
 from sdtr.pipeline.catalogue import Catalogue
 from sdtr.pipeline.config import load_config
 from sdtr.pipeline.forecast import forecasts
 from sdtr.pipeline.layout import STORE
+from sdtr.pipeline.trials import Trials
 from sdtr.store.batches import Store, batch_content
 
 PLACED = """
@@ -105,12 +106,14 @@ def test_a_sweep_is_priced_by_what_its_stored_batches_took():
     assert forecast.seconds == pytest.approx(30)
 
 
-def test_a_search_is_priced_once_and_not_at_all_when_it_is_stored():
+def test_a_search_is_priced_once_and_not_at_all_when_it_is_stored(monkeypatch):
+    monkeypatch.setattr(Trials, "nominal_seconds", lambda _, wanted: [one_search] * len(wanted))
     Path("config.yaml").write_text(PLACED)
+    one_search = 7.0
     before = priced()
     assert not Path("results").exists()
-    survey, _ = search_first_point()
+    search_first_point()
     after = priced()
     saved = sum(before[name].seconds - after[name].seconds for name in before)
-    assert saved == pytest.approx(prices.search(survey.models[0], survey.search).seconds)
+    assert saved == pytest.approx(one_search)
     assert all(each.stored and each.is_rough for each in after.values())

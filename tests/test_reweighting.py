@@ -172,6 +172,21 @@ def test_sizes_are_those_of_the_same_realizations_run_to_their_end(monkeypatch, 
     np.testing.assert_array_equal(raw["group_reached"].sum("group"), expected)
 
 
+@pytest.mark.parametrize("options", [{}, {"power": 2, "mu": 20, "w": 0.2}])
+def test_sizes_on_the_lattice_are_those_of_the_same_realizations_run_on(monkeypatch, options):
+    monkeypatch.setattr(Experiment, "stream_key", (1, 2))
+    model = Model(**{"w": 0.24} | options)
+    experiment = size_experiment(model, 64, engine="lattice")
+    raw = reweighting.size_sums(experiment, new_engine(experiment).run(0, 60)[1], 60).sum("group")
+    run_on = {"t_max": 2e4, "stopping": "extinction", "per_realization": True, "engine": "lattice"}
+    sizes = run_engine(model, 60, **run_on)[1]["outcomes"][:, 1]
+    expected = (sizes[:, None] >= raw["s"].values).sum(axis=0)
+    assert 0 < expected[-1] < 60
+    np.testing.assert_array_equal(raw["group_reached"], expected)
+    assert raw["group_gyration"].sel(s=2) >= raw["group_reached"].sel(s=2) / 4
+    assert (np.diff(raw["group_time"] / raw["group_reached"]) > 0).all()
+
+
 def test_radius_and_time_are_taken_as_each_size_is_reached():
     row = Model(mu=0, nu=0, w_ds=0, irradiated_sites=[(x, 3) for x in range(9)])
     experiment, tally, count = sized(row, 8, 1)
@@ -208,7 +223,7 @@ def test_no_horizon_cuts_a_size_short(monkeypatch, dt):
     ("model", "options", "message"),
     [
         ({"w": 0}, {"scores": True}, "w above 0"),
-        ({"power": 2}, {"size_limit": 8}, "event engine"),
+        ({"power": 2}, {"scores": True}, "event engine"),
         ({}, {"size_limit": 12}, "power of two"),
         ({"nu": 0, "w_tr": 0, "w_dr": 0}, {"size_limit": 8}, "ever removed"),
         ({}, {"size_limit": 8, "per_realization": True}, "sizes alone"),

@@ -1,6 +1,8 @@
 """The search for the critical point, and the fits that give w_c."""
 
+import json
 import math
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -16,6 +18,7 @@ from sdtr.analysis.known import KnownThreshold
 from sdtr.analysis.notation import from_compact
 from sdtr.analysis.removal import departure, removal_rate
 from sdtr.analysis.resampling import estimate
+from sdtr.analysis.scored_sizes import ScoredLosses
 from sdtr.analysis.status import DeclinedError
 from sdtr.api.running import run_plan
 from sdtr.engines.cost import nominal_seconds
@@ -23,8 +26,10 @@ from sdtr.measure import critical as measure
 from sdtr.measure.search import Search
 from sdtr.model import RATES
 from sdtr.paper.published import published
+from sdtr.store.batches import Store
 
 BASE, SITE_BOND = Model(), Model(**published().parameters["site_bond"])
+RELEASED = Path(__file__).parent / "data" / "released-searches.json"
 BRANCHING_W_C = 0.4 / (0.5 * 0.4 / -math.expm1(-0.02) - 1)
 
 
@@ -99,7 +104,7 @@ def test_one_correction_would_not_be_enough(monkeypatch):
 
 def test_the_fit_starts_after_the_mean_field_regime():
     starts = [
-        sizes.Losses.of(size_counts([0], 1e5, second=second), BASE).best_fit().first
+        ScoredLosses.of(size_counts([0], 1e5, second=second), BASE).best_fit().first
         for second in (0.3, 5)
     ]
     assert starts == [16, 256]
@@ -189,17 +194,35 @@ def test_a_simulated_sweep_agrees_with_the_search(base_point):
 
 
 @pytest.mark.parametrize(
-    ("model", "method"),
-    [(BASE, "cluster_sizes"), (Model(mask=np.ones((301, 301))), "removal_rate")],
+    ("model", "w_c"),
+    [(BASE, 0.296), (Model(mask=np.ones((301, 301))), 0.296), (Model(mu=0.18), 4.6)],
 )
-def test_the_raw_dataset_gives_the_search_s_own_number(model, method, base_point):
+def test_the_raw_dataset_gives_the_search_s_own_number(model, w_c):
     point, raw, _ = searched(model, relative_tolerance=0.05)
     found = fitted(raw, model)
     assert (found["w_c"], found["w_c_se"]) == (point.w_c, point.w_c_se)
-    assert found["method"] == point.method == method
+    assert (point.parameter, point.value, point.value_se) == ("w", point.w_c, point.w_c_se)
+    assert found["method"] == point.method == "cluster_sizes"
     assert found["message"] == point.message
     assert "assumes" in point.message
-    assert abs(score(found, base_point.w_c)) < 3
+    assert abs(score(found, w_c)) < 3
+
+
+def test_the_raw_dataset_of_a_released_search_by_removal_rate_is_still_fitted():
+    raw = removal_sums([0.294, 0.3, 0.306])
+    found = fitted(raw.assign(search_method="removal_rate", search_status="converged"))
+    assert (found["status"], found["method"]) == ("converged", "removal_rate")
+    assert abs(score(found)) < 2.5
+
+
+@pytest.mark.parametrize("released", json.loads(RELEASED.read_text())["searches"])
+def test_a_search_in_w_asks_for_just_what_a_release_has_stored(released):
+    options = {"seed": released["seed"], "store": "store"}
+    point = sdtr.find_critical(Model(**released["model"]), released["tolerance"], **options)
+    store = Store(Path("store"))
+    held = {key: max(batch.stop for batch in store.batches(key)) for key in store.ensembles()}
+    assert held == released["ensembles"]
+    assert point.w_c == pytest.approx(released["w_c"], rel=1e-6)
 
 
 def test_errors_cover_the_exact_threshold_of_the_branching_process():
@@ -234,17 +257,16 @@ def test_a_far_reaching_signal_takes_larger_sizes_and_is_not_biased():
 
 
 @pytest.mark.long
-@pytest.mark.parametrize("model", [BASE, Model(D=0.3)])
-def test_errors_of_the_removal_rate_cover(model):
-    truth = sdtr.find_critical(model, 3e-4, seed=50).w_c
-    scores = scores_of(model.replace(mask=np.ones((601, 601))), 0.05 * truth, 20, truth)
+def test_errors_cover_in_a_mask_that_cuts_the_sizes_short(base_point):
+    scores = scores_of(Model(mask=np.ones((121, 121))), 3e-3, 20, base_point.w_c)
     assert np.mean(np.abs(scores) < 2) >= 0.85
+    assert abs(scores.mean()) < 0.7
 
 
 @pytest.mark.long
 def test_the_lattice_engine_finds_the_same_w_c(base_point):
     point = sdtr.find_critical(BASE, 0.02, engine="lattice")
-    assert point.method == "removal_rate"
+    assert point.method == "cluster_sizes"
     assert abs(point.w_c - base_point.w_c) < 3 * point.w_c_se
 
 

@@ -3,17 +3,19 @@
 Budgets, dry runs and the ETA all take their prices from here. A price changes no result.
 """
 
+import math
 from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import dataclass, field
 
 from sdtr.engines.cost import WORK_PER_REALIZATION, WORK_PER_SECOND, WORK_PER_TILE, nominal_seconds
 from sdtr.engines.experiment import Experiment
-from sdtr.measure.critical_point import Search
 from sdtr.model import Model
 from sdtr.theory.crossover import crossover_time, reach
 from sdtr.theory.exponents import GAMMA
 from sdtr.theory.front import pulled_front_speed
+from sdtr.theory.thresholds import diffusive_threshold
 
+STEERING = 0.1  # the fits and set-ups of one search
 PICTURES = 0.3  # of one cluster, with the few from which it is chosen
 
 
@@ -38,15 +40,27 @@ class Price:
         return self.ensembles + sum(self.searches.values())
 
 
-def search(model: Model, wanted: Search) -> Price:
-    """A relative error ε takes some 170/ε² conversions; the least grows with the signal's area."""
-    variance = max(wanted.relative_tolerance, 1e-9) ** 2
-    area = 0.0 if model.uniform_signal or not model.decay else model.D / model.decay
-    work = (170 / variance + 6e5 + 2.5e5 * area) * (1 + area / 40)  # long walks cost more
-    if model.power != 1:  # on the lattice
-        work = 1e8 + 2e5 / variance
-    name = model.replace(w=1), wanted.seed
-    return Price(searches={name: min(wanted.budget, work / WORK_PER_SECOND)})
+def likely_critical_chance(model: Model) -> float:
+    """Return a guess at p_c, to some 20%. Above 1 it says that there may be no transition."""
+    if model.power != 1:
+        return 0.4
+    w = diffusive_threshold(model.replace(mask=None))
+    theory = model.replace(w=w).emission_chance if w else 1.0
+    cells_in_reach = (1 - model.dilution) * model.D / model.decay
+    return float(theory + 0.46 * theory**0.44 / math.sqrt(cells_in_reach))
+
+
+def search(experiment: Experiment, error: float, is_paired: bool) -> float:
+    """Return the price of an error in ln p, for a search that ends near this experiment. Its size
+    limit is to be the first size of a fit."""
+    model, first = experiment.model, experiment.size_limit or 1
+    # Measured on random models: an error of 1 takes 15 emissions, and a first fit 20,000 times
+    # as many removed cells as its first size.
+    per_emission = (model.mu + model.nu) / model.mu / model.emission_chance
+    least, more = 2e4 * first / model.removal_probability, 15 * per_emission / error**2
+    conversions = 2 * least + 1.3 * more if is_paired else least + more
+    each = 100 * first / model.removal_probability
+    return STEERING + conversions / each * sized_realization(experiment, each)
 
 
 def sized_realization(experiment: Experiment, conversions: float) -> float:

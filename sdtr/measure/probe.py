@@ -57,6 +57,7 @@ class Prober:
     x: float  # the best guess at the transition
     gain: float  # the change of ln p that acts like a unit of x there
     t_max: float = 0.0
+    is_out_of_budget: bool = False
     best: Threshold | None = None
     raw: xr.Dataset = field(default_factory=xr.Dataset)  # the data behind `best`
     held: dict[str, Ensemble] = field(default_factory=dict)
@@ -74,8 +75,12 @@ class Prober:
             return size_experiment(model, size_limit, self.search.seed, self.search.engine)
 
     @property
+    def seconds_spent(self) -> float:
+        return sum(map(seconds_of, self.held.values()))
+
+    @property
     def seconds_left(self) -> float:
-        return self.search.budget - sum(map(seconds_of, self.held.values()))
+        return self.search.budget - self.seconds_spent
 
     def run(self, requests: list[Request]) -> Plan[list[Ensemble]]:
         ensembles: list[Ensemble] = yield requests

@@ -9,7 +9,7 @@ from dataclasses import dataclass, field, replace
 from sdtr.analysis.limits import largest_size_inside
 from sdtr.analysis.status import DeclinedError
 from sdtr.analysis.threshold import cannot_spread
-from sdtr.errors import InputError
+from sdtr.errors import InputError, LimitError
 from sdtr.execution.plans import Plan, Request
 from sdtr.measure import prices
 from sdtr.measure.probe import AT_THE_EDGE, OutOfBudgetError, Prober, seconds_of, sums_of
@@ -26,7 +26,7 @@ from sdtr.measure.units import round_count
 from sdtr.model import Model
 
 _SHORTEST_STEP, _LONGEST_STEP = 0.1, math.log(4)  # in x
-_FARTHEST, _FARTHEST_BACK = math.log(1e9), math.log(64)  # in the expected direction, and the other
+_FAR, _FARTHEST = math.log(64), math.log(1e9)  # in both directions, and then in the expected one
 _RESOLUTION = 0.003  # in x
 _VANGUARD = 8  # one in so many go first, as far above the transition that many are plenty
 
@@ -90,7 +90,7 @@ class Scout:
             x = end if abs(end - x) < step else x + math.copysign(step, distance)
             try:
                 reading = yield from self._look(x)
-            except InputError as limit:  # of an engine
+            except (InputError, LimitError) as limit:  # of an engine
                 ends = {"high": last.x} if distance > 0 else {"low": last.x}
                 prober.span = replace(prober.span, **ends, reason=f"beyond that, {limit}")
                 return None
@@ -105,9 +105,12 @@ class Scout:
         if start.is_near:
             return start
         heading = math.copysign(1, start.shift * self.prober.gain)
-        for distance in (heading * _FARTHEST, -heading * _FARTHEST_BACK):
+        for distance in (heading * _FAR, -heading * _FAR):
             if near := (yield from self._walk(start, distance)):
                 return near
+        foremost = max(self.seen, key=lambda each: heading * each.x)
+        if near := (yield from self._walk(foremost, heading * _FARTHEST)):
+            return near
         unclear = [each for each in self.seen if not each.side]
         if not unclear:
             raise self.prober.one_sided(start.side)

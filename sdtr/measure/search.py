@@ -57,7 +57,7 @@ def prober_for(model: Model, search: Search) -> Prober:
     return Prober(control, search, span, x, gain)
 
 
-def _has_scores(prober: Prober) -> bool:
+def has_scores(prober: Prober) -> bool:
     model = prober.control.model_at(prober.x)
     with plain_errors():
         experiment = Experiment(model=model, t_max=max(1.0, model.dt), engine=prober.search.engine)
@@ -66,11 +66,11 @@ def _has_scores(prober: Prober) -> bool:
 
 def run_search(prober: Prober) -> Plan[CriticalPoint]:
     try:
-        if not (_has_scores(prober) and (yield from scored_search(prober))):
+        if not (has_scores(prober) and (yield from scored_search(prober))):
             yield from paired_search(prober)
     except DeclinedError as reason:
         return prober.report(cast(Status, reason.status), reason.message)
     except OutOfBudgetError:
-        budget = prober.search.budget
+        prober.is_out_of_budget, budget = True, prober.search.budget
         return prober.report("unresolved", f"the budget of {budget:g} CPU seconds ran out")
     return prober.report("converged")

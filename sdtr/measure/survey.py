@@ -18,6 +18,7 @@ from sdtr.measure.ensembles import model_attributes
 from sdtr.measure.grid import Grid, model_to_search
 from sdtr.measure.prices import Price
 from sdtr.measure.search import Search
+from sdtr.measure.search_price import price_of
 from sdtr.measure.settings import Fraction, Precision
 from sdtr.measure.sweep import Sweep
 from sdtr.model import Model
@@ -97,7 +98,7 @@ class Survey(Grid):
         return [*((model, self.search) for model in self.models), *self.ends()]
 
     def price(self) -> Price:
-        searches = (prices.search(*each) for each in self.searches())
+        searches = (price_of(*each) for each in self.searches())
         return Price.of_all([*searches, Price(sum(map(self.placed_seconds, self.models)))])
 
     def placed_seconds(self, model: Model) -> float:

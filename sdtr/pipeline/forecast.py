@@ -1,18 +1,21 @@
 """A dry run: replay plans against the store, and price what is missing. Nothing is written."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from sdtr.execution.replay import Holding, Replay, replay
 from sdtr.execution.task import Task, perform, software
-from sdtr.measure import critical, prices
+from sdtr.measure import line_end
+from sdtr.measure.search import search_plan
+from sdtr.measure.search_price import name_of
 from sdtr.measure.survey import Survey
 from sdtr.measure.sweep import Sweep
 from sdtr.pipeline.freshness import examine, name_problems
 from sdtr.pipeline.layout import STORE
 from sdtr.pipeline.recipes import Analysing, Measuring, Step
+from sdtr.pipeline.trials import Trials
 from sdtr.store.batches import Store
 
 _MOST_PILOTS = 20
@@ -42,16 +45,12 @@ def _rest(price: float, stored_seconds: float, lacking: Sequence[Holding]) -> fl
 class _Pricer:
     def __init__(self, memory_limit: int) -> None:
         self._memory_limit, self._store = memory_limit, Store(STORE)
-        # What is charged already, by a search's first ensembles: studies share their searches.
-        self._charged: dict[tuple[str, ...], float] = {}
+        self._trials = Trials(memory_limit)
+        self._charged: dict[Hashable, float] = {}  # by search, since studies share theirs
 
     def add(self, forecast: Forecast, part: Any) -> None:
         if isinstance(part, Survey):
-            for model, plan in zip(part.models, next(part.plan()), strict=True):
-                self._count(forecast, found := replay(plan, self._store))
-                if found.lacking:
-                    forecast.seconds += self._point(part, model, found)
-                    forecast.is_rough = True
+            self._survey(forecast, part)
             return
         self._count(forecast, found := replay(part.plan(), self._store))
         if type(part).plan is Sweep.plan:  # all its ensembles are known from the start
@@ -64,16 +63,29 @@ class _Pricer:
         forecast.stored += found.stored
         forecast.to_compute += sum(holding.lacking for holding in found.lacking)
 
-    def _point(self, survey: Survey, model: Any, whole: Replay[Any]) -> float:
-        """A search for w_c, and then the ensembles that are placed around it."""
-        placed = survey.placed_seconds(model)
-        search = replay(critical.plan(model, survey.search), self._store)
-        if not search.lacking:
-            return _rest(placed, whole.seconds - search.seconds, whole.lacking)
-        price = prices.search(model, survey.search).seconds
-        charged = self._charged.get(name := tuple(search.holdings), 0.0)
-        self._charged[name] = max(charged, _rest(price, search.seconds, search.lacking))
-        return placed + self._charged[name] - charged
+    def _survey(self, forecast: Forecast, survey: Survey) -> None:
+        """Price a search at each point and at each end of a line, and the ensembles placed then."""
+        plans = [*survey.point_plans(), *(line_end.plan(*each) for each in survey.ends())]
+        placed = [*map(survey.placed_seconds, survey.models), *(0.0 for _ in survey.ends())]
+        unfinished = []
+        for plan, (model, search), ensembles in zip(plans, survey.searches(), placed, strict=True):
+            self._count(forecast, whole := replay(plan, self._store))
+            if not whole.lacking:
+                continue
+            forecast.is_rough = True
+            if (searched := replay(search_plan(model, search), self._store)).lacking:
+                forecast.seconds += ensembles
+                unfinished.append((model, search, searched))
+            else:
+                forecast.seconds += _rest(
+                    ensembles, whole.seconds - searched.seconds, whole.lacking
+                )
+        nominal = self._trials.nominal_seconds([each[:2] for each in unfinished])
+        for (model, search, searched), seconds in zip(unfinished, nominal, strict=True):
+            rest = _rest(seconds * self._trials.slowness, searched.seconds, searched.lacking)
+            charged = self._charged.get(name := name_of(model, search), 0.0)
+            self._charged[name] = max(charged, rest)
+            forecast.seconds += self._charged[name] - charged
 
     def _time(self, forecast: Forecast, lacking: list[Holding]) -> None:
         """Where the store cannot tell the cost, time a few realizations of an even sample."""
