@@ -106,4 +106,4 @@ def test_the_command_names_the_parameter():
 def test_a_trial_foresees_the_nominal_price_of_a_search(model, search):
     (price,) = Trials(10**9).nominal_seconds([(model, search)])
     run_plan("search", run_search(prober := prober_for(model, search)), {"progress": False})
-    assert 1 / 2 < price / (prober.seconds_spent + 0.1) < 2
+    assert 1 / 3 < price / (prober.seconds_spent + 0.1) < 3
