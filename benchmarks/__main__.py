@@ -11,8 +11,8 @@ from pathlib import Path
 
 from benchmarks import (
     calibration,
-    coverage,
     engines,
+    error_bars,
     pipeline,
     precision,
     prices,
@@ -30,7 +30,7 @@ ON_ONE_CORE = {
 ON_ALL_CORES = {
     "pipeline": pipeline.main,
     "sweeps": pipeline.large_sweeps,
-    "coverage": coverage.main,
+    "coverage": error_bars.main,
     "calibration": calibration.main,
 }
 

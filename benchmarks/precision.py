@@ -6,8 +6,9 @@ import os
 import subprocess
 import sys
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from itertools import product
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -25,8 +26,9 @@ from sdtr.model import RATES, Model
 
 _HERE = Path(__file__).parent
 _RELEASE = "c2ba772"
-_TOLERANCE, _TOLERANCE_NEAR_ONE = 1e-3, 1e-2  # relative to w_c
-_SEEDS = (1, 2, 3)
+_TOLERANCE, _SEEDS = 1e-3, (1, 2, 3)  # tolerances are relative to w_c
+_SEEDS_NEAR_ONE = {1e-2: _SEEDS, 3e-3: (1,)}  # by tolerance
+_BUDGET = 100  # nominal seconds; a search that it stops is judged by the error that it has reached
 _MU_RATIO = 1.15  # between the two searches in w that convert an error of μ
 # The last two played no part in the choice of the search's forms and windows.
 _MODELS: dict[str, dict[str, float]] = {
@@ -44,6 +46,7 @@ _PAPER_RUNS = {"𝒟 = 0.02": (5000, 360), "𝒟 = 0.3": (2000, 600), "𝒟 = 1"
 
 
 Searcher = subprocess.Popen[str]
+Rates = dict[str, float]
 
 
 class Cost(NamedTuple):
@@ -63,18 +66,30 @@ def _searcher(source: Path) -> Iterator[Searcher]:
         yield process
 
 
-def _ask(searcher: Searcher, parameters: dict[str, float], **options: Any) -> Cost:
+def _answer(searcher: Searcher, *question: Any) -> Any:
     assert searcher.stdin
     assert searcher.stdout
-    answers = []
-    for seed in _SEEDS:
-        print(json.dumps([parameters, options | {"seed": seed}]), file=searcher.stdin, flush=True)
-        answers.append(json.loads(searcher.stdout.readline()))
-    values, errors, seconds, conversions = np.transpose(answers)
-    error = math.sqrt((errors**2).sum()) / len(_SEEDS)
-    return Cost(
-        values.mean(), error, (errors**2 * seconds).mean(), (errors**2 * conversions).mean()
-    )
+    print(json.dumps(question), file=searcher.stdin, flush=True)
+    return json.loads(searcher.stdout.readline())
+
+
+def _in_turns(
+    searchers: Sequence[Searcher], parameters: Rates, seeds: Sequence[int], **options: Any
+) -> Iterator[Cost]:
+    """Put the same questions to each. They take turns to go first, as the machine drifts."""
+    answers: dict[Searcher, list[Any]] = {each: [] for each in searchers}
+    for seed in seeds:
+        for each in searchers if seed % 2 else reversed(searchers):
+            asked = options | {"seed": seed, "budget": _BUDGET}
+            answers[each].append(_answer(each, parameters, asked))
+    for rows in answers.values():
+        values, errors, *spent = np.transpose(rows)
+        error = math.sqrt((errors**2).sum()) / len(seeds)
+        yield Cost(values.mean(), error, *((errors**2 * each).mean() for each in spent))
+
+
+def _ask(searcher: Searcher, parameters: Rates, **options: Any) -> Cost:
+    return next(_in_turns([searcher], parameters, _SEEDS, **options))
 
 
 def _in_mu(now: Searcher, parameters: dict[str, float], w_c: float) -> float:
@@ -109,7 +124,7 @@ def _compare(now: Searcher, then: Searcher, program: Path) -> None:
     header("Model", "w_c", *costs, "Paper's method")
     for name, parameters in _MODELS.items():
         tolerance = _TOLERANCE * _ask(now, parameters, tolerance=1).value
-        new, old = (_ask(each, parameters, tolerance=tolerance) for each in (now, then))
+        new, old = _in_turns([now, then], parameters, _SEEDS, tolerance=tolerance)
         paper = ""
         if name in _PAPER_RUNS:
             cost = _paper_cost(program, Model(**parameters, w=new.value), *_PAPER_RUNS[name])
@@ -127,12 +142,13 @@ def _compare(now: Searcher, then: Searcher, program: Path) -> None:
 
 def _compare_near_one(now: Searcher, then: Searcher) -> None:
     print()
-    header("Model", "w_c", "p_c", "Error² × seconds", f"Over {_RELEASE}")
-    for name, parameters in _NEAR_ONE.items():
-        tolerance = _TOLERANCE_NEAR_ONE * _ask(now, parameters, tolerance=1).value
-        new, old = (_ask(each, parameters, tolerance=tolerance) for each in (now, then))
+    header("Model", "Tolerance", "w_c", "p_c", "Error² × seconds", f"Over {_RELEASE}")
+    for (name, parameters), (share, seeds) in product(_NEAR_ONE.items(), _SEEDS_NEAR_ONE.items()):
+        tolerance = share * _ask(now, parameters, tolerance=1).value
+        new, old = _in_turns([now, then], parameters, seeds, tolerance=tolerance)
         row(
             name,
+            f"{share:.1%}",
             compact(new.value, new.error),
             f"{Model(**parameters, w=new.value).emission_chance:.3f}",
             f"{new.in_seconds:.2g}",

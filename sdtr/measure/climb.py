@@ -41,7 +41,7 @@ from sdtr.model import Model
 MOST_ROUNDS = 60
 NEVER_SETTLED = "the cluster sizes never settled on a power law"
 _SURVIVORS = 256  # the fewest clusters of an ensemble that are to reach the size limit
-_SHORTEST_SPAN, _EFFICIENT_SPAN = 32, 128  # that limit over the first size of a fit
+_SHORTEST_SPAN = 32  # that limit over the first size of a fit
 _FEWEST = 4  # realizations worth asking for, when the budget is nearly spent
 _GROWTH = 8  # of the work, from round to round
 _SMALL_WORK = 3e5  # costs about as much as asking for it
@@ -69,6 +69,7 @@ class Climb(ABC):
     ensembles_per_round: ClassVar[int]
     sums: ClassVar[tuple[str, ...]]  # that the raw dataset keeps
     growth_without_fit: ClassVar[float]
+    efficient_span: ClassVar[int]  # the size limit over the first size that it aims for
 
     @abstractmethod
     def _models(self, near: Model, limit: int, survivors: float) -> list[Model]:
@@ -89,7 +90,7 @@ class Climb(ABC):
         work = self.work / self.ensembles_per_round
         covered = work * near.removal_probability / (_SURVIVORS * self.first)
         needed = max(_SHORTEST_SPAN, math.sqrt(self.work) / 50)
-        span = 2 ** round(math.log2(max(needed, min(covered, _EFFICIENT_SPAN))))
+        span = 2 ** round(math.log2(max(needed, min(covered, self.efficient_span))))
         if self.first * max(_SHORTEST_SPAN, needed / _MOST_CUT) > self.largest:
             raise DeclinedError("unresolved", AT_THE_EDGE)
         span = _SHORTEST_SPAN if near.uniform_signal else span

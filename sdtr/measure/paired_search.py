@@ -27,6 +27,7 @@ class _PairedClimb(Climb):
     ensembles_per_round = 2
     sums = ("reached",)
     growth_without_fit = 2.0
+    efficient_span = 256
 
     def _models(self, near: Model, limit: int, survivors: float) -> list[Model]:
         prober, span = self.prober, self.prober.span

@@ -22,6 +22,7 @@ class _ScoredClimb(Climb):
     ensembles_per_round = 1
     sums = ("reached", *SCORES)
     growth_without_fit = 1.25
+    efficient_span = 128
 
     def _models(self, near: Model, limit: int, survivors: float) -> list[Model]:
         return [self.prober.model_at(self.prober.x, 0.1 / response(near, limit))]
