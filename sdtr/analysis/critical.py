@@ -29,6 +29,7 @@ from sdtr.theory.thresholds import thresholds
 
 ESTIMATES = ("w_c",)
 FEWEST_RATES = 2
+_END_PARTS = ("", "_se", "_note")
 _SLOWEST_SPREAD = 1.5  # the shortest runs that are fitted give z_sp as 1.55 to 1.75
 
 
@@ -87,10 +88,9 @@ def _known(point: xr.Dataset, model: Model, name: str, spreads_above: bool = Tru
     """Return the mean-field thresholds, and where the line through this point ends."""
     theories = thresholds(model, name, spreads_above)
     known = {key: math.nan if value is None else value for key, value in theories.items()}
-    ends = (
-        [f"{axis}_end{part}" for part in ("", "_se", "_note")] if (axis := end_axis(point)) else []
-    )
-    return xr.Dataset(known).assign({key: point[key] for key in ends})
+    if axis := end_axis(point):
+        return xr.Dataset(known).assign(point[[f"{axis}_end{part}" for part in _END_PARTS]])
+    return xr.Dataset(known)
 
 
 def estimate(point: xr.Dataset, model: Model, fit: Fit, name: str = "w") -> Findings:

@@ -22,6 +22,7 @@ from sdtr.model.control import Control
 _LARGEST_CHANGE = 1.25  # of a loss over its critical value, to first order; its root then bends
 WIDEST_STEP = 0.15  # in x; over twice this from x_c, x is no longer the scaling field
 _MOST_DROPPED = 3  # sizes of an ensemble of the last pair, beyond which it is far from x_c
+_FIRST_ROUNDS = 2  # of a fit, in which the last pair alone gives a slope
 _CLEAR_SLOPE = 4  # errors; with fewer the error of x_c would itself be too uncertain
 
 
@@ -66,7 +67,7 @@ class PairedLosses(Losses):
     def _usable(self, surface: _Surface, round_: int) -> Floats:
         """Say which losses lie near enough to the transition. At first only the last pair does."""
         level, slope = surface.coefficients[:2]
-        if round_ < 2:
+        if round_ < _FIRST_ROUNDS:
             return np.asarray(np.arange(len(self.x))[:, None] >= len(self.x) - 2)
         is_linear = abs(level + slope * surface.offset) <= 2 * WIDEST_STEP * abs(slope)
         return np.asarray(is_linear & (abs(surface.change) <= _LARGEST_CHANGE))
@@ -79,9 +80,9 @@ class PairedLosses(Losses):
         coefficients, count = np.zeros(2 + terms.shape[1]), data.reached
         for round_ in range(MOST_ROUNDS):
             surface = _Surface(law, self.x - middle, data.sizes**law.sigma, terms, coefficients)
-            count = (data.reached if round_ < 2 + FREE_ROUNDS else count) * data._usable(
-                surface, round_
-            )
+            if round_ < _FIRST_ROUNDS + FREE_ROUNDS:
+                count = data.reached
+            count = count * data._usable(surface, round_)
             if count.sum(0)[1 + terms.shape[1]] * law.loss < FEWEST_EXPECTED:
                 return None
             loss, derivatives = surface.linearised()
