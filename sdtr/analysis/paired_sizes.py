@@ -74,7 +74,7 @@ class PairedLosses(Losses):
 
     def fit(self, first: float, corrected: bool = True) -> SizeFit | None:
         law, data, middle = law_of(self.near), self.from_size(first), float(self.x[-2:].mean())
-        terms = data.corrections(corrected)
+        terms = data.corrections(law, corrected)
         if data.sizes.size <= 1 + terms.shape[1]:
             return None
         coefficients, count = np.zeros(2 + terms.shape[1]), data.reached

@@ -62,7 +62,7 @@ class ScoredLosses(Losses):
 
     def fit(self, first: float, corrected: bool = True) -> SizeFit | None:
         law, x, data = law_of(self.near), float(self.x[-1, 0]), self.from_size(first)
-        terms = data.corrections(corrected)
+        terms = data.corrections(law, corrected)
         unknowns = 1 + terms.shape[1]
         if data.sizes.size <= unknowns:
             return None

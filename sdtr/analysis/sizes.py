@@ -8,6 +8,7 @@ calls it in every round.
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, fields, replace
+from functools import cached_property
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -104,7 +105,7 @@ class Losses(ABC):
     def fit(self, first: float, corrected: bool = True) -> SizeFit | None:
         """Fit from size `first` on. Return None if too little lies near the x_c that it gives."""
 
-    @property
+    @cached_property
     def near(self) -> Model:
         return self.control.model_at(self.x[-1, 0])
 
@@ -112,9 +113,9 @@ class Losses(ABC):
         by_size = [each.name for each in fields(self) if each.name not in ("control", "x")]
         return replace(self, **{n: getattr(self, n)[..., self.sizes >= first] for n in by_size})
 
-    def corrections(self, is_wanted: bool) -> Floats:
+    def corrections(self, law: Law, is_wanted: bool) -> Floats:
         """Return the terms that correct the limit of the loss, over (size, term)."""
-        powers = np.array(law_of(self.near).corrections if is_wanted else ())
+        powers = np.array(law.corrections if is_wanted else ())
         return np.asarray((self.sizes[:, None] / self.sizes.min(initial=np.inf)) ** -powers)
 
     def best_fit(self) -> SizeFit | None:

@@ -1,6 +1,7 @@
 """What work will cost before it has run, in the nominal seconds of engines/cost.py.
 
-Budgets, dry runs and the ETA all take their prices from here. A price changes no result.
+Budgets, dry runs and the ETA all take their prices from here. A price changes a result only
+where it makes a budget run out.
 """
 
 import math

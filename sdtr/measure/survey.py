@@ -79,8 +79,9 @@ class Survey(Grid):
             return None
         return next((name for name in ENDING_AXES if len(self.grid.get(name, ())) > 1), None)
 
+    @cached_property
     def ends(self) -> list[tuple[Model, Search]]:
-        """Return a search for the end of each line of w_c. It starts from its first point."""
+        """A search for the end of each line of w_c, which starts from its first point."""
         if not (axis := self._end_axis):
             return []
         positions = np.arange(len(self.models)).reshape(self.shape)
@@ -95,7 +96,7 @@ class Survey(Grid):
         return self.model_dump(mode="json", exclude={"model"}) | {"models": models}
 
     def searches(self) -> list[tuple[Model, Search]]:
-        return [*((model, self.search) for model in self.models), *self.ends()]
+        return [*((model, self.search) for model in self.models), *self.ends]
 
     def price(self) -> Price:
         searches = (price_of(*each) for each in self.searches())
@@ -113,8 +114,12 @@ class Survey(Grid):
     def point_plans(self) -> list[Plan[xr.Dataset]]:
         return [self._point(model) for model in self.models]
 
+    def plans(self) -> list[Plan[xr.Dataset]]:
+        """Return one for each of `searches`: the points, and then the ends."""
+        return [*self.point_plans(), *(line_end.plan(*each) for each in self.ends)]
+
     def plan(self) -> Plan[xr.Dataset]:
-        found = yield [*self.point_plans(), *(line_end.plan(*each) for each in self.ends())]
+        found = yield self.plans()
         dataset, ends = self.dataset(found[: len(self.models)]), found[len(self.models) :]
         if ends:
             others = {name: axis for name, axis in self.axes.items() if name != self._end_axis}

@@ -7,7 +7,6 @@ from typing import Any
 
 from sdtr.execution.replay import Holding, Replay, replay
 from sdtr.execution.task import Task, perform, software
-from sdtr.measure import line_end
 from sdtr.measure.search import search_plan
 from sdtr.measure.search_price import name_of
 from sdtr.measure.survey import Survey
@@ -65,8 +64,8 @@ class _Pricer:
 
     def _survey(self, forecast: Forecast, survey: Survey) -> None:
         """Price a search at each point and at each end of a line, and the ensembles placed then."""
-        plans = [*survey.point_plans(), *(line_end.plan(*each) for each in survey.ends())]
-        placed = [*map(survey.placed_seconds, survey.models), *(0.0 for _ in survey.ends())]
+        plans = survey.plans()
+        placed = [*map(survey.placed_seconds, survey.models), *(0.0 for _ in survey.ends)]
         unfinished = []
         for plan, (model, search), ensembles in zip(plans, survey.searches(), placed, strict=True):
             self._count(forecast, whole := replay(plan, self._store))
