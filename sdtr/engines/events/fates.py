@@ -72,7 +72,7 @@ def new_fates(laws: Laws, row: int, longest_busy: int) -> Fates:
         row=row,
         longest_busy=longest_busy,
         source=new_source(hits),
-        state=new_record("size", "used", "longest_throw"),
+        state=new_record("size", "used", "thrown", "longest_throw"),
     )
 
 
@@ -162,5 +162,5 @@ def draw_fates(laws: Laws, fate: Table, fates: Fates, size: int) -> None:
     size = min(size, fates.path.size)
     _draw_paths(laws, fate, fates, size)
     _draw_walks(laws, fates, _assign_hits(fates, size))
-    fates.state.size, fates.state.used = size, 0
+    fates.state.size, fates.state.used, fates.state.thrown = size, 0, 0
     fates.state.longest_throw = max(fates.state.longest_throw, _HOPS_PER_WORD)

@@ -43,7 +43,7 @@ def _seed(world: World, site: int) -> None:
         throw_from(world, cell, now, site)
     else:
         fates.event[cell] = (now << SITE_BITS | site) + fates.lead[cell]
-        throw(world, cell)
+        throw(world)
 
 
 @routine

@@ -15,6 +15,9 @@ from sdtr.engines.intrinsics import choose, seldom
 from sdtr.engines.jit import inline, routine, unsigned
 from sdtr.engines.medium import Medium
 
+# In ticks, from a conversion to its first hit. So many ticks can share one loop over their hits.
+_LEAST_DELAY = 2
+
 
 @inline
 def _land(world: World, now: int, place: int, stop: int, kept: int) -> tuple[int, int]:
@@ -58,10 +61,11 @@ def _schedule(world: World, hit: int, stop: int) -> int:
 
 
 @inline
-def throw(world: World, first_cell: int) -> None:
+def throw(world: World) -> None:
     """Schedule the hits of newly converted cells, but not those on cells known to be busy."""
-    first_hit = world.fates.first_hit
-    hit, stop = first_hit[unsigned(first_cell)], first_hit[unsigned(world.fates.state.used)]
+    first_hit, state = world.fates.first_hit, world.fates.state
+    hit, stop = first_hit[unsigned(state.thrown)], first_hit[unsigned(state.used)]
+    state.thrown = state.used
     while True:
         hit = _schedule(world, hit, stop)
         if hit == stop:
@@ -71,23 +75,34 @@ def throw(world: World, first_cell: int) -> None:
             return
 
 
+@inline
+def _land_tick(laws: Laws, medium: Medium, world: World, census: Census, now: int) -> bool:
+    """Land all hits of one tick. Return False if the realization is over."""
+    calendar, fates = world.calendar, world.fates
+    slot, done, kept = slot_of(calendar, now), 0, 0
+    while done < calendar.counts[slot]:
+        if seldom(fates.state.used == fates.state.size):
+            throw(world)  # before the next block takes the place of these hits
+        if not has_fates(laws, world, census):
+            return False
+        start, left = start_of(calendar, slot), fates.state.size - fates.state.used
+        place, stop = start + done, start + calendar.counts[slot]
+        if medium.has_gaps:
+            for ahead in range(place, min(stop, place + left)):
+                close_if_empty(medium, world, calendar.words[ahead])
+        place, kept = _land(world, now, place, stop, start + kept)
+        done, kept = place - start, kept - start
+    calendar.counts[slot] = kept
+    return True
+
+
 @routine
 def run_stepped(laws: Laws, medium: Medium, world: World, census: Census) -> None:
-    calendar, fates = world.calendar, world.fates
     end = world.state.epoch + world.horizon
-    now = next_occupied(calendar, world.state.epoch, end)
+    now = next_occupied(world.calendar, world.state.epoch, end)
     while now < end:
-        slot, done, kept = slot_of(calendar, now), 0, 0
-        while done < calendar.counts[slot]:
-            if not has_fates(laws, world, census):
+        for tick in range(now, now + _LEAST_DELAY):
+            if not _land_tick(laws, medium, world, census, tick):
                 return
-            start, first_cell = start_of(calendar, slot), fates.state.used
-            place, stop = start + done, start + calendar.counts[slot]
-            if medium.has_gaps:
-                for ahead in range(place, min(stop, place + fates.state.size - first_cell)):
-                    close_if_empty(medium, world, calendar.words[ahead])
-            place, kept = _land(world, now, place, stop, start + kept)
-            done, kept = place - start, kept - start
-            throw(world, first_cell)
-        calendar.counts[slot] = kept
-        now = next_occupied(calendar, now, end)
+        throw(world)
+        now = next_occupied(world.calendar, now + _LEAST_DELAY - 1, end)
