@@ -1,5 +1,5 @@
 """python -m benchmarks [engines] [scaling] [yardstick] [precision] [pipeline] [sweeps] [coverage]
-    [calibration] [prices]
+    [calibration] [prices] [exponents]
 
 benchmarks.slots and benchmarks.eta are commands of their own.
 """
@@ -13,6 +13,7 @@ from benchmarks import (
     calibration,
     engines,
     error_bars,
+    exponents,
     pipeline,
     precision,
     prices,
@@ -26,6 +27,7 @@ ON_ONE_CORE = {
     "yardstick": yardstick.main,
     "precision": precision.main,
     "prices": prices.main,
+    "exponents": exponents.main,
 }
 ON_ALL_CORES = {
     "pipeline": pipeline.main,

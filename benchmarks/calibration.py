@@ -20,6 +20,10 @@ PERCOLATION = {
         "delta": exponents.DELTA,
         "z_sp": exponents.Z_SP,
         "nu_parallel": exponents.NU_PARALLEL,
+        "d_min": exponents.D_MIN,
+        "tau": exponents.TAU,
+        "free_tau_theta": exponents.THETA,
+        "curves_theta": exponents.THETA,
     },
     "fractal": {"fractal_dimension": exponents.FRACTAL_DIMENSION},
     "subcritical": {

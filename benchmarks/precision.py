@@ -1,13 +1,10 @@
 """What an error bar on the transition costs."""
 
-import json
 import math
 import os
 import subprocess
-import sys
 import tempfile
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
 from itertools import product
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -15,6 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 import sdtr
+from benchmarks.release import HERE, RELEASE, Version, both_versions, in_turns
 from benchmarks.timing import header, row
 from sdtr.analysis.fits import log, regress
 from sdtr.analysis.groups import curve_replicas
@@ -24,8 +22,6 @@ from sdtr.analysis.slopes import local_slopes
 from sdtr.engines.experiment import Experiment
 from sdtr.model import RATES, Model
 
-_HERE = Path(__file__).parent
-_RELEASE = "c2ba772"
 _TOLERANCE, _SEEDS = 1e-3, (1, 2, 3)  # tolerances are relative to w_c
 _SEEDS_NEAR_ONE = {1e-2: _SEEDS, 3e-3: (1,)}  # by tolerance
 _BUDGET = 100  # nominal seconds; a search that it stops is judged by the error that it has reached
@@ -45,7 +41,6 @@ _NEAR_ONE: dict[str, dict[str, float]] = {
 _PAPER_RUNS = {"𝒟 = 0.02": (5000, 360), "𝒟 = 0.3": (2000, 600), "𝒟 = 1": (2000, 1000)}  # t_max, L
 
 
-Searcher = subprocess.Popen[str]
 Rates = dict[str, float]
 
 
@@ -58,41 +53,23 @@ class Cost(NamedTuple):
     in_conversions: float
 
 
-@contextmanager
-def _searcher(source: Path) -> Iterator[Searcher]:
-    command = [sys.executable, str(_HERE / "one_search.py")]
-    environment, pipe = os.environ | {"PYTHONPATH": str(source)}, subprocess.PIPE
-    with subprocess.Popen(command, env=environment, stdin=pipe, stdout=pipe, text=True) as process:
-        yield process
-
-
-def _answer(searcher: Searcher, *question: Any) -> Any:
-    assert searcher.stdin
-    assert searcher.stdout
-    print(json.dumps(question), file=searcher.stdin, flush=True)
-    return json.loads(searcher.stdout.readline())
-
-
 def _in_turns(
-    searchers: Sequence[Searcher], parameters: Rates, seeds: Sequence[int], **options: Any
+    versions: Sequence[Version], parameters: Rates, seeds: Sequence[int], **options: Any
 ) -> Iterator[Cost]:
-    """Put the same questions to each. They take turns to go first, as the machine drifts."""
-    answers: dict[Searcher, list[Any]] = {each: [] for each in searchers}
-    for seed in seeds:
-        for each in searchers if seed % 2 else reversed(searchers):
-            asked = options | {"seed": seed, "budget": _BUDGET}
-            answers[each].append(_answer(each, parameters, asked))
-    for rows in answers.values():
-        values, errors, *spent = np.transpose(rows)
+    for answers in in_turns(versions, parameters, seeds, **options, budget=_BUDGET):
+        values, errors, *spent = (
+            np.array([each[name] for each in answers])
+            for name in ("value", "error", "seconds", "conversions")
+        )
         error = math.sqrt((errors**2).sum()) / len(seeds)
         yield Cost(values.mean(), error, *((errors**2 * each).mean() for each in spent))
 
 
-def _ask(searcher: Searcher, parameters: Rates, **options: Any) -> Cost:
+def _ask(searcher: Version, parameters: Rates, **options: Any) -> Cost:
     return next(_in_turns([searcher], parameters, _SEEDS, **options))
 
 
-def _in_mu(now: Searcher, parameters: dict[str, float], w_c: float) -> float:
+def _in_mu(now: Version, parameters: dict[str, float], w_c: float) -> float:
     """Return error² times seconds of a search in μ that starts at twice its value, as if in w."""
     mu = Model(**parameters).mu
     low, high = (_ask(now, parameters | {"mu": mu * _MU_RATIO**side}).value for side in (-1, 1))
@@ -119,8 +96,8 @@ def _paper_cost(program: Path, model: Model, t_max: float, side: int) -> float:
     return float((error(level) / value(slope)) ** 2 * count * lifetimes.sum()) * seconds / short
 
 
-def _compare(now: Searcher, then: Searcher, program: Path) -> None:
-    costs = ("Error² × conversions", "Error² × seconds", f"Over {_RELEASE}", "In μ, over that in w")
+def _compare(now: Version, then: Version, program: Path) -> None:
+    costs = ("Error² × conversions", "Error² × seconds", f"Over {RELEASE}", "In μ, over that in w")
     header("Model", "w_c", *costs, "Paper's method")
     for name, parameters in _MODELS.items():
         tolerance = _TOLERANCE * _ask(now, parameters, tolerance=1).value
@@ -140,9 +117,9 @@ def _compare(now: Searcher, then: Searcher, program: Path) -> None:
         )
 
 
-def _compare_near_one(now: Searcher, then: Searcher) -> None:
+def _compare_near_one(now: Version, then: Version) -> None:
     print()
-    header("Model", "Tolerance", "w_c", "p_c", "Error² × seconds", f"Over {_RELEASE}")
+    header("Model", "Tolerance", "w_c", "p_c", "Error² × seconds", f"Over {RELEASE}")
     for (name, parameters), (share, seeds) in product(_NEAR_ONE.items(), _SEEDS_NEAR_ONE.items()):
         tolerance = share * _ask(now, parameters, tolerance=1).value
         new, old = _in_turns([now, then], parameters, seeds, tolerance=tolerance)
@@ -157,18 +134,9 @@ def _compare_near_one(now: Searcher, then: Searcher) -> None:
 
 
 def main() -> None:
-    with tempfile.TemporaryDirectory() as name:
-        folder = Path(name)
-        release = subprocess.run(
-            ["git", "archive", _RELEASE], cwd=_HERE.parent, capture_output=True
-        )
-        if release.returncode:
-            print(f"Skipped: this needs a git clone that holds the commit {_RELEASE}.")
-            return
-        subprocess.run(["tar", "-x", "-C", folder], input=release.stdout, check=True)
-        compiler, program = os.environ.get("CC", "cc"), folder / "literal"
-        build = [compiler, "-O3", "-march=native", str(_HERE / "literal.c"), "-lm"]
+    with tempfile.TemporaryDirectory() as folder, both_versions() as (now, then):
+        compiler, program = os.environ.get("CC", "cc"), Path(folder) / "literal"
+        build = [compiler, "-O3", "-march=native", str(HERE / "literal.c"), "-lm"]
         subprocess.run([*build, "-o", program], check=True)
-        with _searcher(_HERE.parent) as now, _searcher(folder) as then:
-            _compare(now, then, program)
-            _compare_near_one(now, then)
+        _compare(now, then, program)
+        _compare_near_one(now, then)

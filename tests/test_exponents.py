@@ -15,6 +15,7 @@ from sdtr.analysis.registry import ANALYSES
 from sdtr.api.running import run_plan
 from sdtr.errors import InputError
 from sdtr.measure import spreading as placing
+from sdtr.measure.at_critical import Searched
 from sdtr.measure.critical_point import CriticalPoint
 from sdtr.model import RATES as RATE_NAMES
 from sdtr.theory import exponents
@@ -130,7 +131,7 @@ def test_curves_that_are_short_for_their_precision_say_so(name):
 
 def placed(model, w_c, w_c_se, seed, store=None, **placement):
     near = CriticalPoint("converged", w_c, w_c_se, (0, None), "given")
-    plan = placing.plan(model, near, placing.Placement(**placement), seed)
+    plan = placing.curves(model, Searched(near, xr.Dataset()), placing.Placement(**placement), seed)
     return run_plan("test", plan, {"progress": False, "workers": 1, "store": store})
 
 
@@ -149,8 +150,9 @@ def test_placement_follows_the_tolerance_the_budget_and_the_realizations():
     assert cut < many / 2
     assert "budget" in said
     assert count(tolerance=0.06, realizations=100) == (100, "")
+    near = CriticalPoint("converged", 0.044, 1e-4, (0, None), "given")
     with pytest.raises(InputError, match="need a budget"):
-        placed(Model(D=1000, dt=0), 0.044, 1e-4, 1)
+        next(placing.plan(Model(D=1000, dt=0), near, placing.Placement(), 1))
 
 
 def test_a_uniform_signal_has_the_exponents_of_a_branching_process():

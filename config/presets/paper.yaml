@@ -1,27 +1,27 @@
 # Errors as small as the paper's, or smaller. docs/configuration.md explains the keys.
 analyses:  # for your own sweeps; a key that is not here has its default
   critical: {relative_tolerance: 5e-4, budget: 300}
-  spreading: {relative_tolerance: 5e-4, tolerance: 0.006}
-  fractal: {relative_tolerance: 5e-4, tolerance: 0.005}
-  subcritical: {relative_tolerance: 5e-4, realizations: 8000}
+  spreading: {relative_tolerance: 5e-4, tolerance: 0.005}
+  fractal: {relative_tolerance: 5e-4, tolerance: 0.003}
+  subcritical: {relative_tolerance: 5e-4, effort: 8}
   velocity: {relative_tolerance: 5e-4, p_distances: [0.025, 0.038, 0.057, 0.083, 0.12], generations: 160, front_generations: 12}
 
 studies:
   mean_field: {points: 200, t_max: 1e6}
   critical_points:
     relative_tolerance: 2e-3
-    tighter: {base: 1.33e-4, D0.1: 6e-4, D0.3: 8e-4, uniform: 7e-4}
+    tighter: {base: 1.35e-4, D0.1: 6e-4, D0.3: 8e-4, uniform: 7e-4}
     budget: 600
   phase_diagrams:
     D: [0.01, 0.014, 0.02, 0.04, 0.07, 0.1, 0.2, 0.3, 0.6, 1, 2]
     mu: [0.3, 0.35, 0.4, 0.5, 0.7, 1, 1.4, 2]
     relative_tolerance: 2e-3
     budget: 120
-  spreading: {tolerance: 0.0032, budget: 1200}
-  fractal: {generations: 400, tolerance: 0.003, budget: 300}
+  spreading: {tolerance: 0.0025, curve_realizations: 72000, budget: 1200}
+  fractal: {tolerance: 0.001, curve_realizations: 4000, budget: 1200}
   subcritical:
     p_distances: [0.02, 0.03, 0.042, 0.06, 0.092, 0.14, 0.22]
-    realizations: 4000
+    effort: 2.5
   clusters: {time_factor: 1}
   velocity:
     p_distances: [0.015, 0.023, 0.034, 0.053, 0.075, 0.11]

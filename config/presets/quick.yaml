@@ -13,9 +13,9 @@ studies:
     mu: [0.3, 0.35, 0.4, 0.5, 0.7, 1, 2]
     relative_tolerance: 2e-3
     budget: 30
-  spreading: {tolerance: 0.015}
-  fractal: {tolerance: 0.014}
-  subcritical: {realizations: 640}
+  spreading: {tolerance: 0.01}
+  fractal: {tolerance: 0.005}
+  subcritical: {}
   clusters: {time_factor: 1}
   velocity:
     p_distances: [0.023, 0.034, 0.053, 0.075, 0.11, 0.16, 0.22]

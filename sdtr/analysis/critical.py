@@ -7,21 +7,21 @@ from typing import NamedTuple, cast
 import xarray as xr
 
 from sdtr.analysis import resampling
+from sdtr.analysis.class_check import check_class
+from sdtr.analysis.critical_clusters import CriticalClusters, losses_of
 from sdtr.analysis.fits import log, regress, with_goodness
 from sdtr.analysis.groups import curve_replicas
 from sdtr.analysis.known import KnownThreshold
-from sdtr.analysis.paired_sizes import PairedLosses
 from sdtr.analysis.points import end_axis
 from sdtr.analysis.protocol import CURVE_SUMS, Analysis
 from sdtr.analysis.removal import SUMS, Removals
 from sdtr.analysis.resampling import as_replicas
-from sdtr.analysis.scored_sizes import SCORES, ScoredLosses
-from sdtr.analysis.sizes import Losses
+from sdtr.analysis.size_exponents import clusters_at
 from sdtr.analysis.status import DeclinedError, Doubt, Findings, Status
 from sdtr.analysis.threshold import Threshold, check_model, starts_at_origin
 from sdtr.analysis.verdict import doubts_about_fits
 from sdtr.model import Model
-from sdtr.model.control import EmissionRate, control_of
+from sdtr.model.control import EmissionRate
 from sdtr.schema import Count, Settings
 from sdtr.theory.crossover import response
 from sdtr.theory.exponents import Z_SP
@@ -59,12 +59,6 @@ def _check_class(point: xr.Dataset, model: Model, w_c: float) -> None:
         )
 
 
-def _losses(point: xr.Dataset, model: Model, name: str) -> Losses:
-    if SCORES[0] in point and point[SCORES[0]].notnull().any():
-        return ScoredLosses.of(point, model)
-    return PairedLosses.of(point, control_of(model, name))
-
-
 def _threshold(point: xr.Dataset, model: Model, fit: Fit, name: str = "w") -> Threshold:
     if name == "w":
         check_model(model)
@@ -72,7 +66,7 @@ def _threshold(point: xr.Dataset, model: Model, fit: Fit, name: str = "w") -> Th
     if status and not _text(point, "search_method"):
         raise DeclinedError(cast(Status, status), message)
     if _text(point, "search_method") == "cluster_sizes":
-        losses = _losses(point, model, name)
+        losses = losses_of(point, model, name)
         chosen = losses.fit(fit.smallest_size) if fit.smallest_size else losses.best_fit()
         return losses.threshold(chosen)
     if point.sizes.get("w", 0) < FEWEST_RATES or not all(name in point for name in SUMS):
@@ -105,7 +99,10 @@ def estimate(point: xr.Dataset, model: Model, fit: Fit, name: str = "w") -> Find
     if found.goodness is None:
         return Findings(known, [Doubt("unresolved", found.message)])
     goodness = with_goodness(**{f"{name}_c": found.goodness})
-    return Findings(known.assign(goodness), notes=[found.message])
+    clusters = clusters_at(point, model, name)
+    shape = check_class(clusters) if clusters else Findings(xr.Dataset())
+    estimates = known.assign(goodness).assign(shape.estimates)
+    return Findings(estimates, shape.doubts, [found.message, *shape.notes])
 
 
 class Located(NamedTuple):
@@ -114,17 +111,22 @@ class Located(NamedTuple):
     replicas: xr.DataArray
     source: str = ""  # empty if it comes from the point's own curves
     doubts: tuple[Doubt, ...] = ()
+    clusters: CriticalClusters | None = None  # of the search, wherever w_c comes from
+    assumes_tail: bool = False  # whether w_c comes from these clusters, and so assumes τ
 
 
 def located(point: xr.Dataset, model: Model, fit: KnownThreshold) -> Located:
     """Return the user's w_c, else that of the search which placed the point, else what the
     point's own curves give."""
+    clusters = clusters_at(point, model)
     if known := fit.known_at(model):
-        return Located(as_replicas(*known), "the w_c that was given")
+        return Located(as_replicas(*known), "the w_c that was given", clusters=clusters)
     if "search_w_c" in point and math.isfinite(point["search_w_c"]):
         replicas = as_replicas(float(point["search_w_c"]), float(point["search_w_c_se"]))
         account = _text(point, "search_message") or "as stored"
-        return Located(replicas, f"the search's w_c ({account})")
+        if clusters:
+            replicas = clusters.values_at(clusters.transition)
+        return Located(replicas, f"the search's w_c ({account})", (), clusters, bool(clusters))
     try:
         found = _threshold(point, model, Fit())
     except DeclinedError as reason:

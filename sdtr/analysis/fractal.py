@@ -5,10 +5,12 @@ import xarray as xr
 
 from sdtr.analysis.critical import located
 from sdtr.analysis.fits import fit_increments, log, regress, with_goodness
+from sdtr.analysis.from_sizes import add_dimension
 from sdtr.analysis.known import KnownThreshold
 from sdtr.analysis.nearby import Nearby, Start, log_curves
 from sdtr.analysis.protocol import CURVE_SUMS, Analysis
 from sdtr.analysis.resampling import leave_one_out, value, with_errors
+from sdtr.analysis.results import Results
 from sdtr.analysis.slopes import at_critical, local_slopes, window_slope
 from sdtr.analysis.status import DeclinedError, Findings
 from sdtr.analysis.threshold import check_model
@@ -18,7 +20,10 @@ from sdtr.schema import Count
 from sdtr.theory.crossover import reach
 from sdtr.theory.exponents import OMEGA_TIME
 
-ESTIMATES = ("fractal_dimension", "fractal_dimension_plain", "gyration_slope")
+ESTIMATES = (
+    *("fractal_dimension", "fractal_dimension_plain", "gyration_slope"),
+    *("curves_fractal_dimension", "sizes_fractal_dimension"),
+)
 
 _START = Start(crossovers=6, power=1 / 6, latest=1 / 4)
 _BINS = 12
@@ -31,7 +36,7 @@ class Fit(KnownThreshold):
     smallest_size: Count | None = None  # of the clusters in the paper's estimator
 
 
-def _mass_against_radius(near: Nearby, w_c: xr.DataArray, start: float) -> xr.Dataset:
+def _add_mass_against_radius(found: Results, near: Nearby, w_c: xr.DataArray, start: float) -> None:
     """Removed cells for each survivor, against their distance from the origin. With time
     eliminated its offset drops out, which leaves percolation's own correction."""
     logs, window = near.at(w_c), near.window(start)
@@ -47,12 +52,9 @@ def _mass_against_radius(near: Nearby, w_c: xr.DataArray, start: float) -> xr.Da
     inverse = xr.DataArray(line := np.linspace(0, 1 / start, 41), {"inverse_t": line})
     growth = np.interp(inverse, 1 / slopes.t[::-1], value(slopes[1])[::-1])
     shape = window_slope(-OMEGA_TIME, _WINDOW) * (inverse * window.t[0]) ** OMEGA_TIME / growth
-    found = with_errors(
-        fractal_dimension=dimension,
-        local_dimension=slopes[0] / slopes[1],
-        fitted_dimension=dimension + rest.terms[1] * shape,
-    )
-    return xr.Dataset(found | with_goodness(fractal_dimension=rest.goodness()))
+    found.add("curves_fractal_dimension", dimension, rest.goodness())
+    found.replicas["local_dimension"] = slopes[0] / slopes[1]
+    found.replicas["fitted_dimension"] = dimension + rest.terms[1] * shape
 
 
 def _binned(point: xr.Dataset, smallest: float, largest: float, chosen: xr.DataArray) -> xr.Dataset:
@@ -100,16 +102,23 @@ def estimate(point: xr.Dataset, model: Model, fit: Fit) -> Findings:
         raise DeclinedError("unresolved", "D=inf has no space, so no fractal dimension")
     check_model(model)
     point = (point if "w" in point.dims else point.expand_dims(w=[model.w])).transpose("w", ...)
-    w_c, _, inherited = located(point, model, fit)
+    w_c, _, inherited, clusters, _ = located(point, model, fit)
     near = Nearby.of(point, log_curves(point, model), model, float(value(w_c)))
     near.require(near.centre, "w_c")
     start, too_early = near.start(_START)
     beside = near.point.isel(w=np.sort(np.argsort(abs(near.point.w.values - near.centre))[:2]))
-    found = _gyration(beside, w_c, fit.smallest_size or round(_SMALLEST * reach(model) ** 2))
+    shown = _gyration(beside, w_c, fit.smallest_size or round(_SMALLEST * reach(model) ** 2))
     for name in ("size", "radius_of_gyration", "active"):
-        found[name] = "cluster", beside[name].values[:, : _SHOWN // 2].ravel().astype(float)
-    found.update(_mass_against_radius(near, w_c, start))
-    return Findings(found.assign(t_min=start), [*too_early, *inherited])
+        shown[name] = "cluster", beside[name].values[:, : _SHOWN // 2].ravel().astype(float)
+    found = Results(plain={"t_min": start, "fractal_dimension_assumes": "nothing but its w_c"})
+    _add_mass_against_radius(found, near, w_c, start)
+    try:
+        if clusters:
+            add_dimension(found, clusters, w_c)
+    except DeclinedError as reason:
+        found.notes.append(f"D_f is from the curves alone, as {reason.message}")
+    found.combine("fractal_dimension")
+    return Findings(shown.assign(found.dataset()), [*too_early, *inherited], found.notes)
 
 
 ANALYSIS = Analysis(

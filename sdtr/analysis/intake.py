@@ -81,7 +81,7 @@ def joined_along(dataset: xr.Dataset, names: Iterable[Hashable]) -> list[str]:
 def _check_whole(raw: xr.Dataset) -> None:
     if "t" in raw.coords and not raw["t"].ndim:
         raise InputError("a single time gives no curve: keep the dimension t, or a slice of it")
-    if "group_size" in raw and raw.sizes.get("group") != GROUPS:
+    if {"group_size", "group_reached"} & {*raw} and raw.sizes.get("group") != GROUPS:
         raise InputError(f"errors need all {GROUPS} groups: do not select or join along group")
     if "size" in raw and "realization" not in raw["size"].dims:
         raise InputError("the outcomes need their dimension realization: do not reduce it")

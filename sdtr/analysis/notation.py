@@ -22,7 +22,7 @@ SYMBOLS = {
     "dt": "Δt",
     **{f"w_{pair}": f"w_{pair.upper()}" for pair in ("ts", "tr", "ds", "dr")},
 }
-SUBSCRIPTED = re.compile(r"\b([wzDRNtvpμνλ𝒟])_(c|sp|f|g|R|p|s|[TD][SR])\b")
+SUBSCRIPTED = re.compile(r"\b([wzdDRNtvpμνλ𝒟])_(c|sp|min|f|g|R|p|s|[TD][SR])\b")
 _MOST_VALUES_NAMED = 3
 _MOST_NOTICES = 5
 STATUS_WORDS = {
@@ -199,6 +199,12 @@ def assumption(dataset: xr.Dataset) -> str:
     return "the exponents of dynamic percolation" + f", or at 𝒟 = ∞ {branching}" * bool(
         uniform.any()
     )
+
+
+def is_a_test(estimates: xr.Dataset, name: str) -> xr.DataArray:
+    """Say for each point whether an exponent tests theory. One that assumes τ does not."""
+    labels = estimates.get(f"{name}_assumes", xr.DataArray(""))
+    return labels.copy(data=np.char.find(labels.values.astype(str), "τ") < 0)
 
 
 def taken_at(estimates: xr.Dataset) -> str:

@@ -15,9 +15,11 @@ REPLICA = "replica"
 
 def leave_one_out(sums: xr.DataArray) -> xr.DataArray:
     """From sums over the dimension `group` to totals over REPLICA."""
-    sums = sums.drop_vars([name for name, each in sums.coords.items() if "group" in each.dims])
-    total = sums.sum("group")
-    return xr.concat([total.expand_dims("group"), total - sums], "group").rename(group=REPLICA)
+    sums = sums.transpose("group", ...)
+    total = np.nansum(sums.values, axis=0, keepdims=True)
+    kept = {name: each.variable for name, each in sums.coords.items() if "group" not in each.dims}
+    replicas = np.concatenate([total, total - sums.values])
+    return xr.DataArray(replicas, kept, (REPLICA, *sums.dims[1:]), sums.name)
 
 
 def value(replicas: xr.DataArray) -> xr.DataArray:

@@ -164,6 +164,8 @@ def size_sums(experiment: Experiment, tally: Tally, count: int) -> xr.Dataset:
         "group_reached_score": reached @ per_count.w,
         "group_reached_fisher": reached @ per_count.fisher,
         "group_lost_score": lost @ per_count.w,
+        "group_reached_emission_score": reached @ per_count.emission,
+        "group_lost_emission_score": lost @ per_count.emission,
         "group_gyration": columns["gyration"] * GYRATION_UNIT,
         "group_time": columns["tick"] * experiment.tick,
     }

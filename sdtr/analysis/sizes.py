@@ -21,7 +21,7 @@ from sdtr.model import Model
 from sdtr.model.control import Control
 from sdtr.theory.exponents import BETA, FRACTAL_DIMENSION, NU, OMEGA
 
-_SMALLEST_SIZE, _FEWEST_EMISSIONS = 16, 6  # below these, single cells and emissions show
+SMALLEST_SIZE, _FEWEST_EMISSIONS = 16, 6  # below these, single cells and emissions show
 _LARGEST_EXCESS = 1.8  # of the early losses in a fit, over the limit
 FEWEST_EXPECTED = 4  # clusters lost at the last of the sizes that a fit needs
 # What drops out of a fit after its free rounds stays out, so that it cannot go in circles.
@@ -61,7 +61,7 @@ def smallest_size(model: Model) -> float:
     """Return the size below which single cells, single emissions or the start still show."""
     width = np.ptp(model.named_sites, axis=0).max() if model.named_sites else 0
     patch = float(width + 2 * model.irradiated_radius) ** 2
-    return max(_SMALLEST_SIZE, _FEWEST_EMISSIONS * cells_per_emission(model), patch)
+    return max(SMALLEST_SIZE, _FEWEST_EMISSIONS * cells_per_emission(model), patch)
 
 
 class SizeFit(NamedTuple):

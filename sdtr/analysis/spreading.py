@@ -1,20 +1,21 @@
 """w_c by least curvature, and the exponents of spreading. docs/estimators.md has the methods."""
 
 from contextlib import suppress
-from dataclasses import dataclass, field
 from typing import Annotated, Self
 
 import numpy as np
 import xarray as xr
 from pydantic import Field, model_validator
 
-from sdtr.analysis.critical import located
-from sdtr.analysis.fits import Regression, fit_increments, with_goodness
+from sdtr.analysis.critical import Located, located
+from sdtr.analysis.fits import Regression, fit_increments
+from sdtr.analysis.from_sizes import add_free_tail, add_spreading
 from sdtr.analysis.known import KnownThreshold
 from sdtr.analysis.nearby import Nearby, Start, Window, log_curves
 from sdtr.analysis.protocol import Analysis
-from sdtr.analysis.resampling import error, value, with_errors
+from sdtr.analysis.resampling import error, value
 from sdtr.analysis.response import nu_parallel
+from sdtr.analysis.results import Replicas, Results
 from sdtr.analysis.slopes import local_slopes, window_slope
 from sdtr.analysis.solver import Floats, Goodness
 from sdtr.analysis.status import DeclinedError, Doubt, Findings
@@ -30,11 +31,14 @@ _START = Start(crossovers=1.15, power=1 / 10, latest=1 / 8)
 _RESPONSE_START = _START._replace(crossovers=2.3)  # it fits one correction less
 _CURVATURE_START = Start(crossovers=2, power=1 / 6, latest=1 / 6)  # and so does this
 _COUNTING_NOISE = 3.0  # of ln n(t), times n(t), in the units of Window.steps
+_SHAPE = ("fractal_dimension", "d_min")
+_VARIANTS = ("", "curves_", "sizes_", "early_", "free_", "free_tau_")
 ESTIMATES = (
     *("w_c", "early_w_c", "exponents_w_c", "nu_parallel", "scaling_residual"),
-    *(prefix + name for prefix in ("", "early_", "free_") for name in _CURVES),
+    *("curves_nu_parallel", "sizes_nu_parallel", "curves_scaling_residual"),
+    *(*_SHAPE, "nu", "tau", *(f"free_tau_{name}" for name in ("w_c", *_SHAPE))),
+    *(prefix + name for prefix in _VARIANTS for name in _CURVES),
 )
-Replicas = dict[str, xr.DataArray]
 
 
 class Fit(KnownThreshold):
@@ -49,24 +53,6 @@ class Fit(KnownThreshold):
         if t_max and self.t_min and t_max < 2 * self.window * self.t_min:
             raise ValueError("t_max must be at least 2 * window * t_min, to leave slopes to fit")
         return self
-
-
-@dataclass
-class _Results:
-    """What has been measured so far, which is kept even if the rest is declined."""
-
-    replicas: Replicas
-    fits: dict[str, Goodness] = field(default_factory=dict)
-    doubts: list[Doubt] = field(default_factory=list)
-    notes: list[str] = field(default_factory=list)
-
-    def add(self, name: str, replicas: xr.DataArray, goodness: Goodness) -> None:
-        self.replicas[name], self.fits[name] = replicas, goodness
-
-    def dataset(self, rates: xr.DataArray) -> xr.Dataset:
-        return xr.Dataset(with_errors(**self.replicas) | with_goodness(**self.fits)).reindex(
-            w=rates
-        )
 
 
 def _slopes(logs: xr.DataArray, fit: Fit, prefix: str) -> Replicas:
@@ -101,9 +87,9 @@ def _start(near: Nearby, rule: Start, fit: Fit) -> tuple[float, list[Doubt]]:
 
 
 def _add_exponents(
-    found: _Results, near: Nearby, logs: xr.DataArray, start: float, fit: Fit, prefix: str = ""
+    found: Results, near: Nearby, logs: xr.DataArray, start: float, fit: Fit, prefix: str
 ) -> None:
-    """The main ones, which have no prefix, come with the local slope of their fitted form."""
+    """The main ones of the curves come with the local slope of their fitted form."""
     window = near.window(start)
     earliest = min(start * fit.window, window.t[-1] / (2 * fit.window))
     inverse = xr.DataArray(line := np.linspace(0, 1 / earliest, 41), {"inverse_t": line})
@@ -112,7 +98,7 @@ def _add_exponents(
         fitted = _fit(near, logs, name, window, [window.time**power for power in powers])
         exponent, *amplitudes = fitted.terms
         found.add(prefix + name, exponent, fitted.goodness())
-        if not prefix:
+        if prefix == "curves_":
             shapes = (window_slope(p, fit.window) * (inverse * window.t[0]) ** -p for p in powers)
             corrections = (size * shape for size, shape in zip(amplitudes, shapes, strict=True))
             found.replicas[f"fitted_{name}"] = sum(corrections, exponent)
@@ -147,7 +133,7 @@ def _least_curvature(near: Nearby, start: float) -> tuple[xr.DataArray, Goodness
     return w_c, _fit_curvature(near, near.at(w_c), start).goodness()
 
 
-def _add_curvature(found: _Results, near: Nearby, logs: xr.DataArray, fit: Fit) -> None:
+def _add_curvature(found: Results, near: Nearby, logs: xr.DataArray, fit: Fit) -> None:
     """Add w_c, and first what shows it, which stays even if w_c is declined."""
     start, _ = _start(near, _CURVATURE_START, fit)
     found.replicas["curvature"] = _curvature(near, logs.sel(w=near.point.w), start)
@@ -158,58 +144,85 @@ def _add_curvature(found: _Results, near: Nearby, logs: xr.DataArray, fit: Fit) 
         found.add("early_w_c", *_least_curvature(near, start / 2))
 
 
+def _add_sizes(found: Results, at: Located) -> None:
+    if not at.clusters:
+        return
+    try:
+        add_spreading(found, at.clusters, at.replicas, at.assumes_tail)
+    except DeclinedError as reason:
+        found.notes.append(f"the exponents are from the curves alone, as {reason.message}")
+    with suppress(DeclinedError):
+        add_free_tail(found, at.clusters)
+
+
+def _labels(found: Results, at: Located) -> dict[str, object]:
+    """Say what each exponent assumes, beyond the form of its corrections."""
+    is_tied = at.assumes_tail and "sizes_theta" in found.replicas
+    source = at.source or "the w_c that these curves give if θ and ν∥ are assumed"
+    labels = dict.fromkeys((*_CURVES, "nu_parallel"), "nothing but its w_c")
+    text = f"the exponents are taken at {source}"
+    if is_tied:
+        labels |= {"theta": "τ, in part", "delta": "τ"}
+        text += "; δ from cluster sizes assumes τ and is no test of it, and θ is one only in part"
+    return {f"{name}_assumes": label for name, label in labels.items()} | {"assumptions": text}
+
+
 def _estimate(
-    point: xr.Dataset, logs: xr.DataArray, model: Model, fit: Fit, found: _Results
-) -> dict[str, object]:
-    """Fill `found` as far as the data allow, and return what has no error."""
+    point: xr.Dataset, logs: xr.DataArray, model: Model, fit: Fit, found: Results
+) -> None:
+    """Fill `found` as far as the data allow."""
     check_model(model)
-    w_c, source, inherited = located(point, model, fit)
-    near, replicas = Nearby.of(point, logs, model, float(value(w_c))), found.replicas
+    at = located(point, model, fit)
+    near, replicas = Nearby.of(point, logs, model, float(value(at.replicas))), found.replicas
     near.require(near.centre, "w_c")
     (start, _), (later, too_early) = _start(near, _START, fit), _start(near, _RESPONSE_START, fit)
     try:
         if fit.curvature:
             _add_curvature(found, near, logs, fit)
     except DeclinedError as reason:
-        if not source:
+        if not at.source:
             raise
         found.doubts.append(reason.doubt)
     if not fit.curvature:
-        replicas["w_c"] = w_c
+        replicas["w_c"] = at.replicas
     elif "w_c" in replicas:
         _add_exponents(found, near, near.at(replicas["w_c"]), start, fit, "free_")
-        if not fit.known_at(model) and (not source or error(replicas["w_c"]) < error(w_c)):
-            w_c, inherited = replicas["w_c"], ()
+        is_sharper = not at.source or error(replicas["w_c"]) < error(at.replicas)
+        if is_sharper and not fit.known_at(model):
             source = "the w_c of least curvature, which assumes no exponent"
-    critical = near.at(w_c)
-    _add_exponents(found, near, critical, start, fit)
+            at = Located(replicas["w_c"], source, clusters=at.clusters)
+    critical = near.at(at.replicas)
+    _add_exponents(found, near, critical, start, fit, "curves_")
     _add_exponents(found, near, critical, start / 2, fit, "early_")
-    replicas |= _slopes(critical, fit, "critical_") | {"exponents_w_c": w_c}
-    theta, delta, z_sp = (replicas[name] for name in _CURVES)
-    replicas["scaling_residual"] = theta - (z_sp - 2 * delta - 1)
+    replicas |= _slopes(critical, fit, "critical_") | {"exponents_w_c": at.replicas}
+    _add_sizes(found, at)
     try:
-        found.add("nu_parallel", *nu_parallel(near, w_c, later))
+        found.add("curves_nu_parallel", *nu_parallel(near, at.replicas, later))
     except DeclinedError as reason:
-        found.notes.append(reason.message)
-    found.doubts += [*too_early, *inherited]
-    source = source or "the w_c that these curves give if θ and ν∥ are assumed"
-    return {"assumptions": f"the exponents are taken at {source}", "t_min": start}
+        if "sizes_nu_parallel" not in replicas:
+            found.notes.append(reason.message)
+    for name in (*_CURVES, "nu_parallel"):
+        found.combine(name)
+    for prefix in ("", "curves_"):
+        theta, delta, z_sp = (replicas[prefix + name] for name in _CURVES)
+        replicas[f"{prefix}scaling_residual"] = theta - (z_sp - 2 * delta - 1)
+    found.doubts += [*too_early, *at.doubts]
+    found.plain |= _labels(found, at) | {"t_min": start}
 
 
 def estimate(point: xr.Dataset, model: Model, fit: Fit) -> Findings:
     logs = log_curves(point, model)
-    found = _Results(_slopes(logs, fit, "local_"))
+    found = Results(replicas := _slopes(logs, fit, "local_"))
     try:
-        plain = _estimate(point, logs, model, fit, found)
+        _estimate(point, logs, model, fit, found)
     except DeclinedError as reason:
-        shown = {name: each for name, each in found.replicas.items() if name not in ESTIMATES}
-        raise DeclinedError(
-            reason.status, reason.message, _Results(shown).dataset(point.w)
-        ) from None
-    replicas = found.replicas
-    plain |= {f"{n}_statistical_se": error(replicas[n]) for n in ("w_c", *_CURVES) if n in replicas}
-    plain["w_c_replicas"] = replicas.get("w_c", replicas["exponents_w_c"])
-    return Findings(found.dataset(point.w).assign(plain), found.doubts, found.notes)
+        shown = Results({name: each for name, each in replicas.items() if name not in ESTIMATES})
+        partial = shown.dataset().reindex(w=point.w)
+        raise DeclinedError(reason.status, reason.message, partial) from None
+    main = (name for name in ("w_c", *_CURVES) if name in replicas)
+    found.plain |= {f"{name}_statistical_se": error(replicas[name]) for name in main}
+    found.plain["w_c_replicas"] = replicas.get("w_c", replicas["exponents_w_c"])
+    return Findings(found.dataset().reindex(w=point.w), found.doubts, found.notes)
 
 
 ANALYSIS = Analysis(

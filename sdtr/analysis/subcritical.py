@@ -28,15 +28,16 @@ class Fit(KnownThreshold):
 
 
 def _means(clusters: xr.Dataset) -> xr.Dataset:
+    count = int(clusters["size"].count())  # a w with fewer than another is padded
     lifetime, size, radius = (
-        clusters[name].values for name in ("lifetime", "size", "radius_of_gyration")
+        clusters[name].values[:count] for name in ("lifetime", "size", "radius_of_gyration")
     )
-    count = total_replicas(np.ones(size.size))
+    total = total_replicas(np.ones(count))
     return xr.Dataset(
         {
-            "lifetime": total_replicas(lifetime) / count,
-            "size": total_replicas(size) / count,
-            "radius": total_replicas(radius) / count,
+            "lifetime": total_replicas(lifetime) / total,
+            "size": total_replicas(size) / total,
+            "radius": total_replicas(radius) / total,
             "weighted_radius": (total_replicas(size * radius**2) / total_replicas(size)) ** 0.5,
         }
     )
@@ -49,7 +50,7 @@ def effective_fit(mean: xr.DataArray, gap: xr.DataArray) -> Regression:
 
 def finished_means(point: xr.Dataset) -> xr.Dataset:
     """Replicas over the rates at which every cluster has ended: elsewhere a mean is biased."""
-    ended = point.w[(point["active"] == 0).all("realization")] if "w" in point.dims else []
+    ended = point.w[~(point["active"] > 0).any("realization")] if "w" in point.dims else []
     if not len(ended) or point.sizes["realization"] < 2 * GROUPS:
         raise DeclinedError(
             "too_little_data", f"no w has {2 * GROUPS} clusters or more that all ended by t_max"
@@ -62,7 +63,7 @@ def estimate(point: xr.Dataset, model: Model, fit: Fit) -> Findings:
     means = finished_means(point).drop_vars(MEANS[2:] if model.uniform_signal else ())
     partial = xr.Dataset(with_errors(**{str(name): mean for name, mean in means.items()}))
     try:
-        w_c, _, inherited = located(point, model, fit)
+        w_c, _, inherited, *_ = located(point, model, fit)
     except DeclinedError as declined:
         raise DeclinedError(declined.status, declined.message, partial) from None
     means = means.sel(w=means.w < value(w_c) - 3 * error(w_c))
@@ -75,12 +76,13 @@ def estimate(point: xr.Dataset, model: Model, fit: Fit) -> Findings:
         )
         raise DeclinedError("too_little_data", message, partial)
     reduced = EmissionRate(model).distance(means.w, w_c)
+    # Weights from the errors would favour chance lows, as these means have long tails.
+    weights = point["size"].count("realization").sel(w=means.w)
     results, fits = {"w_c": w_c, "gap": gap, "reduced": reduced}, {}
     for name, mean in means.items():
         line = effective_fit(mean.sel(w=is_far), gap.sel(w=is_far))
-        # Weights from the errors would favour chance lows, as these means have long tails.
         correction = reduced ** _CORRECTION_POWERS.get(str(name), 1.0)
-        corrected = regress(log(mean), [log(reduced), correction], "w")
+        corrected = regress(log(mean), [log(reduced), correction], "w", weights)
         results |= {f"{name}": mean, f"{name}_level": line.terms[0]}
         for kind, fitted in (("effective", line), ("exponent", corrected)):
             results[f"{name}_{kind}"], fits[f"{name}_{kind}"] = -fitted.terms[1], fitted.goodness()

@@ -101,7 +101,7 @@ def estimate(point: xr.Dataset, model: Model, fit: Fit) -> Findings:
     found = steady_speeds(point)
     partial = xr.Dataset(with_errors(area_speed=found["area"], front_speed=found["front"]))
     try:
-        w_c, _, inherited = located(point, model, fit)
+        w_c, _, inherited, *_ = located(point, model, fit)
     except DeclinedError as declined:
         raise DeclinedError(declined.status, declined.message, partial) from None
     found = found.sel(w=found.w > value(w_c) + 3 * error(w_c))
@@ -113,9 +113,10 @@ def estimate(point: xr.Dataset, model: Model, fit: Fit) -> Findings:
         raise DeclinedError("too_little_data", message, partial)
     results, fits, distance = {"w_c": w_c}, {}, EmissionRate(model).distance(found.w, w_c)
     at_one_age = _speeds_at_one_age(point, model, value(distance))
+    weights = point["group_size"].sum("group").sel(w=found.w)
     for name, speed in found.items():
         line = power_law(speed, w_c)
-        corrected = regress(log(at_one_age[name]), [log(distance), distance], "w")
+        corrected = regress(log(at_one_age[name]), [log(distance), distance], "w", weights)
         results |= {f"{name}_speed": speed, f"{name}_level": line.terms[0]}
         for kind, fitted in (("exponent", line), ("asymptotic", corrected)):
             results[f"{name}_{kind}"], fits[f"{name}_{kind}"] = fitted.terms[1], fitted.goodness()

@@ -7,9 +7,10 @@ import xarray as xr
 from matplotlib.axes import Axes
 
 from sdtr.analysis.notation import stated
-from sdtr.figures.drawing import Estimate, Overlay
+from sdtr.figures.drawing import Drawing, Estimate, Overlay
 from sdtr.figures.marks import (
     SLOPE_ONLY,
+    against_size,
     explain,
     extrapolation,
     has,
@@ -23,6 +24,7 @@ from sdtr.theory.exponents import FRACTAL_DIMENSION
 
 TITLE = "The fractal dimension"
 ESTIMATES = (Estimate("fractal_dimension", "D_f", FRACTAL_DIMENSION),)
+_FROM_SIZES = Estimate("sizes_fractal_dimension", "D_f", FRACTAL_DIMENSION)
 
 
 def _clusters(axes: Axes, point: xr.Dataset, overlay: Overlay) -> None:
@@ -49,28 +51,48 @@ def _clusters(axes: Axes, point: xr.Dataset, overlay: Overlay) -> None:
 
 
 def _detail(row: Sequence[Axes], point: xr.Dataset, overlay: Overlay) -> None:
-    left, right = row
+    left, right, *further = row
     _clusters(left, point, overlay)
     if has(point, "local_dimension"):
         extrapolation(right, point, ESTIMATES[0], ("local_dimension", "fitted_dimension"), overlay)
     else:
         explain(right, point)
+    for axes in further:
+        against_size(axes, point, _FROM_SIZES, ("sizes_local_dimension", "sizes_fitted_dimension"))
+
+
+def _has_sizes(estimates: xr.Dataset) -> bool:
+    return _FROM_SIZES.name in estimates and bool(estimates[_FROM_SIZES.name].notnull().any())
 
 
 def _caption(estimates: xr.Dataset, overlay: Overlay) -> str:
-    return (
-        "Left: radius of gyration against size for a sample of the clusters at the transition. "
-        + f"{SLOPE_ONLY} " * bool(overlay)
-        + "Right: the local slope of the survivors' mass against their radius. Its extrapolation "
+    sentences = ["First, radius of gyration against size for some clusters at the transition."]
+    if overlay:
+        sentences.append(SLOPE_ONLY)
+    sentences.append(
+        "Second, the local slope of the survivors' mass against their radius. Its extrapolation "
         "to infinite time, with the leading correction to scaling, is the fractal dimension D_f."
     )
+    if _has_sizes(estimates):
+        sentences.append(
+            "Third, the same from the search's clusters as each reaches a size, with a fit and the "
+            "band of its limit. The blue diamond is the final estimate, which joins the two."
+        )
+    return " ".join(sentences)
 
 
 _PARTS = {
     "straight line": ["gyration_slope"],
     "local dimension": ["local_dimension"],
     "extrapolation": ["fitted_dimension"],
+    "limits": ["curves_fractal_dimension", _FROM_SIZES.name],
+    "cluster sizes": ["sizes_local_dimension", "sizes_fitted_dimension"],
     "bins": ["log_size", "log_radius"],
     "clusters": ["size", "radius_of_gyration", "active"],
 }
-draw = Sheet(ESTIMATES, _detail, (1, 2), _caption, _PARTS, most_points=4, has_key=True).draw
+
+
+def draw(estimates: xr.Dataset, overlay: Overlay = None) -> Drawing:
+    shape = 1, 3 if _has_sizes(estimates) else 2
+    sheet = Sheet(ESTIMATES, _detail, shape, _caption, _PARTS, most_points=4, has_key=True)
+    return sheet.draw(estimates, overlay)

@@ -17,9 +17,10 @@ from matplotlib.ticker import (
 
 from sdtr.analysis.notation import stated, trouble, uniform_signal
 from sdtr.figures.drawing import Estimate, Overlay, quotes
-from sdtr.figures.style import QUOTED, RED, THEORY, typeset
+from sdtr.figures.style import BLUE, QUOTED, RED, THEORY, typeset
 
 SLOPE_ONLY = "A dash-dotted line shows a quoted slope only: its height is arbitrary."
+_WITH_SIZES: dict[str, Any] = {"marker": "D", "markersize": 4, "color": BLUE, "zorder": 5}
 _QUOTED_SLOPE: dict[str, Any] = THEORY | {"color": "black", "linestyle": "-."}
 
 
@@ -58,20 +59,42 @@ def time_unit(point: xr.Dataset) -> float:
 def extrapolation(
     axes: Axes, point: xr.Dataset, limit: Estimate, curves: tuple[str, str], overlay: Overlay
 ) -> None:
-    """A local exponent at w_c against inverse time, and the fitted curve that ends in its limit."""
+    """A local exponent at w_c against inverse time, and the fitted curve that ends in its limit.
+    Where cluster sizes have sharpened that limit, the result stands beside it."""
     unit, (local, fitted), title = time_unit(point), curves, "no fit"
-    if has(point, fitted) and has(point, limit.name, 0):
+    own = f"curves_{limit.name}" if f"curves_{limit.name}" in point else limit.name
+    if has(point, fitted) and has(point, own, 0):
         fine = {"markersize": 2.5, "capsize": 0, "elinewidth": 0.5, "label": "at $w_c$"}
         points(axes, unit / point.t, point, local, color=RED, zorder=5, **fine)
         curve = point[fitted].sel(inverse_t=slice(1 / float(point.t.min())))
         axes.plot(unit * curve["inverse_t"], curve, color=RED, label="extrapolation")
-        points(axes, 0, point, limit.name, marker="s", color=RED, zorder=5)
-        title = f"{limit.label} = {stated(point, limit.name)}"
+        points(axes, 0, point, own, marker="s", color=RED, zorder=5)
+        title = f"{limit.label} = {stated(point, own)}"
+    if has(point, f"sizes_{limit.name}", 0):
+        beside = -0.08 * unit / float(point.t.min())
+        points(axes, beside, point, limit.name, label="with cluster sizes", **_WITH_SIZES)
     theory_line(axes, point, limit)
     for quote in quotes(overlay, limit.name):
         left = -0.04 * unit / float(point.t.min())
         axes.errorbar(left, quote.value, quote.error, label=quote.source, **QUOTED)
     label(axes, f"{unit:g}/$t$", f"{limit.label}($t$)", title)
+
+
+def against_size(axes: Axes, point: xr.Dataset, limit: Estimate, curves: tuple[str, str]) -> None:
+    """Draw a local exponent of the search's clusters, its fit, and the band of the fit's limit."""
+    local, fitted = curves
+    if not has(point, fitted):
+        explain(axes, point, "no clusters of a search were large enough")
+        return
+    shown = point[[local, f"{local}_se", fitted]].dropna("s")
+    points(axes, shown.s, shown, local, color=BLUE, markersize=3, capsize=0)
+    axes.plot(shown.s, shown[fitted], color=BLUE, linewidth=1)
+    value, error = float(point[limit.name]), float(point[f"{limit.name}_se"])
+    axes.axhspan(value - error, value + error, color=BLUE, alpha=0.18, linewidth=0)
+    theory_line(axes, point, limit)
+    title = f"{limit.label} = {stated(point, limit.name)}"
+    label(axes, "cluster size $s$", f"{limit.label}($s$)", title)
+    log_axes(axes, "x")
 
 
 def theory_line(axes: Axes, dataset: xr.Dataset, estimate: Estimate) -> None:

@@ -41,6 +41,7 @@ class Sheet:
     parts: Mapping[str, Sequence[str]]  # the variables in them, by the table's name for the set
     most_points: int = 6
     has_key: bool = False  # one legend beside all of a point's panels
+    most_in_a_row: int = 4  # of a point's panels; a grid's figure leaves out the rest
 
     def describe(self, estimates: xr.Dataset, overlay: Overlay) -> str:
         problem = "" if estimates["status"].ndim else trouble(estimates)
@@ -87,7 +88,8 @@ class Sheet:
         shared_legend(sheet, row)
 
     def _over_grid(self, estimates: xr.Dataset, grid: list[str]) -> tuple[Figure, str]:
-        places, each = self._places_with_data(estimates, grid), math.prod(self.shape)
+        places = self._places_with_data(estimates, grid)
+        each = min(math.prod(self.shape), self.most_in_a_row)
         count, places = len(places), spread(places, self.most_points)
         across = 1 if each > 1 else 2 if len(places) in (1, 2, 4) else 3
         down = -(-len(places) // across)

@@ -1,6 +1,7 @@
 """Local slopes, their extrapolation, and the curvature that locates w_c."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import xarray as xr
@@ -8,9 +9,18 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from sdtr.analysis.notation import stated, taken_at
-from sdtr.figures.drawing import Estimate, Overlay, quotes
+from sdtr.figures.drawing import Drawing, Estimate, Overlay, quotes
 from sdtr.figures.grids import MOST_CURVES, some_places
-from sdtr.figures.marks import band, explain, extrapolation, has, label, points, time_unit
+from sdtr.figures.marks import (
+    against_size,
+    band,
+    explain,
+    extrapolation,
+    has,
+    label,
+    points,
+    time_unit,
+)
 from sdtr.figures.sheet import Sheet
 from sdtr.figures.style import QUOTED, RED, shades, typeset
 from sdtr.theory import exponents
@@ -22,6 +32,10 @@ EXPONENTS = (
     Estimate("z_sp", "z_sp", exponents.Z_SP),
 )
 ESTIMATES = (Estimate("w_c", "w_c by least curvature"), *EXPONENTS)
+_POWERS = (
+    Estimate("gyration_power", "2/D_f", 2 / exponents.FRACTAL_DIMENSION),
+    Estimate("time_power", "d_min/D_f", exponents.D_MIN / exponents.FRACTAL_DIMENSION),
+)
 
 
 def _colours(point: xr.Dataset) -> dict[float, Any]:
@@ -80,17 +94,31 @@ def curvature(axes: Axes, point: xr.Dataset, overlay: Overlay = None) -> None:
 def _detail(row: Sequence[Axes], point: xr.Dataset, overlay: Overlay) -> None:
     for axes, exponent in zip(row, EXPONENTS, strict=False):
         slopes(axes, point, exponent, overlay)
-    curvature(row[-1], point, overlay)
+    curvature(row[len(EXPONENTS)], point, overlay)
+    for axes, power in zip(row[len(EXPONENTS) + 1 :], _POWERS, strict=False):
+        against_size(axes, point, power, (f"local_{power.name}", f"fitted_{power.name}"))
+
+
+def _has_sizes(estimates: xr.Dataset) -> bool:
+    return "sizes_theta" in estimates and bool(estimates["sizes_theta"].notnull().any())
 
 
 def _caption(estimates: xr.Dataset, overlay: Overlay) -> str:
-    return (
+    sentences = [
         "Local slopes of the number of transformed cells (θ), the survival probability (δ) and the "
         "mean squared distance (z_sp) against inverse time, in bands of one standard error. Orange "
         "points are the slopes carried to w_c, and the orange line extrapolates them to the "
-        "exponent at infinite time. The last panel shows how θ(t) curves at each w, in the same "
-        f"colours; w_c by least curvature is where that vanishes. {taken_at(estimates)}"
-    ).strip()
+        "exponent in the title. The fourth panel shows how θ(t) curves at each w, in the same "
+        "colours; w_c by least curvature is where that vanishes."
+    ]
+    if _has_sizes(estimates):
+        sentences.append("Blue diamonds are the final estimates, which add the search's clusters.")
+    if _has_sizes(estimates) and not estimates["status"].ndim:
+        sentences.append(
+            "The last two panels show the powers of the size by which the squared radius and the "
+            "age of those clusters grow, with a fit and the band of its limit."
+        )
+    return " ".join([*sentences, taken_at(estimates)]).strip()
 
 
 _PARTS = {
@@ -98,6 +126,12 @@ _PARTS = {
     "slopes at w_c": [f"critical_{exponent.name}" for exponent in EXPONENTS],
     "extrapolation": [f"fitted_{exponent.name}" for exponent in EXPONENTS],
     "curvature": ["curvature", "fitted_curvature"],
+    "limits": [*(f"curves_{each.name}" for each in EXPONENTS), *(each.name for each in _POWERS)],
+    "cluster sizes": [f"{kind}_{power.name}" for power in _POWERS for kind in ("local", "fitted")],
 }
 SHEET = Sheet(ESTIMATES, _detail, (2, 2), _caption, _PARTS, most_points=4, has_key=True)
-draw = SHEET.draw
+
+
+def draw(estimates: xr.Dataset, overlay: Overlay = None) -> Drawing:
+    sheet = replace(SHEET, shape=(2, 3)) if _has_sizes(estimates) else SHEET
+    return sheet.draw(estimates, overlay)

@@ -7,9 +7,9 @@ where to stop. So a tighter search reuses the batches of a looser one.
 import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, field
+from functools import partial
 from typing import ClassVar
 
-import numpy as np
 import xarray as xr
 
 from sdtr.analysis.limits import largest_size_inside
@@ -21,6 +21,7 @@ from sdtr.execution.plans import Ensemble, Plan, Request
 from sdtr.measure import prices
 from sdtr.measure.probe import (
     AT_THE_EDGE,
+    Demand,
     OutOfBudgetError,
     Prober,
     conversions_of,
@@ -35,6 +36,7 @@ from sdtr.measure.readings import (
     likely_conversions,
     likely_survival,
 )
+from sdtr.measure.search_data import Row, search_data
 from sdtr.measure.units import round_count
 from sdtr.model import Model
 
@@ -64,10 +66,12 @@ class Climb(ABC):
     survival: float = 0.0  # to the size limit, in the last round near the transition
     shortfall: float = math.inf  # the error over the tolerance
     largest: float = math.inf  # the size that a mask has room for
-    rows: dict[str, tuple[Model, xr.Dataset]] = field(default_factory=dict)
+    least: int = 0  # the size limit that the prober's goal needs
+    rows: dict[str, Row] = field(default_factory=dict)
     latest: list[Reading] = field(default_factory=list)  # of this round's ensembles
     ensembles_per_round: ClassVar[int]
     sums: ClassVar[tuple[str, ...]]  # that the raw dataset keeps
+    group_sums: ClassVar[tuple[str, ...]]  # that it keeps for each jackknife group
     growth_without_fit: ClassVar[float]
     efficient_span: ClassVar[int]  # the size limit over the first size that it aims for
 
@@ -94,7 +98,7 @@ class Climb(ABC):
         if self.first * max(_SHORTEST_SPAN, needed / _MOST_CUT) > self.largest:
             raise DeclinedError("unresolved", AT_THE_EDGE)
         span = _SHORTEST_SPAN if near.uniform_signal else span
-        return int(min(self.first * span, self.largest, _LARGEST_LIMIT))
+        return int(min(max(self.first * span, self.least), self.largest, _LARGEST_LIMIT))
 
     def _place(self) -> tuple[list[Experiment], int, float]:
         """Return this round's experiments, the realizations of each, and the likely conversions
@@ -118,17 +122,6 @@ class Climb(ABC):
         more = done * (1.05 * self.shortfall**2 - 1)
         return max(more / 3 if is_new else more, done / 20, _SMALL_WORK)
 
-    def _raw(self) -> xr.Dataset:
-        rows, name = list(self.rows.values()), self.prober.control.name
-        axis = max((sums["s"].values for _, sums in rows), key=len)
-        table = np.full((len(self.sums), len(rows), axis.size), np.nan)
-        for row, (_, sums) in enumerate(rows):
-            for kind, columns in zip(self.sums, table, strict=True):
-                columns[row, : sums.sizes["s"]] = sums.variables[f"group_{kind}"].values.sum(0)
-        variables = {kind: (("ensemble", "s"), table[i]) for i, kind in enumerate(self.sums)}
-        values = {f"ensemble_{name}": ("ensemble", [getattr(model, name) for model, _ in rows])}
-        return xr.Dataset(variables | values, {"ensemble": np.arange(len(rows)), "s": axis})
-
     def _enter(self, ensemble: Ensemble) -> xr.Dataset:
         """Make an ensemble the last row of the fits, up to the size that a mask has room for."""
         model, sums = ensemble.experiment.model, sums_of(ensemble)
@@ -145,18 +138,21 @@ class Climb(ABC):
     def _fit(self, ensembles: list[Ensemble]) -> tuple[Losses, SizeFit | None]:
         prober, self.latest = self.prober, []
         entered = [self._enter(ensemble) for ensemble in ensembles]
-        losses = self._losses(raw := self._raw())
+        data = partial(search_data, list(self.rows.values()), prober.control.name, self.sums)
+        losses = self._losses(data())
         fit = losses.best_fit() if self.first else None
         if not fit:
             self.shortfall = math.inf
             return losses, None
         prober.check_inside(fit)
         try:
-            self.shortfall = prober.keep(losses.threshold(fit), raw)
+            self.shortfall = prober.keep(losses.threshold(fit), partial(data, self.group_sums))
         except DeclinedError:
             self.shortfall = math.inf
         if not fit.is_near or prober.span.clip(fit.x) != fit.x:
             self.shortfall = math.inf
+        if prober.goal and self.shortfall <= 1:
+            self._pursue(prober.goal(prober.data()))
         survivors, time = (
             sum(sums[f"group_{name}"].values[:, -1].sum() for sums in entered)
             for name in ("reached", "time")
@@ -165,6 +161,11 @@ class Climb(ABC):
         count = sum(ensemble.count for ensemble in ensembles)
         self.survival = max(self.survival / 2, (survivors + 1) / count)
         return losses, fit
+
+    def _pursue(self, demand: Demand) -> None:
+        """Go on for what else the clusters are to give, unless they have no room for it."""
+        if demand.size_limit <= min(self.largest, _LARGEST_LIMIT):
+            self.shortfall, self.least = demand.shortfall, max(self.least, demand.size_limit)
 
     def round(self) -> Plan[SizeFit | None]:
         """Run as much of one round as the tolerance needs, place the next, and return any fit."""
@@ -185,9 +186,11 @@ class Climb(ABC):
             work, seconds = (sum(map(cost, ensembles)) / count for cost in (_work_of, seconds_of))
             if self.shortfall <= 1:
                 return fit
-            if count == most:
+            is_outgrown = self.least > (experiments[0].size_limit or 0) < self.largest
+            if count == most or is_outgrown:
                 prober.readings += self.latest
-                self._move(losses, fit, work * count)
+                # Larger clusters start again from few.
+                self._move(losses, fit, 0 if is_outgrown else work * count)
                 return fit
 
     def _move(self, losses: Losses, fit: SizeFit | None, work: float) -> None:

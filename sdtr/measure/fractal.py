@@ -6,23 +6,28 @@ from sdtr.analysis.fractal import ANALYSIS
 from sdtr.engines.experiment import Experiment
 from sdtr.errors import InputError
 from sdtr.execution.plans import Plan
+from sdtr.measure.at_critical import Aim, AtCritical, rate_change, sharpened
 from sdtr.measure.critical_point import CriticalPoint
-from sdtr.measure.pilot import AtCritical, ensembles_around, rate_change, sharpened
+from sdtr.measure.pilot import ensembles_around
 from sdtr.measure.units import rounded
 from sdtr.model import Model
+from sdtr.schema import Positive
 
-_SURVIVORS_AT_ONE_PERCENT = 3200
+_AIM = Aim(ANALYSIS, "gyration", survivors_at_one_percent=3200, change=2)
 _WIDEST = 0.6  # the change of ln n(t_max) from w_c to either w
 
 
 class Placement(AtCritical):
     """`tolerance` is the error of D_f to reach."""
 
+    tolerance: Positive = 0.01
+
 
 def plan(model: Model, near: CriticalPoint, placement: Placement, seed: int) -> Plan[xr.Dataset]:
     if model.uniform_signal:
         raise InputError("D=inf has no space, so no fractal dimension: set a finite D")
-    near = yield from sharpened(model, near, placement, seed, 2 * placement.tolerance)
+    searched = yield from sharpened(model, near, placement, seed, _AIM)
+    near = searched.near
     model = model.replace(w=near.w_c)
     t_max = placement.duration(model)
     # Either side of the search's w_c, so that its error can be carried to the result.
@@ -31,9 +36,8 @@ def plan(model: Model, near: CriticalPoint, placement: Placement, seed: int) -> 
         Experiment(model=model.replace(w=w), t_max=t_max, seed=seed, per_realization=True)
         for w in (rounded(model.w + side * gap, gap / 6) for side in (-1, 1))
     ]
-    survivors = placement.survivors(model, 2, _SURVIVORS_AT_ONE_PERCENT)
-    return (yield from ensembles_around(near, experiments, placement, survivors, ANALYSIS))
+    return (yield from ensembles_around(searched, experiments, placement, _AIM))
 
 
 def price(model: Model, placement: Placement) -> float:
-    return placement.price(model, 2, _SURVIVORS_AT_ONE_PERCENT)
+    return placement.price(model, _AIM, 2)

@@ -4,6 +4,7 @@ import math
 
 import xarray as xr
 
+from sdtr.analysis.status import unforeseen
 from sdtr.errors import InputError, LimitError
 from sdtr.execution.plans import Plan
 from sdtr.measure.search import Search, search_plan
@@ -33,6 +34,8 @@ def plan(model: Model, search: Search) -> Plan[xr.Dataset]:
         point, _ = yield from search_plan(model, search)
     except (InputError, LimitError) as failure:
         note = str(failure)
+    except Exception as failure:
+        note = unforeseen(failure)
     else:
         value, error, note = point.value or value, point.value_se or error, point.message
     name = f"{search.vary}_end"

@@ -5,6 +5,7 @@ import math
 import numpy as np
 import xarray as xr
 
+from sdtr.analysis.critical_clusters import GROUP_SUMS
 from sdtr.analysis.paired_sizes import WIDEST_STEP, PairedLosses
 from sdtr.analysis.sizes import SizeFit, law_of
 from sdtr.analysis.status import DeclinedError
@@ -26,6 +27,7 @@ _WIDEST_SCOUTED_SPAN = 64 * SCOUTED_SPAN
 class _PairedClimb(Climb):
     ensembles_per_round = 2
     sums = ("reached",)
+    group_sums = GROUP_SUMS
     growth_without_fit = 2.0
     efficient_span = 256
 

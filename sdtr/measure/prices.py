@@ -18,6 +18,7 @@ from sdtr.theory.thresholds import diffusive_threshold
 
 STEERING = 0.1  # the fits and set-ups of one search
 PICTURES = 0.3  # of one cluster, with the few from which it is chosen
+_LATTICE_SLOWNESS = 100  # against the event engine
 
 
 @dataclass(frozen=True)
@@ -77,6 +78,12 @@ def sized_realization(experiment: Experiment, conversions: float) -> float:
     return nominal_seconds(experiment, work)
 
 
+def sized_clusters(model: Model, count: float, size: float) -> float:
+    """Return the price of so many critical clusters of one size."""
+    work = count * size / model.removal_probability
+    return work * (1 if model.power == 1 else _LATTICE_SLOWNESS) / WORK_PER_SECOND
+
+
 def realization(model: Model, t_max: float) -> float:
     """Return the price of one at any w, if the epidemic spreads as mean-field theory says."""
     cells = float(WORK_PER_REALIZATION)
@@ -86,11 +93,10 @@ def realization(model: Model, t_max: float) -> float:
 
 
 def critical_survivor(model: Model, t_max: float) -> float:
-    """Return the price of a cluster that lives to t_max at w_c, with its share of those that die.
-    The lattice engine takes a hundred times as long."""
+    """Return the price of a critical cluster alive at t_max, with its share of the dead."""
     age = t_max / crossover_time(model)
     work = 800 * age if model.uniform_signal else 6 * reach(model) ** 2.8 * age**1.63
-    return float(work * (1 if model.power == 1 else 100) / WORK_PER_SECOND)
+    return float(work * (1 if model.power == 1 else _LATTICE_SLOWNESS) / WORK_PER_SECOND)
 
 
 def subcritical_cluster(distance: float) -> float:
@@ -106,6 +112,4 @@ def irradiated_patch(model: Model, w_ratio: float) -> float:
 
 def growing_cluster(model: Model, generations: float) -> float:
     """Return the price of a realization a little above w_c."""
-    if model.uniform_signal or not model.decay:
-        return 0.0
     return 2 * (0.2 + model.D / model.decay) * generations**2 / WORK_PER_SECOND

@@ -1,7 +1,9 @@
 """What a search keeps track of: the cost so far, and what is known of the transition."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -28,6 +30,17 @@ _CLEARLY_OUTSIDE = 4  # errors; a search tests this in every round
 
 class OutOfBudgetError(Exception):
     pass
+
+
+class Demand(NamedTuple):
+    """What the clusters of a search lack for an exponent that is to be taken from them."""
+
+    shortfall: float  # its error over the one that is wanted
+    size_limit: int = 0  # the least that further clusters must have
+
+
+# Judges the raw dataset of a search that has met its own tolerance.
+Goal = Callable[[xr.Dataset], Demand]
 
 
 def seconds_of(ensemble: Ensemble) -> float:
@@ -59,7 +72,8 @@ class Prober:
     t_max: float = 0.0
     is_out_of_budget: bool = False
     best: Threshold | None = None
-    raw: xr.Dataset = field(default_factory=xr.Dataset)  # the data behind `best`
+    data: Callable[[], xr.Dataset] = xr.Dataset  # gives the raw dataset behind `best`
+    goal: Goal | None = None
     held: dict[str, Ensemble] = field(default_factory=dict)
     readings: list[Reading] = field(default_factory=list)
 
@@ -95,10 +109,10 @@ class Prober:
         """Take the sign of a rough gain, and a size halfway to it."""
         self.gain = math.copysign(math.sqrt(abs(rough * self.gain)), rough)
 
-    def keep(self, found: Threshold, raw: xr.Dataset) -> float:
+    def keep(self, found: Threshold, data: Callable[[], xr.Dataset]) -> float:
         """Take this as the best estimate. Return its error over the tolerance, which a fit that
         does not describe its data never meets."""
-        self.best, self.raw = found, raw
+        self.best, self.data = found, data
         if not (found.goodness and found.goodness.holds):
             return math.inf
         return found.error / self.search.error_wanted(found.value)

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import xarray as xr
 
+from sdtr.analysis.critical_clusters import GROUP_SCORES, GROUP_SUMS
 from sdtr.analysis.scored_sizes import SCORES, ScoredLosses
 from sdtr.analysis.sizes import SizeFit
 from sdtr.analysis.status import DeclinedError
@@ -21,6 +22,7 @@ HIGHEST_X = math.log(0.9)
 class _ScoredClimb(Climb):
     ensembles_per_round = 1
     sums = ("reached", *SCORES)
+    group_sums = (*GROUP_SUMS, *GROUP_SCORES)
     growth_without_fit = 1.25
     efficient_span = 128
 

@@ -11,7 +11,7 @@ from sdtr.errors import InputError
 from sdtr.execution.plans import Plan
 from sdtr.measure.critical_point import CriticalPoint, Search, Status
 from sdtr.measure.paired_search import paired_search
-from sdtr.measure.probe import OutOfBudgetError, Prober
+from sdtr.measure.probe import Goal, OutOfBudgetError, Prober
 from sdtr.measure.scored_search import scored_search
 from sdtr.measure.span import span_of, start_of
 from sdtr.model import Model
@@ -26,24 +26,30 @@ _USUAL_GAIN = 0.6  # of a parameter other than w, until it is measured
 def critical_plan(model: Model, search: Search) -> Plan[CriticalPoint]:
     """Search one model on its own, which is refused if the method cannot serve it."""
     try:
-        prober_for(model, search)
+        prober = prober_for(model, search)
     except DeclinedError as reason:
         if reason.status == "unresolved":
             raise InputError(reason.message) from None
-    point, _ = yield from search_plan(model, search)
-    return point
+        return _ruled_out(reason, search)
+    return (yield from run_search(prober))
 
 
-def search_plan(model: Model, search: Search) -> Plan[tuple[CriticalPoint, xr.Dataset]]:
-    """Return the result, and the data that it rests on."""
+def _ruled_out(reason: DeclinedError, search: Search) -> CriticalPoint:
+    status = cast(Status, reason.status)
+    return CriticalPoint(status, None, None, (0.0, None), reason.message, parameter=search.vary)
+
+
+def search_plan(
+    model: Model, search: Search, goal: Goal | None = None
+) -> Plan[tuple[CriticalPoint, xr.Dataset]]:
+    """Return the result and the data behind it. With a goal, go on until that is met too."""
     try:
         prober = prober_for(model, search)
     except DeclinedError as reason:
-        status, name = cast(Status, reason.status), search.vary
-        point = CriticalPoint(status, None, None, (0.0, None), reason.message, parameter=name)
-        return point, xr.Dataset()
+        return _ruled_out(reason, search), xr.Dataset()
+    prober.goal = goal
     point = yield from run_search(prober)
-    return point, prober.raw if prober.best else xr.Dataset()
+    return point, prober.data() if prober.best else xr.Dataset()
 
 
 def prober_for(model: Model, search: Search) -> Prober:

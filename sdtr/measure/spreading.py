@@ -8,13 +8,14 @@ from pydantic import Field, model_validator
 from sdtr.analysis.spreading import ANALYSIS
 from sdtr.engines.experiment import Experiment
 from sdtr.execution.plans import Plan
+from sdtr.measure.at_critical import Aim, AtCritical, Searched, rate_change, sharpened
 from sdtr.measure.critical_point import CriticalPoint
-from sdtr.measure.pilot import AtCritical, ensembles_around, rate_change, sharpened
+from sdtr.measure.pilot import ensembles_around
 from sdtr.measure.units import rounded
 from sdtr.model import Model
-from sdtr.schema import Count, Number
+from sdtr.schema import Count, Number, Positive
 
-_SURVIVORS_AT_ONE_PERCENT = 18_000
+_AIM = Aim(ANALYSIS, "time", survivors_at_one_percent=18_000, change=1, clusters_alone=1.15)
 # Steps in w, stated by how much they change ln n(t_max).
 _NARROWEST, _WIDEST = 0.1, 0.6  # from w_c to the outermost w
 _CURVATURE_NOISE = 8.0  # about two errors of its w_c, times the square root of the survivors
@@ -23,6 +24,7 @@ _CURVATURE_NOISE = 8.0  # about two errors of its w_c, times the square root of 
 class Placement(AtCritical):
     """`tolerance` is the error of θ to reach."""
 
+    tolerance: Positive = 0.015
     points: Annotated[Count, Field(ge=2, le=101)] = 3
     spacing: Annotated[Number, Field(gt=0, lt=1)] | None = None  # as a fraction of w_c
 
@@ -34,10 +36,15 @@ class Placement(AtCritical):
 
 
 def plan(model: Model, near: CriticalPoint, placement: Placement, seed: int) -> Plan[xr.Dataset]:
-    near = yield from sharpened(model, near, placement, seed, placement.tolerance)
+    searched = yield from sharpened(model, near, placement, seed, _AIM)
+    return (yield from curves(model, searched, placement, seed))
+
+
+def curves(model: Model, searched: Searched, placement: Placement, seed: int) -> Plan[xr.Dataset]:
+    near = searched.near
     model = model.replace(w=near.w_c)
     t_max, half = placement.duration(model), (placement.points - 1) / 2
-    survivors = placement.survivors(model, placement.points, _SURVIVORS_AT_ONE_PERCENT)
+    survivors = placement.survivors(model, _AIM, placement.points, bool(searched.clusters))
     # Wide enough to hold both the true w_c and the one that the curvature will give.
     least = rate_change(model, t_max, max(_NARROWEST, _CURVATURE_NOISE / survivors**0.5))
     extent = min(max(least, 2 * (near.w_c_se or 0)), rate_change(model, t_max, _WIDEST))
@@ -48,8 +55,8 @@ def plan(model: Model, near: CriticalPoint, placement: Placement, seed: int) -> 
     experiments = [
         Experiment(model=model.replace(w=w), t_max=t_max, seed=seed, scores=scores) for w in rates
     ]
-    return (yield from ensembles_around(near, experiments, placement, survivors, ANALYSIS))
+    return (yield from ensembles_around(searched, experiments, placement, _AIM))
 
 
 def price(model: Model, placement: Placement) -> float:
-    return placement.price(model, placement.points, _SURVIVORS_AT_ONE_PERCENT)
+    return placement.price(model, _AIM, placement.points)

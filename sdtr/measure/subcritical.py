@@ -1,7 +1,9 @@
 """Finished clusters at several distances below w_c."""
 
+from collections.abc import Sequence
 from typing import Annotated
 
+import numpy as np
 import xarray as xr
 from pydantic import Field
 
@@ -11,27 +13,36 @@ from sdtr.engines.experiment import Experiment
 from sdtr.errors import InputError
 from sdtr.execution.plans import Plan, Request
 from sdtr.measure import prices
-from sdtr.measure.critical_point import CriticalPoint
-from sdtr.measure.settings import Fractions, Precision, RelativeTolerance, Sample
+from sdtr.measure.beside import BesideCritical
+from sdtr.measure.critical_point import CriticalPoint, search_variables
+from sdtr.measure.settings import Fractions
 from sdtr.measure.units import generation_time, rate_at_distance, rounded
 from sdtr.model import Model
+from sdtr.model.control import EmissionRate
 from sdtr.schema import Positive
 from sdtr.theory.exponents import NU_PARALLEL
 
 _Distances = Annotated[Fractions, Field(min_length=4)]
 _CORRELATION_TIMES = 60  # no cluster lasts this long
+_AT_NEAREST = 512  # realizations
+_ERRORS_TO_NEAREST = 20  # of w_c, at which it gives about half of each variance
 _SAFE_ERRORS = 4  # nearer to w_c than this, a run might lie above it and never end
 
 
-class Placement(Precision):
-    relative_tolerance: RelativeTolerance = 0.001  # a rougher w_c would be most of each error
-    p_distances: _Distances = (0.02, 0.03, 0.042, 0.06, 0.092, 0.14, 0.22)  # 1 - p / p_c
+class Placement(BesideCritical):
+    p_distances: _Distances = (0.025, 0.035, 0.05, 0.07, 0.1, 0.15, 0.22)  # 1 - p / p_c
     distances: _Distances | None = None  # 1 - w / w_c, in their place
-    realizations: Sample = 1000
     t_max: Positive | None = None  # by which every realization must have ended
+
+    @property
+    def rough_distances(self) -> Sequence[float]:
+        """In p, before w_c is known."""
+        return [0.6 * gap for gap in self.distances or ()] or self.p_distances
 
 
 def plan(model: Model, near: CriticalPoint, placement: Placement, seed: int) -> Plan[xr.Dataset]:
+    error = min(placement.rough_distances) / _ERRORS_TO_NEAREST
+    near = yield from placement.sharpened(model, near, error, seed)
     w_c, w_c_se = near.w_c or 0.0, near.w_c_se or 0.0
     if placement.distances:
         rates = [rounded(w_c * (1 - gap), w_c * gap / 20) for gap in placement.distances]
@@ -43,24 +54,24 @@ def plan(model: Model, near: CriticalPoint, placement: Placement, seed: int) -> 
             f"every distance lies within {_SAFE_ERRORS} errors of w_c, where a cluster might "
             "never end: give larger ones, or lower relative_tolerance"
         )
-    critical = model.replace(w=w_c)
+    distances = [float(EmissionRate(model).distance(w, w_c)) for w in rates]
+    counts = placement.counts([*map(prices.subcritical_cluster, distances)], _AT_NEAREST)
 
-    def request(w: float) -> Request:
+    def request(w: float, distance: float, count: int) -> Request:
         below = model.replace(w=w)
-        distance = 1 - below.emission_chance / critical.emission_chance
         time = _CORRELATION_TIMES * generation_time(below) * distance**-NU_PARALLEL
         t_max = placement.t_max or rounded(time, time)
-        experiment = Experiment(model=below, t_max=t_max, seed=seed, per_realization=True)
-        return Request(experiment, placement.realizations)
+        return Request(Experiment(model=below, t_max=t_max, seed=seed, per_realization=True), count)
 
-    ensembles = yield [request(w) for w in rates]
+    ensembles = yield [*map(request, rates, distances, counts)]
     clusters = [
         xr.Dataset({name: ("realization", each) for name, each in outcomes(e.tally).items()})
         for e in ensembles
     ]
-    return stack(clusters, {"w": rates})
+    return stack(clusters, {"w": rates}).assign(search_variables(near))
 
 
 def price(model: Model, placement: Placement) -> float:
-    distances = [0.6 * gap for gap in placement.distances or ()] or placement.p_distances
-    return placement.realizations * sum(map(prices.subcritical_cluster, distances))
+    costs = [*map(prices.subcritical_cluster, placement.rough_distances)]
+    seconds = float(np.dot(costs, placement.counts(costs, _AT_NEAREST)))
+    return seconds if placement.realizations else 2 * seconds  # the search goes on about as long

@@ -13,7 +13,7 @@ from sdtr.analysis.threshold import check_model
 from sdtr.errors import InputError, LimitError
 from sdtr.execution.plans import Plan
 from sdtr.measure import critical, fractal, line_end, prices, spreading, subcritical, velocity
-from sdtr.measure.critical_point import CriticalPoint, search_variables
+from sdtr.measure.critical_point import CriticalPoint
 from sdtr.measure.ensembles import model_attributes
 from sdtr.measure.grid import Grid, model_to_search
 from sdtr.measure.prices import Price
@@ -147,13 +147,11 @@ class Survey(Grid):
                 if near.w_c is None:
                     return xr.Dataset({"unplaced": near.status, "unplaced_why": near.message})
                 place = PLACERS[self.analysis].plan
-                raw: xr.Dataset = yield from place(model, near, self.placement, self.seed)
+                return (yield from place(model, near, self.placement, self.seed))
         except (InputError, LimitError) as error:
             return xr.Dataset({"unplaced": "unresolved", "unplaced_why": str(error)})
         except Exception as error:
             return xr.Dataset({"unplaced": "unresolved", "unplaced_why": unforeseen(error)})
-        # The measurement may have sharpened the search.
-        return raw if "search_w_c" in raw else raw.assign(search_variables(near))
 
 
 class SweepBelowThreshold(Sweep):

@@ -2,6 +2,7 @@
 
 from typing import Annotated
 
+import numpy as np
 import xarray as xr
 from pydantic import Field
 
@@ -10,24 +11,27 @@ from sdtr.engines.experiment import Experiment
 from sdtr.errors import InputError
 from sdtr.execution.plans import Plan, Request
 from sdtr.measure import prices
-from sdtr.measure.critical_point import CriticalPoint
+from sdtr.measure.beside import BesideCritical
+from sdtr.measure.critical_point import CriticalPoint, search_variables
 from sdtr.measure.ensembles import raw_ensemble
-from sdtr.measure.settings import PositiveAxis, Precision, Sample
+from sdtr.measure.settings import PositiveAxis, RelativeTolerance
 from sdtr.measure.units import generation_time, rate_at_distance, rounded
 from sdtr.model import Model
 from sdtr.schema import Positive
 
 _Distances = Annotated[PositiveAxis, Field(min_length=3)]
+_AT_NEAREST = 96  # realizations
+_ERRORS_TO_NEAREST = 13  # of w_c; fronts are so noisy that a sharper one would not pay
 
 
-class Placement(Precision):
-    p_distances: _Distances = (0.05, 0.075, 0.11, 0.16, 0.23)  # p / p_c - 1
+class Placement(BesideCritical):
+    relative_tolerance: RelativeTolerance = 0.01  # the distances say how far it goes on
+    p_distances: _Distances = (0.065, 0.1, 0.14, 0.2, 0.29)  # p / p_c - 1
     distances: _Distances | None = None  # w / w_c - 1, in their place
-    realizations: Sample = 64
-    generations: Positive = 50  # the time of the paper's estimator
+    generations: Positive = 30  # the time of the paper's estimator
     t_max: Positive | None = None  # the same, in the model's unit of time
     # Near the transition a front takes longer to reach its speed: this, over the distance.
-    front_generations: Positive = 6
+    front_generations: Positive = 5
     front_time: Positive | None = None
 
 
@@ -43,11 +47,13 @@ def _rates(model: Model, w_c: float, placement: Placement) -> list[float]:
 def plan(model: Model, near: CriticalPoint, placement: Placement, seed: int) -> Plan[xr.Dataset]:
     if model.uniform_signal:
         raise InputError("a uniform signal has no space, and so no front")
+    error = min(placement.distances or placement.p_distances) / _ERRORS_TO_NEAREST
+    near = yield from placement.sharpened(model, near, error, seed)
     critical = model.replace(w=near.w_c)
     rates, unit = sorted(set(_rates(model, critical.w, placement))), generation_time(critical)
     area_time = placement.t_max or float(f"{placement.generations * unit:.1g}")
 
-    def request(w: float) -> Request:
+    def experiment(w: float) -> Experiment:
         above = model.replace(w=w)
         if placement.front_time:
             front = placement.front_time / (w / critical.w - 1)
@@ -55,15 +61,21 @@ def plan(model: Model, near: CriticalPoint, placement: Placement, seed: int) -> 
             distance = above.emission_chance / critical.emission_chance - 1
             front = placement.front_generations * unit / distance
         t_max = max(area_time, float(f"{front:.2g}"))
-        return Request(Experiment(model=above, t_max=t_max, seed=seed), placement.realizations)
+        return Experiment(model=above, t_max=t_max, seed=seed)
 
-    ensembles = yield [request(w) for w in rates]
-    return stack([raw_ensemble(e) for e in ensembles], {"w": rates}).assign(area_time=area_time)
+    experiments = [experiment(w) for w in rates]
+    counts = placement.counts([each.t_max**2 for each in experiments], _AT_NEAREST)
+    ensembles = yield [*map(Request, experiments, counts)]
+    raw = stack([raw_ensemble(e) for e in ensembles], {"w": rates})
+    return raw.assign(search_variables(near)).assign(area_time=area_time)
 
 
 def price(model: Model, placement: Placement) -> float:
+    if model.uniform_signal:
+        return 0.0
     lengths = (
         max(placement.generations, placement.front_generations / distance)
         for distance in placement.distances or placement.p_distances
     )
-    return placement.realizations * sum(prices.growing_cluster(model, each) for each in lengths)
+    costs = [prices.growing_cluster(model, each) for each in lengths]
+    return float(np.dot(costs, placement.counts(costs, _AT_NEAREST)))

@@ -13,6 +13,7 @@ from sdtr.analysis.notation import (
     STATUS_WORDS,
     coordinate,
     goodness_text,
+    is_a_test,
     listed,
     note_on,
     place_in,
@@ -45,10 +46,10 @@ _LEGEND = (
 
 
 def _sigmas(dataset: xr.Dataset, estimate: Estimate) -> xr.DataArray:
-    """From percolation; NaN under a uniform signal, to which that does not apply."""
+    """From percolation; NaN under a uniform signal, and where the estimate assumes τ."""
     error = dataset[f"{estimate.name}_se"]
     found = (dataset[estimate.name] - (estimate.theory or 0)) / error.where(error > 0)
-    return found.where(~uniform_signal(dataset))
+    return found.where(~uniform_signal(dataset) & is_a_test(dataset, estimate.name))
 
 
 def _headings(values: xr.DataArray) -> list[str]:
@@ -102,6 +103,9 @@ def _span(dataset: xr.Dataset, estimate: Estimate) -> str:
 
 
 def _against_percolation(dataset: xr.Dataset, estimate: Estimate) -> str:
+    if not is_a_test(dataset, estimate.name).all():
+        label = f"{estimate.label} from the curves alone"
+        estimate = Estimate(f"curves_{estimate.name}", label, estimate.theory)
     sigmas = _sigmas(dataset, estimate)
     if not (count := int(sigmas.count())):
         return ""

@@ -23,6 +23,7 @@ _LATEX = {
             "β": r"\beta",
             "γ": r"\gamma",
             "σ": r"\sigma",
+            "τ": r"\tau",
             "π": r"\pi",
             "χ": r"\chi",
             "Δ": r"\Delta",
@@ -36,7 +37,14 @@ _LATEX = {
         }.items()
     },
 }
-_SUBSCRIPTS = {"w_c": "$w_c$", "z_sp": "$z_{sp}$", "D_f": "$D_f$", "R_g": "$R_g$", "N_R": "$N_R$"}
+_SUBSCRIPTS = {
+    "w_c": "$w_c$",
+    "z_sp": "$z_{sp}$",
+    "D_f": "$D_f$",
+    "R_g": "$R_g$",
+    "N_R": "$N_R$",
+    "d_min": r"$d_{\min}$",
+}
 
 
 def as_json(rows: list[Row]) -> str:

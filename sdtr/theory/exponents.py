@@ -13,5 +13,6 @@ DELTA = BETA / NU_PARALLEL
 Z_SP = 2 / D_MIN
 THETA = Z_SP - 2 * DELTA - 1
 FRACTAL_DIMENSION = 2 - BETA / NU
+TAU = 1 + 2 / FRACTAL_DIMENSION
 OMEGA = 72 / 91  # the leading correction falls as size^-OMEGA (Ziff, arXiv:1101.0807)
 OMEGA_TIME = OMEGA * FRACTAL_DIMENSION / D_MIN  # the same correction, as a power of time

@@ -17,6 +17,7 @@ from sdtr.paper.studies.study import Part, Raw, Setup, Study, fitted
 from sdtr.schema import Positive, Settings
 
 _STARTS, _DOUBLINGS = (1, 2, 4), 7  # of ranges above the paper's w_c, in units of its error
+_IN_INSET, _FEWEST_IN_INSET = 100, 64  # realizations at each 𝒟; the paper has about 100
 
 
 def _at_base(name: str) -> Study:
@@ -46,9 +47,10 @@ class Velocity(placing.Placement, velocity.Fit):
 
 def _velocity_parts(settings: Velocity, setup: Setup) -> dict[str, Part]:
     inset = {"grid": {"D": settings.D}, "w": published().parameters["velocity_inset_w"]}
+    count = settings.realizations or max(_FEWEST_IN_INSET, round(settings.effort * _IN_INSET))
     return {
         "": setup.survey("velocity", setup.precision("D0.1"), settings, D=0.1),
-        "inset": setup.sweep(inset, t_max=settings.inset_t_max, realizations=settings.realizations),
+        "inset": setup.sweep(inset, t_max=settings.inset_t_max, realizations=count),
     }
 
 

@@ -2,9 +2,10 @@
 
 import xarray as xr
 
-from sdtr.analysis.notation import compact, listed, place, taken_at
+from sdtr.analysis.notation import compact, is_a_test, listed, place, taken_at
 from sdtr.model import Model
 from sdtr.paper.published import published, quoted
+from sdtr.paper.summary.at_transition import exponent_rows
 from sdtr.paper.summary.quantity import (
     SIGNIFICANT,
     Quantity,
@@ -14,7 +15,6 @@ from sdtr.paper.summary.quantity import (
     prose,
     sigma,
 )
-from sdtr.paper.summary.scaling import exponent_rows
 from sdtr.paper.summary.transitions import line_end
 from sdtr.theory.exponents import DELTA, Z_SP
 
@@ -108,11 +108,9 @@ def nonlinear(studies: Studies) -> Topic:
         label = name.removeprefix("the ") + f" ({compact_value} across a jump)" * (
             variable in _COMPACT
         )
-        rows.append(
-            row := measured(
-                data, variable, label + case, theory, id=f"nonlinear_{variable}", name=name
-            )
-        )
+        untied = variable if is_a_test(data, variable) else f"curves_{variable}"
+        row = measured(data, untied, label + case, theory, id=f"nonlinear_{variable}", name=name)
+        rows.append(row)
         if (apart := row.distance(compact_value)) is not None:
             findings.append(
                 f"Across a jump {name} would be {compact_value}; it is {row.text}, {sigma(apart)} "

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 
-from sdtr.paper.summary import extensions, scaling, transitions
+from sdtr.paper.summary import at_transition, extensions, scaling, transitions
 from sdtr.paper.summary.quantity import Studies, Topic
 
 _TOPICS: dict[str, tuple[Callable[[Studies], Topic], ...]] = {
@@ -10,8 +10,8 @@ _TOPICS: dict[str, tuple[Callable[[Studies], Topic], ...]] = {
         lambda studies: Topic("The model", ("fig01",)),
         transitions.mean_field,
         transitions.critical_rate,
-        scaling.spreading,
-        scaling.fractal,
+        at_transition.spreading,
+        at_transition.fractal,
         scaling.subcritical,
         transitions.clusters,
         scaling.velocity,

@@ -1,11 +1,10 @@
-"""The exponents at, below and above the transition."""
-
-import json
+"""The exponents below and above the transition."""
 
 import xarray as xr
 
-from sdtr.analysis.notation import assumption, listed, place, scalar, stated, taken_at
+from sdtr.analysis.notation import listed, place, scalar, stated
 from sdtr.paper.published import published, quoted
+from sdtr.paper.summary.at_transition import source_of_w_c
 from sdtr.paper.summary.quantity import (
     Quantity,
     Studies,
@@ -15,102 +14,14 @@ from sdtr.paper.summary.quantity import (
     prose,
     sigma,
 )
-from sdtr.theory import exponents
 from sdtr.theory.exponents import BETA, GAMMA, NU, NU_PARALLEL
 
-_SPREADING = {
-    "theta": ("θ", exponents.THETA),
-    "delta": ("δ", exponents.DELTA),
-    "z_sp": ("z_sp", exponents.Z_SP),
-}
-_CURVATURE = "w_c by least curvature"
 # For each mean: its exponent, and what the paper takes its slope for.
 _MEANS = {
     "lifetime": (("ν∥ − β", NU_PARALLEL - BETA), ("ν∥", NU_PARALLEL)),
     "size": (("γ", GAMMA), ("ζ", GAMMA * NU_PARALLEL / NU)),
     "radius": (("ν − β", NU - BETA), ("ν⊥", NU)),
 }
-
-
-def exponent_rows(data: xr.Dataset, prefix: str = "", case: str = "") -> list[Quantity]:
-    rows = [measured(data, "w_c", _CURVATURE + case, id=f"{prefix}w_c", name=_CURVATURE)]
-    for variable, (label, theory) in _SPREADING.items():
-        expected, id = percolation(data, theory), prefix + variable
-        rows.append(measured(data, variable, label + case, expected, id=id, name=label))
-    label, id = f"θ − (z_sp − 2δ − 1){case}", f"{prefix}scaling_residual"
-    return [*rows, measured(data, "scaling_residual", label, percolation(data, 0.0), id=id)]
-
-
-def _source(data: xr.Dataset) -> str:
-    if json.loads(data.attrs.get("settings", "{}")).get("w_c"):
-        return "the w_c that the settings give"
-    return f"the w_c of a search, which assumes {assumption(data)}"
-
-
-def _where_taken(data: xr.Dataset) -> str:
-    if not taken_at(data):
-        return ""
-    w_c = stated(data, "exponents_w_c")
-    return f"{taken_at(data)} That w_c is {w_c}, and its error is included in theirs."
-
-
-def spreading(studies: Studies) -> Topic:
-    data = studies["spreading"]
-    w_c, *rows = exponent_rows(data)
-    search = measured(studies["critical_points"].sel(point="base"), "w_c", "")
-    if (apart := w_c.distance(search.value, search.error)) is not None:
-        w_c = w_c.noting(w_c.offset(), f"The search gives {search.text}, {sigma(apart)} from this.")
-    label = "ν∥, from the growth of departures from w_c"
-    correlation = measured(data, "nu_parallel", label, percolation(data, NU_PARALLEL), name="ν∥")
-    rows.append(correlation)
-    free = "These do not rest on the search, and so assume no exponent in finding w_c."
-    early = "These fits reach into corrections to scaling. They are checks, and get no σ."
-    for variable, (label, theory) in _SPREADING.items():
-        text = f"{label}, at the w_c of least curvature"
-        row = measured(data, f"free_{variable}", text, percolation(data, theory))
-        rows += [row.noting(free)] * row.is_known
-    for variable, (label, theory) in ({"w_c": (_CURVATURE, 0.0)} | _SPREADING).items():
-        text, expected = (
-            f"{label}, fit started twice as early",
-            percolation(data, theory) or None,
-        )
-        row = measured(data, f"early_{variable}", text, expected, tests_theory=False)
-        rows.append(row.noting(early * row.is_known))
-    findings = f"The growth of departures from w_c gives ν∥ = {correlation.text}."
-    return Topic(
-        "Spreading exponents",
-        ("fig08",),
-        [w_c, *rows],
-        _where_taken(data),
-        basis=_where_taken(data),
-        findings=findings * correlation.is_known,
-    )
-
-
-def fractal(studies: Studies) -> Topic:
-    data = studies["fractal"]
-    theory = percolation(data, exponents.FRACTAL_DIMENSION)
-    label = "D_f, mass against radius, with the leading correction"
-    corrected = measured(data, "fractal_dimension", label, theory, name="D_f")
-    plain = measured(
-        data,
-        "fractal_dimension_plain",
-        "D_f, straight line through all clusters (the paper's estimator)",
-        theory,
-        quoted_as="fractal_dimension",
-        tests_theory=False,
-        name="D_f by the paper's estimator",
-    )
-    label = "slope of ln R_g against ln n (the paper's estimator)"
-    slope = measured(data, "gyration_slope", label, theory and 1 / theory, tests_theory=False)
-    note = (
-        "A straight line leaves out the correction to scaling and takes in clusters that still "
-        "grow. Its error does not cover that, so it gets no σ against theory. Its D_f is "
-        f"{plain.value - corrected.value:+.3f} from the corrected one."
-    ) * (plain.is_known and corrected.is_known)
-    introduction = f"The fits are taken at {_source(data)}. Its error is included in ours."
-    rows = [corrected, plain.noting(note), slope.noting(note)]
-    return Topic("The fractal dimension", ("fig09",), rows, introduction)
 
 
 def _from_papers_w_c(rows: list[Quantity], moved: list[Quantity], id: str) -> str:
@@ -186,7 +97,7 @@ def subcritical(studies: Studies) -> Topic:
 
 def _distances_from(data: xr.Dataset) -> str:
     w_c = f"That w_c is {stated(data, 'w_c')}, and its error is included in ours."
-    text = f"Distances are taken from {_source(data)}. {w_c}"
+    text = f"Distances are taken from {source_of_w_c(data)}. {w_c}"
     return text * (scalar(data, "w_c") > 0)
 
 

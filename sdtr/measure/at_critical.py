@@ -1,0 +1,131 @@
+"""What the analyses at the transition ask for, and the search that goes on for them."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from sdtr.analysis.critical_clusters import Quantity
+from sdtr.analysis.protocol import Analysis
+from sdtr.errors import InputError
+from sdtr.execution.plans import Plan
+from sdtr.measure import prices
+from sdtr.measure.critical_point import CriticalPoint
+from sdtr.measure.growth import ExponentGoal
+from sdtr.measure.search import Search, search_plan
+from sdtr.measure.search_price import price_of
+from sdtr.measure.settings import Precision, Sample
+from sdtr.measure.sharpen import searched_on
+from sdtr.measure.units import rounded
+from sdtr.model import Model
+from sdtr.schema import Positive
+from sdtr.theory.crossover import crossover_time, reach, response
+
+PILOT_SURVIVORS = 64  # at each w
+ERROR_POWER = 2.6  # errors fall as this root of the sample, since fits start later as it grows
+_USUAL_GENERATIONS = 200
+_SLACK = 1.4  # by which the error of w_c may exceed its share before the search goes on
+_ROUGH_CURVES, _CURVES_BESIDE_CLUSTERS = 0.03, 3  # their error, and at most this many tolerances
+
+
+class Aim(NamedTuple):
+    """What an analysis at the transition needs for the estimate that its tolerance bounds."""
+
+    analysis: Analysis[Any]
+    quantity: Quantity  # whose growth with the size gives it
+    survivors_at_one_percent: float  # with which the curves give it to 0.01
+    change: float  # of ln n(t_max), in tolerances, that the error of w_c may make
+    clusters_alone: float = 1.0  # their error, in tolerances; the curves make up the rest
+
+    def goal(self, model: Model, tolerance: float) -> ExponentGoal:
+        return ExponentGoal(model, self.quantity, self.clusters_alone * tolerance)
+
+
+class Searched(NamedTuple):
+    near: CriticalPoint
+    clusters: xr.Dataset  # the search's raw data; empty where they give no exponent
+
+
+class AtCritical(Precision):
+    generations: Positive = _USUAL_GENERATIONS  # times the reach of the signal
+    t_max: Positive | None = None  # wins over `generations`
+    tolerance: Positive
+    curve_realizations: Sample | None = None  # at each w, to begin with
+    realizations: Sample | None = None  # at each w; wins over `tolerance`
+
+    def duration(self, model: Model) -> float:
+        time = self.generations * crossover_time(model)
+        return self.t_max or rounded(time, time / 10)
+
+    def curve_tolerance(self, has_clusters: bool) -> float:
+        """Return the error to aim for with the curves alone. Where the clusters of the search meet
+        the tolerance, the curves need only be good enough for the paper's own estimators."""
+        if not has_clusters:
+            return self.tolerance
+        return float(
+            np.clip(_ROUGH_CURVES, self.tolerance, _CURVES_BESIDE_CLUSTERS * self.tolerance)
+        )
+
+    def survivors(self, model: Model, aim: Aim, points: int, has_clusters: bool) -> float:
+        """Return the number at t_max, over all w, that the curves should need."""
+        if count := self.realizations or self.curve_realizations:
+            return points * count * _rough_survival(model)
+        shortness = _USUAL_GENERATIONS * crossover_time(model) / self.duration(model)
+        sharpness = (0.01 / self.curve_tolerance(has_clusters)) ** ERROR_POWER
+        return float(aim.survivors_at_one_percent * sharpness * shortness**1.6)
+
+    def price(self, model: Model, aim: Aim, points: int) -> float:
+        """Return the nominal seconds that come on top of the first search."""
+        model = model.replace(w=model.w or 1)
+        if not model.decay or not model.removal_probability:
+            return 0.0
+        each = prices.critical_survivor(model, self.duration(model))
+        seconds = self.survivors(model, aim, points, not model.uniform_signal) * each
+        if self.realizations:
+            return seconds
+        if model.uniform_signal:
+            return 2 * min(seconds, self.budget)  # its search goes on for about as long
+        clusters = min(aim.goal(model, self.tolerance).price(), self.budget)
+        searched = price_of(model, self.search(seed=1)).seconds
+        return min(seconds, self.budget) + max(0.0, clusters - searched)
+
+    def search(self, seed: int) -> Search:
+        return Search(relative_tolerance=self.relative_tolerance, budget=self.budget, seed=seed)
+
+
+def _rough_survival(model: Model) -> float:
+    return 0.01 if model.uniform_signal else 0.6 / math.sqrt(reach(model))
+
+
+def rate_change(model: Model, t_max: float, change: float) -> float:
+    """Roughly the step from the model's w that changes ln n(t_max) by this much."""
+    return model.w * min(0.2, change / response(model, t_max) / (1 - model.emission_chance))
+
+
+def _check_budget(model: Model, placement: AtCritical) -> None:
+    least = 2 * PILOT_SURVIVORS * prices.critical_survivor(model, placement.duration(model))
+    if not placement.realizations and least > placement.budget:
+        raise InputError(
+            f"runs to t = {placement.duration(model):g} need a budget of about {math.ceil(least)} "
+            "CPU seconds or more: raise it, or lower generations"
+        )
+
+
+def sharpened(
+    model: Model, near: CriticalPoint, placement: AtCritical, seed: int, aim: Aim
+) -> Plan[Searched]:
+    """Go on with the search until its clusters meet the tolerance. Where they cannot serve, go on
+    until its w_c is sharp enough for the curves to meet it."""
+    assert near.w_c_se is not None
+    _check_budget(rough := model.replace(w=near.w_c), placement)
+    if not model.uniform_signal:
+        goal = aim.goal(model, placement.tolerance)
+        pursued = None if placement.realizations else goal
+        sharper, clusters = yield from search_plan(model, placement.search(seed), pursued)
+        if sharper.w_c and (not pursued or goal(clusters).shortfall < math.inf):
+            return Searched(sharper, clusters)
+    wanted = rate_change(rough, placement.duration(rough), aim.change * placement.tolerance)
+    if not placement.realizations and near.w_c_se > _SLACK * wanted:
+        near = yield from searched_on(model, near, wanted, placement.budget, seed)
+    return Searched(near, xr.Dataset())

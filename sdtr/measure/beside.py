@@ -1,0 +1,39 @@
+"""How the analyses beside the transition share their work between w_c and each distance."""
+
+import math
+from collections.abc import Sequence
+
+from sdtr.engines.tally import GROUPS
+from sdtr.execution.plans import Plan
+from sdtr.measure.critical_point import CriticalPoint
+from sdtr.measure.settings import Precision, Sample
+from sdtr.measure.sharpen import searched_on
+from sdtr.model import Model
+from sdtr.model.control import EmissionRate
+from sdtr.schema import Positive
+
+_MOST_SHARPER = 4  # than the first search, so that one tiny distance cannot spend the budget
+_MOST_OVER_NEAREST = 12  # realizations at a cheap distance, over those at the dearest
+
+
+class BesideCritical(Precision):
+    effort: Positive = 1.0  # errors fall as its square root
+    realizations: Sample | None = None  # at each w; wins over `effort`
+
+    def counts(self, costs: Sequence[float], at_dearest: int) -> list[int]:
+        """Return the realizations at distances where one has these costs. For a given error the
+        whole is cheapest if they go as the inverse square root of the cost."""
+        if self.realizations:
+            return [self.realizations for _ in costs]
+        ratios = (min(math.sqrt(max(costs) / cost), _MOST_OVER_NEAREST) for cost in costs)
+        return [GROUPS * max(2, round(self.effort * at_dearest * each / GROUPS)) for each in ratios]
+
+    def sharpened(
+        self, model: Model, near: CriticalPoint, error_of_ln_p: float, seed: int
+    ) -> Plan[CriticalPoint]:
+        """Go on with the search to this error, or to a smaller one for a greater effort."""
+        if self.realizations:
+            return near
+        wanted = EmissionRate(model).rate_per_x(near.w_c) * error_of_ln_p
+        error = max(wanted, (near.w_c_se or 0) / _MOST_SHARPER) / math.sqrt(self.effort)
+        return (yield from searched_on(model, near, error, self.budget, seed))

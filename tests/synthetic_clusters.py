@@ -1,0 +1,74 @@
+"""Made-up group sums of a search, whose clusters grow with known exponents."""
+
+from typing import NamedTuple
+
+import numpy as np
+import xarray as xr
+from synthetic import IN_W, W_C
+
+from sdtr.analysis.scored_sizes import SCORES
+from sdtr.analysis.sizes import PERCOLATION
+from sdtr.theory.exponents import D_MIN, FRACTAL_DIMENSION, NU, OMEGA
+
+
+class Truth(NamedTuple):
+    fractal_dimension: float = FRACTAL_DIMENSION
+    d_min: float = D_MIN
+    nu: float = NU
+    tau: float = 2 + PERCOLATION.tail
+
+    def exponents(self):
+        time, tail = self.d_min / self.fractal_dimension, self.tau - 2
+        in_time = {"theta": (1 - tail) / time - 1, "delta": tail / time, "z_sp": 2 / self.d_min}
+        return self._asdict() | in_time | {"nu_parallel": self.nu * self.d_min}
+
+
+def _series(u, terms):
+    return sum(amplitude * u**-power for power, amplitude in terms.items())
+
+
+def _laws(size, offset, truth, crossover):
+    """The loss, its slope, and the local exponents. Their corrections follow those of the base
+    model, in forms with more and with other terms than the fits have."""
+    u, sigma = np.maximum(size * 56 / crossover / 16, 1), 1 / (truth.nu * truth.fractal_dimension)
+    critical = 1 - 2 ** (2 - truth.tau) + _series(u, {OMEGA: -0.0095, 1: 0.0091, 2: 0.0038})
+    slope = -0.1 * size**sigma * (1 + _series(u, {0.7: -0.15, 1.5: 0.15}))
+    change = offset * slope
+    root = 1 + change / (PERCOLATION.root * critical)
+    gyration = _series(u, {OMEGA: -0.0354, 1.055: -0.5373, 1.58: 0.6311, 2: -0.2351})
+    time = _series(u, {0.596: 0.0556 + 0.0053 * np.log(u), OMEGA: -0.052, 1.58: 0.0426})
+    return (
+        critical * root**PERCOLATION.root,
+        slope * root ** (PERCOLATION.root - 1),
+        2 / truth.fractal_dimension + gyration + 0.58 * change,
+        truth.d_min / truth.fractal_dimension + time + 1.03 * change,
+    )
+
+
+def grown_clusters(count, limit, rng, truth=Truth(), offset=0.0, crossover=56, is_exact=False):  # noqa: B008
+    """One ensemble at an offset in ln p from W_C. With `is_exact` the noise of the groups cancels,
+    so that a fit shows its bias beside its error."""
+    s = np.append(0, 2 ** np.arange(limit.bit_length()))
+    size, w = s[:-1].clip(min=1), IN_W.value_at(IN_W.x_of(W_C) + offset)
+    loss, slope, *powers = _laws(size, offset, truth, crossover)
+    expected = count / 32 * np.append(1, np.cumprod(1 - loss))
+
+    def noise():
+        drawn = rng.normal(size=(32, s.size))
+        return (drawn - drawn.mean(0) * is_exact) / np.sqrt(expected)
+
+    kept = 1 - loss + np.sqrt(loss * (1 - loss)) * noise()[:, :-1]
+    reached = count / 32 * np.cumprod(np.insert(kept, 0, 1, axis=1), axis=1)
+    sums = {"group_reached": reached}
+    for name, power, scatter in zip(("gyration", "time"), powers, (0.17, 0.3), strict=True):
+        wander = noise()
+        for rung in range(1, s.size):  # a cluster remembers its shape for a few doublings
+            wander[:, rung] = 0.7 * wander[:, rung - 1] + 0.71 * wander[:, rung]
+        sums[f"group_{name}"] = reached * 2 ** np.append(0, power.cumsum()) * (1 + scatter * wander)
+    per_x, scatter = IN_W.rate_per_x(w), np.sqrt(0.4 * loss * size) * noise()[:, :-1]
+    lost = np.pad(reached[:, :-1] * (slope + scatter) / (1 - loss) / per_x, ((0, 0), (0, 1)))
+    sums |= {"group_reached_emission_score": 0 * reached, "group_lost_emission_score": lost}
+    totals = reached.sum(0), 0 * s, reached.sum(0) * s / per_x**2, lost.sum(0)
+    variables = {name: (("group", "s"), each) for name, each in sums.items()}
+    variables |= {n: ("s", each) for n, each in zip(("reached", *SCORES), totals, strict=True)}
+    return xr.Dataset(variables | {"ensemble_w": w}, {"s": s}).expand_dims(ensemble=[0])
