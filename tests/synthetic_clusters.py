@@ -14,13 +14,13 @@ from sdtr.theory.exponents import D_MIN, FRACTAL_DIMENSION, NU, OMEGA
 class Truth(NamedTuple):
     fractal_dimension: float = FRACTAL_DIMENSION
     d_min: float = D_MIN
-    nu: float = NU
+    nu_perp: float = NU
     tau: float = 2 + PERCOLATION.tail
 
     def exponents(self):
         time, tail = self.d_min / self.fractal_dimension, self.tau - 2
         in_time = {"theta": (1 - tail) / time - 1, "delta": tail / time, "z_sp": 2 / self.d_min}
-        return self._asdict() | in_time | {"nu_parallel": self.nu * self.d_min}
+        return self._asdict() | in_time | {"nu_parallel": self.nu_perp * self.d_min}
 
 
 def _series(u, terms):
@@ -30,13 +30,17 @@ def _series(u, terms):
 def _laws(size, offset, truth, crossover):
     """The loss, its slope, and the local exponents. Their corrections follow those of the base
     model, in forms with more and with other terms than the fits have."""
-    u, sigma = np.maximum(size * 56 / crossover / 16, 1), 1 / (truth.nu * truth.fractal_dimension)
+    u, sigma = (
+        np.maximum(size * 56 / crossover / 16, 1),
+        1 / (truth.nu_perp * truth.fractal_dimension),
+    )
     critical = 1 - 2 ** (2 - truth.tau) + _series(u, {OMEGA: -0.0095, 1: 0.0091, 2: 0.0038})
-    slope = -0.1 * size**sigma * (1 + _series(u, {0.7: -0.15, 1.5: 0.15}))
+    slope = -0.1 * size**sigma * (1 + _series(u, {OMEGA: -0.1882, 1.58: 0.1634}))
     change = offset * slope
     root = 1 + change / (PERCOLATION.root * critical)
-    gyration = _series(u, {OMEGA: -0.0354, 1.055: -0.5373, 1.58: 0.6311, 2: -0.2351})
-    time = _series(u, {0.596: 0.0556 + 0.0053 * np.log(u), OMEGA: -0.052, 1.58: 0.0426})
+    gyration = _series(u, {OMEGA: -0.0075, 1.055: -0.6086, 1.58: 0.718, 2: -0.2791})
+    gyration -= 0.25 * (1 - size * 56 / crossover / 16).clip(min=0)  # as in mean-field theory
+    time = _series(u, {0.596: -0.0582 + 0.02 * np.log(u), OMEGA: 0.0726, 1.58: 0.0312})
     return (
         critical * root**PERCOLATION.root,
         slope * root ** (PERCOLATION.root - 1),
@@ -65,7 +69,7 @@ def grown_clusters(count, limit, rng, truth=Truth(), offset=0.0, crossover=56, i
         for rung in range(1, s.size):  # a cluster remembers its shape for a few doublings
             wander[:, rung] = 0.7 * wander[:, rung - 1] + 0.71 * wander[:, rung]
         sums[f"group_{name}"] = reached * 2 ** np.append(0, power.cumsum()) * (1 + scatter * wander)
-    per_x, scatter = IN_W.rate_per_x(w), np.sqrt(0.4 * loss * size) * noise()[:, :-1]
+    per_x, scatter = IN_W.rate_per_x(w), np.sqrt(1.1 * loss * size) * noise()[:, :-1]
     lost = np.pad(reached[:, :-1] * (slope + scatter) / (1 - loss) / per_x, ((0, 0), (0, 1)))
     sums |= {"group_reached_emission_score": 0 * reached, "group_lost_emission_score": lost}
     totals = reached.sum(0), 0 * s, reached.sum(0) * s / per_x**2, lost.sum(0)

@@ -143,10 +143,10 @@ def test_placement_follows_the_tolerance_the_budget_and_the_realizations():
             assert placement["tolerance"] / 2 < error <= placement["tolerance"]
         return int(raw["group_size"][0].sum()), raw["shortfall"].item()
 
-    (few, _), (many, said) = count(tolerance=0.12), count(tolerance=0.06)
+    (few, _), (many, said) = count(tolerance=0.06), count(tolerance=0.03)
     assert many > 3 * few
     assert not said
-    cut, said = count(tolerance=0.06, budget=0.02)
+    cut, said = count(tolerance=0.03, budget=0.02)
     assert cut < many / 2
     assert "budget" in said
     assert count(tolerance=0.06, realizations=100) == (100, "")

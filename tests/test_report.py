@@ -266,7 +266,7 @@ def test_lines_of_arbitrary_height_are_called_so():
 def test_a_reader_can_check_w_c_and_the_exponents_from_figure_8(studies):
     table, data = pd.read_csv("results/figures/fig08_local_slopes.csv"), studies["spreading"]
     limit = table.query("part == 'extrapolation' and inverse_t == 0")
-    assert limit["fitted_theta"].item() == pytest.approx(float(data["theta"]))
+    assert limit["fitted_theta"].item() == pytest.approx(float(data["curves_theta"]))
     line = table.query("part == 'curvature'").set_index("w")
     for name in ("curvature", "curvature_se", "fitted_curvature"):
         assert line[name].to_dict() == pytest.approx(data[name].to_series().dropna().to_dict())

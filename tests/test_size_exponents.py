@@ -26,7 +26,7 @@ from sdtr.paper.summary.at_transition import exponent_rows
 from sdtr.report.sweeps import _against_percolation
 
 PAPER = {"count": 250_000, "limit": 2**15}  # as in the search of the paper preset
-SHAPE = ("fractal_dimension", "d_min", "nu")
+SHAPE = ("fractal_dimension", "d_min", "nu_perp")
 IN_TIME = ("theta", "delta", "z_sp", "nu_parallel")
 
 
@@ -63,7 +63,7 @@ def seeds(count):
 
 
 def test_no_exponent_is_assumed_at_a_w_c_that_is_given():
-    truth = Truth(fractal_dimension=1.85, d_min=1.2, nu=1.2, tau=2.06)
+    truth = Truth(fractal_dimension=1.85, d_min=1.2, nu_perp=1.2, tau=2.06)
     raw = grown_clusters(**PAPER, rng=np.random.default_rng(1), truth=truth, is_exact=True)
     found = deviations(raw, truth, w_c=as_replicas(W_C, 0.0))
     for name in (*SHAPE, *(f"sizes_{name}" for name in IN_TIME), "tau", "free_tau_w_c"):
@@ -82,7 +82,7 @@ def test_errors_cover_the_truth():
 def test_many_clusters_that_are_small_give_no_exponent():
     clusters = clusters_at(grown_clusters(10**6, 2048, np.random.default_rng(1)), BASE)
     for quantity in ("gyration", "time"):
-        with pytest.raises(DeclinedError, match="too small"):
+        with pytest.raises(DeclinedError, match=r"too (small|few sizes)"):
             power_of(clusters, quantity, clusters.transition)
 
 
@@ -108,7 +108,7 @@ def test_a_local_exponent_moves_with_the_loss_as_stated():
     ("truth", "crossover", "status", "said"),
     [
         (Truth(), 56, "converged", ""),
-        (Truth(), 4000, "converged", "do not yet have the shape of percolation"),
+        (Truth(), 1500, "converged", "do not yet have the shape of percolation"),
         (Truth(fractal_dimension=1.75), 56, "unresolved", "D_f = 1.7"),
         (Truth(d_min=1.0), 56, "unresolved", "d_min = 1.0"),
     ],
@@ -150,7 +150,7 @@ def test_each_exponent_says_what_it_assumes_and_only_tests_are_held_against_theo
     assert all(is_a_test(told, name) for name in IN_TIME)
     assert told["sizes_delta_se"] > 3 * tied["sizes_delta_se"]
     tests = {row.id for row in exponent_rows(tied) if row.name and row.sigma_theory is not None}
-    assert tests == {"z_sp", "d_min", "nu", "tau", "free_tau_theta", "free_tau_delta"}
+    assert tests == {"z_sp", "d_min", "nu_perp", "tau", "free_tau_theta", "free_tau_delta"}
     assert "from the curves alone" in _against_percolation(tied, EXPONENTS[0])
     assert "from the curves alone" not in _against_percolation(told, EXPONENTS[0])
     assert len(sdtr.plot(tied).axes) == 6

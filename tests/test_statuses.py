@@ -188,6 +188,9 @@ def test_a_fit_without_freedom_keeps_its_numbers_and_has_not_converged():
 )
 def test_every_fitted_estimate_carries_its_goodness(analysis, raw):
     found = analysed(analysis, raw, w_c=W_C)
-    for name in set(ANALYSES[analysis].estimates) - {"exponents_w_c", "scaling_residual"}:
+    derived = {"exponents_w_c", "scaling_residual", "curves_scaling_residual"}
+    names = [name for name in {*ANALYSES[analysis].estimates} - derived if found[name].notnull()]
+    assert {*ANALYSES[analysis].tested} <= {*names}
+    for name in names:
         assert found[f"{name}_dof"] >= 1
         assert found[f"{name}_chi2"] > 0

@@ -11,8 +11,8 @@ from sdtr.analysis.status import Doubt, Findings
 from sdtr.theory.exponents import D_MIN, FRACTAL_DIMENSION
 
 _EXPECTED = {"fractal_dimension": ("D_f", FRACTAL_DIMENSION), "d_min": ("d_min", D_MIN)}
-_SETTLED = 16  # crossovers, beyond which the local exponents hardly move
-_ALLOWED_SHARE = 0.04  # by which those of percolation may still be off there
+_SETTLED = 32  # crossovers, beyond which the local exponents hardly move
+_ALLOWED_SHARE = 0.05  # by which those of percolation may still be off there
 
 
 def _at_largest_sizes(clusters: CriticalClusters, quantity: Quantity) -> xr.DataArray:

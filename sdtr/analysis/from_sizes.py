@@ -49,7 +49,7 @@ def add_spreading(
         found.replicas[f"{name}_power"] = power.exponent
     with suppress(DeclinedError):
         sigma, goodness = response_exponent(clusters, x)
-        found.add("nu", gyration.exponent / (2 * sigma), goodness + gyration.goodness)
+        found.add("nu_perp", gyration.exponent / (2 * sigma), goodness + gyration.goodness)
         found.add("sizes_nu_parallel", time.exponent / sigma, goodness + time.goodness)
 
 

@@ -28,7 +28,8 @@ class Form(NamedTuple):
     """How a local exponent is extrapolated. Sizes are in units of the clusters' crossover."""
 
     corrections: tuple[float, ...]  # powers of 1/s
-    start: float  # for _USUAL_COUNT clusters; it grows as the eighth root of their number
+    start: float  # for _USUAL_COUNT clusters
+    start_power: float  # of their number, by which it grows
     # The size limit at which the bias is about a third of an error of USUAL_ERROR in the
     # exponent, and the power of that error by which it has to grow.
     limit: float = 0.0
@@ -36,10 +37,16 @@ class Form(NamedTuple):
 
 
 _FORMS: dict[Quantity, Form] = {
-    # 0.9 stands for both s^-Ω and 1/s, which the data cannot tell apart.
-    "gyration": Form((0.9, 2.0), start=1.5, limit=64, limit_power=0.8),
-    "time": Form((D_MIN / FRACTAL_DIMENSION, OMEGA, 1.0), start=0.25, limit=256, limit_power=0.4),
-    "response": Form((1.0,), start=0.7),
+    # 0.95 stands for both s^-Ω and 1/s, which the data cannot tell apart.
+    "gyration": Form((0.95, 2.0), start=2.0, start_power=1 / 4, limit=64, limit_power=0.8),
+    "time": Form(
+        (D_MIN / FRACTAL_DIMENSION, OMEGA, 1.0),
+        start=0.25,
+        start_power=1 / 8,
+        limit=256,
+        limit_power=0.4,
+    ),
+    "response": Form((OMEGA,), start=1.0, start_power=1 / 8),
 }
 _USUAL_COUNT = 10_000
 USUAL_ERROR = {"gyration": 0.0055, "time": 0.0038}  # they are 0.01 in D_f and in θ
@@ -79,7 +86,8 @@ def limit_for(quantity: Quantity, spread: float, crossover: float) -> float:
 
 
 def _window(pooled: Pooled, quantity: Quantity, crossover: float) -> Pooled:
-    start = _FORMS[quantity].start * (pooled.counts.max() / _USUAL_COUNT) ** (1 / 8)
+    form = _FORMS[quantity]
+    start = form.start * (pooled.counts.max() / _USUAL_COUNT) ** form.start_power
     nearest = start * crossover / math.sqrt(2)  # so that the first size is the one nearest to it
     return pooled.from_size(max(nearest, SMALLEST_SIZE))
 

@@ -36,7 +36,7 @@ _VARIANTS = ("", "curves_", "sizes_", "early_", "free_", "free_tau_")
 ESTIMATES = (
     *("w_c", "early_w_c", "exponents_w_c", "nu_parallel", "scaling_residual"),
     *("curves_nu_parallel", "sizes_nu_parallel", "curves_scaling_residual"),
-    *(*_SHAPE, "nu", "tau", *(f"free_tau_{name}" for name in ("w_c", *_SHAPE))),
+    *(*_SHAPE, "nu_perp", "tau", *(f"free_tau_{name}" for name in ("w_c", *_SHAPE))),
     *(prefix + name for prefix in _VARIANTS for name in _CURVES),
 )
 

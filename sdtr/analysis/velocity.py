@@ -113,7 +113,7 @@ def estimate(point: xr.Dataset, model: Model, fit: Fit) -> Findings:
         raise DeclinedError("too_little_data", message, partial)
     results, fits, distance = {"w_c": w_c}, {}, EmissionRate(model).distance(found.w, w_c)
     at_one_age = _speeds_at_one_age(point, model, value(distance))
-    weights = point["group_size"].sum("group").sel(w=found.w)
+    weights = point["group_size"].sum("group").broadcast_like(point.w).sel(w=found.w)
     for name, speed in found.items():
         line = power_law(speed, w_c)
         corrected = regress(log(at_one_age[name]), [log(distance), distance], "w", weights)

@@ -29,6 +29,7 @@ _LATEX = {
             "Δ": r"\Delta",
             "𝒟": r"\mathcal{D}",
             "∥": r"{}_\parallel",
+            "⊥": r"{}_\perp",
             "≈": r"\approx",
             "∝": r"\propto",
             "√": r"\surd",

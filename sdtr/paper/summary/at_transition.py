@@ -13,7 +13,7 @@ _SPREADING = {
     "delta": ("δ", exponents.DELTA),
     "z_sp": ("z_sp", exponents.Z_SP),
 }
-_FROM_SIZES = {"d_min": ("d_min", exponents.D_MIN), "nu": ("ν", exponents.NU)}
+_FROM_SIZES = {"d_min": ("d_min", exponents.D_MIN), "nu_perp": ("ν⊥", exponents.NU)}
 _FREE_TAU = {"tau": ("τ", exponents.TAU)} | {
     f"free_tau_{name}": (f"{label} with τ fitted", theory)
     for name, (label, theory) in _SPREADING.items()
