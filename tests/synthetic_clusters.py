@@ -34,7 +34,7 @@ def _laws(size, offset, truth, crossover):
         np.maximum(size * 56 / crossover / 16, 1),
         1 / (truth.nu_perp * truth.fractal_dimension),
     )
-    critical = 1 - 2 ** (2 - truth.tau) + _series(u, {OMEGA: -0.0095, 1: 0.0091, 2: 0.0038})
+    critical = 1 - 2 ** (2 - truth.tau) + _series(u, {OMEGA: -0.0055, 1: 0.0048, 2: 0.0043})
     slope = -0.1 * size**sigma * (1 + _series(u, {OMEGA: -0.1882, 1.58: 0.1634}))
     change = offset * slope
     root = 1 + change / (PERCOLATION.root * critical)

@@ -17,8 +17,10 @@ from sdtr.analysis.reweighting import loss_derivative
 from sdtr.analysis.scored_sizes import SCORES, ScoredLosses
 from sdtr.analysis.sizes import PERCOLATION, Losses, SizeFit
 from sdtr.analysis.solver import Floats, Goodness, Solution, least_squares
+from sdtr.analysis.status import DeclinedError
 from sdtr.model import Model
 from sdtr.model.control import control_of
+from sdtr.theory.exponents import OMEGA
 
 Quantity = Literal["loss", "gyration", "time", "response"]
 GROUP_SUMS = ("group_reached", "group_gyration", "group_time")
@@ -29,6 +31,7 @@ GROUP_SCORES = ("group_reached_emission_score", "group_lost_emission_score")
 CHANGE_OVER_LOSS = {"gyration": 0.58, "time": 1.03}
 _FEWEST_CLUSTERS = 128  # that tell a local exponent
 _PLATEAU = 0.09  # the crossover ends where the radius's local exponent is this near to its last
+_TAIL_START = 5  # a fit of τ starts no sooner than the crossover divided by this
 LAST_OCTAVES = 3
 
 
@@ -69,6 +72,17 @@ def _binomial(fitted: Solution, term: int) -> xr.DataArray:
     found = _replicas(fitted.coefficients[:, term])
     stretch = float(fitted.covariance[term, term] ** 0.5 / error(found))
     return float(found[0]) + stretch * (found - float(found[0]))
+
+
+def _fit_losses(losses: Pooled, *powers: float) -> Solution:
+    """Fit the excess of the loss over percolation's with these powers of the size."""
+    if losses.sizes.size <= len(powers):
+        raise DeclinedError("too_little_data", "too few sizes lie beyond the crossover")
+    design, excess = losses.sizes[:, None] ** np.array(powers), losses.values - PERCOLATION.loss
+    # Weights come from the fitted losses: measured ones would favour chance lows.
+    rough = design @ least_squares(design, excess[0], losses.counts).coefficients
+    expected = (PERCOLATION.loss + rough).clip(0.8 * PERCOLATION.loss, 0.5)
+    return least_squares(design, excess, losses.counts / (expected * (1 - expected)))
 
 
 def _tail_of(excess: xr.DataArray) -> xr.DataArray:
@@ -161,20 +175,18 @@ class CriticalClusters:
         share = gap[below] / (gap[below] - min(gap[below + 1], 0))
         return max(float(sizes[below] * 2**share), float(self.fit.first))
 
-    def _fit_losses(self, x: xr.DataArray | None, *powers: float) -> Solution:
-        """Fit the excess of the loss over percolation's with these powers of the size, whose
-        coefficients come first, and with the corrections to scaling."""
-        sizes, loss, counts = self.at("loss", x).from_size(self.fit.first)
-        design = sizes[:, None] ** np.array([*powers, *np.negative(PERCOLATION.corrections)])
-        # The loss is higher at the first sizes, but its fit is close enough to weigh by.
-        rough = design @ least_squares(design, loss[0] - PERCOLATION.loss, counts).coefficients
-        expected = (PERCOLATION.loss + rough).clip(0.8 * PERCOLATION.loss, 0.5)
-        return least_squares(design, loss - PERCOLATION.loss, counts / (expected * (1 - expected)))
+    def _fit_tail(self, x: xr.DataArray | None, *powers: float) -> Solution:
+        """Fit a limit of the loss, which comes last. That needs the corrections more exactly than a
+        search does, so it starts later, and has Ω's second order for 1/s."""
+        losses = self.at("loss", x).from_size(max(self.fit.first, self.crossover / _TAIL_START))
+        return _fit_losses(losses, *powers, -OMEGA, -2 * OMEGA, 0.0)
 
     @cached_property
     def transition(self) -> xr.DataArray:
         """Replicas of the search's x, with its error, that move with the clusters' other sums."""
-        shift = -_replicas(self._fit_losses(None, PERCOLATION.sigma).coefficients[:, 0])
+        losses, powers = self.at("loss").from_size(self.fit.first), PERCOLATION.corrections
+        fitted = _fit_losses(losses, PERCOLATION.sigma, *np.negative(powers))
+        shift = -_replicas(fitted.coefficients[:, 0])
         shift = (shift - shift[0]) / self.fit.slope
         return self.fit.x + shift * self.fit.spread / error(shift)
 
@@ -184,11 +196,11 @@ class CriticalClusters:
 
     def free_tail(self) -> FreeTail:
         """Locate the transition again, with the limit of the loss as one more unknown."""
-        fitted = self._fit_losses(None, PERCOLATION.sigma, 0.0)
+        fitted = self._fit_tail(None, PERCOLATION.sigma)
         x = self.fit.x - _binomial(fitted, 0) / self.fit.slope
         goodness = Goodness(float(fitted.chi2[0]), int(fitted.freedom))
-        return FreeTail(x, _tail_of(_binomial(fitted, 1)), goodness)
+        return FreeTail(x, _tail_of(_binomial(fitted, -1)), goodness)
 
     def tail_at(self, x: xr.DataArray) -> xr.DataArray:
         """Return τ - 2 at a transition that is known from elsewhere."""
-        return _tail_of(_replicas(self._fit_losses(x, 0.0).coefficients[:, 0]))
+        return _tail_of(_replicas(self._fit_tail(x).coefficients[:, -1]))
