@@ -94,7 +94,7 @@ def against_size(axes: Axes, point: xr.Dataset, limit: Estimate, curves: tuple[s
     theory_line(axes, point, limit)
     title = f"{limit.label} = {stated(point, limit.name)}"
     label(axes, "cluster size $s$", f"{limit.label}($s$)", title)
-    log_axes(axes, "x")
+    axes.set_xscale("log")
 
 
 def theory_line(axes: Axes, dataset: xr.Dataset, estimate: Estimate) -> None:
