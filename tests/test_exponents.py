@@ -183,7 +183,7 @@ def test_bond_percolation_gives_its_threshold_and_exponents():
         raw = percolation_sweep([0.494, 0.5005, 0.507], 160, 9600, np.random.default_rng(seed))
         found = analysed("spreading", searched(raw, 0.5, 0.01), STAND_IN)
         shape = analysed("fractal", raw, STAND_IN, w_c=0.5)
-        runs.append(scalars(found).merge(shape[["fractal_dimension", "fractal_dimension_se"]]))
+        runs.append(scalars(found).assign(shape[["fractal_dimension", "fractal_dimension_se"]]))
     results = xr.concat(runs, "seed")
     assert float(results["w_c"].mean()) == pytest.approx(0.5, abs=1e-3)  # three errors of the mean
     assert (results["status"] == "converged").mean() >= 0.95
@@ -212,7 +212,7 @@ def through_both_analyses(model, **placement):
     found = scalars(sdtr.analyse(model, "spreading", **options))
     shape = sdtr.analyse(model, "fractal", **options)
     assert found["status"] == shape["status"] == "converged"
-    found = found.merge(shape[["fractal_dimension", "fractal_dimension_se"]])
+    found = found.assign(shape[["fractal_dimension", "fractal_dimension_se"]])
     assert max(map(abs, deviations(found, PERCOLATION).values())) < 3
     assert "search" in found["assumptions"].item()
     gap = found["w_c"] - found["exponents_w_c"]
