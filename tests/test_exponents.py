@@ -213,7 +213,10 @@ def through_both_analyses(model, **placement):
     shape = sdtr.analyse(model, "fractal", **options)
     assert found["status"] == shape["status"] == "converged"
     found = found.assign(shape[["fractal_dimension", "fractal_dimension_se"]])
-    assert max(map(abs, deviations(found, PERCOLATION).values())) < 3
+    scores = deviations(found, PERCOLATION)
+    # The fits measure 1/ν∥, and at errors of a tenth only that is close to normal.
+    scores["nu_parallel"] *= found["nu_parallel"] / PERCOLATION["nu_parallel"]
+    assert max(map(abs, scores.values())) < 3
     assert "search" in found["assumptions"].item()
     gap = found["w_c"] - found["exponents_w_c"]
     assert abs(gap) < 3 * np.hypot(found["w_c_se"], found["exponents_w_c_se"])

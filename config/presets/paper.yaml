@@ -38,7 +38,7 @@ studies:
     relative_tolerance: 5e-3
     budget: 200
     exponents_at: 0.4
-    exponents: {tolerance: 0.015}
+    exponents: {tolerance: 0.015, curve_realizations: 8000}
   nonlinear:
     D: 0.02
     mu: 20

@@ -34,12 +34,13 @@ class Results:
     def add(self, name: str, replicas: xr.DataArray, goodness: Goodness) -> None:
         self.replicas[name], self.fits[name] = replicas, goodness
 
-    def combine(self, name: str) -> None:
-        """Add the best mean of the estimates from sizes and from curves, as far as they exist."""
+    def combine(self, name: str, power: int = 1) -> None:
+        """Add the best mean of the estimates from sizes and from curves, as far as they exist.
+        It is taken of the `power` of the estimate that the fits measure, whose errors are even."""
         parts = [each for each in (f"sizes_{name}", f"curves_{name}") if each in self.replicas]
         if parts:
-            mean = reduce(_best_mean, (self.replicas[each] for each in parts))
-            self.add(name, mean, reduce(add, (self.fits[each] for each in parts)))
+            mean = reduce(_best_mean, (self.replicas[each] ** power for each in parts))
+            self.add(name, mean ** (1 / power), reduce(add, (self.fits[each] for each in parts)))
 
     def dataset(self) -> xr.Dataset:
         measured = xr.Dataset(with_errors(**self.replicas) | with_goodness(**self.fits))

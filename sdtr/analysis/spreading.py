@@ -201,8 +201,9 @@ def _estimate(
     except DeclinedError as reason:
         if "sizes_nu_parallel" not in replicas:
             found.notes.append(reason.message)
-    for name in (*_CURVES, "nu_parallel"):
+    for name in _CURVES:
         found.combine(name)
+    found.combine("nu_parallel", power=-1)
     for prefix in ("", "curves_"):
         theta, delta, z_sp = (replicas[prefix + name] for name in _CURVES)
         replicas[f"{prefix}scaling_residual"] = theta - (z_sp - 2 * delta - 1)
