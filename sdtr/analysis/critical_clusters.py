@@ -74,13 +74,18 @@ def _binomial(fitted: Solution, term: int) -> xr.DataArray:
     return float(found[0]) + stretch * (found - float(found[0]))
 
 
+def fit_sizes(design: Floats, values: Floats, weights: Floats) -> Solution:
+    """Fit values over sizes, or decline if no degree of freedom would be left."""
+    if design.shape[0] <= design.shape[1]:
+        raise DeclinedError("too_little_data", "too few sizes lie beyond the crossover")
+    return least_squares(design, values, weights)
+
+
 def _fit_losses(losses: Pooled, *powers: float) -> Solution:
     """Fit the excess of the loss over percolation's with these powers of the size."""
-    if losses.sizes.size <= len(powers):
-        raise DeclinedError("too_little_data", "too few sizes lie beyond the crossover")
     design, excess = losses.sizes[:, None] ** np.array(powers), losses.values - PERCOLATION.loss
     # Weights come from the fitted losses: measured ones would favour chance lows.
-    rough = design @ least_squares(design, excess[0], losses.counts).coefficients
+    rough = design @ fit_sizes(design, excess[0], losses.counts).coefficients
     expected = (PERCOLATION.loss + rough).clip(0.8 * PERCOLATION.loss, 0.5)
     return least_squares(design, excess, losses.counts / (expected * (1 - expected)))
 

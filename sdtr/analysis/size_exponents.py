@@ -13,11 +13,12 @@ from sdtr.analysis.critical_clusters import (
     CriticalClusters,
     Pooled,
     Quantity,
+    fit_sizes,
     losses_of,
 )
 from sdtr.analysis.resampling import REPLICA, error, value
 from sdtr.analysis.sizes import PERCOLATION, SMALLEST_SIZE
-from sdtr.analysis.solver import Floats, Goodness, Solution, least_squares
+from sdtr.analysis.solver import Floats, Goodness
 from sdtr.analysis.status import DeclinedError
 from sdtr.analysis.threshold import as_searched
 from sdtr.model import Model
@@ -96,12 +97,6 @@ def _corrections(quantity: Quantity, sizes: Floats) -> Floats:
     return np.asarray(sizes[:, None] ** -np.array(_FORMS[quantity].corrections))
 
 
-def _solved(design: Floats, values: Floats, weights: Floats) -> Solution:
-    if design.shape[0] <= design.shape[1]:
-        raise DeclinedError("too_little_data", "too few sizes lie beyond the crossover")
-    return least_squares(design, values, weights)
-
-
 def _over_sizes(sizes: Floats, values: Floats) -> xr.DataArray:
     return xr.DataArray(values, {"s": sizes}, (REPLICA, "s"))
 
@@ -117,7 +112,7 @@ def require_near(clusters: CriticalClusters, x: xr.DataArray) -> None:
 def _extrapolated(pooled: Pooled, quantity: Quantity, crossover: float) -> Power:
     sizes, values, counts = _window(pooled, quantity, crossover)
     design = np.column_stack([np.ones(sizes.size), _corrections(quantity, sizes)])
-    fitted = _solved(design, values, counts)
+    fitted = fit_sizes(design, values, counts)
     exponent = xr.DataArray(fitted.coefficients[:, 0], dims=REPLICA)
     local, curve = _over_sizes(sizes, values), _over_sizes(sizes, fitted.coefficients @ design.T)
     return Power(exponent, fitted.resampled_goodness(), local, curve)
@@ -148,7 +143,7 @@ def response_exponent(clusters: CriticalClusters, x: xr.DataArray) -> tuple[xr.D
     sizes, slopes, counts = sizes[kept], slopes[:, kept], counts[kept]
     design = np.column_stack([np.log(sizes), np.ones(sizes.size), _corrections("response", sizes)])
     # A score's variance grows as the size.
-    fitted = _solved(design, np.log(slopes), counts * sizes ** (2 * PERCOLATION.sigma - 1))
+    fitted = fit_sizes(design, np.log(slopes), counts * sizes ** (2 * PERCOLATION.sigma - 1))
     return xr.DataArray(fitted.coefficients[:, 0], dims=REPLICA), fitted.resampled_goodness()
 
 

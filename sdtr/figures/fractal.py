@@ -14,6 +14,7 @@ from sdtr.figures.marks import (
     explain,
     extrapolation,
     has,
+    has_anywhere,
     label,
     log_axes,
     quoted_slope,
@@ -61,10 +62,6 @@ def _detail(row: Sequence[Axes], point: xr.Dataset, overlay: Overlay) -> None:
         against_size(axes, point, _FROM_SIZES, ("sizes_local_dimension", "sizes_fitted_dimension"))
 
 
-def _has_sizes(estimates: xr.Dataset) -> bool:
-    return _FROM_SIZES.name in estimates and bool(estimates[_FROM_SIZES.name].notnull().any())
-
-
 def _caption(estimates: xr.Dataset, overlay: Overlay) -> str:
     sentences = ["First, radius of gyration against size for some clusters at the transition."]
     if overlay:
@@ -73,7 +70,7 @@ def _caption(estimates: xr.Dataset, overlay: Overlay) -> str:
         "Second, the local slope of the survivors' mass against their radius. Its extrapolation "
         "to infinite time, with the leading correction to scaling, is the fractal dimension D_f."
     )
-    if _has_sizes(estimates):
+    if has_anywhere(estimates, _FROM_SIZES.name):
         sentences.append(
             "Third, the same from the search's clusters as each reaches a size, with a fit and the "
             "band of its limit. The blue diamond is the final estimate, which joins the two."
@@ -93,6 +90,6 @@ _PARTS = {
 
 
 def draw(estimates: xr.Dataset, overlay: Overlay = None) -> Drawing:
-    shape = 1, 3 if _has_sizes(estimates) else 2
+    shape = 1, 3 if has_anywhere(estimates, _FROM_SIZES.name) else 2
     sheet = Sheet(ESTIMATES, _detail, shape, _caption, _PARTS, most_points=4, has_key=True)
     return sheet.draw(estimates, overlay)

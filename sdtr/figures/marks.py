@@ -30,6 +30,11 @@ def has(dataset: xr.Dataset, name: str, dimensions: int = 1) -> bool:
     return found is not None and found.ndim == dimensions and bool(np.isfinite(found.values).any())
 
 
+def has_anywhere(estimates: xr.Dataset, name: str) -> bool:
+    """Say whether any point of a grid has this estimate."""
+    return name in estimates and bool(estimates[name].notnull().any())
+
+
 def points(axes: Axes, x: Any, dataset: xr.Dataset, name: str, **style: Any) -> None:
     """The variable `name` with its error bars."""
     style = {"marker": "o", "linestyle": "none", "elinewidth": 0.8, **style}

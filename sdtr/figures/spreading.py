@@ -17,6 +17,7 @@ from sdtr.figures.marks import (
     explain,
     extrapolation,
     has,
+    has_anywhere,
     label,
     points,
     time_unit,
@@ -99,10 +100,6 @@ def _detail(row: Sequence[Axes], point: xr.Dataset, overlay: Overlay) -> None:
         against_size(axes, point, power, (f"local_{power.name}", f"fitted_{power.name}"))
 
 
-def _has_sizes(estimates: xr.Dataset) -> bool:
-    return "sizes_theta" in estimates and bool(estimates["sizes_theta"].notnull().any())
-
-
 def _caption(estimates: xr.Dataset, overlay: Overlay) -> str:
     sentences = [
         "Local slopes of the number of transformed cells (θ), the survival probability (δ) and the "
@@ -111,9 +108,9 @@ def _caption(estimates: xr.Dataset, overlay: Overlay) -> str:
         "exponent in the title. The fourth panel shows how θ(t) curves at each w, in the same "
         "colours; w_c by least curvature is where that vanishes."
     ]
-    if _has_sizes(estimates):
+    if has_anywhere(estimates, "sizes_theta"):
         sentences.append("Blue diamonds are the final estimates, which add the search's clusters.")
-    if _has_sizes(estimates) and not estimates["status"].ndim:
+    if has_anywhere(estimates, "sizes_theta") and not estimates["status"].ndim:
         sentences.append(
             "The last two panels show the powers of the size by which the squared radius and the "
             "age of those clusters grow, with a fit and the band of its limit."
@@ -133,5 +130,5 @@ SHEET = Sheet(ESTIMATES, _detail, (2, 2), _caption, _PARTS, most_points=4, has_k
 
 
 def draw(estimates: xr.Dataset, overlay: Overlay = None) -> Drawing:
-    sheet = replace(SHEET, shape=(2, 3)) if _has_sizes(estimates) else SHEET
+    sheet = replace(SHEET, shape=(2, 3)) if has_anywhere(estimates, "sizes_theta") else SHEET
     return sheet.draw(estimates, overlay)

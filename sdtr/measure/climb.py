@@ -186,7 +186,7 @@ class Climb(ABC):
             work, seconds = (sum(map(cost, ensembles)) / count for cost in (_work_of, seconds_of))
             if self.shortfall <= 1:
                 return fit
-            is_outgrown = self.least > (experiments[0].size_limit or 0) < self.largest
+            is_outgrown = (experiments[0].size_limit or 0) < min(self.least, self.largest)
             if count == most or is_outgrown:
                 prober.readings += self.latest
                 # Larger clusters start again from few.

@@ -40,7 +40,7 @@ class ExponentGoal:
         try:
             found = power_of(clusters, self.quantity, clusters.transition)
         except DeclinedError:
-            is_reached = limit <= clusters.largest == raw["s"][-1]
+            is_reached = clusters.largest >= limit and clusters.largest == raw["s"][-1]
             return Demand(math.inf, 2 * int(clusters.largest) if is_reached else limit)
         power = found.exponent
         estimate = (1 - PERCOLATION.tail) / power if self.quantity == "time" else 2 / power
