@@ -11,8 +11,11 @@ from synthetic import W_C, distance, finished_clusters, growing_discs
 
 import sdtr
 from sdtr import InputError, Model
-from sdtr.analysis.points import each_point, grid_of, stack
+from sdtr.analysis.points import each_point, grid_of, stack, unpadded
+from sdtr.api.running import run_plan
+from sdtr.measure import velocity
 from sdtr.measure.grid import Grid
+from sdtr.measure.survey import Survey
 from sdtr.model import RATES
 from sdtr.theory import exponents
 
@@ -106,6 +109,20 @@ def test_ten_times_the_rates_give_ten_times_the_speed():
     same = sdtr.sweep(fast, {"w": 10 * slow.w}, t_max=80, realizations=64, groups=True, **QUIET)
     speeds = sdtr.analyse(same, "velocity", w_c=10 * float(slow["w_c"]))["front_speed"]
     assert speeds.values == pytest.approx(10 * slow["front_speed"].values, rel=0.08)
+
+
+def test_young_fronts_sharpen_the_asymptotic_exponents_alone():
+    survey = Survey(analysis="velocity", placement=velocity.Placement(relative_tolerance=0.02))
+    raw = run_plan("velocity", survey.plan(), QUIET)
+    far = unpadded(raw.isel(w=-1))
+    assert far["young_group_size"].sum() > 8 * far["group_size"].sum()
+    assert far["young_group_removed"].dropna("t").t[-1] < far.t[-1] / 2
+    without = raw.drop_vars([name for name in raw if name.startswith("young_")])
+    sharp, rough = (sdtr.analyse(each, "velocity", **QUIET) for each in (raw, without))
+    assert sharp["front_speed"].identical(rough["front_speed"])
+    assert sharp["front_asymptotic_se"] < 0.8 * rough["front_asymptotic_se"]
+    expected = exponents.NU_PARALLEL - exponents.NU
+    assert abs(sharp["front_asymptotic"] - expected) < 3 * sharp["front_asymptotic_se"]
 
 
 def test_a_plain_sweep_is_analysed_as_the_one_with_groups():

@@ -10,8 +10,9 @@ from sdtr.analysis.fits import Regression, log, regress, with_goodness
 from sdtr.analysis.groups import curve_replicas
 from sdtr.analysis.known import KnownThreshold
 from sdtr.analysis.points import unpadded
-from sdtr.analysis.protocol import Analysis
+from sdtr.analysis.protocol import CURVE_SUMS, Analysis
 from sdtr.analysis.resampling import error, value, with_errors
+from sdtr.analysis.solver import Floats
 from sdtr.analysis.status import DeclinedError, Findings
 from sdtr.analysis.threshold import starts_at_origin
 from sdtr.model import Model
@@ -21,6 +22,7 @@ from sdtr.theory.generations import generation
 
 ESTIMATES = ("front_exponent", "front_asymptotic", "area_exponent", "area_asymptotic")
 FEWEST_RATES = 3
+YOUNG = "young_"  # marks the sums of more realizations, which stop at the common age
 _FEWEST_SURVIVORS = 8
 _STEADY = 1.85  # R² grows as t² behind a steady front, and as t^1.77 at the transition
 _FEWEST_GENERATIONS = 8  # before which a cluster still shows its start
@@ -79,19 +81,38 @@ def _mean_speeds(curves: xr.Dataset, model: Model, end: float) -> xr.Dataset:
     return (_radii_at(curves, end) - _radii_at(curves, start)) / (end - start)
 
 
+def times_of_one_age(nearest: Model, distances: Floats, lengths: Floats) -> Floats:
+    """Return the latest times at which runs of these lengths have all lasted the same number of
+    correlation times. `nearest` is the model of the run that is nearest to the transition."""
+    correlation_times = distances**-NU_PARALLEL
+    ends = correlation_times * (lengths / correlation_times).min()
+    return np.minimum(ends.clip(min=_FEWEST_GENERATIONS * generation(nearest)), lengths)
+
+
+def _largest_ensemble_until(run: xr.Dataset, end: float) -> xr.Dataset:
+    """Return the run's young ensemble if it has one that lasts until this time, or else itself."""
+    if f"{YOUNG}group_size" not in run:
+        return run
+    young = run[[YOUNG + name for name in CURVE_SUMS]].dropna("t")
+    if not young.sizes["t"] or young.t[-1] < end:
+        return run
+    return young.rename({YOUNG + name: name for name in CURVE_SUMS})
+
+
 def _speeds_at_one_age(point: xr.Dataset, model: Model, distance: xr.DataArray) -> xr.Dataset:
-    """Return the mean speeds up to the same number of correlation times at every w.
+    """Return the mean speeds up to the same age at every w, and the `count` of their realizations.
 
     A front goes on gaining speed for longer than any run. At one age, each has reached the same
     share of its final speed, which so drops out of the exponent.
     """
-    runs = [curve_replicas(unpadded(point.sel(w=w, drop=True))) for w in distance.w]
+    runs = [unpadded(point.sel(w=w, drop=True)) for w in distance.w]
     lengths = np.array([float(run.t[-1]) for run in runs])
-    correlation_times = distance.values**-NU_PARALLEL
-    ends = correlation_times * (lengths / correlation_times).min()
-    earliest = _FEWEST_GENERATIONS * generation(model.replace(w=float(distance.w[0])))
-    ends = np.minimum(ends.clip(min=earliest), lengths)
-    each = [_mean_speeds(run, model, end) for run, end in zip(runs, ends, strict=True)]
+    ends = times_of_one_age(model.replace(w=float(distance.w[0])), distance.values, lengths)
+    each = []
+    for run, end in zip(runs, ends, strict=True):
+        ensemble = _largest_ensemble_until(run, end)
+        speed = _mean_speeds(curve_replicas(ensemble), model, end)
+        each.append(speed.assign(count=ensemble["group_size"].sum()))
     return xr.concat(each, distance.w)
 
 
@@ -113,7 +134,7 @@ def estimate(point: xr.Dataset, model: Model, fit: Fit) -> Findings:
         raise DeclinedError("too_little_data", message, partial)
     results, fits, distance = {"w_c": w_c}, {}, EmissionRate(model).distance(found.w, w_c)
     at_one_age = _speeds_at_one_age(point, model, value(distance))
-    weights = point["group_size"].sum("group").broadcast_like(point.w).sel(w=found.w)
+    weights = at_one_age["count"]
     for name, speed in found.items():
         line = power_law(speed, w_c)
         corrected = regress(log(at_one_age[name]), [log(distance), distance], "w", weights)

@@ -20,7 +20,7 @@ class BesideCritical(Precision):
     effort: Positive = 1.0  # errors fall as its square root
     realizations: Sample | None = None  # at each w; wins over `effort`
 
-    def counts(self, costs: Sequence[float], at_dearest: int) -> list[int]:
+    def counts(self, costs: Sequence[float], at_dearest: float) -> list[int]:
         """Return the realizations at distances where one has these costs. For a given error the
         whole is cheapest if they go as the inverse square root of the cost."""
         if self.realizations:

@@ -7,6 +7,9 @@ import xarray as xr
 from pydantic import Field
 
 from sdtr.analysis.points import stack
+from sdtr.analysis.protocol import CURVE_SUMS
+from sdtr.analysis.solver import Floats
+from sdtr.analysis.velocity import YOUNG, times_of_one_age
 from sdtr.engines.experiment import Experiment
 from sdtr.errors import InputError
 from sdtr.execution.plans import Plan, Request
@@ -17,11 +20,16 @@ from sdtr.measure.ensembles import raw_ensemble
 from sdtr.measure.settings import PositiveAxis, RelativeTolerance
 from sdtr.measure.units import generation_time, rate_at_distance, rounded
 from sdtr.model import Model
+from sdtr.model.control import EmissionRate
 from sdtr.schema import Positive
+from sdtr.theory.crossover import reach
+from sdtr.theory.exponents import BETA, NU, NU_PARALLEL
 
 _Distances = Annotated[PositiveAxis, Field(min_length=3)]
-_AT_NEAREST = 96  # realizations
-_ERRORS_TO_NEAREST = 13  # of w_c; fronts are so noisy that a sharper one would not pay
+_WHOLE_RUNS = 64  # realizations at each w
+_AT_NEAREST = 160  # that reach the common age, times the reach, as far-reaching signals cost more
+_SPARE_AGE = 1.02  # for the small shift of w_c when it is fitted again
+_ERRORS_TO_NEAREST = 18  # of w_c; fronts are so noisy that a sharper one would not pay
 
 
 class Placement(BesideCritical):
@@ -44,6 +52,28 @@ def _rates(model: Model, w_c: float, placement: Placement) -> list[float]:
     return [rate_at_distance(model, w_c, scale * distance) for distance in placement.p_distances]
 
 
+def _counts(
+    model: Model, placement: Placement, distances: Floats, ages: Floats
+) -> tuple[list[int], list[int]]:
+    """Return the realizations at each w that run to the end, and those that reach the common age.
+    The asymptotic exponents need only the second kind, which is cheap far from w_c."""
+    whole = placement.counts([1.0 for _ in ages], _WHOLE_RUNS)
+    removed = (ages * distances ** (NU_PARALLEL - NU + BETA)) ** 2
+    return whole, placement.counts(list(removed), _AT_NEAREST / reach(model))
+
+
+def _run(experiment: Experiment, whole: int, young: int, age: float) -> Plan[xr.Dataset]:
+    """Return the sums at one w, with those of the young ensemble if that is worth its own run."""
+    stop = next((t for t in experiment.sample_times if t >= _SPARE_AGE * age), experiment.t_max)
+    if young <= whole or whole / young + (stop / experiment.t_max) ** 2 > 1:
+        (ensemble,) = yield [Request(experiment, max(whole, young))]
+        return raw_ensemble(ensemble)
+    short = Experiment(model=experiment.model, t_max=stop, seed=experiment.seed)
+    both = yield [Request(experiment, whole), Request(short, young)]
+    raw, sums = map(raw_ensemble, both)
+    return raw.assign({YOUNG + name: sums[name] for name in CURVE_SUMS})
+
+
 def plan(model: Model, near: CriticalPoint, placement: Placement, seed: int) -> Plan[xr.Dataset]:
     if model.uniform_signal:
         raise InputError("a uniform signal has no space, and so no front")
@@ -64,18 +94,22 @@ def plan(model: Model, near: CriticalPoint, placement: Placement, seed: int) -> 
         return Experiment(model=above, t_max=t_max, seed=seed)
 
     experiments = [experiment(w) for w in rates]
-    counts = placement.counts([each.t_max**2 for each in experiments], _AT_NEAREST)
-    ensembles = yield [*map(Request, experiments, counts)]
-    raw = stack([raw_ensemble(e) for e in ensembles], {"w": rates})
+    distances = EmissionRate(model).distance(np.array(rates), critical.w)
+    lengths = np.array([each.t_max for each in experiments])
+    ages = times_of_one_age(experiments[0].model, distances, lengths)
+    whole, young = _counts(model, placement, distances, ages)
+    runs = yield [*map(_run, experiments, whole, young, ages)]
+    raw = stack(runs, {"w": rates})
     return raw.assign(search_variables(near)).assign(area_time=area_time)
 
 
 def price(model: Model, placement: Placement) -> float:
     if model.uniform_signal:
         return 0.0
-    lengths = (
-        max(placement.generations, placement.front_generations / distance)
-        for distance in placement.distances or placement.p_distances
-    )
-    costs = [prices.growing_cluster(model, each) for each in lengths]
-    return float(np.dot(costs, placement.counts(costs, _AT_NEAREST)))
+    distances = np.array(placement.distances or placement.p_distances)
+    lengths = np.maximum(placement.generations, placement.front_generations / distances)
+    ages = lengths[0] * (distances / distances[0]) ** -NU_PARALLEL
+    whole, young = _counts(model, placement, distances, ages)
+    seconds = np.dot(whole, [prices.growing_cluster(model, each) for each in lengths])
+    more = np.subtract(young, whole).clip(min=0)
+    return float(seconds + np.dot(more, [prices.growing_cluster(model, each) for each in ages]))
