@@ -10,29 +10,29 @@ import xarray as xr
 import sdtr
 from benchmarks.timing import header, row
 from sdtr.measure.grid import Grid
-from sdtr.theory import exponents
+from sdtr.model.percolation import PLANE
 
 _SEEDS = range(1, 31)  # the forms of the fits were chosen on seeds from 1000 up
-_FRONT = exponents.NU_PARALLEL - exponents.NU
+_FRONT = PLANE.nu_parallel - PLANE.nu
 PERCOLATION = {
     "spreading": {
-        "theta": exponents.THETA,
-        "delta": exponents.DELTA,
-        "z_sp": exponents.Z_SP,
-        "nu_parallel": exponents.NU_PARALLEL,
-        "d_min": exponents.D_MIN,
-        "tau": exponents.TAU,
-        "free_tau_theta": exponents.THETA,
-        "curves_theta": exponents.THETA,
+        "theta": PLANE.theta,
+        "delta": PLANE.delta,
+        "z_sp": PLANE.z_sp,
+        "nu_parallel": PLANE.nu_parallel,
+        "d_min": PLANE.d_min,
+        "tau": PLANE.tau,
+        "free_tau_theta": PLANE.theta,
+        "curves_theta": PLANE.theta,
     },
-    "fractal": {"fractal_dimension": exponents.FRACTAL_DIMENSION},
+    "fractal": {"fractal_dimension": PLANE.fractal_dimension},
     "subcritical": {
-        "lifetime_exponent": exponents.NU_PARALLEL - exponents.BETA,
-        "size_exponent": exponents.GAMMA,
-        "radius_exponent": exponents.NU - exponents.BETA,
-        "weighted_radius_exponent": exponents.NU,
+        "lifetime_exponent": PLANE.nu_parallel - PLANE.beta,
+        "size_exponent": PLANE.gamma,
+        "radius_exponent": PLANE.nu - PLANE.beta,
+        "weighted_radius_exponent": PLANE.nu,
     },
-    "velocity": {"front_asymptotic": _FRONT, "area_asymptotic": _FRONT + exponents.BETA},
+    "velocity": {"front_asymptotic": _FRONT, "area_asymptotic": _FRONT + PLANE.beta},
 }
 
 

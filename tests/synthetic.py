@@ -16,7 +16,7 @@ from sdtr.analysis.groups import group_sizes
 from sdtr.analysis.scored_sizes import SCORES
 from sdtr.engines.experiment import Experiment
 from sdtr.model.control import EmissionRate
-from sdtr.theory.exponents import NU_PARALLEL, OMEGA_TIME, THETA, Z_SP
+from sdtr.model.percolation import PLANE
 
 BASE, W_C = Model(), 0.3
 # Not percolation's, so that no fit can pass by assuming them.
@@ -34,7 +34,7 @@ def critical_curves(rates=NEAR, t_max=5000, count=20_000, noise=1e-5, seed=0, be
     t, w = xr.DataArray(times, {"t": times}), xr.DataArray(rates, {"w": rates})
     time = np.floor(t / 0.4 + 1e-9) * 0.4
     off = 0.2 * (w - W_C) * time ** (1 / KNOWN["nu_parallel"])
-    correction = 60 * time**-OMEGA_TIME
+    correction = 60 * time**-PLANE.omega_time
     unknown = further * (25 / (time + 25)) ** 2
 
     def sums(power, logarithm):
@@ -68,7 +68,7 @@ def size_counts(offsets, count, rng=None, first=-0.05, second=1.0, limit=4096, e
     """Ensembles at these offsets in ln p from W_C, whose losses have a known form.
     `excess` is a function of the size, which is added to the loss at W_C."""
     s = np.append(0, 2 ** np.arange(limit.bit_length()))
-    size, law, rows = s[:-1].clip(min=1), sizes.PERCOLATION, []
+    size, law, rows = s[:-1].clip(min=1), sizes.PERCOLATING[2], []
     at_w_c = law.loss + first * size ** -law.corrections[0] + second / size
     at_w_c = (at_w_c + (excess(size) if excess else 0)).clip(0.01, 0.3)
     rates = [IN_W.value_at(IN_W.x_of(W_C) + offset) for offset in offsets]
@@ -92,7 +92,7 @@ def paired_counts(offsets, count, rng=None, gain=0.7, excess=None, limit=4096):
     """Ensembles without scores, at these offsets in ln μ from its critical value 0.5. `gain` is
     the change of ln p that acts like a unit of ln μ."""
     s = np.append(0, 2 ** np.arange(limit.bit_length()))
-    size, law, rows = s[:-1].clip(min=1), sizes.PERCOLATION, []
+    size, law, rows = s[:-1].clip(min=1), sizes.PERCOLATING[2], []
     critical = law.loss - 0.05 * size ** -law.corrections[0] + 0.5 / size
     critical = (critical + (excess(size) if excess else 0)).clip(0.01, 0.3)
     for offset in offsets:
@@ -106,12 +106,12 @@ def paired_counts(offsets, count, rng=None, gain=0.7, excess=None, limit=4096):
     return raw.assign(search_method="cluster_sizes").assign_attrs(varied="mu")
 
 
-def removal_sums(rates, t_max=2000.0, noise=0.01, seed=1, theta=THETA, z_sp=Z_SP):
+def removal_sums(rates, t_max=2000.0, noise=0.01, seed=1, theta=PLANE.theta, z_sp=PLANE.z_sp):
     """A sweep whose removal rate obeys scaling about W_C, with a correction in 1/(t + 10)."""
     t = np.geomspace(0.4, t_max, 400) // 0.4 * 0.4
     t = np.unique(t[t > 0])
     offsets = IN_W.x_of(np.array(rates)) - IN_W.x_of(W_C)
-    scaled = 0.15 * offsets[:, None] * t ** (1 / NU_PARALLEL)
+    scaled = 0.15 * offsets[:, None] * t ** (1 / PLANE.nu_parallel)
     # Above w_c a front ends up at constant speed, and its rate grows as t.
     response = (1 + 0.4 * scaled.clip(-1, 1)) ** 2.5 * scaled.clip(min=1) ** 0.625
     response *= np.exp(1.7 * (scaled + 1).clip(max=0))
@@ -151,7 +151,7 @@ def growing_discs(seed, rates=(0.31, 0.32, 0.34, 0.38), growth=1.0, further=0, l
     w = xr.DataArray(list(rates), {"w": list(rates)})
     noise = xr.DataArray(rng.normal(1, 0.05, (w.size, 32)), dims=("w", "group"))
     reduced = distance(w)
-    share = 1 - lag / (1 + t / 25 * reduced**NU_PARALLEL) ** (2 / 3)
+    share = 1 - lag / (1 + t / 25 * reduced**PLANE.nu_parallel) ** (2 / 3)
     radius = noise * reduced**0.174 * np.exp(further * reduced**2) * share * t**growth
     removed = 2 * math.pi * radius**2 * reduced**0.278
     sums = {"active": 2 + 0 * radius, "transformed": radius, "removed": removed}

@@ -7,15 +7,15 @@ import xarray as xr
 from synthetic import IN_W, W_C
 
 from sdtr.analysis.scored_sizes import SCORES
-from sdtr.analysis.sizes import PERCOLATION
-from sdtr.theory.exponents import D_MIN, FRACTAL_DIMENSION, NU, OMEGA
+from sdtr.analysis.sizes import PERCOLATING
+from sdtr.model.percolation import PLANE
 
 
 class Truth(NamedTuple):
-    fractal_dimension: float = FRACTAL_DIMENSION
-    d_min: float = D_MIN
-    nu_perp: float = NU
-    tau: float = 2 + PERCOLATION.tail
+    fractal_dimension: float = PLANE.fractal_dimension
+    d_min: float = PLANE.d_min
+    nu_perp: float = PLANE.nu
+    tau: float = 2 + PERCOLATING[2].tail
 
     def exponents(self):
         time, tail = self.d_min / self.fractal_dimension, self.tau - 2
@@ -34,16 +34,16 @@ def _laws(size, offset, truth, crossover):
         np.maximum(size * 56 / crossover / 16, 1),
         1 / (truth.nu_perp * truth.fractal_dimension),
     )
-    critical = 1 - 2 ** (2 - truth.tau) + _series(u, {OMEGA: -0.0055, 1: 0.0048, 2: 0.0043})
-    slope = -0.1 * size**sigma * (1 + _series(u, {OMEGA: -0.1882, 1.58: 0.1634}))
+    critical = 1 - 2 ** (2 - truth.tau) + _series(u, {PLANE.omega: -0.0055, 1: 0.0048, 2: 0.0043})
+    slope = -0.1 * size**sigma * (1 + _series(u, {PLANE.omega: -0.1882, 1.58: 0.1634}))
     change = offset * slope
-    root = 1 + change / (PERCOLATION.root * critical)
-    gyration = _series(u, {OMEGA: -0.0075, 1.055: -0.6086, 1.58: 0.718, 2: -0.2791})
+    root = 1 + change / (PERCOLATING[2].root * critical)
+    gyration = _series(u, {PLANE.omega: -0.0075, 1.055: -0.6086, 1.58: 0.718, 2: -0.2791})
     gyration -= 0.25 * (1 - size * 56 / crossover / 16).clip(min=0)  # as in mean-field theory
-    time = _series(u, {0.596: -0.0582 + 0.02 * np.log(u), OMEGA: 0.0726, 1.58: 0.0312})
+    time = _series(u, {0.596: -0.0582 + 0.02 * np.log(u), PLANE.omega: 0.0726, 1.58: 0.0312})
     return (
-        critical * root**PERCOLATION.root,
-        slope * root ** (PERCOLATION.root - 1),
+        critical * root ** PERCOLATING[2].root,
+        slope * root ** (PERCOLATING[2].root - 1),
         2 / truth.fractal_dimension + gyration + 0.58 * change,
         truth.d_min / truth.fractal_dimension + time + 1.03 * change,
     )

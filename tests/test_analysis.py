@@ -87,7 +87,7 @@ def test_error_bars_of_the_curves_cover_the_truth():
 def test_the_error_of_the_front_speed_matches_its_scatter():
     def speed(seed):
         experiment, tally = run_engine(Model(w=1), 64, t_max=200, seed=seed)
-        return estimate(front_speed(replicas_of(Ensemble(experiment, 64, tally))))
+        return estimate(front_speed(replicas_of(Ensemble(experiment, 64, tally)), 2))
 
     speeds, errors = np.array([speed(seed) for seed in range(60)]).T
     assert speeds.std(ddof=1) / errors.mean() == pytest.approx(1, abs=0.25)

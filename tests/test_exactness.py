@@ -11,6 +11,7 @@ from support import DATA, each_realization, final_means
 
 from sdtr.engines.events.tables import ESCAPE, HOP_BITS
 from sdtr.model import Model, largest_stable_dt
+from sdtr.model.space import Space
 
 REFERENCE = json.loads((DATA / "reference-means.json").read_text())
 OBSERVABLES = ("n_transformed", "n_removed", "r2")
@@ -68,7 +69,7 @@ def random_model(seed):
     rates |= {"D": rng.uniform(0.1, 0.4), "decay": rng.uniform(0.3, 0.6)}
     rates |= {"mu": rng.uniform(1.5, 3), "w": rng.uniform(0.5, 1.5)}
     zeroed = ["nu", "w_ds", "w_ts w_tr", "w_ds w_dr", "w w_ts w_tr", "D", "mu", "nu w_tr w_dr"]
-    dt = largest_stable_dt(rates["D"], rates["decay"]) if seed % 2 else rng.uniform(0.2, 0.4)
+    dt = largest_stable_dt(Space(rates["D"], rates["decay"])) if seed % 2 else rng.uniform(0.2, 0.4)
     return Model(**rates | dict.fromkeys(zeroed[seed].split() if seed < 8 else (), 0), dt=dt)
 
 

@@ -18,14 +18,14 @@ from sdtr.measure import spreading as placing
 from sdtr.measure.at_critical import Searched
 from sdtr.measure.critical_point import CriticalPoint
 from sdtr.model import RATES as RATE_NAMES
-from sdtr.theory import exponents
+from sdtr.model.percolation import PLANE
 
 PERCOLATION = {
-    "theta": exponents.THETA,
-    "delta": exponents.DELTA,
-    "z_sp": exponents.Z_SP,
-    "nu_parallel": exponents.NU_PARALLEL,
-    "fractal_dimension": exponents.FRACTAL_DIMENSION,
+    "theta": PLANE.theta,
+    "delta": PLANE.delta,
+    "z_sp": PLANE.z_sp,
+    "nu_parallel": PLANE.nu_parallel,
+    "fractal_dimension": PLANE.fractal_dimension,
 }
 BASE_W_C = 0.29597, 4e-5  # from a long search
 

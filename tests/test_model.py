@@ -12,6 +12,7 @@ from PIL import Image
 from sdtr import InputError, Model
 from sdtr.engines.experiment import Experiment
 from sdtr.model import RATES, largest_stable_dt
+from sdtr.model.space import Space
 from sdtr.schema import plain_errors
 
 PATTERN = np.array([[1, 0, 0], [1, 1, 0], [0, 1, 1]], np.uint8)
@@ -30,7 +31,7 @@ def test_a_bad_rate_is_named(name, bad):
 
 @given(st.floats(1e-3, 1e4), st.floats(0, 50))
 def test_the_step_named_as_the_largest_is_valid_and_nearly_the_limit(diffusion, decay):
-    largest = largest_stable_dt(diffusion, decay)
+    largest = largest_stable_dt(Space(diffusion, decay))
     Model(D=diffusion, decay=decay, dt=largest)
     with pytest.raises(InputError, match="the largest valid dt is"):
         Model(D=diffusion, decay=decay, dt=1.002 * largest)

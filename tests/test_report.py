@@ -19,6 +19,7 @@ from support import sdtr, stored_realizations
 from sdtr.analysis.notation import SYMBOLS, compact
 from sdtr.analysis.resampling import estimate
 from sdtr.figures.style import own_style
+from sdtr.model.percolation import PLANE
 from sdtr.paper.figures.registry import FIGURES
 from sdtr.paper.published import published
 from sdtr.paper.studies.registry import STUDIES
@@ -27,7 +28,6 @@ from sdtr.pipeline.pages import read_page
 from sdtr.pipeline.results_page import write_results_page
 from sdtr.report.verdict import verdict
 from sdtr.store.datasets import open_dataset
-from sdtr.theory.exponents import BETA, GAMMA, NU, NU_PARALLEL
 
 pytestmark = pytest.mark.xdist_group("smoke")
 NAME, DESCRIPTION = "<b>é & 'x' $(y) {z}", "<script>alert(1)</script> {{ 7 * 7 }}"
@@ -190,8 +190,14 @@ def numbers_in(text, studies):
         for said in (n for n in data if n.endswith(("message", "assumptions"))):
             for words in filter(None, data[said].values.flat):
                 text = text.replace(words[1:], "")  # from the analysis itself
-    theory = (NU, NU_PARALLEL, GAMMA, GAMMA * NU_PARALLEL / NU, NU_PARALLEL - NU)
-    constants = [f"{c + shift:.3f}" for c in theory for shift in (0, BETA, -BETA)]
+    theory = (
+        PLANE.nu,
+        PLANE.nu_parallel,
+        PLANE.gamma,
+        PLANE.gamma * PLANE.nu_parallel / PLANE.nu,
+        PLANE.nu_parallel - PLANE.nu,
+    )
+    constants = [f"{c + shift:.3f}" for c in theory for shift in (0, PLANE.beta, -PLANE.beta)]
     quotes = [value.text for value in published().values.values() if "(" in value.text]
     steps = " and ".join(map(str, published().parameters["smaller_steps"]))
     for known in (*quotes, *constants, steps, "would be 2", "would be 0"):

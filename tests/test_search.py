@@ -98,7 +98,7 @@ def test_errors_of_the_size_fit_cover():
 def test_one_correction_would_not_be_enough(monkeypatch):
     raw = size_counts([0], 1e6, first=-0.3, second=2)
     assert abs(score(fitted(raw, smallest_size=32))) < 0.1
-    monkeypatch.setattr(sizes, "PERCOLATION", sizes.PERCOLATION._replace(corrections=(72 / 91,)))
+    monkeypatch.setitem(sizes.PERCOLATING, 2, sizes.PERCOLATING[2]._replace(corrections=(72 / 91,)))
     assert score(fitted(raw, smallest_size=32)) < -3
 
 

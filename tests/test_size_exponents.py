@@ -16,7 +16,7 @@ from sdtr.analysis.resampling import as_replicas, error, estimate
 from sdtr.analysis.results import Results
 from sdtr.analysis.reweighting import size_sums
 from sdtr.analysis.size_exponents import clusters_at, power_of
-from sdtr.analysis.sizes import PERCOLATION
+from sdtr.analysis.sizes import PERCOLATING
 from sdtr.analysis.solver import Goodness
 from sdtr.analysis.status import DeclinedError
 from sdtr.engines.experiment import size_experiment
@@ -93,13 +93,13 @@ def test_a_local_exponent_moves_with_the_loss_as_stated():
         sums = sums.sum("group").sel(s=[256, 512, 1024])
         reached = sums["group_reached"].values
         powers = {
-            n: np.diff(np.log2(sums[f"group_{n}"].values / reached)) for n in CHANGE_OVER_LOSS
+            n: np.diff(np.log2(sums[f"group_{n}"].values / reached)) for n in CHANGE_OVER_LOSS[2]
         }
-        root = (1 - reached[1:] / reached[:-1]) / PERCOLATION.loss
-        return PERCOLATION.root * PERCOLATION.loss * root ** (1 / PERCOLATION.root), powers
+        root = (1 - reached[1:] / reached[:-1]) / PERCOLATING[2].loss
+        return PERCOLATING[2].root * PERCOLATING[2].loss * root ** (1 / PERCOLATING[2].root), powers
 
     (loss_below, below), (loss_above, above) = measured(0.278), measured(0.316)
-    for name, ratio in CHANGE_OVER_LOSS.items():
+    for name, ratio in CHANGE_OVER_LOSS[2].items():
         found = (below[name] - above[name]).sum() / (loss_below - loss_above).sum()
         assert found == pytest.approx(ratio, rel=0.2)
 

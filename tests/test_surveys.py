@@ -17,7 +17,7 @@ from sdtr.measure import velocity
 from sdtr.measure.grid import Grid
 from sdtr.measure.survey import Survey
 from sdtr.model import RATES
-from sdtr.theory import exponents
+from sdtr.model.percolation import PLANE
 
 QUIET = {"progress": False}
 LOOSE = {"relative_tolerance": 0.02, **QUIET}
@@ -97,7 +97,7 @@ def test_a_point_without_a_transition_does_not_stop_the_others():
     assert found["status"].values.tolist() == ["no_transition", "converged"]
     assert found["size_exponent"].isnull().values.tolist() == [True, False]
     point = found.sel(mu=0.5)
-    assert abs(point["size_exponent"] - exponents.GAMMA) < 3 * point["size_exponent_se"]
+    assert abs(point["size_exponent"] - PLANE.gamma) < 3 * point["size_exponent_se"]
 
 
 def test_ten_times_the_rates_give_ten_times_the_speed():
@@ -121,7 +121,7 @@ def test_young_fronts_sharpen_the_asymptotic_exponents_alone():
     sharp, rough = (sdtr.analyse(each, "velocity", **QUIET) for each in (raw, without))
     assert sharp["front_speed"].identical(rough["front_speed"])
     assert sharp["front_asymptotic_se"] < 0.8 * rough["front_asymptotic_se"]
-    expected = exponents.NU_PARALLEL - exponents.NU
+    expected = PLANE.nu_parallel - PLANE.nu
     assert abs(sharp["front_asymptotic"] - expected) < 3 * sharp["front_asymptotic_se"]
 
 

@@ -7,8 +7,8 @@ from hypothesis import strategies as st
 from scipy.integrate import solve_ivp
 
 from sdtr import Model
+from sdtr.model.percolation import PLANE
 from sdtr.paper.studies.transitions import named_changes
-from sdtr.theory import exponents
 from sdtr.theory.front import pulled_front_speed
 from sdtr.theory.mean_field import (
     diffusive_trajectory,
@@ -37,7 +37,7 @@ def test_thresholds():
 
 
 def test_exponents():
-    values = exponents.THETA, exponents.DELTA, exponents.Z_SP, exponents.NU_PARALLEL
+    values = PLANE.theta, PLANE.delta, PLANE.z_sp, PLANE.nu_parallel
     assert values == pytest.approx((0.58447, 0.09212, 1.76871, 1.50769), abs=1e-5)
 
 

@@ -8,9 +8,8 @@ from sdtr.analysis.notation import compact
 from sdtr.analysis.resampling import REPLICA, estimate, with_errors
 from sdtr.analysis.size_exponents import in_space
 from sdtr.analysis.status import Doubt, Findings
-from sdtr.theory.exponents import D_MIN, FRACTAL_DIMENSION
 
-_EXPECTED = {"fractal_dimension": ("D_f", FRACTAL_DIMENSION), "d_min": ("d_min", D_MIN)}
+_SYMBOLS = {"fractal_dimension": "D_f", "d_min": "d_min"}
 _SETTLED = 32  # crossovers, beyond which the local exponents hardly move
 _ALLOWED_SHARE = 0.05  # by which those of percolation may still be off there
 
@@ -27,7 +26,8 @@ def check_class(clusters: CriticalClusters) -> Findings:
     found = in_space(_at_largest_sizes(clusters, "gyration"), _at_largest_sizes(clusters, "time"))
     effective = xr.Dataset(with_errors(**{f"effective_{n}": each for n, each in found.items()}))
     apart = []
-    for name, (symbol, expected) in _EXPECTED.items():
+    for name, symbol in _SYMBOLS.items():
+        expected = getattr(clusters.model.space.percolation, name)
         number, spread = estimate(found[name])
         if abs(number - expected) > 3 * spread + _ALLOWED_SHARE * expected:
             apart.append(f"{symbol} = {compact(number, spread)} against {expected:.3f}")

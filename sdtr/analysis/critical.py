@@ -24,13 +24,12 @@ from sdtr.model import Model
 from sdtr.model.control import EmissionRate
 from sdtr.schema import Count, Settings
 from sdtr.theory.crossover import response
-from sdtr.theory.exponents import Z_SP
 from sdtr.theory.thresholds import thresholds
 
 ESTIMATES = ("w_c",)
 FEWEST_RATES = 2
 _END_PARTS = ("", "_se", "_note")
-_SLOWEST_SPREAD = 1.5  # the shortest runs that are fitted give z_sp as 1.55 to 1.75
+_SLOWEST_SPREAD = 0.848  # of z_sp; the shortest runs that are fitted give 0.88 to 0.99 of it
 
 
 class Fit(Settings):
@@ -51,10 +50,11 @@ def _check_class(point: xr.Dataset, model: Model, w_c: float) -> None:
         return
     r2 = curve_replicas(nearest)["r2"].sel(t=slice(t_max / 4, None))
     power, spread = resampling.estimate(regress(log(r2), [log(r2.t)], "t").terms[1])
-    if power + 3 * spread < _SLOWEST_SPREAD:
+    z_sp = model.space.percolation.z_sp
+    if power + 3 * spread < _SLOWEST_SPREAD * z_sp:
         raise DeclinedError(
             "unresolved",
-            f"near w = {w_c:.4g}, R² grows as t^{power:.2f} and not as t^{Z_SP:.2f}, so the "
+            f"near w = {w_c:.4g}, R² grows as t^{power:.2f} and not as t^{z_sp:.2f}, so the "
             "exponents of dynamic percolation, which the method assumes, do not hold",
         )
 

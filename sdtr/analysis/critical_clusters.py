@@ -15,20 +15,19 @@ from sdtr.analysis.paired_sizes import WIDEST_STEP, PairedLosses
 from sdtr.analysis.resampling import REPLICA, error, leave_one_out
 from sdtr.analysis.reweighting import loss_derivative
 from sdtr.analysis.scored_sizes import SCORES, ScoredLosses
-from sdtr.analysis.sizes import PERCOLATION, Losses, SizeFit
+from sdtr.analysis.sizes import Law, Losses, SizeFit, law_of
 from sdtr.analysis.solver import Floats, Goodness, Solution, least_squares
 from sdtr.analysis.status import DeclinedError
 from sdtr.model import Model
 from sdtr.model.control import control_of
-from sdtr.theory.exponents import OMEGA
 
 Quantity = Literal["loss", "gyration", "time", "response"]
 GROUP_SUMS = ("group_reached", "group_gyration", "group_time")
 GROUP_SCORES = ("group_reached_emission_score", "group_lost_emission_score")
 
 # Near the transition a local exponent moves by this many times the first-order change of the loss.
-# By scaling the ratios are universal. They are measured, to about 5%.
-CHANGE_OVER_LOSS = {"gyration": 0.58, "time": 1.03}
+# By scaling the ratios are universal. They are measured, to about 5%, in each dimension.
+CHANGE_OVER_LOSS = {2: {"gyration": 0.58, "time": 1.03}}
 _FEWEST_CLUSTERS = 128  # that tell a local exponent
 _PLATEAU = 0.09  # the crossover ends where the radius's local exponent is this near to its last
 _TAIL_START = 5  # a fit of τ starts no sooner than the crossover divided by this
@@ -81,18 +80,18 @@ def fit_sizes(design: Floats, values: Floats, weights: Floats) -> Solution:
     return least_squares(design, values, weights)
 
 
-def _fit_losses(losses: Pooled, *powers: float) -> Solution:
+def _fit_losses(law: Law, losses: Pooled, *powers: float) -> Solution:
     """Fit the excess of the loss over percolation's with these powers of the size."""
-    design, excess = losses.sizes[:, None] ** np.array(powers), losses.values - PERCOLATION.loss
+    design, excess = losses.sizes[:, None] ** np.array(powers), losses.values - law.loss
     # Weights come from the fitted losses: measured ones would favour chance lows.
     rough = design @ fit_sizes(design, excess[0], losses.counts).coefficients
-    expected = (PERCOLATION.loss + rough).clip(0.8 * PERCOLATION.loss, 0.5)
+    expected = (law.loss + rough).clip(0.8 * law.loss, 0.5)
     return least_squares(design, excess, losses.counts / (expected * (1 - expected)))
 
 
-def _tail_of(excess: xr.DataArray) -> xr.DataArray:
+def _tail_of(law: Law, excess: xr.DataArray) -> xr.DataArray:
     """Return τ - 2 for a limit of the loss that exceeds percolation's by so much."""
-    return _replicas(-np.log2(1 - PERCOLATION.loss - excess.values))
+    return _replicas(-np.log2(1 - law.loss - excess.values))
 
 
 def _measured(point: xr.Dataset, has_scores: bool) -> dict[str, Floats]:
@@ -124,15 +123,23 @@ class CriticalClusters:
         """Read the group sums of the ensembles that `losses` and `fit` come from."""
         with np.errstate(all="ignore"):  # some sizes have no clusters
             measured = _measured(point, has_scores=isinstance(losses, ScoredLosses))
-        offset = abs(losses.x - fit.x)
-        change = abs(fit.slope) * offset * losses.sizes**PERCOLATION.sigma
-        is_usable = (offset <= 2 * WIDEST_STEP) & (change <= PERCOLATION.loss)
+        law, offset = law_of(losses.near), abs(losses.x - fit.x)
+        change = abs(fit.slope) * offset * losses.sizes**law.sigma
+        is_usable = (offset <= 2 * WIDEST_STEP) & (change <= law.loss)
         is_usable &= np.isfinite([*measured.values()]).all(axis=(0, 1))
         usable = {name: np.where(is_usable, each, 0) for name, each in measured.items()}
         return cls(losses, fit, np.where(is_usable, losses.reached, 0), usable)
 
+    @property
+    def model(self) -> Model:
+        return self.losses.near
+
+    @property
+    def law(self) -> Law:
+        return law_of(self.model)
+
     def _carried(self, quantity: Quantity, x: xr.DataArray) -> Floats:
-        law, found = PERCOLATION, self.measured[quantity]
+        law, found = self.law, self.measured[quantity]
         offset = self.losses.x - x.values[:, None, None]
         change = self.fit.slope * offset * self.losses.sizes**law.sigma
         root = (1 + change / (law.root * law.loss)).clip(min=0.1)
@@ -140,7 +147,7 @@ class CriticalClusters:
             return np.asarray(found - law.loss * (root**law.root - 1))
         if quantity == "response":
             return np.asarray(found / root ** (law.root - 1))
-        return np.asarray(found - CHANGE_OVER_LOSS[quantity] * change)
+        return np.asarray(found - CHANGE_OVER_LOSS[self.model.space.dimension][quantity] * change)
 
     def at(self, quantity: Quantity, x: xr.DataArray | None = None) -> Pooled:
         """Return a quantity at the replicas of a coordinate, or at the search's own value."""
@@ -184,13 +191,14 @@ class CriticalClusters:
         """Fit a limit of the loss, which comes last. That needs the corrections more exactly than a
         search does, so it starts later, and has Ω's second order for 1/s."""
         losses = self.at("loss", x).from_size(max(self.fit.first, self.crossover / _TAIL_START))
-        return _fit_losses(losses, *powers, -OMEGA, -2 * OMEGA, 0.0)
+        omega = self.model.space.percolation.omega
+        return _fit_losses(self.law, losses, *powers, -omega, -2 * omega, 0.0)
 
     @cached_property
     def transition(self) -> xr.DataArray:
         """Replicas of the search's x, with its error, that move with the clusters' other sums."""
-        losses, powers = self.at("loss").from_size(self.fit.first), PERCOLATION.corrections
-        fitted = _fit_losses(losses, PERCOLATION.sigma, *np.negative(powers))
+        losses, powers = self.at("loss").from_size(self.fit.first), self.law.corrections
+        fitted = _fit_losses(self.law, losses, self.law.sigma, *np.negative(powers))
         shift = -_replicas(fitted.coefficients[:, 0])
         shift = (shift - shift[0]) / self.fit.slope
         return self.fit.x + shift * self.fit.spread / error(shift)
@@ -201,11 +209,11 @@ class CriticalClusters:
 
     def free_tail(self) -> FreeTail:
         """Locate the transition again, with the limit of the loss as one more unknown."""
-        fitted = self._fit_tail(None, PERCOLATION.sigma)
+        fitted = self._fit_tail(None, self.law.sigma)
         x = self.fit.x - _binomial(fitted, 0) / self.fit.slope
         goodness = Goodness(float(fitted.chi2[0]), int(fitted.freedom))
-        return FreeTail(x, _tail_of(_binomial(fitted, -1)), goodness)
+        return FreeTail(x, _tail_of(self.law, _binomial(fitted, -1)), goodness)
 
     def tail_at(self, x: xr.DataArray) -> xr.DataArray:
         """Return τ - 2 at a transition that is known from elsewhere."""
-        return _tail_of(_replicas(self._fit_tail(x).coefficients[:, -1]))
+        return _tail_of(self.law, _replicas(self._fit_tail(x).coefficients[:, -1]))

@@ -18,7 +18,6 @@ from sdtr.engines.tally import GROUPS
 from sdtr.model import Model
 from sdtr.schema import Count
 from sdtr.theory.crossover import reach
-from sdtr.theory.exponents import OMEGA_TIME
 
 ESTIMATES = (
     *("fractal_dimension", "fractal_dimension_plain", "gyration_slope"),
@@ -40,10 +39,11 @@ def _add_mass_against_radius(found: Results, near: Nearby, w_c: xr.DataArray, st
     """Removed cells for each survivor, against their distance from the origin. With time
     eliminated its offset drops out, which leaves percolation's own correction."""
     logs, window = near.at(w_c), near.window(start)
+    omega = near.model.space.percolation.omega_time
     removed, survival, r2 = (logs.sel(curve=c, drop=True) for c in ("n_removed", "survival", "r2"))
     both = xr.concat([removed - survival, r2 / 2], "part")
     fitted = both.sel(t=window.t)
-    terms = [value(fitted[1]).values, window.time**-OMEGA_TIME]
+    terms = [value(fitted[1]).values, window.time**-omega]
     mass, radius = (fit_increments(part, terms, window.steps).terms[0] for part in fitted)
     dimension = mass / radius
     rest = fit_increments(fitted[0] - dimension * fitted[1], terms, window.steps)
@@ -51,7 +51,7 @@ def _add_mass_against_radius(found: Results, near: Nearby, w_c: xr.DataArray, st
     # The correction's slope against ln t, over that of ln R.
     inverse = xr.DataArray(line := np.linspace(0, 1 / start, 41), {"inverse_t": line})
     growth = np.interp(inverse, 1 / slopes.t[::-1], value(slopes[1])[::-1])
-    shape = window_slope(-OMEGA_TIME, _WINDOW) * (inverse * window.t[0]) ** OMEGA_TIME / growth
+    shape = window_slope(-omega, _WINDOW) * (inverse * window.t[0]) ** omega / growth
     found.add("curves_fractal_dimension", dimension, rest.goodness())
     found.replicas["local_dimension"] = slopes[0] / slopes[1]
     found.replicas["fitted_dimension"] = dimension + rest.terms[1] * shape

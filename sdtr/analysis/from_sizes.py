@@ -13,7 +13,6 @@ from sdtr.analysis.size_exponents import (
     require_near,
     response_exponent,
 )
-from sdtr.analysis.sizes import PERCOLATION
 from sdtr.analysis.status import DeclinedError
 
 
@@ -36,7 +35,7 @@ def add_spreading(
     """Add the exponents at w_c. If that does not assume τ, neither do they."""
     x = _coordinate(clusters, w_c)
     gyration, time = power_of(clusters, "gyration", x), power_of(clusters, "time", x)
-    tail = PERCOLATION.tail if assumes_tail else clusters.tail_at(x)
+    tail = clusters.law.tail if assumes_tail else clusters.tail_at(x)
     both = gyration.goodness + time.goodness
     for name, replicas in in_time(gyration.exponent, time.exponent, tail).items():
         found.add(f"sizes_{name}", replicas, both if name == "z_sp" else time.goodness)

@@ -186,21 +186,6 @@ def notices(estimates: xr.Dataset) -> list[str]:
     return lines
 
 
-def uniform_signal(dataset: xr.Dataset) -> xr.DataArray:
-    """Where 𝒟 is infinite. There is no space there, and so no percolation in two dimensions."""
-    return xr.DataArray(dataset.coords.get("D", float(dataset.attrs.get("D", 0)))) == math.inf
-
-
-def assumption(dataset: xr.Dataset) -> str:
-    """What a search for w_c takes for granted."""
-    uniform, branching = uniform_signal(dataset), "those of a branching process"
-    if uniform.all():
-        return "the exponents of a branching process"
-    return "the exponents of dynamic percolation" + f", or at 𝒟 = ∞ {branching}" * bool(
-        uniform.any()
-    )
-
-
 def is_a_test(estimates: xr.Dataset, name: str) -> xr.DataArray:
     """Say for each point whether an exponent tests theory. One that assumes τ does not."""
     labels = estimates.get(f"{name}_assumes", xr.DataArray(""))

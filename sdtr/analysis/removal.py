@@ -16,7 +16,6 @@ from sdtr.analysis.status import DeclinedError
 from sdtr.analysis.threshold import Threshold, value_and_error
 from sdtr.model import Model
 from sdtr.model.control import EmissionRate
-from sdtr.theory import exponents
 from sdtr.theory.generations import generation
 
 SUMS = ("group_size", "group_removed")
@@ -69,7 +68,7 @@ def fewest_generations(model: Model) -> float:
     after the cluster has outgrown the irradiated region."""
     if model.uniform_signal:
         return _SHORT_WINDOW * 3
-    reach = math.sqrt(model.D / model.decay)
+    reach = model.space.branching_generations
     width = np.ptp(model.named_sites, axis=0).max() if model.named_sites else 0
     return float(_SHORT_WINDOW * (2 + reach + (width + 2 * model.irradiated_radius) / (1 + reach)))
 
@@ -102,7 +101,8 @@ class Removals:
     @property
     def exponents(self) -> tuple[float, float]:
         """θ and ν∥: those of a branching process under a uniform signal, else of percolation."""
-        return (0.0, 1.0) if self.model.uniform_signal else (exponents.THETA, exponents.NU_PARALLEL)
+        known = self.model.space.percolation
+        return (0.0, 1.0) if self.model.uniform_signal else (known.theta, known.nu_parallel)
 
     def growth_excess(self) -> Floats:
         """The rate's exponent late in the run, less the critical one: rough but robust."""
@@ -162,7 +162,7 @@ class Removals:
         bend, corrections = sum(higher), [1.0]
         if self.count >= _LARGE_SAMPLE:
             # The second correction is taken to be the same at each w, which spares the slope.
-            corrections.append(exponents.OMEGA_TIME)
+            corrections.append(self.model.space.percolation.omega_time)
             level = level + (self.departures(corrections) - departures)[near].mean(axis=0)
         discriminant = slope**2 - 4 * bend * level
         if slope[0] < 2.5 * jackknife_error(slope) or discriminant.min() <= 0:

@@ -17,12 +17,12 @@ from sdtr.analysis.critical_clusters import (
     losses_of,
 )
 from sdtr.analysis.resampling import REPLICA, error, value
-from sdtr.analysis.sizes import PERCOLATION, SMALLEST_SIZE
+from sdtr.analysis.sizes import SMALLEST_SIZE
 from sdtr.analysis.solver import Floats, Goodness
 from sdtr.analysis.status import DeclinedError
 from sdtr.analysis.threshold import as_searched
 from sdtr.model import Model
-from sdtr.theory.exponents import D_MIN, FRACTAL_DIMENSION, OMEGA
+from sdtr.model.percolation import PLANE
 
 
 class Form(NamedTuple):
@@ -31,26 +31,30 @@ class Form(NamedTuple):
     corrections: tuple[float, ...]  # powers of 1/s
     start: float  # for _USUAL_COUNT clusters
     start_power: float  # of their number, by which it grows
-    # The size limit at which the bias is about a third of an error of USUAL_ERROR in the
-    # exponent, and the power of that error by which it has to grow.
+    usual_error: float = 0.0  # of the exponent, which makes one of 0.01 in D_f or in θ
+    # The size limit at which the bias is about a third of that error, and the power of the error
+    # by which it has to grow.
     limit: float = 0.0
     limit_power: float = 0.0
 
 
-_FORMS: dict[Quantity, Form] = {
+_IN_THE_PLANE: dict[Quantity, Form] = {
     # 0.95 stands for both s^-Ω and 1/s, which the data cannot tell apart.
-    "gyration": Form((0.95, 2.0), start=2.0, start_power=1 / 4, limit=64, limit_power=0.8),
+    "gyration": Form(
+        (0.95, 2.0), start=2.0, start_power=1 / 4, usual_error=0.0055, limit=64, limit_power=0.8
+    ),
     "time": Form(
-        (D_MIN / FRACTAL_DIMENSION, OMEGA, 1.0),
+        (PLANE.d_min / PLANE.fractal_dimension, PLANE.omega, 1.0),
         start=0.25,
         start_power=1 / 8,
+        usual_error=0.0038,
         limit=256,
         limit_power=0.4,
     ),
-    "response": Form((OMEGA,), start=1.0, start_power=1 / 8),
+    "response": Form((PLANE.omega,), start=1.0, start_power=1 / 8),
 }
+_FORMS = {2: _IN_THE_PLANE}
 _USUAL_COUNT = 10_000
-USUAL_ERROR = {"gyration": 0.0055, "time": 0.0038}  # they are 0.01 in D_f and in θ
 _SHORTEST = 32  # the least size limit, in crossovers
 _SLACK = 2  # by which clusters may fall short of the limit that their errors call for
 _LARGEST_NOISE = 1 / 3  # of the response at one size, beyond which it has no logarithm to fit
@@ -79,22 +83,24 @@ def clusters_at(point: xr.Dataset, model: Model, name: str = "w") -> CriticalClu
     return clusters if sizes.size > LAST_OCTAVES + 1 else None
 
 
-def limit_for(quantity: Quantity, spread: float, crossover: float) -> float:
-    """Return the size to which clusters must grow for this error of the quantity's exponent."""
-    form = _FORMS[quantity]
-    span = form.limit * (USUAL_ERROR[quantity] / spread) ** form.limit_power
+def form_of(model: Model, quantity: Quantity) -> Form:
+    return _FORMS[model.space.dimension][quantity]
+
+
+def limit_for(form: Form, spread: float, crossover: float) -> float:
+    """Return the size to which clusters must grow for this error of the form's exponent."""
+    span = form.limit * (form.usual_error / spread) ** form.limit_power
     return float(crossover * max(span, _SHORTEST))
 
 
-def _window(pooled: Pooled, quantity: Quantity, crossover: float) -> Pooled:
-    form = _FORMS[quantity]
+def _window(pooled: Pooled, form: Form, crossover: float) -> Pooled:
     start = form.start * (pooled.counts.max() / _USUAL_COUNT) ** form.start_power
     nearest = start * crossover / math.sqrt(2)  # so that the first size is the one nearest to it
     return pooled.from_size(max(nearest, SMALLEST_SIZE))
 
 
-def _corrections(quantity: Quantity, sizes: Floats) -> Floats:
-    return np.asarray(sizes[:, None] ** -np.array(_FORMS[quantity].corrections))
+def _corrections(form: Form, sizes: Floats) -> Floats:
+    return np.asarray(sizes[:, None] ** -np.array(form.corrections))
 
 
 def _over_sizes(sizes: Floats, values: Floats) -> xr.DataArray:
@@ -103,15 +109,15 @@ def _over_sizes(sizes: Floats, values: Floats) -> xr.DataArray:
 
 def require_near(clusters: CriticalClusters, x: xr.DataArray) -> None:
     """Decline a transition to which the clusters cannot be carried."""
-    fit = clusters.fit
-    change = fit.slope * (float(value(x)) - fit.x) * fit.last**PERCOLATION.sigma
-    if abs(change) > _LARGEST_SHIFT * PERCOLATION.loss:
+    fit, law = clusters.fit, clusters.law
+    change = fit.slope * (float(value(x)) - fit.x) * fit.last**law.sigma
+    if abs(change) > _LARGEST_SHIFT * law.loss:
         raise DeclinedError("misses_w_c", "the clusters were grown too far from that w_c")
 
 
-def _extrapolated(pooled: Pooled, quantity: Quantity, crossover: float) -> Power:
-    sizes, values, counts = _window(pooled, quantity, crossover)
-    design = np.column_stack([np.ones(sizes.size), _corrections(quantity, sizes)])
+def _extrapolated(pooled: Pooled, form: Form, crossover: float) -> Power:
+    sizes, values, counts = _window(pooled, form, crossover)
+    design = np.column_stack([np.ones(sizes.size), _corrections(form, sizes)])
     fitted = fit_sizes(design, values, counts)
     exponent = xr.DataArray(fitted.coefficients[:, 0], dims=REPLICA)
     local, curve = _over_sizes(sizes, values), _over_sizes(sizes, fitted.coefficients @ design.T)
@@ -121,12 +127,13 @@ def _extrapolated(pooled: Pooled, quantity: Quantity, crossover: float) -> Power
 def power_of(clusters: CriticalClusters, quantity: Quantity, x: xr.DataArray) -> Power:
     """Return the exponent of the squared radius or of the age. Small clusters in great numbers
     would give a bias above the error, so their ensembles are left out."""
+    form = form_of(clusters.model, quantity)
     for least in (clusters.largest / 4, clusters.largest):
         large = clusters.followed_to(least)
         if not large.at(quantity).sizes.size:
             break
-        found = _extrapolated(large.at(quantity, x), quantity, clusters.crossover)
-        needed = limit_for(quantity, float(error(found.exponent)), clusters.crossover)
+        found = _extrapolated(large.at(quantity, x), form, clusters.crossover)
+        needed = limit_for(form, float(error(found.exponent)), clusters.crossover)
         if _SLACK * large.typical_limit >= needed:
             return found
     raise DeclinedError("too_little_data", "the clusters of the search are too small")
@@ -136,14 +143,15 @@ def response_exponent(clusters: CriticalClusters, x: xr.DataArray) -> tuple[xr.D
     """Return σ = 1/(ν D_f), the power of the size by which the slope of the loss grows."""
     if "response" not in clusters.measured:
         raise DeclinedError("too_little_data", "these clusters have no scores")
-    sizes, slopes, counts = _window(clusters.at("response", x), "response", clusters.crossover)
+    form = form_of(clusters.model, "response")
+    sizes, slopes, counts = _window(clusters.at("response", x), form, clusters.crossover)
     replicas = _over_sizes(sizes, slopes)
     is_clear = (error(replicas) < _LARGEST_NOISE * value(replicas)).values
     kept = np.logical_and.accumulate(is_clear)
     sizes, slopes, counts = sizes[kept], slopes[:, kept], counts[kept]
-    design = np.column_stack([np.log(sizes), np.ones(sizes.size), _corrections("response", sizes)])
+    design = np.column_stack([np.log(sizes), np.ones(sizes.size), _corrections(form, sizes)])
     # A score's variance grows as the size.
-    fitted = fit_sizes(design, np.log(slopes), counts * sizes ** (2 * PERCOLATION.sigma - 1))
+    fitted = fit_sizes(design, np.log(slopes), counts * sizes ** (2 * clusters.law.sigma - 1))
     return xr.DataArray(fitted.coefficients[:, 0], dims=REPLICA), fitted.resampled_goodness()
 
 
@@ -157,11 +165,3 @@ def in_time(
 def in_space(gyration: xr.DataArray, time: xr.DataArray) -> dict[str, xr.DataArray]:
     """Return the dimensions of a cluster and of its shortest paths."""
     return {"fractal_dimension": 2 / gyration, "d_min": 2 * time / gyration}
-
-
-def combined(*estimates: xr.DataArray) -> xr.DataArray:
-    """Return the mean of several estimates of one number, weighted by their inverse variances.
-    Its replicas hold their covariance."""
-    together = xr.concat(estimates, "estimate")
-    weights = error(together) ** -2
-    return (together * weights).sum("estimate", skipna=False) / weights.sum()

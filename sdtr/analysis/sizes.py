@@ -19,7 +19,7 @@ from sdtr.analysis.status import DeclinedError
 from sdtr.analysis.threshold import Threshold, note_on_two_transitions, value_and_error
 from sdtr.model import Model
 from sdtr.model.control import Control
-from sdtr.theory.exponents import BETA, FRACTAL_DIMENSION, NU, OMEGA
+from sdtr.model.percolation import PLANE, Percolation
 
 SMALLEST_SIZE, _FEWEST_EMISSIONS = 16, 6  # below these, single cells and emissions show
 _LARGEST_EXCESS = 1.8  # of the early losses in a fit, over the limit
@@ -43,13 +43,17 @@ class Law(NamedTuple):
         return float(1 - 2**-self.tail)
 
 
-_SIGMA = 1 / (NU * FRACTAL_DIMENSION)
-PERCOLATION = Law("percolation", BETA * _SIGMA, _SIGMA, (OMEGA, 1.0), 3.8)
+def _percolating(name: str, known: Percolation, root: float) -> Law:
+    return Law(name, known.beta * known.sigma, known.sigma, (known.omega, 1.0), root)
+
+
+# By dimension. The roots of percolation are measured.
+PERCOLATING = {2: _percolating("percolation", PLANE, root=3.8)}
 BRANCHING = Law("a branching process", 0.5, 0.5, (1.0, 2.0), 1.86)
 
 
 def law_of(model: Model) -> Law:
-    return BRANCHING if model.uniform_signal else PERCOLATION
+    return BRANCHING if model.uniform_signal else PERCOLATING[model.space.dimension]
 
 
 def cells_per_emission(model: Model) -> float:

@@ -22,10 +22,9 @@ from sdtr.analysis.status import DeclinedError, Doubt, Findings
 from sdtr.analysis.threshold import check_model
 from sdtr.model import Model
 from sdtr.schema import Count, Number, Positive
-from sdtr.theory.exponents import OMEGA_TIME
 
 _CURVES = {"theta": ("n_transformed", 1), "delta": ("survival", -1), "z_sp": ("r2", 1)}
-_CORRECTIONS = (1.0, OMEGA_TIME)
+_MOST_CORRECTIONS = 2
 _SECOND_ORDER = 2.0  # of the offset of time; only R² has so little noise that it shows
 _START = Start(crossovers=1.15, power=1 / 10, latest=1 / 8)
 _RESPONSE_START = _START._replace(crossovers=2.3)  # it fits one correction less
@@ -44,7 +43,7 @@ ESTIMATES = (
 class Fit(KnownThreshold):
     window: Annotated[Number, Field(ge=1.2, le=10)] = 2.0
     t_min: Positive | None = None  # of the first local slope, so fits start at t_min / window
-    corrections: Annotated[Count, Field(le=len(_CORRECTIONS))] = 2
+    corrections: Annotated[Count, Field(le=_MOST_CORRECTIONS)] = 2
     curvature: bool = True  # if not, `w_c` is the given or the searched one
 
     @model_validator(mode="after")
@@ -76,9 +75,9 @@ def _fit(
     return fit_increments(own, [np.log(window.time), *terms], window.steps, scatter)
 
 
-def _correction_powers(name: str, fit: Fit) -> Floats:
-    powers = _CORRECTIONS[: fit.corrections]
-    has_second_order = name == "z_sp" and powers == _CORRECTIONS
+def _correction_powers(name: str, model: Model, fit: Fit) -> Floats:
+    powers = (1.0, model.space.percolation.omega_time)[: fit.corrections]
+    has_second_order = name == "z_sp" and fit.corrections == _MOST_CORRECTIONS
     return -np.array([*powers, _SECOND_ORDER] if has_second_order else powers)
 
 
@@ -94,7 +93,7 @@ def _add_exponents(
     earliest = min(start * fit.window, window.t[-1] / (2 * fit.window))
     inverse = xr.DataArray(line := np.linspace(0, 1 / earliest, 41), {"inverse_t": line})
     for name in _CURVES:
-        powers = _correction_powers(name, fit)
+        powers = _correction_powers(name, near.model, fit)
         fitted = _fit(near, logs, name, window, [window.time**power for power in powers])
         exponent, *amplitudes = fitted.terms
         found.add(prefix + name, exponent, fitted.goodness())
@@ -206,7 +205,8 @@ def _estimate(
     found.combine("nu_parallel", power=-1)
     for prefix in ("", "curves_"):
         theta, delta, z_sp = (replicas[prefix + name] for name in _CURVES)
-        replicas[f"{prefix}scaling_residual"] = theta - (z_sp - 2 * delta - 1)
+        by_scaling = model.space.dimension * z_sp / 2 - 2 * delta - 1
+        replicas[f"{prefix}scaling_residual"] = theta - by_scaling
     found.doubts += [*too_early, *at.doubts]
     found.plain |= _labels(found, at) | {"t_min": start}
 

@@ -14,12 +14,10 @@ from sdtr.engines.tally import GROUPS, OUTCOMES
 from sdtr.model import Model
 from sdtr.model.control import EmissionRate
 from sdtr.schema import Positive
-from sdtr.theory.exponents import BETA, NU
 
 MEANS = ("lifetime", "size", "radius", "weighted_radius")
 ESTIMATES = tuple(f"{name}_{fit}" for name in MEANS for fit in ("exponent", "effective"))
 FEWEST_RATES = 4
-_CORRECTION_POWERS = {"radius": NU - BETA}  # small clusters add a constant, which outweighs ε
 _ROUNDING = 0.94  # a rate that was placed at `effective_from` may lie this much nearer
 
 
@@ -59,6 +57,12 @@ def finished_means(point: xr.Dataset) -> xr.Dataset:
     return means
 
 
+def _correction_power(name: str, model: Model) -> float:
+    """Return the power of the distance that corrects a mean. Small clusters add a constant to the
+    plain radius, which outweighs the linear term."""
+    return model.space.percolation.mean_radius if name == "radius" else 1.0
+
+
 def estimate(point: xr.Dataset, model: Model, fit: Fit) -> Findings:
     means = finished_means(point).drop_vars(MEANS[2:] if model.uniform_signal else ())
     partial = xr.Dataset(with_errors(**{str(name): mean for name, mean in means.items()}))
@@ -81,7 +85,7 @@ def estimate(point: xr.Dataset, model: Model, fit: Fit) -> Findings:
     results, fits = {"w_c": w_c, "gap": gap, "reduced": reduced}, {}
     for name, mean in means.items():
         line = effective_fit(mean.sel(w=is_far), gap.sel(w=is_far))
-        correction = reduced ** _CORRECTION_POWERS.get(str(name), 1.0)
+        correction = reduced ** _correction_power(str(name), model)
         corrected = regress(log(mean), [log(reduced), correction], "w", weights)
         results |= {f"{name}": mean, f"{name}_level": line.terms[0]}
         for kind, fitted in (("effective", line), ("exponent", corrected)):

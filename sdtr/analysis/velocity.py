@@ -17,14 +17,14 @@ from sdtr.analysis.status import DeclinedError, Findings
 from sdtr.analysis.threshold import starts_at_origin
 from sdtr.model import Model
 from sdtr.model.control import EmissionRate
-from sdtr.theory.exponents import NU_PARALLEL
+from sdtr.model.percolation import Percolation
 from sdtr.theory.generations import generation
 
 ESTIMATES = ("front_exponent", "front_asymptotic", "area_exponent", "area_asymptotic")
 FEWEST_RATES = 3
 YOUNG = "young_"  # marks the sums of more realizations, which stop at the common age
 _FEWEST_SURVIVORS = 8
-_STEADY = 1.85  # R² grows as t² behind a steady front, and as t^1.77 at the transition
+_STEADY = 0.35  # of the way from the growth of R² at the transition to a steady front's, t²
 _FEWEST_GENERATIONS = 8  # before which a cluster still shows its start
 _AFTER_A_PATCH = 1 / 4  # the share of the time that is left out after an irradiated patch
 
@@ -33,32 +33,41 @@ class Fit(KnownThreshold):
     """The fits have no settings of their own."""
 
 
-def _late_r2(curves: xr.Dataset) -> xr.DataArray:
-    return curves["r2"].sel(t=slice(float(curves.t[-1]) / 2, None))
+def _late(curve: xr.DataArray) -> xr.DataArray:
+    return curve.sel(t=slice(float(curve.t[-1]) / 2, None))
 
 
-def front_speed(curves: xr.Dataset) -> xr.DataArray:
-    """How fast the radius grows in the second half of the run. R² is half a disc's squared
-    radius whatever its density, and the realizations that died hardly count in it."""
-    r2 = _late_r2(curves)
-    return regress((2 * r2) ** 0.5, [r2.t], "t").terms[1]
+def _squared_radii(curves: xr.Dataset, dimension: int) -> xr.Dataset:
+    """Return those of a full disc or ball with the same N_R, and of one with the same R². The
+    second holds at any density, and the realizations that died hardly count in it."""
+    volume = math.pi ** (dimension / 2) / math.gamma(1 + dimension / 2)  # at a radius of 1
+    area = (curves["n_removed"] / volume) ** (2 / dimension)
+    return xr.Dataset({"area": area, "front": (1 + 2 / dimension) * curves["r2"]})
 
 
-def speeds(raw: xr.Dataset) -> xr.Dataset:
+def front_speed(curves: xr.Dataset, dimension: int) -> xr.DataArray:
+    """Return how fast the radius grows in the second half of the run."""
+    radius = _late(_squared_radii(curves, dimension)["front"]) ** 0.5
+    return regress(radius, [radius.t], "t").terms[1]
+
+
+def speeds(raw: xr.Dataset, known: Percolation) -> xr.Dataset:
     """Replicas of the front's speed, and of the paper's √(N_R/π)/t, which also carries the
     survival probability and the cluster's density. NaN where there is no steady front."""
-    curves = curve_replicas(raw)
-    removed = curves["n_removed"].sel(t=float(raw.get("area_time", raw.t[-1])), method="nearest")
-    area = ((removed / math.pi) ** 0.5 / removed.t).drop_vars("t")
-    r2 = _late_r2(curves)
+    curves, time = curve_replicas(raw), float(raw.get("area_time", raw.t[-1]))
+    squared = _squared_radii(curves, known.dimension)["area"].sel(t=time, method="nearest")
+    area = (squared**0.5 / squared.t).drop_vars("t")
+    r2 = _late(curves["r2"])
     growth = regress(log(r2), [log(r2.t)], "t").terms[1]
     survivors = raw["group_active"].isel(t=-1, drop=True).sum("group")
-    is_steady = (survivors >= _FEWEST_SURVIVORS) & (value(growth) + 2 * error(growth) > _STEADY)
-    return xr.Dataset({"area": area, "front": front_speed(curves)}).where(is_steady)
+    least = round(known.z_sp + _STEADY * (2 - known.z_sp), 2)
+    is_steady = (survivors >= _FEWEST_SURVIVORS) & (value(growth) + 2 * error(growth) > least)
+    front = front_speed(curves, known.dimension)
+    return xr.Dataset({"area": area, "front": front}).where(is_steady)
 
 
-def steady_speeds(point: xr.Dataset) -> xr.Dataset:
-    each = [speeds(unpadded(point.sel(w=w, drop=True))) for w in point.w]
+def steady_speeds(point: xr.Dataset, known: Percolation) -> xr.Dataset:
+    each = [speeds(unpadded(point.sel(w=w, drop=True)), known) for w in point.w]
     return xr.concat(each, point.w).dropna("w")
 
 
@@ -67,26 +76,27 @@ def power_law(speed: xr.DataArray, w_c: xr.DataArray | float) -> Regression:
     return regress(log(speed), [log(speed.w - w_c)], "w")
 
 
-def _radii_at(curves: xr.Dataset, time: float) -> xr.Dataset:
-    squares = xr.Dataset({"area": curves["n_removed"] / math.pi, "front": 2 * curves["r2"]})
-    logs = squares.map(log).assign_coords(t=np.log(curves.t))
-    logs = logs.interp(t=np.log(np.clip(time, curves.t.values[0], curves.t.values[-1])))
+def _radii_at(squares: xr.Dataset, time: float) -> xr.Dataset:
+    logs = squares.map(log).assign_coords(t=np.log(squares.t))
+    logs = logs.interp(t=np.log(np.clip(time, squares.t.values[0], squares.t.values[-1])))
     return (logs.drop_vars("t") / 2).map(np.exp)
 
 
 def _mean_speeds(curves: xr.Dataset, model: Model, end: float) -> xr.Dataset:
+    squares = _squared_radii(curves, model.space.dimension)
     if starts_at_origin(model):
-        return _radii_at(curves, end) / end
+        return _radii_at(squares, end) / end
     start = _AFTER_A_PATCH * end
-    return (_radii_at(curves, end) - _radii_at(curves, start)) / (end - start)
+    return (_radii_at(squares, end) - _radii_at(squares, start)) / (end - start)
 
 
 def times_of_one_age(nearest: Model, distances: Floats, lengths: Floats) -> Floats:
     """Return the latest times at which runs of these lengths have all lasted the same number of
     correlation times. `nearest` is the model of the run that is nearest to the transition."""
-    correlation_times = distances**-NU_PARALLEL
+    correlation_times = distances**-nearest.space.percolation.nu_parallel
     ends = correlation_times * (lengths / correlation_times).min()
-    return np.minimum(ends.clip(min=_FEWEST_GENERATIONS * generation(nearest)), lengths)
+    earliest = _FEWEST_GENERATIONS * generation(nearest)
+    return np.asarray(np.minimum(ends.clip(min=earliest), lengths))
 
 
 def _largest_ensemble_until(run: xr.Dataset, end: float) -> xr.Dataset:
@@ -119,7 +129,7 @@ def _speeds_at_one_age(point: xr.Dataset, model: Model, distance: xr.DataArray) 
 def estimate(point: xr.Dataset, model: Model, fit: Fit) -> Findings:
     if model.uniform_signal:
         raise DeclinedError("unresolved", "a uniform signal has no space, and so no front")
-    found = steady_speeds(point)
+    found = steady_speeds(point, model.space.percolation)
     partial = xr.Dataset(with_errors(area_speed=found["area"], front_speed=found["front"]))
     try:
         w_c, _, inherited, *_ = located(point, model, fit)

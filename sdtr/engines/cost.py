@@ -30,7 +30,7 @@ def _price(experiment: Experiment) -> float:
     emissions = model.mu / (model.mu + model.nu) * model.w / model.w_t if model.mu * model.w else 0
     # The irradiated cell emits even where no other does.
     hits = max(emissions, 1 / WORK_PER_REALIZATION) * experiment.hits_drawn
-    hops = 0.0 if model.uniform_signal else 4 * model.D * model.signal_lifetime
+    hops = model.space.hop_rate * model.signal_lifetime
     return _CONVERSION[loop] + hits * (_HIT[loop] + _HOP * hops)
 
 

@@ -36,7 +36,7 @@ _TIMES_PER_DECADE = (10, 11, 12, 14, 16, 18, 20, 22, 25, 28, 30, 35, 40, 45, 50,
 
 def leaving_chance(model: Model) -> float:
     """That a hit makes any hop from the site of its emission."""
-    hops = 4 * model.D * model.signal_lifetime  # on average
+    hops = model.space.hop_rate * model.signal_lifetime  # on average
     return 1.0 if model.uniform_signal else hops / (1 + hops)
 
 
@@ -132,7 +132,7 @@ class Experiment(Measurement):
                 f"(mu+nu)/decay gives {hits:.3g} hits per emission, above the limit of "
                 f"{MAX_HITS_PER_EMISSION:.0e}: raise decay, or choose the lattice engine"
             )
-        if not model.uniform_signal and model.D / model.decay > MAX_D_OVER_DECAY:
+        if model.space.signal_area > MAX_D_OVER_DECAY:
             raise ValueError(
                 f"D/decay is above the limit of {MAX_D_OVER_DECAY}: use D=inf, or lower D"
             )
@@ -179,8 +179,7 @@ class Experiment(Measurement):
         model = self.model
         if model.dt:
             return model.dt
-        hopping = 0.0 if model.uniform_signal else 4 * model.D
-        fastest = max(model.decay, hopping, model.mu + model.nu, model.w_t, model.w_d)
+        fastest = max(model.decay, model.space.hop_rate, model.mu + model.nu, model.w_t, model.w_d)
         finest = max(2.0**-30 / fastest, 1 / (MAX_SIGNAL_TICKS * model.decay))
         return math.ldexp(1.0, math.frexp(finest)[1])
 

@@ -12,7 +12,6 @@ from matplotlib.ticker import LogLocator
 
 from sdtr.analysis.notation import (
     STATUS_WORDS,
-    assumption,
     critical_symbol,
     parameters,
     place,
@@ -22,6 +21,7 @@ from sdtr.analysis.notation import (
     trouble,
 )
 from sdtr.analysis.points import POINT, end_axis, model_of, varied
+from sdtr.analysis.universality import assumption
 from sdtr.figures import line_ends
 from sdtr.figures.drawing import Drawing, Estimate, Overlay, numbers, quotes
 from sdtr.figures.grids import (

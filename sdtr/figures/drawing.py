@@ -7,6 +7,8 @@ import pandas as pd
 import xarray as xr
 from matplotlib.figure import Figure
 
+from sdtr.model.percolation import Exponent
+
 
 @dataclass(frozen=True)
 class Drawing:
@@ -21,7 +23,7 @@ class Estimate:
 
     name: str
     label: str
-    theory: float | None = None
+    theory: Exponent | None = None
 
 
 @dataclass(frozen=True)

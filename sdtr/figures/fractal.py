@@ -21,11 +21,10 @@ from sdtr.figures.marks import (
 )
 from sdtr.figures.sheet import Sheet
 from sdtr.figures.style import RED, SKY
-from sdtr.theory.exponents import FRACTAL_DIMENSION
 
 TITLE = "The fractal dimension"
-ESTIMATES = (Estimate("fractal_dimension", "D_f", FRACTAL_DIMENSION),)
-_FROM_SIZES = Estimate("sizes_fractal_dimension", "D_f", FRACTAL_DIMENSION)
+ESTIMATES = (Estimate("fractal_dimension", "D_f", lambda known: known.fractal_dimension),)
+_FROM_SIZES = Estimate("sizes_fractal_dimension", "D_f", lambda known: known.fractal_dimension)
 
 
 def _clusters(axes: Axes, point: xr.Dataset, overlay: Overlay) -> None:

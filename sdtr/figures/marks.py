@@ -15,12 +15,14 @@ from matplotlib.ticker import (
     NullLocator,
 )
 
-from sdtr.analysis.notation import stated, trouble, uniform_signal
+from sdtr.analysis.notation import stated, trouble
+from sdtr.analysis.universality import classes_in, uniform_signal
 from sdtr.figures.drawing import Estimate, Overlay, quotes
 from sdtr.figures.style import BLUE, QUOTED, RED, THEORY, typeset
 
 SLOPE_ONLY = "A dash-dotted line shows a quoted slope only: its height is arbitrary."
 _WITH_SIZES: dict[str, Any] = {"marker": "D", "markersize": 4, "color": BLUE, "zorder": 5}
+_CLASS_LINES: dict[int, dict[str, Any]] = {2: {"label": "dynamic percolation"}}
 _QUOTED_SLOPE: dict[str, Any] = THEORY | {"color": "black", "linestyle": "-."}
 
 
@@ -104,8 +106,10 @@ def against_size(axes: Axes, point: xr.Dataset, limit: Estimate, curves: tuple[s
 
 def theory_line(axes: Axes, dataset: xr.Dataset, estimate: Estimate) -> None:
     """Mark an estimate's value in dynamic percolation, if that applies to any point."""
-    if estimate.theory is not None and not uniform_signal(dataset).all():
-        axes.axhline(estimate.theory, label="dynamic percolation", **THEORY)
+    if estimate.theory is None or uniform_signal(dataset).all():
+        return
+    for known in classes_in(dataset):
+        axes.axhline(estimate.theory(known), **THEORY | _CLASS_LINES[known.dimension])
 
 
 def label(axes: Axes, x: str, y: str, title: str = "") -> None:

@@ -24,18 +24,17 @@ from sdtr.figures.marks import (
 )
 from sdtr.figures.sheet import Sheet
 from sdtr.figures.style import QUOTED, RED, shades, typeset
-from sdtr.theory import exponents
 
 TITLE = "Spreading exponents"
 EXPONENTS = (
-    Estimate("theta", "θ", exponents.THETA),
-    Estimate("delta", "δ", exponents.DELTA),
-    Estimate("z_sp", "z_sp", exponents.Z_SP),
+    Estimate("theta", "θ", lambda known: known.theta),
+    Estimate("delta", "δ", lambda known: known.delta),
+    Estimate("z_sp", "z_sp", lambda known: known.z_sp),
 )
 ESTIMATES = (Estimate("w_c", "w_c by least curvature"), *EXPONENTS)
 _POWERS = (
-    Estimate("gyration_power", "2/D_f", 2 / exponents.FRACTAL_DIMENSION),
-    Estimate("time_power", "d_min/D_f", exponents.D_MIN / exponents.FRACTAL_DIMENSION),
+    Estimate("gyration_power", "2/D_f", lambda known: 2 / known.fractal_dimension),
+    Estimate("time_power", "d_min/D_f", lambda known: known.d_min / known.fractal_dimension),
 )
 
 

@@ -20,13 +20,12 @@ from sdtr.figures.marks import (
 )
 from sdtr.figures.sheet import Sheet
 from sdtr.figures.style import BLUE, RED
-from sdtr.theory.exponents import BETA, GAMMA, NU, NU_PARALLEL
 
 TITLE = "Below the transition"
 ESTIMATES = (
-    Estimate("lifetime_exponent", "ν∥ − β", NU_PARALLEL - BETA),
-    Estimate("size_exponent", "γ", GAMMA),
-    Estimate("radius_exponent", "ν − β", NU - BETA),
+    Estimate("lifetime_exponent", "ν∥ − β", lambda known: known.mean_lifetime),
+    Estimate("size_exponent", "γ", lambda known: known.gamma),
+    Estimate("radius_exponent", "ν − β", lambda known: known.mean_radius),
 )
 _MEANS = {"lifetime": "mean lifetime t_p", "size": "mean size n", "radius": "mean radius R_g"}
 

@@ -20,12 +20,11 @@ from sdtr.figures.marks import (
 )
 from sdtr.figures.sheet import Sheet
 from sdtr.figures.style import BLUE, GREEN
-from sdtr.theory.exponents import BETA, NU, NU_PARALLEL
 
 TITLE = "The speed of spreading"
 ESTIMATES = (
-    Estimate("front_asymptotic", "ν∥ − ν (front)", NU_PARALLEL - NU),
-    Estimate("area_asymptotic", "ν∥ − ν + β (area)", NU_PARALLEL - NU + BETA),
+    Estimate("front_asymptotic", "ν∥ − ν (front)", lambda known: known.front_speed),
+    Estimate("area_asymptotic", "ν∥ − ν + β (area)", lambda known: known.area_speed),
     Estimate("front_exponent", "effective exponent (front)"),
 )
 SPEEDS = {

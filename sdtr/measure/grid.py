@@ -122,7 +122,7 @@ class Halved:
 
     def step_for(self, model: Model) -> float:
         dt = self.longest
-        while not model.uniform_signal and 8 * model.D * dt > math.exp(-model.decay * dt):
+        while not model.space.is_stable(dt, staying=0.5):
             dt /= 2
         return dt
 

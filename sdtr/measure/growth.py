@@ -7,15 +7,15 @@ import xarray as xr
 
 from sdtr.analysis.critical_clusters import Quantity
 from sdtr.analysis.resampling import error
-from sdtr.analysis.size_exponents import USUAL_ERROR, clusters_at, limit_for, power_of
-from sdtr.analysis.sizes import PERCOLATION
+from sdtr.analysis.size_exponents import clusters_at, form_of, limit_for, power_of
+from sdtr.analysis.sizes import law_of
 from sdtr.analysis.status import DeclinedError
 from sdtr.measure import prices
 from sdtr.measure.probe import Demand
 from sdtr.model import Model
 
 _CLUSTERS_AT_USUAL_ERROR = 3000  # measured, for the price
-_CROSSOVER_PER_AREA = 35  # likewise
+_CROSSOVER_AT_SHORT_REACH = 91  # likewise
 
 
 def _power_of_two(size: float) -> int:
@@ -28,28 +28,27 @@ class ExponentGoal:
     quantity: Quantity
     tolerance: float  # of D_f if the quantity is the radius, and of θ if it is the time
 
-    @property
-    def _spread(self) -> float:
-        return USUAL_ERROR[self.quantity] * self.tolerance / 0.01
+    def _size_limit(self, crossover: float) -> float:
+        form = form_of(self.model, self.quantity)
+        return limit_for(form, form.usual_error * self.tolerance / 0.01, crossover)
 
     def __call__(self, raw: xr.Dataset) -> Demand:
         if not (clusters := clusters_at(raw, self.model)):
             return Demand(math.inf)
         # A little less will do, and saves a doubling where the need is just past a power of two.
-        limit = _power_of_two(0.75 * limit_for(self.quantity, self._spread, clusters.crossover))
+        limit = _power_of_two(0.75 * self._size_limit(clusters.crossover))
         try:
             found = power_of(clusters, self.quantity, clusters.transition)
         except DeclinedError:
             is_reached = clusters.largest >= limit and clusters.largest == raw["s"][-1]
             return Demand(math.inf, 2 * int(clusters.largest) if is_reached else limit)
-        power = found.exponent
-        estimate = (1 - PERCOLATION.tail) / power if self.quantity == "time" else 2 / power
+        power, tail = found.exponent, law_of(self.model).tail
+        estimate = (1 - tail) / power if self.quantity == "time" else 2 / power
         shortfall = float(error(estimate)) / self.tolerance
         return Demand(shortfall, limit if shortfall > 1 else 0)
 
     def price(self) -> float:
         """Return the nominal seconds that its clusters are likely to take."""
-        model, error_ratio = self.model, USUAL_ERROR[self.quantity] / self._spread
-        crossover = _CROSSOVER_PER_AREA * (1 + 4 * model.D / model.decay)
-        limit = limit_for(self.quantity, self._spread, crossover)
-        return prices.sized_clusters(model, _CLUSTERS_AT_USUAL_ERROR * error_ratio**2, limit)
+        limit = self._size_limit(_CROSSOVER_AT_SHORT_REACH * self.model.space.reach() ** 2)
+        count = _CLUSTERS_AT_USUAL_ERROR * (0.01 / self.tolerance) ** 2
+        return prices.sized_clusters(self.model, count, limit)

@@ -12,7 +12,6 @@ from sdtr.engines.cost import WORK_PER_REALIZATION, WORK_PER_SECOND, WORK_PER_TI
 from sdtr.engines.experiment import Experiment
 from sdtr.model import Model
 from sdtr.theory.crossover import crossover_time, reach
-from sdtr.theory.exponents import GAMMA
 from sdtr.theory.front import pulled_front_speed
 from sdtr.theory.thresholds import diffusive_threshold
 
@@ -48,8 +47,10 @@ def likely_critical_chance(model: Model) -> float:
         return 0.4
     w = diffusive_threshold(model.replace(mask=None))
     theory = model.replace(w=w).emission_chance if w else 1.0
-    cells_in_reach = (1 - model.dilution) * model.D / model.decay
-    return float(theory + 0.46 * theory**0.44 / math.sqrt(cells_in_reach))
+    if model.uniform_signal:
+        return theory
+    delay = math.sqrt(1 - model.dilution) * model.space.branching_generations
+    return float(theory + 0.46 * theory**0.44 / delay)
 
 
 def search(experiment: Experiment, error: float, is_paired: bool) -> float:
@@ -72,7 +73,7 @@ def sized_realization(experiment: Experiment, conversions: float) -> float:
     # The lattice steps a disc of tiles until its signal has faded by e^-23, and longer for a
     # cluster that outgrows one signal.
     model = experiment.model
-    area = model.D / model.decay
+    area = model.space.signal_area
     tiles, steps = 3 * (0.6 + 1.6 * area**0.5) ** 2, 23 / (model.decay * model.dt)
     work = WORK_PER_TILE * tiles * steps * (1 + conversions / (120 + 480 * area))
     return nominal_seconds(experiment, work)
@@ -88,7 +89,7 @@ def realization(model: Model, t_max: float) -> float:
     """Return the price of one at any w, if the epidemic spreads as mean-field theory says."""
     cells = float(WORK_PER_REALIZATION)
     if model.decay and not model.uniform_signal:
-        cells += (0.8 * pulled_front_speed(model) * t_max) ** 2
+        cells += (0.8 * pulled_front_speed(model) * t_max) ** model.space.dimension
     return cells / WORK_PER_SECOND
 
 
@@ -99,17 +100,18 @@ def critical_survivor(model: Model, t_max: float) -> float:
     return float(work * (1 if model.power == 1 else _LATTICE_SLOWNESS) / WORK_PER_SECOND)
 
 
-def subcritical_cluster(distance: float) -> float:
+def subcritical_cluster(model: Model, distance: float) -> float:
     """Return the price of a finished cluster at p = p_c (1 - distance)."""
-    return float(WORK_PER_REALIZATION + distance**-GAMMA) / WORK_PER_SECOND
+    return float(WORK_PER_REALIZATION + distance**-model.space.percolation.gamma) / WORK_PER_SECOND
 
 
 def irradiated_patch(model: Model, w_ratio: float) -> float:
     """Return the price of a realization below w_c, where each irradiated cell starts a cluster."""
-    seeds = 3.2 * model.irradiated_radius**2 * model.irradiated_fraction + 1
+    seeds = 3.2 * model.irradiated_radius**model.space.dimension * model.irradiated_fraction + 1
     return seeds * 15 / (1 - w_ratio) / WORK_PER_SECOND
 
 
 def growing_cluster(model: Model, generations: float) -> float:
     """Return the price of a realization a little above w_c."""
-    return 2 * (0.2 + model.D / model.decay) * generations**2 / WORK_PER_SECOND
+    area = 2 * (0.2 + model.space.signal_area) * generations**2
+    return float(area ** (model.space.dimension / 2) / WORK_PER_SECOND)

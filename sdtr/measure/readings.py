@@ -37,10 +37,8 @@ def response(model: Model, size: float) -> float:
 
 
 def first_size(model: Model) -> int:
-    """Return where a fit may start: past the mean-field regime, which grows with the signal's
-    area."""
-    area = 0.0 if model.uniform_signal else 6 * model.D / model.decay
-    return 1 << math.ceil(math.log2(max(smallest_size(model), area)))
+    """Return where a fit may start, which is past the mean-field regime."""
+    return 1 << math.ceil(math.log2(max(smallest_size(model), model.space.branching_size)))
 
 
 def likely_survival(model: Model, limit: int) -> float:

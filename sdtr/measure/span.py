@@ -26,11 +26,12 @@ class Span:
 
 
 def _largest_stable(model: Model, name: str) -> float:
-    """Return the largest value of a parameter at which 4 D dt <= exp(-decay dt)."""
+    """Return the largest value of a parameter at which the time step is stable."""
+    space = model.space
     if name == "D" and model.dt:
-        return math.exp(-model.decay * model.dt) / (4 * model.dt)
-    if name == "decay" and 0 < model.D * model.dt < math.inf:
-        return -math.log(4 * model.D * model.dt) / model.dt
+        return math.exp(-model.decay * model.dt) / (space.neighbours * model.dt)
+    if name == "decay" and space.hop_rate * model.dt > 0:
+        return -math.log(space.hop_rate * model.dt) / model.dt
     return math.inf
 
 
@@ -64,7 +65,11 @@ def _low_guess(control: EmissionRate) -> float:
     threshold = diffusive_threshold(model.replace(mask=None, dilution=0))
     x = min(float(control.x_of(threshold)), control.highest) if threshold else control.highest
     # Mean-field theory lets every hit count, though a strong signal hits the same cells again.
-    reachable = 5 + 4 * (1 + model.D / model.decay) * math.log1p(model.hits_per_emission) ** 2
+    if model.uniform_signal:
+        return x
+    space = model.space
+    area = 4 * (1 + space.signal_area) * math.log1p(model.hits_per_emission) ** 2
+    reachable = 1 + space.neighbours + area ** (space.dimension / 2)
     return max(x, -math.log(reachable))
 
 

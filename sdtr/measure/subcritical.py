@@ -20,7 +20,6 @@ from sdtr.measure.units import generation_time, rate_at_distance, rounded
 from sdtr.model import Model
 from sdtr.model.control import EmissionRate
 from sdtr.schema import Positive
-from sdtr.theory.exponents import NU_PARALLEL
 
 _Distances = Annotated[Fractions, Field(min_length=4)]
 _CORRELATION_TIMES = 60  # no cluster lasts this long
@@ -40,6 +39,10 @@ class Placement(BesideCritical):
         return [0.6 * gap for gap in self.distances or ()] or self.p_distances
 
 
+def _costs(model: Model, distances: Sequence[float]) -> list[float]:
+    return [prices.subcritical_cluster(model, distance) for distance in distances]
+
+
 def plan(model: Model, near: CriticalPoint, placement: Placement, seed: int) -> Plan[xr.Dataset]:
     error = min(placement.rough_distances) / _ERRORS_TO_NEAREST
     near = yield from placement.sharpened(model, near, error, seed)
@@ -55,11 +58,12 @@ def plan(model: Model, near: CriticalPoint, placement: Placement, seed: int) -> 
             "never end: give larger ones, or lower relative_tolerance"
         )
     distances = [float(EmissionRate(model).distance(w, w_c)) for w in rates]
-    counts = placement.counts([*map(prices.subcritical_cluster, distances)], _AT_NEAREST)
+    counts = placement.counts(_costs(model, distances), _AT_NEAREST)
+    nu_parallel = model.space.percolation.nu_parallel
 
     def request(w: float, distance: float, count: int) -> Request:
         below = model.replace(w=w)
-        time = _CORRELATION_TIMES * generation_time(below) * distance**-NU_PARALLEL
+        time = _CORRELATION_TIMES * generation_time(below) * distance**-nu_parallel
         t_max = placement.t_max or rounded(time, time)
         return Request(Experiment(model=below, t_max=t_max, seed=seed, per_realization=True), count)
 
@@ -72,6 +76,6 @@ def plan(model: Model, near: CriticalPoint, placement: Placement, seed: int) -> 
 
 
 def price(model: Model, placement: Placement) -> float:
-    costs = [*map(prices.subcritical_cluster, placement.rough_distances)]
+    costs = _costs(model, placement.rough_distances)
     seconds = float(np.dot(costs, placement.counts(costs, _AT_NEAREST)))
     return seconds if placement.realizations else 2 * seconds  # the search goes on about as long

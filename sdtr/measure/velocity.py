@@ -23,7 +23,6 @@ from sdtr.model import Model
 from sdtr.model.control import EmissionRate
 from sdtr.schema import Positive
 from sdtr.theory.crossover import reach
-from sdtr.theory.exponents import BETA, NU, NU_PARALLEL
 
 _Distances = Annotated[PositiveAxis, Field(min_length=3)]
 _WHOLE_RUNS = 64  # realizations at each w
@@ -58,7 +57,8 @@ def _counts(
     """Return the realizations at each w that run to the end, and those that reach the common age.
     The asymptotic exponents need only the second kind, which is cheap far from w_c."""
     whole = placement.counts([1.0 for _ in ages], _WHOLE_RUNS)
-    removed = (ages * distances ** (NU_PARALLEL - NU + BETA)) ** 2
+    known = model.space.percolation
+    removed = (ages * distances**known.area_speed) ** known.dimension
     return whole, placement.counts(list(removed), _AT_NEAREST / reach(model))
 
 
@@ -108,7 +108,7 @@ def price(model: Model, placement: Placement) -> float:
         return 0.0
     distances = np.array(placement.distances or placement.p_distances)
     lengths = np.maximum(placement.generations, placement.front_generations / distances)
-    ages = lengths[0] * (distances / distances[0]) ** -NU_PARALLEL
+    ages = lengths[0] * (distances / distances[0]) ** -model.space.percolation.nu_parallel
     whole, young = _counts(model, placement, distances, ages)
     seconds = np.dot(whole, [prices.growing_cluster(model, each) for each in lengths])
     more = np.subtract(young, whole).clip(min=0)

@@ -144,7 +144,7 @@ def control_of(model: Model, name: str) -> Control:
     if name in drains:
         return _Drain(model, name, drains[name] or 1.0)
     if name in races:
-        leaving = model.decay + (0.0 if model.uniform_signal else 4 * model.D)
+        leaving = model.decay + model.space.hop_rate
         return _Race(model, name, races[name] + leaving or 1.0)
     if name == "w":
         return EmissionRate(model)

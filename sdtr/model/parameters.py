@@ -8,6 +8,7 @@ from pydantic import BeforeValidator, Field, model_validator
 from sdtr.errors import InputError
 from sdtr.model.mask import Mask, to_mask
 from sdtr.model.sites import MAX_IRRADIATED_RADIUS, Sites
+from sdtr.model.space import Space
 from sdtr.schema import NonNegative, Number, Settings, plain_errors
 
 RATES = ("D", "decay", "mu", "nu", "w", "w_ts", "w_tr", "w_ds", "w_dr")
@@ -15,13 +16,12 @@ RATES = ("D", "decay", "mu", "nu", "w", "w_ts", "w_tr", "w_ds", "w_dr")
 AXES = (*RATES, "dt", "power", "dilution", "irradiated_radius", "irradiated_fraction")
 
 
-def largest_stable_dt(diffusion: float, decay: float) -> float:
-    """The root of 4 D dt = exp(-decay dt), rounded down to four digits."""
-    low, high = 0.0, 1 / (4 * diffusion)
+def largest_stable_dt(space: Space) -> float:
+    """Return the longest step that keeps the signal positive, rounded down to four digits."""
+    low, high = 0.0, 1 / space.hop_rate
     for _ in range(200):
         middle = (low + high) / 2
-        stable = 4 * diffusion * middle <= math.exp(-decay * middle)
-        low, high = (middle, high) if stable else (low, middle)
+        low, high = (middle, high) if space.is_stable(middle) else (low, middle)
     digits = 3 - math.floor(math.log10(low))
     return float(math.floor(low * 10**digits) / 10**digits)
 
@@ -63,10 +63,10 @@ class Model(Settings):
 
     @model_validator(mode="after")
     def _check_stability(self) -> Self:
-        if not self.uniform_signal and 4 * self.D * self.dt > math.exp(-self.decay * self.dt):
+        if not (space := self.space).is_stable(self.dt):
             raise ValueError(
-                f"dt={self.dt:g} is unstable at D={self.D:g} (4 D dt must not exceed "
-                f"exp(-decay dt)): the largest valid dt is {largest_stable_dt(self.D, self.decay)}"
+                f"dt={self.dt:g} is unstable at D={self.D:g} ({space.neighbours} D dt must not "
+                f"exceed exp(-decay dt)): the largest valid dt is {largest_stable_dt(space)}"
             )
         return self
 
@@ -97,6 +97,11 @@ class Model(Settings):
         if self.mask is not None:
             plain["mask"] = self.mask.digest()
         return plain
+
+    @property
+    def space(self) -> Space:
+        """The geometry, its class of percolation, and the reach of the signal in it."""
+        return Space(self.D, self.decay)
 
     @property
     def uniform_signal(self) -> bool:

@@ -22,9 +22,9 @@ from sdtr.analysis.notation import (
     symbol,
     taken_at,
     trouble,
-    uniform_signal,
 )
 from sdtr.analysis.points import POINT, columns_of, end_axis, varied
+from sdtr.analysis.universality import classes_in, expected
 from sdtr.figures.drawing import Estimate
 from sdtr.figures.line_ends import ends_of
 from sdtr.figures.views import view_of
@@ -47,9 +47,10 @@ _LEGEND = (
 
 def _sigmas(dataset: xr.Dataset, estimate: Estimate) -> xr.DataArray:
     """From percolation; NaN under a uniform signal, and where the estimate assumes τ."""
-    error = dataset[f"{estimate.name}_se"]
-    found = (dataset[estimate.name] - (estimate.theory or 0)) / error.where(error > 0)
-    return found.where(~uniform_signal(dataset) & is_a_test(dataset, estimate.name))
+    assert estimate.theory
+    error, theory = dataset[f"{estimate.name}_se"], expected(dataset, estimate.theory)
+    found = (dataset[estimate.name] - theory) / error.where(error > 0)
+    return found.where(is_a_test(dataset, estimate.name))
 
 
 def _headings(values: xr.DataArray) -> list[str]:
@@ -110,8 +111,10 @@ def _against_percolation(dataset: xr.Dataset, estimate: Estimate) -> str:
     if not (count := int(sigmas.count())):
         return ""
     errors = dataset[f"{estimate.name}_se"].where(sigmas.notnull())
+    assert estimate.theory
+    values = " or ".join(f"{estimate.theory(known):.4g}" for known in classes_in(dataset))
     return (
-        f"{estimate.label} is within {SIGNIFICANT}σ of {estimate.theory:.4g} at "
+        f"{estimate.label} is within {SIGNIFICANT}σ of {values} at "
         f"{int((abs(sigmas) <= SIGNIFICANT).sum())} of {count} points, with a median error of "
         f"{float(errors.median()):.2g}"
     )

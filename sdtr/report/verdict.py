@@ -93,7 +93,7 @@ def verdict(topics: Sequence[Topic]) -> tuple[list[str], dict[str, Entries]]:
     rule = (
         f"To agree is to lie within {SIGNIFICANT} standard errors (σ)"
         + ", or within the last digit of a value that has no error" * bool(with_paper)
-        + ". For the exponents, theory is dynamic percolation in two dimensions."
+        + ". For the exponents, theory is dynamic percolation in the model's dimension."
     )
     counts = prose(with_paper, with_theory, rule * bool(with_paper or with_theory))
     opening = [text for text in (counts, *(topic.basis for topic in topics)) if text]

@@ -54,7 +54,7 @@ def _diffusive_rates(model: Model, values: Vector) -> Vector:
     cells, held = values[:4], values[4:]
     carried = _transitions(model, held[0] ** 2 / cells[0], held[1], held[2])
     carried[2] += model.w * cells[1]
-    exchange = 4 * model.D * (held.sum() * cells - held) - model.decay * held
+    exchange = model.space.hop_rate * (held.sum() * cells - held) - model.decay * held
     return np.concatenate([_transitions(model, held[0], cells[1], cells[2]), carried + exchange])
 
 

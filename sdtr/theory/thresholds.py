@@ -36,7 +36,7 @@ def diffusive(model: Model) -> float:
     """The signal starts on its emitter, which is not susceptible."""
     if model.uniform_signal:
         return simple(model)
-    hopping, filled = 4 * model.D, 1 - model.dilution
+    hopping, filled = model.space.hop_rate, 1 - model.dilution
     if not (staying := model.decay + hopping):
         return model.w_ds / model.w_d if model.w_d else 0.0
     # The share for signal that lies on a susceptible cell now, and for signal on any other site.

@@ -76,7 +76,7 @@ def _paint_stepped(
     signal: Array, model: Model, emissions: _Emissions, ticks: list[int], pulse: Pulse
 ) -> None:
     hop = model.D * model.dt
-    stay = math.exp(-model.decay * model.dt) - 4 * hop
+    stay = math.exp(-model.decay * model.dt) - model.space.neighbours * hop
     padded, spare = np.zeros((2, *np.add(signal.shape[1:], 2)))
     done = -1
     for frame, tick in enumerate(ticks):

@@ -68,7 +68,7 @@ def new_laws(model: Model, tick: float, is_thinned: bool = False) -> Laws:
     elif model.D == 0:
         hop_chance = 0.0
     else:
-        hop_chance = min(1.0, 4 * model.D * tick / math.exp(-model.decay * tick))
+        hop_chance = min(1.0, model.space.hop_rate * tick / math.exp(-model.decay * tick))
     # By whether the emitter ends in R. A law that is never used must not size the buffers.
     thrown = dict.fromkeys((0, ENDS_REMOVED), poisson(0 if is_thinned and not model.w_ds else hits))
     departure = walk = geometric(model.decay * tick, hop_chance, HOP_BITS)

@@ -27,7 +27,7 @@ def new_rules(model: Model) -> Rules:
     hop, conversion = model.D * model.dt, model.mu + model.nu
     return Rules(
         hop=hop,
-        stay=max(0.0, math.exp(-model.decay * model.dt) - 4 * hop),
+        stay=max(0.0, math.exp(-model.decay * model.dt) - model.space.neighbours * hop),
         power=model.power,
         hazard=conversion * model.dt,
         s_to_t=model.mu / conversion if conversion else 0.0,

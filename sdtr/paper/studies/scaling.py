@@ -85,10 +85,11 @@ def _slopes_beside(
 
 def _velocity(raw: Raw, settings: Velocity, setup: Setup) -> xr.Dataset:
     found, results, fits = fitted(raw[""], settings), {}, {}
+    known = setup.model.space.percolation
     if setup.is_papers and found["area_exponent"].notnull():
         quoted = published().values["w_c_D0.1_velocity"]
         w_c = quoted.value
-        steady = velocity.steady_speeds(raw[""])
+        steady = velocity.steady_speeds(raw[""], known)
         speeds = steady.sel(w=found.w[found.w > w_c + 3 * (quoted.error or 0)])
         for name, speed in speeds.items() if speeds.sizes["w"] > 1 else ():
             key = f"{name}_exponent_from_paper_w_c"
@@ -97,7 +98,7 @@ def _velocity(raw: Raw, settings: Velocity, setup: Setup) -> xr.Dataset:
             found[f"{key}_statistical_se"] = error(velocity.power_law(speed, w_c).terms[1])
         ours = as_replicas(float(found["w_c"]), float(found["w_c_se"]))
         results |= _slopes_beside(steady["area"].sel(w=found.w), ours, quoted)
-    for name, speed in velocity.speeds(raw["inset"]).reset_coords(drop=True).items():
+    for name, speed in velocity.speeds(raw["inset"], known).reset_coords(drop=True).items():
         upper = speed.isel(D=slice(-max(3, speed.sizes["D"] // 2), None))
         results[f"inset_{name}_speed"] = speed
         line, key = regress(log(upper), [log(upper.D)], "D"), f"inset_{name}_exponent"

@@ -4,17 +4,23 @@ import json
 
 import xarray as xr
 
-from sdtr.analysis.notation import assumption, is_a_test, stated, taken_at
+from sdtr.analysis.notation import is_a_test, stated, taken_at
+from sdtr.analysis.universality import assumption
+from sdtr.model.percolation import Exponent
 from sdtr.paper.summary.quantity import Quantity, Studies, Topic, measured, percolation, sigma
-from sdtr.theory import exponents
 
-_SPREADING = {
-    "theta": ("θ", exponents.THETA),
-    "delta": ("δ", exponents.DELTA),
-    "z_sp": ("z_sp", exponents.Z_SP),
+_Named = dict[str, tuple[str, Exponent]]  # by variable: a label, and the value in theory
+_SPREADING: _Named = {
+    "theta": ("θ", lambda known: known.theta),
+    "delta": ("δ", lambda known: known.delta),
+    "z_sp": ("z_sp", lambda known: known.z_sp),
 }
-_FROM_SIZES = {"d_min": ("d_min", exponents.D_MIN), "nu_perp": ("ν⊥", exponents.NU)}
-_FREE_TAU = {"tau": ("τ", exponents.TAU)} | {
+_FROM_SIZES: _Named = {
+    "d_min": ("d_min", lambda known: known.d_min),
+    "nu_perp": ("ν⊥", lambda known: known.nu),
+}
+_TAU: _Named = {"tau": ("τ", lambda known: known.tau)}
+_FREE_TAU = _TAU | {
     f"free_tau_{name}": (f"{label} with τ fitted", theory)
     for name, (label, theory) in _SPREADING.items()
     if name != "z_sp"
@@ -39,10 +45,12 @@ def exponent_rows(data: xr.Dataset, prefix: str = "", case: str = "") -> list[Qu
             row = row.noting(f"This assumes {assumed}, and so gets no σ against theory.")
         rows.append(row)
     label, id = f"θ − (z_sp − 2δ − 1){case}", f"{prefix}scaling_residual"
-    rows.append(measured(data, "scaling_residual", label, percolation(data, 0.0), id=id))
+    rows.append(measured(data, "scaling_residual", label, percolation(data, lambda _: 0.0), id=id))
     for variable, (label, theory) in (_FROM_SIZES | _FREE_TAU).items():
         text = f"{label}, from cluster sizes{case}"
-        row = measured(data, variable, text, theory, id=prefix + variable, name=label)
+        row = measured(
+            data, variable, text, percolation(data, theory), id=prefix + variable, name=label
+        )
         if row.is_known:
             rows.append(row)
     return rows
@@ -81,8 +89,9 @@ def _variants(
 def _early(data: xr.Dataset) -> list[Quantity]:
     remark = "These fits reach into corrections to scaling. They are checks, and get no σ."
     rows = []
-    for variable, (label, theory) in ({"w_c": (_CURVATURE, 0.0)} | _SPREADING).items():
-        text, expected = f"{label}, fit started twice as early", percolation(data, theory) or None
+    for variable, (label, theory) in [("w_c", (_CURVATURE, None)), *_SPREADING.items()]:
+        text = f"{label}, fit started twice as early"
+        expected = percolation(data, theory) if theory else None
         row = measured(data, f"early_{variable}", text, expected, tests_theory=False)
         rows.append(row.noting(remark) if row.is_known else row)
     return rows
@@ -101,8 +110,9 @@ def spreading(studies: Studies) -> Topic:
     label = "w_c from cluster sizes, with τ fitted"
     if (free := measured(data, "free_tau_w_c", label, quoted_as="w_c")).is_known:
         rows.insert(0, free.noting("This assumes no leading exponent."))
-    label, theory = "ν∥, from the growth of departures from w_c", exponents.NU_PARALLEL
-    correlation = measured(data, "nu_parallel", label, percolation(data, theory), name="ν∥")
+    label = "ν∥, from the growth of departures from w_c"
+    theory = percolation(data, lambda known: known.nu_parallel)
+    correlation = measured(data, "nu_parallel", label, theory, name="ν∥")
     rows.append(correlation)
     if data["sizes_theta"].notnull():
         remark = "These are from the paper's observables alone, and assume nothing but their w_c."
@@ -122,7 +132,7 @@ def spreading(studies: Studies) -> Topic:
 
 def fractal(studies: Studies) -> Topic:
     data = studies["fractal"]
-    theory = percolation(data, exponents.FRACTAL_DIMENSION)
+    theory = percolation(data, lambda known: known.fractal_dimension)
     label = "D_f, mass against radius, with corrections to scaling"
     corrected = measured(data, "fractal_dimension", label, theory, name="D_f")
     plain = measured(

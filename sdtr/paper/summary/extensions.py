@@ -3,6 +3,7 @@
 import xarray as xr
 
 from sdtr.analysis.notation import compact, is_a_test, listed, place, taken_at
+from sdtr.analysis.universality import classes_in
 from sdtr.model import Model
 from sdtr.paper.published import published, quoted
 from sdtr.paper.summary.at_transition import exponent_rows
@@ -16,7 +17,6 @@ from sdtr.paper.summary.quantity import (
     sigma,
 )
 from sdtr.paper.summary.transitions import line_end
-from sdtr.theory.exponents import DELTA, Z_SP
 
 _COMPACT = {"z_sp": 2, "density_exponent": 0}  # as clusters would be across a jump
 
@@ -99,10 +99,11 @@ def dilution(studies: Studies) -> Topic:
 def nonlinear(studies: Studies) -> Topic:
     data, case = studies["nonlinear"], ", rates ∝ C²"
     rows, findings = [measured(data, "w_c", f"w_c by search{case}", id="nonlinear_w_c")], []
+    (known,) = classes_in(data)
     for variable, name, theory in (
-        ("delta", "δ", DELTA),
-        ("z_sp", "z_sp", Z_SP),
-        ("density_exponent", "the decay exponent of the cluster density", DELTA),
+        ("delta", "δ", known.delta),
+        ("z_sp", "z_sp", known.z_sp),
+        ("density_exponent", "the decay exponent of the cluster density", known.delta),
     ):
         compact_value = _COMPACT.get(variable)
         label = name.removeprefix("the ") + f" ({compact_value} across a jump)" * (

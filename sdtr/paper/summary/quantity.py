@@ -7,8 +7,10 @@ from dataclasses import dataclass, field, replace
 import xarray as xr
 
 from sdtr.analysis.fits import goodness_in
-from sdtr.analysis.notation import STATUS_WORDS, compact, note_on, scalar, trouble, uniform_signal
+from sdtr.analysis.notation import STATUS_WORDS, compact, note_on, scalar, trouble
 from sdtr.analysis.solver import Goodness
+from sdtr.analysis.universality import classes_in, uniform_signal
+from sdtr.model.percolation import Exponent
 from sdtr.paper.published import Quoted, quoted
 
 Studies = Mapping[str, xr.Dataset]
@@ -100,8 +102,9 @@ def sigma(distance: float | None) -> str:
     return "an unknown distance" if distance is None else f"{abs(distance):.1f}σ"
 
 
-def percolation(dataset: xr.Dataset, exponent: float) -> float | None:
-    return None if uniform_signal(dataset).any() else exponent
+def percolation(dataset: xr.Dataset, exponent: Exponent) -> float | None:
+    """Return what theory expects of a study, which has one dimension throughout."""
+    return None if uniform_signal(dataset).any() else exponent(classes_in(dataset)[0])
 
 
 def measured(

@@ -3,6 +3,8 @@
 import xarray as xr
 
 from sdtr.analysis.notation import listed, place, scalar, stated
+from sdtr.analysis.universality import classes_in
+from sdtr.model.percolation import PLANE, Exponent
 from sdtr.paper.published import published, quoted
 from sdtr.paper.summary.at_transition import source_of_w_c
 from sdtr.paper.summary.quantity import (
@@ -14,14 +16,17 @@ from sdtr.paper.summary.quantity import (
     prose,
     sigma,
 )
-from sdtr.theory.exponents import BETA, GAMMA, NU, NU_PARALLEL
 
-# For each mean: its exponent, and what the paper takes its slope for.
-_MEANS = {
-    "lifetime": (("ν∥ − β", NU_PARALLEL - BETA), ("ν∥", NU_PARALLEL)),
-    "size": (("γ", GAMMA), ("ζ", GAMMA * NU_PARALLEL / NU)),
-    "radius": (("ν − β", NU - BETA), ("ν⊥", NU)),
+_MEANS: dict[str, tuple[str, Exponent]] = {
+    "lifetime": ("ν∥ − β", lambda known: known.mean_lifetime),
+    "size": ("γ", lambda known: known.gamma),
+    "radius": ("ν − β", lambda known: known.mean_radius),
 }
+_AS_THE_PAPER_NAMES_THEM = (
+    ("ν∥", PLANE.nu_parallel),
+    ("ζ", PLANE.gamma * PLANE.d_min),
+    ("ν⊥", PLANE.nu),
+)
 
 
 def _from_papers_w_c(rows: list[Quantity], moved: list[Quantity], id: str) -> str:
@@ -43,7 +48,8 @@ def _if_apart(text: str, rows: list[Quantity]) -> str:
 
 
 def _naming_dispute(asymptotic: list[Quantity]) -> str:
-    ours, theirs = zip(*_MEANS.values(), strict=True)
+    ours = [(symbol, exponent(PLANE)) for symbol, exponent in _MEANS.values()]
+    theirs = _AS_THE_PAPER_NAMES_THEM
     statement = (
         f"The paper calls its three slopes {listed(name for name, _ in theirs)}, which in dynamic "
         f"percolation are {listed(f'{value:.3f}' for _, value in theirs)}. We disagree: means over "
@@ -64,7 +70,7 @@ def _naming_dispute(asymptotic: list[Quantity]) -> str:
 
 def subcritical(studies: Studies) -> Topic:
     data, plain, moved, asymptotic = studies["subcritical"], [], [], []
-    for mean, ((symbol, theory), _) in _MEANS.items():
+    for mean, (symbol, theory) in _MEANS.items():
         slope, label = f"{mean}_effective", f"slope of mean {mean} against w_c − w"
         name = f"the slope of the {mean}"
         plain.append(measured(data, slope, f"{label} (the paper's estimator)", name=name))
@@ -77,7 +83,8 @@ def subcritical(studies: Studies) -> Topic:
             measured(data, f"{mean}_exponent", label, percolation(data, theory), name=symbol)
         )
     label = "ν, from the size-weighted radius, asymptotic"
-    weighted = measured(data, "weighted_radius_exponent", label, percolation(data, NU), name="ν")
+    nu = percolation(data, lambda known: known.nu)
+    weighted = measured(data, "weighted_radius_exponent", label, nu, name="ν")
     effective = "These are effective exponents: they depend on the range of w, and on w_c."
     shift = _from_papers_w_c(plain, moved, "w_c")
     dispute = _naming_dispute(asymptotic) * bool(quoted(data, "size_effective"))
@@ -146,9 +153,10 @@ def _beside_papers_w_c(data: xr.Dataset) -> str:
 
 def velocity(studies: Studies) -> Topic:
     data, rows = studies["velocity"], {}
+    (known,) = classes_in(data)
     for kind, source, name, theory in (
-        ("area", "√(N_R/π)/t", "ν∥ − ν + β", NU_PARALLEL - NU + BETA),
-        ("front", "the front radius", "ν∥ − ν", NU_PARALLEL - NU),
+        ("area", "√(N_R/π)/t", "ν∥ − ν + β", known.area_speed),
+        ("front", "the front radius", "ν∥ − ν", known.front_speed),
     ):
         label, is_papers = f"velocity exponent from {source}", kind == "area"
         rows[kind] = measured(
@@ -181,9 +189,9 @@ def velocity(studies: Studies) -> Topic:
         errors = "Our error includes that of the paper's w_c; the paper's error here does not."
         rows["moved"] = rows["moved"].noting(shift, errors)
     dispute = (
-        f"The paper sets this exponent against ν∥ − ν = {NU_PARALLEL - NU:.3f}. Its estimator also "
-        "carries the survival probability and the density of the cluster, from which we derive "
-        f"ν∥ − ν + β = {NU_PARALLEL - NU + BETA:.3f}."
+        f"The paper sets this exponent against ν∥ − ν = {known.front_speed:.3f}. Its estimator "
+        "also carries the survival probability and the density of the cluster, from which we "
+        f"derive ν∥ − ν + β = {known.area_speed:.3f}."
     ) * bool(area.paper)
     rows["area_asymptotic"] = rows["area_asymptotic"].noting(dispute)
     findings = f"The radius of the survivors' front gives ν∥ − ν = {front.text}." * front.is_known

@@ -1,0 +1,67 @@
+"""The space in which a model lives, and how far its signal reaches there."""
+
+import math
+from typing import NamedTuple
+
+from sdtr.model.percolation import PERCOLATION, Percolation
+
+# Up to this mean squared distance of a hit, plus 1, the lattice sets the smallest scale.
+_SHORT_REACH_SQUARED = 2.6
+
+
+class Space(NamedTuple):
+    """A young cluster grows as a branching process until it outgrows the reach of one signal.
+    The scales of that crossover only set units: no estimate depends on them but by its window."""
+
+    diffusion: float
+    decay: float
+    dimension: int = 2
+
+    @property
+    def is_uniform(self) -> bool:
+        """Whether the signal is everywhere at once, so that positions have no meaning."""
+        return math.isinf(self.diffusion)
+
+    @property
+    def percolation(self) -> Percolation:
+        return PERCOLATION[self.dimension]
+
+    @property
+    def neighbours(self) -> int:
+        """The number of sites to which the signal can hop."""
+        return 2 * self.dimension
+
+    @property
+    def hop_rate(self) -> float:
+        """The rate at which signal leaves a site. It is 0 if the signal is uniform."""
+        return 0.0 if self.is_uniform else self.neighbours * self.diffusion
+
+    def is_stable(self, dt: float, staying: float = 0.0) -> bool:
+        """Say whether a step leaves at least this share of the signal on its site."""
+        return self.hop_rate * dt <= (1 - staying) * math.exp(-self.decay * dt)
+
+    @property
+    def signal_area(self) -> float:
+        """The squared distance over which the signal fades."""
+        return 0.0 if self.is_uniform else self.diffusion / self.decay
+
+    @property
+    def branching_generations(self) -> float:
+        """Roughly the generations for which the signal's reach keeps a cluster branching."""
+        return float(self.signal_area**self.percolation.range_power)
+
+    @property
+    def branching_size(self) -> float:
+        """Roughly the size that a cluster has after those generations."""
+        if self.is_uniform:
+            return 0.0
+        return float((6 * self.diffusion / self.decay) ** (2 * self.percolation.range_power))
+
+    def reach(self, patch: float = 0.0) -> float:
+        """Return the generations, at least 1, until a cluster has outgrown both the signal and an
+        irradiated patch of this radius. In the plane that is about as many sites."""
+        if self.is_uniform or not self.decay:
+            return 1.0
+        power = 2 * self.percolation.range_power
+        signal = (1 + 4 * self.signal_area) ** power / _SHORT_REACH_SQUARED ** (power - 1)
+        return math.sqrt(max(1.0, (signal + patch**2) / _SHORT_REACH_SQUARED))
