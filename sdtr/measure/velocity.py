@@ -27,6 +27,7 @@ from sdtr.theory.crossover import reach
 _Distances = Annotated[PositiveAxis, Field(min_length=3)]
 _WHOLE_RUNS = 64  # realizations at each w
 _AT_NEAREST = 160  # that reach the common age, times the reach, as far-reaching signals cost more
+_FEWEST_AT_NEAREST = 96
 _SPARE_AGE = 1.02  # for the small shift of w_c when it is fitted again
 _ERRORS_TO_NEAREST = 18  # of w_c; fronts are so noisy that a sharper one would not pay
 
@@ -59,7 +60,9 @@ def _counts(
     whole = placement.counts([1.0 for _ in ages], _WHOLE_RUNS)
     known = model.space.percolation
     removed = (ages * distances**known.area_speed) ** known.dimension
-    return whole, placement.counts(list(removed), _AT_NEAREST / reach(model))
+    return whole, placement.counts(
+        list(removed), max(_AT_NEAREST / reach(model), _FEWEST_AT_NEAREST)
+    )
 
 
 def _run(experiment: Experiment, whole: int, young: int, age: float) -> Plan[xr.Dataset]:
