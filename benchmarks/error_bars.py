@@ -47,7 +47,7 @@ def _found(model: sdtr.Model, tolerance: float, seed: int, **options: Any) -> tu
 
 def _sharper(case: Case) -> tuple[float, float]:
     """Search the endless medium on the event engine, with a seed of its own."""
-    model, vary = case.model.replace(mask=None), case.options.get("vary", "w")
+    model, vary = case.model.without_mask(), case.options.get("vary", "w")
     rough, _ = _found(model, 1.0, 0, vary=vary)
     return _found(model, case.tolerance * rough / _SHARPER, 0, vary=vary)
 

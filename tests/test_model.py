@@ -46,10 +46,12 @@ def test_spellings_of_one_point_share_a_key():
 def test_whatever_changes_the_result_changes_the_key():
     changes = dict.fromkeys([*RATES, "dt", "dilution", "irradiated_fraction"], 0.123)
     changes |= {"power": 2, "irradiated_radius": 1, "irradiated_sites": [(1, 0)], "mask": PATTERN}
+    changes |= {"dimension": 3, "medium": 1}
     measurements = {"t_max": 11, "seed": 2, "engine": "lattice", "L": 9, "stopping": "extinction"}
     measurements |= {"t_wait": 5, "per_realization": True, "profile_radius": 3}
-    assert set(changes) == set(Model.model_fields)
+    assert {*changes, "tile"} == set(Model.model_fields)
     keys = [key(Model(**{name: value})) for name, value in changes.items()]
+    keys.append(key(Model(mask=PATTERN, tile=True)))
     keys += [key(Model(), **{name: value}) for name, value in measurements.items()]
     assert len({*keys, key(Model())}) == len(keys) + 1
 

@@ -53,3 +53,10 @@ studies:
     at_w: 0.3
     t_max: 600
     realizations: 64
+  dish: {D: [0.02, 0.1], medium: [1, 2, 3, 4, 6, 8], relative_tolerance: 1.5e-3, budget: 120}
+  signal_range:
+    plane: [0.1, 0.2, 0.4, 0.8, 1.6, 3.2]
+    tissue: [0.04, 0.06, 0.1, 0.16, 0.25, 0.4]
+    relative_tolerance: 1e-3
+    budget: 300
+  carpet: {D: 0.02, mu: 1, levels: 5, relative_tolerance: 2e-3, budget: 300}

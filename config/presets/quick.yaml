@@ -47,3 +47,10 @@ studies:
     at_w: 0.3
     t_max: 400
     realizations: 64
+  dish: {D: [0.02, 0.1], medium: [1, 2, 3, 5], relative_tolerance: 3e-3, budget: 30}
+  signal_range:
+    plane: [0.1, 0.2, 0.4, 0.8, 1.6]
+    tissue: [0.04, 0.06, 0.1, 0.16, 0.25]
+    relative_tolerance: 2e-3
+    budget: 60
+  carpet: {D: 0.02, mu: 1, levels: 3, relative_tolerance: 4e-3, budget: 60}

@@ -9,13 +9,21 @@ import xarray as xr
 from sdtr.analysis.intake import MODEL_CHECKSUM, as_ensembles, ensembles_at, joined_along
 from sdtr.analysis.known import KnownThreshold, check_known
 from sdtr.analysis.limits import Limits, unmeant_limits, within_limits
-from sdtr.analysis.points import POINT, each_point, grid_of, stack, varied, with_columns
+from sdtr.analysis.points import (
+    POINT,
+    each_point,
+    grid_of,
+    parameters_among_coordinates,
+    stack,
+    varied,
+    with_columns,
+)
 from sdtr.analysis.protocol import Analysis, Fit
 from sdtr.analysis.status import DeclinedError, Doubt, Findings, FunctionError, unforeseen
 from sdtr.analysis.threshold import as_searched
 from sdtr.analysis.verdict import judge
 from sdtr.errors import InputError
-from sdtr.model import Model
+from sdtr.model import GEOMETRY, Model
 
 _SIMULATED = ("group_size", "size", "reached", "unplaced", "search_status")
 
@@ -109,6 +117,9 @@ def analyse(dataset: xr.Dataset, analysis: Analysis[Fit], fit: Fit) -> xr.Datase
     points = [estimate_point(point, model, analysis, fit, failures) for point, model in given]
     if failures and len(failures) == len(points):
         raise failures[0]
+    for name in parameters_among_coordinates(raw).keys() & GEOMETRY:
+        if any(name in point for point in points):
+            raise InputError(f"{analysis.name}: the name {name!r} is taken by an axis: use another")
     estimates = stack(points, grid)
     w_is_given = "placed_for" not in raw.attrs or varied(raw) != "w"
     has_one_w = w_is_given and "w" not in {*raw.dims, *estimates.variables}

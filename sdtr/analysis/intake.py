@@ -14,7 +14,7 @@ from sdtr.errors import InputError
 from sdtr.model import AXES, Model
 
 MODEL_CHECKSUM = "group_model"  # a coordinate, so that it outlives any choice of variables
-_INNER = ("ensemble", "group", "t", "distance", "s", "realization", "y", "x")
+_INNER = ("ensemble", "group", "t", "distance", "s", "realization", "z", "y", "x")
 _ORDER = (POINT, *(name + end for name in (*AXES, *_INNER) for end in ("", INDEX)))
 _NEED_VALUES = (*AXES, "t", "s")
 

@@ -23,14 +23,13 @@ class Limits:
     avoided: str = ""  # by leaving ensembles out
 
 
-def _start(model: Model) -> tuple[float, float]:
-    x, y = np.mean(model.named_sites or [(0, 0)], axis=0)
-    return float(x), float(y)
+def _start(model: Model) -> list[float]:
+    return [*map(float, np.mean(model.named_sites or [(0, 0)], axis=0))]
 
 
 def _room(model: Model) -> float:
     """Return the distance from where the epidemic starts to the box around the mask's cells."""
-    if model.mask is None:
+    if model.mask is None or model.tile:
         return math.inf
     cells, (x, y) = model.mask.cells(), _start(model)
     ys = model.mask.rows // 2 - np.flatnonzero(cells.any(axis=1))
@@ -105,6 +104,6 @@ def within_limits(point: xr.Dataset, model: Model) -> tuple[xr.Dataset | None, L
 def unmeant_limits(point: xr.Dataset, model: Model) -> Limits:
     """Return the limits on a user's own analysis, for which a mask is part of what is measured."""
     felt = _short_wait(point, model)
-    if feels_the_edge(point, model.replace(mask=None)).any():
+    if feels_the_edge(point, model.without_mask()).any():
         felt.append("clusters reach the edge of the lattice: raise L, or leave it out")
     return Limits(felt)

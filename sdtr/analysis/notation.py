@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from sdtr.analysis.points import POINT, columns_of
-from sdtr.model import Model
+from sdtr.analysis.points import POINT, columns_of, parameters_among_coordinates
+from sdtr.model import GEOMETRY, Model
 from sdtr.schema import unwrapped
 
 SYMBOLS = {
@@ -90,7 +90,8 @@ def plain(value: Any) -> str:
 
 def coordinate(name: str, value: Any) -> str:
     """Return a coordinate's value as text. A label stays as it is, even if it reads as a number."""
-    is_label = name not in Model.model_fields and isinstance(unwrapped(value), str)
+    may_be_label = name in GEOMETRY or name not in Model.model_fields
+    is_label = may_be_label and isinstance(unwrapped(value), str)
     return str(unwrapped(value)) if is_label else plain(value)
 
 
@@ -125,19 +126,22 @@ def place_in(dataset: xr.Dataset, at: Mapping[str, Any]) -> str:
 
 def parameters(dataset: xr.Dataset, *without: str, **changes: Any) -> str:
     """The dataset's fixed model parameters, less the options that are at their defaults."""
-    chosen = {str(name): axis.item() for name, axis in dataset.coords.items() if not axis.ndim}
+    axes = parameters_among_coordinates(dataset)
+    chosen = {name: axis.item() for name, axis in axes.items() if not axis.ndim}
     given = dataset.attrs | chosen | changes
     shown, others = {}, []
     for name, field in Model.model_fields.items():
         if name in without:
             continue
-        if name in dataset.coords and name not in dataset.dims and dataset[name].ndim:
+        if name in axes and name not in dataset.dims and dataset[name].ndim:
             ends = dict.fromkeys(map(plain, (dataset[name].min(), dataset[name].max())))
             others.append(f"{symbol(name)} = {' to '.join(ends)}")
         elif name not in given:
             continue
         elif name in ("mask", "irradiated_sites"):
             others += [f"with the given {symbol(name)}"] * (str(given[name]) not in ("[]", "()"))
+        elif name == "tile":
+            others += ["tiled"] if given[name] else []
         elif name in (*SYMBOLS, "w") or given[name] != field.default:
             shown[name] = given[name]
     runs = groupby(shown.items(), lambda item: (item[0][:2] == "w_" or item[0], item[1]))

@@ -15,10 +15,10 @@ from sdtr.analysis.protocol import Analysis
 from sdtr.analysis.resampling import REPLICA, error, value
 from sdtr.analysis.status import Doubt, Findings, FunctionError
 from sdtr.analysis.user_code import UserFunction
-from sdtr.model import Model
+from sdtr.model import GEOMETRY, Model
 from sdtr.schema import Settings
 
-_TAKEN_NAMES = {"status", "message", POINT, REPLICA, *Model.model_fields}
+_TAKEN_NAMES = {"status", "message", POINT, REPLICA, *Model.model_fields} - {*GEOMETRY}
 _PLAIN_NAME = re.compile(r"\w[\w ()+-]{0,99}")  # it names a folder of the dataset
 Results = dict[str, xr.DataArray]
 

@@ -14,7 +14,6 @@ from sdtr.analysis.sizes import (
     Losses,
     SizeFit,
     counted,
-    law_of,
 )
 from sdtr.analysis.solver import Floats, least_squares
 from sdtr.model.control import Control
@@ -72,8 +71,8 @@ class PairedLosses(Losses):
         is_linear = abs(level + slope * surface.offset) <= 2 * WIDEST_STEP * abs(slope)
         return np.asarray(is_linear & (abs(surface.change) <= _LARGEST_CHANGE))
 
-    def fit(self, first: float, corrected: bool = True) -> SizeFit | None:
-        law, data, middle = law_of(self.near), self.from_size(first), float(self.x[-2:].mean())
+    def _fit(self, law: Law, first: float, corrected: bool) -> SizeFit | None:
+        data, middle = self.from_size(first), float(self.x[-2:].mean())
         terms = data.corrections(law, corrected)
         if data.sizes.size <= 1 + terms.shape[1]:
             return None

@@ -11,7 +11,7 @@ import numpy as np
 import xarray as xr
 
 from sdtr.errors import InputError
-from sdtr.model import AXES, Model
+from sdtr.model import AXES, GEOMETRY, Model
 
 POINT = "point"  # the dimension of a table's rows, whose columns are coordinates along it
 INDEX = "_index"
@@ -86,6 +86,12 @@ def unpadded(point: xr.Dataset) -> xr.Dataset:
     return point
 
 
+def parameters_among_coordinates(dataset: xr.Dataset) -> dict[str, xr.DataArray]:
+    """Return the coordinates that are parameters. One that holds text is a column of labels."""
+    named = {name: dataset[name] for name in Model.model_fields if name in dataset.coords}
+    return {n: each for n, each in named.items() if n not in GEOMETRY or each.dtype.kind in "biuf"}
+
+
 def with_columns(dataset: xr.Dataset, columns: Mapping[str, xr.Variable]) -> xr.Dataset:
     """Add coordinates. A column of labels gives way to a variable or an axis of the same name."""
     taken = {*dataset.data_vars, *dataset.dims, *dataset.coords} - {*Model.model_fields, POINT}
@@ -98,7 +104,7 @@ def columns_of(dataset: xr.Dataset) -> tuple[list[str], list[str]]:
     """Return the names of a table's columns of labels, and those of its parameters."""
     names = [str(name) for name, each in dataset.coords.items() if each.dims == (POINT,)]
     labels = [name for name in names if dataset[name].dtype.kind in "OUT" and name != POINT]
-    return labels, [name for name in names if name in Model.model_fields]
+    return labels, [name for name in names if name in parameters_among_coordinates(dataset)]
 
 
 def varied(dataset: xr.Dataset) -> str:
@@ -125,11 +131,12 @@ def each_point(dataset: xr.Dataset, grid: Grid) -> Iterator[xr.Dataset]:
 def model_of(point: xr.Dataset) -> Model:
     """Return a point's model, from its attributes and from the axes of which one value has been
     selected. Only w may be left open; no other parameter is ever assumed."""
-    names = Model.model_fields
-    fixed = {name: value for name, value in point.attrs.items() if name in names}
-    chosen = {name: point[name] for name in names if name in point.coords}
+    fixed = {name: value for name, value in point.attrs.items() if name in Model.model_fields}
+    chosen = parameters_among_coordinates(point)
     fixed |= {name: float(axis) for name, axis in chosen.items() if not axis.ndim}
-    if unknown := [name for name in AXES if name != "w" and name not in fixed]:
+    # `tile` is never an axis, so only data from a release that had nothing but the plane lack it.
+    at_default = {*GEOMETRY} & {*point.coords} if "tile" in fixed else {*GEOMETRY}
+    if unknown := [name for name in AXES if name not in {"w", *fixed, *at_default}]:
         raise InputError(
             f"this dataset does not say what {unknown[0]} is: select without drop=True, keep the "
             f"attributes, or state it with assign_attrs({unknown[0]}=...)"

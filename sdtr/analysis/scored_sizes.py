@@ -11,10 +11,10 @@ from sdtr.analysis.sizes import (
     FEWEST_EXPECTED,
     FREE_ROUNDS,
     MOST_ROUNDS,
+    Law,
     Losses,
     SizeFit,
     counted,
-    law_of,
 )
 from sdtr.analysis.solver import Floats, least_squares
 from sdtr.model import Model
@@ -60,8 +60,8 @@ class ScoredLosses(Losses):
         smooth = shape * np.average(measured / shape, weights=trust)
         return smooth + trust * (measured - smooth), trust / precision
 
-    def fit(self, first: float, corrected: bool = True) -> SizeFit | None:
-        law, x, data = law_of(self.near), float(self.x[-1, 0]), self.from_size(first)
+    def _fit(self, law: Law, first: float, corrected: bool) -> SizeFit | None:
+        x, data = float(self.x[-1, 0]), self.from_size(first)
         terms = data.corrections(law, corrected)
         unknowns = 1 + terms.shape[1]
         if data.sizes.size <= unknowns:

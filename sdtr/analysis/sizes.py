@@ -6,6 +6,7 @@ losses, which come from scores or from pairs of ensembles. All this is plain Num
 calls it in every round.
 """
 
+import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
@@ -19,10 +20,10 @@ from sdtr.analysis.status import DeclinedError
 from sdtr.analysis.threshold import Threshold, note_on_two_transitions, value_and_error
 from sdtr.model import Model
 from sdtr.model.control import Control
-from sdtr.model.percolation import PLANE, Percolation
+from sdtr.model.percolation import PLANE, TISSUE, Percolation
 
 SMALLEST_SIZE, _FEWEST_EMISSIONS = 16, 6  # below these, single cells and emissions show
-_LARGEST_EXCESS = 1.8  # of the early losses in a fit, over the limit
+_SHARE_OF_A_TILE = 0.25  # a cluster of this size is about as wide as the tile
 FEWEST_EXPECTED = 4  # clusters lost at the last of the sizes that a fit needs
 # What drops out of a fit after its free rounds stays out, so that it cannot go in circles.
 FREE_ROUNDS, MOST_ROUNDS = 3, 20
@@ -37,19 +38,25 @@ class Law(NamedTuple):
     sigma: float
     corrections: tuple[float, float]
     root: float
+    largest_excess: float  # of the early losses in a fit, over their limit
+    correction_error: float = 0.0  # of the first power
 
     @property
     def loss(self) -> float:
         return float(1 - 2**-self.tail)
 
 
-def _percolating(name: str, known: Percolation, root: float) -> Law:
-    return Law(name, known.beta * known.sigma, known.sigma, (known.omega, 1.0), root)
+def _percolating(name: str, known: Percolation, root: float, excess: float) -> Law:
+    tail, corrections = known.beta * known.sigma, (known.omega, 1.0)
+    return Law(name, tail, known.sigma, corrections, root, excess, known.omega_error)
 
 
 # By dimension. The roots of percolation are measured.
-PERCOLATING = {2: _percolating("percolation", PLANE, root=3.8)}
-BRANCHING = Law("a branching process", 0.5, 0.5, (1.0, 2.0), 1.86)
+PERCOLATING = {
+    2: _percolating("percolation", PLANE, root=3.8, excess=1.8),
+    3: _percolating("percolation in three dimensions", TISSUE, root=2.6, excess=1.35),
+}
+BRANCHING = Law("a branching process", 0.5, 0.5, (1.0, 2.0), root=1.86, largest_excess=1.8)
 
 
 def law_of(model: Model) -> Law:
@@ -62,9 +69,12 @@ def cells_per_emission(model: Model) -> float:
 
 
 def smallest_size(model: Model) -> float:
-    """Return the size below which single cells, single emissions or the start still show."""
+    """Return the size below which single cells, single emissions, the start or the pattern of a
+    tiled mask still show."""
     width = np.ptp(model.named_sites, axis=0).max() if model.named_sites else 0
-    patch = float(width + 2 * model.irradiated_radius) ** 2
+    patch = float(width + 2 * model.irradiated_radius) ** model.dimension
+    if model.mask and model.tile:
+        patch = max(patch, _SHARE_OF_A_TILE * max(model.mask.rows, model.mask.columns) ** 2)
     return max(SMALLEST_SIZE, _FEWEST_EMISSIONS * cells_per_emission(model), patch)
 
 
@@ -80,7 +90,7 @@ class SizeFit(NamedTuple):
 
     def holds(self, law: Law) -> bool:
         """χ² alone would pass a fit that starts in the mean-field regime."""
-        return self.goodness.holds and self.early_loss < _LARGEST_EXCESS * law.loss
+        return self.goodness.holds and self.early_loss < law.largest_excess * law.loss
 
 
 def counted(raw: xr.Dataset, control: Control) -> tuple[Floats, Floats, Floats, Floats]:
@@ -106,8 +116,20 @@ class Losses(ABC):
     loss: Floats
 
     @abstractmethod
+    def _fit(self, law: Law, first: float, corrected: bool) -> SizeFit | None: ...
+
     def fit(self, first: float, corrected: bool = True) -> SizeFit | None:
-        """Fit from size `first` on. Return None if too little lies near the x_c that it gives."""
+        """Fit from size `first` on. Return None if too little lies near the x_c that it gives.
+        Where the leading correction is uncertain, the error includes what that moves x_c by."""
+        law = law_of(self.near)
+        found = self._fit(law, first, corrected)
+        if not (found and corrected and law.correction_error):
+            return found
+        leading, second = law.corrections
+        other = law._replace(corrections=(leading + law.correction_error, second))
+        if not (moved := self._fit(other, first, corrected)):
+            return None
+        return found._replace(spread=math.hypot(found.spread, moved.x - found.x))
 
     @cached_property
     def near(self) -> Model:

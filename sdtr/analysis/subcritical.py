@@ -59,8 +59,9 @@ def finished_means(point: xr.Dataset) -> xr.Dataset:
 
 def _correction_power(name: str, model: Model) -> float:
     """Return the power of the distance that corrects a mean. Small clusters add a constant to the
-    plain radius, which outweighs the linear term."""
-    return model.space.percolation.mean_radius if name == "radius" else 1.0
+    plain radius, which outweighs the linear term. In a tissue that goes for the lifetime too."""
+    known = model.space.percolation
+    return {"radius": known.mean_radius, "lifetime": min(known.mean_lifetime, 1.0)}.get(name, 1.0)
 
 
 def estimate(point: xr.Dataset, model: Model, fit: Fit) -> Findings:

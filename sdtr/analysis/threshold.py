@@ -9,7 +9,7 @@ from sdtr.analysis.status import DeclinedError
 from sdtr.model import Model
 from sdtr.model.control import Control
 from sdtr.model.mask import Mask
-from sdtr.theory.thresholds import crossings, diffusive
+from sdtr.theory.thresholds import crossings, diffusive, simple
 
 
 @dataclass(frozen=True)
@@ -60,7 +60,7 @@ def as_searched(model: Model) -> Model:
     on the start, and a single irradiated cell shows it soonest."""
     if model.power != 1:
         return model
-    cell: tuple[tuple[int, int], ...] = ()
+    cell: tuple[tuple[int, ...], ...] = ()
     if model.mask and model.named_sites:
         cell = model.named_sites[:1]
     elif model.mask and not model.mask.holds_cell(0, 0):
@@ -78,7 +78,7 @@ def cannot_spread(model: Model) -> bool:
 def _most_transformed(model: Model) -> float:
     """Return a bound on the cells that one emission transforms on average. In space dilution does
     not lower it, as the signal starts on a site that is known to hold a cell."""
-    return model.mu * model.signal_lifetime * (1 - model.dilution if model.uniform_signal else 1)
+    return model.mu * model.signal_lifetime * (simple(model) if model.uniform_signal else 1)
 
 
 def why_no_transition(model: Model) -> str | None:

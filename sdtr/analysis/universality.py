@@ -4,15 +4,13 @@ import math
 
 import xarray as xr
 
+from sdtr.analysis.points import parameters_among_coordinates
 from sdtr.model.percolation import PERCOLATION, PLANE, Exponent, Percolation
-
-_IN_WORDS = {2: "two dimensions", 3: "three dimensions"}
 
 
 def _parameter(dataset: xr.Dataset, name: str, default: float) -> xr.DataArray:
-    if name in dataset.coords and dataset[name].dtype.kind in "iuf":
-        return dataset[name]
-    return xr.DataArray(float(dataset.attrs.get(name, default)))
+    fixed = xr.DataArray(float(dataset.attrs.get(name, default)))
+    return parameters_among_coordinates(dataset).get(name, fixed)
 
 
 def uniform_signal(dataset: xr.Dataset) -> xr.DataArray:
@@ -35,15 +33,12 @@ def expected(dataset: xr.Dataset, exponent: Exponent) -> xr.DataArray:
     return values.where(~uniform_signal(dataset))
 
 
-def class_name(percolation: Percolation) -> str:
-    return f"dynamic percolation in {_IN_WORDS[percolation.dimension]}"
-
-
 def assumption(dataset: xr.Dataset) -> str:
     """Return what a search for w_c takes for granted."""
     uniform = uniform_signal(dataset)
     if uniform.all():
         return "the exponents of a branching process"
-    if uniform.any():
-        return "the exponents of dynamic percolation, or at 𝒟 = ∞ those of a branching process"
-    return "the exponents of dynamic percolation"
+    text, classes = "the exponents of dynamic percolation", classes_in(dataset)
+    if classes != [PLANE]:
+        text += " in its own dimension" if PLANE in classes else " in three dimensions"
+    return f"{text}, or at 𝒟 = ∞ those of a branching process" if uniform.any() else text

@@ -37,7 +37,7 @@ def _late(curve: xr.DataArray) -> xr.DataArray:
     return curve.sel(t=slice(float(curve.t[-1]) / 2, None))
 
 
-def _squared_radii(curves: xr.Dataset, dimension: int) -> xr.Dataset:
+def squared_radii(curves: xr.Dataset, dimension: int) -> xr.Dataset:
     """Return those of a full disc or ball with the same N_R, and of one with the same R². The
     second holds at any density, and the realizations that died hardly count in it."""
     volume = math.pi ** (dimension / 2) / math.gamma(1 + dimension / 2)  # at a radius of 1
@@ -47,7 +47,7 @@ def _squared_radii(curves: xr.Dataset, dimension: int) -> xr.Dataset:
 
 def front_speed(curves: xr.Dataset, dimension: int) -> xr.DataArray:
     """Return how fast the radius grows in the second half of the run."""
-    radius = _late(_squared_radii(curves, dimension)["front"]) ** 0.5
+    radius = _late(squared_radii(curves, dimension)["front"]) ** 0.5
     return regress(radius, [radius.t], "t").terms[1]
 
 
@@ -55,7 +55,7 @@ def speeds(raw: xr.Dataset, known: Percolation) -> xr.Dataset:
     """Replicas of the front's speed, and of the paper's √(N_R/π)/t, which also carries the
     survival probability and the cluster's density. NaN where there is no steady front."""
     curves, time = curve_replicas(raw), float(raw.get("area_time", raw.t[-1]))
-    squared = _squared_radii(curves, known.dimension)["area"].sel(t=time, method="nearest")
+    squared = squared_radii(curves, known.dimension)["area"].sel(t=time, method="nearest")
     area = (squared**0.5 / squared.t).drop_vars("t")
     r2 = _late(curves["r2"])
     growth = regress(log(r2), [log(r2.t)], "t").terms[1]
@@ -83,7 +83,7 @@ def _radii_at(squares: xr.Dataset, time: float) -> xr.Dataset:
 
 
 def _mean_speeds(curves: xr.Dataset, model: Model, end: float) -> xr.Dataset:
-    squares = _squared_radii(curves, model.space.dimension)
+    squares = squared_radii(curves, model.space.dimension)
     if starts_at_origin(model):
         return _radii_at(squares, end) / end
     start = _AFTER_A_PATCH * end

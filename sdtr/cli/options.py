@@ -27,15 +27,24 @@ _RATES = {
     "w_dr": "D → R rate.",
     "dt": "Time step; 0 for continuous time, auto for a stable one.",
 }
+_SPACE = {
+    "dimension": "2 for a plane of cells, 3 for a tissue.",
+    "medium": "Layers above a plane of cells that hold only signal: 0 to inf.",
+}
 _EXTENSIONS = {
     "power": "Rates out of S go as C to this power.",
     "dilution": "Fraction of empty sites, drawn for each realization.",
     "mask": "A .npy or image file: 1 or white is a cell.",
-    "irradiated_radius": "Start from a disc of this radius.",
+    "tile": "Repeat the mask without end.",
+    "irradiated_radius": "Start from a disc, or in a tissue a ball, of this radius.",
     "irradiated_fraction": "Start from this random fraction of the disc or sites.",
     "irradiated_sites": "Start from these sites: 'x,y x,y ...', or a CSV file with columns x, y.",
 }
-_METAVARS = {"mask": "FILE", "irradiated_sites": "SITES"}
+_KINDS: dict[str, dict[str, Any]] = {
+    "mask": {"metavar": "FILE"},
+    "tile": {"is_flag": True, "default": None},
+    "irradiated_sites": {"metavar": "SITES"},
+}
 
 
 class _UserPath(click.Path):
@@ -61,12 +70,13 @@ def _parameters(meanings: dict[str, str], command: Command) -> Command:
 
     for name, meaning in reversed(meanings.items()):
         flags = ["--" + name.replace("_", "-"), *(["--lambda"] if name == "decay" else [])]
-        click.option(*flags, name, metavar=_METAVARS.get(name, "NUMBER"), help=meaning)(gathered)
+        kind = _KINDS.get(name, {"metavar": "NUMBER"})
+        click.option(*flags, name, help=meaning, **kind)(gathered)
     return gathered
 
 
-rate_options = functools.partial(_parameters, _RATES)
-model_options = functools.partial(_parameters, _RATES | _EXTENSIONS)
+rate_options = functools.partial(_parameters, _RATES | _SPACE)
+model_options = functools.partial(_parameters, _RATES | _SPACE | _EXTENSIONS)
 seed = click.option("--seed", default="1", metavar="INTEGER", help="Seed of the random streams.")
 vary = click.option(
     "--vary",

@@ -76,8 +76,8 @@ def _write_outcome(outcome: Array, census: Census, tick: float) -> None:
     outcome[0] = min(state.lifetime, census.last_tick) * tick
     outcome[1] = size
     if size:
-        x, y = state.x / size, state.y / size
-        outcome[2] = math.sqrt(max(final[SQUARED_DISTANCE] / size - x * x - y * y, 0.0))
+        x, y, z = state.x / size, state.y / size, state.z / size
+        outcome[2] = math.sqrt(max(final[SQUARED_DISTANCE] / size - x * x - y * y - z * z, 0.0))
     outcome[3] = state.lifetime >= census.last_tick
 
 

@@ -38,7 +38,7 @@ def new_census(experiment: Experiment, pulse: Pulse) -> Census:
         last_tick=samples[-1],
         wait=FOREVER if wait is None else experiment.ticks(wait),
         pulse=pulse.record,
-        state=new_record("sample", "lifetime", "x", "y", "work", "at_boundary"),
+        state=new_record("sample", "lifetime", "x", "y", "z", "work", "at_boundary"),
     )
 
 
@@ -47,7 +47,7 @@ def reset_census(census: Census) -> None:
     census.changes[:] = 0
     census.profile[:] = 0
     state = census.state
-    state.sample = state.lifetime = state.x = state.y = 0
+    state.sample = state.lifetime = state.x = state.y = state.z = 0
     state.work = state.at_boundary = 0
 
 
@@ -100,26 +100,29 @@ def quiet_until(census: Census) -> int:
 
 
 @inline
-def count_removals(census: Census, sample: int, count: int, x: int, y: int, r2: int) -> None:
+def count_removals(
+    census: Census, sample: int, count: int, x: int, y: int, z: int, r2: int
+) -> None:
     """Removed cells, with the sums of their coordinates and squared distances."""
     census.changes[unsigned(sample), REMOVED] += count
     census.changes[unsigned(sample), SQUARED_DISTANCE] += r2
     census.state.x += x
     census.state.y += y
+    census.state.z += z
 
 
 @inline
-def count_transition(census: Census, tick: int, x: int, y: int, removed: int) -> None:
+def count_transition(census: Census, tick: int, x: int, y: int, z: int, removed: int) -> None:
     """A cell changes state at a tick not past the deadline; `removed` is 1 if to R, else 0."""
     state = census.state
     is_activity = (removed != 0) | (census.wait == FOREVER)
     state.lifetime = max(state.lifetime, choose(is_activity, tick, 0))
     if tick > census.last_tick:
         return
-    sample = _sample_seeing(census, tick, state.sample)
-    count_removals(census, sample, removed, removed * x, removed * y, removed * (x * x + y * y))
+    sample, r2 = _sample_seeing(census, tick, state.sample), x * x + y * y + z * z
+    count_removals(census, sample, removed, removed * x, removed * y, removed * z, removed * r2)
     if census.profile.size:
-        distance = int(math.sqrt(x * x + y * y))
+        distance = int(math.sqrt(r2))
         if distance < census.profile.size:
             census.profile[distance] += removed
 

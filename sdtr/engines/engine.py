@@ -37,7 +37,8 @@ class Engine(ABC, Generic[Workspace]):
         """Of the realization that has just been run."""
 
     def snapshots(self, wanted: Snapshots) -> Tally:
-        """`cells` and `signal`, over [time, y, x], on a square centred on the origin."""
+        """`cells` and `signal`, over [time, y, x] or in a tissue [time, z, y, x], on a square or
+        cube that is centred on the origin."""
         self.run(wanted.realization, wanted.realization + 1)
         began = time.thread_time()
         frames = self._frames(wanted)
@@ -74,16 +75,18 @@ class Engine(ABC, Generic[Workspace]):
     def _blank_frames(self, wanted: Snapshots, reach: int, stream: Record) -> Tally:
         """Frames of the medium before the epidemic."""
         count, side = len(wanted.times), 2 * reach + 1
-        needed = count * side * side * (5 if wanted.signal else 1)
+        shape = (side,) * self.experiment.model.dimension
+        needed = count * math.prod(shape) * (5 if wanted.signal else 1)
         if needed > self.capacity.limit:
             raise LimitError(
-                f"{count} snapshots of {side} x {side} sites need {needed / 1e6:,.0f} MB, above "
-                "the memory limit: ask for fewer or earlier times, or raise memory_limit"
+                f"{count} snapshots of {' x '.join(map(str, shape))} sites need "
+                f"{needed / 1e6:,.0f} MB, above the memory limit: ask for fewer or earlier "
+                "times, or raise memory_limit"
             )
-        blank = np.zeros((side, side), np.uint8)
+        blank = np.zeros(shape, np.uint8)
         if self.medium.has_gaps:
-            mark_empty(self.medium, stream, blank)
+            mark_empty(self.medium, stream, blank.reshape(-1, side, side))
         return {
             "cells": np.repeat(blank[None], count, axis=0),
-            "signal": np.zeros((count if wanted.signal else 0, side, side), np.float32),
+            "signal": np.zeros((count if wanted.signal else 0, *shape), np.float32),
         }

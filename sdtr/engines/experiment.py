@@ -110,7 +110,7 @@ class Experiment(Measurement):
             raise ValueError(f"dt=0 needs the event engine, but {asked_by}: set dt above 0")
         if model.uniform_signal:
             raise ValueError(f"D=inf needs the event engine, but {asked_by}: set a finite D")
-        farthest = max((max(abs(x), abs(y)) for x, y in model.named_sites), default=0)
+        farthest = max((abs(each) for site in model.named_sites for each in site), default=0)
         reach = max(farthest, int(model.irradiated_radius))
         if self.L is not None and 2 * reach + 1 > self.L:
             raise ValueError(f"L={self.L} cuts the irradiated sites: raise it to {2 * reach + 1}")

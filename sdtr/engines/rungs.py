@@ -11,7 +11,7 @@ from sdtr.engines.jit import Array, Record, inline
 from sdtr.engines.tally import GROUPS, GYRATION_UNIT, STAY_COUNTS
 
 # Of an engine's state: the last rung, and the cells so far with the sums of their coordinates.
-CLUSTER_FIELDS = ("rung", "size", "x", "y", "r2")
+CLUSTER_FIELDS = ("rung", "size", "x", "y", "z", "r2")
 _COUNTS = len(STAY_COUNTS)
 
 
@@ -23,15 +23,16 @@ def new_rungs(experiment: Experiment) -> Array:
 
 @inline
 def forget_cluster(state: Record) -> None:
-    state.rung = state.size = state.x = state.y = state.r2 = 0
+    state.rung = state.size = state.x = state.y = state.z = state.r2 = 0
 
 
 @inline
 def step_up(rungs: Array, state: Record, tick: int) -> None:
     """Note the radius and the time at which the cluster reaches its next rung."""
     state.rung += 1
-    rung, x, y = rungs[state.rung], state.x / state.size, state.y / state.size
-    rung[_COUNTS] = int((state.r2 / state.size - x * x - y * y) / GYRATION_UNIT + 0.5)
+    rung = rungs[state.rung]
+    x, y, z = state.x / state.size, state.y / state.size, state.z / state.size
+    rung[_COUNTS] = int((state.r2 / state.size - x * x - y * y - z * z) / GYRATION_UNIT + 0.5)
     rung[_COUNTS + 1] = tick
 
 

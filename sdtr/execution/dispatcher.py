@@ -19,7 +19,7 @@ from sdtr.execution.backlog import Backlog, Bundle, Job, Question, Refusal
 from sdtr.execution.pools import Pool
 from sdtr.execution.progress import Load
 from sdtr.execution.task import Finished
-from sdtr.model import Model
+from sdtr.model import AXES, Model
 from sdtr.store.batches import Store, cover
 
 _SECONDS_BETWEEN_LOOKS = 0.25
@@ -156,7 +156,7 @@ def _point(experiment: Experiment) -> str:
     named = (
         f"{name}={value:.12g}"
         for name, value in experiment.model
-        if isinstance(value, float) and (name == "w" or value != Model.model_fields[name].default)
+        if name in AXES and (name == "w" or value != Model.model_fields[name].default)
     )
     return f"at {', '.join(named)}"
 

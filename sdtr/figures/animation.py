@@ -5,23 +5,24 @@ from pathlib import Path
 import xarray as xr
 from matplotlib.animation import FuncAnimation, PillowWriter
 
-from sdtr.figures.snapshots import cropped, paint, state_key
+from sdtr.figures.snapshots import colour_bar, cropped, fields_of, paint, state_key, where
 from sdtr.figures.style import own_style, panels
 from sdtr.store.outputs import writing
 
 
 def save_animation(frames: xr.Dataset, path: Path, frames_per_second: int) -> None:
-    frames = cropped(frames)
+    shown = fields_of(cropped(frames))
     with own_style():
-        figure, (left, right) = panels(1, 2, size=(7.6, 3.9))
-        cells, signal = paint(left, frames["cells"][0]), paint(right, frames["signal"][0])
-        figure.colorbar(signal, label="signal $C$", shrink=0.8)
+        figure, row = panels(1, len(shown), size=(3.8 * len(shown), 3.9))
+        images = [paint(axes, fields, 0) for axes, fields in zip(row, shown, strict=True)]
+        for image, fields in zip(images, shown, strict=True):
+            colour_bar(image, fields, image.axes)
         state_key(figure)
 
         def show(frame: int) -> tuple[()]:
-            cells.set_data(frames["cells"][frame])
-            signal.set_data(frames["signal"][frame])
-            left.set_title(f"$t$ = {float(frames.t[frame]):.4g}")
+            for image, fields in zip(images, shown, strict=True):
+                image.set_data(fields[frame])
+            row[0].set_title(f"$t$ = {float(frames.t[frame]):.4g}{where(shown[0])}")
             return ()
 
         show(0)

@@ -74,6 +74,8 @@ def _theories(axes: Axes, line: xr.Dataset, scale: Scale, **look: Any) -> None:
             # Towards the end of a phase boundary it diverges, which would flatten the rest.
             curve[curve > 2 * max(float(line[other].max().fillna(0)) for other in sources)] = np.nan
             style = style | {"label": sources[name]} | look
+            if scale.name == "dimension":
+                style |= {"linestyle": "none", "marker": "_", "markersize": 14}
             axes.plot(x, curve, **style)
             style |= {"marker": "_", "markersize": 14, "label": ""}
             for value, at in scale.apart.items():

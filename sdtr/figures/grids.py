@@ -9,13 +9,14 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.patches import Rectangle
+from matplotlib.ticker import MaxNLocator
 from numpy.typing import NDArray
 
 from sdtr.analysis.notation import STATUS_WORDS, place_in, plain, symbol
 from sdtr.analysis.points import POINT
 from sdtr.figures.marks import log_axes, points
 from sdtr.figures.style import MARKERS, UNORDERED, shades, typeset, verbatim
-from sdtr.model import Model
+from sdtr.model import GEOMETRY, Model
 
 Item = TypeVar("Item")
 MOST_CURVES = 8
@@ -91,7 +92,9 @@ class Scale:
         return self.low + share * (self.high - self.low or self.high or 1.0)
 
     def line(self) -> NDArray[np.float64]:
-        """Close-set values for a curve."""
+        """Close-set values for a curve. There is nothing between two dimensions."""
+        if self.name == "dimension":
+            return np.array([self.low, self.high])
         return np.asarray(self._beyond(np.linspace(0, 1, 80)))
 
     def positions(self, values: Any, shift: float = 0.0) -> NDArray[np.float64]:
@@ -108,6 +111,8 @@ class Scale:
         axis.set_label_text(typeset(symbol(self.name)))
         if self.is_log:
             log_axes(axes, which)
+        if self.name in GEOMETRY and not self.is_log:
+            axis.set_major_locator(MaxNLocator(integer=True))
         if self.apart:
             first, last = self._beyond(-0.01), self._beyond(1.01)
             ticks = [tick for tick in axis.get_ticklocs() if first <= tick <= last]

@@ -13,7 +13,7 @@ from matplotlib.image import AxesImage
 from matplotlib.patches import Patch
 
 from sdtr.analysis.notation import parameters, plain
-from sdtr.engines.states import EMPTY, STATE_NAMES, SUSCEPTIBLE
+from sdtr.engines.states import EMPTY, REMOVED, STATE_NAMES, SUSCEPTIBLE
 from sdtr.figures.drawing import Drawing, Overlay
 from sdtr.figures.grids import selection_note, some_places
 from sdtr.figures.style import BLUE, ORANGE, RED, panels
@@ -21,6 +21,7 @@ from sdtr.figures.style import BLUE, ORANGE, RED, panels
 _STATE_COLOURS = ("white", RED, ORANGE, BLUE, "0.8")
 _FAINTEST = 1e-4
 _MOST_TIMES = 4
+_SCALES = {"signal": "signal $C$", "projection": "removed cells along $z$"}
 
 
 def _touched(frames: xr.Dataset) -> xr.DataArray:
@@ -28,13 +29,28 @@ def _touched(frames: xr.Dataset) -> xr.DataArray:
 
 
 def cropped(frames: xr.Dataset) -> xr.Dataset:
-    """To the square in which something happens."""
+    """Return the square or cube in which something happens."""
     shown = (_touched(frames) | (frames.get("signal", 0) > _FAINTEST)).any("t")
-    reach = int(np.maximum(abs(frames.x), abs(frames.y)).where(shown, 0).max()) + 1
-    return frames.sel(x=slice(-reach, reach), y=slice(-reach, reach))
+    farthest = (
+        abs(frames[axis]).where(shown.any({*shown.dims} - {axis}), 0) for axis in shown.dims
+    )
+    reach = max(int(each.max()) for each in farthest) + 1
+    return frames.sel(dict.fromkeys(shown.dims, slice(-reach, reach)))
 
 
-def paint(axes: Axes, field: xr.DataArray) -> AxesImage:
+def fields_of(frames: xr.Dataset) -> list[xr.DataArray]:
+    """Return what to draw, over (t, y, x). Of a tissue that is the layer nearest to z = 0, and
+    the number of removed cells along z."""
+    fields = [frames[name] for name in ("cells", "signal") if name in frames]
+    if "z" not in frames.dims:
+        return fields
+    projection = (frames["cells"] == REMOVED).sum("z").rename("projection")
+    return [*(field.sel(z=0, method="nearest") for field in fields), projection]
+
+
+def paint(axes: Axes, fields: xr.DataArray, frame: int) -> AxesImage:
+    """Draw one frame, on the scale of colours that suits them all."""
+    field = fields[frame]
     x, y = field.x.values, field.y.values
     placed: dict[str, Any] = {
         "origin": "lower",
@@ -44,10 +60,25 @@ def paint(axes: Axes, field: xr.DataArray) -> AxesImage:
         return axes.imshow(
             field, colormaps["magma"].with_extremes(bad="black"), LogNorm(_FAINTEST, 1), **placed
         )
+    if field.name == "projection":
+        shades = colormaps["viridis_r"].with_extremes(under="white")
+        return axes.imshow(field, shades, vmin=0.5, vmax=max(2, int(fields.max())), **placed)
     palette = ListedColormap(_STATE_COLOURS)
     return axes.imshow(
         field, palette, vmin=-0.5, vmax=EMPTY + 0.5, interpolation_stage="rgba", **placed
     )
+
+
+def colour_bar(image: AxesImage, fields: xr.DataArray, beside: Any) -> None:
+    if text := _SCALES.get(str(fields.name)):
+        image.axes.figure.colorbar(image, ax=beside, label=text, shrink=0.8)
+
+
+def where(field: xr.DataArray) -> str:
+    """Return which part of a tissue a field shows, to go on a title."""
+    if field.name == "projection":
+        return ", all $z$"
+    return f", $z$ = {plain(field.z)}" if "z" in field.coords else ""
 
 
 def state_key(figure: Figure) -> None:
@@ -60,8 +91,9 @@ def state_key(figure: Figure) -> None:
 
 def sites(frames: xr.Dataset) -> pd.DataFrame:
     """The cells that are not susceptible, with the signal on them."""
-    t, y, x = index = np.nonzero(_touched(frames).values)
-    columns = {"t": frames.t.values[t], "x": frames.x.values[x], "y": frames.y.values[y]}
+    index = np.nonzero(_touched(frames).values)
+    along = dict(zip(frames["cells"].dims, index, strict=True))
+    columns = {axis: frames[axis].values[along[axis]] for axis in "txyz" if axis in along}
     columns["state"] = np.array(STATE_NAMES)[frames["cells"].values[index]]
     signal = {"signal": frames["signal"].values[index]} if "signal" in frames else {}
     return pd.DataFrame(columns | signal)
@@ -70,16 +102,18 @@ def sites(frames: xr.Dataset) -> pd.DataFrame:
 def draw(frames: xr.Dataset, overlay: Overlay = None) -> Drawing:
     frames = frames if "t" in frames.dims else frames.expand_dims("t")
     shown = cropped(frames.sel(t=[at["t"] for at in some_places(frames, ["t"], _MOST_TIMES)]))
-    names, count = [name for name in ("cells", "signal") if name in shown], shown.sizes["t"]
-    size = (max(4.6, 2.6 * count + 0.8), (2.6 if count > 1 else 3.6) * len(names) + 0.6)
-    figure, grid = panels(len(names), count, size=size, squeeze=False, sharex=True, sharey=True)
-    for row, name in zip(grid, names, strict=True):
-        for axes, field in zip(row, shown[name], strict=True):
-            image = paint(axes, field)
-            axes.set(title=f"$t$ = {plain(field.t)}", xlabel="$x$", ylabel="$y$")
+    rows, count = fields_of(shown), shown.sizes["t"]
+    size = (max(4.6, 2.6 * count + 0.8), (2.6 if count > 1 else 3.6) * len(rows) + 0.6)
+    figure, grid = panels(len(rows), count, size=size, squeeze=False, sharex=True, sharey=True)
+    for row, fields in zip(grid, rows, strict=True):
+        for frame, axes in enumerate(row):
+            image = paint(axes, fields, frame)
+            title = f"$t$ = {plain(fields.t[frame])}{where(fields)}"
+            axes.set(title=title, xlabel="$x$", ylabel="$y$")
             axes.label_outer()
-    if "signal" in names:
-        figure.colorbar(image, ax=grid[-1], label="signal $C$", shrink=0.8)
+        colour_bar(image, fields, row)
     state_key(figure)
     caption = f"One realization.{selection_note(frames, ['t'], _MOST_TIMES, 'times')}"
+    if "z" in shown.dims:
+        caption += " The last row projects the tissue along z, and the others show one layer of it."
     return Drawing(figure, sites(shown), f"{caption} Parameters: {parameters(frames)}.")

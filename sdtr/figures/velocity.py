@@ -1,12 +1,14 @@
 """The speed at which clusters grow above the transition."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 
 from sdtr.analysis.notation import scalar, stated
+from sdtr.analysis.universality import classes_in
 from sdtr.figures.drawing import Estimate, Overlay
 from sdtr.figures.marks import (
     SLOPE_ONLY,
@@ -24,13 +26,22 @@ from sdtr.figures.style import BLUE, GREEN
 TITLE = "The speed of spreading"
 ESTIMATES = (
     Estimate("front_asymptotic", "ν∥ − ν (front)", lambda known: known.front_speed),
-    Estimate("area_asymptotic", "ν∥ − ν + β (area)", lambda known: known.area_speed),
+    Estimate("area_asymptotic", "ν∥ − ν + 2β/d (area)", lambda known: known.area_speed),
     Estimate("front_exponent", "effective exponent (front)"),
 )
-SPEEDS = {
-    "front": ("front radius", {"color": GREEN, "marker": "s"}),
-    "area": (r"$\sqrt{\langle N_R\rangle/\pi}\,/\,t$", {"color": BLUE, "marker": "o"}),
+_FROM_MEAN_SIZE = {
+    2: r"$\sqrt{\langle N_R\rangle/\pi}\,/\,t$",
+    3: r"$(3\langle N_R\rangle/4\pi)^{1/3}/\,t$",
 }
+
+
+def speeds_in(point: xr.Dataset) -> dict[str, tuple[str, dict[str, Any]]]:
+    """Return the label and the look of each speed."""
+    area = _FROM_MEAN_SIZE[classes_in(point)[0].dimension]
+    return {
+        "front": ("front radius", {"color": GREEN, "marker": "s"}),
+        "area": (area, {"color": BLUE, "marker": "o"}),
+    }
 
 
 def _detail(row: Sequence[Axes], point: xr.Dataset, overlay: Overlay) -> None:
@@ -39,14 +50,14 @@ def _detail(row: Sequence[Axes], point: xr.Dataset, overlay: Overlay) -> None:
         explain(axes, point)
         return
     if np.isnan(w_c):
-        for name, (text, style) in SPEEDS.items():
+        for name, (text, style) in speeds_in(point).items():
             points(axes, point.w, point, f"{name}_speed", label=text, **style)
         label(axes, "$w$", "speed v_s", "no fit")
         legend(axes)
         return
     point = point.dropna("w", subset=["front_speed"])
     gap = point.w.values - w_c
-    for name, (text, style) in SPEEDS.items():
+    for name, (text, style) in speeds_in(point).items():
         text = f"{text}: slope {stated(point, f'{name}_exponent')}"
         points(axes, gap, point, f"{name}_speed", xerr=float(point["w_c_se"]), label=text, **style)
         line = np.exp(float(point[f"{name}_level"])) * gap ** float(point[f"{name}_exponent"])

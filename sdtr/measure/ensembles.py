@@ -100,11 +100,12 @@ def snapshot_dataset(ensemble: Ensemble) -> xr.Dataset:
     wanted = ensemble.experiment.snapshots
     assert wanted is not None
     reach = ensemble.tally["cells"].shape[1] // 2
-    line, dims = np.arange(-reach, reach + 1), ("t", "y", "x")
+    axes = ("z", "y", "x")[-ensemble.experiment.model.dimension :]
+    line, dims = np.arange(-reach, reach + 1), ("t", *axes)
     flags = {"flag_values": list(range(len(STATE_NAMES))), "flag_meanings": " ".join(STATE_NAMES)}
     dataset = xr.Dataset(
         {"cells": (dims, ensemble.tally["cells"].copy(), flags)},
-        {"t": list(wanted.times), "y": line, "x": line},
+        {"t": list(wanted.times)} | dict.fromkeys(axes, line),
         experiment_attributes(ensemble.experiment) | {"realization": wanted.realization},
     )
     return (

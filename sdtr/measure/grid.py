@@ -6,7 +6,7 @@ import os
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Annotated, Any, Self
 
 import numpy as np
@@ -17,7 +17,7 @@ from sdtr.analysis.points import POINT, with_columns
 from sdtr.engines.experiment import Seed
 from sdtr.errors import InputError
 from sdtr.measure.rows import Points
-from sdtr.model import AXES, Model
+from sdtr.model import AXES, GEOMETRY, Model
 from sdtr.model.mask import to_mask
 from sdtr.model.sites import to_sites
 from sdtr.schema import (
@@ -201,11 +201,16 @@ class Grid(Settings):
     def _model(self, parameters: dict[str, Any]) -> Model:
         return model_from(parameters)
 
+    def _values_of(self, name: str) -> list[Any]:
+        column = self.points.parameters.get(name, []) if self.points else []
+        return [*self.grid.get(name, ()), *column, self.model.get(name)]
+
     @cached_property
     def models(self) -> list[Model]:
         fixed, models = dict(self.model), list[Model]()
         # A file is read once for all points.
-        for key, read in (("mask", to_mask), ("irradiated_sites", to_sites)):
+        sites = partial(to_sites, dimension=3 if 3 in self._values_of("dimension") else 2)
+        for key, read in (("mask", to_mask), ("irradiated_sites", sites)):
             try:
                 fixed[key] = read(fixed.get(key))
             except ValueError as error:
@@ -226,7 +231,13 @@ class Grid(Settings):
             dataset = dataset.assign_coords(dt=(tuple(self.axes), steps))
         fixed = {name: item for name, item in attributes.items() if name not in dataset.coords}
         if self.points:
-            dataset = with_columns(dataset, _along_rows(self.points.labels))
+            # A label may bear the name of a parameter of the geometry only at that one's default.
+            changed = {
+                name for model in self.models for name in GEOMETRY if name in model.identity()
+            }
+            labels = self.points.labels.items()
+            renamed = {f"{name}_label" if name in changed else name: each for name, each in labels}
+            dataset = with_columns(dataset, _along_rows(renamed))
         return dataset.assign_attrs(portable(fixed))
 
 

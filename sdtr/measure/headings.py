@@ -6,7 +6,7 @@ import unicodedata
 from sdtr.analysis.notation import SYMBOLS
 from sdtr.engines.experiment import Measurement
 from sdtr.errors import InputError
-from sdtr.model import AXES, Model
+from sdtr.model import AXES, GEOMETRY, Model
 from sdtr.schema import unknown_key_message
 
 # Columns that hold labels even if those are numbers.
@@ -34,7 +34,7 @@ def parameter_named(heading: str) -> str | None:
 def label_name(heading: str, holds_numbers: bool) -> str:
     """Return the coordinate for a column that is no parameter, unless it looks meant as one."""
     folded = _folded(re.sub(r"^Unnamed: \d+$", "", heading))  # as pandas names an empty heading
-    if folded in map(_folded, _NOT_COLUMNS):
+    if folded in map(_folded, _NOT_COLUMNS) and (holds_numbers or folded not in GEOMETRY):
         raise InputError(f"column {heading!r} cannot differ between rows: set it for the sweep")
     if holds_numbers and folded not in _LABELS:
         unknown = unknown_key_message(heading, AXES, "column")

@@ -45,7 +45,7 @@ def likely_critical_chance(model: Model) -> float:
     """Return a guess at p_c, to some 20%. Above 1 it says that there may be no transition."""
     if model.power != 1:
         return 0.4
-    w = diffusive_threshold(model.replace(mask=None))
+    w = diffusive_threshold(model.without_mask())
     theory = model.replace(w=w).emission_chance if w else 1.0
     if model.uniform_signal:
         return theory

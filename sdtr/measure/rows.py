@@ -11,7 +11,7 @@ from pydantic import PlainSerializer, PlainValidator
 
 from sdtr.errors import InputError
 from sdtr.measure.headings import label_name, parameter_named
-from sdtr.model import AXES
+from sdtr.model import AXES, GEOMETRY
 from sdtr.schema import to_number, to_path, unwrapped
 from sdtr.tables.delimited import Cells, Columns, read_cells
 from sdtr.tables.forms import from_frame, from_mappings, is_empty, naming_file, read_cell
@@ -64,10 +64,11 @@ def _rows_of(table: Cells, source: str = "") -> Rows:
     rows = Rows({}, {}, [source + table.places[i] for i in kept])
     for position, heading in enumerate(table.header):
         cells = {table.places[i]: unwrapped(table.rows[i][position]) for i in kept}
-        parameter = parameter_named(heading)
+        parameter, holds_numbers = parameter_named(heading), any(map(is_number, cells.values()))
+        if parameter in GEOMETRY and not holds_numbers:  # such as the name of a culture's medium
+            parameter = None
         if not parameter and all(map(is_empty, cells.values())):
             continue
-        holds_numbers = any(map(is_number, cells.values()))
         name = parameter or label_name(heading, holds_numbers)
         is_index = not position and all(str(cell).isdigit() for cell in cells.values())
         if not heading and not is_index and holds_numbers:

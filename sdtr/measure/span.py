@@ -62,7 +62,7 @@ def _low_guess(control: EmissionRate) -> float:
     model = control.model
     if model.power != 1:
         return math.log(0.2)
-    threshold = diffusive_threshold(model.replace(mask=None, dilution=0))
+    threshold = diffusive_threshold(model.without_mask().replace(dilution=0))
     x = min(float(control.x_of(threshold)), control.highest) if threshold else control.highest
     # Mean-field theory lets every hit count, though a strong signal hits the same cells again.
     if model.uniform_signal:

@@ -10,7 +10,7 @@ import xarray as xr
 from pydantic import BeforeValidator, model_validator
 
 from sdtr.analysis.intake import MODEL_CHECKSUM, model_checksum
-from sdtr.analysis.points import POINT
+from sdtr.analysis.points import POINT, parameters_among_coordinates
 from sdtr.engines.experiment import Experiment, Measurement
 from sdtr.engines.tally import GROUPS
 from sdtr.execution.plans import Plan, Realizations, Request
@@ -116,7 +116,7 @@ class Sweep(Grid, Measurement):
 def sweep_behind(dataset: xr.Dataset) -> Sweep:
     """The sweep that gives this dataset, by its attributes and axes, but with its group sums."""
     given = dict(dataset.attrs)
-    axes = {name: dataset[name] for name in Model.model_fields if name in dataset.coords}
+    axes = parameters_among_coordinates(dataset)
     given |= {name: float(axis) for name, axis in axes.items() if not axis.ndim}
     columns = {name: axis.values for name, axis in axes.items() if axis.dims == (POINT,)}
     if "dt" in axes and axes["dt"].ndim and "dt" not in {*dataset.dims, *columns}:

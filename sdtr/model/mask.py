@@ -21,7 +21,7 @@ class Mask(Settings):
     """The content of a mask, so that a model never depends on where a file lies.
 
     The site (x, y) is the entry [rows // 2 - y, columns // 2 + x], as in a picture.
-    Sites beyond the mask are empty.
+    Sites beyond the mask are empty, unless it is tiled.
     """
 
     rows: Count
@@ -59,8 +59,10 @@ class Mask(Settings):
         )
         return flat.reshape(self.rows, self.columns)
 
-    def holds_cell(self, x: int, y: int) -> bool:
+    def holds_cell(self, x: int, y: int, is_tiled: bool = False) -> bool:
         row, column = self.rows // 2 - y, self.columns // 2 + x
+        if is_tiled:
+            row, column = row % self.rows, column % self.columns
         if not (0 <= row < self.rows and 0 <= column < self.columns):
             return False
         byte, bit = divmod(row * self.columns + column, 8)

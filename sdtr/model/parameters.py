@@ -7,13 +7,32 @@ from pydantic import BeforeValidator, Field, model_validator
 
 from sdtr.errors import InputError
 from sdtr.model.mask import Mask, to_mask
+from sdtr.model.percolation import PERCOLATION
 from sdtr.model.sites import MAX_IRRADIATED_RADIUS, Sites
 from sdtr.model.space import Space
-from sdtr.schema import NonNegative, Number, Settings, plain_errors
+from sdtr.schema import NonNegative, Number, Settings, plain_errors, to_number
 
 RATES = ("D", "decay", "mu", "nu", "w", "w_ts", "w_tr", "w_ds", "w_dr")
 # The parameters that are numbers, and so can vary over the points of a sweep.
-AXES = (*RATES, "dt", "power", "dilution", "irradiated_radius", "irradiated_fraction")
+AXES = (
+    *(*RATES, "dt", "power", "dilution", "dimension", "medium"),
+    *("irradiated_radius", "irradiated_fraction"),
+)
+# Data from before these existed are of the plane, and may use their names for something else.
+GEOMETRY = ("dimension", "medium", "tile")
+_LARGEST_BALL = 140  # has about as many sites as the largest disc
+
+
+def _to_layers(given: Any) -> float:
+    if (layers := to_number(given)) < 0 or not (layers.is_integer() or layers == math.inf):
+        raise ValueError(f"{given!r} is no number of layers: give a whole one from 0, or inf")
+    return layers
+
+
+def _to_dimension(given: Any) -> int:
+    if (dimension := to_number(given)) not in PERCOLATION:
+        raise ValueError(f"must be 2 for a plane of cells or 3 for a tissue, not {dimension:g}")
+    return int(dimension)
 
 
 def largest_stable_dt(space: Space) -> float:
@@ -41,7 +60,10 @@ class Model(Settings):
     dt: NonNegative = 0.4
     power: Annotated[Number, Field(ge=1, le=16)] = 1.0
     dilution: Annotated[Number, Field(ge=0, lt=1)] = 0.0
+    dimension: Annotated[int, BeforeValidator(_to_dimension)] = 2
+    medium: Annotated[float, BeforeValidator(_to_layers)] = 0.0
     mask: Annotated[Mask | None, BeforeValidator(to_mask)] = None
+    tile: bool = False
     irradiated_radius: Annotated[Number, Field(ge=0, le=MAX_IRRADIATED_RADIUS)] = 0.0
     irradiated_fraction: Annotated[Number, Field(ge=0, le=1)] = 1.0
     irradiated_sites: Sites = ()
@@ -62,6 +84,20 @@ class Model(Settings):
         return {"decay" if key == "lambda" else key: value for key, value in given.items()}
 
     @model_validator(mode="after")
+    def _check_geometry(self) -> Self:
+        if self.tile and self.mask is None:
+            raise ValueError("tile repeats a mask, but there is none: give a mask, or remove tile")
+        if self.dimension == 2:
+            return self
+        if self.medium:
+            raise ValueError("a medium lies on a plane of cells: set medium=0, or dimension=2")
+        if self.mask is not None:
+            raise ValueError("a mask is flat, so it needs dimension=2: in a tissue use dilution")
+        if self.irradiated_radius > _LARGEST_BALL:
+            raise ValueError(f"irradiated_radius is at most {_LARGEST_BALL} in a tissue: lower it")
+        return self
+
+    @model_validator(mode="after")
     def _check_stability(self) -> Self:
         if not (space := self.space).is_stable(self.dt):
             raise ValueError(
@@ -76,7 +112,7 @@ class Model(Settings):
             raise ValueError("give irradiated_sites or irradiated_radius, not both")
         if self.mask is not None:
             for x, y in self.named_sites:
-                if not self.mask.holds_cell(x, y):
+                if not self.mask.holds_cell(x, y, self.tile):
                     raise ValueError(
                         f"mask has no cell at the irradiated site ({x}, {y}), counted from its "
                         "centre: change the mask or irradiated_sites"
@@ -86,6 +122,10 @@ class Model(Settings):
     def replace(self, **changes: Any) -> "Model":
         """A validated copy with some parameters changed."""
         return Model(**{**dict(self), **self.renamed(changes)})
+
+    def without_mask(self) -> "Model":
+        """Return the same model on a lattice that has a cell on every site, but for dilution."""
+        return self.replace(mask=None, tile=False)
 
     def identity(self) -> dict[str, Any]:
         """The physics as plain JSON. Options at their defaults are left out, so that a new
@@ -101,14 +141,14 @@ class Model(Settings):
     @property
     def space(self) -> Space:
         """The geometry, its class of percolation, and the reach of the signal in it."""
-        return Space(self.D, self.decay)
+        return Space(self.D, self.decay, self.dimension, self.medium)
 
     @property
     def uniform_signal(self) -> bool:
         return math.isinf(self.D)
 
     @property
-    def named_sites(self) -> tuple[tuple[int, int], ...]:
+    def named_sites(self) -> tuple[tuple[int, ...], ...]:
         """Irradiated sites that hold a cell whatever the dilution; a disc has none."""
         return () if self.irradiated_radius else self.irradiated_sites or ((0, 0),)
 

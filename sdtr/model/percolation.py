@@ -85,4 +85,9 @@ Exponent = Callable[[Percolation], float]
 # ν and β are exact. d_min is from Zhou, Yang, Deng and Ziff, arXiv:1112.3428, and Ω from Ziff,
 # arXiv:1101.0807.
 PLANE = Percolation(2, nu=4 / 3, beta=5 / 36, d_min=1.13077, omega=72 / 91)
-PERCOLATION = {each.dimension: each for each in (PLANE,)}
+# From 1/ν, β/ν and d_min of Wang, Zhou, Zhang, Garoni and Deng, arXiv:1302.0421. Ω lies midway
+# between their 0.48 and the 0.64 of Lorenz and Ziff, arXiv:cond-mat/9710044.
+TISSUE = Percolation(
+    3, nu=1 / 1.1410, beta=0.47705 / 1.1410, d_min=1.3756, omega=0.56, omega_error=0.08
+)
+PERCOLATION = {each.dimension: each for each in (PLANE, TISSUE)}

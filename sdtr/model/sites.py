@@ -5,7 +5,7 @@ import re
 from collections.abc import Iterable, Mapping, Set
 from typing import Annotated, Any
 
-from pydantic import AfterValidator, BeforeValidator
+from pydantic import AfterValidator, BeforeValidator, ValidationInfo
 
 from sdtr.errors import InputError
 from sdtr.schema import to_integer, to_path, unwrapped
@@ -17,10 +17,10 @@ _FORMS = "give pairs such as [(0, 0), (-2, 3)], or a table or CSV file with the 
 _NO_SITE = "there is no site: give at least one, or leave the sites out to start from the origin"
 
 
-def coordinate_named(heading: Any) -> str | None:
-    """Return x or y if a heading spells one of them."""
+def coordinate_named(heading: Any, dimension: int = 2) -> str | None:
+    """Return x or y, or in three dimensions z, if a heading spells one of them."""
     name = str(heading).strip("#'\" ").lower()
-    return name if name in ("x", "y") else None
+    return name if name in ("x", "y", "z")[:dimension] else None
 
 
 _COORDINATES = Columns("coordinate", ("x", "y"), coordinate_named)
@@ -34,29 +34,29 @@ def names_sites_file(sites: Any) -> bool:
     return bool(has_folder_or_suffix or ("," not in sites and re.search(r"[^\W\d]", sites)))
 
 
-def to_sites(given: Any) -> list[Any]:
-    """Read sites in any of their forms, as pairs (x, y)."""
+def to_sites(given: Any, dimension: int = 2) -> list[Any]:
+    """Read sites in any of their forms, as pairs (x, y). In three dimensions they may have a z."""
     if names_sites_file(given):
         with naming_file(path := to_path(given)):
-            return _sites_in(read_cells(path, _COORDINATES))
+            return _sites_in(read_cells(path, _COORDINATES), dimension)
     if isinstance(given, str):  # as it is typed, or JSON as attributes hold it
         text = re.sub(r"[])]\s*,?|[][();]", " ", given)
         given = [site.split(",") for site in re.sub(r"\s*,\s*", ",", text).split()]
     if given is None:
         return []
-    if table := _as_table(given):
-        return _sites_in(table)
+    if table := _as_table(given, dimension):
+        return _sites_in(table, dimension)
     if not isinstance(given := unwrapped(given), Iterable):
         raise InputError(f"{given!r} is no list of sites: {_FORMS}")
     # Masked entries become None in a list, and are then refused.
-    sites = list(map(_pair, given.tolist() if hasattr(given, "tolist") else given))
+    sites = [_site(s, dimension) for s in (given.tolist() if hasattr(given, "tolist") else given)]
     # An empty list is the default, and netCDF gives it back as a flat array.
     if not sites and not isinstance(given, list | tuple) and getattr(given, "ndim", None) != 1:
         raise InputError(_NO_SITE)
     return sites
 
 
-def _as_table(given: Any) -> Cells | None:
+def _as_table(given: Any, dimension: int) -> Cells | None:
     """Return the cells of whatever has names for its columns."""
     if hasattr(given, "data_vars"):  # a Dataset
         given = given.to_dataframe()
@@ -72,11 +72,11 @@ def _as_table(given: Any) -> Cells | None:
         return from_frame(frame)
     if names := getattr(getattr(given, "dtype", None), "names", None):
         return numbered(names, list(map(list, given.reshape(-1).tolist())))
-    return _from_columns(given) if isinstance(given, Mapping) else None
+    return _from_columns(given, dimension) if isinstance(given, Mapping) else None
 
 
-def _from_columns(given: Mapping[Any, Any]) -> Cells:
-    columns = {name: unwrapped(each) for name, each in given.items() if coordinate_named(name)}
+def _from_columns(given: Mapping[Any, Any], dimension: int) -> Cells:
+    columns = {n: unwrapped(each) for n, each in given.items() if coordinate_named(n, dimension)}
     if not columns or any(isinstance(each, Set | Mapping) for each in columns.values()):
         raise InputError(_FORMS)
     if any(isinstance(each, str) or not isinstance(each, Iterable) for each in columns.values()):
@@ -87,25 +87,25 @@ def _from_columns(given: Mapping[Any, Any]) -> Cells:
         raise InputError("x and y differ in length: give both for each site") from None
 
 
-def _pair(site: Any) -> tuple[Any, ...]:
+def _site(site: Any, dimension: int) -> tuple[Any, ...]:
     site = site._asdict() if hasattr(site, "_asdict") else unwrapped(site)
     if isinstance(site, Mapping):
         values = list(site.values())
-        return tuple(values[at] for at in _positions(list(map(str, site))))
+        return tuple(values[at] for at in _positions(list(map(str, site)), dimension))
     is_ordered = isinstance(site, Iterable) and not isinstance(site, str | Set)
-    if not is_ordered or len(pair := tuple(site)) != 2:
-        raise InputError(f"{site!r} is no pair (x, y): {_FORMS}")
-    return pair
+    if not is_ordered or len(coordinates := tuple(site)) not in (2, dimension):
+        raise InputError(f"{site!r} is no pair (x, y): {_FORMS}; a z needs dimension=3")
+    return coordinates
 
 
-def _positions(header: list[str]) -> tuple[int, int]:
-    """Return where x and y stand.
+def _positions(header: list[str], dimension: int) -> tuple[int, ...]:
+    """Return where x, y and any z stand.
 
     Two columns of other names are taken in that order, unless their names suggest the reverse.
     """
-    names = list(map(coordinate_named, header))
-    if names.count("x") == names.count("y") == 1:
-        return names.index("x"), names.index("y")
+    names = [coordinate_named(heading, dimension) for heading in header]
+    if names.count("x") == names.count("y") == 1 and names.count("z") <= 1:
+        return tuple(names.index(name) for name in "xyz" if name in names)
     if len(header) == 2 and not any(names):
         # What the names share says nothing, as in pixel_y and pixel_x.
         shared = len(os.path.commonprefix(header))  # noqa: RUF071  (these are no paths)
@@ -115,11 +115,11 @@ def _positions(header: list[str]) -> tuple[int, int]:
     raise InputError(f"one column must be x and one y, but they are {', '.join(header) or 'none'}")
 
 
-def _sites_in(table: Cells) -> list[tuple[int, ...]]:
+def _sites_in(table: Cells, dimension: int) -> list[tuple[int, ...]]:
     filled = [i for i, row in enumerate(table.rows) if not all(map(is_empty, row))]
     if not filled:
         raise InputError(_NO_SITE)
-    positions = _positions(table.header)
+    positions = _positions(table.header, dimension)
     return [
         tuple(
             read_cell(_to_coordinate, table.rows[i][at], table.places[i], table.header[at])
@@ -135,9 +135,17 @@ def _to_coordinate(value: Any) -> int:
     return coordinate
 
 
+def _of_model(given: Any, model: ValidationInfo) -> list[Any]:
+    return to_sites(given, model.data.get("dimension", 2))
+
+
+def _normalised(sites: tuple[tuple[int, ...], ...]) -> tuple[tuple[int, ...], ...]:
+    """Sort the sites. They are pairs if all lie at z = 0, and triples otherwise."""
+    triples = sorted({(*site, 0)[:3] for site in sites})
+    return tuple(triples if any(z for *_, z in triples) else (site[:2] for site in triples))
+
+
 _Coordinate = Annotated[int, BeforeValidator(_to_coordinate)]
 Sites = Annotated[
-    tuple[tuple[_Coordinate, _Coordinate], ...],
-    BeforeValidator(to_sites),
-    AfterValidator(lambda sites: tuple(sorted(set(sites)))),
+    tuple[tuple[_Coordinate, ...], ...], BeforeValidator(_of_model), AfterValidator(_normalised)
 ]

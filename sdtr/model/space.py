@@ -1,9 +1,14 @@
 """The space in which a model lives, and how far its signal reaches there."""
 
 import math
-from typing import NamedTuple
+from functools import reduce
+from typing import TYPE_CHECKING, NamedTuple
 
 from sdtr.model.percolation import PERCOLATION, Percolation
+
+if TYPE_CHECKING:
+    import numpy as np
+    from numpy.typing import NDArray
 
 # Up to this mean squared distance of a hit, plus 1, the lattice sets the smallest scale.
 _SHORT_REACH_SQUARED = 2.6
@@ -15,7 +20,8 @@ class Space(NamedTuple):
 
     diffusion: float
     decay: float
-    dimension: int = 2
+    dimension: int = 2  # of the lattice of cells
+    medium: float = 0.0  # layers above a plane of cells, which hold only signal
 
     @property
     def is_uniform(self) -> bool:
@@ -27,18 +33,49 @@ class Space(NamedTuple):
         return PERCOLATION[self.dimension]
 
     @property
+    def has_depth(self) -> bool:
+        """Whether the signal also moves along z, as it does in a tissue and in a dish."""
+        return self.dimension == 3 or self.medium > 0
+
+    @property
     def neighbours(self) -> int:
         """The number of sites to which the signal can hop."""
-        return 2 * self.dimension
+        return 6 if self.has_depth else 4
 
     @property
     def hop_rate(self) -> float:
         """The rate at which signal leaves a site. It is 0 if the signal is uniform."""
         return 0.0 if self.is_uniform else self.neighbours * self.diffusion
 
+    def squared_distances(self, reach: int) -> "NDArray[np.int64]":
+        """Return those from the origin, over the square or cube of cells within this reach."""
+        import numpy as np
+
+        line = np.arange(-reach, reach + 1) ** 2
+        return np.asarray(reduce(np.add.outer, [line] * self.dimension))
+
     def is_stable(self, dt: float, staying: float = 0.0) -> bool:
         """Say whether a step leaves at least this share of the signal on its site."""
         return self.hop_rate * dt <= (1 - staying) * math.exp(-self.decay * dt)
+
+    @property
+    def steepness(self) -> float:
+        """The steady signal of a flat source falls by exp(-steepness) from layer to layer."""
+        if not self.diffusion:
+            return math.inf
+        return 2 * math.asinh(math.sqrt(self.decay / (4 * self.diffusion)))
+
+    @property
+    def share_on_cells(self) -> float:
+        """The share of a signal's life that it spends among the cells, and not in the medium."""
+        if not self.medium or not self.diffusion:
+            return 1.0
+        if not (steepness := self.steepness):
+            return 1 / (self.medium + 1)
+        reflected = -2 * self.medium * steepness
+        escape = math.expm1(-steepness) * math.expm1(reflected)
+        escape *= self.diffusion / (1 + math.exp(reflected - steepness))
+        return self.decay / (self.decay + escape)
 
     @property
     def signal_area(self) -> float:

@@ -29,7 +29,8 @@ def why_no_theory(model: Model) -> str | None:
 
 
 def simple(model: Model) -> float:
-    return 1 - model.dilution
+    """The signal is uniform within each layer, and only one layer of a dish has cells."""
+    return (1 - model.dilution) * model.space.share_on_cells
 
 
 def diffusive(model: Model) -> float:
@@ -37,13 +38,16 @@ def diffusive(model: Model) -> float:
     if model.uniform_signal:
         return simple(model)
     hopping, filled = model.space.hop_rate, 1 - model.dilution
+    if model.medium:
+        hopping -= model.D  # no hop goes through the floor
     if not (staying := model.decay + hopping):
         return model.w_ds / model.w_d if model.w_d else 0.0
     # The share for signal that lies on a susceptible cell now, and for signal on any other site.
     from_susceptible = (model.decay + hopping * filled) / staying
     from_other = hopping * filled / staying
     reaching = hopping * filled + model.w_ds * from_susceptible + model.w_dr * from_other
-    return reaching / (staying + model.w_d)
+    in_the_medium = filled * (1 - model.space.share_on_cells)
+    return reaching / (staying + model.w_d) - in_the_medium
 
 
 THEORIES: dict[str, Theory] = {"simple": simple, "diffusive": diffusive}

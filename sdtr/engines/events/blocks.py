@@ -2,6 +2,7 @@
 
 from sdtr.engines.capacity import FINE
 from sdtr.engines.census import Census
+from sdtr.engines.events.bricks import position_of, unpacked
 from sdtr.engines.events.fates import draw_fates
 from sdtr.engines.events.laws import Laws
 from sdtr.engines.events.ledger import book_block
@@ -28,7 +29,12 @@ def has_fates(laws: Laws, world: World, census: Census) -> bool:
 @inline
 def close_if_empty(medium: Medium, world: World, event: int) -> None:
     """Look at the medium when a site is first hit."""
-    place, (x, y) = place_of(world.grid, event), coordinates(world.grid, event)
-    unvisited = world.ready[place] <= world.state.epoch
-    if unvisited and is_empty(medium, world.fates.source.stream, x, y):
+    place = place_of(world.grid, event)
+    if world.ready[place] > world.state.epoch:
+        return
+    if world.is_tissue:
+        x, y, z = unpacked(position_of(world.bricks, event))
+    else:
+        (x, y), z = coordinates(world.grid, event), 0
+    if is_empty(medium, world.fates.source.stream, x, y, z):
         world.ready[place] = world.state.epoch + world.horizon

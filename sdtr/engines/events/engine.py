@@ -9,7 +9,7 @@ from sdtr.engines.capacity import Capacity
 from sdtr.engines.engine import Engine
 from sdtr.engines.events.kernel import run_realizations
 from sdtr.engines.events.laws import new_laws
-from sdtr.engines.events.world import World, buffers, new_world
+from sdtr.engines.events.world import HISTORY, World, buffers, new_world
 from sdtr.engines.experiment import Experiment, Snapshots
 from sdtr.engines.pulse import Pulse
 from sdtr.engines.tally import Tally
@@ -33,8 +33,8 @@ class EventEngine(Engine[World]):
         world = self.capacity.workspace
         history = world.history[: world.state["history"]]
         ticks = [self.experiment.ticks(time) for time in wanted.times]
-        history = history[history[:, 2] <= ticks[-1]]
-        reach = int(np.abs(history[:, :2]).max(initial=0))
+        history = history[history[:, HISTORY.index("converted")] <= ticks[-1]]
+        reach = int(np.abs(history[:, :3]).max(initial=0))
         margin = signal_margin(self.experiment.model) if wanted.signal else 1
         frames = self._blank_frames(wanted, reach + margin, world.fates.source.stream)
         for cells, tick in zip(frames["cells"], ticks, strict=True):

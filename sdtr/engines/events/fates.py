@@ -8,6 +8,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from sdtr.engines.events.bricks import AXIS_BITS
+from sdtr.engines.events.depth import ends_on_the_floor, split_walk
 from sdtr.engines.events.laws import ENDS_REMOVED, PATH_BITS, VISITS_D, VISITS_T, Laws
 from sdtr.engines.events.sampling import Source, fill, new_source
 from sdtr.engines.events.sites import SITE, SITE_BITS
@@ -38,10 +40,14 @@ class Fates(NamedTuple):
     converted: Array
     x: Array
     y: Array
+    z: Array
     # By hit.
     owner: Array
     delay: Array  # from the first tick that sees the emission
-    flight: Array  # delay and displacement, to add to the owner's event
+    # Delay and displacement, to add to the owner's event. In a tissue it is the displacement
+    # alone, to add to the owner's position.
+    flight: Array
+    height: Array  # where its free walk along z ends
     row: int
     longest_busy: int
     source: Source
@@ -66,9 +72,11 @@ def new_fates(laws: Laws, row: int, longest_busy: int) -> Fates:
         converted=integers(cells),
         x=integers(cells),
         y=integers(cells),
+        z=np.zeros(cells, np.int64),
         owner=np.empty(hits, np.uint8),
         delay=integers(hits),
         flight=integers(hits),
+        height=integers(hits),
         row=row,
         longest_busy=longest_busy,
         source=new_source(hits),
@@ -137,12 +145,37 @@ def _add_departures(laws: Laws, fates: Fates, count: int) -> None:
         fates.delay[hit] += choose(is_leaving, departures[hit] + _ONE_HOP, 0)
 
 
+@routine
+def _walk_in_depth(laws: Laws, fates: Fates, count: int) -> None:
+    """Take the hops along z out of each walk, which leaves its walk in the plane."""
+    words, stream = fates.source.words[:count], fates.source.stream
+    fill_words(stream, words)
+    for hit in range(count):
+        hops = fates.delay[hit] & _HOPS
+        along, fates.height[hit] = split_walk(laws.depth, hops, words[hit], stream)
+        fates.delay[hit] -= along
+
+
+@routine
+def _drop_hits_in_the_medium(laws: Laws, fates: Fates, size: int) -> int:
+    """Return the number of hits that are left, which have moved to the front."""
+    kept, kept_before = 0, fates.flight
+    for hit in range(fates.first_hit[size]):
+        kept_before[hit] = kept
+        fates.delay[unsigned(kept)], fates.owner[unsigned(kept)] = (
+            fates.delay[hit],
+            fates.owner[hit],
+        )
+        kept += ends_on_the_floor(laws.depth, fates.height[hit])
+    kept_before[fates.first_hit[size]] = kept
+    for cell in range(size + 1):
+        fates.first_hit[cell] = kept_before[fates.first_hit[cell]]
+    return kept
+
+
 @inline
-def _draw_walks(laws: Laws, fates: Fates, count: int) -> None:
+def _walk_in_the_plane(fates: Fates, count: int) -> None:
     walks, words = fates.delay[:count], fates.source.words[:count]
-    fill(laws.walk, fates.source, walks)
-    if laws.is_thinned:
-        _add_departures(laws, fates, count)
     fill_words(fates.source.stream, words)
     any_hops = 0
     for hit in range(count):
@@ -152,15 +185,49 @@ def _draw_walks(laws: Laws, fates: Fates, count: int) -> None:
         any_hops |= hops
     if any_hops >= _HOPS_PER_WORD:
         _finish_long_walks(fates, count)
-    for hit in range(count):
-        walks[hit] >>= HOP_BITS
-        fates.flight[hit] += walks[hit] << SITE_BITS
+
+
+@inline
+def _draw_walks(laws: Laws, fates: Fates, size: int) -> None:
+    count = _assign_hits(fates, size)
+    fill(laws.walk, fates.source, fates.delay[:count])
+    if laws.is_thinned:
+        _add_departures(laws, fates, count)
+    if laws.depth.is_present:
+        _walk_in_depth(laws, fates, count)
+        if laws.depth.layers:
+            count = _drop_hits_in_the_medium(laws, fates, size)
+    _walk_in_the_plane(fates, count)
+    if laws.depth.is_present and not laws.depth.layers:
+        for hit in range(count):
+            fates.delay[hit] >>= HOP_BITS
+            fates.flight[hit] += fates.height[hit] << 2 * AXIS_BITS
+    else:
+        for hit in range(count):
+            fates.delay[hit] >>= HOP_BITS
+            fates.flight[hit] += fates.delay[hit] << SITE_BITS
 
 
 @routine
 def draw_fates(laws: Laws, fate: Table, fates: Fates, size: int) -> None:
     size = min(size, fates.path.size)
     _draw_paths(laws, fate, fates, size)
-    _draw_walks(laws, fates, _assign_hits(fates, size))
+    _draw_walks(laws, fates, size)
     fates.state.size, fates.state.used, fates.state.thrown = size, 0, 0
     fates.state.longest_throw = max(fates.state.longest_throw, _HOPS_PER_WORD)
+
+
+@inline
+def sums_over_removed(
+    fates: Fates, first: int, stop: int, has_z: bool
+) -> tuple[int, int, int, int, int]:
+    """Return the number of these cells that are bound for R, and their sums of x, y, z and r²."""
+    count = sum_x = sum_y = sum_z = sum_r2 = 0
+    for cell in range(unsigned(first), unsigned(stop)):
+        removed = int(fates.path[cell] & ENDS_REMOVED != 0)
+        x, y = fates.x[cell] & -removed, fates.y[cell] & -removed
+        count, sum_x, sum_y, sum_r2 = count + removed, sum_x + x, sum_y + y, sum_r2 + x * x + y * y
+    for cell in range(unsigned(first), unsigned(stop if has_z else first)):
+        z = fates.z[cell] & -int(fates.path[cell] & ENDS_REMOVED != 0)
+        sum_z, sum_r2 = sum_z + z, sum_r2 + z * z
+    return count, sum_x, sum_y, sum_z, sum_r2

@@ -7,6 +7,7 @@ import numpy as np
 import scipy  # its submodules load when first used
 
 from sdtr.engines.events.laws import ENDS_REMOVED, VISITS_D
+from sdtr.engines.events.world import HISTORY
 from sdtr.engines.experiment import Experiment
 from sdtr.engines.jit import Array, kernel
 from sdtr.engines.pulse import Pulse
@@ -19,26 +20,32 @@ _REMEMBERED_LIFETIMES = 21
 
 def signal_margin(model: Model) -> int:
     """The distance over which the signal falls by exp(-_REMEMBERED_LIFETIMES)."""
-    steepness = math.acosh(1 + model.decay / (2 * model.D)) if model.D else math.inf
-    return 1 + math.ceil(_REMEMBERED_LIFETIMES / steepness)
+    return 1 + math.ceil(_REMEMBERED_LIFETIMES / model.space.steepness)
+
+
+def _in_layers(frame: Array) -> Array:
+    """Return a view over [z, y, x], in which a plane is one layer."""
+    return frame.reshape(-1, *frame.shape[-2:])
 
 
 def paint_cells(cells: Array, history: Array, tick: int) -> None:
-    """Overwrite, in a square array centred on the origin, the cells that are not S."""
-    x, y, converted, leaves_t, settles, path = history.T
-    centre = len(cells) // 2
+    """Overwrite, in a square or cube centred on the origin, the cells that are not S."""
+    x, y, z, converted, leaves_t, settles, path = history.T
+    cells = _in_layers(cells)
+    middle, centre = cells.shape[0] // 2, cells.shape[1] // 2
     for state, holds in (
         (TRANSFORMED, (converted <= tick) & (tick < leaves_t)),
         (DEPLETED, (leaves_t <= tick) & (tick < settles)),
         (REMOVED, (settles <= tick) & (path & ENDS_REMOVED != 0)),
     ):
-        cells[centre + y[holds], centre + x[holds]] = state
+        cells[middle + z[holds], centre + y[holds], centre + x[holds]] = state
 
 
 class _Emissions(NamedTuple):
     """In order of time."""
 
     ticks: Array
+    layers: Array
     rows: Array
     columns: Array
     memory: int  # in ticks
@@ -51,11 +58,13 @@ def paint_signal(
     signal: Array, history: Array, experiment: Experiment, ticks: list[int], pulse: Pulse
 ) -> None:
     """Fill signal[frame] for ascending ticks."""
-    emitters = history[history[:, 5] & VISITS_D != 0]
-    x, y, _, emitted, _, _ = emitters[np.argsort(emitters[:, 3])].T
+    emitters = history[history[:, HISTORY.index("path")] & VISITS_D != 0]
+    x, y, z, _, emitted, _, _ = emitters[np.argsort(emitters[:, HISTORY.index("leaves_t")])].T
     centre, model = signal.shape[1] // 2, experiment.model
     memory = math.ceil(_REMEMBERED_LIFETIMES / (model.decay * experiment.tick))
-    emissions = _Emissions(emitted, centre + y, centre + x, memory)
+    emissions = _Emissions(
+        emitted, len(_in_layers(signal[0])) // 2 + z, centre + y, centre + x, memory
+    )
     if model.dt:
         _paint_stepped(signal, model, emissions, ticks, pulse)
     else:
@@ -64,30 +73,51 @@ def paint_signal(
 
 
 @kernel
-def _spread(old: Array, new: Array, stay: float, hop: float) -> None:
-    """One step of the signal, inside a border of zeros."""
-    for y in range(1, old.shape[0] - 1):
-        below, row, above, result = old[y - 1, 1:], old[y], old[y + 1, 1:], new[y, 1:]
-        for x in range(row.size - 2):
-            result[x] = stay * row[x + 1] + hop * (below[x] + above[x] + row[x] + row[x + 2])
+def _spread(old: Array, new: Array, stay: float, hop: float, has_depth: bool) -> None:
+    """Take one step of the signal inside a border, which holds zeros or mirrors a wall."""
+    for z in range(1, old.shape[0] - 1):
+        for y in range(1, old.shape[1] - 1):
+            before, row, behind = old[z, y - 1, 1:], old[z, y], old[z, y + 1, 1:]
+            below, above, result = old[z - 1, y, 1:], old[z + 1, y, 1:], new[z, y, 1:]
+            for x in range(row.size - 2):
+                result[x] = stay * row[x + 1] + hop * (before[x] + behind[x] + row[x] + row[x + 2])
+            for x in range(row.size - 2 if has_depth else 0):
+                result[x] += hop * (below[x] + above[x])
 
 
 def _paint_stepped(
     signal: Array, model: Model, emissions: _Emissions, ticks: list[int], pulse: Pulse
 ) -> None:
-    hop = model.D * model.dt
-    stay = math.exp(-model.decay * model.dt) - model.space.neighbours * hop
-    padded, spare = np.zeros((2, *np.add(signal.shape[1:], 2)))
+    hop, space = model.D * model.dt, model.space
+    stay = math.exp(-model.decay * model.dt) - space.neighbours * hop
+    shown, rows, columns = _in_layers(signal[0]).shape
+    layers = shown + int(min(space.medium, signal_margin(model)))
+    padded, spare = np.zeros((2, layers + 2, rows + 2, columns + 2))
     done = -1
     for frame, tick in enumerate(ticks):
         if tick - emissions.memory > done:
             padded[:], done = 0, tick - emissions.memory
         for step in range(done + 1, tick + 1):
             pulse.check()
-            _spread(padded, spare, stay, hop)
+            if space.medium:
+                padded[0], padded[-1] = padded[1], padded[-2]
+            _spread(padded, spare, stay, hop, space.has_depth)
             padded, spare, new = spare, padded, emissions.between(step, step)
-            padded[emissions.rows[new] + 1, emissions.columns[new] + 1] += 1
-        signal[frame], done = padded[1:-1, 1:-1], tick
+            padded[
+                emissions.layers[new] + 1, emissions.rows[new] + 1, emissions.columns[new] + 1
+            ] += 1
+        _in_layers(signal[frame])[:], done = padded[1 : 1 + shown, 1:-1, 1:-1], tick
+
+
+def _along_z(model: Model, spread: Array) -> Array:
+    """Return the shares of a free walk along z that end in each layer that holds cells."""
+    if model.dimension == 3:
+        return spread
+    if not model.medium:
+        return np.ones(1)
+    z = np.arange(spread.size) - spread.size // 2
+    period = 2 * min(model.medium + 1, spread.size)
+    return np.array([spread[(z + 1) % period <= 1].sum()])
 
 
 def _paint_continuous(
@@ -98,8 +128,10 @@ def _paint_continuous(
     recent = emissions.between(tick - emissions.memory, tick)
     ages = (tick - emissions.ticks[recent]) * experiment.tick
     spreads = scipy.special.ive(np.abs(np.arange(-margin, margin + 1)), 2 * model.D * ages[:, None])
-    places = zip(emissions.rows[recent] - margin, emissions.columns[recent] - margin, strict=True)
-    for age, spread, (row, column) in zip(ages, spreads, places, strict=True):
+    places = np.column_stack([emissions.layers, emissions.rows, emissions.columns])[recent]
+    for age, spread, place in zip(ages, spreads, places, strict=True):
         pulse.check()
-        patch = field[row : row + spread.size, column : column + spread.size]
-        patch += math.exp(-model.decay * age) * np.outer(spread, spread)
+        cloud = np.multiply.outer(_along_z(model, spread), np.outer(spread, spread))
+        corner = place - np.array(cloud.shape) // 2
+        patch = _in_layers(field)[*map(slice, corner, corner + cloud.shape)]
+        patch += math.exp(-model.decay * age) * cloud

@@ -4,6 +4,7 @@ from sdtr.engines.accumulate import Sums, add_realization, add_totals
 from sdtr.engines.capacity import FINE, SIDE, WORN
 from sdtr.engines.census import Census, reset_census
 from sdtr.engines.cost import WORK_PER_REALIZATION
+from sdtr.engines.events.bricks import clear_bricks, position_at, site_in_tissue
 from sdtr.engines.events.calendar import clear
 from sdtr.engines.events.fates import FIRST_BLOCK, draw_fates
 from sdtr.engines.events.laws import Laws
@@ -28,6 +29,8 @@ def _reset(world: World, census: Census) -> None:
     forget_cluster(state)
     world.stays[:] = 0
     clear(world.calendar)
+    if world.is_tissue:
+        clear_bricks(world.bricks)
     reset_census(census)
     census.state.work = WORK_PER_REALIZATION
 
@@ -54,9 +57,12 @@ def _irradiate(laws: Laws, medium: Medium, world: World, census: Census) -> None
         block = targets[first : first + fates.path.size]
         draw_fates(laws, laws.seed_fate, fates, block.shape[0])
         for target in range(block.shape[0]):
-            x, y = block[target]
-            site = site_at(world.grid, x, y) & SITE
-            if is_irradiated(medium, fates.source.stream, x, y):
+            x, y, z = block[target]
+            if world.is_tissue:
+                site = site_in_tissue(world.bricks, position_at(x, y, z))
+            else:
+                site = site_at(world.grid, x, y) & SITE
+            if is_irradiated(medium, fates.source.stream, x, y, z):
                 _seed(world, site)
             elif medium.targets_hold_cells and medium.has_gaps:
                 world.ready[place_of(world.grid, site)] = world.state.epoch + 1  # known to be S

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sdtr.engines.census import FOREVER
+from sdtr.engines.events.depth import Depth, new_depth
 from sdtr.engines.events.tables import HOP_BITS, Table, categorical, geometric, poisson
 from sdtr.engines.experiment import leaving_chance
 from sdtr.engines.jit import Array
@@ -27,6 +28,7 @@ class Laws(NamedTuple):
     # there for a `departure`, hops, and then has the age and hops of any other ahead of it.
     is_thinned: bool
     departure: Table
+    depth: Depth
 
 
 def _share(part: float, whole: float) -> float:
@@ -64,7 +66,7 @@ def _stay(rate: float, tick: float) -> Table:
 def new_laws(model: Model, tick: float, is_thinned: bool = False) -> Laws:
     hits = model.hits_per_emission
     if model.uniform_signal:
-        hits, hop_chance = hits * (1 - model.dilution), 0.0
+        hits, hop_chance = hits * (1 - model.dilution) * model.space.share_on_cells, 0.0
     elif model.D == 0:
         hop_chance = 0.0
     else:
@@ -85,4 +87,5 @@ def new_laws(model: Model, tick: float, is_thinned: bool = False) -> Laws:
         most_hits=max(int(counts.max()) for _, counts in thrown.values()),
         is_thinned=is_thinned,
         departure=departure,
+        depth=new_depth(model.space),
     )

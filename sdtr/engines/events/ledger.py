@@ -3,7 +3,7 @@
 The event loop runs up to one block ahead of this. What it did after the end is not counted.
 """
 
-from sdtr.engines.capacity import NOTES, SIDE, STOPPED
+from sdtr.engines.capacity import NOTES, SIDE, STOPPED, TILES
 from sdtr.engines.census import (
     FOREVER,
     Census,
@@ -16,6 +16,8 @@ from sdtr.engines.census import (
     set_clock,
     spend,
 )
+from sdtr.engines.events.bricks import position_of, unpacked
+from sdtr.engines.events.fates import sums_over_removed
 from sdtr.engines.events.laws import ENDS_REMOVED, PATH_BITS
 from sdtr.engines.events.scores import book_stays
 from sdtr.engines.events.sites import SITE_BITS, coordinates
@@ -28,12 +30,12 @@ _RUN = 32  # conversions that are tried together
 
 
 @inline
-def _postpone(world: World, tick: int, x: int, y: int) -> None:
+def _postpone(world: World, tick: int, x: int, y: int, z: int) -> None:
     if world.state.late == world.late.shape[0]:
         world.state.status = NOTES
         return
     row = world.late[world.state.late]
-    row[0], row[1], row[2] = tick, x, y
+    row[0], row[1], row[2], row[3] = tick, x, y, z
     world.state.late += 1
 
 
@@ -46,11 +48,11 @@ def count_postponed(world: World, census: Census) -> None:
     while before != state.late:
         before, state.late = state.late, 0
         for row in range(before):
-            tick, x, y = late[row]
+            tick, x, y, z = late[row]
             if tick <= deadline(census):
-                count_transition(census, tick, x, y, 1)
+                count_transition(census, tick, x, y, z, 1)
             else:
-                _postpone(world, tick, x, y)
+                _postpone(world, tick, x, y, z)
     census.state.sample = current
 
 
@@ -65,42 +67,55 @@ def _book_one(world: World, census: Census, cell: int) -> bool:
         return False
     set_clock(census, now)
     leaves_t, settles = now + fates.leaves_t[cell], now + fates.settles[cell]
-    x, y = fates.x[cell], fates.y[cell]
+    x, y, z = fates.x[cell], fates.y[cell], fates.z[cell]
     removed = int(fates.path[cell] & ENDS_REMOVED != 0)
     count_transformed(census, now, 1)
     count_transformed(census, leaves_t, -1)
     if settles >= FOREVER:
-        count_transition(census, leaves_t if leaves_t < FOREVER else now, x, y, 0)
+        count_transition(census, leaves_t if leaves_t < FOREVER else now, x, y, z, 0)
     elif settles <= deadline(census):
-        count_transition(census, settles, x, y, removed)
+        count_transition(census, settles, x, y, z, removed)
     elif removed:
-        _postpone(world, settles, x, y)
+        _postpone(world, settles, x, y, z)
     return True
 
 
 @inline
 def _book_if_quiet(world: World, census: Census, first: int, stop: int) -> bool:
-    """The common case, in one vectorised loop: all settle before anything is next sampled."""
+    """The common case, in vectorised loops: all settle before anything is next sampled."""
     fates, epoch = world.fates, world.state.epoch
     every_transition = int(census.wait == FOREVER)
-    count = sum_x = sum_y = sum_r2 = latest = unquiet = 0
+    latest = unquiet = 0
     limit = epoch + quiet_until(census)
     for cell in range(unsigned(first), unsigned(stop)):
         settles = fates.converted[cell] + fates.settles[cell]
         removed = int(fates.path[cell] & ENDS_REMOVED != 0)
-        x, y = fates.x[cell] & -removed, fates.y[cell] & -removed
-        count, sum_x, sum_y, sum_r2 = count + removed, sum_x + x, sum_y + y, sum_r2 + x * x + y * y
         latest = maximum(latest, settles & -(removed | every_transition))
         unquiet += settles > limit
     if unquiet:
         return False
-    count_removals(census, census.state.sample, count, sum_x, sum_y, sum_r2)
+    count, x, y, z, r2 = sums_over_removed(fates, first, stop, world.is_tissue)
+    count_removals(census, census.state.sample, count, x, y, z, r2)
     census.state.lifetime = max(census.state.lifetime, latest - epoch)
     return True
 
 
+@routine
+def _locate_in_tissue(world: World) -> None:
+    """Unpack the events, and ask for more bricks if a hit has found no room."""
+    fates, farthest = world.fates, 0
+    for cell in range(fates.state.used):
+        x, y, z = unpacked(position_of(world.bricks, fates.event[cell]))
+        fates.x[cell], fates.y[cell], fates.z[cell] = x, y, z
+        farthest |= abs(x) | abs(y) | abs(z)
+    if world.bricks.state.is_full:
+        world.state.status = TILES
+    elif farthest >= world.grid.reach:
+        world.state.status = SIDE
+
+
 @inline
-def _locate(world: World) -> None:
+def _locate_in_the_plane(world: World) -> None:
     """Unpack the events, and ask for a larger grid if any hit could have left this one."""
     fates, used = world.fates, world.fates.state.used
     safe, unsafe = world.grid.reach - fates.state.longest_throw, 0
@@ -110,7 +125,16 @@ def _locate(world: World) -> None:
         unsafe += (abs(x) >= safe) | (abs(y) >= safe)
     if unsafe:
         world.state.status = SIDE
-    for cell in range(0 if world.width_bits else used):
+
+
+@inline
+def _locate(world: World) -> None:
+    if world.is_tissue:
+        _locate_in_tissue(world)
+    else:
+        _locate_in_the_plane(world)
+    fates = world.fates
+    for cell in range(0 if world.width_bits else fates.state.used):
         fates.converted[cell] = fates.event[cell] - fates.lead[cell] >> SITE_BITS
 
 
@@ -122,9 +146,9 @@ def _write_history(world: World) -> None:
         return
     for cell in range(fates.state.used):
         row, now = world.history[state.history + cell], fates.converted[cell] - state.epoch
-        row[0], row[1] = fates.x[cell], fates.y[cell]
-        row[2], row[3], row[4] = now, now + fates.leaves_t[cell], now + fates.settles[cell]
-        row[5] = fates.path[cell] & (1 << PATH_BITS) - 1
+        row[0], row[1], row[2] = fates.x[cell], fates.y[cell], fates.z[cell]
+        row[3], row[4], row[5] = now, now + fates.leaves_t[cell], now + fates.settles[cell]
+        row[6] = fates.path[cell] & (1 << PATH_BITS) - 1
     state.history += fates.state.used
 
 

@@ -8,6 +8,7 @@ from sdtr.engines.capacity import EVENTS, FINE
 from sdtr.engines.census import Census
 from sdtr.engines.events import heap
 from sdtr.engines.events.blocks import close_if_empty, has_fates
+from sdtr.engines.events.bricks import position_of, site_in_tissue
 from sdtr.engines.events.calendar import deepen, next_occupied, slot_of, start_of
 from sdtr.engines.events.laws import Laws
 from sdtr.engines.events.sites import SITE, SITE_BITS, place_of
@@ -24,6 +25,9 @@ def throw_from(world: World, cell: int, now: int, site: int) -> None:
     seen = now + fates.leaves_t[cell] + 1
     for hit in range(unsigned(fates.first_hit[cell]), unsigned(fates.first_hit[cell + 1])):
         tick, target = seen + fates.delay[hit], site + fates.flight[hit] & SITE
+        if seldom(world.is_tissue):
+            position = position_of(world.bricks, site) + fates.flight[hit]
+            target = site_in_tissue(world.bricks, position)
         slot = slot_of(calendar, tick >> world.width_bits)
         count = signed(calendar.counts[slot])
         if seldom(count + 2 > calendar.state.depth) and not deepen(calendar):

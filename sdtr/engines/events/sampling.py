@@ -28,8 +28,8 @@ def _common(thresholds: Array, values: Array, bits: int, random: int) -> int:
 
 
 @inline
-def _rare(remainder: Array, bits: int, random: int) -> int:
-    row = remainder[random >> THRESHOLD_BITS - bits]
+def from_alias_table(rows: Array, bits: int, random: int) -> int:
+    row = rows[random >> THRESHOLD_BITS - bits]
     return int(row[1 + (random >= row[0])])
 
 
@@ -42,7 +42,7 @@ def _resolve(table: Table, level: int, stream: Record, value: int) -> int:
         word = next_word(stream)
         if value == ESCAPE:
             random = signed(word >> unsigned(64 - THRESHOLD_BITS))
-            value = _rare(table.remainder[first_rare:], rare_bits, random)
+            value = from_alias_table(table.remainder[first_rare:], rare_bits, random)
         else:
             total += value & ~AGAIN
             random = signed(word >> unsigned(64 - DRAW_BITS))

@@ -2,10 +2,11 @@
 
 from sdtr.engines.accumulate import Sums, add_wide
 from sdtr.engines.capacity import TIME
+from sdtr.engines.events.fates import sums_over_removed
 from sdtr.engines.events.laws import ENDS_REMOVED
 from sdtr.engines.events.stays import count_stays
 from sdtr.engines.events.world import World
-from sdtr.engines.jit import inline, routine, unsigned
+from sdtr.engines.jit import inline, routine
 from sdtr.engines.rungs import add_rungs, step_up
 from sdtr.engines.tally import GROUPS, STAY_COUNTS
 
@@ -15,15 +16,12 @@ _COUNTS = len(STAY_COUNTS)
 @inline
 def _take_in(world: World, first: int, stop: int) -> None:
     fates, state = world.fates, world.state
-    size = sum_x = sum_y = sum_r2 = 0
-    for cell in range(unsigned(first), unsigned(stop)):
-        removed = int(fates.path[cell] & ENDS_REMOVED != 0)
-        x, y = fates.x[cell] & -removed, fates.y[cell] & -removed
-        size, sum_x, sum_y, sum_r2 = size + removed, sum_x + x, sum_y + y, sum_r2 + x * x + y * y
+    size, x, y, z, r2 = sums_over_removed(fates, first, stop, world.is_tissue)
     state.size += size
-    state.x += sum_x
-    state.y += sum_y
-    state.r2 += sum_r2
+    state.x += x
+    state.y += y
+    state.z += z
+    state.r2 += r2
     counts = count_stays(fates, first, stop, world.wait_bits)
     for column in range(_COUNTS):
         world.stays[0, column] += counts[column]

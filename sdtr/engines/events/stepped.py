@@ -7,9 +7,10 @@ by adding 1 rather than 0 to a count.
 from sdtr.engines.capacity import EVENTS
 from sdtr.engines.census import Census
 from sdtr.engines.events.blocks import close_if_empty, has_fates
+from sdtr.engines.events.bricks import position_of, site_in_tissue
 from sdtr.engines.events.calendar import deepen, next_occupied, slot_of, start_of
 from sdtr.engines.events.laws import Laws
-from sdtr.engines.events.sites import SITE_BITS, place_of
+from sdtr.engines.events.sites import SITE, SITE_BITS, place_of
 from sdtr.engines.events.world import World
 from sdtr.engines.intrinsics import choose, seldom
 from sdtr.engines.jit import inline, routine, unsigned
@@ -43,12 +44,23 @@ def _land(world: World, now: int, place: int, stop: int, kept: int) -> tuple[int
 
 
 @inline
-def _schedule(world: World, hit: int, stop: int) -> int:
+def _arrival(world: World, hit: int, is_tissue: bool) -> int:
+    """Return the event of a hit, which is when and where it lands."""
+    fates = world.fates
+    start, flight = int(fates.event[fates.owner[unsigned(hit)]]), int(fates.flight[unsigned(hit)])
+    if not is_tissue:
+        return start + flight
+    site = site_in_tissue(world.bricks, position_of(world.bricks, start) + flight)
+    return (start & ~SITE) + (int(fates.delay[unsigned(hit)]) << SITE_BITS) + site
+
+
+@inline
+def _schedule(world: World, hit: int, stop: int, is_tissue: bool) -> int:
     """Returns the first hit that found its bucket full, or `stop`."""
-    fates, calendar = world.fates, world.calendar
+    calendar = world.calendar
     depth = unsigned(calendar.state.depth)
     while hit < stop:
-        event = fates.event[fates.owner[unsigned(hit)]] + fates.flight[unsigned(hit)]
+        event = _arrival(world, hit, is_tissue)
         tick = event >> SITE_BITS
         slot = slot_of(calendar, tick)
         count = calendar.counts[slot]
@@ -67,7 +79,11 @@ def throw(world: World) -> None:
     hit, stop = first_hit[unsigned(state.thrown)], first_hit[unsigned(state.used)]
     state.thrown = state.used
     while True:
-        hit = _schedule(world, hit, stop)
+        # Spelled out, so that each geometry gets a loop without the other's work.
+        if world.is_tissue:
+            hit = _schedule(world, hit, stop, True)
+        else:
+            hit = _schedule(world, hit, stop, False)
         if hit == stop:
             return
         if not deepen(world.calendar):

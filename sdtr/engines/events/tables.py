@@ -130,11 +130,11 @@ def _level(weights: Array, values: Array) -> _Level:
     whole = np.floor(left_out[: size - 1])
     left_out[: size - 1] -= whole
     escapes = 2**DRAW_BITS - whole.sum()
-    common = _alias_table(np.append(escapes, whole), np.append(ESCAPE, values[: size - 1]))
+    common = alias_table(np.append(escapes, whole), np.append(ESCAPE, values[: size - 1]))
     return _Level(
         thresholds=(common[:, 0] >> THRESHOLD_BITS - DRAW_BITS).astype(np.uint32),
         values=common[:, 1:].ravel(),
-        remainder=_alias_table(left_out if left_out.any() else probabilities, values),
+        remainder=alias_table(left_out if left_out.any() else probabilities, values),
     )
 
 
@@ -142,7 +142,7 @@ def _power_of_two(least: int) -> int:
     return max(2, 1 << (least - 1).bit_length())
 
 
-def _alias_table(weights: Array, values: Array) -> Array:
+def alias_table(weights: Array, values: Array) -> Array:
     """Rows of (threshold, own value, alias value). The top bits of a uniform number choose the
     row, and the number gives the own value if it is below the threshold."""
     size = _power_of_two(weights.size)

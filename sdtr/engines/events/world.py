@@ -5,18 +5,21 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sdtr.engines.capacity import EVENTS, NOTES, SIDE, TIME, Buffer, untouched_zeros
+from sdtr.engines.capacity import EVENTS, NOTES, SIDE, TILES, TIME, Buffer, untouched_zeros
+from sdtr.engines.events.bricks import AXIS_BITS, BRICK_BITS, BYTES_PER_BRICK, Bricks, new_bricks
 from sdtr.engines.events.calendar import Calendar, new_calendar
 from sdtr.engines.events.fates import Fates, new_fates
 from sdtr.engines.events.laws import Laws
-from sdtr.engines.events.sites import Grid, new_grid
+from sdtr.engines.events.sites import SITE_BITS, Grid, new_grid
 from sdtr.engines.experiment import Experiment
 from sdtr.engines.jit import Array, Record, new_record
 from sdtr.engines.rungs import CLUSTER_FIELDS, new_rungs
 from sdtr.engines.tally import STAY_COUNTS
 
-HISTORY = ("x", "y", "converted", "leaves_t", "settles", "path")
+HISTORY = ("x", "y", "z", "converted", "leaves_t", "settles", "path")
 _DELAYS_PER_LAP = 4
+_LATE = ("tick", "x", "y", "z")
+_WIDEST = 1 << 16  # sites across a cluster
 _LONGEST_HORIZON = 1 << 28  # buckets; five of them fit the type of a tick
 
 
@@ -28,6 +31,8 @@ class World(NamedTuple):
     """
 
     grid: Grid
+    is_tissue: bool  # if so, its sites lie in the bricks
+    bricks: Bricks
     ready: Array  # by site: the first tick at which a hit can convert the cell
     horizon: int
     last_conversion: int  # the hits of a later one might pass the horizon
@@ -36,7 +41,7 @@ class World(NamedTuple):
     calendar: Calendar
     heap: Array
     fates: Fates
-    late: Array  # rows of (tick, x, y): removals scheduled past the census deadline
+    late: Array  # removals that are scheduled past the census deadline
     history: Array  # a row for each conversion; without rows unless snapshots are wanted
     stays: Array  # their counts: by sample if scores are wanted, and in one row for sizes
     wait_bits: int
@@ -55,14 +60,35 @@ def _first_horizon(experiment: Experiment) -> int:
     return 1 << math.ceil(math.log2(ticks))
 
 
-def buffers(experiment: Experiment) -> dict[int, Buffer]:
+def _is_tissue(experiment: Experiment) -> bool:
+    return experiment.model.dimension == 3 and not experiment.model.uniform_signal
+
+
+def _site_buffers(experiment: Experiment) -> dict[int, Buffer]:
     site_bytes = np.dtype(_tick_type(experiment)).itemsize
+    if not _is_tissue(experiment):
+        return {SIDE: Buffer(4096, _WIDEST, lambda side: side * side * site_bytes)}
+    brick_bytes = (site_bytes << BRICK_BITS) + BYTES_PER_BRICK
+    return {
+        SIDE: Buffer(_WIDEST, _WIDEST, lambda side: 0),
+        TILES: Buffer(1 << 19, 1 << SITE_BITS - BRICK_BITS, lambda count: count * brick_bytes),
+    }
+
+
+def _grid(sizes: dict[int, int]) -> Grid:
+    if TILES not in sizes:
+        return new_grid(sizes[SIDE])
+    sites = sizes[TILES] << BRICK_BITS
+    return Grid(row=1 << AXIS_BITS, origin=0, reach=sizes[SIDE] // 2, mask=sites - 1)
+
+
+def buffers(experiment: Experiment) -> dict[int, Buffer]:
     longest = _LONGEST_HORIZON << experiment.bucket_bits
     return {
         TIME: Buffer(min(_first_horizon(experiment), longest), longest, lambda ticks: 0),
-        SIDE: Buffer(4096, 1 << 16, lambda side: side * side * site_bytes),
+        **_site_buffers(experiment),
         EVENTS: Buffer(1 << 22, 1 << 32, lambda words: 9 * words),
-        NOTES: Buffer(1 << 18, 1 << 30, lambda rows: rows * 8 * (3 + len(HISTORY))),
+        NOTES: Buffer(1 << 18, 1 << 30, lambda rows: rows * 8 * (len(_LATE) + len(HISTORY))),
     }
 
 
@@ -74,11 +100,13 @@ def new_world(experiment: Experiment, laws: Laws, sizes: dict[int, int]) -> Worl
     span = sizes[TIME] if experiment.size_limit else needed
     # Whole laps, so that a hit's bucket does not depend on the realizations before.
     horizon = (span // lap + 2) * lap
-    grid = new_grid(sizes[SIDE])
+    grid = _grid(sizes)
     history_rows = sizes[NOTES] if experiment.snapshots else 0
     samples = len(experiment.sample_times) + 1 if experiment.scores else 0
     return World(
         grid=grid,
+        is_tissue=_is_tissue(experiment),
+        bricks=new_bricks(sizes.get(TILES, 0)),
         ready=untouched_zeros((grid.mask + 1,), ticks),
         horizon=horizon,
         last_conversion=span - needed,
@@ -89,7 +117,7 @@ def new_world(experiment: Experiment, laws: Laws, sizes: dict[int, int]) -> Worl
         heap=untouched_zeros((sizes[EVENTS] // 8,), np.int64),
         # Under a uniform signal each hit meets a new cell, so no site is ever busy.
         fates=new_fates(laws, grid.row, 0 if experiment.model.uniform_signal else horizon),
-        late=untouched_zeros((sizes[NOTES], 3), np.int64),
+        late=untouched_zeros((sizes[NOTES], len(_LATE)), np.int64),
         history=untouched_zeros((history_rows, len(HISTORY)), np.int64),
         stays=np.zeros((1 if experiment.size_limit else samples, len(STAY_COUNTS)), np.int64),
         wait_bits=experiment.wait_bits,

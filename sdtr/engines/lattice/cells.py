@@ -14,26 +14,27 @@ from sdtr.engines.streams import next_uniform
 
 
 @inline
-def _add_to_cluster(tiles: Tiles, x: int, y: int) -> None:
+def _add_to_cluster(tiles: Tiles, x: int, y: int, z: int) -> None:
     state = tiles.state
     state.size += 1
     state.x += x
     state.y += y
-    state.r2 += x * x + y * y
+    state.z += z
+    state.r2 += x * x + y * y + z * z
     if state.size == 1 << state.rung:
         step_up(tiles.rungs, state, state.tick)
 
 
 @inline
 def enter(tiles: Tiles, census: Census, tile: int, site: int, new_state: int) -> None:
-    tick, (x, y) = tiles.state.tick, coordinates(tiles, tile, site)
+    tick, (x, y, z) = tiles.state.tick, coordinates(tiles, tile, site)
     change = int(new_state == TRANSFORMED) - int(tiles.cells[tile, site] == TRANSFORMED)
     tiles.cells[tile, site] = new_state
     count_transformed(census, tick, change)
-    count_transition(census, tick, x, y, int(new_state == REMOVED))
+    count_transition(census, tick, x, y, z, int(new_state == REMOVED))
     if new_state == REMOVED and tiles.state.rung < tiles.rungs.shape[0] - 1:
-        _add_to_cluster(tiles, x, y)
-    if min(x, y) == tiles.low or max(x, y) == tiles.high:
+        _add_to_cluster(tiles, x, y, z)
+    if min(x, y, z) == tiles.low or max(x, y, z) == tiles.high:
         census.state.at_boundary = 1
 
 
@@ -130,7 +131,8 @@ def move_busy(rules: Rules, medium: Medium, tiles: Tiles, census: Census, earlie
         if new_state != state:
             enter(tiles, census, tile, site, new_state)
             if new_state == DEPLETED:
-                wake(tiles, medium, tiles.places[tile, 0], tiles.places[tile, 1])
+                column, row, layer = tiles.places[tile]
+                wake(tiles, medium, column, row, layer)
                 tiles.signal[tiles.state.tick % 2, tile, site] += 1
         if _can_leave(rules, new_state):
             tiles.busy[kept] = tiles.busy[index]

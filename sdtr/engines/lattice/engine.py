@@ -8,9 +8,10 @@ from sdtr.engines.accumulate import Sums
 from sdtr.engines.capacity import Capacity
 from sdtr.engines.engine import Engine
 from sdtr.engines.experiment import Experiment, Snapshots
+from sdtr.engines.jit import Array
 from sdtr.engines.lattice.kernel import advance, begin, run_realizations
 from sdtr.engines.lattice.rules import new_rules
-from sdtr.engines.lattice.tiles import BUFFERS, ROW, TILE, Tiles, new_tiles, origin_offset
+from sdtr.engines.lattice.tiles import ROW, TILE, Tiles, buffers, new_tiles, origin_offset
 from sdtr.engines.pulse import Pulse
 from sdtr.engines.states import EMPTY
 from sdtr.engines.tally import Tally
@@ -18,8 +19,8 @@ from sdtr.engines.tally import Tally
 
 class LatticeEngine(Engine[Tiles]):
     def __init__(self, experiment: Experiment, memory_limit: int, pulse: Pulse) -> None:
-        capacity = Capacity(partial(new_tiles, experiment), BUFFERS, memory_limit)
-        super().__init__(experiment, capacity, pulse)
+        build, sizes = partial(new_tiles, experiment), buffers(experiment.model.space)
+        super().__init__(experiment, Capacity(build, sizes, memory_limit), pulse)
         self.rules = new_rules(experiment.model)
 
     def _call_kernel(self, total: Sums, start: int, stop: int, work_limit: int) -> tuple[int, int]:
@@ -31,21 +32,33 @@ class LatticeEngine(Engine[Tiles]):
     def _frames(self, wanted: Snapshots) -> Tally:
         """The first pass found how much room the frames need, and a second one fills them."""
         tiles = self.capacity.workspace
-        corners = tiles.places[: tiles.state["created"]] * TILE - origin_offset(tiles)
-        reach = int(np.abs(corners[1:]).max(initial=0)) + TILE
+        reach = (
+            int(np.abs(_corners(tiles)[1:, : 3 if tiles.is_tissue else 2]).max(initial=0)) + TILE
+        )
         frames = self._blank_frames(wanted, reach, tiles.stream)
         begin(self.medium, tiles, self.census, self.experiment.stream_key, wanted.realization)
         for frame, time in enumerate(wanted.times):
             advance(self.rules, self.medium, tiles, self.census, self.experiment.ticks(time))
             self.pulse.check()
-            signal = tiles.signal[tiles.state["tick"] % 2]
-            for tile in range(1, tiles.state["created"]):
-                x, y = corners[tile] + reach
-                patch = frame, slice(y, y + TILE), slice(x, x + TILE)
-                frames["cells"][patch] = tiles.cells[tile].reshape(ROW, ROW)[1:-1, 1:-1]
-                if wanted.signal:
-                    frames["signal"][patch] = signal[tile].reshape(ROW, ROW)[1:-1, 1:-1]
+            _paint(frames["cells"][frame], tiles, tiles.cells)
+            if wanted.signal:
+                _paint(frames["signal"][frame], tiles, tiles.signal[tiles.state["tick"] % 2])
         line = np.arange(-reach, reach + 1)
-        outside = (line < tiles.low) | (line > tiles.high)
-        frames["cells"][:, outside] = frames["cells"][:, :, outside] = EMPTY
+        for axis in range(1, frames["cells"].ndim):
+            frames["cells"].swapaxes(0, axis)[(line < tiles.low) | (line > tiles.high)] = EMPTY
         return frames
+
+
+def _corners(tiles: Tiles) -> Array:
+    """Return (x, y, z) of the first site of each tile."""
+    origin = np.array([origin_offset(tiles), origin_offset(tiles), tiles.floor])
+    return np.asarray(tiles.places[: tiles.state["created"]] * [TILE, TILE, 1] - origin)
+
+
+def _paint(frame: Array, tiles: Tiles, field: Array) -> None:
+    """Copy the tiles that lie among the cells into a square or cube centred on the origin."""
+    reach = len(frame) // 2
+    for tile, (x, y, z) in enumerate(_corners(tiles) + reach):
+        if tile and (tiles.is_tissue or z == reach):
+            layer = frame[z] if tiles.is_tissue else frame
+            layer[y : y + TILE, x : x + TILE] = field[tile].reshape(ROW, ROW)[1:-1, 1:-1]

@@ -33,10 +33,10 @@ def begin(
     clear(tiles)
     reset_census(census)
     for target in range(medium.targets.shape[0]):
-        x, y = medium.targets[target]
-        irradiated = is_irradiated(medium, tiles.stream, x, y)
+        x, y, z = medium.targets[target]
+        irradiated = is_irradiated(medium, tiles.stream, x, y, z)
         if irradiated or medium.targets_hold_cells:
-            tile, site = wake_site(tiles, medium, x, y)
+            tile, site = wake_site(tiles, medium, x, y, z)
             if tiles.state.status != FINE:
                 return
             tiles.cells[tile, site] = SUSCEPTIBLE

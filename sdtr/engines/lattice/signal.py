@@ -5,9 +5,11 @@ from sdtr.engines.lattice.rules import Rules
 from sdtr.engines.lattice.tiles import (
     AREA,
     DIRECTIONS,
+    DOWN,
     OUTSIDE,
     ROW,
     TILE,
+    UP,
     Tiles,
     put_to_sleep,
     wake,
@@ -16,8 +18,12 @@ from sdtr.engines.medium import Medium
 
 # No site loses more signal than this in a step; docs/model.md bounds the bias.
 CUTOFF = 1e-10
-# For each direction, the first site of that edge and the stride along it.
-_EDGES = ((ROW + 1, 1), (TILE * ROW + 1, 1), (ROW + 1, ROW), (ROW + TILE, ROW))
+# For each direction, the sites that face it: the first, the stride, and their number.
+_WHOLE = (ROW, 1, AREA - 2 * ROW)
+_FACES = (
+    *((ROW + 1, 1, TILE), (TILE * ROW + 1, 1, TILE), (ROW + 1, ROW, TILE), (ROW + TILE, ROW, TILE)),
+    *(_WHOLE, _WHOLE),
+)
 
 
 @inline
@@ -47,6 +53,12 @@ def _diffuse(rules: Rules, old: Array, new: Array) -> None:
 
 
 @inline
+def _diffuse_in_depth(rules: Rules, below: Array, above: Array, new: Array) -> None:
+    for site in range(ROW, AREA - ROW):
+        new[site] += rules.hop * (below[site] + above[site])
+
+
+@inline
 def _exceeds_cutoff(signal: Array, first: int, stride: int, count: int) -> bool:
     above = 0
     for i in range(count):
@@ -57,11 +69,12 @@ def _exceeds_cutoff(signal: Array, first: int, stride: int, count: int) -> bool:
 @inline
 def _wake_neighbours(tiles: Tiles, medium: Medium, signal: Array, tile: int) -> None:
     for direction in range(len(DIRECTIONS)):
-        if not tiles.is_awake[tiles.neighbours[tile, direction]]:
-            first, stride = _EDGES[direction]
-            if _exceeds_cutoff(signal[tile], first, stride, TILE):
-                (column, row), (step_x, step_y) = tiles.places[tile], DIRECTIONS[direction]
-                wake(tiles, medium, column + step_x, row + step_y)
+        if direction < tiles.directions and not tiles.is_awake[tiles.neighbours[tile, direction]]:
+            first, stride, count = _FACES[direction]
+            if _exceeds_cutoff(signal[tile], first, stride, count):
+                column, row, layer = tiles.places[tile]
+                step_x, step_y, step_z = DIRECTIONS[direction]
+                wake(tiles, medium, column + step_x, row + step_y, layer + step_z)
 
 
 @routine
@@ -74,6 +87,9 @@ def spread(rules: Rules, medium: Medium, tiles: Tiles) -> None:
     for tile in tiles.awake[: state.awake]:
         _mirror_neighbours(tiles, old, tile)
         _diffuse(rules, old[tile], new[tile])
+        if tiles.directions > DOWN:
+            below, above = tiles.neighbours[tile, DOWN], tiles.neighbours[tile, UP]
+            _diffuse_in_depth(rules, old[below], old[above], new[tile])
         if tiles.is_clipped[tile]:
             for site in range(AREA):
                 new[tile, site] *= tiles.cells[tile, site] != OUTSIDE
@@ -83,7 +99,7 @@ def spread(rules: Rules, medium: Medium, tiles: Tiles) -> None:
 def drop_faint_tiles(tiles: Tiles) -> None:
     signal, kept = tiles.signal[tiles.state.tick % 2], 0
     for tile in tiles.awake[: tiles.state.awake]:
-        if _exceeds_cutoff(signal[tile], ROW, 1, AREA - 2 * ROW):
+        if _exceeds_cutoff(signal[tile], *_WHOLE):
             tiles.awake[kept] = tile
             kept += 1
         else:

@@ -1,7 +1,8 @@
 """The lattice as square tiles, which exist only where the signal has been.
 
 A tile is stored flat, with a rim of one site that mirrors its neighbours. Tile 0 stands for
-every tile that does not exist, and holds no signal.
+every tile that does not exist, and holds no signal. A tissue or a dish is a stack of layers of
+tiles. At the floor and the lid of a dish a tile is its own neighbour, so that no signal passes.
 """
 
 from typing import NamedTuple
@@ -15,24 +16,35 @@ from sdtr.engines.medium import Medium, is_empty
 from sdtr.engines.rungs import CLUSTER_FIELDS, forget_cluster, new_rungs
 from sdtr.engines.states import EMPTY, SUSCEPTIBLE
 from sdtr.engines.streams import new_stream
+from sdtr.model.space import Space
 
 TILE = 14  # with the rim a row is 16 numbers, so vector loads are aligned
 ROW = TILE + 2
 AREA = ROW * ROW
 OUTSIDE = EMPTY + 1  # beyond the open boundary: no cell, and the signal is lost
-DIRECTIONS = ((0, -1), (0, 1), (-1, 0), (1, 0))  # direction ^ 1 is the opposite one
+# As steps in (x, y, z). direction ^ 1 is the opposite one.
+DIRECTIONS = ((0, -1, 0), (0, 1, 0), (-1, 0, 0), (1, 0, 0), (0, 0, -1), (0, 0, 1))
+DOWN, UP = 4, 5
 _UNBOUNDED = 1 << 30
 
-BUFFERS = {
-    SIDE: Buffer(256, 4096, lambda tiles: 4 * tiles * tiles),
-    TILES: Buffer(1 << 13, 1 << 22, lambda tiles: tiles * (17 * AREA + 48)),
-    NOTES: Buffer(1 << 18, 1 << 30, lambda cells: 8 * cells),
-}
+
+def _layers(space: Space, side: int) -> int:
+    """Return those of the directory, which has a spare one above and below."""
+    return side * TILE if space.dimension == 3 else int(min(space.medium + 3, side * TILE))
+
+
+def buffers(space: Space) -> dict[int, Buffer]:
+    first_side = 32 if space.has_depth else 256
+    return {
+        SIDE: Buffer(first_side, 4096, lambda side: 4 * side * side * (_layers(space, side) - 2)),
+        TILES: Buffer(1 << 13, 1 << 22, lambda tiles: tiles * (17 * AREA + 64)),
+        NOTES: Buffer(1 << 18, 1 << 30, lambda cells: 8 * cells),
+    }
 
 
 class Tiles(NamedTuple):
-    directory: Array  # [row, column] of a square around the origin
-    places: Array  # [tile, (column, row)] in the directory
+    directory: Array  # [layer, row, column] of a box around the origin
+    places: Array  # [tile, (column, row, layer)] in the directory
     neighbours: Array  # [tile, direction]
     cells: Array  # [tile, site]
     signal: Array  # [parity of the step, tile, site]
@@ -40,8 +52,12 @@ class Tiles(NamedTuple):
     is_clipped: Array  # by the open boundary
     awake: Array  # the tiles that hold signal
     busy: Array  # tile * AREA + site of the cells in T or D
-    low: int  # the range of x and of y inside the boundary
+    low: int  # the range of each coordinate of the cells inside the boundary
     high: int
+    is_tissue: bool
+    directions: int  # in which the signal moves
+    floor: int  # the layer of z = 0
+    lid: int  # the highest layer of a dish
     rungs: Array
     stream: Record
     state: Record
@@ -51,9 +67,11 @@ def new_tiles(experiment: Experiment, sizes: dict[int, int]) -> Tiles:
     count, side = sizes[TILES], experiment.L or _UNBOUNDED
     state = new_record("created", "awake", "busy", "tick", "status", *CLUSTER_FIELDS)
     state["created"] = 1
+    space = experiment.model.space
+    layers, is_tissue = _layers(space, sizes[SIDE]), space.dimension == 3
     return Tiles(
-        directory=untouched_zeros((sizes[SIDE], sizes[SIDE]), np.int32),
-        places=np.zeros((count, 2), np.int64),
+        directory=untouched_zeros((layers, sizes[SIDE], sizes[SIDE]), np.int32),
+        places=np.zeros((count, 3), np.int64),
         neighbours=np.zeros((count, len(DIRECTIONS)), np.uint32),
         cells=untouched_zeros((count, AREA), np.uint8),
         # The spare tile keeps the two halves out of each other's cache sets.
@@ -64,6 +82,10 @@ def new_tiles(experiment: Experiment, sizes: dict[int, int]) -> Tiles:
         busy=untouched_zeros((sizes[NOTES],), np.int64),
         low=-(side // 2),
         high=side - 1 - side // 2,
+        is_tissue=is_tissue,
+        directions=space.neighbours,
+        floor=layers // 2 if is_tissue else 1,
+        lid=int(min(1 + space.medium, _UNBOUNDED)),
         rungs=new_rungs(experiment),
         stream=new_stream(),
         state=state,
@@ -72,51 +94,77 @@ def new_tiles(experiment: Experiment, sizes: dict[int, int]) -> Tiles:
 
 def origin_offset(tiles: Tiles) -> int:
     """The origin's distance from the directory's edge, in sites: the middle of a tile."""
-    return len(tiles.directory) // 2 * TILE + TILE // 2
+    return int(tiles.directory.shape[1]) // 2 * TILE + TILE // 2
 
 
 _origin_offset = inline(origin_offset)
 
 
 @inline
-def coordinates(tiles: Tiles, tile: int, site: int) -> tuple[int, int]:
+def coordinates(tiles: Tiles, tile: int, site: int) -> tuple[int, int, int]:
     shift = _origin_offset(tiles) + 1
-    column, row = tiles.places[tile]
-    return column * TILE + site % ROW - shift, row * TILE + site // ROW - shift
+    column, row, layer = tiles.places[tile]
+    x, y = column * TILE + site % ROW - shift, row * TILE + site // ROW - shift
+    return x, y, layer - tiles.floor
+
+
+@inline
+def _link(tiles: Tiles, tile: int) -> None:
+    column, row, layer = tiles.places[tile]
+    for direction in range(tiles.directions):
+        step_x, step_y, step_z = DIRECTIONS[direction]
+        other = tiles.directory[layer + step_z, row + step_y, column + step_x]
+        tiles.neighbours[tile, direction], tiles.neighbours[other, direction ^ 1] = other, tile
+    if not tiles.is_tissue and layer == tiles.floor:
+        tiles.neighbours[tile, DOWN] = tile
+    if not tiles.is_tissue and layer == tiles.lid:
+        tiles.neighbours[tile, UP] = tile
+
+
+@inline
+def _first_state(tiles: Tiles, medium: Medium, tile: int, site: int) -> int:
+    x, y, z = coordinates(tiles, tile, site)
+    depth = z if tiles.is_tissue else 0
+    if min(x, y, depth) < tiles.low or max(x, y, depth) > tiles.high:
+        return OUTSIDE
+    is_on_the_rim = not (0 < site % ROW <= TILE and 0 < site // ROW <= TILE)
+    is_in_the_medium = z != depth
+    if is_on_the_rim or is_in_the_medium:
+        return EMPTY
+    return EMPTY if medium.has_gaps and is_empty(medium, tiles.stream, x, y, z) else SUSCEPTIBLE
+
+
+@inline
+def _has_room(tiles: Tiles, column: int, row: int, layer: int) -> bool:
+    """Say whether the directory holds this place and its neighbours."""
+    layers, side, _ = tiles.directory.shape
+    return bool(min(column, row, layer) > 0 and max(column, row) < side - 1 and layer < layers - 1)
 
 
 @routine
-def _create(tiles: Tiles, medium: Medium, column: int, row: int) -> int:
+def _create(tiles: Tiles, medium: Medium, column: int, row: int, layer: int) -> int:
     tile: int = tiles.state.created
     if tile == tiles.is_awake.size:
         tiles.state.status = TILES
         return 0
-    if min(column, row) < 1 or max(column, row) > tiles.directory.shape[0] - 2:
+    if not _has_room(tiles, column, row, layer):
         tiles.state.status = SIDE
         return 0
     tiles.state.created += 1
-    tiles.directory[row, column] = tile
-    tiles.places[tile, 0], tiles.places[tile, 1] = column, row
+    tiles.directory[layer, row, column] = tile
+    tiles.places[tile, 0], tiles.places[tile, 1], tiles.places[tile, 2] = column, row, layer
+    _link(tiles, tile)
     tiles.is_clipped[tile] = False
-    for direction, (step_x, step_y) in enumerate(DIRECTIONS):
-        other = tiles.directory[row + step_y, column + step_x]
-        tiles.neighbours[tile, direction], tiles.neighbours[other, direction ^ 1] = other, tile
     for site in range(AREA):
-        x, y = coordinates(tiles, tile, site)
-        if min(x, y) < tiles.low or max(x, y) > tiles.high:
-            tiles.cells[tile, site], tiles.is_clipped[tile] = OUTSIDE, True
-        elif not (0 < site % ROW <= TILE and 0 < site // ROW <= TILE):
-            tiles.cells[tile, site] = EMPTY
-        else:
-            has_gap = medium.has_gaps and is_empty(medium, tiles.stream, x, y)
-            tiles.cells[tile, site] = EMPTY if has_gap else SUSCEPTIBLE
+        tiles.cells[tile, site] = _first_state(tiles, medium, tile, site)
+        tiles.is_clipped[tile] |= tiles.cells[tile, site] == OUTSIDE
     return tile
 
 
 @inline
-def wake(tiles: Tiles, medium: Medium, column: int, row: int) -> int:
+def wake(tiles: Tiles, medium: Medium, column: int, row: int, layer: int) -> int:
     """The tile at this place, awake; 0, with the status set, if there is no room for it."""
-    tile = int(tiles.directory[row, column]) or _create(tiles, medium, column, row)
+    tile = int(tiles.directory[layer, row, column]) or _create(tiles, medium, column, row, layer)
     if tile and not tiles.is_awake[tile]:
         tiles.is_awake[tile], tiles.awake[tiles.state.awake] = True, tile
         tiles.state.awake += 1
@@ -124,12 +172,12 @@ def wake(tiles: Tiles, medium: Medium, column: int, row: int) -> int:
 
 
 @inline
-def wake_site(tiles: Tiles, medium: Medium, x: int, y: int) -> tuple[int, int]:
-    column, row = x + _origin_offset(tiles), y + _origin_offset(tiles)
-    if min(column, row) < 0 or max(column, row) >= tiles.directory.shape[0] * TILE:
+def wake_site(tiles: Tiles, medium: Medium, x: int, y: int, z: int) -> tuple[int, int]:
+    column, row, layer = x + _origin_offset(tiles), y + _origin_offset(tiles), z + tiles.floor
+    if not _has_room(tiles, column // TILE, row // TILE, layer):
         tiles.state.status = SIDE
         return 0, 0
-    tile = wake(tiles, medium, column // TILE, row // TILE)
+    tile = wake(tiles, medium, column // TILE, row // TILE, layer)
     return tile, (row % TILE + 1) * ROW + column % TILE + 1
 
 
@@ -146,6 +194,7 @@ def clear(tiles: Tiles) -> None:
     for tile in tiles.awake[: state.awake]:
         put_to_sleep(tiles, tile)
     for tile in range(1, state.created):
-        tiles.directory[tiles.places[tile, 1], tiles.places[tile, 0]] = 0
+        column, row, layer = tiles.places[tile]
+        tiles.directory[layer, row, column] = 0
     state.created, state.awake, state.busy, state.tick = 1, 0, 0, 0
     forget_cluster(state)

@@ -61,6 +61,7 @@ def _choice(clusters: xr.Dataset, pair: list[xr.Dataset]) -> str:
     return (
         "Each is the survivor of median size among the first realizations."
         + "".join(f" On the {side} none survived, and the largest is shown." for side in dead)
+        + (" The tissue is projected along z." if clusters.attrs.get("dimension") == 3 else "")
         + f" Other parameters: {parameters(clusters, 'w', 'D')}."
     )
 

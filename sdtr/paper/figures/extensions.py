@@ -12,7 +12,7 @@ from sdtr.figures.drawing import Drawing, numbers, table
 from sdtr.figures.grids import estimates_along, families, is_wide, key_of, shared_legend
 from sdtr.figures.marks import explain, has, label, legend, log_axes, points
 from sdtr.figures.style import BLUE, MARKERS, RED, THEORY, panels, shades
-from sdtr.paper.figures.overlays import unprefixed
+from sdtr.paper.studies.study import unprefixed
 
 
 def time_step(data: xr.Dataset) -> Drawing:
@@ -77,7 +77,7 @@ def nonlinear(data: xr.Dataset) -> Drawing:
         for w, colour in zip(data.w.values, shades(data.sizes["w"]), strict=True):
             points(axes, data.time, data.sel(w=w), "density", color=colour, ms=2.5, linestyle="-")
         title = f"decay exponent {stated(data, 'density_exponent')}"
-        label(axes, "$t$", r"density $N_{R} / (2\pi P R^2)$", title)
+        label(axes, "$t$", "density of the survivors' clusters", title)
         log_axes(axes, "x")
     else:
         explain(axes, data)

@@ -15,7 +15,7 @@ _DASHES = (":", "-", "--", "-.")
 
 
 def _parameters(theory: xr.Dataset) -> str:
-    stated = published().parameters["mean_field"] | {"power": 1}
+    stated = published().parameters["mean_field"] | {"power": 1, "medium": 0}
     return f"Parameters: {parameters(theory, 'w', 'dt', **stated)}."
 
 
@@ -118,6 +118,6 @@ def jump(theory: xr.Dataset) -> Drawing:
     caption = (
         "The final removed fraction in simple mean-field theory with rates ∝ C², from a signal of "
         f"{plain(published().parameters['jump_signal'])}.{absent} "
-        f"Other parameters: {parameters(theory, 'w', 'dt', 'D', 'mu', 'power')}."
+        f"Other parameters: {parameters(theory, 'w', 'dt', 'D', 'mu', 'power', 'medium')}."
     )
     return Drawing(figure, numbers(theory, ["jump_rate", "jump_removed"]), caption)

@@ -9,6 +9,7 @@ from sdtr.figures.marks import explain, has, label, legend, points
 from sdtr.figures.style import panels, typeset
 from sdtr.model import Model
 from sdtr.paper.published import published, quoted
+from sdtr.paper.studies.study import unprefixed
 
 SOURCE = "Faria and Dickman"
 
@@ -17,14 +18,6 @@ def overlay(dataset: xr.Dataset, *names: str, id: str = "", **at: float) -> list
     """The paper's values of these variables; none for another model."""
     found = {name: quoted(dataset, id or name) for name in names}
     return [Quote(SOURCE, name, q.value, q.error, q.text, at) for name, q in found.items() if q]
-
-
-def unprefixed(dataset: xr.Dataset, prefix: str) -> xr.Dataset:
-    names = {
-        name: name.removeprefix(prefix) for name in map(str, dataset) if name.startswith(prefix)
-    }
-    part = dataset[list(names)].rename(names)
-    return part.rename(step="dt").set_coords("dt") if "step" in part else part
 
 
 def against_diffusion(diagrams: xr.Dataset) -> Drawing:
@@ -60,7 +53,7 @@ def speeds(data: xr.Dataset) -> Drawing:
         typeset(", ".join(filter(None, [place({"D": data.attrs["D"]}), left.get_title()])))
     )
     if has(data, "inset_front_speed"):
-        for name, (text, style) in velocity.SPEEDS.items():
+        for name, (text, style) in velocity.speeds_in(data).items():
             points(
                 right, data.D**0.5, data, f"inset_{name}_speed", linestyle="-", label=text, **style
             )

@@ -40,5 +40,8 @@ EXTENSIONS = {
     "ext03_nonlinear": Plate("extensions.nonlinear", ("nonlinear",)),
     "ext04_bystander": Plate("extensions.bystander", ("bystander",)),
     "ext05_front_speed": Plate("extensions.front_speed", ("front_speed",)),
+    "ext06_dish": Plate("geometry.dish", ("dish",)),
+    "ext07_signal_range": Plate("geometry.signal_range", ("signal_range",)),
+    "ext08_carpet": Plate("geometry.carpets", ("carpet",)),
 }
 FIGURES = PAPER | EXTENSIONS

@@ -12,6 +12,7 @@ from sdtr.analysis.resampling import leave_one_out, with_errors
 from sdtr.measure.search import Search
 from sdtr.measure.settings import Fraction, PositiveAxis, Sample
 from sdtr.measure.survey import SweepBelowThreshold
+from sdtr.model.space import Space
 from sdtr.paper.studies.study import Part, Raw, Setup, Study
 from sdtr.schema import Count, Positive, Settings
 
@@ -32,9 +33,8 @@ class Bystander(Settings):
     realizations: Sample
 
 
-def _sites_by_distance(count: int) -> xr.DataArray:
-    line = np.arange(-count, count + 1) ** 2
-    distances = np.sqrt(line[:, None] + line).astype(int).ravel()
+def _sites_by_distance(space: Space, count: int) -> xr.DataArray:
+    distances = np.sqrt(space.squared_distances(count)).astype(int).ravel()
     return xr.DataArray(np.bincount(distances)[:count], {"distance": np.arange(count)})
 
 
@@ -58,14 +58,15 @@ def _estimate(raw: Raw, settings: Bystander, setup: Setup) -> xr.Dataset:
     profiles = leave_one_out(sums["group_profile"]) / leave_one_out(sums["group_size"])
     profiles = profiles.transpose("dose", ...)
     removed = curve_replicas(sums)["n_removed"].isel(t=-1, drop=True)
-    sites, inside = _sites_by_distance(rings), slice(0, settings.radius - 1)
+    sites, inside = _sites_by_distance(setup.model.space, rings), slice(0, settings.radius - 1)
     bystanders = removed - profiles.sel(distance=inside).sum("distance")
     fraction, lowest = profiles / sites, bystanders.isel(dose=slice(2))
-    # In two dimensions a screened source falls off as exp(-r/length)/√r.
+    # A screened source falls off as exp(-r/length), over √r in the plane and over r in a tissue.
     tail = fraction.isel(dose=-1, drop=True).sel(
         distance=slice(settings.radius + settings.reach // 5, settings.radius + settings.reach // 2)
     )
-    screening = regress(log(tail * (tail.distance + 0.5) ** 0.5), [tail.distance], "distance")
+    spreading = (tail.distance + 0.5) ** ((setup.model.dimension - 1) / 2)
+    screening = regress(log(tail * spreading), [tail.distance], "distance")
     dataset = xr.Dataset(
         with_errors(
             removed_fraction=fraction,

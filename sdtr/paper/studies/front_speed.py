@@ -37,8 +37,9 @@ def _parts(settings: FrontSpeed, setup: Setup) -> dict[str, Part]:
 
 
 def _pulled(model: Model) -> float:
-    """The spatial equations are those of linear rates on a full lattice."""
-    return math.nan if why_no_theory(model) or model.dilution else pulled_front_speed(model)
+    """The spatial equations are those of linear rates on a full lattice, with no medium."""
+    applies = not (why_no_theory(model) or model.dilution or model.medium)
+    return pulled_front_speed(model) if applies else math.nan
 
 
 def _scan(raw: xr.Dataset, axis: str) -> xr.Dataset:

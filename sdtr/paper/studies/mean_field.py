@@ -72,7 +72,9 @@ def _jump(model: Model, points: int) -> xr.Dataset:
 
 def _estimate(raw: Raw, settings: MeanField, setup: Setup) -> xr.Dataset:
     stated = published().parameters
-    model = setup.model.replace(power=1, dilution=0, mask=None, **stated["mean_field"])
+    model = setup.model.without_mask().replace(
+        power=1, dilution=0, medium=0, **stated["mean_field"]
+    )
     jumps = [_jump(model.replace(mu=mu, power=2), settings.points) for mu in stated["jump_mu"]]
     jump = prefixed("jump_", stack(jumps, {"mu": stated["jump_mu"]}))
     return _near_threshold(model, settings).merge(jump)

@@ -5,8 +5,6 @@ fractal: their density falls with time, and the spreading exponents are percolat
 Lattice runs are too costly for least curvature, so w_c is the search's, which assumes θ.
 """
 
-import math
-
 import xarray as xr
 
 from sdtr.analysis import spreading
@@ -14,6 +12,7 @@ from sdtr.analysis.fits import log, regress, with_goodness
 from sdtr.analysis.groups import curve_replicas
 from sdtr.analysis.resampling import with_errors
 from sdtr.analysis.slopes import at_critical
+from sdtr.analysis.velocity import squared_radii
 from sdtr.measure.blocks import block_type
 from sdtr.measure.settings import Precision
 from sdtr.paper.studies.study import Part, Raw, Setup, Study, fitted
@@ -31,10 +30,11 @@ def _parts(settings: Nonlinear, setup: Setup) -> dict[str, Part]:
     return {"": setup.survey("spreading", settings, settings.exponents, **changes)}
 
 
-def _densities(raw: xr.Dataset, found: xr.Dataset) -> xr.Dataset:
-    """Removed cells of a survivor, over the area of a disc with the same R²."""
+def _densities(raw: xr.Dataset, found: xr.Dataset, dimension: int) -> xr.Dataset:
+    """Removed cells of a survivor, over the sites of a disc or ball with the same R²."""
     late = curve_replicas(raw).sel(t=slice(found.t[0], None)).rename(t="time")
-    density = late["n_removed"] / (late["survival"] * 2 * math.pi * late["r2"])
+    radii = squared_radii(late, dimension)
+    density = (radii["area"] / radii["front"]) ** (dimension / 2) / late["survival"]
     critical = at_critical(density, found["w_c_replicas"])
     decay = regress(-log(critical), [log(critical.time), 1 / critical.time], "time")
     densities = with_errors(
@@ -46,7 +46,7 @@ def _densities(raw: xr.Dataset, found: xr.Dataset) -> xr.Dataset:
 def _estimate(raw: Raw, settings: Nonlinear, setup: Setup) -> xr.Dataset:
     found = fitted(raw[""], settings.exponents, spreading.Fit(curvature=False))
     if "w_c_replicas" in found:
-        found.update(_densities(raw[""], found))
+        found.update(_densities(raw[""], found, setup.model.dimension))
     return found.assign(D=settings.D, mu=settings.mu)
 
 

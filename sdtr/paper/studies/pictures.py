@@ -2,6 +2,7 @@
 
 import xarray as xr
 
+from sdtr.engines.states import REMOVED, TRANSFORMED
 from sdtr.measure.portrait import Portrait
 from sdtr.measure.search import Search
 from sdtr.measure.units import generation_time
@@ -41,9 +42,20 @@ def _parts(settings: Pictures, setup: Setup) -> dict[str, Part]:
     return parts
 
 
+def _flat(frames: xr.Dataset) -> xr.Dataset:
+    """Return a tissue as seen along z, with its T cells in front, and then its removed ones."""
+    if "z" not in frames.dims:
+        return frames
+    flat = frames.max("z")
+    cells = xr.zeros_like(flat["cells"])
+    for state in (REMOVED, TRANSFORMED):
+        cells = cells.where((frames["cells"] != state).all("z"), state)
+    return flat.assign(cells=cells)
+
+
 def _side_by_side(kind: str, raw: Raw) -> xr.Dataset:
     """Without the panels of models that have no transition."""
-    both = (raw[f"{kind}_{panel}"].expand_dims(panel=[panel]) for panel in range(2))
+    both = (_flat(raw[f"{kind}_{panel}"]).expand_dims(panel=[panel]) for panel in range(2))
     panels = [panel for panel in both if "cells" in panel]
     if not panels:
         return xr.Dataset()

@@ -4,6 +4,7 @@ from sdtr.paper.studies import (
     bystander,
     dilution,
     front_speed,
+    geometry,
     mean_field,
     nonlinear,
     pictures,
@@ -28,5 +29,8 @@ EXTENSIONS = {
     "nonlinear": nonlinear.STUDY,
     "bystander": bystander.STUDY,
     "front_speed": front_speed.STUDY,
+    "dish": geometry.DISH,
+    "signal_range": geometry.SIGNAL_RANGE,
+    "carpet": geometry.CARPET,
 }
 STUDIES = PAPER | EXTENSIONS

@@ -84,3 +84,12 @@ def thresholds(raw: xr.Dataset) -> xr.Dataset:
 
 def prefixed(prefix: str, dataset: xr.Dataset) -> xr.Dataset:
     return dataset.rename({name: f"{prefix}{name}" for name in dataset.data_vars})
+
+
+def unprefixed(dataset: xr.Dataset, prefix: str) -> xr.Dataset:
+    """Return the variables that `prefixed` has marked, with any `step` as the coordinate dt."""
+    names = {
+        name: name.removeprefix(prefix) for name in map(str, dataset) if name.startswith(prefix)
+    }
+    part = dataset[list(names)].rename(names)
+    return part.rename(step="dt").set_coords("dt") if "step" in part else part

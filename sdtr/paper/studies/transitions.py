@@ -7,6 +7,7 @@ import xarray as xr
 from pydantic import Field
 
 from sdtr.analysis.points import stack
+from sdtr.measure.grid import Halved
 from sdtr.measure.settings import PositiveAxis, Precision
 from sdtr.paper.published import published
 from sdtr.paper.studies.study import Part, Raw, Setup, Study, prefixed, thresholds
@@ -36,15 +37,18 @@ def named_changes() -> dict[str, dict[str, Any]]:
         "base": {},
         "D0.1": {"D": 0.1},
         "D0.3": {"D": 0.3},
-        "uniform": {"D": math.inf, "mask": None},
+        "uniform": {"D": math.inf, "mask": None, "tile": False},
         "second_set": published().parameters["second_set"],
     }
 
 
 def _named_parts(settings: CriticalPoints, setup: Setup) -> dict[str, Part]:
+    points = named_changes()
+    if setup.model.space.has_depth:  # with six neighbours the stated step is unstable
+        points["second_set"] = points["second_set"] | {"dt": Halved(points["second_set"]["dt"])}
     return {
         name: setup.survey("critical", setup.precision(name), **changes)
-        for name, changes in named_changes().items()
+        for name, changes in points.items()
     }
 
 

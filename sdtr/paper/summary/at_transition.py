@@ -5,7 +5,7 @@ import json
 import xarray as xr
 
 from sdtr.analysis.notation import is_a_test, stated, taken_at
-from sdtr.analysis.universality import assumption
+from sdtr.analysis.universality import assumption, classes_in
 from sdtr.model.percolation import Exponent
 from sdtr.paper.summary.quantity import Quantity, Studies, Topic, measured, percolation, sigma
 
@@ -44,7 +44,8 @@ def exponent_rows(data: xr.Dataset, prefix: str = "", case: str = "") -> list[Qu
             assumed = data[f"{variable}_assumes"].item()
             row = row.noting(f"This assumes {assumed}, and so gets no σ against theory.")
         rows.append(row)
-    label, id = f"θ − (z_sp − 2δ − 1){case}", f"{prefix}scaling_residual"
+    factor = "" if classes_in(data)[0].dimension == 2 else "1.5 "
+    label, id = f"θ − ({factor}z_sp − 2δ − 1){case}", f"{prefix}scaling_residual"
     rows.append(measured(data, "scaling_residual", label, percolation(data, lambda _: 0.0), id=id))
     for variable, (label, theory) in (_FROM_SIZES | _FREE_TAU).items():
         text = f"{label}, from cluster sizes{case}"

@@ -6,6 +6,7 @@ from sdtr.analysis.notation import compact, is_a_test, listed, place, taken_at
 from sdtr.analysis.universality import classes_in
 from sdtr.model import Model
 from sdtr.paper.published import published, quoted
+from sdtr.paper.studies.study import unprefixed
 from sdtr.paper.summary.at_transition import exponent_rows
 from sdtr.paper.summary.quantity import (
     SIGNIFICANT,
@@ -76,8 +77,7 @@ def time_step(studies: Studies) -> Topic:
 
 def dilution(studies: Studies) -> Topic:
     data, rows = studies["dilution"], []
-    names = {name: name.removeprefix("boundary_") for name in map(str, data) if "boundary_" in name}
-    boundary = data[list(names)].rename(names)
+    boundary = unprefixed(data, "boundary_")
     for share in data.dilution.values:
         label, id = f"w_c by search, dilution {share:g}", f"w_c_dilution{share:g}"
         rows.append(measured(boundary.sel(dilution=share), "w_c", label, id=id))

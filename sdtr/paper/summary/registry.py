@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 
-from sdtr.paper.summary import at_transition, extensions, scaling, transitions
+from sdtr.paper.summary import at_transition, extensions, geometry, scaling, transitions
 from sdtr.paper.summary.quantity import Studies, Topic
 
 _TOPICS: dict[str, tuple[Callable[[Studies], Topic], ...]] = {
@@ -22,6 +22,9 @@ _TOPICS: dict[str, tuple[Callable[[Studies], Topic], ...]] = {
         extensions.nonlinear,
         extensions.bystander,
         extensions.front_speed,
+        geometry.dish,
+        geometry.signal_range,
+        geometry.carpet,
     ),
 }
 

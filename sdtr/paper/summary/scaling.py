@@ -22,6 +22,7 @@ _MEANS: dict[str, tuple[str, Exponent]] = {
     "size": ("γ", lambda known: known.gamma),
     "radius": ("ν − β", lambda known: known.mean_radius),
 }
+_FROM_MEAN_SIZE = {2: ("√(N_R/π)/t", "ν∥ − ν + β"), 3: ("(3N_R/4π)^(1/3)/t", "ν∥ − ν + 2β/3")}
 _AS_THE_PAPER_NAMES_THEM = (
     ("ν∥", PLANE.nu_parallel),
     ("ζ", PLANE.gamma * PLANE.d_min),
@@ -155,7 +156,7 @@ def velocity(studies: Studies) -> Topic:
     data, rows = studies["velocity"], {}
     (known,) = classes_in(data)
     for kind, source, name, theory in (
-        ("area", "√(N_R/π)/t", "ν∥ − ν + β", known.area_speed),
+        ("area", *_FROM_MEAN_SIZE[known.dimension], known.area_speed),
         ("front", "the front radius", "ν∥ − ν", known.front_speed),
     ):
         label, is_papers = f"velocity exponent from {source}", kind == "area"

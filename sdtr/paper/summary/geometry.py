@@ -1,0 +1,126 @@
+"""What the studies of geometry show."""
+
+from collections.abc import Sequence
+
+import xarray as xr
+
+from sdtr.analysis.notation import place, plain, scalar
+from sdtr.model.percolation import PERCOLATION
+from sdtr.paper.studies.geometry import SPACES
+from sdtr.paper.studies.study import unprefixed
+from sdtr.paper.summary.quantity import (
+    SIGNIFICANT,
+    Quantity,
+    Studies,
+    Topic,
+    measured,
+    prose,
+    sigma,
+)
+
+_WHERE = {"plane": "in the plane", "tissue": "in tissue"}
+
+
+def _without_status(point: xr.Dataset) -> xr.Dataset:
+    """Return a point for a number that rests on other points too."""
+    return point.drop_vars(["status", "message"], errors="ignore")
+
+
+def _is_apart(first: Quantity, second: Quantity) -> bool:
+    distance = first.distance(second.value, second.error)
+    return distance is None or abs(distance) > SIGNIFICANT
+
+
+def _deep_enough(depths: Sequence[float], rows: Sequence[Quantity]) -> str:
+    """Say from which depth on w_c cannot be told from that under an endless medium, the last."""
+    apart = [index for index, row in enumerate(rows[:-1]) if _is_apart(row, rows[-1])]
+    if (first := max(apart, default=-1) + 1) == len(rows) - 1:
+        return f"Even at H = {plain(depths[-2])} it is still clearly another."
+    return f"From H = {plain(depths[first])} on it is within {SIGNIFICANT}σ of that."
+
+
+def dish(studies: Studies) -> Topic:
+    data, rows, findings = studies["dish"], [], []
+    depths = data["medium"].values.tolist()
+    for D in data.D.values:
+        line, case = data.sel(D=D), place({"D": D})
+        by_depth = [
+            measured(
+                line.sel(medium=depth),
+                "w_c",
+                f"w_c by search, {case}, H = {plain(depth)}",
+                id=f"w_c_medium{depth:g}_D{D:g}",
+            )
+            for depth in depths
+        ]
+        label = f"w_c under an endless medium over that without one, {case}"
+        ratio = measured(_without_status(line), "ratio", label, id=f"w_c_medium_ratio_D{D:g}")
+        rows += [*by_depth, ratio]
+        if ratio.is_known:
+            theory = line["w_c_diffusive"].values
+            findings += [
+                f"At {case} an endless medium raises w_c by a factor of {ratio.text}, to "
+                f"{by_depth[-1].text}.",
+                _deep_enough(depths, by_depth),
+            ]
+            if (factor := theory[-1] / theory[0]) > 0:
+                findings.append(f"Diffusive mean-field theory gives a factor of {factor:.3g}.")
+    return Topic("A dish", ("ext06",), rows, findings=prose(*findings))
+
+
+def signal_range(studies: Studies) -> Topic:
+    rows, findings = [], []
+    for name, dimension in SPACES.items():
+        line, where = unprefixed(studies["signal_range"], f"{name}_"), _WHERE[name]
+        last, theory = line.isel({f"{name}_D": -1}), PERCOLATION[dimension].range_power
+        at = f"𝒟/λ = {scalar(last, 'area'):g}"
+        label = f"w_c over mean-field theory, less 1, {where} at {at}"
+        excess = measured(last, "excess", label, id=f"excess_{name}")
+        short = f"the power of λ/𝒟 {where}"
+        label = f"power of λ/𝒟 by which that excess vanishes {where}"
+        power = measured(
+            _without_status(line), "power", label, theory, id=f"range_power_{name}", name=short
+        )
+        if not power.is_known:
+            power = power.noting("The fit needs a clear excess at four values of 𝒟.")
+        elif power.goodness and not power.goodness.holds:
+            power = power.noting("The fit does not describe its data: leave out the smallest 𝒟.")
+        rows += [excess, power]
+        if power.is_known and excess.is_known:
+            findings.append(
+                f"{where.capitalize()} the excess of w_c over mean-field theory is {excess.text} "
+                f"at {at}, and vanishes as λ/𝒟 to the power {power.text}, which is "
+                f"{sigma(power.sigma_theory)} from the predicted {theory:g}."
+            )
+    return Topic("The range of the signal", ("ext07",), rows, findings=prose(*findings))
+
+
+def _last_steps(rows: Sequence[Quantity]) -> str:
+    if not all(row.is_known for row in rows):
+        return ""
+    distance = rows[-1].distance(rows[-2].value, rows[-2].error)
+    trend = "still changes" if _is_apart(rows[-1], rows[-2]) else "has settled within the errors"
+    return (
+        f"w_c goes from {rows[0].text} on the full lattice to {rows[-1].text} at level "
+        f"{len(rows) - 1}. It {trend}: the last level moves it by "
+        f"{rows[-1].value - rows[-2].value:+.2g} ({sigma(distance)})."
+    )
+
+
+def carpet(studies: Studies) -> Topic:
+    data = studies["carpet"]
+    levels = data["level"].values.tolist()
+    rows = [
+        measured(data.sel(level=n), "w_c", f"w_c by search, level {n}", id=f"w_c_carpet{n}")
+        for n in levels
+    ]
+    last = data.isel(level=-1)
+    label = f"w_c by search, as many gaps as at level {levels[-1]}, at random"
+    random = measured(unprefixed(last, "random_"), "w_c", label, id="w_c_carpet_at_random")
+    findings = [_last_steps(rows)]
+    if random.is_known:
+        findings.append(
+            f"With the same {1 - scalar(last, 'filled'):.0%} of empty sites placed at random, "
+            f"w_c is {random.text}."
+        )
+    return Topic("A Sierpinski carpet", ("ext08",), [*rows, random], findings=prose(*findings))
