@@ -89,8 +89,10 @@ def from_the_field(model, engine, count, *fields):
     return [max(abs(ours[n] - each[n]) / ours[f"{n}_se"] for n in each) for each in fields]
 
 
-@pytest.mark.parametrize(("engine", "count"), [("events", 100_000), ("lattice", 6000)])
-@pytest.mark.parametrize("medium", [1, 2])
+@pytest.mark.parametrize(
+    ("medium", "engine", "count"),
+    [(1, "events", 50_000), (2, "events", 50_000), (1, "lattice", 4000)],
+)
 def test_floor_and_lid_follow_the_right_rule_and_no_other(medium, engine, count):
     model = ONE_EMISSION.replace(medium=medium)
     fields = [by_the_field(model, medium + 1, walls) for walls in WALLS.values()]

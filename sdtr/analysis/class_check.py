@@ -11,7 +11,7 @@ from sdtr.analysis.status import Doubt, Findings
 
 _SYMBOLS = {"fractal_dimension": "D_f", "d_min": "d_min"}
 _SETTLED = 32  # crossovers, beyond which the local exponents hardly move
-_ALLOWED_SHARE = 0.05  # by which those of percolation may still be off there
+_ALLOWED_SHARE = {2: 0.05, 3: 0.12}  # by which those of percolation may still be off there
 
 
 def _at_largest_sizes(clusters: CriticalClusters, quantity: Quantity) -> xr.DataArray:
@@ -29,7 +29,10 @@ def check_class(clusters: CriticalClusters) -> Findings:
     for name, symbol in _SYMBOLS.items():
         expected = getattr(clusters.model.space.percolation, name)
         number, spread = estimate(found[name])
-        if abs(number - expected) > 3 * spread + _ALLOWED_SHARE * expected:
+        if (
+            abs(number - expected)
+            > 3 * spread + _ALLOWED_SHARE[clusters.model.dimension] * expected
+        ):
             apart.append(f"{symbol} = {compact(number, spread)} against {expected:.3f}")
     if not apart:
         return Findings(effective)

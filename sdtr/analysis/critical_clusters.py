@@ -27,9 +27,12 @@ GROUP_SCORES = ("group_reached_emission_score", "group_lost_emission_score")
 
 # Near the transition a local exponent moves by this many times the first-order change of the loss.
 # By scaling the ratios are universal. They are measured, to about 5%, in each dimension.
-CHANGE_OVER_LOSS = {2: {"gyration": 0.58, "time": 1.03}}
+CHANGE_OVER_LOSS = {2: {"gyration": 0.58, "time": 1.03}, 3: {"gyration": 0.20, "time": 0.38}}
 _FEWEST_CLUSTERS = 128  # that tell a local exponent
 _PLATEAU = 0.09  # the crossover ends where the radius's local exponent is this near to its last
+# By dimension, in first sizes of the search's fit. In a tissue the radius settles so slowly that
+# small clusters would seem to have done so.
+_LEAST_CROSSOVER = {2: 1, 3: 8}
 _TAIL_START = 5  # a fit of τ starts no sooner than the crossover divided by this
 LAST_OCTAVES = 3
 
@@ -181,11 +184,12 @@ class CriticalClusters:
         sizes, values, counts = self.at("gyration")
         last = np.average(values[0, -LAST_OCTAVES:], weights=counts[-LAST_OCTAVES:])
         gap = last - _PLATEAU - values[0]
+        least = float(self.fit.first * _LEAST_CROSSOVER[self.model.dimension])
         if not (early := np.flatnonzero(gap[:-1] > 0)).size:
-            return float(self.fit.first)
+            return least
         below = early[-1]
         share = gap[below] / (gap[below] - min(gap[below + 1], 0))
-        return max(float(sizes[below] * 2**share), float(self.fit.first))
+        return max(float(sizes[below] * 2**share), least)
 
     def _fit_tail(self, x: xr.DataArray | None, *powers: float) -> Solution:
         """Fit a limit of the loss, which comes last. That needs the corrections more exactly than a

@@ -22,7 +22,7 @@ from sdtr.analysis.solver import Floats, Goodness
 from sdtr.analysis.status import DeclinedError
 from sdtr.analysis.threshold import as_searched
 from sdtr.model import Model
-from sdtr.model.percolation import PLANE
+from sdtr.model.percolation import PLANE, TISSUE
 
 
 class Form(NamedTuple):
@@ -53,7 +53,18 @@ _IN_THE_PLANE: dict[Quantity, Form] = {
     ),
     "response": Form((PLANE.omega,), start=1.0, start_power=1 / 8),
 }
-_FORMS = {2: _IN_THE_PLANE}
+_IN_TISSUE: dict[Quantity, Form] = {
+    # 0.68 stands for both s^-Ω and a constant added to the squared radius.
+    "gyration": Form(
+        (0.68, 1.36), start=1.0, start_power=1 / 4, usual_error=0.0031, limit=64, limit_power=0.8
+    ),
+    # 0.45 stands for s^-Ω, an offset of time, and one of the radius.
+    "time": Form(
+        (0.45, 0.9), start=0.3, start_power=1 / 8, usual_error=0.0037, limit=64, limit_power=0.8
+    ),
+    "response": Form((TISSUE.omega,), start=0.5, start_power=1 / 8),
+}
+_FORMS = {2: _IN_THE_PLANE, 3: _IN_TISSUE}
 _USUAL_COUNT = 10_000
 _SHORTEST = 32  # the least size limit, in crossovers
 _SLACK = 2  # by which clusters may fall short of the limit that their errors call for

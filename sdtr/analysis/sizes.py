@@ -37,26 +37,28 @@ class Law(NamedTuple):
     tail: float
     sigma: float
     corrections: tuple[float, float]
+    correction_error: float  # of the first
     root: float
+    response: float  # roughly -d ln(loss)/d ln p, over emissions^sigma
     largest_excess: float  # of the early losses in a fit, over their limit
-    correction_error: float = 0.0  # of the first power
 
     @property
     def loss(self) -> float:
         return float(1 - 2**-self.tail)
 
 
-def _percolating(name: str, known: Percolation, root: float, excess: float) -> Law:
+def _percolating(name: str, known: Percolation, **measured: float) -> Law:
     tail, corrections = known.beta * known.sigma, (known.omega, 1.0)
-    return Law(name, tail, known.sigma, corrections, root, excess, known.omega_error)
+    return Law(name, tail, known.sigma, corrections, known.omega_error, **measured)
 
 
-# By dimension. The roots of percolation are measured.
-PERCOLATING = {
-    2: _percolating("percolation", PLANE, root=3.8, excess=1.8),
-    3: _percolating("percolation in three dimensions", TISSUE, root=2.6, excess=1.35),
+PERCOLATING = {  # by dimension
+    2: _percolating("percolation", PLANE, root=3.8, response=4, largest_excess=1.8),
+    3: _percolating("3D percolation", TISSUE, root=2.6, response=2.1, largest_excess=1.35),
 }
-BRANCHING = Law("a branching process", 0.5, 0.5, (1.0, 2.0), root=1.86, largest_excess=1.8)
+BRANCHING = Law(
+    "a branching process", 0.5, 0.5, (1.0, 2.0), 0.0, root=1.86, response=2, largest_excess=1.8
+)
 
 
 def law_of(model: Model) -> Law:

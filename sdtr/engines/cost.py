@@ -14,6 +14,7 @@ WORK_PER_TILE = 6  # and so does a step of one tile on the lattice
 _CONVERSION = (0.6, 1.8)
 _HIT = (0.1, 0.17)
 _HOP = 0.0007
+_IN_DEPTH = 0.12  # more for each hit, in a dish or a tissue
 
 
 def conversions(experiment: Experiment, work: int, count: int) -> int:
@@ -31,7 +32,10 @@ def _price(experiment: Experiment) -> float:
     # The irradiated cell emits even where no other does.
     hits = max(emissions, 1 / WORK_PER_REALIZATION) * experiment.hits_drawn
     hops = model.space.hop_rate * model.signal_lifetime
-    return _CONVERSION[loop] + hits * (_HIT[loop] + _HOP * hops)
+    each = _HIT[loop] + _HOP * hops
+    if model.space.has_depth and not model.uniform_signal:
+        each += _IN_DEPTH + 2 * _HOP * hops
+    return _CONVERSION[loop] + hits * each
 
 
 def nominal_seconds(experiment: Experiment, work: float) -> float:

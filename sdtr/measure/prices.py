@@ -75,6 +75,9 @@ def sized_realization(experiment: Experiment, conversions: float) -> float:
     model = experiment.model
     area = model.space.signal_area
     tiles, steps = 3 * (0.6 + 1.6 * area**0.5) ** 2, 23 / (model.decay * model.dt)
+    if model.space.has_depth:  # the signal fills as many layers as it takes to fade
+        above = 23 / model.space.steepness
+        tiles *= 1 + above if model.dimension == 3 else 1 + min(model.medium, above / 2)
     work = WORK_PER_TILE * tiles * steps * (1 + conversions / (120 + 480 * area))
     return nominal_seconds(experiment, work)
 
@@ -96,7 +99,12 @@ def realization(model: Model, t_max: float) -> float:
 def critical_survivor(model: Model, t_max: float) -> float:
     """Return the price of a critical cluster alive at t_max, with its share of the dead."""
     age = t_max / crossover_time(model)
-    work = 800 * age if model.uniform_signal else 6 * reach(model) ** 2.8 * age**1.63
+    if model.uniform_signal:
+        work = 800 * age
+    elif model.dimension == 3:
+        work = 8 * reach(model) ** 2 * age**1.83
+    else:
+        work = 6 * reach(model) ** 2.8 * age**1.63
     return float(work * (1 if model.power == 1 else _LATTICE_SLOWNESS) / WORK_PER_SECOND)
 
 

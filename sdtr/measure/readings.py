@@ -32,8 +32,8 @@ class Reading(NamedTuple):
 
 def response(model: Model, size: float) -> float:
     """Return roughly -d ln(loss)/d ln p at the transition."""
-    emissions = max(1.0, size / cells_per_emission(model))
-    return float((2 if model.uniform_signal else 4) * emissions ** law_of(model).sigma)
+    law, emissions = law_of(model), max(1.0, size / cells_per_emission(model))
+    return float(law.response * emissions**law.sigma)
 
 
 def first_size(model: Model) -> int:
