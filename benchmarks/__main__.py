@@ -1,5 +1,5 @@
 """python -m benchmarks [engines] [scaling] [yardstick] [precision] [pipeline] [sweeps] [coverage]
-    [calibration] [prices] [exponents]
+    [calibration] [prices] [exponents] [geometry]
 
 benchmarks.slots and benchmarks.eta are commands of their own.
 """
@@ -14,6 +14,7 @@ from benchmarks import (
     engines,
     error_bars,
     exponents,
+    geometry,
     pipeline,
     precision,
     prices,
@@ -28,6 +29,7 @@ ON_ONE_CORE = {
     "precision": precision.main,
     "prices": prices.main,
     "exponents": exponents.main,
+    "geometry": geometry.main,
 }
 ON_ALL_CORES = {
     "pipeline": pipeline.main,

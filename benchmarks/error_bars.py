@@ -27,6 +27,10 @@ def _cases() -> dict[str, Case]:
     p, p_error = from_compact(limit["site_bond_threshold"])
     site_bond_w_c = p / (1 - p), (p_error or 0) / (1 - p) ** 2
     bond_mu_c = math.log(2) * site_bond.decay**2 / site_bond.D, 0.0
+    cubic, cubic_error = from_compact(limit["cubic_bond_threshold"])
+    per_bond = site_bond.decay**2 / site_bond.D
+    cubic_mu_c = -math.log1p(-cubic) * per_bond, (cubic_error or 0) / (1 - cubic) * per_bond
+    tissue, bonds = base.replace(dimension=3), site_bond.replace(w_tr=0, dimension=3)
     return {
         "w at 𝒟 = 0.02": Case(base, 0.006, {}),
         "w at 𝒟 = 1": Case(base.replace(D=1, dt=0.2), 0.006, {}),
@@ -36,6 +40,9 @@ def _cases() -> dict[str, Case]:
         "w at μ = 0.18, where p_c = 0.92": Case(base.replace(mu=0.18), 0.02, {}),
         "w on the lattice engine": Case(base, 0.02, {"engine": "lattice"}),
         "w in a mask of 201 × 201": Case(base.replace(mask=np.ones((201, 201))), 0.006, {}),
+        "w in tissue": Case(tissue, 0.004, {}),
+        "w in tissue at 𝒟 = 0.1": Case(tissue.replace(D=0.1), 0.004, {}),
+        "μ in the bond limit in tissue": Case(bonds, 0.004, {"vary": "mu"}, cubic_mu_c),
     }
 
 

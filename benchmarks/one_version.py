@@ -23,6 +23,15 @@ def _analysis(model: sdtr.Model, options: dict[str, Any]) -> dict[str, float | N
     }
 
 
+def _answer(model: sdtr.Model, options: dict[str, Any]) -> dict[str, float | None]:
+    if "analysis" in options:
+        return _analysis(model, options)
+    if "t_max" not in options:
+        return _search(model, options)
+    sdtr.simulate(model, **options, workers=1, progress=False)
+    return {}
+
+
 def main() -> None:
     # Neither importing nor compiling is part of the cost.
     sdtr.analyse(sdtr.Model(), "critical", relative_tolerance=0.1, workers=1, progress=False)
@@ -31,7 +40,7 @@ def main() -> None:
         model = sdtr.Model(**parameters)
         sdtr.simulate(model, 1, 1, progress=False)
         began = time.process_time()
-        found = _analysis(model, options) if "analysis" in options else _search(model, options)
+        found = _answer(model, options)
         print(json.dumps(found | {"seconds": time.process_time() - began}), flush=True)
 
 

@@ -15,7 +15,7 @@ _LARGE = Experiment(model=Model(D=0.1, w=0.3), t_max=13_000)
 _SITE_BOND = Model(D=1e-5, decay=1, mu=138629.4, nu=0, w=2.73, w_ts=0, w_tr=1, w_ds=0, w_dr=1, dt=0)
 
 
-def _compare(name: str, *pair: tuple[Experiment, int]) -> None:
+def compare(name: str, *pair: tuple[Experiment, int]) -> None:
     engines, costs = [Timed(experiment) for experiment, _ in pair], ([], [])  # type: ignore[var-annotated]
     for _ in range(_ROUNDS):
         for engine, (_, count), nanoseconds in zip(engines, pair, costs, strict=True):
@@ -40,14 +40,14 @@ def main() -> None:
         return Experiment(model=Model(D=0.1, w=0.3, dt=dt), t_max=1500), 20
 
     header("From, to", "First (ns)", "Second (ns)", "Ratio")
-    _compare("10⁴ to 10⁷ removed cells", (_SMALL, 500), (_LARGE, 2))
+    compare("10⁴ to 10⁷ removed cells", (_SMALL, 500), (_LARGE, 2))
     for dt, name in ((0.04, "0.04"), (0, "continuous time")):
-        _compare(f"Δt = 0.4 to {name}, critical", critical(0.4, 0.296), critical(dt, 0.301))
-        _compare(f"Δt = 0.4 to {name}, supercritical", spreading(0.4), spreading(dt))
+        compare(f"Δt = 0.4 to {name}, critical", critical(0.4, 0.296), critical(dt, 0.301))
+        compare(f"Δt = 0.4 to {name}, supercritical", spreading(0.4), spreading(dt))
     plain, count = critical(0.4, 0.296)
     scored = Experiment(model=plain.model, t_max=plain.t_max, scores=True)
-    _compare("Time curves, to those with scores", (plain, count), (scored, count))
-    _compare("Time curves to sizes", (plain, count), (size_experiment(plain.model, 2**14), count))
+    compare("Time curves, to those with scores", (plain, count), (scored, count))
+    compare("Time curves to sizes", (plain, count), (size_experiment(plain.model, 2**14), count))
     site_bond = size_experiment(_SITE_BOND, 2**14), count
-    _compare("Continuous time to the site-bond limit", critical(0, 0.301), site_bond)
+    compare("Continuous time to the site-bond limit", critical(0, 0.301), site_bond)
     print(f"\nMemory at 10⁷ removed cells: {_bytes_per_site():.1f} bytes for each")

@@ -19,6 +19,8 @@ parameters:
   # from Tarasevich and van der Marck, Int. J. Mod. Phys. C 10, 1193 (1999).
   site_bond: {D: 1.0e-5, decay: 1, mu: 138629.4, nu: 0, w_ts: 0, w_tr: 1, w_ds: 0, w_dr: 1, dt: 0}
   site_bond_threshold: "0.732100(15)"
+  # Bonds on the cubic lattice, from Wang, Zhou, Zhang, Garoni and Deng, arXiv:1302.0421.
+  cubic_bond_threshold: "0.24881182(10)"
 
 # For comparison, by the ids of summary.json, in the paper's notation.
 values:

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 import xarray as xr
 
+from sdtr.analysis.status import Doubt
 from sdtr.engines.experiment import Experiment
 from sdtr.model import Model
 
@@ -107,3 +108,16 @@ def unmeant_limits(point: xr.Dataset, model: Model) -> Limits:
     if feels_the_edge(point, model.without_mask()).any():
         felt.append("clusters reach the edge of the lattice: raise L, or leave it out")
     return Limits(felt)
+
+
+def doubts_about_distance(model: Model, nearest: float, usual: float) -> list[Doubt]:
+    """Doubt an asymptotic exponent in a tissue whose signal reaches far. There the crossover from
+    mean-field theory comes so late that the `usual` nearest distance in p gives a clear bias."""
+    needed = usual / model.space.reach()
+    if model.dimension == 2 or model.space.reach() == 1 or nearest <= 2 * needed:
+        return []
+    reason = (
+        "the signal reaches so far that corrections to scaling may exceed the errors: "
+        f"start p_distances at {needed:.2g}"
+    )
+    return [Doubt("unresolved", reason)]

@@ -7,6 +7,7 @@ from sdtr.analysis.critical import located
 from sdtr.analysis.curves import total_replicas
 from sdtr.analysis.fits import Regression, log, regress, with_goodness
 from sdtr.analysis.known import KnownThreshold
+from sdtr.analysis.limits import doubts_about_distance
 from sdtr.analysis.protocol import Analysis
 from sdtr.analysis.resampling import error, value, with_errors
 from sdtr.analysis.status import DeclinedError, Findings
@@ -18,6 +19,7 @@ from sdtr.schema import Positive
 MEANS = ("lifetime", "size", "radius", "weighted_radius")
 ESTIMATES = tuple(f"{name}_{fit}" for name in MEANS for fit in ("exponent", "effective"))
 FEWEST_RATES = 4
+USUAL_DISTANCES = (0.025, 0.035, 0.05, 0.07, 0.1, 0.15, 0.22)
 _ROUNDING = 0.94  # a rate that was placed at `effective_from` may lie this much nearer
 
 
@@ -94,7 +96,8 @@ def estimate(point: xr.Dataset, model: Model, fit: Fit) -> Findings:
     if not all(np.isfinite(error(replicas)).all() for replicas in results.values()):
         raise DeclinedError("too_little_data", "at some w hardly any cell was removed", partial)
     found = xr.Dataset(with_errors(**results) | with_goodness(**fits))
-    return Findings(found.assign(in_effective_fit=is_far), inherited)
+    too_far = doubts_about_distance(model, float(value(reduced).min()), USUAL_DISTANCES[0])
+    return Findings(found.assign(in_effective_fit=is_far), [*inherited, *too_far])
 
 
 ANALYSIS = Analysis(

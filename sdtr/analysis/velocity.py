@@ -9,6 +9,7 @@ from sdtr.analysis.critical import located
 from sdtr.analysis.fits import Regression, log, regress, with_goodness
 from sdtr.analysis.groups import curve_replicas
 from sdtr.analysis.known import KnownThreshold
+from sdtr.analysis.limits import doubts_about_distance
 from sdtr.analysis.points import unpadded
 from sdtr.analysis.protocol import CURVE_SUMS, Analysis
 from sdtr.analysis.resampling import error, value, with_errors
@@ -22,6 +23,7 @@ from sdtr.theory.generations import generation
 
 ESTIMATES = ("front_exponent", "front_asymptotic", "area_exponent", "area_asymptotic")
 FEWEST_RATES = 3
+USUAL_DISTANCES = (0.065, 0.1, 0.14, 0.2, 0.29)
 YOUNG = "young_"  # marks the sums of more realizations, which stop at the common age
 _FEWEST_SURVIVORS = 8
 _STEADY = 0.35  # of the way from the growth of R² at the transition to a steady front's, t²
@@ -155,7 +157,11 @@ def estimate(point: xr.Dataset, model: Model, fit: Fit) -> Findings:
         raise DeclinedError("too_little_data", "the speeds are too noisy to fit", partial)
     statistical = error(power_law(found["area"], value(w_c)).terms[1])
     estimates = xr.Dataset(with_errors(**results) | with_goodness(**fits))
-    return Findings(estimates.assign(area_exponent_statistical_se=statistical), inherited)
+    doubts = [
+        *inherited,
+        *doubts_about_distance(model, float(value(distance)[0]), USUAL_DISTANCES[0]),
+    ]
+    return Findings(estimates.assign(area_exponent_statistical_se=statistical), doubts)
 
 
 ANALYSIS = Analysis(

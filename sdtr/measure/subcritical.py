@@ -9,6 +9,7 @@ from pydantic import Field
 
 from sdtr.analysis.curves import outcomes
 from sdtr.analysis.points import stack
+from sdtr.analysis.subcritical import USUAL_DISTANCES
 from sdtr.engines.experiment import Experiment
 from sdtr.errors import InputError
 from sdtr.execution.plans import Plan, Request
@@ -29,7 +30,7 @@ _SAFE_ERRORS = 4  # nearer to w_c than this, a run might lie above it and never 
 
 
 class Placement(BesideCritical):
-    p_distances: _Distances = (0.025, 0.035, 0.05, 0.07, 0.1, 0.15, 0.22)  # 1 - p / p_c
+    p_distances: _Distances = USUAL_DISTANCES  # 1 - p / p_c
     distances: _Distances | None = None  # 1 - w / w_c, in their place
     t_max: Positive | None = None  # by which every realization must have ended
 

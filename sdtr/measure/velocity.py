@@ -9,7 +9,7 @@ from pydantic import Field
 from sdtr.analysis.points import stack
 from sdtr.analysis.protocol import CURVE_SUMS
 from sdtr.analysis.solver import Floats
-from sdtr.analysis.velocity import YOUNG, times_of_one_age
+from sdtr.analysis.velocity import USUAL_DISTANCES, YOUNG, times_of_one_age
 from sdtr.engines.experiment import Experiment
 from sdtr.errors import InputError
 from sdtr.execution.plans import Plan, Request
@@ -34,13 +34,17 @@ _ERRORS_TO_NEAREST = 18  # of w_c; fronts are so noisy that a sharper one would 
 
 class Placement(BesideCritical):
     relative_tolerance: RelativeTolerance = 0.01  # the distances say how far it goes on
-    p_distances: _Distances = (0.065, 0.1, 0.14, 0.2, 0.29)  # p / p_c - 1
+    p_distances: _Distances = USUAL_DISTANCES  # p / p_c - 1
     distances: _Distances | None = None  # w / w_c - 1, in their place
     generations: Positive = 30  # the time of the paper's estimator
     t_max: Positive | None = None  # the same, in the model's unit of time
     # Near the transition a front takes longer to reach its speed: this, over the distance.
     front_generations: Positive = 5
     front_time: Positive | None = None
+
+    def generations_for(self, model: Model) -> float:
+        """Return those of a front at a distance of 1. In a tissue it settles more slowly."""
+        return self.front_generations * (2 if model.dimension == 3 else 1)
 
 
 def _rates(model: Model, w_c: float, placement: Placement) -> list[float]:
@@ -92,7 +96,7 @@ def plan(model: Model, near: CriticalPoint, placement: Placement, seed: int) -> 
             front = placement.front_time / (w / critical.w - 1)
         else:
             distance = above.emission_chance / critical.emission_chance - 1
-            front = placement.front_generations * unit / distance
+            front = placement.generations_for(model) * unit / distance
         t_max = max(area_time, float(f"{front:.2g}"))
         return Experiment(model=above, t_max=t_max, seed=seed)
 
@@ -110,7 +114,7 @@ def price(model: Model, placement: Placement) -> float:
     if model.uniform_signal:
         return 0.0
     distances = np.array(placement.distances or placement.p_distances)
-    lengths = np.maximum(placement.generations, placement.front_generations / distances)
+    lengths = np.maximum(placement.generations, placement.generations_for(model) / distances)
     ages = lengths[0] * (distances / distances[0]) ** -model.space.percolation.nu_parallel
     whole, young = _counts(model, placement, distances, ages)
     seconds = np.dot(whole, [prices.growing_cluster(model, each) for each in lengths])
