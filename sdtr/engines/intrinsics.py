@@ -51,6 +51,20 @@ def _maximum(context: Any, left: Any, right: Any) -> Any:
     return numba.int64(numba.int64, numba.int64), generate
 
 
+def class_test(kind: type) -> Callable[[Any], bool]:
+    """Return a test of whether a named tuple is of this class. It is decided as a kernel is
+    compiled, so the branch that is not taken costs nothing."""
+
+    def test(context: Any, value: Any) -> Any:
+        def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+            return context.get_constant(numba.boolean, value.instance_class is kind)
+
+        return numba.boolean(value), generate
+
+    compiled: Callable[[Any], bool] = intrinsic(test)
+    return compiled
+
+
 popcount: Callable[[Any], int] = intrinsic(_popcount)
 multiply_high: Callable[[Any, Any], Any] = intrinsic(_multiply_high)
 # A conditional move, for coin tosses that a branch predictor would miss half the time.

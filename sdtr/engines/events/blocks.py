@@ -7,7 +7,7 @@ from sdtr.engines.events.fates import draw_fates
 from sdtr.engines.events.laws import Laws
 from sdtr.engines.events.ledger import book_block
 from sdtr.engines.events.sites import coordinates, place_of
-from sdtr.engines.events.world import World
+from sdtr.engines.events.world import World, is_tissue
 from sdtr.engines.intrinsics import seldom
 from sdtr.engines.jit import inline
 from sdtr.engines.medium import Medium, is_empty
@@ -32,7 +32,7 @@ def close_if_empty(medium: Medium, world: World, event: int) -> None:
     place = place_of(world.grid, event)
     if world.ready[place] > world.state.epoch:
         return
-    if world.is_tissue:
+    if is_tissue(world):
         x, y, z = unpacked(position_of(world.bricks, event))
     else:
         (x, y), z = coordinates(world.grid, event), 0

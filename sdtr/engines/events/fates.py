@@ -198,14 +198,15 @@ def _draw_walks(laws: Laws, fates: Fates, size: int) -> None:
         if laws.depth.layers:
             count = _drop_hits_in_the_medium(laws, fates, size)
     _walk_in_the_plane(fates, count)
+    delays, flights, heights = fates.delay[:count], fates.flight[:count], fates.height[:count]
     if laws.depth.is_present and not laws.depth.layers:
         for hit in range(count):
-            fates.delay[hit] >>= HOP_BITS
-            fates.flight[hit] += fates.height[hit] << 2 * AXIS_BITS
+            delays[hit] >>= HOP_BITS
+            flights[hit] += heights[hit] << 2 * AXIS_BITS
     else:
         for hit in range(count):
-            fates.delay[hit] >>= HOP_BITS
-            fates.flight[hit] += fates.delay[hit] << SITE_BITS
+            delays[hit] >>= HOP_BITS
+            flights[hit] += delays[hit] << SITE_BITS
 
 
 @routine

@@ -14,7 +14,7 @@ from sdtr.engines.events.scores import add_scores
 from sdtr.engines.events.sites import SITE, SITE_BITS, place_of, site_at
 from sdtr.engines.events.sizes import add_sizes
 from sdtr.engines.events.stepped import run_stepped, throw
-from sdtr.engines.events.world import World
+from sdtr.engines.events.world import World, is_tissue
 from sdtr.engines.jit import inline, kernel, routine
 from sdtr.engines.medium import Medium, is_irradiated
 from sdtr.engines.rungs import forget_cluster
@@ -29,7 +29,7 @@ def _reset(world: World, census: Census) -> None:
     forget_cluster(state)
     world.stays[:] = 0
     clear(world.calendar)
-    if world.is_tissue:
+    if is_tissue(world):
         clear_bricks(world.bricks)
     reset_census(census)
     census.state.work = WORK_PER_REALIZATION
@@ -58,7 +58,7 @@ def _irradiate(laws: Laws, medium: Medium, world: World, census: Census) -> None
         draw_fates(laws, laws.seed_fate, fates, block.shape[0])
         for target in range(block.shape[0]):
             x, y, z = block[target]
-            if world.is_tissue:
+            if is_tissue(world):
                 site = site_in_tissue(world.bricks, position_at(x, y, z))
             else:
                 site = site_at(world.grid, x, y) & SITE

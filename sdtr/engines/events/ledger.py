@@ -22,7 +22,7 @@ from sdtr.engines.events.laws import ENDS_REMOVED, PATH_BITS
 from sdtr.engines.events.scores import book_stays
 from sdtr.engines.events.sites import SITE_BITS, coordinates
 from sdtr.engines.events.sizes import book_sizes
-from sdtr.engines.events.world import World
+from sdtr.engines.events.world import World, is_tissue
 from sdtr.engines.intrinsics import maximum
 from sdtr.engines.jit import inline, routine, unsigned
 
@@ -94,7 +94,7 @@ def _book_if_quiet(world: World, census: Census, first: int, stop: int) -> bool:
         unquiet += settles > limit
     if unquiet:
         return False
-    count, x, y, z, r2 = sums_over_removed(fates, first, stop, world.is_tissue)
+    count, x, y, z, r2 = sums_over_removed(fates, first, stop, is_tissue(world))
     count_removals(census, census.state.sample, count, x, y, z, r2)
     census.state.lifetime = max(census.state.lifetime, latest - epoch)
     return True
@@ -129,7 +129,7 @@ def _locate_in_the_plane(world: World) -> None:
 
 @inline
 def _locate(world: World) -> None:
-    if world.is_tissue:
+    if is_tissue(world):
         _locate_in_tissue(world)
     else:
         _locate_in_the_plane(world)

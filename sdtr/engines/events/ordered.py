@@ -12,7 +12,7 @@ from sdtr.engines.events.bricks import position_of, site_in_tissue
 from sdtr.engines.events.calendar import deepen, next_occupied, slot_of, start_of
 from sdtr.engines.events.laws import Laws
 from sdtr.engines.events.sites import SITE, SITE_BITS, place_of
-from sdtr.engines.events.world import World
+from sdtr.engines.events.world import World, is_tissue
 from sdtr.engines.intrinsics import seldom
 from sdtr.engines.jit import inline, routine, signed, unsigned
 from sdtr.engines.medium import Medium
@@ -25,7 +25,7 @@ def throw_from(world: World, cell: int, now: int, site: int) -> None:
     seen = now + fates.leaves_t[cell] + 1
     for hit in range(unsigned(fates.first_hit[cell]), unsigned(fates.first_hit[cell + 1])):
         tick, target = seen + fates.delay[hit], site + fates.flight[hit] & SITE
-        if seldom(world.is_tissue):
+        if is_tissue(world):
             position = position_of(world.bricks, site) + fates.flight[hit]
             target = site_in_tissue(world.bricks, position)
         slot = slot_of(calendar, tick >> world.width_bits)

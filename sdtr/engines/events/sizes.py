@@ -5,7 +5,7 @@ from sdtr.engines.capacity import TIME
 from sdtr.engines.events.fates import sums_over_removed
 from sdtr.engines.events.laws import ENDS_REMOVED
 from sdtr.engines.events.stays import count_stays
-from sdtr.engines.events.world import World
+from sdtr.engines.events.world import World, is_tissue
 from sdtr.engines.jit import inline, routine
 from sdtr.engines.rungs import add_rungs, step_up
 from sdtr.engines.tally import GROUPS, STAY_COUNTS
@@ -16,7 +16,7 @@ _COUNTS = len(STAY_COUNTS)
 @inline
 def _take_in(world: World, first: int, stop: int) -> None:
     fates, state = world.fates, world.state
-    size, x, y, z, r2 = sums_over_removed(fates, first, stop, world.is_tissue)
+    size, x, y, z, r2 = sums_over_removed(fates, first, stop, is_tissue(world))
     state.size += size
     state.x += x
     state.y += y

@@ -11,7 +11,7 @@ from sdtr.engines.events.bricks import position_of, site_in_tissue
 from sdtr.engines.events.calendar import deepen, next_occupied, slot_of, start_of
 from sdtr.engines.events.laws import Laws
 from sdtr.engines.events.sites import SITE, SITE_BITS, place_of
-from sdtr.engines.events.world import World
+from sdtr.engines.events.world import World, is_tissue
 from sdtr.engines.intrinsics import choose, seldom
 from sdtr.engines.jit import inline, routine, unsigned
 from sdtr.engines.medium import Medium
@@ -44,23 +44,23 @@ def _land(world: World, now: int, place: int, stop: int, kept: int) -> tuple[int
 
 
 @inline
-def _arrival(world: World, hit: int, is_tissue: bool) -> int:
+def _arrival(world: World, hit: int) -> int:
     """Return the event of a hit, which is when and where it lands."""
     fates = world.fates
     start, flight = int(fates.event[fates.owner[unsigned(hit)]]), int(fates.flight[unsigned(hit)])
-    if not is_tissue:
+    if not is_tissue(world):
         return start + flight
     site = site_in_tissue(world.bricks, position_of(world.bricks, start) + flight)
     return (start & ~SITE) + (int(fates.delay[unsigned(hit)]) << SITE_BITS) + site
 
 
 @inline
-def _schedule(world: World, hit: int, stop: int, is_tissue: bool) -> int:
+def _schedule(world: World, hit: int, stop: int) -> int:
     """Returns the first hit that found its bucket full, or `stop`."""
     calendar = world.calendar
     depth = unsigned(calendar.state.depth)
     while hit < stop:
-        event = _arrival(world, hit, is_tissue)
+        event = _arrival(world, hit)
         tick = event >> SITE_BITS
         slot = slot_of(calendar, tick)
         count = calendar.counts[slot]
@@ -79,11 +79,7 @@ def throw(world: World) -> None:
     hit, stop = first_hit[unsigned(state.thrown)], first_hit[unsigned(state.used)]
     state.thrown = state.used
     while True:
-        # Spelled out, so that each geometry gets a loop without the other's work.
-        if world.is_tissue:
-            hit = _schedule(world, hit, stop, True)
-        else:
-            hit = _schedule(world, hit, stop, False)
+        hit = _schedule(world, hit, stop)
         if hit == stop:
             return
         if not deepen(world.calendar):

@@ -12,6 +12,7 @@ from sdtr.engines.events.fates import Fates, new_fates
 from sdtr.engines.events.laws import Laws
 from sdtr.engines.events.sites import SITE_BITS, Grid, new_grid
 from sdtr.engines.experiment import Experiment
+from sdtr.engines.intrinsics import class_test
 from sdtr.engines.jit import Array, Record, new_record
 from sdtr.engines.rungs import CLUSTER_FIELDS, new_rungs
 from sdtr.engines.tally import STAY_COUNTS
@@ -31,8 +32,7 @@ class World(NamedTuple):
     """
 
     grid: Grid
-    is_tissue: bool  # if so, its sites lie in the bricks
-    bricks: Bricks
+    bricks: Bricks  # empty but in a tissue
     ready: Array  # by site: the first tick at which a hit can convert the cell
     horizon: int
     last_conversion: int  # the hits of a later one might pass the horizon
@@ -49,6 +49,13 @@ class World(NamedTuple):
     state: Record
 
 
+class TissueWorld(World):
+    """Its sites lie in the bricks. It gets a kernel of its own, so that the plane's stays lean."""
+
+
+is_tissue = class_test(TissueWorld)
+
+
 def _tick_type(experiment: Experiment) -> type[np.int32 | np.int64]:
     return np.int64 if experiment.bucket_bits else np.int32
 
@@ -60,13 +67,13 @@ def _first_horizon(experiment: Experiment) -> int:
     return 1 << math.ceil(math.log2(ticks))
 
 
-def _is_tissue(experiment: Experiment) -> bool:
+def _needs_bricks(experiment: Experiment) -> bool:
     return experiment.model.dimension == 3 and not experiment.model.uniform_signal
 
 
 def _site_buffers(experiment: Experiment) -> dict[int, Buffer]:
     site_bytes = np.dtype(_tick_type(experiment)).itemsize
-    if not _is_tissue(experiment):
+    if not _needs_bricks(experiment):
         return {SIDE: Buffer(4096, _WIDEST, lambda side: side * side * site_bytes)}
     brick_bytes = (site_bytes << BRICK_BITS) + BYTES_PER_BRICK
     return {
@@ -103,9 +110,8 @@ def new_world(experiment: Experiment, laws: Laws, sizes: dict[int, int]) -> Worl
     grid = _grid(sizes)
     history_rows = sizes[NOTES] if experiment.snapshots else 0
     samples = len(experiment.sample_times) + 1 if experiment.scores else 0
-    return World(
+    return (TissueWorld if _needs_bricks(experiment) else World)(
         grid=grid,
-        is_tissue=_is_tissue(experiment),
         bricks=new_bricks(sizes.get(TILES, 0)),
         ready=untouched_zeros((grid.mask + 1,), ticks),
         horizon=horizon,

@@ -18,12 +18,8 @@ from sdtr.engines.medium import Medium
 
 # No site loses more signal than this in a step; docs/model.md bounds the bias.
 CUTOFF = 1e-10
-# For each direction, the sites that face it: the first, the stride, and their number.
-_WHOLE = (ROW, 1, AREA - 2 * ROW)
-_FACES = (
-    *((ROW + 1, 1, TILE), (TILE * ROW + 1, 1, TILE), (ROW + 1, ROW, TILE), (ROW + TILE, ROW, TILE)),
-    *(_WHOLE, _WHOLE),
-)
+# For each direction in the plane, the first site of that edge and the stride along it.
+_EDGES = ((ROW + 1, 1), (TILE * ROW + 1, 1), (ROW + 1, ROW), (ROW + TILE, ROW))
 
 
 @inline
@@ -67,14 +63,26 @@ def _exceeds_cutoff(signal: Array, first: int, stride: int, count: int) -> bool:
 
 
 @inline
+def _holds_signal(signal: Array) -> bool:
+    return _exceeds_cutoff(signal, ROW, 1, AREA - 2 * ROW)
+
+
+@routine
+def _wake_towards(tiles: Tiles, medium: Medium, tile: int, direction: int) -> None:
+    (column, row, layer), (step_x, step_y, step_z) = tiles.places[tile], DIRECTIONS[direction]
+    wake(tiles, medium, column + step_x, row + step_y, layer + step_z)
+
+
+@inline
 def _wake_neighbours(tiles: Tiles, medium: Medium, signal: Array, tile: int) -> None:
-    for direction in range(len(DIRECTIONS)):
-        if direction < tiles.directions and not tiles.is_awake[tiles.neighbours[tile, direction]]:
-            first, stride, count = _FACES[direction]
-            if _exceeds_cutoff(signal[tile], first, stride, count):
-                column, row, layer = tiles.places[tile]
-                step_x, step_y, step_z = DIRECTIONS[direction]
-                wake(tiles, medium, column + step_x, row + step_y, layer + step_z)
+    for direction in range(len(_EDGES)):
+        if not tiles.is_awake[tiles.neighbours[tile, direction]]:
+            first, stride = _EDGES[direction]
+            if _exceeds_cutoff(signal[tile], first, stride, TILE):
+                _wake_towards(tiles, medium, tile, direction)
+    for direction in range(DOWN, tiles.directions):
+        if not tiles.is_awake[tiles.neighbours[tile, direction]] and _holds_signal(signal[tile]):
+            _wake_towards(tiles, medium, tile, direction)
 
 
 @routine
@@ -99,7 +107,7 @@ def spread(rules: Rules, medium: Medium, tiles: Tiles) -> None:
 def drop_faint_tiles(tiles: Tiles) -> None:
     signal, kept = tiles.signal[tiles.state.tick % 2], 0
     for tile in tiles.awake[: tiles.state.awake]:
-        if _exceeds_cutoff(signal[tile], *_WHOLE):
+        if _holds_signal(signal[tile]):
             tiles.awake[kept] = tile
             kept += 1
         else:
