@@ -92,10 +92,9 @@ class Scale:
         return self.low + share * (self.high - self.low or self.high or 1.0)
 
     def line(self) -> NDArray[np.float64]:
-        """Close-set values for a curve. There is nothing between two dimensions."""
-        if self.name == "dimension":
-            return np.array([self.low, self.high])
-        return np.asarray(self._beyond(np.linspace(0, 1, 80)))
+        """Close-set values for a curve. Dimensions and layers come in whole numbers."""
+        values = np.asarray(self._beyond(np.linspace(0, 1, 80)))
+        return np.unique(values.round()) if self.name in GEOMETRY else values
 
     def positions(self, values: Any, shift: float = 0.0) -> NDArray[np.float64]:
         """`shift` is a share of the axis's length."""

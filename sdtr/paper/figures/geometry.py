@@ -5,11 +5,11 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from sdtr.analysis.notation import parameters, place, stated
+from sdtr.analysis.notation import parameters, place
 from sdtr.figures import critical
 from sdtr.figures.drawing import Drawing, numbers, table
 from sdtr.figures.grids import estimates_along, key_of, shared_legend
-from sdtr.figures.marks import has, label, log_axes
+from sdtr.figures.marks import label, log_axes, points
 from sdtr.figures.style import BLUE, RED, THEORY, panels, typeset
 from sdtr.model import GEOMETRY
 from sdtr.model.percolation import PERCOLATION
@@ -45,26 +45,30 @@ def dish(data: xr.Dataset) -> Drawing:
 
 
 def signal_range(data: xr.Dataset) -> Drawing:
-    figure, axes = panels(size=(5.4, 4.0))
+    figure, (left, right) = panels(1, 2)
     parts = {}
     for name, dimension in SPACES.items():
         line = unprefixed(data, f"{name}_").rename({f"{name}_D": "D"})
-        text = f"{name}: power {stated(line, 'power')}" if has(line, "power", 0) else name
-        estimates_along(axes, line["area"].values, line, "excess", label=text, **_LOOKS[name])
+        area, predicted = line["area"].values, PERCOLATION[dimension].range_power
+        dashed = THEORY | {"color": _LOOKS[name]["color"]}
+        estimates_along(left, area, line, "excess", label=name, **_LOOKS[name])
         if (known := line.where(line["excess"] > 0, drop=True)).sizes["D"]:
-            last, ends = known.isel(D=-1), line["area"].values[[0, -1]] * [1, 1.5]
-            heights = (ends / float(last["area"])) ** -PERCOLATION[dimension].range_power
-            look = THEORY | {"color": _LOOKS[name]["color"], "label": f"slope {_POWERS[name]}"}
-            axes.plot(ends, float(last["excess"]) * heights, **look)
-        parts[name] = numbers(line, ["area", "w_c", "w_c_simple", "excess", "status"])
-        parts[f"{name}, fit"] = numbers(line.drop_vars("dt"), ["power"])
-    label(axes, "𝒟/λ", r"w_c / $w_c^\mathrm{MF}$ − 1")
-    log_axes(axes)
-    axes.legend(*key_of([axes]))
+            last, ends = known.isel(D=-1), area[[0, -1]] * [1, 1.5]
+            heights = float(last["excess"]) * (ends / float(last["area"])) ** -predicted
+            left.plot(ends, heights, label=f"slope {_POWERS[name]}", **dashed)
+        between = np.sqrt(area[1:] * area[:-1])
+        points(right, between, line.isel(D=slice(1, None)), "power", **_LOOKS[name])
+        right.axhline(predicted, **dashed)
+        parts[name] = numbers(line, ["area", "w_c", "w_c_simple", "excess", "power", "status"])
+    label(left, "𝒟/λ", "excess of w_c over mean field")
+    label(right, "𝒟/λ", "local power of λ/𝒟")
+    log_axes(left)
+    log_axes(right, "x")
+    left.legend(*key_of([left]))
     caption = (
-        "The excess of w_c over simple mean-field theory as the range of the signal grows, in "
-        "continuous time. The dashed lines have the predicted slopes and pass through the last "
-        "points. The powers in the legend are fitted with a leading correction. "
+        "Left: w_c over that of simple mean-field theory, less 1, as the range of the signal "
+        "grows, in continuous time. The dashed lines have the predicted slopes and pass through "
+        "the last points. Right: the slopes between successive points, beside the predictions. "
         f"Other parameters: {parameters(data, 'w', 'D', *_OWN)}."
     )
     return Drawing(figure, table(**parts), caption)

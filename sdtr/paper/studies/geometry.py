@@ -7,9 +7,8 @@ import xarray as xr
 from numpy.typing import NDArray
 from pydantic import Field
 
-from sdtr.analysis.fits import with_goodness
+from sdtr.analysis.fits import log
 from sdtr.analysis.points import stack
-from sdtr.analysis.solver import least_squares
 from sdtr.measure.critical import Placement
 from sdtr.measure.grid import Axis
 from sdtr.measure.settings import PositiveAxis, Precision
@@ -21,7 +20,7 @@ SPACES = {"plane": 2, "tissue": 3}
 # These studies choose their own geometry, whatever that of the base model.
 _PLANE = {"dimension": 2, "medium": 0, "mask": None, "tile": False, "irradiated_sites": ()}
 _HIGHEST_LEVEL = 6
-_TERMS = 3  # of the fit of the approach to mean-field theory
+_CLEAR = 3  # errors, from which an excess over mean-field theory has a useful logarithm
 
 
 def _searches(
@@ -62,26 +61,20 @@ def _range_parts(settings: SignalRange, setup: Setup) -> dict[str, Part]:
     }
 
 
-def approach_power(line: xr.Dataset) -> dict[str, float]:
-    """Fit ln e = A - y ln 𝒟 + B e for the power y of the excess e. The last term is the leading
-    correction, and assumes no power of its own. The searches are independent."""
-    known = line[["excess", "excess_se"]].where(line["excess"] > 3 * line["excess_se"], drop=True)
-    if known.sizes["D"] <= _TERMS:
-        return {"power": np.nan, "power_se": np.nan}
-    excess, error = known["excess"].values, known["excess_se"].values
-    design = np.column_stack([-np.log(known["D"].values), excess, np.ones(excess.size)])
-    bend = least_squares(design, np.log(excess), (excess / error) ** 2).coefficients[1]
-    # The excess stands on both sides, and so does its error.
-    fitted = least_squares(design, np.log(excess), (error * (1 / excess - bend)) ** -2)
-    power = {"power": fitted.coefficients[0], "power_se": fitted.covariance[0, 0] ** 0.5}
-    return power | with_goodness(power=fitted.goodness())
+def local_powers(line: xr.Dataset) -> dict[str, xr.DataArray]:
+    """Return the power of 1/𝒟 by which the excess has fallen since the value of 𝒟 before. The
+    searches are independent. Corrections fade too slowly for a fit to give the limit."""
+    excess = line["excess"].where(line["excess"] > _CLEAR * line["excess_se"])
+    share, step = line["excess_se"] / excess, log(line["D"] / line["D"].shift(D=1))
+    error = (share**2 + share.shift(D=1) ** 2) ** 0.5
+    return {"power": log(excess.shift(D=1) / excess) / step, "power_se": error / step}
 
 
 def _approach(raw: xr.Dataset, decay: float) -> xr.Dataset:
     line = thresholds(raw)
     theory = line["w_c_simple"]
     line = line.assign(excess=line["w_c"] / theory - 1, excess_se=line["w_c_se"] / theory)
-    return line.assign(approach_power(line), area=line["D"] / (decay or np.nan))
+    return line.assign(local_powers(line) | {"area": line["D"] / (decay or np.nan)})
 
 
 def _signal_range(raw: Raw, settings: SignalRange, setup: Setup) -> xr.Dataset:

@@ -68,29 +68,36 @@ def dish(studies: Studies) -> Topic:
     return Topic("A dish", ("ext06",), rows, findings=prose(*findings))
 
 
+def _power_row(line: xr.Dataset, name: str, upper: int) -> Quantity:
+    low, high = (plain(area) for area in line["area"].values[[upper - 1, upper]])
+    row = measured(
+        line.isel({f"{name}_D": upper}),
+        "power",
+        f"local power of λ/𝒟 in that excess {_WHERE[name]}, 𝒟/λ from {low} to {high}",
+        PERCOLATION[SPACES[name]].range_power,
+        id=f"range_power_{name}_{high}",
+        tests_theory=False,
+    )
+    return row.noting("This is an effective power, which gets no σ against theory.")
+
+
 def signal_range(studies: Studies) -> Topic:
     rows, findings = [], []
-    for name, dimension in SPACES.items():
-        line, where = unprefixed(studies["signal_range"], f"{name}_"), _WHERE[name]
-        last, theory = line.isel({f"{name}_D": -1}), PERCOLATION[dimension].range_power
-        at = f"𝒟/λ = {scalar(last, 'area'):g}"
+    for name, where in _WHERE.items():
+        line = unprefixed(studies["signal_range"], f"{name}_")
+        count, at = line["area"].size, f"𝒟/λ = {plain(line['area'][-1])}"
         label = f"w_c over mean-field theory, less 1, {where} at {at}"
-        excess = measured(last, "excess", label, id=f"excess_{name}")
-        short = f"the power of λ/𝒟 {where}"
-        label = f"power of λ/𝒟 by which that excess vanishes {where}"
-        power = measured(
-            _without_status(line), "power", label, theory, id=f"range_power_{name}", name=short
-        )
-        if not power.is_known:
-            power = power.noting("The fit needs a clear excess at four values of 𝒟.")
-        elif power.goodness and not power.goodness.holds:
-            power = power.noting("The fit does not describe its data: leave out the smallest 𝒟.")
-        rows += [excess, power]
-        if power.is_known and excess.is_known:
+        excess = measured(line.isel({f"{name}_D": -1}), "excess", label, id=f"excess_{name}")
+        powers = [
+            _power_row(line, name, upper) for upper in sorted({1, count - 1}) if upper < count
+        ]
+        rows += [excess, *powers]
+        if powers and all(row.is_known for row in powers):
             findings.append(
-                f"{where.capitalize()} the excess of w_c over mean-field theory is {excess.text} "
-                f"at {at}, and vanishes as λ/𝒟 to the power {power.text}, which is "
-                f"{sigma(power.sigma_theory)} from the predicted {theory:g}."
+                f"{where.capitalize()} the excess of w_c over mean-field theory falls to "
+                f"{excess.text} at {at}. Its local power of λ/𝒟 goes from {powers[0].text} to "
+                f"{powers[-1].text}, which is {powers[-1].value - (powers[-1].theory or 0):+.2f} "
+                f"from the predicted limit of {powers[-1].theory:g}."
             )
     return Topic("The range of the signal", ("ext07",), rows, findings=prose(*findings))
 
