@@ -6,13 +6,17 @@ from benchmarks.calibration import random_model
 from benchmarks.release import RELEASE, both_versions, in_turns
 from benchmarks.timing import header, row
 
-_MODELS = (2001, 2002, 2003)  # of `random_model`; none played a part in any tuning
-# The cheap analyses have several seeds, as their errors are themselves rough.
+# The estimates, the numbers of the random models, and the seeds. No model played a part in tuning
+# its analysis. The cheap analyses have several seeds, as their errors are themselves rough.
 _ANALYSES = {
-    "spreading": (("theta",), (1,)),
-    "fractal": (("fractal_dimension",), (1,)),
-    "subcritical": (("lifetime_exponent", "size_exponent", "radius_exponent"), (1, 2)),
-    "velocity": (("front_asymptotic", "area_asymptotic"), (1, 2, 3, 4)),
+    "spreading": (("theta",), (2001, 2002, 2005), (1,)),
+    "fractal": (("fractal_dimension",), (2001, 2002, 2003), (1,)),
+    "subcritical": (
+        ("lifetime_exponent", "size_exponent", "radius_exponent"),
+        (2001, 2002, 2003),
+        (1, 2),
+    ),
+    "velocity": (("front_asymptotic", "area_asymptotic"), (2004, 2005, 2006), (1, 2, 3, 4)),
 }
 
 
@@ -26,8 +30,8 @@ def main() -> None:
     ratios = (f"Error over {RELEASE}", "Time over it", "Error² × time over it")
     header("Estimate", "Model", "Error", "CPU seconds", *ratios)
     with both_versions() as versions:
-        for analysis, (names, seeds) in _ANALYSES.items():
-            for number in _MODELS:
+        for analysis, (names, models, seeds) in _ANALYSES.items():
+            for number in models:
                 rates = random_model(number).model_dump(mode="json")
                 now, then = in_turns(versions, rates, seeds, analysis=analysis)
                 for name in names:

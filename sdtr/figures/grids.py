@@ -105,6 +105,8 @@ class Scale:
     def apply(self, axes: Axes, which: Literal["x", "y"] = "x") -> None:
         ends, is_x = [self.low, self.high, *self.apart.values()], which == "x"
         axes.update_datalim([(end, end) for end in ends], updatex=is_x, updatey=not is_x)
+        if self.name == "dimension":
+            axes.margins(**{which: 0.5})
         axes.autoscale(axis=which)
         axis, divide = (axes.xaxis, axes.axvline) if is_x else (axes.yaxis, axes.axhline)
         axis.set_label_text(typeset(symbol(self.name)))

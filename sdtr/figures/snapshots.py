@@ -11,6 +11,7 @@ from matplotlib.colors import ListedColormap, LogNorm
 from matplotlib.figure import Figure
 from matplotlib.image import AxesImage
 from matplotlib.patches import Patch
+from matplotlib.ticker import MaxNLocator
 
 from sdtr.analysis.notation import parameters, plain
 from sdtr.engines.states import EMPTY, REMOVED, STATE_NAMES, SUSCEPTIBLE
@@ -71,7 +72,8 @@ def paint(axes: Axes, fields: xr.DataArray, frame: int) -> AxesImage:
 
 def colour_bar(image: AxesImage, fields: xr.DataArray, beside: Any) -> None:
     if text := _SCALES.get(str(fields.name)):
-        image.axes.figure.colorbar(image, ax=beside, label=text, shrink=0.8)
+        ticks = MaxNLocator(integer=True) if fields.name == "projection" else None
+        image.axes.figure.colorbar(image, ax=beside, label=text, shrink=0.8, ticks=ticks)
 
 
 def where(field: xr.DataArray) -> str:
