@@ -26,7 +26,7 @@ PILOT_SURVIVORS = 64  # at each w
 ERROR_POWER = 2.6  # errors fall as this root of the sample, since fits start later as it grows
 _USUAL_GENERATIONS = 200
 _SLACK = 1.4  # by which the error of w_c may exceed its share before the search goes on
-_ROUGH_CURVES, _CURVES_BESIDE_CLUSTERS = 0.03, 3  # their error, and at most this many tolerances
+_ROUGH_CURVES, _CURVES_BESIDE_CLUSTERS = 0.04, 3  # their error, and at most this many tolerances
 
 
 class Aim(NamedTuple):
@@ -36,10 +36,8 @@ class Aim(NamedTuple):
     quantity: Quantity  # whose growth with the size gives it
     survivors_at_one_percent: float  # with which the curves give it to 0.01
     change: float  # of ln n(t_max), in tolerances, that the error of w_c may make
-    clusters_alone: float = 1.0  # their error, in tolerances; the curves make up the rest
-
-    def goal(self, model: Model, tolerance: float) -> ExponentGoal:
-        return ExponentGoal(model, self.quantity, self.clusters_alone * tolerance)
+    # The error of the clusters, in tolerances, beside curves whose size the settings give.
+    beside_chosen_curves: float = 1.0
 
 
 class Searched(NamedTuple):
@@ -57,6 +55,12 @@ class AtCritical(Precision):
     def duration(self, model: Model) -> float:
         time = self.generations * crossover_time(model)
         return self.t_max or rounded(time, time / 10)
+
+    def goal(self, model: Model, aim: Aim) -> ExponentGoal:
+        """Return what the clusters are to reach. They give an error far more cheaply than the
+        curves, so they meet the tolerance alone unless large curves are wanted anyway."""
+        share = aim.beside_chosen_curves if self.curve_realizations else 1.0
+        return ExponentGoal(model, aim.quantity, share * self.tolerance)
 
     def curve_tolerance(self, has_clusters: bool) -> float:
         """Return the error to aim for with the curves alone. Where the clusters of the search meet
@@ -86,7 +90,7 @@ class AtCritical(Precision):
             return seconds
         if model.uniform_signal:
             return 2 * min(seconds, self.budget)  # its search goes on for about as long
-        clusters = min(aim.goal(model, self.tolerance).price(), self.budget)
+        clusters = min(self.goal(model, aim).price(), self.budget)
         searched = price_of(model, self.search(seed=1)).seconds
         return min(seconds, self.budget) + max(0.0, clusters - searched)
 
@@ -120,7 +124,7 @@ def sharpened(
     assert near.w_c_se is not None
     _check_budget(rough := model.replace(w=near.w_c), placement)
     if not model.uniform_signal:
-        goal = aim.goal(model, placement.tolerance)
+        goal = placement.goal(model, aim)
         pursued = None if placement.realizations else goal
         sharper, clusters = yield from search_plan(model, placement.search(seed), pursued)
         if sharper.w_c and (not pursued or goal(clusters).shortfall < math.inf):
