@@ -32,7 +32,7 @@ def main() -> None:
     with both_versions() as versions:
         for analysis, (names, models, seeds) in _ANALYSES.items():
             for number in models:
-                rates = random_model(number).model_dump(mode="json")
+                rates = random_model(number).model_dump(mode="json", exclude_defaults=True)
                 now, then = in_turns(versions, rates, seeds, analysis=analysis)
                 for name in names:
                     (error, seconds), before = _cost(now, name), _cost(then, name)

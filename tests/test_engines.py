@@ -61,10 +61,16 @@ def version_of(parameters, **measurement):
     return str(Experiment(model=Model(**parameters), t_max=1, **measurement).engine_version)
 
 
+GEOMETRIES = [
+    {"dimension": 3, "w": 0.1, "dilution": 0.1, "irradiated_radius": 1},
+    {"medium": 2, "w": 0.5, "mask": [[1, 1, 0]], "tile": True},
+]
 KERNELS = {
     "events": ([*GOLDEN_MODELS, {"dt": 0}], {}),
     "thinned": (THINNED_MODELS, {}),
     "lattice": ([*GOLDEN_MODELS, {"power": 2, "mu": 9}], {"engine": "lattice"}),
+    "events in depth": ([*GEOMETRIES, *(each | {"dt": 0} for each in GEOMETRIES)], {}),
+    "lattice in depth": ([each | {"decay": 0.4} for each in GEOMETRIES], {"engine": "lattice"}),
 }
 OUTPUTS = {
     "curves": {"per_realization": True, "profile_radius": 6},
@@ -75,7 +81,7 @@ OUTPUTS = {
 EVERY_OUTPUT = [
     (kernel, output)
     for kernel, output in itertools.product(KERNELS, OUTPUTS)
-    if kernel != "lattice" or output in ("curves", "snapshots")
+    if "lattice" not in kernel or output in ("curves", "snapshots")
 ]
 
 
@@ -109,7 +115,7 @@ def test_a_raised_version_renews_every_output(kernel, output, monkeypatch):
         options = {"t_max": 100} | measurement | OUTPUTS[output]
         return {Experiment(model=Model(**parameters), **options).key for parameters in models}
 
-    before, engine = keys(), "lattice" if kernel == "lattice" else "events"
+    before, engine = keys(), "lattice" if "lattice" in kernel else "events"
     monkeypatch.setitem(ENGINE_VERSIONS, engine, ENGINE_VERSIONS[engine] + 1)
     assert not before & keys()
 

@@ -21,6 +21,7 @@ from sdtr.figures.spreading import EXPONENTS
 from sdtr.measure.search import Search, search_plan
 from sdtr.model.percolation import PLANE, TISSUE
 from sdtr.paper.published import published
+from sdtr.paper.studies.bystander import _sites_by_distance
 from sdtr.paper.studies.geometry import carpet, local_powers
 from sdtr.report.sweeps import _against_percolation
 from sdtr.theory.thresholds import diffusive, simple
@@ -114,6 +115,12 @@ def test_a_front_in_a_tissue_is_the_radius_of_a_ball():
         assert found[name].values == pytest.approx(distance(found.w) ** 0.174, rel=0.03)
     far = analysed("velocity", balls.assign_attrs(dimension=3, D=0.3), w_c=W_C)
     assert "start p_distances at" in far["message"].item()
+
+
+@pytest.mark.parametrize("dimension", [2, 3])
+def test_the_rings_around_a_spot_hold_the_right_numbers_of_sites(dimension):
+    distances = np.linalg.norm(np.indices((31,) * dimension) - 15, axis=0).astype(int)
+    assert (_sites_by_distance(dimension, 15) == np.bincount(distances.ravel())[:15]).all()
 
 
 def test_local_powers_of_a_pure_power_are_that_power():

@@ -24,7 +24,8 @@ from sdtr.report.tables import as_latex
 from sdtr.report.verdict import verdict
 
 PROSE = ("figures", "report", "paper/figures", "paper/summary")
-FORMULAS = ("z_sp − 2δ − 1", r"C + 1$", r"(2\pi P R^2)", "$R^2$", "UTF-8", ";base64")
+FORMULAS = ("z_sp − 2δ − 1", r"C + 1$", "$R^2$", "UTF-8", ";base64", "2β/3")
+FORMULAS += (r"(3\langle N_R\rangle/4\pi)^{1/3}",)
 SHARES = r"\b(most of|a (half|third|quarter|few)|half of the gap|per ?cent|negligible)\b"
 
 

@@ -77,7 +77,7 @@ def test_the_run_says_what_it_will_do_and_what_it_did(finished):
 
 def test_every_figure_is_drawn():
     pictures = sorted(Path("results/figures").glob("*.png"))
-    expected = [f"ext{n:02}" for n in range(1, 6)] + [f"fig{n:02}" for n in range(1, 14)]
+    expected = [f"ext{n:02}" for n in range(1, 9)] + [f"fig{n:02}" for n in range(1, 14)]
     assert [path.name[:5] for path in pictures] == expected
     for path in pictures:
         assert path.with_suffix(".pdf").read_bytes().startswith(b"%PDF")
@@ -167,7 +167,7 @@ def test_the_results_page(tmp_path):
     write_results_page(tmp_path)
     text = (tmp_path / "results.md").read_text(encoding="utf-8")
     links = re.findall(r"!\[.*\]\((.*)\)", text)
-    assert [(tmp_path / link).is_file() for link in links] == [True] * 18
+    assert [(tmp_path / link).is_file() for link in links] == [True] * 21
     assert text.index("What does not") < text.index("Contents") < text.index("| Quantity")
     anchors = {title.lower().replace(" ", "-") for title in re.findall("^### (.*)", text, re.M)}
     assert set(re.findall(r"\]\(#(.*?)\)", text)) == anchors
@@ -221,7 +221,13 @@ def numbers_that_stay(studies, topics_of):
 
 def test_every_number_in_a_remark_is_computed_from_the_run(studies):
     exact = f"{summary()['w_c_uniform']['theory']:.5g}"  # a closed form in the model's parameters
-    assert numbers_that_stay(studies, all_topics) == {("The critical rate", exact)}
+    theory = studies["dish"]["w_c_diffusive"].values[0]
+    assert numbers_that_stay(studies, all_topics) == {
+        ("The critical rate", exact),
+        ("A dish", f"{theory[-1] / theory[0]:.3g}"),
+        *(("The range of the signal", predicted) for predicted in ("0.5", "1")),
+        *(("A Sierpinski carpet", level_and_gaps) for level_and_gaps in ("1", "11%")),
+    }
 
 
 def test_a_planted_number_in_a_remark_is_caught(studies):

@@ -54,7 +54,9 @@ def _percolating(name: str, known: Percolation, **measured: float) -> Law:
 
 PERCOLATING = {  # by dimension
     2: _percolating("percolation", PLANE, root=3.8, response=4, largest_excess=1.8),
-    3: _percolating("3D percolation", TISSUE, root=2.6, response=2.1, largest_excess=1.35),
+    3: _percolating(
+        "percolation in three dimensions", TISSUE, root=2.6, response=2.1, largest_excess=1.35
+    ),
 }
 BRANCHING = Law(
     "a branching process", 0.5, 0.5, (1.0, 2.0), 0.0, root=1.86, response=2, largest_excess=1.8

@@ -1,5 +1,6 @@
 """Which sites hold a cell, and which cells are irradiated at t = 0."""
 
+from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -26,8 +27,8 @@ def _targets(model: Model) -> Array:
     sites = np.array(model.named_sites)
     if not sites.size:
         reach = int(model.irradiated_radius)
-        sites = np.argwhere(model.space.squared_distances(reach) <= model.irradiated_radius**2)
-        sites -= reach
+        squares = reduce(np.add.outer, [np.arange(-reach, reach + 1) ** 2] * model.dimension)
+        sites = np.argwhere(squares <= model.irradiated_radius**2) - reach
     return np.ascontiguousarray(np.pad(sites, [(0, 0), (0, 3 - sites.shape[1])]), np.int32)
 
 

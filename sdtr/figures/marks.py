@@ -24,7 +24,7 @@ SLOPE_ONLY = "A dash-dotted line shows a quoted slope only: its height is arbitr
 _WITH_SIZES: dict[str, Any] = {"marker": "D", "markersize": 4, "color": BLUE, "zorder": 5}
 _CLASS_LINES: dict[int, dict[str, Any]] = {
     2: {"label": "dynamic percolation"},
-    3: {"label": "dynamic percolation, 3D", "linestyle": (0, (1, 1.5)), "linewidth": 1.2},
+    3: {"label": "dynamic percolation in tissue", "linestyle": (0, (1, 1.5)), "linewidth": 1.2},
 }
 _QUOTED_SLOPE: dict[str, Any] = THEORY | {"color": "black", "linestyle": "-."}
 

@@ -1,14 +1,9 @@
 """The space in which a model lives, and how far its signal reaches there."""
 
 import math
-from functools import reduce
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 from sdtr.model.percolation import PERCOLATION, Percolation
-
-if TYPE_CHECKING:
-    import numpy as np
-    from numpy.typing import NDArray
 
 # Up to this mean squared distance of a hit, plus 1, the lattice sets the smallest scale.
 _SHORT_REACH_SQUARED = 2.6
@@ -46,13 +41,6 @@ class Space(NamedTuple):
     def hop_rate(self) -> float:
         """The rate at which signal leaves a site. It is 0 if the signal is uniform."""
         return 0.0 if self.is_uniform else self.neighbours * self.diffusion
-
-    def squared_distances(self, reach: int) -> "NDArray[np.int64]":
-        """Return those from the origin, over the square or cube of cells within this reach."""
-        import numpy as np
-
-        line = np.arange(-reach, reach + 1) ** 2
-        return np.asarray(reduce(np.add.outer, [line] * self.dimension))
 
     def is_stable(self, dt: float, staying: float = 0.0) -> bool:
         """Say whether a step leaves at least this share of the signal on its site."""

@@ -18,6 +18,8 @@ _LATEX = {
         for character, command in {
             "θ": r"\theta",
             "δ": r"\delta",
+            "λ": r"\lambda",
+            "∞": r"\infty",
             "μ": r"\mu",
             "ν": r"\nu",
             "β": r"\beta",

@@ -37,8 +37,8 @@ def dish(data: xr.Dataset) -> Drawing:
     shared_legend(figure, grid[0])
     caption = (
         "The critical rate of a layer of cells under H layers of medium, into which the signal "
-        "escapes. H = 0 is the paper's model. An error bar may be smaller than its symbol. "
-        f"Other parameters: {parameters(data, 'w', 'D', *_OWN)}."
+        "escapes. Without a medium it is the paper's model. An error bar may be smaller than its "
+        f"symbol. Other parameters: {parameters(data, 'w', 'D', *_OWN)}."
     )
     columns = ["w_c", "w_c_simple", "w_c_diffusive", "status"]
     return Drawing(figure, numbers(data, columns), caption)
@@ -66,7 +66,7 @@ def signal_range(data: xr.Dataset) -> Drawing:
     log_axes(right, "x")
     left.legend(*key_of([left]))
     caption = (
-        "Left: w_c over that of simple mean-field theory, less 1, as the range of the signal "
+        "Left: the relative excess of w_c over simple mean-field theory as the signal's range "
         "grows, in continuous time. The dashed lines have the predicted slopes and pass through "
         "the last points. Right: the slopes between successive points, beside the predictions. "
         f"Other parameters: {parameters(data, 'w', 'D', *_OWN)}."

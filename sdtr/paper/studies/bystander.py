@@ -3,6 +3,7 @@
 from typing import Annotated, Any
 
 import numpy as np
+import scipy  # its submodules load when first used
 import xarray as xr
 from pydantic import AfterValidator, Field
 
@@ -12,7 +13,6 @@ from sdtr.analysis.resampling import leave_one_out, with_errors
 from sdtr.measure.search import Search
 from sdtr.measure.settings import Fraction, PositiveAxis, Sample
 from sdtr.measure.survey import SweepBelowThreshold
-from sdtr.model.space import Space
 from sdtr.paper.studies.study import Part, Raw, Setup, Study
 from sdtr.schema import Count, Positive, Settings
 
@@ -33,9 +33,14 @@ class Bystander(Settings):
     realizations: Sample
 
 
-def _sites_by_distance(space: Space, count: int) -> xr.DataArray:
-    distances = np.sqrt(space.squared_distances(count)).astype(int).ravel()
-    return xr.DataArray(np.bincount(distances)[:count], {"distance": np.arange(count)})
+def _sites_by_distance(dimension: int, count: int) -> xr.DataArray:
+    """Count the sites in each ring. Squares add over the axes, so their counts convolve."""
+    on_an_axis = np.bincount(np.arange(1 - count, count) ** 2, minlength=count**2)
+    by_square = np.ones(1)
+    for _ in range(dimension):
+        by_square = scipy.signal.fftconvolve(by_square, on_an_axis)[: count**2].round()
+    by_ring = np.add.reduceat(by_square, np.arange(count) ** 2).astype(int)
+    return xr.DataArray(by_ring, {"distance": np.arange(count)})
 
 
 def _parts(settings: Bystander, setup: Setup) -> dict[str, Part]:
@@ -58,7 +63,7 @@ def _estimate(raw: Raw, settings: Bystander, setup: Setup) -> xr.Dataset:
     profiles = leave_one_out(sums["group_profile"]) / leave_one_out(sums["group_size"])
     profiles = profiles.transpose("dose", ...)
     removed = curve_replicas(sums)["n_removed"].isel(t=-1, drop=True)
-    sites, inside = _sites_by_distance(setup.model.space, rings), slice(0, settings.radius - 1)
+    sites, inside = _sites_by_distance(setup.model.dimension, rings), slice(0, settings.radius - 1)
     bystanders = removed - profiles.sel(distance=inside).sum("distance")
     fraction, lowest = profiles / sites, bystanders.isel(dose=slice(2))
     # A screened source falls off as exp(-r/length), over √r in the plane and over r in a tissue.

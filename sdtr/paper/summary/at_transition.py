@@ -44,7 +44,8 @@ def exponent_rows(data: xr.Dataset, prefix: str = "", case: str = "") -> list[Qu
             assumed = data[f"{variable}_assumes"].item()
             row = row.noting(f"This assumes {assumed}, and so gets no σ against theory.")
         rows.append(row)
-    factor = "" if classes_in(data)[0].dimension == 2 else "1.5 "
+    half = classes_in(data)[0].dimension / 2
+    factor = "" if half == 1 else f"{half:g} "
     label, id = f"θ − ({factor}z_sp − 2δ − 1){case}", f"{prefix}scaling_residual"
     rows.append(measured(data, "scaling_residual", label, percolation(data, lambda _: 0.0), id=id))
     for variable, (label, theory) in (_FROM_SIZES | _FREE_TAU).items():

@@ -86,7 +86,7 @@ def signal_range(studies: Studies) -> Topic:
     for name, where in _WHERE.items():
         line = unprefixed(studies["signal_range"], f"{name}_")
         count, at = line["area"].size, f"𝒟/λ = {plain(line['area'][-1])}"
-        label = f"w_c over mean-field theory, less 1, {where} at {at}"
+        label = f"relative excess of w_c over mean-field theory {where} at {at}"
         excess = measured(line.isel({f"{name}_D": -1}), "excess", label, id=f"excess_{name}")
         powers = [
             _power_row(line, name, upper) for upper in sorted({1, count - 1}) if upper < count
