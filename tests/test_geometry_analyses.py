@@ -3,6 +3,7 @@
 import math
 
 import numpy as np
+import pandas as pd
 import pytest
 import xarray as xr
 from hypothesis import given
@@ -13,6 +14,7 @@ from synthetic import W_C, distance, growing_discs
 import sdtr
 from sdtr import InputError, Model
 from sdtr.analysis.critical_clusters import losses_of
+from sdtr.analysis.known import KnownThreshold
 from sdtr.analysis.notation import from_compact, parameters
 from sdtr.analysis.points import model_of
 from sdtr.analysis.sizes import PERCOLATING
@@ -157,6 +159,8 @@ def test_the_names_of_the_geometry_still_serve_for_labels_and_results():
     assert (found["status"] == "converged").all()
     assert "medium" not in parameters(found)
     sdtr.plot(found)
+    known = KnownThreshold(w_c=pd.DataFrame(rows).assign(w_c=[0.2, 0.1]))
+    assert known.known_at(Model(mu=2)) == (0.1, 0)
     under = sdtr.sweep(Model(medium=1), points=rows, **SHORT)
     assert model_of(under.isel(point=0)).medium == 1
     assert under["medium_label"].values.tolist() == ["DMEM", "RPMI"]

@@ -11,8 +11,9 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from sdtr.engines.events import heap
-from sdtr.engines.events.fates import draw_fates, new_fates
+from sdtr.engines.events.fates import new_fates
 from sdtr.engines.events.laws import new_laws
+from sdtr.engines.events.paths import draw_fates
 from sdtr.engines.events.sampling import fill, new_source
 from sdtr.engines.events.tables import (
     AGAIN,

@@ -106,7 +106,7 @@ class Scale:
         ends, is_x = [self.low, self.high, *self.apart.values()], which == "x"
         axes.update_datalim([(end, end) for end in ends], updatex=is_x, updatey=not is_x)
         if self.name == "dimension":
-            axes.margins(**{which: 0.5})
+            (axes.set_xmargin if is_x else axes.set_ymargin)(0.5)
         axes.autoscale(axis=which)
         axis, divide = (axes.xaxis, axes.axvline) if is_x else (axes.yaxis, axes.axhline)
         axis.set_label_text(typeset(symbol(self.name)))

@@ -221,6 +221,14 @@ class Grid(Settings):
                 models.append(self._model(fixed | row | dict(zip(self.grid, values, strict=True))))
         return models
 
+    def _label_name(self, name: str) -> str:
+        """A label may bear the name of a parameter of the geometry while that is at its default."""
+        if name in GEOMETRY and any(
+            getattr(m, name) != getattr(Model(), name) for m in self.models
+        ):
+            return f"{name}_label"
+        return name
+
     def described(self, dataset: xr.Dataset, attributes: dict[str, Any]) -> xr.Dataset:
         """Add the columns of the rows, and the first point's attributes less whatever varies.
         A step that varies is a coordinate."""
@@ -231,13 +239,8 @@ class Grid(Settings):
             dataset = dataset.assign_coords(dt=(tuple(self.axes), steps))
         fixed = {name: item for name, item in attributes.items() if name not in dataset.coords}
         if self.points:
-            # A label may bear the name of a parameter of the geometry only at that one's default.
-            changed = {
-                name for model in self.models for name in GEOMETRY if name in model.identity()
-            }
-            labels = self.points.labels.items()
-            renamed = {f"{name}_label" if name in changed else name: each for name, each in labels}
-            dataset = with_columns(dataset, _along_rows(renamed))
+            labels = {self._label_name(name): each for name, each in self.points.labels.items()}
+            dataset = with_columns(dataset, _along_rows(labels))
         return dataset.assign_attrs(portable(fixed))
 
 

@@ -3,9 +3,9 @@
 from sdtr.engines.capacity import FINE
 from sdtr.engines.census import Census
 from sdtr.engines.events.bricks import position_of, unpacked
-from sdtr.engines.events.fates import draw_fates
 from sdtr.engines.events.laws import Laws
 from sdtr.engines.events.ledger import book_block
+from sdtr.engines.events.paths import draw_fates
 from sdtr.engines.events.sites import coordinates, place_of
 from sdtr.engines.events.world import World, is_tissue
 from sdtr.engines.intrinsics import seldom

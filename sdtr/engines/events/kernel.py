@@ -6,10 +6,11 @@ from sdtr.engines.census import Census, reset_census
 from sdtr.engines.cost import WORK_PER_REALIZATION
 from sdtr.engines.events.bricks import clear_bricks, position_at, site_in_tissue
 from sdtr.engines.events.calendar import clear
-from sdtr.engines.events.fates import FIRST_BLOCK, draw_fates
+from sdtr.engines.events.fates import FIRST_BLOCK
 from sdtr.engines.events.laws import Laws
 from sdtr.engines.events.ledger import book_block, count_postponed
 from sdtr.engines.events.ordered import run_ordered, throw_from
+from sdtr.engines.events.paths import draw_fates
 from sdtr.engines.events.scores import add_scores
 from sdtr.engines.events.sites import SITE, SITE_BITS, place_of, site_at
 from sdtr.engines.events.sizes import add_sizes
