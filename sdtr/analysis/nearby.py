@@ -24,6 +24,7 @@ _FEWEST_SURVIVORS = 32
 _FEWEST_TIMES = 6
 _FEWEST_CROSSOVERS = 15
 _LARGEST_ADVANCE = 2
+_LATER = {2: 1, 3: 2}  # by dimension: the curves of a tissue take twice as long to scale
 
 
 def log_curves(point: xr.Dataset, model: Model) -> xr.DataArray:
@@ -145,7 +146,8 @@ class Nearby:
         """Return the first time of a fit, and a doubt if the data are too sharp for that."""
         survivors = float(self.point["group_active"].isel(t=-1).sum())
         unit, t_max = crossover_time(self.model), float(self.point.t[-1])
-        wanted, allowed = rule.crossovers * unit * survivors**rule.power, rule.latest * t_max
+        crossovers = rule.crossovers * _LATER[self.model.dimension]
+        wanted, allowed = crossovers * unit * survivors**rule.power, rule.latest * t_max
         advice = f"raise t_max to {float(f'{wanted / rule.latest:.2g}'):g}"
         if t_max < _FEWEST_CROSSOVERS * unit:
             raise DeclinedError("too_little_data", f"the curves end before they scale: {advice}")
