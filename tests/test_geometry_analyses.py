@@ -20,6 +20,7 @@ from sdtr.analysis.points import model_of
 from sdtr.analysis.sizes import PERCOLATING
 from sdtr.api.running import run_plan
 from sdtr.figures.spreading import EXPONENTS
+from sdtr.measure.readings import first_size, likely_survival
 from sdtr.measure.search import Search, search_plan
 from sdtr.model.percolation import PLANE, TISSUE
 from sdtr.paper.published import published
@@ -97,6 +98,12 @@ def test_a_tiled_mask_has_a_transition_where_the_mask_alone_has_an_edge():
     )
     assert tiled.status == "converged"
     assert tiled.w_c > full.w_c + 5 * math.hypot(tiled.w_c_se, full.w_c_se)
+
+
+def test_a_large_tile_does_not_swell_the_rounds_of_a_search():
+    tiled = Model(mask=np.ones((243, 243)), tile=True)
+    assert first_size(tiled) > 10_000
+    assert likely_survival(tiled, 2**20) == likely_survival(Model(), 2**20)
 
 
 def test_each_point_of_a_sweep_is_held_against_its_own_class():

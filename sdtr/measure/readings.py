@@ -43,8 +43,8 @@ def first_size(model: Model) -> int:
 
 def likely_survival(model: Model, limit: int) -> float:
     """Return the share of critical clusters that reach a size. They grow as a branching process
-    until the law of percolation sets in."""
-    branches_to = limit if model.uniform_signal else first_size(model)
+    until the law of percolation sets in, which a tiled mask does not delay."""
+    branches_to = limit if model.uniform_signal else first_size(model.without_mask())
     return float(min(1, 1.5 * (cells_per_emission(model) / branches_to) ** 0.5))
 
 
