@@ -80,7 +80,7 @@ def test_animate():
 
 
 def test_help_imports_nothing_heavy():
-    code = "import sys, sdtr.cli; print({'numpy', 'pydantic'} & set(sys.modules))"
+    code = "import sys, sdtr.cli; print({'numpy', 'pandas'} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", code], text=True) == "set()\n"
 
 

@@ -16,9 +16,10 @@ from matplotlib.text import Text
 from PIL import Image
 from support import sdtr, stored_realizations
 
-from sdtr.analysis.notation import SYMBOLS, compact
+from sdtr.analysis.notation import compact
 from sdtr.analysis.resampling import estimate
 from sdtr.figures.style import own_style
+from sdtr.model import SYMBOLS
 from sdtr.model.percolation import PLANE
 from sdtr.paper.figures.registry import FIGURES
 from sdtr.paper.published import published
@@ -202,7 +203,7 @@ def numbers_in(text, studies):
     steps = " and ".join(map(str, published().parameters["smaller_steps"]))
     for known in (*quotes, *constants, steps, "would be 2", "would be 0"):
         text = text.replace(known, "")
-    text = re.sub(rf"({'|'.join(SYMBOLS.values())}|\bw) = [\d.]+|dilution [\d.]+", "", text)
+    text = re.sub(rf"({'|'.join(SYMBOLS.values())}) = [\d.]+|dilution [\d.]+", "", text)
     return set(re.findall(r"\d[\d.e()-]*[%σ]?(?<!\.)", text))
 
 

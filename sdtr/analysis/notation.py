@@ -11,17 +11,9 @@ import numpy as np
 import xarray as xr
 
 from sdtr.analysis.points import POINT, columns_of, parameters_among_coordinates
-from sdtr.model import GEOMETRY, Model
+from sdtr.model import GEOMETRY, SYMBOLS, Model
 from sdtr.schema import unwrapped
 
-SYMBOLS = {
-    "D": "𝒟",
-    "decay": "λ",
-    "mu": "μ",
-    "nu": "ν",
-    "dt": "Δt",
-    **{f"w_{pair}": f"w_{pair.upper()}" for pair in ("ts", "tr", "ds", "dr")},
-}
 SUBSCRIPTED = re.compile(r"\b([wzdDRNtvpμνλ𝒟])_(c|sp|min|f|g|R|p|s|[TD][SR])\b")
 _MOST_VALUES_NAMED = 3
 _MOST_NOTICES = 5
@@ -142,7 +134,7 @@ def parameters(dataset: xr.Dataset, *without: str, **changes: Any) -> str:
             others += [f"with the given {symbol(name)}"] * (str(given[name]) not in ("[]", "()"))
         elif name == "tile":
             others += ["tiled"] if given[name] else []
-        elif name in (*SYMBOLS, "w") or given[name] != field.default:
+        elif name in SYMBOLS or given[name] != field.default:
             shown[name] = given[name]
     runs = groupby(shown.items(), lambda item: (item[0][:2] == "w_" or item[0], item[1]))
     equal = (" = ".join([*(symbol(name) for name, _ in run), plain(key[1])]) for key, run in runs)

@@ -69,7 +69,7 @@ def law_of(model: Model) -> Law:
 
 def cells_per_emission(model: Model) -> float:
     """Return the mean number of cells removed for each emission."""
-    return model.removal_probability * (model.mu + model.nu) / model.mu * model.w_t / model.w
+    return model.removal_probability * model.hit_rate / model.mu * model.w_t / model.w
 
 
 def smallest_size(model: Model) -> float:

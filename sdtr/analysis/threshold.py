@@ -87,7 +87,7 @@ def why_no_transition(model: Model) -> str | None:
         return "at D=0 the signal never reaches another cell"
     if model.mu == 0 or (model.power == 1 and _most_transformed(model) <= 1):
         return "mu is too small: an emission transforms at most one cell on average, at any w"
-    if model.w_ts + model.w_tr == 0:
+    if model.w_silent == 0:
         return "with w_ts = w_tr = 0 every T cell emits, and w only sets how soon"
     return None
 

@@ -9,38 +9,17 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from sdtr.errors import InputError
+from sdtr.model import RATES, Model
+from sdtr.schema import to_path
 
 if TYPE_CHECKING:
     from sdtr.pipeline.config import Config
 
 Command = Callable[..., Any]
 
-_RATES = {
-    "D": "Diffusion rate; inf for a uniform signal.",
-    "decay": "Decay rate λ of the signal.",
-    "mu": "S → T rate per unit of signal.",
-    "nu": "S → R rate per unit of signal.",
-    "w": "T → D rate, at which the signal is emitted.",
-    "w_ts": "T → S rate.",
-    "w_tr": "T → R rate.",
-    "w_ds": "D → S rate.",
-    "w_dr": "D → R rate.",
-    "dt": "Time step; 0 for continuous time, auto for a stable one.",
-}
-_SPACE = {
-    "dimension": "2 for a plane of cells, 3 for a tissue.",
-    "medium": "Layers above a plane of cells that hold only signal: 0 to inf.",
-}
-_EXTENSIONS = {
-    "power": "Rates out of S go as C to this power.",
-    "dilution": "Fraction of empty sites, drawn for each realization.",
-    "mask": "A .npy or image file: 1 or white is a cell.",
-    "tile": "Repeat the mask without end.",
-    "irradiated_radius": "Start from a disc, or in a tissue a ball, of this radius.",
-    "irradiated_fraction": "Start from this random fraction of the disc or sites.",
-    "irradiated_sites": "Start from these sites: 'x,y x,y ...', or a CSV file with columns x, y.",
-}
-_KINDS: dict[str, dict[str, Any]] = {
+# How the flag of a parameter differs from one that takes a number.
+_FLAG_OPTIONS: dict[str, dict[str, Any]] = {
+    "dt": {"metavar": "NUMBER|auto"},
     "mask": {"metavar": "FILE"},
     "tile": {"is_flag": True, "default": None},
     "irradiated_sites": {"metavar": "SITES"},
@@ -49,8 +28,6 @@ _KINDS: dict[str, dict[str, Any]] = {
 
 class _UserPath(click.Path):
     def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Path:
-        from sdtr.schema import to_path
-
         try:
             return to_path(value)
         except InputError as error:
@@ -60,23 +37,25 @@ class _UserPath(click.Path):
 PATH = _UserPath()
 
 
-def _parameters(meanings: dict[str, str], command: Command) -> Command:
-    """Gather the options that were given into one argument, `parameters`."""
+def _with_parameters(names: tuple[str, ...], command: Command) -> Command:
+    """Add a flag for each of these parameters, and gather those that are given in `parameters`."""
 
     @functools.wraps(command)
     def gathered(**arguments: Any) -> Any:
-        given = {name: text for name in meanings if (text := arguments.pop(name)) is not None}
+        given = {name: text for name in names if (text := arguments.pop(name)) is not None}
         return command(parameters=given, **arguments)
 
-    for name, meaning in reversed(meanings.items()):
-        flags = ["--" + name.replace("_", "-"), *(["--lambda"] if name == "decay" else [])]
-        kind = _KINDS.get(name, {"metavar": "NUMBER"})
-        click.option(*flags, name, help=meaning, **kind)(gathered)
+    for name in reversed(names):
+        flags = ["--" + name.replace("_", "-")]
+        if name == "decay":
+            flags.append("--lambda")
+        options = _FLAG_OPTIONS.get(name, {"metavar": "NUMBER"})
+        click.option(*flags, name, help=Model.model_fields[name].description, **options)(gathered)
     return gathered
 
 
-rate_options = functools.partial(_parameters, _RATES | _SPACE)
-model_options = functools.partial(_parameters, _RATES | _SPACE | _EXTENSIONS)
+rate_options = functools.partial(_with_parameters, (*RATES, "dt", "dimension", "medium"))
+model_options = functools.partial(_with_parameters, tuple(Model.model_fields))
 seed = click.option("--seed", default="1", metavar="INTEGER", help="Seed of the random streams.")
 vary = click.option(
     "--vary",

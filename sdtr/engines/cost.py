@@ -28,7 +28,7 @@ def _price(experiment: Experiment) -> float:
     if experiment.engine_name == "lattice":
         return 1.0
     model, loop = experiment.model, int(experiment.bucket_bits > 0)
-    emissions = model.mu / (model.mu + model.nu) * model.w / model.w_t if model.mu * model.w else 0
+    emissions = model.mu / model.hit_rate * model.w / model.w_t if model.mu * model.w else 0
     # The irradiated cell emits even where no other does.
     hits = max(emissions, 1 / WORK_PER_REALIZATION) * experiment.hits_drawn
     hops = model.space.hop_rate * model.signal_lifetime

@@ -156,8 +156,9 @@ class Experiment(Measurement):
     @property
     def _needless_share(self) -> float:
         """Of all hits: those that never leave the site of an emitter bound for R."""
-        model = self.model
-        return model.w_dr / model.w_d * (1 - leaving_chance(model)) if model.w_dr else 0.0
+        if not self.model.removal_from_d:
+            return 0.0
+        return self.model.removal_from_d * (1 - leaving_chance(self.model))
 
     @cached_property
     def is_thinned(self) -> bool:
@@ -167,7 +168,8 @@ class Experiment(Measurement):
     @property
     def hits_drawn(self) -> float:
         """By the event engine, for one emission on average."""
-        return self.model.hits_per_emission * (1 - self.is_thinned * self._needless_share)
+        undrawn = self._needless_share if self.is_thinned else 0.0
+        return self.model.hits_per_emission * (1 - undrawn)
 
     @property
     def engine_version(self) -> int:
@@ -179,7 +181,7 @@ class Experiment(Measurement):
         model = self.model
         if model.dt:
             return model.dt
-        fastest = max(model.decay, model.space.hop_rate, model.mu + model.nu, model.w_t, model.w_d)
+        fastest = max(model.decay, model.space.hop_rate, model.hit_rate, model.w_t, model.w_d)
         finest = max(2.0**-30 / fastest, 1 / (MAX_SIGNAL_TICKS * model.decay))
         return math.ldexp(1.0, math.frexp(finest)[1])
 

@@ -3,10 +3,9 @@
 import re
 import unicodedata
 
-from sdtr.analysis.notation import SYMBOLS
 from sdtr.engines.experiment import Measurement
 from sdtr.errors import InputError
-from sdtr.model import AXES, GEOMETRY, Model
+from sdtr.model import AXES, GEOMETRY, SYMBOLS, Model
 from sdtr.schema import unknown_key_message
 
 # Columns that hold labels even if those are numbers.

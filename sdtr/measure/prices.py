@@ -59,7 +59,7 @@ def search(experiment: Experiment, error: float, is_paired: bool) -> float:
     model, first = experiment.model, experiment.size_limit or 1
     # Measured on random models: an error of 1 takes 15 emissions, and a first fit 20,000 times
     # as many removed cells as its first size.
-    per_emission = (model.mu + model.nu) / model.mu / model.emission_chance
+    per_emission = model.hit_rate / model.mu / model.emission_chance
     least, more = 2e4 * first / model.removal_probability, 15 * per_emission / error**2
     conversions = 2 * least + 1.3 * more if is_paired else least + more
     each = 100 * first / model.removal_probability

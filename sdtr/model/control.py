@@ -64,19 +64,15 @@ class EmissionRate(Control):
     name: str = "w"
     highest = -1e-3
 
-    @property
-    def _other_exits(self) -> float:
-        return self.model.w_ts + self.model.w_tr
-
     def x_of(self, value: Any) -> Any:
-        return -np.log1p(self._other_exits / value)
+        return -np.log1p(self.model.w_silent / value)
 
     def value_at(self, x: float) -> float:
-        return self._other_exits / math.expm1(-x)
+        return self.model.w_silent / math.expm1(-x)
 
     def rate_per_x(self, w: Any) -> Any:
         """Return dw/dx."""
-        return w * (1 + w / self._other_exits)
+        return w * (1 + w / self.model.w_silent)
 
     def distance(self, w: Any, w_c: Any) -> Any:
         """Return |p/p_c - 1|, the distance in which power laws have the smallest corrections."""
@@ -85,7 +81,7 @@ class EmissionRate(Control):
     def at_distance(self, w_c: float, distance: float) -> float:
         """Return the w at which p = p_c (1 + distance)."""
         chance = self.model_with(w_c).emission_chance * (1 + distance)
-        return self._other_exits * chance / (1 - chance)
+        return self.model.w_silent * chance / (1 - chance)
 
 
 class _Scale(Control):

@@ -1,25 +1,23 @@
-"""The nine rates, the time step, and the options that go beyond the paper."""
+"""The model: its rates, its time step, and the options that go beyond the paper."""
 
 import math
 from typing import TYPE_CHECKING, Annotated, Any, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
+from sdtr.docstrings import fill_docstring, numpy_entries
 from sdtr.errors import InputError
 from sdtr.model.mask import Mask, to_mask
 from sdtr.model.percolation import PERCOLATION
+from sdtr.model.rates import Rates
 from sdtr.model.sites import MAX_IRRADIATED_RADIUS, Sites
 from sdtr.model.space import Space
-from sdtr.schema import NonNegative, Number, Settings, plain_errors, to_number
+from sdtr.schema import NonNegative, Number, plain_errors, to_number
 
-RATES = ("D", "decay", "mu", "nu", "w", "w_ts", "w_tr", "w_ds", "w_dr")
-# The parameters that are numbers, and so can vary over the points of a sweep.
-AXES = (
-    *(*RATES, "dt", "power", "dilution", "dimension", "medium"),
-    *("irradiated_radius", "irradiated_fraction"),
-)
 # Data from before these existed are of the plane, and may use their names for something else.
 GEOMETRY = ("dimension", "medium", "tile")
+# The key of stored work states these even at their defaults. To add one would change every key.
+_IN_EVERY_KEY = ("D", "decay", "mu", "nu", "w", "w_ts", "w_tr", "w_ds", "w_dr", "dt")
 _LARGEST_BALL = 140  # has about as many sites as the largest disc
 
 
@@ -45,28 +43,51 @@ def largest_stable_dt(space: Space) -> float:
     return float(math.floor(low * 10**digits) / 10**digits)
 
 
-class Model(Settings):
-    """The epidemic. The defaults are the paper's base parameters; see docs/model.md."""
+class Model(Rates):
+    """The epidemic, as an immutable set of parameters. The defaults are the paper's base set.
 
-    D: Annotated[Number, Field(ge=0)] = 0.02
-    decay: NonNegative = 0.05
-    mu: NonNegative = 0.5
-    nu: NonNegative = 0.1
-    w: NonNegative = 0.2972
-    w_ts: NonNegative = 0.2
-    w_tr: NonNegative = 0.2
-    w_ds: NonNegative = 0.2
-    w_dr: NonNegative = 0.2
-    dt: NonNegative = 0.4
-    power: Annotated[Number, Field(ge=1, le=16)] = 1.0
-    dilution: Annotated[Number, Field(ge=0, lt=1)] = 0.0
-    dimension: Annotated[int, BeforeValidator(_to_dimension)] = 2
-    medium: Annotated[float, BeforeValidator(_to_layers)] = 0.0
-    mask: Annotated[Mask | None, BeforeValidator(to_mask)] = None
-    tile: bool = False
-    irradiated_radius: Annotated[Number, Field(ge=0, le=MAX_IRRADIATED_RADIUS)] = 0.0
-    irradiated_fraction: Annotated[Number, Field(ge=0, le=1)] = 1.0
-    irradiated_sites: Sites = ()
+    Parameters
+    ----------
+    {parameters}
+
+    Raises
+    ------
+    InputError
+        If a value is out of range, the step is unstable, or the options cannot be combined.
+
+    Examples
+    --------
+    >>> model = sdtr.Model(D=0.1, w=0.12)
+    >>> model.D, model.mu
+    (0.1, 0.5)
+    """
+
+    dt: NonNegative = Field(0.4, title="Δt", description="Time step; 0 for continuous time.")
+    power: Annotated[Number, Field(ge=1, le=16)] = Field(
+        1.0, description="Rates out of S go as the signal to this power."
+    )
+    dilution: Annotated[Number, Field(ge=0, lt=1)] = Field(
+        0.0, description="Fraction of empty sites, drawn for each realization."
+    )
+    dimension: Annotated[int, BeforeValidator(_to_dimension)] = Field(
+        2, description="2 for a plane of cells, 3 for a tissue."
+    )
+    medium: Annotated[float, BeforeValidator(_to_layers)] = Field(
+        0.0, description="Layers above a plane of cells that hold only signal: 0 to inf."
+    )
+    mask: Annotated[Mask | None, BeforeValidator(to_mask)] = Field(
+        None, description="A fixed medium, such as a .npy or image file: 1 or white is a cell."
+    )
+    tile: bool = Field(False, description="Repeat the mask without end.")
+    irradiated_radius: Annotated[Number, Field(ge=0, le=MAX_IRRADIATED_RADIUS)] = Field(
+        0.0, description="Start from a disc, or in a tissue a ball, of this radius."
+    )
+    irradiated_fraction: Annotated[Number, Field(ge=0, le=1)] = Field(
+        1.0, description="Start from this random fraction of the disc or sites."
+    )
+    irradiated_sites: Sites = Field(
+        (), description="Start from these sites: 'x,y x,y ...', or a CSV file with columns x, y."
+    )
 
     if not TYPE_CHECKING:
 
@@ -120,7 +141,23 @@ class Model(Settings):
         return self
 
     def replace(self, **changes: Any) -> "Model":
-        """A validated copy with some parameters changed."""
+        """Return a validated copy with some parameters changed.
+
+        Parameters
+        ----------
+        **changes
+            New values, by the names that `Model` takes.
+
+        Returns
+        -------
+        Model
+            The changed copy.
+
+        Examples
+        --------
+        >>> sdtr.Model().replace(dimension=3, w=0.1).w
+        0.1
+        """
         return Model(**{**dict(self), **self.renamed(changes)})
 
     def without_mask(self) -> "Model":
@@ -131,7 +168,7 @@ class Model(Settings):
         """The physics as plain JSON. Options at their defaults are left out, so that a new
         option never changes the key of stored work."""
         changed = self.model_dump(mode="json", exclude_defaults=True)
-        plain = {name: getattr(self, name) for name in (*RATES, "dt")} | changed
+        plain = {name: getattr(self, name) for name in _IN_EVERY_KEY} | changed
         if self.uniform_signal:
             plain["D"] = "inf"
         if self.mask is not None:
@@ -153,21 +190,6 @@ class Model(Settings):
         return () if self.irradiated_radius else self.irradiated_sites or ((0, 0),)
 
     @property
-    def w_t(self) -> float:
-        """Total rate out of state T."""
-        return self.w + self.w_ts + self.w_tr
-
-    @property
-    def w_d(self) -> float:
-        """Total rate out of state D."""
-        return self.w_ds + self.w_dr
-
-    @property
-    def emission_chance(self) -> float:
-        """The chance p that a T cell emits, which is percolation's own control parameter."""
-        return self.w / self.w_t if self.w else 0.0
-
-    @property
     def signal_lifetime(self) -> float:
         """The time integral of one unit of signal, as the stepped cells see it."""
         if self.decay == 0:
@@ -177,12 +199,11 @@ class Model(Settings):
     @property
     def hits_per_emission(self) -> float:
         """On average, counting those that fall on empty sites or busy cells."""
-        return (self.mu + self.nu) * self.signal_lifetime
+        return self.hit_rate * self.signal_lifetime
 
-    @property
-    def removal_probability(self) -> float:
-        """The chance that a cell which leaves S ends in R before it is S again."""
-        from_d = self.w_dr / self.w_d if self.w_d else 0.0
-        from_t = (self.w_tr + self.w * from_d) / self.w_t if self.w_t else 0.0
-        total = self.mu + self.nu
-        return (self.nu + self.mu * from_t) / total if total else from_d
+
+RATES = tuple(Rates.model_fields)
+# The parameters that are numbers, and so can vary over the points of a sweep.
+AXES = tuple(name for name, field in Model.model_fields.items() if field.annotation in (float, int))
+SYMBOLS = {name: field.title for name, field in Model.model_fields.items() if field.title}
+fill_docstring(Model, parameters=numpy_entries(Model.model_fields))

@@ -12,53 +12,53 @@ from sdtr.errors import SdtrError
 from sdtr.model import Model
 
 Vector = NDArray[np.float64]
-Rates = Callable[[Vector, float], Any]
-_CELL_RATES = ("w_ts", "w_tr", "w_ds", "w_dr", "w_t", "w_d")
+Derivative = Callable[[Vector, float], Any]  # of a state at a time, in odeint's order
+Flows = Callable[[Any, Any, Any], tuple[Any, ...]]
 STATES = ["S", "T", "D", "R"]
 
 
-def _transitions(model: Model, converting: Any, in_t: Any, in_d: Any) -> Vector:
-    """The flow into S, T, D and R of anything that cells carry from state to state."""
-    return np.array(
-        [
-            model.w_ts * in_t + model.w_ds * in_d - (model.mu + model.nu) * converting,
-            model.mu * converting - model.w_t * in_t,
-            model.w * in_t - model.w_d * in_d,
-            model.nu * converting + model.w_tr * in_t + model.w_dr * in_d,
-        ]
-    )
+def _cell_flows(model: Model) -> Flows:
+    """Return the flows into S, T, D and R of anything that cells carry from state to state.
+
+    The rates are looked up once, as a curve against w takes a million calls.
+    """
+    mu, nu, hit_rate = model.mu, model.nu, model.hit_rate
+    w, w_ts, w_tr, w_t = model.w, model.w_ts, model.w_tr, model.w_t
+    w_ds, w_dr, w_d = model.w_ds, model.w_dr, model.w_d
+
+    def flows(converting: Any, in_t: Any, in_d: Any) -> tuple[Any, ...]:
+        return (
+            w_ts * in_t + w_ds * in_d - hit_rate * converting,
+            mu * converting - w_t * in_t,
+            w * in_t - w_d * in_d,
+            nu * converting + w_tr * in_t + w_dr * in_d,
+        )
+
+    return flows
 
 
-def uniform_rates(model: Model) -> Rates:
-    """The time derivative of (S, T, D, R, C), with conversion rates ∝ C^power. It works on plain
-    floats, as a curve against w takes a million calls."""
-    mu, nu, power, decay, w = model.mu, model.nu, model.power, model.decay, model.w
-    w_ts, w_tr, w_ds, w_dr, w_t, w_d = (getattr(model, name) for name in _CELL_RATES)
+def uniform_rates(model: Model) -> Derivative:
+    """Return the time derivative of (S, T, D, R, C), with conversion rates ∝ C^power."""
+    flows, power, decay, w = _cell_flows(model), model.power, model.decay, model.w
 
     def rates(values: Vector, _: float) -> tuple[float, ...]:
-        s, t, d, _, c = values.tolist() if values.ndim == 1 else values
-        converting = s * (c * (c > 0)) ** power
-        return (
-            w_ts * t + w_ds * d - (mu + nu) * converting,
-            mu * converting - w_t * t,
-            w * t - w_d * d,
-            nu * converting + w_tr * t + w_dr * d,
-            w * t - decay * c,
-        )
+        s, t, d, _, c = values.tolist() if values.ndim == 1 else values  # plain floats are faster
+        positive = c * (c > 0)  # an integrator may overshoot zero
+        return (*flows(s * positive**power, t, d), w * t - decay * c)
 
     return rates
 
 
 def _diffusive_rates(model: Model, values: Vector) -> Vector:
     """For the probabilities P_J and the products P_J C_J; C_J itself is singular at P_J = 0."""
-    cells, held = values[:4], values[4:]
-    carried = _transitions(model, held[0] ** 2 / cells[0], held[1], held[2])
+    cells, held, flows = values[:4], values[4:], _cell_flows(model)
+    carried = np.array(flows(held[0] ** 2 / cells[0], held[1], held[2]))
     carried[2] += model.w * cells[1]
     exchange = model.space.hop_rate * (held.sum() * cells - held) - model.decay * held
-    return np.concatenate([_transitions(model, held[0], cells[1], cells[2]), carried + exchange])
+    return np.concatenate([flows(held[0], cells[1], cells[2]), carried + exchange])
 
 
-def _integrate(rates: Rates, start: list[float], times: Vector) -> Vector:
+def _integrate(rates: Derivative, start: list[float], times: Vector) -> Vector:
     smallest = min(value for value in start if value > 0)
     solution = scipy.integrate.solve_ivp(
         lambda time, values: rates(values, time),
@@ -104,7 +104,8 @@ def final_removed(model: Model, signal: float = 1e-13, depleted: float = 1e-13) 
     rates, faint = uniform_rates(model), 1e-8 * signal
     values, span = np.array([1 - depleted, 0, depleted, 0, signal]), 20 / (model.decay or 1)
     smallest = min(signal, depleted or signal)
-    while values[1] + values[2] * bool(model.w_d) + values[4] > faint and span < 1e12:
+    in_d_counts = 1 if model.w_d else 0  # cells with no way out of D stay there for good
+    while values[1] + in_d_counts * values[2] + values[4] > faint and span < 1e12:
         options = {"rtol": 1e-9, "atol": 1e-10 * smallest, "mxstep": 10**6}
         values, span = scipy.integrate.odeint(rates, values, [0, span], **options)[-1], 2 * span
     return float(values[3])

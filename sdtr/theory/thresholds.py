@@ -57,7 +57,7 @@ def _critical_rate(model: Model, theory: Theory) -> float | None:
     gain = model.mu * theory(model) - model.decay
     if gain <= 0 or why_no_theory(model):
         return None
-    return model.decay * (model.w_ts + model.w_tr) / gain
+    return model.decay * model.w_silent / gain
 
 
 def simple_threshold(model: Model) -> float | None:

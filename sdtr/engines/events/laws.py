@@ -36,13 +36,12 @@ def _share(part: float, whole: float) -> float:
 
 
 def _paths_from_d(model: Model) -> dict[int, float]:
-    to_r = _share(model.w_dr, model.w_d)
-    return {VISITS_D: 1 - to_r, VISITS_D | ENDS_REMOVED: to_r}
+    return {VISITS_D: 1 - model.removal_from_d, VISITS_D | ENDS_REMOVED: model.removal_from_d}
 
 
 def _paths_from_s(model: Model) -> dict[int, float]:
     """A cell with no way out of T or D stays there: its path is never completed."""
-    to_t = _share(model.mu, model.mu + model.nu)
+    to_t = _share(model.mu, model.hit_rate)
     to_d = to_t * _share(model.w, model.w_t)
     return {
         ENDS_REMOVED: 1 - to_t,

@@ -24,15 +24,15 @@ def new_rules(model: Model) -> Rules:
     def chance(rate: float, total: float) -> float:
         return -math.expm1(-total * model.dt) * (rate / total) if total else 0.0
 
-    hop, conversion = model.D * model.dt, model.mu + model.nu
+    hop = model.D * model.dt
     return Rules(
         hop=hop,
         stay=max(0.0, math.exp(-model.decay * model.dt) - model.space.neighbours * hop),
         power=model.power,
-        hazard=conversion * model.dt,
-        s_to_t=model.mu / conversion if conversion else 0.0,
+        hazard=model.hit_rate * model.dt,
+        s_to_t=model.mu / model.hit_rate if model.hit_rate else 0.0,
         t_to_s=chance(model.w_ts, model.w_t),
-        t_to_s_or_r=chance(model.w_ts + model.w_tr, model.w_t),
+        t_to_s_or_r=chance(model.w_silent, model.w_t),
         t_leaves=chance(model.w_t, model.w_t),
         d_to_s=chance(model.w_ds, model.w_d),
         d_leaves=chance(model.w_d, model.w_d),

@@ -73,7 +73,7 @@ def _branching_threshold(point: xr.Dataset) -> float | None:
     model = model_of(point).without_mask().replace(D=math.inf, dt=scalar(point, "step"))
     gain = model.mu * model.signal_lifetime * model.space.share_on_cells - 1
     applies = model.power == 1 and not model.dilution and 0 < gain < math.inf
-    return (model.w_ts + model.w_tr) / gain if applies else None
+    return model.w_silent / gain if applies else None
 
 
 def _searched(points: xr.Dataset, case: str) -> Quantity:
