@@ -2,7 +2,7 @@ PYTHON ?= python3
 PRESET ?= quick
 BIN := .venv/bin
 
-.PHONY: figures test test-long lint bench results lock
+.PHONY: figures test test-long lint bench results docs lock
 
 figures: .venv/.runtime  ## every figure and number of the paper, under results/
 	$(BIN)/sdtr run --preset $(PRESET)
@@ -28,6 +28,9 @@ bench: .venv/.bench
 results: .venv/.runtime  ## docs/results.md and its pictures, from the paper preset
 	$(BIN)/sdtr run --preset paper all extensions
 	$(BIN)/python -m sdtr.pipeline.results_page docs
+
+docs: .venv/.runtime  ## the manual's table of settings, from the code
+	$(BIN)/python -W ignore::RuntimeWarning -m sdtr.api.settings_help docs/analyses.md
 
 lock:  ## needs uv
 	uv pip compile --universal --python-version 3.11 --all-extras --no-header --no-annotate \

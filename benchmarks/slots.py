@@ -26,17 +26,19 @@ from benchmarks.emulation import EmulatedPool, Measured
 from benchmarks.pipeline import scheduler_seconds_per_task
 from benchmarks.timing import header, ratio, row
 from sdtr.engines.experiment import Experiment
+from sdtr.execution.backlog import Limits
 from sdtr.execution.plans import Ensemble, Plan, Request
 from sdtr.execution.progress import Reporter
-from sdtr.execution.runner import Limits, Outcome, Runner
-from sdtr.execution.session import favour_the_runner
+from sdtr.execution.runner import Outcome, Runner
+from sdtr.execution.session import shorten_thread_switching
 from sdtr.execution.task import Task, perform, software
 from sdtr.measure.sweep import Sweep
-from sdtr.pipeline import jobs, layout
+from sdtr.pipeline import jobs
 from sdtr.pipeline.catalogue import Catalogue
 from sdtr.pipeline.config import load_config
 from sdtr.pipeline.helpers import MOST_HELPERS
 from sdtr.pipeline.recipes import Measuring, Step
+from sdtr.store import layout
 from sdtr.store.batches import Store, cover, read_merged
 
 SLOTS = 1000
@@ -169,7 +171,7 @@ def _report(pool: EmulatedPool, seconds: float) -> None:
 
 @click.group(help=__doc__)
 def main() -> None:
-    favour_the_runner()
+    shorten_thread_switching()
 
 
 @main.command()

@@ -3,10 +3,11 @@
 import inspect
 import textwrap
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, TypeVar
 
 from pydantic.fields import FieldInfo
 
+Documented = TypeVar("Documented")
 _WIDTH = 88
 
 
@@ -31,9 +32,10 @@ def numpy_entries(fields: Mapping[str, FieldInfo]) -> str:
     )
 
 
-def fill_docstring(documented: Any, **parts: str) -> None:
+def fill_docstring(documented: Documented, **parts: str) -> Documented:
     """Put each part where the docstring has its name in braces."""
     text = inspect.cleandoc(documented.__doc__ or "")  # python -OO keeps no docstrings
     for name, part in parts.items():
         text = text.replace(f"{{{name}}}", part)
     documented.__doc__ = text
+    return documented

@@ -30,7 +30,8 @@ class ClusterError(SdtrError):
 
 def why_unreadable(path: Path, error: OSError) -> str:
     """The system says "No such file" of a link that the user can plainly see."""
-    for place in (path, *path.parents) if isinstance(error, FileNotFoundError) else ():
-        if place.is_symlink() and not place.exists():
-            return f"{place} is a link to {place.readlink()}, which does not exist"
+    if isinstance(error, FileNotFoundError):
+        for place in (path, *path.parents):
+            if place.is_symlink() and not place.exists():
+                return f"{place} is a link to {place.readlink()}, which does not exist"
     return os.strerror(error.errno) if error.errno else str(error)

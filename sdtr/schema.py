@@ -18,6 +18,7 @@ from sdtr.errors import InputError
 
 _INFINITY = {".inf", "+.inf", "∞"}
 _WITH_COMMA = re.compile(r"[-+]?\d+(,\d+)+([eE][-+]?\d+)?")
+_MOST_CHOICES_NAMED = 20
 _SEED_BITS = 128  # as many as NumPy draws for a SeedSequence
 
 
@@ -130,7 +131,6 @@ NonNegative = Annotated[Number, Field(ge=0, allow_inf_nan=False)]
 Positive = Annotated[Number, Field(gt=0, allow_inf_nan=False)]
 Integer = Annotated[int, BeforeValidator(to_integer)]
 Count = Annotated[Integer, Field(ge=1)]
-UserPath = Annotated[Path, BeforeValidator(lambda value: to_path(value))]
 Text = Annotated[str, Field(coerce_numbers_to_str=True)]
 
 
@@ -140,9 +140,9 @@ def unknown_key_message(key: object, known: Iterable[str], kind: str = "key") ->
     if close:
         return f"unknown {kind} {key!r}: did you mean {by_spelling[close[0]]!r}?"
     names = list(by_spelling.values())
-    return (
-        f"unknown {kind} {key!r}: choose from {', '.join(names[:20])}{', ...' * (len(names) > 20)}"
-    )
+    if len(names) > _MOST_CHOICES_NAMED:
+        names[_MOST_CHOICES_NAMED:] = ["..."]
+    return f"unknown {kind} {key!r}: choose from {', '.join(names)}"
 
 
 class Settings(BaseModel):

@@ -20,13 +20,13 @@ from support import DATA, ROOT, stored_batches, write_config
 from support import sdtr as in_a_process
 
 import sdtr
-from sdtr.pipeline.layout import HERE
-from sdtr.pipeline.migration import migrate
-from sdtr.pipeline.ownership import guard, links_among, relink
+from sdtr.pipeline.ownership import links_among, refuse_users_files, relink
 from sdtr.schema import to_path
 from sdtr.store import outputs
 from sdtr.store.datasets import open_dataset, save_dataset
 from sdtr.store.files import leftovers, remove
+from sdtr.store.layout import HERE
+from sdtr.store.legacy import migrate
 
 pytestmark = pytest.mark.filterwarnings("ignore::zarr.errors.ZarrUserWarning")
 ANIMATE = ("animate", "--t-max", "5", "--frames", "2")
@@ -81,7 +81,7 @@ def test_a_dataset_with_a_users_work_in_it_is_refused(addition, ensemble):
     ADDITIONS[addition](open_dataset(OURS))
     assert "ours.zarr" in refused(*SIMULATE, "--out", OURS)
     with pytest.raises(sdtr.InputError, match="move it away"):
-        guard([OURS])
+        refuse_users_files([OURS])
 
 
 @pytest.mark.parametrize("name", ["r2/0", "r2/.zarray", ".zattrs"])
@@ -243,17 +243,17 @@ def test_a_rules_output_is_replaced_if_cut_short_and_kept_if_edited():
     picture.parent.mkdir()
     Image.new("L", (9, 9)).save(picture)
     with pytest.raises(sdtr.InputError, match=r"a\.png exists, and sdtr did not write it"):
-        guard([page, picture])
+        refuse_users_files([page, picture])
     with outputs.writing(picture.with_name("b.png"), ".png") as scratch:
         scratch.write_bytes(picture.read_bytes())
     picture = picture.with_name("b.png")
     for path in (page, picture):
         os.truncate(path, 35)
-    guard([page, picture])
+    refuse_users_files([page, picture])
     for edited in ("<!doctype html>mine", ours.replace("ours", "mine"), ours + "my notes"):
         page.write_text(edited)
         with pytest.raises(sdtr.InputError, match=r"report\.html has changed"):
-            guard([page])
+            refuse_users_files([page])
 
 
 def test_a_write_that_fails_leaves_the_old_file_as_sdtrs(monkeypatch):
@@ -263,7 +263,7 @@ def test_a_write_that_fails_leaves_the_old_file_as_sdtrs(monkeypatch):
         patch.setattr(Path, "replace", lambda *_: 1 / 0)
         outputs.write_output(table, "new")
     assert table.read_text() == "old"
-    guard([table])
+    refuse_users_files([table])
 
 
 def test_a_linked_output_is_put_back_after_snakemake_deletes_it(home):
@@ -285,7 +285,7 @@ def test_what_the_first_release_wrote_is_known_as_sdtrs():
         Path("results/.stamps").mkdir()
         Path("results/.stamps/figures.txt").touch()
         migrate(HERE)
-        guard([dataset, figure])
+        refuse_users_files([dataset, figure])
 
     for path in (figure, log):
         path.parent.mkdir()
@@ -301,7 +301,7 @@ def test_what_the_first_release_wrote_is_known_as_sdtrs():
     migrate_and_guard()
     (dataset / "notes.txt").touch()
     with pytest.raises(sdtr.InputError, match=r"holds notes\.txt"):
-        guard([dataset])
+        refuse_users_files([dataset])
 
 
 def test_the_first_releases_single_outputs_are_replaced(ensemble):

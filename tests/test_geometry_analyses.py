@@ -20,8 +20,9 @@ from sdtr.analysis.points import model_of
 from sdtr.analysis.sizes import PERCOLATING
 from sdtr.api.running import run_plan
 from sdtr.figures.spreading import EXPONENTS
+from sdtr.measure.critical_point import Search
 from sdtr.measure.readings import first_size, likely_survival
-from sdtr.measure.search import Search, search_plan
+from sdtr.measure.search import search_plan
 from sdtr.model.percolation import PLANE, TISSUE
 from sdtr.paper.published import published
 from sdtr.paper.studies.bystander import _sites_by_distance
@@ -86,8 +87,8 @@ def test_the_uncertain_correction_is_part_of_the_error(monkeypatch):
     law = PERCOLATING[3]
     usual, sure = fit(), fit(correction_error=0)
     moved = fit(correction_error=0, corrections=(0.64, 1.0))
-    assert usual.spread == pytest.approx(math.hypot(sure.spread, moved.x - sure.x), rel=1e-9)
-    assert usual.spread > sure.spread
+    assert usual.std_error == pytest.approx(math.hypot(sure.std_error, moved.x - sure.x), rel=1e-9)
+    assert usual.std_error > sure.std_error
 
 
 def test_a_tiled_mask_has_a_transition_where_the_mask_alone_has_an_edge():

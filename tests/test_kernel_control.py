@@ -16,7 +16,7 @@ from sdtr.engines.cost import nominal_seconds, work_within
 from sdtr.engines.experiment import Experiment, Snapshots
 from sdtr.engines.factory import new_engine
 from sdtr.engines.jit import kernel
-from sdtr.engines.pulse import Pulse, Stopped
+from sdtr.engines.stopper import Stopped, Stopper
 from sdtr.model import Model
 
 VARIANTS = pytest.mark.parametrize(
@@ -32,24 +32,24 @@ def endless(engine, dt, **options):
 
 @VARIANTS
 def test_a_kernel_shows_life_and_stops_within_one_realization(engine, dt):
-    pulse = Pulse()
+    stopper = Stopper()
     with ThreadPoolExecutor(1) as threads:
-        running = threads.submit(new_engine(endless(engine, dt), pulse=pulse).run, 0, 1)
-        wait_until(lambda: pulse.work > 10_000)
-        pulse.stop()
-        at_stop = pulse.work
+        running = threads.submit(new_engine(endless(engine, dt), stopper=stopper).run, 0, 1)
+        wait_until(lambda: stopper.work > 10_000)
+        stopper.stop()
+        at_stop = stopper.work
         with pytest.raises(Stopped):
             running.result()
-    assert pulse.work - at_stop < 2000  # one block of conversions, or one step
+    assert stopper.work - at_stop < 2000  # one block of conversions, or one step
 
 
 @VARIANTS
 def test_a_stopped_run_keeps_the_realizations_that_it_finished(engine, dt):
-    experiment, pulse = Experiment(model=Model(dt=dt), t_max=20, engine=engine), Pulse()
+    experiment, stopper = Experiment(model=Model(dt=dt), t_max=20, engine=engine), Stopper()
     with ThreadPoolExecutor(1) as threads:
-        running = threads.submit(new_engine(experiment, pulse=pulse).run, 0, 10**9)
-        wait_until(lambda: pulse.work > 100_000)
-        pulse.stop()
+        running = threads.submit(new_engine(experiment, stopper=stopper).run, 0, 10**9)
+        wait_until(lambda: stopper.work > 100_000)
+        stopper.stop()
         reached, tally = running.result()
     for name, array in new_engine(experiment).run(0, reached)[1].items():
         np.testing.assert_array_equal(tally[name], array)
@@ -57,11 +57,11 @@ def test_a_stopped_run_keeps_the_realizations_that_it_finished(engine, dt):
 
 @VARIANTS
 def test_painting_snapshots_stops_too(engine, dt):
-    wanted, pulse = Snapshots(times=(20,)), Pulse()
+    wanted, stopper = Snapshots(times=(20,)), Stopper()
     experiment = Experiment(model=Model(dt=dt), t_max=20, engine=engine, snapshots=wanted)
-    painter = new_engine(experiment, pulse=pulse)
+    painter = new_engine(experiment, stopper=stopper)
     blank_frames = painter._blank_frames
-    painter._blank_frames = lambda *arguments: pulse.stop() or blank_frames(*arguments)
+    painter._blank_frames = lambda *arguments: stopper.stop() or blank_frames(*arguments)
     with pytest.raises(Stopped):
         painter.snapshots(wanted)
 

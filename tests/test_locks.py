@@ -11,8 +11,8 @@ import pytest
 
 from sdtr.errors import InputError
 from sdtr.pipeline import locks
-from sdtr.pipeline.layout import HERE
 from sdtr.store.files import write_text
+from sdtr.store.layout import HERE
 
 # Another login node of a GPFS: its flock meets nobody else's.
 OTHER_NODE = """

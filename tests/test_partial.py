@@ -18,9 +18,9 @@ from sdtr.measure import critical
 from sdtr.pipeline.catalogue import Catalogue
 from sdtr.pipeline.config import load_config
 from sdtr.pipeline.forecast import forecasts
-from sdtr.pipeline.layout import STORE
 from sdtr.pipeline.trials import Trials
 from sdtr.store.batches import Store, batch_content
+from sdtr.store.layout import STORE
 
 PLACED = """
 sweeps:

@@ -13,7 +13,8 @@ import sdtr
 from sdtr import InputError, Model
 from sdtr.api.running import run_plan
 from sdtr.figures.plotting import draw
-from sdtr.measure.search import Search, prober_for, run_search
+from sdtr.measure.critical_point import Search
+from sdtr.measure.search import new_search, run_search
 from sdtr.pipeline.trials import Trials
 
 ROUGH = {"relative_tolerance": 0.05, "progress": False}
@@ -105,5 +106,5 @@ def test_the_command_names_the_parameter():
 )
 def test_a_trial_foresees_the_nominal_price_of_a_search(model, search):
     (price,) = Trials(10**9).nominal_seconds([(model, search)])
-    run_plan("search", run_search(prober := prober_for(model, search)), {"progress": False})
-    assert 1 / 3 < price / (prober.seconds_spent + 0.1) < 3
+    run_plan("search", run_search(state := new_search(model, search)), {"progress": False})
+    assert 1 / 3 < price / (state.seconds_spent + 0.1) < 3

@@ -298,7 +298,7 @@ def declined(data):
 def shown(studies):
     """All the text of the figures and the rows."""
     with own_style():
-        drawings = [plate.draw(*map(studies.get, plate.studies)) for plate in FIGURES.values()]
+        drawings = [entry.draw(*map(studies.get, entry.studies)) for entry in FIGURES.values()]
     texts = [part.get_text() for d in drawings for part in d.figure.findobj(Text)]
     return " ".join([*texts, *(d.caption for d in drawings), str(verdict(all_topics(studies)))])
 

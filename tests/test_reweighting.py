@@ -9,6 +9,7 @@ from support import run_engine
 
 from sdtr.analysis import reweighting
 from sdtr.analysis.groups import curve_replicas, group_sums
+from sdtr.analysis.nearby import Nearby, log_curves
 from sdtr.analysis.resampling import error, leave_one_out, value
 from sdtr.analysis.status import DeclinedError
 from sdtr.engines.capacity import TIME
@@ -104,7 +105,8 @@ def test_dropping_a_term_of_the_weight_is_caught(monkeypatch, miss_by, dropped, 
 def test_carried_curves_agree_with_direct_ones(dt):
     raw = raw_curves(*timed(FAST.replace(dt=dt), 30_000, True))
     direct = curve_replicas(raw_curves(*timed(FAST.replace(dt=dt, w=0.56), 30_000))).sel(t=TIMES)
-    assert deviation(reweighting.carried(raw, 0.06).sel(t=TIMES), direct) < 4
+    carried = curve_replicas(raw) * np.exp(0.06 * reweighting.log_derivatives(raw))
+    assert deviation(carried.sel(t=TIMES), direct) < 4
     assert deviation(curve_replicas(raw).sel(t=TIMES), direct) > 10
 
 
@@ -129,11 +131,14 @@ def test_the_errors_of_derivatives_cover_the_value_of_a_far_larger_ensemble():
 
 
 def test_a_shift_that_degrades_the_weights_is_refused():
-    raw = raw_curves(*timed(FAST.replace(dt=0.5), 30_000, True))
-    shift = 1.01 * float(reweighting.largest_shift(raw).sel(t=16))
-    with pytest.raises(DeclinedError, match="can be carried by"):
-        reweighting.carried(raw, -shift)
-    assert reweighting.carried(raw.sel(t=slice(8)), -shift)["t"][-1] == 8
+    model = FAST.replace(dt=0.5)
+    raw = raw_curves(*timed(model, 30_000, True)).expand_dims(w=[model.w])
+    limits = reweighting.largest_shift(raw).squeeze("w")
+    near = Nearby.of(raw, log_curves(raw, model), model, model.w)
+    near.require(model.w - 0.99 * float(limits.min()), "w_c")
+    with pytest.raises(DeclinedError, match="lies beyond the ensembles"):
+        near.require(model.w - 1.01 * float(limits.min()), "w_c")
+    assert limits.sel(t=8) > 1.01 * limits.sel(t=16)
 
 
 @STEPS

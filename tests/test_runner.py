@@ -25,14 +25,15 @@ from sdtr.engines.tally import merge_tallies
 from sdtr.errors import ClusterError, InputError, LimitError
 from sdtr.execution import backlog as backlog_module
 from sdtr.execution import machine, progress
-from sdtr.execution.backlog import Backlog
+from sdtr.execution.backlog import Backlog, Limits
 from sdtr.execution.outlook import Outlook
 from sdtr.execution.plans import Request
 from sdtr.execution.pools import ThreadPool
 from sdtr.execution.progress import Reporter
-from sdtr.execution.runner import Limits, Runner, RunStoppedError
+from sdtr.execution.runner import Runner, RunStoppedError
 from sdtr.execution.task import Finished, Task, perform, software
-from sdtr.measure.search import Search, critical_plan
+from sdtr.measure.critical_point import Search
+from sdtr.measure.search import critical_plan
 from sdtr.store.batches import Store, batch_content
 
 # One realization of this takes many minutes.

@@ -23,7 +23,7 @@ from sdtr.analysis.status import DeclinedError
 from sdtr.api.running import run_plan
 from sdtr.engines.cost import nominal_seconds
 from sdtr.measure import critical as measure
-from sdtr.measure.search import Search
+from sdtr.measure.critical_point import Search
 from sdtr.model import RATES
 from sdtr.paper.published import published
 from sdtr.store.batches import Store

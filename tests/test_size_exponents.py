@@ -11,7 +11,6 @@ import sdtr
 from sdtr import Model
 from sdtr.analysis.critical_clusters import CHANGE_OVER_LOSS
 from sdtr.analysis.from_sizes import add_free_tail, add_spreading
-from sdtr.analysis.notation import is_a_test
 from sdtr.analysis.resampling import as_replicas, error, estimate
 from sdtr.analysis.results import Results
 from sdtr.analysis.reweighting import size_sums
@@ -19,6 +18,7 @@ from sdtr.analysis.size_exponents import clusters_at, power_of
 from sdtr.analysis.sizes import PERCOLATING
 from sdtr.analysis.solver import Goodness
 from sdtr.analysis.status import DeclinedError
+from sdtr.analysis.universality import is_a_test
 from sdtr.engines.experiment import size_experiment
 from sdtr.engines.factory import new_engine
 from sdtr.figures.spreading import EXPONENTS

@@ -24,10 +24,11 @@ from sdtr.engines import experiment as experiment_module
 from sdtr.engines.experiment import Experiment
 from sdtr.engines.factory import new_engine
 from sdtr.errors import ClusterError, StoreError
+from sdtr.execution.backlog import Limits
 from sdtr.execution.plans import Request
 from sdtr.execution.pools import ThreadPool
 from sdtr.execution.progress import Reporter
-from sdtr.execution.runner import Limits, Runner
+from sdtr.execution.runner import Runner
 from sdtr.execution.task import Task, perform, perform_bundle, software
 from sdtr.measure.sweep import Sweep
 from sdtr.pipeline.recipes import Measuring

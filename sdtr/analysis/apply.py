@@ -8,7 +8,7 @@ import xarray as xr
 
 from sdtr.analysis.intake import MODEL_CHECKSUM, as_ensembles, ensembles_at, joined_along
 from sdtr.analysis.known import KnownThreshold, check_known
-from sdtr.analysis.limits import Limits, unmeant_limits, within_limits
+from sdtr.analysis.limits import Limits, limits_on_own_analysis, within_limits
 from sdtr.analysis.points import (
     POINT,
     each_point,
@@ -19,7 +19,7 @@ from sdtr.analysis.points import (
     with_columns,
 )
 from sdtr.analysis.protocol import Analysis, Fit
-from sdtr.analysis.status import DeclinedError, Doubt, Findings, FunctionError, unforeseen
+from sdtr.analysis.status import DeclinedError, Doubt, Findings, FunctionError, bug_message
 from sdtr.analysis.threshold import as_searched
 from sdtr.analysis.verdict import judge
 from sdtr.errors import InputError
@@ -41,7 +41,7 @@ def _findings(
         model = as_searched(model)
     usable: xr.Dataset | None = point
     if analysis.function:
-        limits = unmeant_limits(point, model)
+        limits = limits_on_own_analysis(point, model)
     else:
         usable, limits = within_limits(point, model)
     if usable is None:
@@ -81,7 +81,7 @@ def estimate_point(
             failures.append(failure)
             findings = _nothing(Doubt("unresolved", str(failure)))
         except Exception as error:
-            findings = _nothing(Doubt("unresolved", unforeseen(error)))
+            findings = _nothing(Doubt("unresolved", bug_message(error)))
     asked = json.loads(point.attrs.get("placement", "{}"))
     blank = {name + end: math.nan for name in analysis.estimates for end in ("", "_se")}
     blank |= {name + end: math.nan for name in analysis.tested for end in ("_chi2", "_dof")}

@@ -5,7 +5,7 @@ import xarray as xr
 
 from sdtr.analysis.critical_clusters import LAST_OCTAVES, CriticalClusters, Quantity
 from sdtr.analysis.notation import compact
-from sdtr.analysis.resampling import REPLICA, estimate, with_errors
+from sdtr.analysis.resampling import REPLICA, SIGNIFICANT, estimate, with_errors
 from sdtr.analysis.size_exponents import in_space
 from sdtr.analysis.status import Doubt, Findings
 
@@ -28,12 +28,10 @@ def check_class(clusters: CriticalClusters) -> Findings:
     apart = []
     for name, symbol in _SYMBOLS.items():
         expected = getattr(clusters.model.space.percolation, name)
-        number, spread = estimate(found[name])
-        if (
-            abs(number - expected)
-            > 3 * spread + _ALLOWED_SHARE[clusters.model.dimension] * expected
-        ):
-            apart.append(f"{symbol} = {compact(number, spread)} against {expected:.3f}")
+        number, std_error = estimate(found[name])
+        allowed = SIGNIFICANT * std_error + _ALLOWED_SHARE[clusters.model.dimension] * expected
+        if abs(number - expected) > allowed:
+            apart.append(f"{symbol} = {compact(number, std_error)} against {expected:.3f}")
     if not apart:
         return Findings(effective)
     seen = f"they have {' and '.join(apart)}"

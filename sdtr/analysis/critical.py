@@ -5,19 +5,20 @@ from functools import partial
 from typing import NamedTuple, cast
 
 import xarray as xr
+from pydantic import Field
 
 from sdtr.analysis import resampling
 from sdtr.analysis.class_check import check_class
 from sdtr.analysis.critical_clusters import CriticalClusters, losses_of
 from sdtr.analysis.fits import log, regress, with_goodness
-from sdtr.analysis.groups import curve_replicas
+from sdtr.analysis.groups import CURVE_SUMS, curve_replicas
 from sdtr.analysis.known import KnownThreshold
 from sdtr.analysis.points import end_axis
-from sdtr.analysis.protocol import CURVE_SUMS, Analysis
-from sdtr.analysis.removal import SUMS, Removals
-from sdtr.analysis.resampling import as_replicas
+from sdtr.analysis.protocol import Analysis
+from sdtr.analysis.removal import LATE_SHARE, SUMS, Removals
+from sdtr.analysis.resampling import SIGNIFICANT, as_replicas
 from sdtr.analysis.size_exponents import clusters_at
-from sdtr.analysis.status import DeclinedError, Doubt, Findings, Status
+from sdtr.analysis.status import DeclinedError, Doubt, Findings, Status, keeping_if_declined
 from sdtr.analysis.threshold import Threshold, check_model, starts_at_origin
 from sdtr.analysis.verdict import doubts_about_fits
 from sdtr.model import Model
@@ -33,14 +34,16 @@ _SLOWEST_SPREAD = 0.848  # of z_sp; the shortest runs that are fitted give 0.88 
 
 
 class Fit(Settings):
-    smallest_size: Count | None = None  # of a fit to cluster sizes; by default, from the data
+    smallest_size: Count | None = Field(
+        None, description="The cluster size at which the fit starts. By default the data choose it."
+    )
 
 
 def _text(point: xr.Dataset, name: str) -> str:
     return str(point[name].item()) if name in point else ""
 
 
-def _check_class(point: xr.Dataset, model: Model, w_c: float) -> None:
+def _check_growth_of_r2(point: xr.Dataset, model: Model, w_c: float) -> None:
     """A fit of the removal rate takes a wrong θ for a shift of w_c, so R² has to show it."""
     has_curves = all(name in point for name in CURVE_SUMS)
     if model.uniform_signal or not starts_at_origin(model) or not has_curves:
@@ -48,10 +51,10 @@ def _check_class(point: xr.Dataset, model: Model, w_c: float) -> None:
     nearest, t_max = point.sel(w=w_c, method="nearest"), float(point.t[-1])
     if EmissionRate(model).distance(nearest.w, w_c) * response(model.replace(w=w_c), t_max) > 1:
         return
-    r2 = curve_replicas(nearest)["r2"].sel(t=slice(t_max / 4, None))
-    power, spread = resampling.estimate(regress(log(r2), [log(r2.t)], "t").terms[1])
+    r2 = curve_replicas(nearest)["r2"].sel(t=slice(LATE_SHARE * t_max, None))
+    power, std_error = resampling.estimate(regress(log(r2), [log(r2.t)], "t").terms[1])
     z_sp = model.space.percolation.z_sp
-    if power + 3 * spread < _SLOWEST_SPREAD * z_sp:
+    if power + SIGNIFICANT * std_error < _SLOWEST_SPREAD * z_sp:
         raise DeclinedError(
             "unresolved",
             f"near w = {w_c:.4g}, R² grows as t^{power:.2f} and not as t^{z_sp:.2f}, so the "
@@ -74,7 +77,7 @@ def _threshold(point: xr.Dataset, model: Model, fit: Fit, name: str = "w") -> Th
             "misses_w_c", "w_c needs the curves of ensembles on both sides of it: add values of w"
         )
     found = Removals.of(point, model).locate()
-    _check_class(point, model, found.value)
+    _check_growth_of_r2(point, model, found.value)
     return found
 
 
@@ -88,10 +91,8 @@ def _known(point: xr.Dataset, model: Model, name: str, spreads_above: bool = Tru
 
 
 def estimate(point: xr.Dataset, model: Model, fit: Fit, name: str = "w") -> Findings:
-    try:
+    with keeping_if_declined(_known(point, model, name)):
         found = _threshold(point, model, fit, name)
-    except DeclinedError as reason:
-        raise DeclinedError(reason.status, reason.message, _known(point, model, name)) from None
     measured = {f"{name}_c": found.value, f"{name}_c_se": found.error, "method": found.method}
     if name != "w":
         measured["spreads"] = "above" if found.spreads_above else "below"

@@ -34,7 +34,8 @@ _PLATEAU = 0.09  # the crossover ends where the radius's local exponent is this 
 # small clusters would seem to have done so.
 _LEAST_CROSSOVER = {2: 1, 3: 8}
 _TAIL_START = 5  # a fit of τ starts no sooner than the crossover divided by this
-LAST_OCTAVES = 3
+_SMALLEST_ROOT = 0.1  # of a loss over its critical value; it keeps a far ensemble's power real
+LAST_OCTAVES = 3  # the doublings of the size that count as the largest
 
 
 def losses_of(point: xr.Dataset, model: Model, name: str = "w") -> Losses:
@@ -88,7 +89,7 @@ def _fit_losses(law: Law, losses: Pooled, *powers: float) -> Solution:
     design, excess = losses.sizes[:, None] ** np.array(powers), losses.values - law.loss
     # Weights come from the fitted losses: measured ones would favour chance lows.
     rough = design @ fit_sizes(design, excess[0], losses.counts).coefficients
-    expected = (law.loss + rough).clip(0.8 * law.loss, 0.5)
+    expected = law.fitted_loss(rough)
     return least_squares(design, excess, losses.counts / (expected * (1 - expected)))
 
 
@@ -145,7 +146,7 @@ class CriticalClusters:
         law, found = self.law, self.measured[quantity]
         offset = self.losses.x - x.values[:, None, None]
         change = self.fit.slope * offset * self.losses.sizes**law.sigma
-        root = (1 + change / (law.root * law.loss)).clip(min=0.1)
+        root = (1 + change / (law.root * law.loss)).clip(min=_SMALLEST_ROOT)
         if quantity == "loss":
             return np.asarray(found - law.loss * (root**law.root - 1))
         if quantity == "response":
@@ -205,7 +206,7 @@ class CriticalClusters:
         fitted = _fit_losses(self.law, losses, self.law.sigma, *np.negative(powers))
         shift = -_replicas(fitted.coefficients[:, 0])
         shift = (shift - shift[0]) / self.fit.slope
-        return self.fit.x + shift * self.fit.spread / error(shift)
+        return self.fit.x + shift * self.fit.std_error / error(shift)
 
     def values_at(self, x: xr.DataArray) -> xr.DataArray:
         """Return the replicas of the varied parameter, from those of its coordinate."""

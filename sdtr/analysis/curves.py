@@ -2,9 +2,8 @@
 
 import numpy as np
 import xarray as xr
-from numpy.typing import NDArray
 
-from sdtr.analysis.groups import curve_replicas, group_sizes
+from sdtr.analysis.groups import curve_columns, curve_replicas, group_sizes
 from sdtr.analysis.resampling import REPLICA, error, leave_one_out
 from sdtr.analysis.solver import Floats
 from sdtr.engines.experiment import Experiment
@@ -19,13 +18,9 @@ LONG_NAMES = {
 }
 
 
-def _observables(sums: NDArray[np.int64]) -> list[Floats]:
-    return [*(sums[..., column].astype(float) for column in range(3)), from_limbs(sums[..., 3:])]
-
-
 def means_and_errors(experiment: Experiment, tally: Tally, count: int) -> dict[str, Floats]:
     """Each curve and its standard error. One realization has no error: NaN."""
-    active, transformed, removed, r2 = _observables(tally["sums"].sum(axis=0))
+    active, transformed, removed, r2 = curve_columns(tally["sums"].sum(axis=0))
     transformed_squared, removed_squared, r2_squared, r2_removed = from_limbs(tally["products"]).T
 
     def standard_error(squared_deviations: Floats) -> Floats:

@@ -5,9 +5,13 @@ from dataclasses import dataclass
 
 import numpy as np
 import xarray as xr
+from numpy.typing import NDArray
 
 from sdtr.analysis.resampling import REPLICA
 from sdtr.analysis.solver import Floats, Goodness, Solution, least_squares
+from sdtr.engines.experiment import STEP_ROUNDING
+
+ROUNDING = 1e-9  # the relative difference below which two times or errors count as equal
 
 
 @dataclass(frozen=True)
@@ -83,13 +87,26 @@ def log(values: xr.DataArray) -> xr.DataArray:
     return logarithm
 
 
+def last_steps(times: Floats, dt: float) -> Floats:
+    """Return the times of the last steps completed, which are what samples at these times show."""
+    return np.floor(times / dt * STEP_ROUNDING) * dt if dt else times
+
+
+def geometric_grid(
+    known: Floats, start: float, end: float, ratio: float
+) -> tuple[Floats, NDArray[np.intp], Floats]:
+    """Return the times end, end/ratio, ... down to `start`, in rising order. With them come the
+    position of the `known` time before each, and its share of the way to the next in ln t."""
+    steps = int(np.log(end / max(start, known[0])) / np.log(ratio) + ROUNDING)
+    times = end / ratio ** np.arange(steps, -1, -1)
+    position = np.interp(np.log(times), np.log(known), np.arange(known.size))
+    below = np.minimum(position.astype(int), known.size - 2)
+    return times, below, position - below
+
+
 def on_geometric_grid(curve: xr.DataArray, t_min: float, ratio: float) -> xr.DataArray:
-    """ln(curve) at t_max, t_max/ratio, ... down to t_min, which a power law survives exactly."""
-    t_max = float(curve.t[-1])
-    steps = int(np.log(t_max / max(t_min, float(curve.t[0]))) / np.log(ratio) + 1e-9)
-    times = t_max / ratio ** np.arange(steps, -1, -1)
-    known = np.log(curve.t.values)
-    position = np.interp(np.log(times), known, np.arange(known.size))
-    below = xr.DataArray(np.minimum(position.astype(int), known.size - 2), {"t": times})
-    values, share = log(curve).drop_vars("t"), position - below
+    """Interpolate ln(curve) at times in equal ratios, which keeps a power law exact."""
+    times, *places = geometric_grid(curve.t.values, t_min, float(curve.t[-1]), ratio)
+    below, share = (xr.DataArray(each, {"t": times}) for each in places)
+    values = log(curve).drop_vars("t")
     return values.isel(t=below) * (1 - share) + values.isel(t=below + 1) * share

@@ -2,16 +2,18 @@
 
 import numpy as np
 import xarray as xr
+from pydantic import Field
 
 from sdtr.analysis.critical import located
 from sdtr.analysis.fits import fit_increments, log, regress, with_goodness
 from sdtr.analysis.from_sizes import add_dimension
+from sdtr.analysis.groups import CURVE_SUMS
 from sdtr.analysis.known import KnownThreshold
 from sdtr.analysis.nearby import Nearby, Start, log_curves
-from sdtr.analysis.protocol import CURVE_SUMS, Analysis
+from sdtr.analysis.protocol import Analysis
 from sdtr.analysis.resampling import leave_one_out, value, with_errors
 from sdtr.analysis.results import Results
-from sdtr.analysis.slopes import at_critical, local_slopes, window_slope
+from sdtr.analysis.slopes import at_critical, inverse_times, local_slopes, window_slope
 from sdtr.analysis.status import DeclinedError, Findings
 from sdtr.analysis.threshold import check_model
 from sdtr.engines.tally import GROUPS
@@ -25,14 +27,18 @@ ESTIMATES = (
 )
 
 _START = Start(crossovers=6, power=1 / 6, latest=1 / 4)
-_BINS = 12
-_SHOWN = 1000
+_BINS, _FEWEST_BINS = 12, 3  # of size; a line through fewer would have no freedom left
+_SHOWN = 1000  # clusters that the dataset keeps for the figure
+_STILL_GROWING = 0.01  # the share of the growing clusters that may be smaller than a finished one
 _SMALLEST = 50  # cells, times the squared reach of the signal
 _WINDOW = 2**0.5  # of the local dimension
 
 
 class Fit(KnownThreshold):
-    smallest_size: Count | None = None  # of the clusters in the paper's estimator
+    smallest_size: Count | None = Field(
+        None,
+        description="The smallest cluster in the paper's estimator. By default the model sets it.",
+    )
 
 
 def _add_mass_against_radius(found: Results, near: Nearby, w_c: xr.DataArray, start: float) -> None:
@@ -49,7 +55,7 @@ def _add_mass_against_radius(found: Results, near: Nearby, w_c: xr.DataArray, st
     rest = fit_increments(fitted[0] - dimension * fitted[1], terms, window.steps)
     slopes = local_slopes(xr.apply_ufunc(np.exp, both), _WINDOW, start)
     # The correction's slope against ln t, over that of ln R.
-    inverse = xr.DataArray(line := np.linspace(0, 1 / start, 41), {"inverse_t": line})
+    inverse = inverse_times(start)
     growth = np.interp(inverse, 1 / slopes.t[::-1], value(slopes[1])[::-1])
     shape = window_slope(-omega, _WINDOW) * (inverse * window.t[0]) ** omega / growth
     found.add("curves_fractal_dimension", dimension, rest.goodness())
@@ -78,7 +84,7 @@ def _gyration(point: xr.Dataset, w_c: xr.DataArray, smallest: int) -> xr.Dataset
     sides = (point.sel(w=w) for w in point.w)
     parts = [_binned(side, smallest, float(size.max()), side["size"] > 0) for side in sides]
     every = xr.concat(parts, point.w).fillna(0)
-    if (every["count"] > 0).sum("bin").min() < 3:
+    if (every["count"] > 0).sum("bin").min() < _FEWEST_BINS:
         raise DeclinedError(
             "too_little_data",
             f"too few clusters have over {smallest} cells: raise t_max, or lower smallest_size",
@@ -87,7 +93,8 @@ def _gyration(point: xr.Dataset, w_c: xr.DataArray, smallest: int) -> xr.Dataset
     slopes, goodness = lines.terms[1], lines.goodness()
     slope = at_critical(slopes, w_c) if len(parts) > 1 else slopes.isel(w=0, drop=True)
     # Below this size nearly every cluster has stopped, so stopping selects no shape.
-    complete = float(np.quantile(size.values[is_growing], 0.01) if is_growing.any() else size.max())
+    growing = size.values[is_growing]
+    complete = float(np.quantile(growing, _STILL_GROWING) if growing.size else size.max())
     finished = _binned(point, smallest, complete, ~is_growing)
     plain = with_errors(
         gyration_slope=slope, fractal_dimension_plain=1 / slope, log_radius=finished["log_radius"]
@@ -102,7 +109,8 @@ def estimate(point: xr.Dataset, model: Model, fit: Fit) -> Findings:
         raise DeclinedError("unresolved", "D=inf has no space, so no fractal dimension")
     check_model(model)
     point = (point if "w" in point.dims else point.expand_dims(w=[model.w])).transpose("w", ...)
-    w_c, _, inherited, clusters, _ = located(point, model, fit)
+    at = located(point, model, fit)
+    w_c = at.replicas
     near = Nearby.of(point, log_curves(point, model), model, float(value(w_c)))
     near.require(near.centre, "w_c")
     start, too_early = near.start(_START)
@@ -113,12 +121,12 @@ def estimate(point: xr.Dataset, model: Model, fit: Fit) -> Findings:
     found = Results(plain={"t_min": start, "fractal_dimension_assumes": "nothing but its w_c"})
     _add_mass_against_radius(found, near, w_c, start)
     try:
-        if clusters:
-            add_dimension(found, clusters, w_c)
+        if at.clusters:
+            add_dimension(found, at.clusters, w_c)
     except DeclinedError as reason:
         found.notes.append(f"D_f is from the curves alone, as {reason.message}")
     found.combine("fractal_dimension")
-    return Findings(shown.assign(found.dataset()), [*too_early, *inherited], found.notes)
+    return Findings(shown.assign(found.dataset()), [*too_early, *at.doubts], found.notes)
 
 
 ANALYSIS = Analysis(

@@ -2,12 +2,21 @@
 
 import numpy as np
 import xarray as xr
+from numpy.typing import NDArray
 
 from sdtr.analysis.resampling import leave_one_out
 from sdtr.engines.experiment import Experiment
 from sdtr.engines.tally import GROUPS, Tally, from_limbs
 
 _SUMS = ("group_active", "group_transformed", "group_removed", "group_r2")
+CURVE_SUMS = ("group_size", *_SUMS)
+
+
+def curve_columns(sums: NDArray[np.int64]) -> list[NDArray[np.float64]]:
+    """Return a tally's sums of survivors, T cells, removed cells and squared distances."""
+    active, transformed, removed, *r2_limbs = np.moveaxis(sums, -1, 0)
+    counts = (each.astype(float) for each in (active, transformed, removed))
+    return [*counts, from_limbs(np.stack(r2_limbs, axis=-1))]
 
 
 def group_sizes(count: int) -> xr.DataArray:
@@ -16,8 +25,7 @@ def group_sizes(count: int) -> xr.DataArray:
 
 def group_sums(experiment: Experiment, tally: Tally, count: int) -> xr.Dataset:
     """Over (group, t), with `group_size`, the realizations in each group."""
-    sums = tally["sums"]
-    columns = [*(sums[..., column].astype(float) for column in range(3)), from_limbs(sums[..., 3:])]
+    columns = curve_columns(tally["sums"])
     variables = {name: (("group", "t"), sum_) for name, sum_ in zip(_SUMS, columns, strict=True)}
     dataset = xr.Dataset(variables, {"t": list(experiment.sample_times)})
     if experiment.profile_radius:

@@ -6,7 +6,7 @@ from typing import Annotated, Any
 
 import pandas as pd
 import xarray as xr
-from pydantic import PlainValidator, SerializeAsAny, TypeAdapter
+from pydantic import Field, PlainValidator, SerializeAsAny, TypeAdapter
 
 from sdtr.errors import InputError
 from sdtr.model import AXES, GEOMETRY, Model
@@ -73,13 +73,16 @@ def _unlike(first: Model, second: Model) -> list[str]:
     return [n for n in _PARAMETERS if getattr(first, n) != getattr(second, n)]
 
 
+_Known = Annotated[float | tuple[Row, ...] | None, PlainValidator(_to_known), SerializeAsAny()]
+
+
 class KnownThreshold(Settings):
     """`w_c` is one number, or rows that each hold a w_c and the parameters of its point."""
 
-    w_c: Annotated[float | tuple[Row, ...] | None, PlainValidator(_to_known), SerializeAsAny()] = (
-        None
+    w_c: _Known = Field(
+        None, description="A critical rate that you know, in place of the measured one."
     )
-    w_c_se: NonNegative = 0.0
+    w_c_se: NonNegative = Field(0.0, description="The error of that `w_c`.")
 
     @classmethod
     def renamed(cls, given: dict[str, Any]) -> dict[str, Any]:

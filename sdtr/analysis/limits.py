@@ -52,7 +52,7 @@ def _spread(point: xr.Dataset, model: Model) -> xr.DataArray:
     return spread
 
 
-def feels_the_edge(point: xr.Dataset, model: Model) -> xr.DataArray:
+def reaches_the_edge(point: xr.Dataset, model: Model) -> xr.DataArray:
     """Say for each w whether its clusters come near the edge of a mask or a lattice."""
     is_near = xr.zeros_like(point["w"], bool) if "w" in point.dims else xr.DataArray(False)
     if model.mask is not None:
@@ -93,7 +93,7 @@ def _short_wait(point: xr.Dataset, model: Model) -> list[str]:
 
 def within_limits(point: xr.Dataset, model: Model) -> tuple[xr.Dataset | None, Limits]:
     """Return the ensembles that behave as in an endless medium, or None if there are none."""
-    is_near, felt = feels_the_edge(point, model), _short_wait(point, model)
+    is_near, felt = reaches_the_edge(point, model), _short_wait(point, model)
     if not is_near.any():
         return point, Limits(felt)
     message = _edge_message(point, is_near, model)
@@ -102,10 +102,10 @@ def within_limits(point: xr.Dataset, model: Model) -> tuple[xr.Dataset | None, L
     return point.isel(w=~is_near.values), Limits(felt, message)
 
 
-def unmeant_limits(point: xr.Dataset, model: Model) -> Limits:
+def limits_on_own_analysis(point: xr.Dataset, model: Model) -> Limits:
     """Return the limits on a user's own analysis, for which a mask is part of what is measured."""
     felt = _short_wait(point, model)
-    if feels_the_edge(point, model.without_mask()).any():
+    if reaches_the_edge(point, model.without_mask()).any():
         felt.append("clusters reach the edge of the lattice: raise L, or leave it out")
     return Limits(felt)
 

@@ -8,7 +8,7 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from sdtr.analysis import reweighting
-from sdtr.analysis.fits import log
+from sdtr.analysis.fits import ROUNDING, last_steps, log
 from sdtr.analysis.groups import curve_replicas
 from sdtr.analysis.resampling import error, value
 from sdtr.analysis.solver import Floats, least_squares
@@ -18,12 +18,14 @@ from sdtr.model.control import EmissionRate
 from sdtr.theory.crossover import crossover_time, response
 
 # Distances in w are stated by how much they change ln n(t_max).
-_FARTHEST = 1.0
-_BESIDE = 0.05
-_FEWEST_SURVIVORS = 32
-_FEWEST_TIMES = 6
-_FEWEST_CROSSOVERS = 15
-_LARGEST_ADVANCE = 2
+_FARTHEST = 1.0  # up to which a parabola in w describes the curves
+_BESIDE = 0.05  # within which a single ensemble will do
+_BEYOND = 1 / 4  # the share of their range by which ensembles without scores are extrapolated
+_TERMS = 3  # of a parabola
+_FEWEST_SURVIVORS = 32  # about one in each jackknife group
+_FEWEST_TIMES = 6  # leave some freedom to a fit with three corrections
+_FEWEST_CROSSOVERS = 15  # in a run that reaches the power laws
+_LARGEST_ADVANCE = 2  # the factor by which a fit may start early without a doubt
 _LATER = {2: 1, 3: 2}  # by dimension: the curves of a tissue take twice as long to scale
 
 
@@ -86,7 +88,7 @@ def _polynomial(design: Floats, rows: xr.DataArray) -> xr.DataArray:
     """Of second degree if the rows allow. By scaling, its last coefficient grows with time as the
     square of the one before. So it needs one number for each curve, which adds little noise."""
     free = _fit_over_w(design[:, : len(design)], rows)
-    if free.sizes["power"] < 3:
+    if free.sizes["power"] < _TERMS:
         return free
     shape = value(free.sel(curve="n_removed", power=1, drop=True)).fillna(0) ** 2
     bend = shape * (free.sel(power=2, drop=True) * shape).sum("t") / (shape**2).sum()
@@ -107,9 +109,9 @@ class Nearby:
         model = model.replace(w=w_c)
         chosen = _usable(point, logs, model)
         point, rows = point.isel(w=chosen), logs.isel(w=chosen)
-        shifts, powers = point.w.values - w_c, np.arange(3)
+        shifts, powers = point.w.values - w_c, np.arange(_TERMS)
         design = np.power.outer(shifts, powers)
-        margin = float(np.ptp(shifts) / 4 or abs(shifts[0]))
+        margin = float(_BEYOND * np.ptp(shifts) or abs(shifts[0]))
         if reweighting.has_scores(point):
             slopes = reweighting.log_derivatives(point).to_dataarray("curve")
             # Weighted so that a derivative is as noisy as a value.
@@ -158,9 +160,9 @@ class Nearby:
 
     def window(self, start: float) -> Window:
         survival = value(self.polynomial.sel(curve="survival", power=0))
-        t, dt = survival.t.values, self.model.dt
-        time = np.floor(t / dt * (1 + 1e-14)) * dt if dt else t
-        kept = (t >= start * (1 - 1e-9)) & (np.diff(time, prepend=0) > 0)
+        t = survival.t.values
+        time = last_steps(t, self.model.dt)
+        kept = (t >= start * (1 - ROUNDING)) & (np.diff(time, prepend=0) > 0)
         if kept.sum() < _FEWEST_TIMES:
             raise DeclinedError(
                 "too_little_data", f"too few times from {start:g} on to fit: raise t_max"

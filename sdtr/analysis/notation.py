@@ -34,7 +34,8 @@ def compact(value: float | None, error: float | None = None) -> str:
     if not error or not math.isfinite(error):
         return f"{value:.6g}"
     leading, exponent = f"{error:.1e}".split("e")
-    decimals = max(0, (float(leading) < 3) - int(exponent))
+    digits = 2 if leading[0] in "12" else 1
+    decimals = max(0, digits - 1 - int(exponent))
     return f"{value:.{decimals}f}({round(error * 10**decimals)})"
 
 
@@ -59,6 +60,11 @@ def stated(dataset: xr.Dataset, name: str) -> str:
 def goodness_text(chi2: float, freedom: int) -> str:
     """Return a fit's χ² over its degrees of freedom, as in 3.1/4."""
     return f"{chi2:.{0 if chi2 >= 100 else 1}f}/{freedom}"
+
+
+def prose(*sentences: str) -> str:
+    """Join those of the sentences that are not empty."""
+    return " ".join(filter(None, sentences))
 
 
 def listed(items: Iterable[str]) -> str:
@@ -116,6 +122,16 @@ def place_in(dataset: xr.Dataset, at: Mapping[str, Any]) -> str:
     return ", ".join(filter(None, [row, place(others)]))
 
 
+def _equations(values: Mapping[str, Any]) -> Iterator[str]:
+    """Yield "symbol = value" for each. Rates between states share one while they are equal."""
+
+    def family_and_value(name: str) -> tuple[str, Any]:
+        return "w_" if name.startswith("w_") else name, values[name]
+
+    for (_, value), names in groupby(values, family_and_value):
+        yield " = ".join([*map(symbol, names), plain(value)])
+
+
 def parameters(dataset: xr.Dataset, *without: str, **changes: Any) -> str:
     """The dataset's fixed model parameters, less the options that are at their defaults."""
     axes = parameters_among_coordinates(dataset)
@@ -131,14 +147,14 @@ def parameters(dataset: xr.Dataset, *without: str, **changes: Any) -> str:
         elif name not in given:
             continue
         elif name in ("mask", "irradiated_sites"):
-            others += [f"with the given {symbol(name)}"] * (str(given[name]) not in ("[]", "()"))
+            if str(given[name]) not in ("[]", "()"):
+                others.append(f"with the given {symbol(name)}")
         elif name == "tile":
-            others += ["tiled"] if given[name] else []
+            if given[name]:
+                others.append("tiled")
         elif name in SYMBOLS or given[name] != field.default:
             shown[name] = given[name]
-    runs = groupby(shown.items(), lambda item: (item[0][:2] == "w_" or item[0], item[1]))
-    equal = (" = ".join([*(symbol(name) for name, _ in run), plain(key[1])]) for key, run in runs)
-    return ", ".join([*equal, *others])
+    return ", ".join([*_equations(shown), *others])
 
 
 def trouble(point: xr.Dataset) -> str:
@@ -147,7 +163,14 @@ def trouble(point: xr.Dataset) -> str:
     if status in ("", "converged"):
         return ""
     words = STATUS_WORDS.get(status, status)
-    return message if message.startswith(words) else words + f": {message}" * bool(message)
+    if not message:
+        return words
+    return message if message.startswith(words) else f"{words}: {message}"
+
+
+def status_sentence(point: xr.Dataset) -> str:
+    """Return the sentence of a caption or remark on a point that has not converged."""
+    return f"Status: {trouble(point)}." if trouble(point) else ""
 
 
 def note_on(point: xr.Dataset) -> str:
@@ -180,12 +203,6 @@ def notices(estimates: xr.Dataset) -> list[str]:
     if len(lines) > _MOST_NOTICES:
         lines[-1] = "and more: the variables `status` and `message` have them all"
     return lines
-
-
-def is_a_test(estimates: xr.Dataset, name: str) -> xr.DataArray:
-    """Say for each point whether an exponent tests theory. One that assumes τ does not."""
-    labels = estimates.get(f"{name}_assumes", xr.DataArray(""))
-    return labels.copy(data=np.char.find(labels.values.astype(str), "τ") < 0)
 
 
 def taken_at(estimates: xr.Dataset) -> str:

@@ -9,7 +9,9 @@ import xarray as xr
 from sdtr.analysis.sizes import (
     FEWEST_EXPECTED,
     FREE_ROUNDS,
+    LARGEST_LOSS,
     MOST_ROUNDS,
+    STEPS_PER_ERROR,
     Law,
     Losses,
     SizeFit,
@@ -22,6 +24,8 @@ _LARGEST_CHANGE = 1.25  # of a loss over its critical value, to first order; its
 WIDEST_STEP = 0.15  # in x; over twice this from x_c, x is no longer the scaling field
 _MOST_DROPPED = 3  # sizes of an ensemble of the last pair, beyond which it is far from x_c
 _FIRST_ROUNDS = 2  # of a fit, in which the last pair alone gives a slope
+# Bounds on the root of a loss over its critical value, and on a loss, while a fit is still far off.
+_ROOTS, _HIGHEST_LOSS = (0.2, 2), 0.9
 _CLEAR_SLOPE = 4  # errors; with fewer the error of x_c would itself be too uncertain
 
 
@@ -38,7 +42,8 @@ class _Surface:
 
     @property
     def critical(self) -> Floats:
-        return (self.law.loss + self.terms @ self.coefficients[2:]).clip(0.5 * self.law.loss, 0.5)
+        fitted = self.law.loss + self.terms @ self.coefficients[2:]
+        return fitted.clip(self.law.loss / 2, LARGEST_LOSS)
 
     @property
     def change(self) -> Floats:
@@ -47,12 +52,12 @@ class _Surface:
 
     def linearised(self) -> tuple[Floats, Floats]:
         """Return the loss, and its derivatives by the coefficients along a last axis."""
-        base = (1 + self.change / self.law.root).clip(0.2, 2)
+        base = (1 + self.change / self.law.root).clip(*_ROOTS)
         steepness = base ** (self.law.root - 1)
         by_level, by_critical = steepness * self.shape, steepness * (base - self.change)
         by_line = np.stack([by_level, by_level * self.offset], axis=-1)
         derivatives = np.concatenate([by_line, by_critical[..., None] * self.terms], axis=-1)
-        return (self.critical * steepness * base).clip(max=0.9), derivatives
+        return (self.critical * steepness * base).clip(max=_HIGHEST_LOSS), derivatives
 
 
 @dataclass(frozen=True)
@@ -91,7 +96,7 @@ class PairedLosses(Losses):
             step = least_squares(design, (data.loss - loss).ravel(), weight.ravel())
             coefficients = coefficients + step.coefficients
             errors = np.sqrt(np.diag(step.covariance))
-            if round_ > FREE_ROUNDS and (abs(step.coefficients) <= errors / 50).all():
+            if round_ > FREE_ROUNDS and (abs(step.coefficients) <= errors / STEPS_PER_ERROR).all():
                 break
         level, slope = coefficients[:2]
         dropped = ((data.reached > 0) & (count == 0))[-2:].sum(axis=1)
@@ -100,8 +105,10 @@ class PairedLosses(Losses):
         if not (abs(step.coefficients) <= errors).all() or abs(slope) <= _CLEAR_SLOPE * errors[1]:
             return None
         gradient = np.array([1, -level / slope]) / slope
-        spread = math.sqrt(gradient @ step.covariance[:2, :2] @ gradient)
+        std_error = math.sqrt(gradient @ step.covariance[:2, :2] @ gradient)
         used = data.sizes[weight.sum(0) > 0].astype(int).tolist()
         x, sizes = float(middle - level / slope), (used[0], 2 * used[-1])
         is_near = bool(dropped.max() <= _MOST_DROPPED)
-        return SizeFit(x, spread, *sizes, surface.critical.max(), step.goodness(), slope, is_near)
+        return SizeFit(
+            x, std_error, *sizes, surface.critical.max(), step.goodness(), slope, is_near
+        )

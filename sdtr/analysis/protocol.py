@@ -6,12 +6,12 @@ from typing import Generic, Protocol, TypeVar
 
 import xarray as xr
 
+from sdtr.analysis.groups import CURVE_SUMS
 from sdtr.analysis.status import Findings
 from sdtr.errors import InputError
 from sdtr.model import Model
 from sdtr.schema import Settings
 
-CURVE_SUMS = ("group_size", "group_active", "group_transformed", "group_removed", "group_r2")
 Fit = TypeVar("Fit", bound=Settings)
 _Fit_contra = TypeVar("_Fit_contra", bound=Settings, contravariant=True)
 

@@ -11,6 +11,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 import xarray as xr
 
+from sdtr.analysis.fits import geometric_grid, last_steps
+from sdtr.analysis.resampling import SIGNIFICANT
 from sdtr.analysis.solver import Floats, Goodness, Solution, fit_polynomial, least_squares, slope_of
 from sdtr.analysis.status import DeclinedError
 from sdtr.analysis.threshold import Threshold, value_and_error
@@ -21,8 +23,15 @@ from sdtr.theory.generations import generation
 SUMS = ("group_size", "group_removed")
 _LARGEST_NOISE = 0.3  # of one departure; beyond it a logarithm is no longer a linear function
 _LARGEST_DEPARTURE = 1.0  # up to which it is close to linear in ln p
-_ROOT = 0.4
-_CLEAR_EXCESS = 0.25
+_ROOT = 0.4  # in percolation it is this power of the rate, and not its logarithm, that is linear
+_CLEAR_EXCESS = 0.25  # of the rate's exponent; corrections to scaling explain less
+LATE_SHARE = 1 / 4  # of a run, after which a rough exponent is taken
+# Shares of all removals so far. A rate that adds less is that of a dead epidemic, which is given
+# a floor for its logarithm, and an exponent far below any at the transition.
+_FLOOR, _DEAD, _DEAD_EXCESS = 1e-4, 1e-3, -3.0
+_CLEAR_TERM = 2.5  # errors, from which a slope or a bend in w counts
+_NEARLY = 0.9  # of the shortest run will do, as that is only a rough scale
+_UNIFORM_START = 3  # generations, after which a branching process has forgotten its start
 _LARGE_SAMPLE = 1000  # at one w; from here on a second correction shows above the noise
 _WINDOW, _SHORT_WINDOW = 8, 6  # the end of a fit over its start
 _TIME_RATIO = 2**0.25
@@ -41,14 +50,9 @@ def _totals(by_group: Floats) -> Floats:
 def removal_rate(times: Floats, removed: Floats, start: float, end: float) -> tuple[Floats, Floats]:
     """Times in equal ratios, and the growth of N_R(t) up to each. It scales as n(t) does, but
     counts every event, where n(t) is a sample."""
-    steps = int(math.log(end / max(start, times[0])) / math.log(_TIME_RATIO) + 1e-9)
-    grid = end / _TIME_RATIO ** np.arange(steps, -1, -1)
-    position = np.interp(np.log(grid), np.log(times), np.arange(times.size))
-    below = np.minimum(position.astype(int), times.size - 2)
-    share = position - below
+    grid, below, share = geometric_grid(times, start, end, _TIME_RATIO)
     cumulative = removed[..., below] ** (1 - share) * removed[..., below + 1] ** share
-    # Once everything has died out a logarithm needs a floor; only the sign matters by then.
-    growth = np.maximum(np.diff(cumulative), 1e-4 * cumulative[..., -1:])
+    growth = np.maximum(np.diff(cumulative), _FLOOR * cumulative[..., -1:])
     return grid[1:], growth / np.diff(grid)
 
 
@@ -67,7 +71,7 @@ def fewest_generations(model: Model) -> float:
     """A fit must start after the mean-field regime, which lasts as the signal's reach, and
     after the cluster has outgrown the irradiated region."""
     if model.uniform_signal:
-        return _SHORT_WINDOW * 3
+        return _SHORT_WINDOW * _UNIFORM_START
     reach = model.space.branching_generations
     width = np.ptp(model.named_sites, axis=0).max() if model.named_sites else 0
     return float(_SHORT_WINDOW * (2 + reach + (width + 2 * model.irradiated_radius) / (1 + reach)))
@@ -91,9 +95,7 @@ class Removals:
         sums = point["group_removed"].transpose("w", "group", "t").values[..., later]
         sizes = np.broadcast_to(point["group_size"].transpose(..., "group"), sums.shape[:2])
         removed = np.maximum(_totals(sums), 0.5) / _totals(sizes)[..., None].clip(min=1)
-        times = point.t.values[later].astype(float)
-        if model.dt:  # a sample shows the last step completed
-            times = np.floor(times / model.dt * (1 + 1e-14)) * model.dt
+        times = last_steps(point.t.values[later].astype(float), model.dt)
         shortest = fewest_generations(model) * generation(model.replace(w=np.median(point.w) or 1))
         count = float(sizes.sum(1).min())
         return cls(model, point.w.values, times, removed, count, shortest, float(times[-1]))
@@ -106,16 +108,16 @@ class Removals:
 
     def growth_excess(self) -> Floats:
         """The rate's exponent late in the run, less the critical one: rough but robust."""
-        times, rate = removal_rate(self.times, self.removed, self.end / 4, self.end)
+        times, rate = removal_rate(self.times, self.removed, LATE_SHARE * self.end, self.end)
         slope = slope_of(np.log(rate), np.log(times))
         # A rate that has sunk to its floor is flat, but it is the rate of a dead epidemic.
-        is_dead = rate[..., -1] * self.end < 1e-3 * self.removed[..., -1]
-        return np.where(is_dead, -3.0, slope - self.exponents[0])
+        is_dead = rate[..., -1] * self.end < _DEAD * self.removed[..., -1]
+        return np.where(is_dead, _DEAD_EXCESS, slope - self.exponents[0])
 
     def sides(self) -> Floats:
         """-1 where w is clearly below w_c, 1 where it is clearly above, and else 0."""
         excess = self.growth_excess()
-        is_clear = np.abs(excess[:, 0]) > _CLEAR_EXCESS + 3 * jackknife_error(excess)
+        is_clear = np.abs(excess[:, 0]) > _CLEAR_EXCESS + SIGNIFICANT * jackknife_error(excess)
         return np.asarray(np.sign(excess[:, 0]) * is_clear)
 
     def _fit_departures(self, corrections: Sequence[float]) -> Solution:
@@ -127,12 +129,11 @@ class Removals:
 
     def departures(self, corrections: Sequence[float] = (1.0,)) -> Floats:
         logs = self._fit_departures(corrections).coefficients[..., 0]
-        # In percolation it is not the logarithm of the rate that is linear in ln p, but a root.
         return logs if self.model.uniform_signal else np.expm1(_ROOT * logs) / _ROOT
 
     def locate(self) -> Threshold:
         """From the longest stretch of time over which the ensembles next to w_c stay near it."""
-        if self.end < 0.9 * self.shortest_run:
+        if self.end < _NEARLY * self.shortest_run:
             raise DeclinedError(
                 "too_little_data",
                 f"t_max={self.end:g} is too short to show the transition: "
@@ -157,7 +158,7 @@ class Removals:
         if x.size > 2:
             parabola = fit_polynomial(departures[near].T, (x - centre) / span, 2)
             bends = parabola.coefficients[:, 2]
-            line = parabola if abs(bends[0]) > 2.5 * jackknife_error(bends) else line
+            line = parabola if abs(bends[0]) > _CLEAR_TERM * jackknife_error(bends) else line
         level, slope, *higher = line.coefficients.T
         bend, corrections = sum(higher), [1.0]
         if self.count >= _LARGE_SAMPLE:
@@ -165,11 +166,11 @@ class Removals:
             corrections.append(self.model.space.percolation.omega_time)
             level = level + (self.departures(corrections) - departures)[near].mean(axis=0)
         discriminant = slope**2 - 4 * bend * level
-        if slope[0] < 2.5 * jackknife_error(slope) or discriminant.min() <= 0:
+        if slope[0] < _CLEAR_TERM * jackknife_error(slope) or discriminant.min() <= 0:
             return None
         root = centre - span * 2 * level / (slope + np.sqrt(discriminant))
-        spread = float(jackknife_error(root))
-        if not x[0] - min(spread, span) <= root[0] <= x[-1] + min(spread, span):
+        std_error = float(jackknife_error(root))
+        if not x[0] - min(std_error, span) <= root[0] <= x[-1] + min(std_error, span):
             return None
         theory = "a branching process" if self.model.uniform_signal else "dynamic percolation"
         nearest = np.flatnonzero(near)[np.argmin(abs(x - root[0]))]
@@ -178,7 +179,7 @@ class Removals:
             f"from the removal rate up to t = {self.end:g} ({goodness}); "
             f"assumes the exponents of {theory}"
         )
-        w_c, error = value_and_error(EmissionRate(self.model), float(root[0]), spread)
+        w_c, error = value_and_error(EmissionRate(self.model), float(root[0]), std_error)
         return Threshold(w_c, error, "removal_rate", message, goodness)
 
     def _goodness_over_time(self, position: int, corrections: Sequence[float]) -> Goodness:
@@ -199,10 +200,10 @@ class Removals:
             return Threshold(
                 (low + high) / 2, (high - low) / math.sqrt(12), "bracket", message, None
             )
-        if excess[-1, 0] < -3 * noise[-1]:
+        if excess[-1, 0] < -SIGNIFICANT * noise[-1]:
             reason = f"the epidemic dies out at every w up to {self.rates[-1]:g}: add higher ones"
             raise DeclinedError("misses_w_c", reason)
-        if excess[0, 0] > 3 * noise[0]:
+        if excess[0, 0] > SIGNIFICANT * noise[0]:
             reason = f"the epidemic spreads at every w down to {self.rates[0]:g}: add lower ones"
             raise DeclinedError("misses_w_c", reason)
         raise DeclinedError(

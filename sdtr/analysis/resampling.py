@@ -11,6 +11,7 @@ import xarray as xr
 from sdtr.engines.tally import GROUPS
 
 REPLICA = "replica"
+SIGNIFICANT = 3  # standard errors, from which a difference counts
 
 
 def leave_one_out(sums: xr.DataArray) -> xr.DataArray:
@@ -45,7 +46,7 @@ def with_errors(**replicas: xr.DataArray) -> dict[str, xr.DataArray]:
     }
 
 
-def as_replicas(number: float, spread: float) -> xr.DataArray:
+def as_replicas(number: float, std_error: float) -> xr.DataArray:
     """Replicas with this value and error, to carry in an estimate made from other data."""
-    shifts = np.resize([1.0, -1.0], GROUPS) * spread / np.sqrt(GROUPS - 1)
+    shifts = np.resize([1.0, -1.0], GROUPS) * std_error / np.sqrt(GROUPS - 1)
     return xr.DataArray(number + np.append(0, shifts), dims=REPLICA)

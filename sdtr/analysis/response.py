@@ -12,7 +12,8 @@ from sdtr.analysis.slopes import at_critical
 from sdtr.analysis.solver import Goodness
 from sdtr.analysis.status import DeclinedError
 
-_MOST_STEPS = 20
+_MOST_STEPS, _LAST_STEP = 20, 1e-6  # of the iteration for x
+_LARGEST_NOISE = 1 / 3  # of x, beyond which 1/x has no useful error
 _LOWEST, _HIGHEST = 0.2, 1.5  # x; beyond them the terms of the fit can stand in for each other
 
 
@@ -36,7 +37,7 @@ def nu_parallel(near: Nearby, w_c: xr.DataArray, start: float) -> tuple[xr.DataA
         terms = [time**power, time**power * np.log(time), boxcox(time, power - 1)]
         fitted = fit_increments(response, terms, window.steps * time[1:] ** (2 * power))
         powers = power + fitted.terms[1] / fitted.terms[0]
-        if abs(value(powers) - power) < 1e-6 and error(powers) < power / 3:
+        if abs(value(powers) - power) < _LAST_STEP and error(powers) < _LARGEST_NOISE * power:
             return 1 / powers, fitted.goodness()
         power = float(value(powers))
     raise DeclinedError("too_little_data", "the response to w is too noisy to give nu_parallel")

@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 from functools import reduce
 from operator import add
 
+import numpy as np
 import xarray as xr
 
 from sdtr.analysis.fits import with_goodness
@@ -41,6 +42,10 @@ class Results:
         if parts:
             mean = reduce(_best_mean, (self.replicas[each] ** power for each in parts))
             self.add(name, mean ** (1 / power), reduce(add, (self.fits[each] for each in parts)))
+
+    @property
+    def has_all_errors(self) -> bool:
+        return all(np.isfinite(error(each)).all() for each in self.replicas.values())
 
     def dataset(self) -> xr.Dataset:
         measured = xr.Dataset(with_errors(**self.replicas) | with_goodness(**self.fits))

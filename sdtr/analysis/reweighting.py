@@ -12,7 +12,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from sdtr.analysis.groups import curve_replicas, group_sizes
+from sdtr.analysis.groups import group_sizes
 from sdtr.analysis.resampling import leave_one_out
 from sdtr.analysis.status import DeclinedError
 from sdtr.engines.experiment import Experiment
@@ -59,7 +59,7 @@ def has_scores(raw: xr.Dataset) -> bool:
     return "group_fisher" in raw
 
 
-def _over(top: xr.DataArray | float, bottom: xr.DataArray) -> xr.DataArray:
+def _ratio_or_zero(top: xr.DataArray | float, bottom: xr.DataArray) -> xr.DataArray:
     return (top / bottom.where(bottom > 0)).fillna(0)
 
 
@@ -72,15 +72,18 @@ def _derivative_sums(raw: xr.Dataset, along: Direction) -> dict[str, xr.DataArra
     """The derivative of each sum over (group, t), less the scores of every earlier interval
     times the forecast that could be made at its start."""
     scored = {factor: raw[f"group_{along}_score_{factor}"] for factor in FACTORS}
-    total = {name: raw[f"group_{name}"].sum("group") for name in ("active", *FACTORS[2:5])}
+    curves = ("active", "transformed", "removed", "r2")
+    total = {name: raw[f"group_{name}"].sum("group") for name in curves}
     time = raw["t"]
     is_past = time.rename(t="u") <= time
     gathered = scored["all"].rename(t="u") - _earlier(scored["all"])
     # What a realization has yet to do, as a share of what all have yet to do: in part its share
     # of the living, and, the more so the nearer u is to t, its share of the T cells.
-    as_living = _over(gathered, _earlier(total["active"]))
-    as_active = _over(scored["earlier_transformed"].rename(t="u"), _earlier(total["transformed"]))
-    trust = _over(_earlier(time), time) * (_earlier(total["transformed"]) > 0)
+    as_living = _ratio_or_zero(gathered, _earlier(total["active"]))
+    as_active = _ratio_or_zero(
+        scored["earlier_transformed"].rename(t="u"), _earlier(total["transformed"])
+    )
+    trust = _ratio_or_zero(_earlier(time), time) * (_earlier(total["transformed"]) > 0)
     share = {"living": is_past * (1 - trust), "active": is_past * trust}
 
     def foreseen(to_come: xr.DataArray) -> xr.DataArray:
@@ -127,27 +130,14 @@ def log_derivatives(raw: xr.Dataset, along: Direction = "w") -> xr.Dataset:
     )
 
 
-def _shift_that_degrades(fisher: xr.DataArray, weight: xr.DataArray) -> xr.DataArray:
-    """1/√⟨S²⟩. Beyond it the histories that matter are too seldom among those simulated."""
-    return (weight / fisher.where(fisher > 0)).fillna(math.inf) ** 0.5
-
-
 def largest_shift(raw: xr.Dataset) -> xr.DataArray:
-    """Over t > 0. Realizations are weighted by their size, as they are in the curves."""
+    """Return 1/√⟨S²⟩ over t > 0, with realizations weighted by their size as in the curves.
+
+    Beyond that shift of w, the histories that matter are too seldom among those simulated.
+    """
     later = raw[["group_fisher", "group_removed"]].isel(t=slice(1, None)).sum("group")
-    return _shift_that_degrades(later["group_fisher"], later["group_removed"])
-
-
-def carried(raw: xr.Dataset, shift: float | xr.DataArray) -> xr.Dataset:
-    """`curve_replicas` at w + shift, to first order in their logarithms."""
-    slopes, limit = log_derivatives(raw), largest_shift(raw).min("t")
-    if (np.abs(shift) / limit > 1).any():
-        raise DeclinedError(
-            "misses_w_c",
-            f"these curves can be carried by {float(limit.min()):.2g} in w, not by "
-            f"{float(np.max(np.abs(shift))):.2g}: simulate nearer, or to shorter times",
-        )
-    return curve_replicas(raw) * np.exp(slopes.fillna(0) * shift)
+    fisher = later["group_fisher"]
+    return (later["group_removed"] / fisher.where(fisher > 0)).fillna(math.inf) ** 0.5
 
 
 def size_sums(experiment: Experiment, tally: Tally, count: int) -> xr.Dataset:

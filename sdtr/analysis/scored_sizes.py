@@ -11,6 +11,7 @@ from sdtr.analysis.sizes import (
     FEWEST_EXPECTED,
     FREE_ROUNDS,
     MOST_ROUNDS,
+    STEPS_PER_ERROR,
     Law,
     Losses,
     SizeFit,
@@ -22,6 +23,10 @@ from sdtr.model.control import EmissionRate
 
 SCORES = ("reached_score", "reached_fisher", "lost_score")
 _SLOPE_SCATTER = 0.15  # of the true slopes about one power law
+LINEAR_ROOT = 3  # this root of a loss is close to linear in x, which gives the second order
+_ROOTS = (0.3, 2)  # bounds on that root, over its critical value, while a fit is still far off
+_SETTLED_STEPS = 3  # one small step is not enough: x can pause while the slopes still move
+_SMALLEST_VARIANCE, _TINY = 1e-9, 1e-30  # keep sizes without clusters from dividing by zero
 
 
 @dataclass(frozen=True)
@@ -49,14 +54,13 @@ class ScoredLosses(Losses):
     ) -> tuple[Floats, Floats]:
         """d loss/dx at w_c for each size, and its variance. Where few clusters were lost the
         scores say little, and it leans on the power law that all sizes give together."""
-        weight = count / self.score_variance.clip(min=1e-9)
-        precision = ((weight * root).sum(0) / loss).clip(min=1e-30)
+        weight = count / self.score_variance.clip(min=_SMALLEST_VARIANCE)
+        precision = ((weight * root).sum(0) / loss).clip(min=_TINY)
         measured = (weight * self.slope / root).sum(0) / loss / precision
         shape = self.sizes**sigma
         amplitude = np.average(measured / shape, weights=precision * shape**2)
-        trust = 1 / (
-            1 + 1 / (precision * (_SLOPE_SCATTER * amplitude * shape) ** 2).clip(min=1e-30)
-        )
+        signal_over_noise = precision * (_SLOPE_SCATTER * amplitude * shape) ** 2
+        trust = 1 / (1 + 1 / signal_over_noise.clip(min=_TINY))
         smooth = shape * np.average(measured / shape, weights=trust)
         return smooth + trust * (measured - smooth), trust / precision
 
@@ -78,24 +82,22 @@ class ScoredLosses(Losses):
             slope, slope_variance = data._slopes(count, loss, root, law.sigma)
             if slope[0] >= 0:
                 return None
-            # The cube root of a loss is close to linear in x, which gives the second order.
-            root = (1 - shift * slope / (3 * loss)).clip(0.3, 2)
-            carried = loss + (data.loss - loss * root**3) / root**2
+            root = (1 - shift * slope / (LINEAR_ROOT * loss)).clip(*_ROOTS)
+            carried = loss + (data.loss - loss * root**LINEAR_ROOT) / root ** (LINEAR_ROOT - 1)
             # Weights come from the fitted losses: measured ones would favour chance lows.
             weight = count / (loss * (1 - loss) / root + count * shift**2 * slope_variance)
             total = weight.sum(0)
-            pooled = (weight * carried).sum(0) / total.clip(min=1e-30)
+            pooled = (weight * carried).sum(0) / total.clip(min=_TINY)
             fitted = least_squares(np.column_stack([-slope, terms]), pooled - law.loss, total)
             solution = fitted.coefficients
             x += float(solution[0])
-            loss = (law.loss + terms @ solution[1:]).clip(0.8 * law.loss, 0.5)
-            spread = math.sqrt(fitted.covariance[0, 0])
-            # One small step is not enough: x can pause while the slopes still move.
-            small_steps = small_steps + 1 if abs(solution[0]) < spread / 50 else 0
-            if small_steps == 3:
+            loss = law.fitted_loss(terms @ solution[1:])
+            std_error = math.sqrt(fitted.covariance[0, 0])
+            small_steps = small_steps + 1 if abs(solution[0]) < std_error / STEPS_PER_ERROR else 0
+            if small_steps == _SETTLED_STEPS:
                 break
-        if not abs(solution[0]) <= spread or x >= self.control.highest:
+        if not abs(solution[0]) <= std_error or x >= self.control.highest:
             return None
         used = data.sizes[total > 0].astype(int).tolist()
         amplitude = float(np.mean(slope / data.sizes**law.sigma))
-        return SizeFit(x, spread, used[0], 2 * used[-1], pooled[0], fitted.goodness(), amplitude)
+        return SizeFit(x, std_error, used[0], 2 * used[-1], pooled[0], fitted.goodness(), amplitude)

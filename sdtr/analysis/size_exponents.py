@@ -31,7 +31,7 @@ class Form(NamedTuple):
     corrections: tuple[float, ...]  # powers of 1/s
     start: float  # for _USUAL_COUNT clusters
     start_power: float  # of their number, by which it grows
-    usual_error: float = 0.0  # of the exponent, which makes one of 0.01 in D_f or in θ
+    usual_error: float = 0.0  # of the exponent, which makes one of USUAL_TOLERANCE in D_f or in θ
     # The size limit at which the bias is about a third of that error, and the power of the error
     # by which it has to grow.
     limit: float = 0.0
@@ -66,7 +66,9 @@ _IN_TISSUE: dict[Quantity, Form] = {
 }
 _FORMS = {2: _IN_THE_PLANE, 3: _IN_TISSUE}
 _USUAL_COUNT = 10_000
+USUAL_TOLERANCE = 0.01  # the error of D_f or θ to which the forms' other numbers refer
 _SHORTEST = 32  # the least size limit, in crossovers
+_SMALLER_KEPT = 4  # at first, ensembles count whose size limit is within this factor of the largest
 _SLACK = 2  # by which clusters may fall short of the limit that their errors call for
 _LARGEST_NOISE = 1 / 3  # of the response at one size, beyond which it has no logarithm to fit
 _LARGEST_SHIFT = 0.5  # of the loss at the largest size, from the search's w_c to another
@@ -98,9 +100,9 @@ def form_of(model: Model, quantity: Quantity) -> Form:
     return _FORMS[model.space.dimension][quantity]
 
 
-def limit_for(form: Form, spread: float, crossover: float) -> float:
+def limit_for(form: Form, std_error: float, crossover: float) -> float:
     """Return the size to which clusters must grow for this error of the form's exponent."""
-    span = form.limit * (form.usual_error / spread) ** form.limit_power
+    span = form.limit * (form.usual_error / std_error) ** form.limit_power
     return float(crossover * max(span, _SHORTEST))
 
 
@@ -139,7 +141,7 @@ def power_of(clusters: CriticalClusters, quantity: Quantity, x: xr.DataArray) ->
     """Return the exponent of the squared radius or of the age. Small clusters in great numbers
     would give a bias above the error, so their ensembles are left out."""
     form = form_of(clusters.model, quantity)
-    for least in (clusters.largest / 4, clusters.largest):
+    for least in (clusters.largest / _SMALLER_KEPT, clusters.largest):
         large = clusters.followed_to(least)
         if not large.at(quantity).sizes.size:
             break

@@ -27,6 +27,11 @@ _SHARE_OF_A_TILE = 0.25  # a cluster of this size is about as wide as the tile
 FEWEST_EXPECTED = 4  # clusters lost at the last of the sizes that a fit needs
 # What drops out of a fit after its free rounds stays out, so that it cannot go in circles.
 FREE_ROUNDS, MOST_ROUNDS = 3, 20
+STEPS_PER_ERROR = 50  # a fit has settled once a step is its error over this
+# While a fit wanders, its critical losses are kept between a share of their limit and this value,
+# so that its weights stay sane.
+LARGEST_LOSS = 0.5
+_SMALLEST_SHARE_OF_LIMIT = 0.8
 
 
 class Law(NamedTuple):
@@ -44,7 +49,12 @@ class Law(NamedTuple):
 
     @property
     def loss(self) -> float:
+        """Return the limit of the loss at large sizes."""
         return float(1 - 2**-self.tail)
+
+    def fitted_loss(self, excess: Floats) -> Floats:
+        """Return the critical losses that exceed the limit by so much, within a sane range."""
+        return (self.loss + excess).clip(_SMALLEST_SHARE_OF_LIMIT * self.loss, LARGEST_LOSS)
 
 
 def _percolating(name: str, known: Percolation, **measured: float) -> Law:
@@ -84,7 +94,7 @@ def smallest_size(model: Model) -> float:
 
 class SizeFit(NamedTuple):
     x: float
-    spread: float
+    std_error: float
     first: int  # size
     last: int
     early_loss: float  # at the transition: the first or the highest of the fit
@@ -133,7 +143,7 @@ class Losses(ABC):
         other = law._replace(corrections=(leading + law.correction_error, second))
         if not (moved := self._fit(other, first, corrected)):
             return None
-        return found._replace(spread=math.hypot(found.spread, moved.x - found.x))
+        return found._replace(std_error=math.hypot(found.std_error, moved.x - found.x))
 
     @cached_property
     def near(self) -> Model:
@@ -169,5 +179,5 @@ class Losses(ABC):
         if name != "w":
             message += f"; the epidemic spreads {'above' if spreads_above else 'below'} {name}_c"
             message += note_on_two_transitions(self.control)
-        value, error = value_and_error(self.control, fit.x, fit.spread)
+        value, error = value_and_error(self.control, fit.x, fit.std_error)
         return Threshold(value, error, "cluster_sizes", message, fit.goodness, spreads_above)

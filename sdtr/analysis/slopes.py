@@ -7,6 +7,7 @@ from sdtr.analysis.fits import on_geometric_grid, regress
 from sdtr.analysis.solver import Floats, slope_of
 
 _HALF = 6  # points in half a window
+_POINTS_ON_A_LINE = 41
 
 
 def _levers(window: float) -> Floats:
@@ -27,6 +28,12 @@ def window_slope(power: float, window: float) -> float:
     """What `local_slopes` makes of a term t^power in ln(curve), at t = 1."""
     lever = _levers(window)
     return float(slope_of(np.exp(power * lever), lever))
+
+
+def inverse_times(earliest: float) -> xr.DataArray:
+    """Return the values of 1/t, from infinite time back, at which an extrapolation is drawn."""
+    values = np.linspace(0, 1 / earliest, _POINTS_ON_A_LINE)
+    return xr.DataArray(values, {"inverse_t": values})
 
 
 def at_critical(values: xr.DataArray, w_c: xr.DataArray) -> xr.DataArray:

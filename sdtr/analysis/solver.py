@@ -10,6 +10,8 @@ from numpy.typing import ArrayLike, NDArray
 Floats = NDArray[np.float64]
 # Of the residuals. The jackknife has too few groups to give the covariance of many more.
 _MOST_DIRECTIONS = 4
+_ALLOWED_DEVIATIONS = 4  # of χ² from its mean; with a margin of 2 a right form fails once in 500
+_TINY = 1e-300
 
 
 @dataclass(frozen=True)
@@ -28,7 +30,7 @@ class Goodness:
     @property
     def holds(self) -> bool:
         """Whether the fit describes its data. A right form fails about one time in 500."""
-        limit = self.freedom + 2 + 4 * math.sqrt(2 * self.freedom)
+        limit = self.freedom + 2 + _ALLOWED_DEVIATIONS * math.sqrt(2 * self.freedom)
         return self.freedom > 0 and self.chi2 < limit
 
 
@@ -65,7 +67,7 @@ def least_squares(design: ArrayLike, values: ArrayLike, weights: ArrayLike = 1.0
     usable = np.isfinite(design).all(axis=(-2, -1))[..., None, None]
     finite = np.where(usable, design, 0)
     # Terms may differ by many orders of magnitude, which would hide the small ones from pinv.
-    scale = np.linalg.norm(finite, axis=-2, keepdims=True).clip(min=1e-300)
+    scale = np.linalg.norm(finite, axis=-2, keepdims=True).clip(min=_TINY)
     inverse = np.where(usable, np.linalg.pinv(finite / scale) / scale.swapaxes(-1, -2), np.nan)
     values = np.where(np.isfinite(values), values, np.nan)
     coefficients = (inverse @ values[..., None])[..., 0]
@@ -114,5 +116,5 @@ def _hotelling(design: Floats, residuals: Floats) -> Goodness:
     covariance = np.atleast_2d(np.cov(partial.T, ddof=0)) * (groups - 1)
     t_squared = float(whole @ np.linalg.pinv(covariance, hermitian=True) @ whole)
     ratio = t_squared * (groups - freedom) / (freedom * (groups - 1))
-    chance = max(scipy.special.fdtrc(freedom, groups - freedom, max(ratio, 0)), 1e-300)
+    chance = max(scipy.special.fdtrc(freedom, groups - freedom, max(ratio, 0)), _TINY)
     return Goodness(float(scipy.special.chdtri(freedom, chance)), freedom)

@@ -16,10 +16,11 @@ from sdtr.analysis.protocol import Analysis
 from sdtr.analysis.resampling import error, value
 from sdtr.analysis.response import nu_parallel
 from sdtr.analysis.results import Replicas, Results
-from sdtr.analysis.slopes import local_slopes, window_slope
+from sdtr.analysis.slopes import inverse_times, local_slopes, window_slope
 from sdtr.analysis.solver import Floats, Goodness
 from sdtr.analysis.status import DeclinedError, Doubt, Findings
 from sdtr.analysis.threshold import check_model
+from sdtr.analysis.universality import ASSUMING_TAU
 from sdtr.model import Model
 from sdtr.schema import Count, Number, Positive
 
@@ -30,6 +31,8 @@ _START = Start(crossovers=1.15, power=1 / 10, latest=1 / 8)
 _RESPONSE_START = _START._replace(crossovers=2.3)  # it fits one correction less
 _CURVATURE_START = Start(crossovers=2, power=1 / 6, latest=1 / 6)  # and so does this
 _COUNTING_NOISE = 3.0  # of ln n(t), times n(t), in the units of Window.steps
+# Local slopes start at t_max over the first, or earlier, so that their times span the second.
+_SLOPES_SHOWN, _LEAST_SLOPES = 12, 4
 _SHAPE = ("fractal_dimension", "d_min")
 _VARIANTS = ("", "curves_", "sizes_", "early_", "free_", "free_tau_")
 ESTIMATES = (
@@ -41,10 +44,19 @@ ESTIMATES = (
 
 
 class Fit(KnownThreshold):
-    window: Annotated[Number, Field(ge=1.2, le=10)] = 2.0
-    t_min: Positive | None = None  # of the first local slope, so fits start at t_min / window
-    corrections: Annotated[Count, Field(le=_MOST_CORRECTIONS)] = 2
-    curvature: bool = True  # if not, `w_c` is the given or the searched one
+    window: Annotated[Number, Field(ge=1.2, le=10)] = Field(
+        2.0, description="A local slope is fitted from t/`window` to t × `window`."
+    )
+    t_min: Positive | None = Field(
+        None,
+        description="The time of the first local slope; fits start at `t_min`/`window`. "
+        "By default the data choose it.",
+    )
+    corrections: Annotated[Count, Field(le=_MOST_CORRECTIONS)] = Field(
+        _MOST_CORRECTIONS,
+        description="The number of corrections to scaling, 1 or 2. With 2, z_sp has a third.",
+    )
+    curvature: bool = Field(True, description="If false, `w_c` is the searched or given one.")
 
     @model_validator(mode="after")
     def _check_times(self) -> Self:
@@ -55,7 +67,7 @@ class Fit(KnownThreshold):
 
 
 def _slopes(logs: xr.DataArray, fit: Fit, prefix: str) -> Replicas:
-    t_min = fit.t_min or float(logs.t[-1]) / max(12, 4 * fit.window)
+    t_min = fit.t_min or float(logs.t[-1]) / max(_SLOPES_SHOWN, _LEAST_SLOPES * fit.window)
     slopes = local_slopes(xr.apply_ufunc(np.exp, logs), fit.window, t_min)
     return {
         prefix + name: sign * slopes.sel(curve=curve, drop=True)
@@ -91,7 +103,7 @@ def _add_exponents(
     """The main ones of the curves come with the local slope of their fitted form."""
     window = near.window(start)
     earliest = min(start * fit.window, window.t[-1] / (2 * fit.window))
-    inverse = xr.DataArray(line := np.linspace(0, 1 / earliest, 41), {"inverse_t": line})
+    inverse = inverse_times(earliest)
     for name in _CURVES:
         powers = _correction_powers(name, near.model, fit)
         fitted = _fit(near, logs, name, window, [window.time**power for power in powers])
@@ -161,7 +173,7 @@ def _labels(found: Results, at: Located) -> dict[str, object]:
     labels = dict.fromkeys((*_CURVES, "nu_parallel"), "nothing but its w_c")
     text = f"the exponents are taken at {source}"
     if is_tied:
-        labels |= {"theta": "τ, in part", "delta": "τ"}
+        labels |= ASSUMING_TAU
         text += "; δ from cluster sizes assumes τ and is no test of it, and θ is one only in part"
     return {f"{name}_assumes": label for name, label in labels.items()} | {"assumptions": text}
 

@@ -1,12 +1,13 @@
 """What an estimator says of one point: its estimates, and any reason to doubt them."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
 import xarray as xr
 
-from sdtr.errors import InputError
+from sdtr.errors import InputError, LimitError
 
 # A point has converged if there is no doubt about it; docs/analyses.md explains the rest.
 Status = Literal[
@@ -34,9 +35,14 @@ class FunctionError(InputError):
     """A user's own code has failed. The message names its file and line."""
 
 
-def unforeseen(error: Exception) -> str:
+def bug_message(error: Exception) -> str:
     """Return the message of a point at which sdtr itself has failed."""
     return f"sdtr failed at this point, which is worth reporting ({type(error).__name__}: {error})"
+
+
+def failure_message(error: Exception) -> str:
+    """Return the message of a point whose simulation has failed, for whatever cause."""
+    return str(error) if isinstance(error, InputError | LimitError) else bug_message(error)
 
 
 class DeclinedError(Exception):
@@ -51,3 +57,12 @@ class DeclinedError(Exception):
     @property
     def doubt(self) -> Doubt:
         return Doubt(self.status, self.message)
+
+
+@contextmanager
+def keeping_if_declined(partial: xr.Dataset) -> Iterator[None]:
+    """Give a point these variables even if it is declined within the block."""
+    try:
+        yield
+    except DeclinedError as reason:
+        raise DeclinedError(reason.status, reason.message, partial) from None

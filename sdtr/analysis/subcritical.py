@@ -2,15 +2,17 @@
 
 import numpy as np
 import xarray as xr
+from pydantic import Field
 
 from sdtr.analysis.critical import located
 from sdtr.analysis.curves import total_replicas
-from sdtr.analysis.fits import Regression, log, regress, with_goodness
+from sdtr.analysis.fits import Regression, log, regress
 from sdtr.analysis.known import KnownThreshold
 from sdtr.analysis.limits import doubts_about_distance
 from sdtr.analysis.protocol import Analysis
-from sdtr.analysis.resampling import error, value, with_errors
-from sdtr.analysis.status import DeclinedError, Findings
+from sdtr.analysis.resampling import SIGNIFICANT, error, value, with_errors
+from sdtr.analysis.results import Results
+from sdtr.analysis.status import DeclinedError, Findings, keeping_if_declined
 from sdtr.engines.tally import GROUPS, OUTCOMES
 from sdtr.model import Model
 from sdtr.model.control import EmissionRate
@@ -24,7 +26,9 @@ _ROUNDING = 0.94  # a rate that was placed at `effective_from` may lie this much
 
 
 class Fit(KnownThreshold):
-    effective_from: Positive = 0.05  # the paper's estimator uses 1 - w / w_c from this up
+    effective_from: Positive = Field(
+        0.05, description="The least 1 − w/w_c that the paper's estimator uses."
+    )
 
 
 def _means(clusters: xr.Dataset) -> xr.Dataset:
@@ -69,11 +73,10 @@ def _correction_power(name: str, model: Model) -> float:
 def estimate(point: xr.Dataset, model: Model, fit: Fit) -> Findings:
     means = finished_means(point).drop_vars(MEANS[2:] if model.uniform_signal else ())
     partial = xr.Dataset(with_errors(**{str(name): mean for name, mean in means.items()}))
-    try:
-        w_c, _, inherited, *_ = located(point, model, fit)
-    except DeclinedError as declined:
-        raise DeclinedError(declined.status, declined.message, partial) from None
-    means = means.sel(w=means.w < value(w_c) - 3 * error(w_c))
+    with keeping_if_declined(partial):
+        at = located(point, model, fit)
+    w_c = at.replicas
+    means = means.sel(w=means.w < value(w_c) - SIGNIFICANT * error(w_c))
     gap = w_c - means.w
     is_far = value(gap / w_c) >= _ROUNDING * fit.effective_from
     if means.sizes["w"] < FEWEST_RATES or is_far.sum() < 2:
@@ -85,19 +88,18 @@ def estimate(point: xr.Dataset, model: Model, fit: Fit) -> Findings:
     reduced = EmissionRate(model).distance(means.w, w_c)
     # Weights from the errors would favour chance lows, as these means have long tails.
     weights = point["size"].count("realization").sel(w=means.w)
-    results, fits = {"w_c": w_c, "gap": gap, "reduced": reduced}, {}
+    found = Results({"w_c": w_c, "gap": gap, "reduced": reduced})
     for name, mean in means.items():
         line = effective_fit(mean.sel(w=is_far), gap.sel(w=is_far))
         correction = reduced ** _correction_power(str(name), model)
         corrected = regress(log(mean), [log(reduced), correction], "w", weights)
-        results |= {f"{name}": mean, f"{name}_level": line.terms[0]}
-        for kind, fitted in (("effective", line), ("exponent", corrected)):
-            results[f"{name}_{kind}"], fits[f"{name}_{kind}"] = -fitted.terms[1], fitted.goodness()
-    if not all(np.isfinite(error(replicas)).all() for replicas in results.values()):
+        found.replicas |= {f"{name}": mean, f"{name}_level": line.terms[0]}
+        found.add(f"{name}_effective", -line.terms[1], line.goodness())
+        found.add(f"{name}_exponent", -corrected.terms[1], corrected.goodness())
+    if not found.has_all_errors:
         raise DeclinedError("too_little_data", "at some w hardly any cell was removed", partial)
-    found = xr.Dataset(with_errors(**results) | with_goodness(**fits))
     too_far = doubts_about_distance(model, float(value(reduced).min()), USUAL_DISTANCES[0])
-    return Findings(found.assign(in_effective_fit=is_far), [*inherited, *too_far])
+    return Findings(found.dataset().assign(in_effective_fit=is_far), [*at.doubts, *too_far])
 
 
 ANALYSIS = Analysis(

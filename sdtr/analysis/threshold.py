@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from sdtr.analysis.resampling import SIGNIFICANT
 from sdtr.analysis.solver import Goodness
 from sdtr.analysis.status import DeclinedError
 from sdtr.model import Model
@@ -22,12 +23,15 @@ class Threshold:
     spreads_above: bool = True
 
 
-def value_and_error(control: Control, x: float, spread: float) -> tuple[float, float]:
+def value_and_error(control: Control, x: float, std_error: float) -> tuple[float, float]:
     """Return a threshold in the parameter itself, from its coordinate and that one's error."""
-    if not control.lowest < x - 3 * spread < x + 3 * spread < control.highest:
-        end = "0" if x - 3 * spread <= control.lowest else "infinity"
+    low, high = x - SIGNIFICANT * std_error, x + SIGNIFICANT * std_error
+    if not control.lowest < low < high < control.highest:
+        end = "0" if low <= control.lowest else "infinity"
         raise DeclinedError("too_little_data", f"{control.name}_c cannot yet be told from {end}")
-    return control.value_at(x), (control.value_at(x + spread) - control.value_at(x - spread)) / 2
+    return control.value_at(x), (
+        control.value_at(x + std_error) - control.value_at(x - std_error)
+    ) / 2
 
 
 def note_on_two_transitions(control: Control) -> str:

@@ -7,6 +7,9 @@ import xarray as xr
 from sdtr.analysis.points import parameters_among_coordinates
 from sdtr.model.percolation import PERCOLATION, PLANE, Exponent, Percolation
 
+# What `<name>_assumes` says of the exponents that rest on percolation's law of sizes.
+ASSUMING_TAU = {"theta": "τ, in part", "delta": "τ"}
+
 
 def _parameter(dataset: xr.Dataset, name: str, default: float) -> xr.DataArray:
     fixed = xr.DataArray(float(dataset.attrs.get(name, default)))
@@ -31,6 +34,11 @@ def expected(dataset: xr.Dataset, exponent: Exponent) -> xr.DataArray:
     for each in classes_in(dataset):
         values = values.where(dimension != each.dimension, exponent(each))
     return values.where(~uniform_signal(dataset))
+
+
+def is_a_test(estimates: xr.Dataset, name: str) -> xr.DataArray:
+    """Say for each point whether an exponent tests theory. One that assumes τ does not."""
+    return ~estimates.get(f"{name}_assumes", xr.DataArray("")).isin([*ASSUMING_TAU.values()])
 
 
 def assumption(dataset: xr.Dataset) -> str:

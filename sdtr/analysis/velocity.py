@@ -6,15 +6,16 @@ import numpy as np
 import xarray as xr
 
 from sdtr.analysis.critical import located
-from sdtr.analysis.fits import Regression, log, regress, with_goodness
-from sdtr.analysis.groups import curve_replicas
+from sdtr.analysis.fits import Regression, log, regress
+from sdtr.analysis.groups import CURVE_SUMS, curve_replicas
 from sdtr.analysis.known import KnownThreshold
 from sdtr.analysis.limits import doubts_about_distance
 from sdtr.analysis.points import unpadded
-from sdtr.analysis.protocol import CURVE_SUMS, Analysis
-from sdtr.analysis.resampling import error, value, with_errors
+from sdtr.analysis.protocol import Analysis
+from sdtr.analysis.resampling import SIGNIFICANT, error, value, with_errors
+from sdtr.analysis.results import Results
 from sdtr.analysis.solver import Floats
-from sdtr.analysis.status import DeclinedError, Findings
+from sdtr.analysis.status import DeclinedError, Findings, keeping_if_declined
 from sdtr.analysis.threshold import starts_at_origin
 from sdtr.model import Model
 from sdtr.model.control import EmissionRate
@@ -25,7 +26,7 @@ ESTIMATES = ("front_exponent", "front_asymptotic", "area_exponent", "area_asympt
 FEWEST_RATES = 3
 USUAL_DISTANCES = (0.065, 0.1, 0.14, 0.2, 0.29)
 YOUNG = "young_"  # marks the sums of more realizations, which stop at the common age
-_FEWEST_SURVIVORS = 8
+_FEWEST_SURVIVORS = 8  # that tell a speed
 _STEADY = 0.35  # of the way from the growth of R² at the transition to a steady front's, t²
 _FEWEST_GENERATIONS = 8  # before which a cluster still shows its start
 _AFTER_A_PATCH = 1 / 4  # the share of the time that is left out after an irradiated patch
@@ -131,37 +132,33 @@ def _speeds_at_one_age(point: xr.Dataset, model: Model, distance: xr.DataArray) 
 def estimate(point: xr.Dataset, model: Model, fit: Fit) -> Findings:
     if model.uniform_signal:
         raise DeclinedError("unresolved", "a uniform signal has no space, and so no front")
-    found = steady_speeds(point, model.space.percolation)
-    partial = xr.Dataset(with_errors(area_speed=found["area"], front_speed=found["front"]))
-    try:
-        w_c, _, inherited, *_ = located(point, model, fit)
-    except DeclinedError as declined:
-        raise DeclinedError(declined.status, declined.message, partial) from None
-    found = found.sel(w=found.w > value(w_c) + 3 * error(w_c))
-    if found.sizes["w"] < FEWEST_RATES:
+    steady = steady_speeds(point, model.space.percolation)
+    partial = xr.Dataset(with_errors(area_speed=steady["area"], front_speed=steady["front"]))
+    with keeping_if_declined(partial):
+        at = located(point, model, fit)
+    w_c = at.replicas
+    steady = steady.sel(w=steady.w > value(w_c) + SIGNIFICANT * error(w_c))
+    if steady.sizes["w"] < FEWEST_RATES:
         message = (
             f"the fits need {FEWEST_RATES} values of w that lie clearly above w_c, each with "
             f"{_FEWEST_SURVIVORS} survivors or more and a front that has reached a steady speed"
         )
         raise DeclinedError("too_little_data", message, partial)
-    results, fits, distance = {"w_c": w_c}, {}, EmissionRate(model).distance(found.w, w_c)
+    found, distance = Results({"w_c": w_c}), EmissionRate(model).distance(steady.w, w_c)
     at_one_age = _speeds_at_one_age(point, model, value(distance))
     weights = at_one_age["count"]
-    for name, speed in found.items():
+    for name, speed in steady.items():
         line = power_law(speed, w_c)
         corrected = regress(log(at_one_age[name]), [log(distance), distance], "w", weights)
-        results |= {f"{name}_speed": speed, f"{name}_level": line.terms[0]}
-        for kind, fitted in (("exponent", line), ("asymptotic", corrected)):
-            results[f"{name}_{kind}"], fits[f"{name}_{kind}"] = fitted.terms[1], fitted.goodness()
-    if not all(np.isfinite(error(replicas)).all() for replicas in results.values()):
+        found.replicas |= {f"{name}_speed": speed, f"{name}_level": line.terms[0]}
+        found.add(f"{name}_exponent", line.terms[1], line.goodness())
+        found.add(f"{name}_asymptotic", corrected.terms[1], corrected.goodness())
+    if not found.has_all_errors:
         raise DeclinedError("too_little_data", "the speeds are too noisy to fit", partial)
-    statistical = error(power_law(found["area"], value(w_c)).terms[1])
-    estimates = xr.Dataset(with_errors(**results) | with_goodness(**fits))
-    doubts = [
-        *inherited,
-        *doubts_about_distance(model, float(value(distance)[0]), USUAL_DISTANCES[0]),
-    ]
-    return Findings(estimates.assign(area_exponent_statistical_se=statistical), doubts)
+    at_exact_w_c = power_law(steady["area"], value(w_c))
+    found.plain["area_exponent_statistical_se"] = error(at_exact_w_c.terms[1])
+    too_far = doubts_about_distance(model, float(value(distance)[0]), USUAL_DISTANCES[0])
+    return Findings(found.dataset(), [*at.doubts, *too_far])
 
 
 ANALYSIS = Analysis(

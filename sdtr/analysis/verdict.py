@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping
 
 import xarray as xr
 
-from sdtr.analysis.fits import goodness_in
+from sdtr.analysis.fits import ROUNDING, goodness_in
 from sdtr.analysis.limits import Limits
 from sdtr.analysis.protocol import Analysis, Fit
 from sdtr.analysis.solver import Goodness
@@ -41,7 +41,7 @@ def _doubts_about_search(
     if name not in source or "relative_tolerance" not in asked:
         return
     reached, wanted = float(source[f"{name}_se"] / source[name]), asked["relative_tolerance"]
-    if reached > wanted * (1 + 1e-9):
+    if reached > wanted * (1 + ROUNDING):
         gave = f"the search gave {name.removeprefix('search_')}"
         reason = f"{gave} to {100 * reached:.3g}% and not to {100 * wanted:g}%"
         if "search_status" in point and point["search_status"] == "unresolved":

@@ -14,8 +14,10 @@ from sdtr.analysis.own import Keywords, own_analysis
 from sdtr.analysis.points import POINT, each_point, grid_of, model_of, with_columns
 from sdtr.analysis.protocol import Analysis
 from sdtr.analysis.user_code import UserFunction, is_reference, load_function
-from sdtr.api.running import Execution, run_plan
+from sdtr.api.running import Execution, documenting_execution, run_plan
+from sdtr.api.settings_help import help_entries
 from sdtr.api.simulation import checked, grid_fields
+from sdtr.docstrings import fill_docstring
 from sdtr.errors import InputError
 from sdtr.execution.progress import say
 from sdtr.measure.blocks import block_type, fit_in, placement_in, refuse_placement, varies_w
@@ -62,10 +64,11 @@ def _with_groups(dataset: xr.Dataset, execution: Any) -> xr.Dataset:
     return again.sel({dim: dataset[dim] for dim in ("t", "realization") if dim in dataset.dims})
 
 
-def _told(estimates: xr.Dataset, execution: Any) -> xr.Dataset:
+def _with_notices(estimates: xr.Dataset, execution: Any) -> xr.Dataset:
     """Say on the terminal which points have not converged, and why."""
-    for notice in notices(estimates) if execution.get("progress") is not False else ():
-        say(f"{estimates.attrs['analysis']}: {notice}")
+    if execution.get("progress") is not False:
+        for notice in notices(estimates):
+            say(f"{estimates.attrs['analysis']}: {notice}")
     return estimates
 
 
@@ -79,7 +82,7 @@ def _fit_given(
         analysis.check_served(raw.sizes.get("w", 1), "size" in raw)
         check_known(fit, [model_of(point) for point in each_point(raw, grid_of(raw))])
         raw = _with_groups(raw, execution)
-    return _told(apply.analyse(raw, analysis, fit), execution)
+    return _with_notices(apply.analyse(raw, analysis, fit), execution)
 
 
 def _take(settings: dict[str, Any], names: set[str]) -> dict[str, Any]:
@@ -101,6 +104,7 @@ def _analyse_own(
     return _fit_given(source, analysis, Keywords(**settings), where, execution)
 
 
+@documenting_execution
 def analyse(
     source: Source | Model | None,
     analysis: str | Callable[..., Any],
@@ -110,13 +114,41 @@ def analyse(
     seed: int | None = None,
     **settings: Any,
 ) -> xr.Dataset:
-    """Return estimates with their errors, and a status for each point.
+    """Estimate a transition or its exponents, or apply your own function, at each point.
 
-    `analysis` is the name of a built-in one, a function `f(curves, model, **settings)`, or
-    "FILE:NAME" of such a function. A dataset's ensembles are fitted as they are. For a model, at
-    each point of `grid` and each row of `points`, they are first placed around the transition. A
-    number as `points` is the setting of `spreading`. `settings` are those of the analysis, and
-    the options of `sweep` that say where work runs.
+    Parameters
+    ----------
+    source : Model, xarray.Dataset or path
+        For a model, ensembles are first placed around its transition. A dataset's ensembles are
+        fitted as they are, and take only the settings that fit.
+    analysis : str or callable
+        One of {analyses}. It may also be a function ``f(curves, model, **settings)``, or
+        "FILE:NAME" of one, which needs a dataset.
+    grid : dict, optional
+        With a model, the values of each parameter that varies, as in `sweep`.
+    points : DataFrame, list of dicts or path of a CSV file, optional
+        With a model, chosen rows of parameters. A number is the setting of `spreading`.
+    seed : int, default 1
+        With a model, the seed of the random streams.
+    **settings
+        Those of the analysis, and the options that say where work runs. Both are listed below.
+
+    Returns
+    -------
+    xarray.Dataset
+        The estimates over the axes other than w, each with its standard error in `<name>_se`,
+        and a `status` and a `message` for each point. docs/analyses.md lists the variables.
+
+    Other Parameters
+    ----------------
+    {settings}
+    {execution}
+
+    Examples
+    --------
+    >>> line = sdtr.analyse(None, "critical", grid={"w_ts": [0.1, 0.2]}, relative_tolerance=0.02)
+    >>> line["status"].values.tolist()
+    ['converged', 'converged']
     """
     given = {"grid": grid, "points": points, "seed": seed}
     where = {name: item for name, item in given.items() if item is not None}
@@ -142,11 +174,31 @@ def analyse(
         survey = Survey(analysis=analysis, placement=placement, seed=where.get("seed", 1), **fields)
     check_known(fit, survey.models)
     raw = run_plan(analysis, survey.plan(), execution)
-    return _told(apply.analyse(raw, built_in, fit), execution)
+    return _with_notices(apply.analyse(raw, built_in, fit), execution)
+
+
+fill_docstring(analyse, analyses=", ".join(registry.ANALYSES), settings=help_entries())
 
 
 def plot(source: Source) -> "Figure":
-    """The figure that suits a dataset: an ensemble, a sweep, snapshots or estimates."""
+    """Draw the figure that suits a dataset.
+
+    Parameters
+    ----------
+    source : xarray.Dataset or path
+        An ensemble, a sweep, snapshots, or the estimates of an analysis.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        A figure that can be saved, shown and pickled.
+
+    Examples
+    --------
+    >>> figure = sdtr.plot(sdtr.simulate(sdtr.Model(), t_max=50, realizations=200))
+    >>> len(figure.axes)
+    4
+    """
     use_writable_caches()
     from sdtr.figures import plotting
 
@@ -154,8 +206,25 @@ def plot(source: Source) -> "Figure":
 
 
 def mft(model: Model | None = None, *, vary: str = "w") -> dict[str, float | None]:
-    """Return the thresholds of both mean-field theories in the parameter `vary`. They are None
-    where the theory has no transition in it, and for a mask or rates that are not linear, which
-    the theories do not describe."""
+    """Compute the thresholds of the simple and of the diffusive mean-field theory.
+
+    Parameters
+    ----------
+    model : Model, optional
+        The other parameters. By default they are the paper's.
+    vary : str, default "w"
+        The parameter whose thresholds are wanted: any rate, "D" or "dilution".
+
+    Returns
+    -------
+    dict
+        `w_c_simple` and `w_c_diffusive`, or their likes for `vary`. They are None where the theory
+        has no transition, and for a mask or rates that are not linear, which it does not describe.
+
+    Examples
+    --------
+    >>> round(sdtr.mft(sdtr.Model(mu=0.2))["w_c_diffusive"], 4)
+    0.1959
+    """
     with plain_errors():
         return thresholds(checked(model), Search(vary=vary).vary)

@@ -10,14 +10,15 @@ from typing import TYPE_CHECKING, Annotated, Any, TypedDict, cast
 
 from pydantic import Field
 
+from sdtr.docstrings import Documented, fill_docstring
 from sdtr.errors import ClusterError, InputError
 from sdtr.execution.address_space import naming_the_limit
+from sdtr.execution.backlog import Limits
 from sdtr.execution.plans import Plan, Result
-from sdtr.execution.runner import Limits
 from sdtr.execution.schedulers.settings import ClusterSettings
 from sdtr.execution.session import open_runner
 from sdtr.schema import Count, plain_errors, to_path
-from sdtr.store.files import obstacle
+from sdtr.store.files import why_not_writable
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -25,14 +26,34 @@ if TYPE_CHECKING:
 
 
 class Execution(TypedDict, total=False):
-    """Where and how work runs. None of this changes a result."""
+    """The options that say where and how work runs. None of them changes a result."""
 
-    client: "Client | Cluster | str | None"  # Dask's, or an address; else threads of this process
-    workers: int | None  # threads; all cores by default
-    cluster: Mapping[str, Any] | ClusterSettings | None  # a config's `cluster` block
-    store: str | os.PathLike[str] | None  # a folder that keeps batches for later calls
-    memory_limit: int | str  # for one realization: bytes, or "2 GB"
+    client: "Client | Cluster | str | None"
+    workers: int | None
+    cluster: Mapping[str, Any] | ClusterSettings | None
+    store: str | os.PathLike[str] | None
+    memory_limit: int | str
     progress: bool
+
+
+_EXECUTION_HELP = """\
+client : distributed.Client, Dask cluster or str, optional
+    Where the work runs, which is left running. By default it runs on threads of this process.
+workers : int, default all cores
+    The number of those threads.
+cluster : dict, optional
+    A config's `cluster` block, in place of `client` and `workers`.
+store : str or path, optional
+    A folder that keeps batches for later calls.
+memory_limit : int or str, default "2 GB"
+    The most memory for one realization.
+progress : bool, default True
+    Whether to show progress on stderr."""
+
+
+def documenting_execution(function: Documented) -> Documented:
+    """Describe the options of `Execution` where a docstring says {execution}."""
+    return fill_docstring(function, execution=_EXECUTION_HELP)
 
 
 class _Options(Limits):
@@ -80,7 +101,7 @@ def run_plan(label: str, plan: Plan[Result], execution: Execution) -> Result:
         if folder is None:
             folder = stack.enter_context(tempfile.TemporaryDirectory(prefix="sdtr-"))
         store = to_path(folder)
-        why_not = obstacle(store, as_folder=True)
+        why_not = why_not_writable(store, as_folder=True)
 
         def check_store(key: str) -> None:
             """Only for new work: a store that cannot be written may still hold all answers."""

@@ -6,15 +6,16 @@ from typing import Any, Literal, Unpack
 
 import xarray as xr
 
-from sdtr.api.running import Execution, run_plan
+from sdtr.api.running import Execution, documenting_execution, run_plan
 from sdtr.engines.experiment import EngineName, Experiment, Snapshots
 from sdtr.errors import InputError
 from sdtr.execution.plans import Plan, Request
-from sdtr.measure.critical_point import CriticalPoint
+from sdtr.measure.critical_point import CriticalPoint, Search
 from sdtr.measure.ensembles import boundary_notice, snapshot_dataset
 from sdtr.measure.grid import refuse_table, to_values
 from sdtr.measure.rows import read_points
-from sdtr.measure.search import Search, critical_plan
+from sdtr.measure.search import critical_plan
+from sdtr.measure.settings import DEFAULT_BUDGET
 from sdtr.measure.sweep import Sweep
 from sdtr.model import Model
 from sdtr.schema import plain_errors
@@ -35,6 +36,7 @@ def grid_fields(model: Model | None, grid: Mapping[str, Any] | None, points: Any
     return {"grid": axes, "points": rows, "model": fixed}
 
 
+@documenting_execution
 def sweep(
     model: Model | None = None,
     grid: Mapping[str, Any] | None = None,
@@ -53,10 +55,55 @@ def sweep(
     dt: float | Literal["auto"] | None = None,
     **execution: Unpack[Execution],
 ) -> xr.Dataset:
-    """An ensemble at each point of `grid`, with the other parameters from `model`.
+    """Simulate an ensemble at each point of a grid, or at each row of a table.
 
-    `points` are chosen rows, as a DataFrame, a list of dicts or a CSV file; `grid` is crossed with
-    them. `groups` keeps the sums that `analyse` needs. `dt="auto"` gives each point a stable step.
+    Parameters
+    ----------
+    model : Model, optional
+        The parameters that do not vary. By default they are the paper's.
+    grid : dict, optional
+        For each parameter that varies, a list of values or a range such as
+        ``{"start": 0.1, "stop": 0.3, "num": 5}``.
+    points : DataFrame, list of dicts or path of a CSV file, optional
+        Chosen rows of parameters. `grid` is crossed with them.
+    t_max : float
+        The last time.
+    realizations : int
+        The number of independent runs at each point.
+    seed : int, default 1
+        The seed of the random streams. The same seed gives the same ensemble on any machine.
+    engine : {"events", "lattice"}, optional
+        By default it is the event engine, wherever the model allows.
+    L : int, optional
+        The side of a lattice with open boundaries. By default the lattice is unbounded.
+    stopping : {"waiting", "extinction"}, default "waiting"
+        Whether a realization ends after `t_wait` without a removal, or only when nothing is left.
+    t_wait : float, optional
+        The longest wait for a removal. By default it follows from the rates.
+    per_realization : bool, default False
+        Whether to keep each realization's lifetime, size and radius of gyration.
+    profile_radius : int, default 0
+        The distance from the origin up to which removed cells are counted in rings.
+    groups : bool, default False
+        Whether to keep the sums by jackknife group, which `analyse` needs.
+    dt : float or "auto", optional
+        A time step in place of the model's. "auto" gives each point a stable one.
+    {execution}
+
+    Returns
+    -------
+    xarray.Dataset
+        `survival`, `n_transformed`, `n_removed` and `r2` over the axes and `t`, each with its
+        standard error in `<name>_se`. The rows of `points` lie along the dimension `point`.
+
+    Examples
+    --------
+    >>> curves = sdtr.sweep(grid={"w": [0.1, 0.4]}, t_max=100, realizations=500)
+    >>> curves["survival"].dims
+    ('w', 't')
+    >>> below, above = curves["n_removed"].sel(t=100).values
+    >>> bool(below < above)
+    True
     """
     fields = grid_fields(model, grid, points)
     if dt is not None:
@@ -84,10 +131,35 @@ def sweep(
 
 
 def simulate(model: Model | None, t_max: float, realizations: int, **options: Any) -> xr.Dataset:
-    """One ensemble: P(t), n(t), N_R(t) and R²(t) with errors. Takes the options of `sweep`."""
+    """Simulate one ensemble.
+
+    Parameters
+    ----------
+    model : Model or None
+        The epidemic. None stands for the paper's.
+    t_max : float
+        The last time.
+    realizations : int
+        The number of independent runs.
+    **options
+        Any option of `sweep`, such as `seed`, `per_realization` or `workers`.
+
+    Returns
+    -------
+    xarray.Dataset
+        The mean curves P(t), n(t), N_R(t) and R²(t) as `survival`, `n_transformed`, `n_removed`
+        and `r2`, each with its standard error in `<name>_se`.
+
+    Examples
+    --------
+    >>> ensemble = sdtr.simulate(sdtr.Model(w=0.2), t_max=100, realizations=1000)
+    >>> ensemble["survival"].sel(t=0).item()
+    1.0
+    """
     return sweep(model, t_max=t_max, realizations=realizations, **options)
 
 
+@documenting_execution
 def find_critical(
     model: Model | None = None,
     tolerance: float | None = None,
@@ -95,15 +167,40 @@ def find_critical(
     vary: str = "w",
     between: Sequence[float | None] | None = None,
     seed: int = 1,
-    budget: float = 600.0,
+    budget: float = DEFAULT_BUDGET,
     engine: EngineName | None = None,
     **execution: Unpack[Execution],
 ) -> CriticalPoint:
     """Find the value of one parameter at which the epidemic starts or stops spreading.
 
-    `vary` names it: any rate, "D" or "dilution". The search starts from the model's own value,
-    except in w, and stays `between` two values if they are given. `tolerance` is the standard
-    error to reach, by default 0.3% of the value, within a `budget` of nominal CPU seconds.
+    Parameters
+    ----------
+    model : Model, optional
+        The other parameters. The search starts from the model's own value, except in w.
+    tolerance : float, optional
+        The standard error to reach. By default it is 0.3% of the value.
+    vary : str, default "w"
+        The parameter whose critical value is wanted: any rate, "D" or "dilution".
+    between : pair of floats, optional
+        The lowest and the highest value to search.
+    seed : int, default 1
+        The seed of the random streams.
+    budget : float, default 600
+        The most nominal CPU seconds to spend.
+    engine : {"events", "lattice"}, optional
+        By default it is the event engine, wherever the model allows.
+    {execution}
+
+    Returns
+    -------
+    CriticalPoint
+        The value with its error, and a status that says whether the search has converged.
+
+    Examples
+    --------
+    >>> point = sdtr.find_critical(sdtr.Model(D=0.1), tolerance=0.001)
+    >>> point.status, round(point.w_c, 2)
+    ('converged', 0.12)
     """
     given = {"vary": vary, "between": between, "tolerance": tolerance, "budget": budget}
     with plain_errors():
@@ -111,6 +208,7 @@ def find_critical(
     return run_plan("critical", critical_plan(checked(model), search), execution)
 
 
+@documenting_execution
 def snapshots(
     model: Model | None,
     times: Sequence[float] | Mapping[str, Any],
@@ -122,7 +220,38 @@ def snapshots(
     L: int | None = None,
     **execution: Unpack[Execution],
 ) -> xr.Dataset:
-    """Cells and signal over (t, y, x), for one realization of the ensemble with this seed."""
+    """Take pictures of one realization of the ensemble with this seed.
+
+    Parameters
+    ----------
+    model : Model or None
+        The epidemic. None stands for the paper's.
+    times : list of floats, or a range as in `sweep`
+        When the pictures are taken.
+    realization : int, default 0
+        Which realization of the ensemble is shown.
+    seed : int, default 1
+        The seed of the ensemble.
+    signal : bool, default True
+        Whether to include the signal.
+    engine : {"events", "lattice"}, optional
+        By default it is the event engine, wherever the model allows.
+    L : int, optional
+        The side of a lattice with open boundaries. By default the lattice is unbounded.
+    {execution}
+
+    Returns
+    -------
+    xarray.Dataset
+        `cells` and `signal` over (t, y, x), or over (t, z, y, x) in a tissue. The cells are
+        0 to 4 for S, T, D, R and an empty site.
+
+    Examples
+    --------
+    >>> frames = sdtr.snapshots(sdtr.Model(w=0.5), times=[0, 50])
+    >>> frames["cells"].sel(t=0, x=0, y=0).item()
+    2
+    """
     model = checked(model)
     try:
         listed = tuple(to_values(times))

@@ -20,10 +20,10 @@ def assemble(file: Path | None, name: str) -> None:
     goes under results/partial/, has the attribute `partial`, and gives each point's count in the
     variable `realizations`.
     """
-    from sdtr.pipeline.layout import STORE
     from sdtr.pipeline.locks import using_store
     from sdtr.pipeline.partial import partial_datasets
     from sdtr.store.datasets import save_dataset
+    from sdtr.store.layout import STORE
 
     datasets = partial_datasets(load(file), name)
     # Without a store there is nothing to lock, and no results folder is made for a lock.

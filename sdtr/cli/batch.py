@@ -32,7 +32,7 @@ def job_script(file: Path | None) -> None:
     """Print the batch job that a run would submit for its workers."""
     from sdtr.execution.schedulers.credentials import PrivateFolder
     from sdtr.execution.schedulers.scripts import worker_job
-    from sdtr.pipeline.layout import HERE
+    from sdtr.store.layout import HERE
 
     job = worker_job(_batch_system(options.load(file)), PrivateFolder(HERE.run).certificates)
     click.echo(job.job_script())
@@ -66,9 +66,7 @@ def submit(
 
     config = options.load(file, preset, workers)
     cluster = _batch_system(config)
-    # Mistakes show now, and not after the wait in the queue.
-    if not Catalogue(config).files(*targets or ["all"]):
-        raise InputError("the config has no sweeps: add a `sweeps` block; `sdtr init` shows one")
+    Catalogue(config).requested(targets)  # mistakes show now, and not after the wait in the queue
     given = {"config": file and file.absolute(), "preset": preset, "workers": workers}
     flags = [f"--{name}={value}" for name, value in given.items() if value]
     job = scripts.driver_job(cluster, ["run", *flags, "--", *targets], memory, walltime)

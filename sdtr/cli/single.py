@@ -59,9 +59,9 @@ def simulate(parameters: dict[str, Any], out: Path, **settings: Any) -> None:
     from sdtr.analysis.notation import compact
     from sdtr.measure.ensembles import boundary_notice
     from sdtr.measure.grid import model_from
-    from sdtr.pipeline.layout import STORE
     from sdtr.pipeline.locks import using_store
     from sdtr.store.datasets import check_replaceable, save_dataset
+    from sdtr.store.layout import STORE
 
     model, settings = model_from(parameters), _arguments(settings)
     with using_store(), warnings.catch_warnings(action="ignore", category=UserWarning):
@@ -99,9 +99,9 @@ def critical(parameters: dict[str, Any], as_json: bool, **settings: Any) -> None
     from sdtr.analysis.notation import compact
     from sdtr.measure.critical_point import Search
     from sdtr.measure.grid import model_to_search
-    from sdtr.pipeline.layout import STORE
     from sdtr.pipeline.locks import using_store
     from sdtr.schema import plain_errors
+    from sdtr.store.layout import STORE
 
     with plain_errors():
         search = Search(vary=settings["vary"], between=settings["between"])
@@ -163,8 +163,8 @@ def animate(
     from sdtr.engines.experiment import Measurement
     from sdtr.figures.animation import save_animation
     from sdtr.measure.grid import model_from
-    from sdtr.pipeline.migration import adopt_animation
     from sdtr.schema import plain_errors
+    from sdtr.store.legacy import adopt_animation
     from sdtr.store.outputs import check_output
 
     if out.suffix.lower() != ".gif":

@@ -60,7 +60,9 @@ def gc(delete: bool) -> None:
             if delete:
                 with write_errors(path):
                     remove(path)
-    outcome = "deleted" if delete else "unreferenced" + "; --delete removes them" * bool(sizes)
+    outcome = "deleted" if delete else "unreferenced"
+    if sizes and not delete:
+        outcome += "; --delete removes them"
     click.echo(f"{len(sizes):,} entries, {sum(sizes.values()) / 1e6:,.1f} MB, {outcome}")
 
 

@@ -10,6 +10,7 @@ from sdtr.errors import InputError
 
 if TYPE_CHECKING:
     from sdtr.pipeline.catalogue import Catalogue
+    from sdtr.report.summary import Row
 
 _HEADLINES = ("w_c_base", "w_c", "theta", "delta", "z_sp", "fractal_dimension")
 config_option = click.option(
@@ -45,9 +46,7 @@ def run(
     from sdtr.pipeline.run import SharedSession
 
     session = SharedSession(options.load(file, preset, workers))
-    files = session.catalogue.files(*targets or ["all"])
-    if not files:
-        raise InputError("the config has no sweeps: add a `sweeps` block; `sdtr init` shows one")
+    files = session.catalogue.requested(targets)
     if dry_run:
         _print_forecast(session.catalogue, files)
     else:
@@ -71,7 +70,8 @@ def _print_forecast(catalogue: "Catalogue", files: list[Path]) -> None:
         line = f"{forecast.name}: {forecast.state}"
         if forecast.stored or forecast.to_compute:
             line += f"; {forecast.stored:,} realizations stored, {forecast.to_compute:,} to compute"
-            line += " at first" * forecast.is_rough
+            if forecast.is_rough:
+                line += " at first"
         if forecast.seconds:
             hedge = "roughly" if forecast.is_rough else "about"
             line += f"; {hedge} {_duration(forecast.seconds)} of CPU time"
@@ -79,20 +79,25 @@ def _print_forecast(catalogue: "Catalogue", files: list[Path]) -> None:
     click.echo(f"estimated CPU time: {_duration(total)}")
 
 
+def _headline(row: "Row") -> str:
+    _, ours, paper, _, theory, *_ = row.cells()
+    line = f"{row.id:<18} {ours:<13}"
+    if paper:
+        line += f" paper {paper:<10}"
+    if theory:
+        line += f" theory {theory}"
+    return line
+
+
 def _print_results(files: list[Path]) -> None:
-    from sdtr.pipeline.layout import HERE
     from sdtr.pipeline.pages import read_rows
     from sdtr.pipeline.volumes import VOLUMES
+    from sdtr.store.layout import HERE
 
     if HERE.root / VOLUMES["paper"].tables[0] in files:
         for row in read_rows(VOLUMES["paper"]):
             if row.id in _HEADLINES:
-                _, ours, paper, _, theory, *_ = row.cells()
-                click.echo(
-                    f"{row.id:<18} {ours:<13}"
-                    + f" paper {paper:<10}" * bool(paper)
-                    + f" theory {theory}" * bool(theory)
-                )
+                click.echo(_headline(row))
     many_figures = sum(file.parent == HERE.figures for file in files) > 3
     in_reports = {file.parent for file in files if file.match("analyses/*/report.html")}
     places = (

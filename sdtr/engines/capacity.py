@@ -12,8 +12,17 @@ import numpy as np
 from sdtr.engines.jit import Array
 from sdtr.errors import LimitError
 
-# What a kernel returns: FINE, STOPPED, WORN for a workspace to renew, or the full buffer.
-FINE, STOPPED, WORN, SIDE, TILES, EVENTS, NOTES, TIME = range(8)
+# What a kernel returns. The last five name the buffer that is full.
+(
+    FINE,
+    STOPPED,
+    CLOCK_USED_UP,  # the ticks would overflow, so a new workspace must start them again
+    SIDE,  # the width of the lattice
+    TILES,  # the tiles, or in a tissue the bricks, that hold its sites
+    EVENTS,  # the hits in flight
+    NOTES,  # late removals, the history for snapshots, or the lattice engine's busy cells
+    TIME,  # the longest time that a realization may take
+) = range(8)
 
 Workspace = TypeVar("Workspace")
 
@@ -53,7 +62,7 @@ class Capacity(Generic[Workspace]):
         self.workspace = build(self._sizes)
 
     def make_room(self, status: int) -> None:
-        if status != WORN:
+        if status != CLOCK_USED_UP:
             self._sizes[status] = self._larger(status)
         del self.workspace  # before the next is made, so that the two never add up
         try:

@@ -12,7 +12,7 @@ import numpy as np
 from sdtr.engines.experiment import Experiment
 from sdtr.engines.intrinsics import choose
 from sdtr.engines.jit import Array, Record, inline, new_record, routine, unsigned
-from sdtr.engines.pulse import Pulse
+from sdtr.engines.stopper import Stopper
 
 FOREVER = 1 << 60  # later than any tick, and twice it still fits in 64 bits
 TRANSFORMED, REMOVED, SQUARED_DISTANCE = range(3)
@@ -24,11 +24,11 @@ class Census(NamedTuple):
     profile: Array  # removed cells by whole distance from the origin
     last_tick: int
     wait: int  # FOREVER to run to extinction
-    pulse: Record
+    stopper: Record
     state: Record
 
 
-def new_census(experiment: Experiment, pulse: Pulse) -> Census:
+def new_census(experiment: Experiment, stopper: Stopper) -> Census:
     samples = [experiment.ticks(time) for time in experiment.sample_times]
     wait = None if experiment.snapshots else experiment.waiting_time
     return Census(
@@ -37,7 +37,7 @@ def new_census(experiment: Experiment, pulse: Pulse) -> Census:
         profile=np.zeros(experiment.profile_radius, np.int64),
         last_tick=samples[-1],
         wait=FOREVER if wait is None else experiment.ticks(wait),
-        pulse=pulse.record,
+        stopper=stopper.record,
         state=new_record("sample", "lifetime", "x", "y", "z", "work", "at_boundary"),
     )
 
@@ -55,8 +55,8 @@ def reset_census(census: Census) -> None:
 def spend(census: Census, work: int) -> bool:
     """Count work, and tell whether the kernel has been asked to stop."""
     census.state.work += work
-    census.pulse.work += work
-    return bool(census.pulse.stop)
+    census.stopper.work += work
+    return bool(census.stopper.stop)
 
 
 @inline

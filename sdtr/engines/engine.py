@@ -13,8 +13,8 @@ from sdtr.engines.census import new_census
 from sdtr.engines.cost import work_within
 from sdtr.engines.experiment import Experiment, Snapshots
 from sdtr.engines.jit import Record
-from sdtr.engines.medium import mark_empty, new_medium
-from sdtr.engines.pulse import Pulse
+from sdtr.engines.stopper import Stopper
+from sdtr.engines.substrate import mark_empty, new_substrate
 from sdtr.engines.tally import Tally, empty_tally
 from sdtr.errors import LimitError
 
@@ -23,9 +23,14 @@ _MOST_OUTCOMES = 1 << 20
 
 
 class Engine(ABC, Generic[Workspace]):
-    def __init__(self, experiment: Experiment, capacity: Capacity[Workspace], pulse: Pulse) -> None:
-        self.experiment, self.capacity, self.pulse = experiment, capacity, pulse
-        self.medium, self.census = new_medium(experiment.model), new_census(experiment, pulse)
+    def __init__(
+        self, experiment: Experiment, capacity: Capacity[Workspace], stopper: Stopper
+    ) -> None:
+        self.experiment, self.capacity, self.stopper = experiment, capacity, stopper
+        self.substrate, self.census = (
+            new_substrate(experiment.model),
+            new_census(experiment, stopper),
+        )
         self.kernel_seconds = 0.0  # CPU time of the calling thread
 
     @abstractmethod
@@ -46,12 +51,12 @@ class Engine(ABC, Generic[Workspace]):
         return frames
 
     def run(self, start: int, stop: int, seconds: float = math.inf) -> tuple[int, Tally]:
-        """Run realizations from `start` until `stop`, the CPU time is up, or the pulse is stopped.
+        """Run realizations from `start` until `stop`, until the CPU time is up, or until stopped.
 
         Returns the first realization not run, and the sums over those that were. That is at
         least one, or else Stopped is raised.
         """
-        self.pulse.check()
+        self.stopper.check()
         if self.experiment.per_realization and math.isfinite(seconds):
             stop = min(stop, start + _MOST_OUTCOMES)
         tally = empty_tally(self.experiment, stop - start)
@@ -67,13 +72,13 @@ class Engine(ABC, Generic[Workspace]):
                 self.capacity.make_room(status)
         self.kernel_seconds += time.thread_time() - began
         if reached == start:
-            self.pulse.check()
+            self.stopper.check()
         if "outcomes" in tally:
             tally["outcomes"] = tally["outcomes"][: reached - start]
         return reached, tally
 
     def _blank_frames(self, wanted: Snapshots, reach: int, stream: Record) -> Tally:
-        """Frames of the medium before the epidemic."""
+        """Frames of the substrate before the epidemic."""
         count, side = len(wanted.times), 2 * reach + 1
         shape = (side,) * self.experiment.model.dimension
         needed = count * math.prod(shape) * (5 if wanted.signal else 1)
@@ -84,8 +89,8 @@ class Engine(ABC, Generic[Workspace]):
                 "times, or raise memory_limit"
             )
         blank = np.zeros(shape, np.uint8)
-        if self.medium.has_gaps:
-            mark_empty(self.medium, stream, blank.reshape(-1, side, side))
+        if self.substrate.has_gaps:
+            mark_empty(self.substrate, stream, blank.reshape(-1, side, side))
         return {
             "cells": np.repeat(blank[None], count, axis=0),
             "signal": np.zeros((count if wanted.signal else 0, *shape), np.float32),

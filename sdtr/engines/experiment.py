@@ -26,6 +26,7 @@ MAX_SIGNAL_TICKS = 2**34
 MAX_LATTICE_SIDE = 100_000
 MAX_SIZE = 2**30
 DEFAULT_MEMORY_LIMIT = 2 * 10**9
+STEP_ROUNDING = 1 + 1e-14  # keeps a whole number of steps, such as 0.3/0.1, from being rounded down
 
 _MOST_TICKS_PER_DELAY = 2048
 _WIDE_BUCKETS_PER_DELAY = 32
@@ -207,7 +208,7 @@ class Experiment(Measurement):
 
     def ticks(self, time: float) -> int:
         """The steps completed at `time`, forgiving the rounding of time/dt."""
-        return math.floor(time / self.tick * (1 + 1e-14))
+        return math.floor(time / self.tick * STEP_ROUNDING)
 
     @cached_property
     def _slowest_rate(self) -> float:

@@ -40,12 +40,13 @@ def empty_tally(experiment: Experiment, realizations: int) -> Tally:
         rungs = len(experiment.sample_sizes)
         return totals | {"sizes": np.zeros((GROUPS, rungs, len(RUNG_SUMS), 2), np.int64)}
     samples = len(experiment.sample_times)
+    kept = realizations if experiment.per_realization else 0
     tally: Tally = {
         "sums": np.zeros((GROUPS, samples, len(SUMS)), np.int64),
         "products": np.zeros((samples, len(PRODUCTS), 4), np.int64),
         "profile": np.zeros((GROUPS, experiment.profile_radius), np.int64),
         **totals,
-        "outcomes": np.zeros((realizations * experiment.per_realization, len(OUTCOMES))),
+        "outcomes": np.zeros((kept, len(OUTCOMES))),
     }
     if experiment.scores:
         tally["scores"] = np.zeros((GROUPS, samples, len(STAY_COUNTS), len(FACTORS), 3), np.int64)

@@ -43,7 +43,7 @@ def reserve_little() -> None:
                 ctypes.CDLL(None).mallopt(_M_ARENA_MAX, 1)
 
 
-def _first_words(error: BaseException) -> str:
+def _short_message(error: BaseException) -> str:
     if isinstance(error, SdtrError):
         return str(error)
     while isinstance(error, ImportError) and error.__context__:
@@ -63,6 +63,6 @@ def naming_the_limit(unless: tuple[type[Exception], ...] = ()) -> Iterator[None]
         if not isinstance(error, MemoryError) and _peak() + _LARGEST_MAPPING_BYTES < limit:
             raise
         raise LimitError(
-            f"{_first_words(error)}. This process has nearly used up its {limit / 1e6:,.0f} MB "
+            f"{_short_message(error)}. This process has nearly used up its {limit / 1e6:,.0f} MB "
             f"of address space: {_ADVICE}"
         ) from error

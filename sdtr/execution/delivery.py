@@ -54,7 +54,8 @@ class Delivery:
             self._began = self._active_at = self._asked_at = waiting_since
             self._generation, self._replacements = set(), 0
         if self._generation.isdisjoint(workers):
-            self._replacements += bool(self._generation)
+            if self._generation:
+                self._replacements += 1
             self._generation = set(workers)
         # After Ctrl-Z and fg, the silence was this process's own.
         was_suspended, self._checked_at = now > self._checked_at + _SECONDS_BETWEEN_QUESTIONS, now

@@ -14,19 +14,19 @@ from typing import TYPE_CHECKING, Any, TypeVar
 from sdtr.errors import ClusterError
 from sdtr.execution.delivery import DEFAULT_DEADLINE, Delivery
 from sdtr.execution.machine import available_cores
-from sdtr.execution.task import Finished, Task, dismiss, perform_bundle
+from sdtr.execution.task import Finished, Task, perform_bundle, stop_kernels_of
 
 if TYPE_CHECKING:
     from distributed import Client
 
-_SECONDS_TO_DISMISS = 1.0
+_SECONDS_TO_STOP = 1.0
 _SECONDS_TO_COUNT = 1.0
 _Answer = TypeVar("_Answer")
 
 
 class Pool(ABC):
     def __init__(self) -> None:
-        self._owner, self._unended = uuid.uuid4().hex, set[Future[list[Finished]]]()
+        self._owner, self._unfinished = uuid.uuid4().hex, set[Future[list[Finished]]]()
 
     @cached_property
     @abstractmethod
@@ -45,8 +45,8 @@ class Pool(ABC):
 
     def submit(self, tasks: list[Task]) -> Future[list[Finished]]:
         future = self.executor.submit(perform_bundle, tasks, self._owner)
-        self._unended.add(future)
-        future.add_done_callback(self._unended.discard)
+        self._unfinished.add(future)
+        future.add_done_callback(self._unfinished.discard)
         return future
 
     @abstractmethod
@@ -69,8 +69,8 @@ class ThreadPool(Pool):
         return self._workers
 
     def close(self) -> None:
-        if self._unended:
-            dismiss(self._owner)
+        if self._unfinished:
+            stop_kernels_of(self._owner)
         self.executor.shutdown(wait=False, cancel_futures=True)
 
 
@@ -97,12 +97,12 @@ class DaskPool(Pool):
         if self.client.status != "running":
             raise ClusterError("the connection to the Dask scheduler was lost: run again")
         self._count_threads()
-        if self._unended:
+        if self._unfinished:
             self._delivery.check(self._threads, self._waiting_since)
         return sum(self._threads.values())
 
     def submit(self, tasks: list[Task]) -> Future[list[Finished]]:
-        if not self._unended:
+        if not self._unfinished:
             self._restart_wait()
         future = super().submit(tasks)
         future.add_done_callback(self._restart_wait)
@@ -137,12 +137,12 @@ class DaskPool(Pool):
 
     def close(self) -> None:
         """Dask cannot cancel a task that runs. A worker that does not answer is not waited for."""
-        if self._unended:
-            messenger = threading.Thread(target=self._dismiss, daemon=True)
+        if self._unfinished:
+            messenger = threading.Thread(target=self._stop_kernels, daemon=True)
             messenger.start()
-            messenger.join(_SECONDS_TO_DISMISS)
+            messenger.join(_SECONDS_TO_STOP)
 
-    def _dismiss(self) -> None:
+    def _stop_kernels(self) -> None:
         with suppress(Exception):  # the cluster may be gone already
             self.executor.shutdown(wait=False)
-            self.client.run(dismiss, self._owner, on_error="ignore")
+            self.client.run(stop_kernels_of, self._owner, on_error="ignore")

@@ -38,6 +38,11 @@ def say(message: str) -> None:
         print(message, file=sys.stderr, flush=True)
 
 
+def counted(number: int, noun: str) -> str:
+    """Return a number with its noun, as in "1 job" and "2 jobs"."""
+    return f"{number} {noun}" if number == 1 else f"{number} {noun}s"
+
+
 def _clock(seconds: float) -> timedelta:
     return timedelta(seconds=min(math.ceil(seconds), 10**12))
 
@@ -50,9 +55,11 @@ def _names(labels: list[str]) -> str:
 def _line(estimate: Estimate, load: Load, elapsed: float) -> str:
     """While a realization takes long, the clock and the tasks are the sign of life."""
     eta = "unknown" if estimate.seconds_left is None else _clock(max(1, estimate.seconds_left))
+    if estimate.is_lower_bound:
+        eta = f"at least {eta}"
     parts = [
         f"{min(estimate.fraction, 0.99):.0%} after {_clock(elapsed)}",
-        f"ETA {'at least ' * estimate.is_lower_bound}{eta}",
+        f"ETA {eta}",
         f"{estimate.simulated:,} realizations simulated",
     ]
     if load.slots and load.tasks:

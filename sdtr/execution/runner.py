@@ -16,8 +16,6 @@ from sdtr.schema import plain_errors
 from sdtr.store.batches import DamagedBatchError, Store, cover, read_merged
 from sdtr.store.files import remove, write_errors
 
-__all__ = ["Limits", "Outcome", "RunStoppedError", "Runner"]
-
 
 class RunStoppedError(SdtrError):
     def __init__(self) -> None:

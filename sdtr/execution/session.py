@@ -23,7 +23,7 @@ _LEAST_SHARE_BYTES = 5 * 10**7
 _SWITCH_SECONDS = 5e-4
 
 
-def favour_the_runner() -> None:
+def shorten_thread_switching() -> None:
     """For a process that fits and draws while it simulates. Each system call of the runner or
     of Dask would otherwise wait 5 ms for the interpreter, and the workers with it."""
     sys.setswitchinterval(_SWITCH_SECONDS)
@@ -56,7 +56,8 @@ def open_runner(
         pool = cluster_pool(cluster, scratch)
     else:
         pool = ThreadPool(workers) if client is None else DaskPool(client)
-    if cluster.kind == "local" if cluster else client is None:
+    is_on_this_machine = cluster.kind == "local" if cluster else client is None
+    if is_on_this_machine:
         limits = _within_quota(limits, pool.capacity())
     reporter = Reporter(status_file, quiet)
     with closing(Runner(Store(store_folder), pool, reporter, limits)) as runner:

@@ -11,15 +11,15 @@ from importlib.metadata import version
 from sdtr.engines.cost import nominal_seconds
 from sdtr.engines.experiment import EngineName, Experiment
 from sdtr.engines.factory import new_engine
-from sdtr.engines.pulse import Pulse, Stopped
+from sdtr.engines.stopper import Stopped, Stopper
 from sdtr.engines.tally import TOTALS
 from sdtr.errors import ClusterError, SdtrError
 from sdtr.model import Model
 from sdtr.resources import __version__, source_hash
 from sdtr.store.batches import batch_content
 
-_owners: dict[Pulse, str] = {}  # of the bundles that are running in this process
-_dismissed: set[str] = set()
+_owners: dict[Stopper, str] = {}  # of the bundles that are running in this process
+_stopped_owners: set[str] = set()
 
 
 @cache
@@ -53,8 +53,8 @@ def _load(engine: EngineName) -> None:
 
 
 @contextmanager
-def _stopping_after(seconds: float | None, pulse: Pulse) -> Iterator[None]:
-    timer = threading.Timer(seconds or 0, pulse.stop)
+def _stopping_after(seconds: float | None, stopper: Stopper) -> Iterator[None]:
+    timer = threading.Timer(seconds or 0, stopper.stop)
     if seconds is not None:
         timer.start()
     try:
@@ -63,16 +63,16 @@ def _stopping_after(seconds: float | None, pulse: Pulse) -> Iterator[None]:
         timer.cancel()
 
 
-def perform(task: Task, pulse: Pulse | None = None) -> Finished:
+def perform(task: Task, stopper: Stopper | None = None) -> Finished:
     if task.software != software():
         raise ClusterError(
             f"a worker runs {software()}, but this process runs {task.software}: "
             "install the same versions on both"
         )
-    experiment, span, pulse = task.experiment, task.realizations, pulse or Pulse()
+    experiment, span, stopper = task.experiment, task.realizations, stopper or Stopper()
     _load(experiment.engine_name)
     began = time.thread_time()
-    engine = new_engine(experiment, task.memory_limit, pulse)
+    engine = new_engine(experiment, task.memory_limit, stopper)
     setup_seconds = time.thread_time() - began
     try:
         if experiment.snapshots:
@@ -80,7 +80,7 @@ def perform(task: Task, pulse: Pulse | None = None) -> Finished:
         else:
             if task.patience is not None:
                 engine.run(span.start, span.start)  # patience does not run out on compiling
-            with _stopping_after(task.patience, pulse):
+            with _stopping_after(task.patience, stopper):
                 stop, tally = engine.run(span.start, span.stop, task.seconds)
             work = int(tally["totals"][TOTALS.index("work")])
     except Stopped:
@@ -93,26 +93,26 @@ def perform(task: Task, pulse: Pulse | None = None) -> Finished:
 
 def perform_bundle(tasks: Sequence[Task], owner: str = "") -> list[Finished]:
     """The first task, and as many more as can start within its time."""
-    deadline, pulse = time.thread_time() + tasks[0].seconds, Pulse()
-    _owners[pulse] = owner
+    deadline, stopper = time.thread_time() + tasks[0].seconds, Stopper()
+    _owners[stopper] = owner
     try:
-        if owner in _dismissed:
-            pulse.stop()
-        finished = [perform(tasks[0], pulse)]
+        if owner in _stopped_owners:
+            stopper.stop()
+        finished = [perform(tasks[0], stopper)]
         # A task that fails here is handed back, and reports its error when it comes first.
         with suppress(SdtrError):
             for task in tasks[1:]:
-                if time.thread_time() > deadline or pulse.is_stopped:
+                if time.thread_time() > deadline or stopper.is_stopped:
                     break
-                finished.append(perform(task, pulse))
+                finished.append(perform(task, stopper))
         return finished
     finally:
-        del _owners[pulse]
+        del _owners[stopper]
 
 
-def dismiss(owner: str) -> None:
+def stop_kernels_of(owner: str) -> None:
     """Stop this owner's kernels in this process, also in the middle of a realization."""
-    _dismissed.add(owner)
-    for pulse, its_owner in _owners.copy().items():
+    _stopped_owners.add(owner)
+    for stopper, its_owner in _owners.copy().items():
         if its_owner == owner:
-            pulse.stop()
+            stopper.stop()

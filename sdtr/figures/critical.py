@@ -1,5 +1,6 @@
 """The transition beside both mean-field theories: at one point, against one axis, or as a map."""
 
+import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -16,7 +17,9 @@ from sdtr.analysis.notation import (
     parameters,
     place,
     plain,
+    prose,
     stated,
+    status_sentence,
     symbol,
     trouble,
 )
@@ -29,13 +32,13 @@ from sdtr.figures.grids import (
     Scale,
     along_grid,
     families,
-    is_wide,
     key_of,
+    log_y_if_wide,
     selection_note,
     some_places,
     strip_note,
 )
-from sdtr.figures.marks import label, log_axes
+from sdtr.figures.marks import label
 from sdtr.figures.scatter import Scatter
 from sdtr.figures.style import BLUE, QUOTED, RED, THEORY, StyledFigure, panels, shades, typeset
 from sdtr.theory.thresholds import THEORIES, threshold, why_no_theory
@@ -99,7 +102,7 @@ def boundary(
         x, y, error = zip(*((q.at[grid[0]], q.value, q.error or 0) for q in marks), strict=True)
         axes.errorbar(x, y, error, label=marks[0].source, **QUOTED)
     axes.set_ylabel(typeset(measured.label))
-    log_axes(axes, "y" * is_wide([estimates[name].values for name in _sources(estimates)]))
+    log_y_if_wide(axes, [estimates[name].values for name in _sources(estimates)])
     beside: dict[str, Any] = {"loc": "center left", "bbox_to_anchor": (1, 0.5)} if grid[1:] else {}
     axes.legend(*key_of([axes]), **beside)
 
@@ -129,11 +132,13 @@ def _map(axes: Axes, plane: xr.Dataset, name: str, grid: Sequence[str], norm: Lo
     mesh = axes.imshow(values, "viridis", norm, aspect="auto", origin="lower", interpolation="none")
     axes.set_facecolor("0.9")
     for axis, parameter in zip((axes.xaxis, axes.yaxis), grid, strict=True):
-        ticks = range(0, plane.sizes[parameter], -(-plane.sizes[parameter] // _MOST_TICKS))
+        ticks = range(0, plane.sizes[parameter], math.ceil(plane.sizes[parameter] / _MOST_TICKS))
         axis.set_ticks(ticks, [plain(f"{value:.3g}") for value in plane[parameter].values[ticks]])
         axis.set_label_text(typeset(symbol(parameter)))
     axes.tick_params(length=0, labelsize=8)
-    for row, column in np.ndindex(values.shape) if max(values.shape) <= _MOST_WRITTEN else ():
+    if max(values.shape) > _MOST_WRITTEN:
+        return mesh
+    for row, column in np.ndindex(values.shape):
         value, point = values[row, column], plane.isel({grid[1]: row, grid[0]: column})
         status, text = "no threshold", f"{value:.3g}"
         if f"{name}_se" in point:
@@ -158,7 +163,7 @@ def _maps(estimates: xr.Dataset, grid: Sequence[str]) -> Figure:
     for row, at in zip(cells, places, strict=True):
         for axes, (name, text) in zip(row, sources.items(), strict=True):
             mesh = _map(axes, estimates.sel(at), name, grid[:2], norm)
-            axes.set_title(typeset(", ".join(filter(None, [text, place(at)]))))
+            axes.set_title(typeset(f"{text}, {place(at)}" if at else text))
     ticks = LogLocator(subs=(1, 2, 5))
     text = typeset(estimates_of(estimates)[0].label)
     top.colorbar(mesh, ax=cells, label=text, ticks=ticks, format="%g").minorticks_off()
@@ -185,45 +190,52 @@ def _at_rows(estimates: xr.Dataset, grid: Sequence[str]) -> tuple[Figure, str]:
 
 
 def _figure(estimates: xr.Dataset, grid: Sequence[str], overlay: Overlay) -> tuple[Figure, str]:
-    """Return the figure that suits the grid, and how its caption goes on."""
+    """Return the figure that suits the grid, and what its caption says of the layout."""
     if not grid:
-        status = f" Status: {trouble(estimates)}." if trouble(estimates) else ""
-        return _at_one_point(estimates, overlay), f".{status}"
+        return _at_one_point(estimates, overlay), status_sentence(estimates)
     if POINT in grid:
-        figure, text = _at_rows(estimates, grid)
-        return figure, f". {text}"
+        return _at_rows(estimates, grid)
     if len(grid) == 1:
         figure, axes = panels()
         boundary(axes, estimates, grid, overlay)
-        return figure, f", against {symbol(grid[0])}. An error bar may be smaller than its symbol."
-    return _maps(estimates, grid), (
-        ". The maps share one scale of colour, and have a cell for each point; a grey cell "
-        "has no value, and a star marks one that has not converged."
-        + selection_note(estimates, grid[2:], _MOST_MAPS, "sets of maps")
-        + " Below, symbols are the simulation, solid lines the diffusive theory and dashed "
-        "lines the simple one." + selection_note(estimates, grid[1:], MOST_CURVES, "series")
+        return figure, "An error bar may be smaller than its symbol."
+    return _maps(estimates, grid), prose(
+        "The maps share one scale of colour, and have a cell for each point; a grey cell "
+        "has no value, and a star marks one that has not converged.",
+        selection_note(estimates, grid[2:], _MOST_MAPS, "sets of maps"),
+        "Below, symbols are the simulation, solid lines the diffusive theory and dashed "
+        "lines the simple one.",
+        selection_note(estimates, grid[1:], MOST_CURVES, "series"),
     )
 
 
 def _side_note(estimates: xr.Dataset) -> str:
     sides = set(estimates["spreads"].values.flat) - {""} if "spreads" in estimates else set()
     if len(sides) > 1:
-        return " The table says on which side of each value the epidemic spreads."
-    return "".join(f" The epidemic spreads {side} it." for side in sides)
+        return "The table says on which side of each value the epidemic spreads."
+    return f"The epidemic spreads {sides.pop()} it." if sides else ""
+
+
+def _caption(estimates: xr.Dataset, grid: Sequence[str], layout: str) -> str:
+    name, measured = varied(estimates), estimates_of(estimates)[0]
+    subject = "The critical rate w_c" if name == "w" else f"The critical value of {symbol(name)}"
+    subject += " by simulation and in both mean-field theories"
+    if len(grid) == 1 and POINT not in grid:
+        subject += f", against {symbol(grid[0])}"
+    sentences = [f"{subject}.", layout, _side_note(estimates)]
+    if grid:
+        sentences += [strip_note(estimates, measured.name), line_ends.note(estimates, grid)]
+    sentences.append(f"The simulation's {measured.label} assumes {assumption(estimates)}.")
+    if reason := why_no_theory(model_of(estimates.isel(dict.fromkeys(grid, -1)))):
+        sentences.append(f"Theory is missing because {reason}.")
+    return prose(*sentences, f"Parameters: {parameters(estimates, name, *grid)}.")
 
 
 def draw(estimates: xr.Dataset, overlay: Overlay = None) -> Drawing:
-    name, (measured, *theories) = varied(estimates), estimates_of(estimates)
+    measured, *theories = estimates_of(estimates)
     blank = {t.name: np.nan * estimates[measured.name] for t in theories if t.name not in estimates}
     estimates, grid = along_grid(estimates.assign(blank), "status")
     figure, layout = _figure(estimates, grid, overlay)
-    caption = "The critical rate w_c" if name == "w" else f"The critical value of {symbol(name)}"
-    caption += f" by simulation and in both mean-field theories{layout}{_side_note(estimates)}"
-    if grid:
-        caption += strip_note(estimates, measured.name) + line_ends.note(estimates, grid)
-    caption += f" The simulation's {measured.label} assumes {assumption(estimates)}."
-    if reason := why_no_theory(model_of(estimates.isel(dict.fromkeys(grid, -1)))):
-        caption += f" Theory is missing because {reason}."
-    caption += f" Parameters: {parameters(estimates, name, *grid)}."
+    caption = _caption(estimates, grid, layout)
     columns = [*_sources(estimates), "spreads", f"{end_axis(estimates)}_end", "status", "message"]
     return Drawing(figure, numbers(estimates, columns), caption)

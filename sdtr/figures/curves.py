@@ -1,5 +1,6 @@
 """The mean curves of an ensemble or a sweep."""
 
+import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -7,7 +8,7 @@ import pandas as pd
 import xarray as xr
 from matplotlib.axes import Axes
 
-from sdtr.analysis.notation import parameters, place_in, plain
+from sdtr.analysis.notation import parameters, place_in, plain, prose
 from sdtr.analysis.points import POINT
 from sdtr.figures.drawing import Drawing, Estimate, Overlay, numbers, table
 from sdtr.figures.grids import (
@@ -15,7 +16,7 @@ from sdtr.figures.grids import (
     along_grid,
     colours_of,
     families,
-    is_wide,
+    log_y_if_wide,
     selection_note,
     shared_legend,
     some_places,
@@ -33,6 +34,7 @@ _CURVES = {
 }
 _FINAL = ("survival", "n_removed")
 _MOST_ROWS = 3
+_FEWEST_FOR_A_LINE = 4  # points; fewer get symbols, or they could not be seen
 
 
 def _family(
@@ -44,7 +46,7 @@ def _family(
         curve = line[[name, f"{name}_se"]].isel({along: shown})
         # A band that reaches zero has no lower end on a logarithmic axis.
         curve[f"{name}_se"] = curve[f"{name}_se"].clip(max=0.9 * curve[name])
-        marker = "o" * (0 < curve.sizes[along] < 4)
+        marker = "o" if 0 < curve.sizes[along] < _FEWEST_FOR_A_LINE else ""
         band(axes, curve[along].values, curve, name, colour, marker=marker, label=text)
     if not any((line[name] > 0).any() for _, line in lines):
         explain(axes, xr.Dataset(), "zero or undefined throughout")
@@ -60,8 +62,28 @@ def _final_values(sheet: Any, final: xr.Dataset, grid: Sequence[str]) -> None:
     for axes, name in zip(row, names, strict=True):
         families(axes, final, grid, name, linestyle="-", linewidth=0.7)
         axes.set(ylabel=typeset(_CURVES[name]), title=f"at $t$ = {plain(final.t)}")
-        log_axes(axes, "y" * (name != "survival" and is_wide(final[name])))
+        if name != "survival":
+            log_y_if_wide(axes, final[name])
     shared_legend(sheet, row, ncols=4 if POINT in grid else 5)
+
+
+def _caption(dataset: xr.Dataset, grid: Sequence[str], scatter: Scatter | None) -> str:
+    means = "over the realizations against time, in bands of one standard error."
+    if scatter:
+        sentences = [f"Top: the state at t = {plain(dataset.t[-1])}.", scatter.caption]
+    elif grid:
+        sentences = ["Top: the state at the last time, over the grid."]
+        sentences.append(selection_note(dataset, grid[1:], MOST_CURVES, "series"))
+    else:
+        sentences = []
+    sentences += [
+        f"Below: means {means}" if grid else f"Means {means}",
+        selection_note(dataset, grid[:1], MOST_CURVES, "curves of a panel"),
+        selection_note(dataset, grid[1:], _MOST_ROWS, "rows of panels"),
+    ]
+    if dataset.attrs.get("partial"):
+        sentences.append("The run is unfinished.")
+    return prose(*sentences, f"Parameters: {parameters(dataset, *grid)}.")
 
 
 def draw(dataset: xr.Dataset, overlay: Overlay = None) -> Drawing:
@@ -71,51 +93,36 @@ def draw(dataset: xr.Dataset, overlay: Overlay = None) -> Drawing:
     names = [name for name in _CURVES if name in dataset and f"{name}_se" in dataset]
     grid.sort(key=lambda axis: (axis != "w", axis != POINT))
     rows, across = some_places(dataset, grid[1:], _MOST_ROWS), len(names) if grid[1:] else 2
-    down = -(-len(names) // across)
+    down = math.ceil(len(names) / across)
     final, scatter = dataset.isel(t=-1), None
     if grid[:1] == [POINT]:
         shown = [Estimate(name, _CURVES[name]) for name in _FINAL if name in final]
         scatter = Scatter(final, grid, shown)
-    heights = [0.9 * scatter.rows + 0.2 if scatter else 1.1] * bool(grid) + [down] * len(rows)
+    heights: list[float] = [down] * len(rows)
+    if grid:
+        heights.insert(0, 0.9 * scatter.rows + 0.2 if scatter else 1.1)
     width = max(10.4 if grid[1:] else 7.4, scatter.size[0] if scatter else 0)
     figure = StyledFigure(size=(width, 2.8 * sum(heights)))
     sheets = figure.rows(*heights)
-    caption = "Means over the realizations against time, in bands of one standard error."
     parts, drawn = {}, []
+    if scatter:
+        scatter.draw(sheets.pop(0))
+    elif grid:
+        _final_values(sheets.pop(0), final, grid)
     if grid:
-        if scatter:
-            scatter.draw(sheets.pop(0))
-            top = f"Top: the state at t = {plain(final.t)}. {scatter.caption}"
-        else:
-            _final_values(sheets.pop(0), final, grid)
-            top = "Top: the state at the last time, over the grid."
-            top += selection_note(dataset, grid[1:], MOST_CURVES, "series")
         parts["final"] = numbers(final, _FINAL)
-        caption = (
-            top
-            + f" Below: {caption[0].lower()}{caption[1:]}"
-            + selection_note(dataset, grid[:1], MOST_CURVES, "curves of a panel")
-            + selection_note(dataset, grid[1:], _MOST_ROWS, "rows of panels")
-        )
-    caption += " The run is unfinished." * bool(dataset.attrs.get("partial"))
+    with_errors = dataset[[*names, *(f"{name}_se" for name in names)]]
+    places = some_places(dataset, grid[:1], MOST_CURVES)
     for sheet, row in zip(sheets, rows, strict=True):
-        places = some_places(dataset, grid[:1], MOST_CURVES)
-        lines = [
-            (
-                verbatim(place_in(dataset, at)),
-                dataset[[*names, *(f"{n}_se" for n in names)]].sel(at | row),
-            )
-            for at in places
-        ]
+        lines = [(verbatim(place_in(dataset, at)), with_errors.sel(at | row)) for at in places]
         cells = [sheet.add_subplot(down, across, index + 1) for index in range(len(names))]
         for axes, name in zip(cells, names, strict=True):
             _family(axes, lines, name, colours_of(places))
         cells[0].set_title(verbatim(place_in(dataset, row)))
         if row is rows[0]:
-            shared_legend(
-                sheet, cells, ncols=4 if POINT in grid else MOST_CURVES if grid[1:] else 5
-            )
+            columns = MOST_CURVES if grid[1:] else 5
+            shared_legend(sheet, cells, ncols=4 if POINT in grid else columns)
         drawn += [line for _, line in lines]
     for part, held in (("curves", list(_CURVES)[:-1]), ("profile", ["removed_profile"])):
         parts[part] = pd.concat([numbers(line, held) for line in drawn])
-    return Drawing(figure, table(**parts), f"{caption} Parameters: {parameters(dataset, *grid)}.")
+    return Drawing(figure, table(**parts), _caption(dataset, grid, scatter))

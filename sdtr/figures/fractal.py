@@ -32,11 +32,11 @@ def _clusters(axes: Axes, point: xr.Dataset, overlay: Overlay) -> None:
     if not has(point, "radius_of_gyration") and not has(point, "log_radius"):
         explain(axes, point)
         return
-    kinds = ((0, SKY, "finished"), (1, "0.6", "still growing"))
-    for growing, colour, text in kinds * has(point, "radius_of_gyration"):
+    if has(point, "radius_of_gyration"):
         size, radius = point["size"].values, point["radius_of_gyration"].values
-        if (part := (point["active"].values == growing) & (radius > 0)).any():
-            axes.plot(size[part], radius[part], ".", color=colour, markersize=2.5, label=text)
+        for growing, colour, text in ((0, SKY, "finished"), (1, "0.6", "still growing")):
+            if (part := (point["active"].values == growing) & (radius > 0)).any():
+                axes.plot(size[part], radius[part], ".", color=colour, markersize=2.5, label=text)
     if has(point, "log_radius"):
         size, radius = np.exp(point["log_size"].values), np.exp(point["log_radius"].values)
         error = radius * point["log_radius_se"].values

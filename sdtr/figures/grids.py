@@ -21,6 +21,7 @@ from sdtr.model import GEOMETRY, Model
 Item = TypeVar("Item")
 MOST_CURVES = 8
 _WIDE = 6  # the ratio from which an axis is logarithmic
+_DODGE = 0.012  # of a panel's width, between series
 _STRIP = 0.1  # of a panel's height
 _DECLINED = {
     "no_transition": "x",
@@ -39,7 +40,7 @@ def along_grid(dataset: xr.Dataset, name: str) -> tuple[xr.Dataset, list[str]]:
     return dataset.sortby(axes) if axes else dataset, sorted(axes, key=lambda a: -dataset.sizes[a])
 
 
-def spread(items: list[Item], most: int) -> list[Item]:
+def evenly_spread(items: list[Item], most: int) -> list[Item]:
     """All items, or `most` of them from the first to the last."""
     chosen = np.linspace(0, len(items) - 1, min(most, len(items))).round().astype(int)
     return [items[index] for index in chosen]
@@ -48,7 +49,7 @@ def spread(items: list[Item], most: int) -> list[Item]:
 def some_places(dataset: xr.Dataset, axes: Sequence[str], most: int) -> list[dict[str, float]]:
     """Combinations of values on these axes."""
     every = list(itertools.product(*(dataset[axis].values.tolist() for axis in axes)))
-    return [dict(zip(axes, values, strict=True)) for values in spread(every, most)]
+    return [dict(zip(axes, values, strict=True)) for values in evenly_spread(every, most)]
 
 
 def colours_of(places: Sequence[Mapping[str, Any]]) -> list[Any]:
@@ -58,18 +59,23 @@ def colours_of(places: Sequence[Mapping[str, Any]]) -> list[Any]:
 
 def strip_note(dataset: xr.Dataset, name: str) -> str:
     is_gap = dataset[name].isnull() & (dataset["status"] != "converged")
-    return " Marks in the grey strip are points without an estimate." * bool(is_gap.any())
+    return "Marks in the grey strip are points without an estimate." if is_gap.any() else ""
 
 
 def selection_note(dataset: xr.Dataset, axes: Sequence[str], most: int, what: str) -> str:
     """For a caption, if `some_places` leaves some out."""
     count = math.prod(dataset.sizes[axis] for axis in axes)
-    return f" {most} of the {count} {what} are drawn, evenly spread." * (count > most)
+    return f"{most} of the {count} {what} are drawn, evenly spread." if count > most else ""
 
 
 def is_wide(values: Any) -> bool:
     positive = np.asarray(values)[np.isfinite(values) & (np.asarray(values) > 0)]
     return bool(positive.size and positive.max() >= _WIDE * positive.min())
+
+
+def log_y_if_wide(axes: Axes, values: Any) -> None:
+    if is_wide(values):
+        log_axes(axes, "y")
 
 
 class Scale:
@@ -166,7 +172,8 @@ def families(
     for index, (at, colour) in enumerate(zip(places, colours_of(places), strict=True)):
         look = {"color": colour, "marker": MARKERS[index], "label": verbatim(place_in(dataset, at))}
         look["markersize"] = 4 if dataset.sizes[grid[0]] < 30 else 2
-        x = scale.positions(dataset[grid[0]], dodge * 0.012 * (index - (len(places) - 1) / 2))
+        shift = _DODGE * (index - (len(places) - 1) / 2) if dodge else 0.0
+        x = scale.positions(dataset[grid[0]], shift)
         estimates_along(axes, x, dataset.sel(at), name, (index + 0.5) / len(places), **look | style)
     scale.apply(axes)
     if not np.isfinite(axes.dataLim.intervaly).all():

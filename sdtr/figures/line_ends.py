@@ -8,8 +8,8 @@ from matplotlib.axes import Axes
 
 from sdtr.analysis.notation import stated, symbol
 from sdtr.analysis.points import POINT, end_axis
-from sdtr.figures.grids import families, is_wide
-from sdtr.figures.marks import label, legend, log_axes
+from sdtr.figures.grids import families, log_y_if_wide
+from sdtr.figures.marks import label, legend
 from sdtr.figures.style import typeset
 
 _FARTHEST = 10  # times beyond its axis; an end farther out would squeeze the line into a corner
@@ -50,7 +50,7 @@ def curve(axes: Axes, estimates: xr.Dataset, grid: Sequence[str]) -> None:
     look: dict[str, Any] = {} if others[1:] else {"color": "black"}
     families(axes, ends, others, "end", linestyle=":", **look)
     label(axes, axes.get_xlabel(), f"{symbol(axis)} at the end", "where w_c is infinite")
-    log_axes(axes, "y" * is_wide(ends["end"].values))
+    log_y_if_wide(axes, ends["end"].values)
     legend(axes)
 
 
@@ -60,6 +60,6 @@ def note(estimates: xr.Dataset, grid: Sequence[str]) -> str:
         return ""
     method = f"by a search in {symbol(axis)} in which every T cell emits"
     if not ends.dims:
-        return f" The line ends at {symbol(axis)} = {stated(ends, 'end')}, {method}."
+        return f"The line ends at {symbol(axis)} = {stated(ends, 'end')}, {method}."
     place = "The last panel" if has_curve(estimates, grid) else "The table"
-    return f" {place} shows where the lines end, {method}."
+    return f"{place} shows where the lines end, {method}."

@@ -8,7 +8,14 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 
-from sdtr.analysis.notation import parameters, place_in, stated, symbol, trouble
+from sdtr.analysis.notation import (
+    parameters,
+    place_in,
+    prose,
+    stated,
+    status_sentence,
+    symbol,
+)
 from sdtr.analysis.points import POINT, unpadded
 from sdtr.figures.drawing import Drawing, Estimate, Overlay, numbers, table
 from sdtr.figures.grids import (
@@ -116,16 +123,16 @@ def draw(dataset: xr.Dataset, overlay: Overlay = None) -> Drawing:
         variable = dataset[estimate.name]
         is_curve = set(variable.dims) - set(grid)
         series = _series_dims(variable, grid) if is_curve else grid[1:]
-        caption.append(selection_note(dataset, series, MOST_CURVES, "series").strip())
+        caption.append(selection_note(dataset, series, MOST_CURVES, "series"))
         if grid and not is_curve:
-            caption.append(strip_note(dataset, estimate.name).strip())
+            caption.append(strip_note(dataset, estimate.name))
     _legends(sheets[-1], cells, across + 1)
     if len(every) > len(shown):
         caption.append(f"The first {len(shown)} of the {len(every)} quantities are drawn.")
-    if not grid and trouble(dataset):
-        caption.append(f"Status: {trouble(dataset)}.")
+    if not grid:
+        caption.append(status_sentence(dataset))
     caption.append(f"Parameters: {parameters(dataset, *grid)}.")
     flat = [each.name for each in every if set(dataset[each.name].dims) == set(grid)]
     parts = {each.name: numbers(dataset, [each.name]) for each in every if each.name not in flat}
     numbers_shown = table(**{"estimates": numbers(dataset, [*flat, "status", "message"])} | parts)
-    return Drawing(figure, numbers_shown, " ".join(filter(None, dict.fromkeys(caption))))
+    return Drawing(figure, numbers_shown, prose(*dict.fromkeys(caption)))

@@ -70,11 +70,12 @@ def save(
         raise InputError(f"{unknown[0]}: a figure's name must end in one of {', '.join(FORMATS)}")
     with own_style():
         drawing = draw(*datasets)
-        figure, stamp = drawing.figure, ", ".join(filter(None, ["sdtr", label]))
+        figure, stamp = drawing.figure, f"sdtr, {label}" if label else "sdtr"
         figure.supxlabel(stamp, x=0.99, ha="right", size=7, color="0.4", parse_math=False)
         # Laid out once: savefig would render everything twice for each format.
         # Panels of a fixed shape need a second pass to settle.
-        for _ in range(1 + any(axes.get_aspect() != "auto" for axes in figure.axes)):
+        has_fixed_shape = any(axes.get_aspect() != "auto" for axes in figure.axes)
+        for _ in range(2 if has_fixed_shape else 1):
             figure.get_layout_engine().execute(figure)  # type: ignore[union-attr]
         figure.set_layout_engine(None)
         metadata: dict[str, dict[str, Any]] = {

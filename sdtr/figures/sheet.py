@@ -11,21 +11,28 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from sdtr.analysis.notation import STATUS_WORDS, parameters, place_in, trouble
+from sdtr.analysis.notation import (
+    STATUS_WORDS,
+    parameters,
+    place_in,
+    prose,
+    status_sentence,
+    trouble,
+)
 from sdtr.analysis.points import POINT, unpadded
 from sdtr.figures.drawing import Drawing, Estimate, Overlay, numbers, table
 from sdtr.figures.grids import (
     MOST_CURVES,
     along_grid,
+    evenly_spread,
     families,
-    is_wide,
+    log_y_if_wide,
     selection_note,
     shared_legend,
     some_places,
-    spread,
     strip_note,
 )
-from sdtr.figures.marks import log_axes, theory_line
+from sdtr.figures.marks import theory_line
 from sdtr.figures.scatter import Scatter
 from sdtr.figures.style import StyledFigure, panels, typeset, verbatim
 
@@ -44,17 +51,12 @@ class Sheet:
     most_in_a_row: int = 4  # of a point's panels; a grid's figure leaves out the rest
 
     def describe(self, estimates: xr.Dataset, overlay: Overlay) -> str:
-        problem = "" if estimates["status"].ndim else trouble(estimates)
-        return self.caption(estimates, overlay) + f" Status: {problem}." * bool(problem)
+        status = "" if estimates["status"].ndim else status_sentence(estimates)
+        return prose(self.caption(estimates, overlay), status)
 
     def numbers(self, estimates: xr.Dataset) -> dict[str, pd.DataFrame]:
-        names = [
-            *(estimate.name for estimate in self.estimates),
-            "status",
-            "message",
-            "assumptions",
-        ]
-        parts = {"estimates": names, **self.parts}
+        names = [estimate.name for estimate in self.estimates]
+        parts = {"estimates": [*names, "status", "message", "assumptions"], **self.parts}
         return {part: numbers(estimates, held) for part, held in parts.items()}
 
     def draw(self, estimates: xr.Dataset, overlay: Overlay = None) -> Drawing:
@@ -68,7 +70,8 @@ class Sheet:
         else:
             figure, axes = panels(*self.shape, squeeze=False)
             self.detail(axes.ravel(), unpadded(estimates), overlay)
-            shared_legend(figure, axes.ravel() if self.has_key else ())
+            if self.has_key:
+                shared_legend(figure, axes.ravel())
         return Drawing(figure, table(**self.numbers(estimates)), caption)
 
     def _places_with_data(self, estimates: xr.Dataset, grid: list[str]) -> list[dict[str, float]]:
@@ -84,38 +87,44 @@ class Sheet:
             theory_line(axes, estimates, estimate)
             families(axes, estimates, grid, estimate.name, dodge=True)
             axes.set_ylabel(typeset(estimate.label))
-            log_axes(axes, "y" * (estimate.name == "w_c" and is_wide(estimates[estimate.name])))
+            if estimate.name == "w_c":
+                log_y_if_wide(axes, estimates["w_c"])
         shared_legend(sheet, row)
 
     def _over_grid(self, estimates: xr.Dataset, grid: list[str]) -> tuple[Figure, str]:
         places = self._places_with_data(estimates, grid)
         each = min(math.prod(self.shape), self.most_in_a_row)
-        count, places = len(places), spread(places, self.most_points)
-        across = 1 if each > 1 else 2 if len(places) in (1, 2, 4) else 3
-        down = -(-len(places) // across)
+        count, places = len(places), evenly_spread(places, self.most_points)
+        across = 1
+        if each == 1:  # points of a single panel stand side by side
+            across = 2 if len(places) in (1, 2, 4) else 3
+        down = math.ceil(len(places) / across)
         scatter = Scatter(estimates, grid, self.estimates) if POINT in grid else None
         height = 0.4 + 0.8 * scatter.rows if scatter else 1.2
         figure = StyledFigure(size=(_WIDTH, _ROW * (height + down)))
         top, rest = figure.rows(height, down) if down else (figure, None)
         if scatter:
             scatter.draw(top)
-            scope = f"Top: the estimates. {scatter.caption}"
+            scope = ["Top: the estimates.", scatter.caption]
         else:
             self._families(top, estimates, grid)
-            scope = "Top: the estimates over the grid."
-            scope += selection_note(estimates, grid[1:], MOST_CURVES, "series")
+            scope = ["Top: the estimates over the grid."]
+            scope.append(selection_note(estimates, grid[1:], MOST_CURVES, "series"))
         cells = rest.subfigures(down, across, squeeze=False).flat if rest else ()
         for cell, at in zip(cells, places, strict=False):
             point = unpadded(estimates.sel(at))
-            note = f" ({STATUS_WORDS[point['status'].item()]})" * bool(trouble(point))
-            cell.suptitle(verbatim(place_in(estimates, at) + note), fontsize=10)
+            title = place_in(estimates, at)
+            if trouble(point):
+                title += f" ({STATUS_WORDS[point['status'].item()]})"
+            cell.suptitle(verbatim(title), fontsize=10)
             self.detail(row := cell.subplots(1, each, squeeze=False)[0], point, None)
-            shared_legend(
-                cell, row if self.has_key else (), loc="outside right center", ncols=1, fontsize=7
-            )
-        scope += strip_note(estimates, self.estimates[0].name)
+            if self.has_key:
+                shared_legend(cell, row, loc="outside right center", ncols=1, fontsize=7)
+        scope.append(strip_note(estimates, self.estimates[0].name))
         if count > len(places):
-            scope += f" Below: {len(places)} of the {count} points that have data, evenly spread."
+            scope.append(
+                f"Below: {len(places)} of the {count} points that have data, evenly spread."
+            )
         elif count:
-            scope += " Below: each point that has data."
-        return figure, scope
+            scope.append("Below: each point that has data.")
+        return figure, prose(*scope)

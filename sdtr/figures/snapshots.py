@@ -13,7 +13,7 @@ from matplotlib.image import AxesImage
 from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 
-from sdtr.analysis.notation import parameters, plain
+from sdtr.analysis.notation import parameters, plain, prose
 from sdtr.engines.states import EMPTY, REMOVED, STATE_NAMES, SUSCEPTIBLE
 from sdtr.figures.drawing import Drawing, Overlay
 from sdtr.figures.grids import selection_note, some_places
@@ -115,7 +115,7 @@ def draw(frames: xr.Dataset, overlay: Overlay = None) -> Drawing:
             axes.label_outer()
         colour_bar(image, fields, row)
     state_key(figure)
-    caption = f"One realization.{selection_note(frames, ['t'], _MOST_TIMES, 'times')}"
+    caption = prose("One realization.", selection_note(frames, ["t"], _MOST_TIMES, "times"))
     if "z" in shown.dims:
         caption += " The last row projects the tissue along z, and the others show one layer of it."
     return Drawing(figure, sites(shown), f"{caption} Parameters: {parameters(frames)}.")

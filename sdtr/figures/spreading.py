@@ -8,7 +8,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from sdtr.analysis.notation import stated, taken_at
+from sdtr.analysis.notation import prose, stated, taken_at
 from sdtr.figures.drawing import Drawing, Estimate, Overlay, quotes
 from sdtr.figures.grids import MOST_CURVES, some_places
 from sdtr.figures.marks import (
@@ -50,15 +50,8 @@ def slopes(axes: Axes, point: xr.Dataset, exponent: Estimate, overlay: Overlay =
         return
     for w, colour in _colours(point).items():
         curve = point[[local, f"{local}_se"]].sel(w=w)
-        band(
-            axes,
-            time_unit(point) / point.t.values,
-            curve,
-            local,
-            colour,
-            lw=0.9,
-            label=f"$w$ = {w:.6g}",
-        )
+        x, text = time_unit(point) / point.t.values, f"$w$ = {w:.6g}"
+        band(axes, x, curve, local, colour, lw=0.9, label=text)
     extrapolation(axes, point, exponent, (f"critical_{name}", f"fitted_{name}"), overlay)
 
 
@@ -70,13 +63,9 @@ def curvature(axes: Axes, point: xr.Dataset, overlay: Overlay = None) -> None:
     if has(point, "fitted_curvature"):
         band(axes, point.w.values, point, "fitted_curvature", RED)
     points(axes, point.w, point, "curvature", color="0.25")
-    axes.scatter(
-        list(colours := _colours(point)),
-        point["curvature"].sel(w=list(colours)),
-        18,
-        list(colours.values()),
-        zorder=4,
-    )
+    colours = _colours(point)
+    heights = point["curvature"].sel(w=list(colours))
+    axes.scatter(list(colours), heights, s=18, c=list(colours.values()), zorder=4)
     title = "no zero was located"
     if has(point, "w_c", 0):
         axes.errorbar(point["w_c"], 0, xerr=point["w_c_se"], color=RED, marker="s", zorder=5)
@@ -114,7 +103,7 @@ def _caption(estimates: xr.Dataset, overlay: Overlay) -> str:
             "The last two panels show the powers of the size by which the squared radius and the "
             "age of those clusters grow, with a fit and the band of its limit."
         )
-    return " ".join([*sentences, taken_at(estimates)]).strip()
+    return prose(*sentences, taken_at(estimates))
 
 
 _PARTS = {

@@ -15,14 +15,9 @@ from matplotlib.figure import Figure, SubFigure
 
 from sdtr.analysis.notation import SUBSCRIPTED
 
-BLUE, RED, GREEN, PINK, ORANGE, SKY = (
-    "#0072B2",
-    "#D55E00",
-    "#009E73",
-    "#CC79A7",
-    "#E69F00",
-    "#56B4E9",
-)
+# Okabe and Ito's colours, as in style.mplstyle.
+BLUE, RED, GREEN = "#0072B2", "#D55E00", "#009E73"
+PINK, ORANGE, SKY = "#CC79A7", "#E69F00", "#56B4E9"
 UNORDERED = (BLUE, RED, GREEN, PINK, ORANGE, SKY, "black", "0.55")
 MARKERS = "osD^vP<>X"
 THEORY: dict[str, Any] = {"color": "0.35", "linestyle": "--", "linewidth": 0.9}

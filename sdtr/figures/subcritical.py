@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 
-from sdtr.analysis.notation import stated
+from sdtr.analysis.notation import prose, stated
 from sdtr.figures.drawing import Estimate, Overlay
 from sdtr.figures.marks import (
     SLOPE_ONLY,
@@ -57,12 +57,13 @@ def _detail(row: Sequence[Axes], point: xr.Dataset, overlay: Overlay) -> None:
 
 
 def _caption(estimates: xr.Dataset, overlay: Overlay) -> str:
-    return (
+    return prose(
         "Mean lifetime, size and radius of gyration of the clusters below the transition. Solid "
         "lines are powers of w_c − w through the filled points, and give effective exponents. The "
         "asymptotic exponents, in the titles, use all points and a correction to scaling, with the "
-        "distance from the transition taken in the chance that a transformed cell emits."
-    ) + f" {SLOPE_ONLY}" * bool(overlay)
+        "distance from the transition taken in the chance that a transformed cell emits.",
+        SLOPE_ONLY if overlay else "",
+    )
 
 
 _PARTS = {"slopes": [f"{name}_effective" for name in _MEANS], "means": ["gap", *_MEANS]}

@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 
-from sdtr.analysis.notation import scalar, stated
+from sdtr.analysis.notation import prose, scalar, stated
 from sdtr.analysis.universality import classes_in
 from sdtr.figures.drawing import Estimate, Overlay
 from sdtr.figures.marks import (
@@ -70,12 +70,13 @@ def _detail(row: Sequence[Axes], point: xr.Dataset, overlay: Overlay) -> None:
 
 
 def _caption(estimates: xr.Dataset, overlay: Overlay) -> str:
-    return (
+    return prose(
         "The speed of spreading against the distance from the transition, from the growth of the "
         "survivors' radius and from the mean area N_R of the removed cells. Solid lines are plain "
         "powers, whose slopes are effective exponents; the asymptotic ones compare fronts of equal "
-        "age in correlation times, and add a linear correction."
-    ) + f" {SLOPE_ONLY}" * bool(overlay)
+        "age in correlation times, and add a linear correction.",
+        SLOPE_ONLY if overlay else "",
+    )
 
 
 _PARTS = {

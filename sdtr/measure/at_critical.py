@@ -5,19 +5,21 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
+from pydantic import Field
 
 from sdtr.analysis.critical_clusters import Quantity
 from sdtr.analysis.protocol import Analysis
+from sdtr.analysis.size_exponents import USUAL_TOLERANCE
 from sdtr.errors import InputError
 from sdtr.execution.plans import Plan
 from sdtr.measure import prices
-from sdtr.measure.critical_point import CriticalPoint
+from sdtr.measure.critical_point import CriticalPoint, Search
 from sdtr.measure.growth import ExponentGoal
-from sdtr.measure.search import Search, search_plan
+from sdtr.measure.search import search_plan
 from sdtr.measure.search_price import price_of
 from sdtr.measure.settings import Precision, Sample
-from sdtr.measure.sharpen import searched_on
-from sdtr.measure.units import rounded
+from sdtr.measure.sharpen import continue_search
+from sdtr.measure.units import two_digits
 from sdtr.model import Model
 from sdtr.schema import Positive
 from sdtr.theory.crossover import crossover_time, reach, response
@@ -25,6 +27,10 @@ from sdtr.theory.crossover import crossover_time, reach, response
 PILOT_SURVIVORS = 64  # at each w
 ERROR_POWER = 2.6  # errors fall as this root of the sample, since fits start later as it grows
 _USUAL_GENERATIONS = 200
+_SHORTNESS_POWER = 1.6  # a shorter run needs this power more survivors for the same error
+# Measured shares of the realizations that survive a usual run, at short reach and without space.
+_SURVIVAL, _UNIFORM_SURVIVAL = 0.6, 0.01
+_LARGEST_RATE_CHANGE = 0.2  # as a share of w, beyond which the response is no longer linear
 _SLACK = 1.4  # by which the error of w_c may exceed its share before the search goes on
 _ROUGH_CURVES, _CURVES_BESIDE_CLUSTERS = 0.04, 3  # their error, and at most this many tolerances
 
@@ -34,7 +40,7 @@ class Aim(NamedTuple):
 
     analysis: Analysis[Any]
     quantity: Quantity  # whose growth with the size gives it
-    survivors_at_one_percent: float  # with which the curves give it to 0.01
+    usual_survivors: float  # with which the curves give it to USUAL_TOLERANCE
     change: float  # of ln n(t_max), in tolerances, that the error of w_c may make
     # The error of the clusters, in tolerances, beside curves whose size the settings give.
     beside_chosen_curves: float = 1.0
@@ -46,15 +52,28 @@ class Searched(NamedTuple):
 
 
 class AtCritical(Precision):
-    generations: Positive = _USUAL_GENERATIONS  # times the reach of the signal
-    t_max: Positive | None = None  # wins over `generations`
+    """The settings that `spreading` and `fractal` share."""
+
+    generations: Positive = Field(
+        _USUAL_GENERATIONS,
+        description="The length of a run. It is stretched where the signal reaches far.",
+    )
+    t_max: Positive | None = Field(
+        None, description="The length of a run as a time, in place of `generations`."
+    )
     tolerance: Positive
-    curve_realizations: Sample | None = None  # at each w, to begin with
-    realizations: Sample | None = None  # at each w; wins over `tolerance`
+    curve_realizations: Sample | None = Field(
+        None,
+        description="The number at each w with which the time curves start. By default the "
+        "tolerance sets it.",
+    )
+    realizations: Sample | None = Field(
+        None,
+        description="The number at each w, in place of `tolerance`. The search does not go on.",
+    )
 
     def duration(self, model: Model) -> float:
-        time = self.generations * crossover_time(model)
-        return self.t_max or rounded(time, time / 10)
+        return self.t_max or two_digits(self.generations * crossover_time(model))
 
     def goal(self, model: Model, aim: Aim) -> ExponentGoal:
         """Return what the clusters are to reach. They give an error far more cheaply than the
@@ -76,8 +95,8 @@ class AtCritical(Precision):
         if count := self.realizations or self.curve_realizations:
             return points * count * _rough_survival(model)
         shortness = _USUAL_GENERATIONS * crossover_time(model) / self.duration(model)
-        sharpness = (0.01 / self.curve_tolerance(has_clusters)) ** ERROR_POWER
-        return float(aim.survivors_at_one_percent * sharpness * shortness**1.6)
+        sharpness = (USUAL_TOLERANCE / self.curve_tolerance(has_clusters)) ** ERROR_POWER
+        return float(aim.usual_survivors * sharpness * shortness**_SHORTNESS_POWER)
 
     def price(self, model: Model, aim: Aim, points: int) -> float:
         """Return the nominal seconds that come on top of the first search."""
@@ -91,20 +110,18 @@ class AtCritical(Precision):
         if model.uniform_signal:
             return 2 * min(seconds, self.budget)  # its search goes on for about as long
         clusters = min(self.goal(model, aim).price(), self.budget)
-        searched = price_of(model, self.search(seed=1)).seconds
+        searched = price_of(model, Search.asked_by(self, seed=1)).seconds
         return min(seconds, self.budget) + max(0.0, clusters - searched)
-
-    def search(self, seed: int) -> Search:
-        return Search(relative_tolerance=self.relative_tolerance, budget=self.budget, seed=seed)
 
 
 def _rough_survival(model: Model) -> float:
-    return 0.01 if model.uniform_signal else 0.6 / math.sqrt(reach(model))
+    return _UNIFORM_SURVIVAL if model.uniform_signal else _SURVIVAL / math.sqrt(reach(model))
 
 
 def rate_change(model: Model, t_max: float, change: float) -> float:
     """Roughly the step from the model's w that changes ln n(t_max) by this much."""
-    return model.w * min(0.2, change / response(model, t_max) / (1 - model.emission_chance))
+    share = change / response(model, t_max) / (1 - model.emission_chance)
+    return model.w * min(_LARGEST_RATE_CHANGE, share)
 
 
 def _check_budget(model: Model, placement: AtCritical) -> None:
@@ -126,10 +143,10 @@ def sharpened(
     if not model.uniform_signal:
         goal = placement.goal(model, aim)
         pursued = None if placement.realizations else goal
-        sharper, clusters = yield from search_plan(model, placement.search(seed), pursued)
+        sharper, clusters = yield from search_plan(model, Search.asked_by(placement, seed), pursued)
         if sharper.w_c and (not pursued or goal(clusters).shortfall < math.inf):
             return Searched(sharper, clusters)
     wanted = rate_change(rough, placement.duration(rough), aim.change * placement.tolerance)
     if not placement.realizations and near.w_c_se > _SLACK * wanted:
-        near = yield from searched_on(model, near, wanted, placement.budget, seed)
+        near = yield from continue_search(model, near, wanted, placement.budget, seed)
     return Searched(near, xr.Dataset())

@@ -3,11 +3,13 @@
 import math
 from collections.abc import Sequence
 
+from pydantic import Field
+
 from sdtr.engines.tally import GROUPS
 from sdtr.execution.plans import Plan
 from sdtr.measure.critical_point import CriticalPoint
 from sdtr.measure.settings import Precision, Sample
-from sdtr.measure.sharpen import searched_on
+from sdtr.measure.sharpen import continue_search
 from sdtr.model import Model
 from sdtr.model.control import EmissionRate
 from sdtr.schema import Positive
@@ -17,8 +19,16 @@ _MOST_OVER_NEAREST = 12  # realizations at a cheap distance, over those at the d
 
 
 class BesideCritical(Precision):
-    effort: Positive = 1.0  # errors fall as its square root
-    realizations: Sample | None = None  # at each w; wins over `effort`
+    """The settings that `subcritical` and `velocity` share."""
+
+    effort: Positive = Field(
+        1.0,
+        description="A factor on the work, which is shared between the distances and the search. "
+        "Errors fall as its square root.",
+    )
+    realizations: Sample | None = Field(
+        None, description="One number for every w, in place of `effort`. The search does not go on."
+    )
 
     def counts(self, costs: Sequence[float], at_dearest: float) -> list[int]:
         """Return the realizations at distances where one has these costs. For a given error the
@@ -36,4 +46,4 @@ class BesideCritical(Precision):
             return near
         wanted = EmissionRate(model).rate_per_x(near.w_c) * error_of_ln_p
         error = max(wanted, (near.w_c_se or 0) / _MOST_SHARPER) / math.sqrt(self.effort)
-        return (yield from searched_on(model, near, error, self.budget, seed))
+        return (yield from continue_search(model, near, error, self.budget, seed))

@@ -1,10 +1,11 @@
 """The search for the transition as a measurement: its result, and the data behind it."""
 
 import xarray as xr
+from pydantic import Field
 
 from sdtr.execution.plans import Plan
-from sdtr.measure.critical_point import CriticalPoint, Range
-from sdtr.measure.search import Search, search_plan
+from sdtr.measure.critical_point import CriticalPoint, Range, Search
+from sdtr.measure.search import search_plan
 from sdtr.measure.settings import Precision
 from sdtr.model import Model
 from sdtr.model.control import ControlName
@@ -13,9 +14,9 @@ from sdtr.model.control import ControlName
 class Placement(Precision):
     """The search places its own ensembles."""
 
-    vary: ControlName = "w"
-    between: Range | None = None
-    line_end: bool = True  # whether to find where w_c runs off to infinity along an axis
+    vary: ControlName = Field("w", description="The parameter whose critical value is wanted.")
+    between: Range | None = Field(None, description="The lowest and the highest value to search.")
+    line_end: bool = Field(True, description="Whether to find where each line of w_c ends.")
 
 
 def plan(model: Model, search: Search) -> Plan[tuple[CriticalPoint, xr.Dataset]]:

@@ -2,13 +2,14 @@
 
 import math
 from dataclasses import dataclass
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import BeforeValidator, Field
+from pydantic import BeforeValidator
 
 from sdtr.engines.experiment import EngineName, Seed
+from sdtr.measure.settings import Precision
 from sdtr.model.control import ControlName
-from sdtr.schema import Number, Positive, Settings, to_number
+from sdtr.schema import Positive, to_number
 
 Status = Literal["converged", "no_transition", "always_spreads", "unresolved"]
 
@@ -27,16 +28,20 @@ def _to_range(given: Any) -> tuple[float, float]:
 Range = Annotated[tuple[float, float], BeforeValidator(_to_range)]
 
 
-class Search(Settings):
+class Search(Precision):
     """`tolerance` is the standard error to reach; without it, `relative_tolerance` of the value."""
 
     vary: ControlName = "w"
     between: Range | None = None
     tolerance: Positive | None = None
-    relative_tolerance: Annotated[Number, Field(gt=0, le=1)] = 0.003
-    budget: Positive = 600.0  # nominal CPU seconds
     seed: Seed = 1
     engine: EngineName | None = None
+
+    @classmethod
+    def asked_by(cls, placement: Precision, seed: int) -> Self:
+        """Return the search that a measurement with these settings starts with."""
+        asked = placement.model_dump(include={*Precision.model_fields, "vary", "between"})
+        return cls(seed=seed, **asked)
 
     def error_wanted(self, value: float) -> float:
         return self.tolerance or self.relative_tolerance * value
@@ -44,11 +49,30 @@ class Search(Settings):
 
 @dataclass(frozen=True)
 class CriticalPoint:
-    """The critical `value` of `parameter`, and its standard error. They are None unless the search
-    has located a transition. `w_c` and `w_c_se` repeat them if the parameter is w.
+    """The result of `find_critical`.
 
-    `bracket` bounds the value from below and above; None is no bound. An "unresolved" search has
-    missed its tolerance, for the reason in `message`, but may still hold a rougher estimate.
+    Attributes
+    ----------
+    status : {"converged", "no_transition", "always_spreads", "unresolved"}
+        An unresolved search has missed its tolerance, but may still hold a rougher estimate.
+    parameter : str
+        The parameter that was varied.
+    value, value_se : float or None
+        Its critical value and the standard error, if a transition was located.
+    w_c, w_c_se : float or None
+        The same, if the parameter is w.
+    spreads : {"above", "below"} or None
+        The side of the value on which the epidemic spreads.
+    bracket : pair of floats
+        Bounds on the value from below and from above. None is no bound.
+    message : str
+        What the estimate rests on, or why the search has not converged.
+    method : str
+        "cluster_sizes", or empty where there is no estimate.
+    realizations, events : int
+        The realizations and the conversions that were simulated or reused.
+    t_max : float
+        The mean time that clusters took to reach the largest size.
     """
 
     status: Status
@@ -57,13 +81,13 @@ class CriticalPoint:
     bracket: tuple[float, float | None]
     message: str
     realizations: int = 0
-    t_max: float = 0.0  # the mean time that clusters took to reach the largest size
-    events: int = 0  # conversions, simulated or reused
-    method: str = ""  # "cluster_sizes"; empty where there is no estimate
+    t_max: float = 0.0
+    events: int = 0
+    method: str = ""
     parameter: str = "w"
     value: float | None = None
     value_se: float | None = None
-    spreads: Literal["above", "below"] | None = None  # the side of the value
+    spreads: Literal["above", "below"] | None = None
 
 
 def search_variables(point: CriticalPoint) -> dict[str, float | str | None]:

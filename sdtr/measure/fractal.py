@@ -1,8 +1,10 @@
 """Critical clusters for the fractal dimension."""
 
 import xarray as xr
+from pydantic import Field
 
 from sdtr.analysis.fractal import ANALYSIS
+from sdtr.analysis.resampling import SIGNIFICANT
 from sdtr.engines.experiment import Experiment
 from sdtr.errors import InputError
 from sdtr.execution.plans import Plan
@@ -13,14 +15,14 @@ from sdtr.measure.units import rounded
 from sdtr.model import Model
 from sdtr.schema import Positive
 
-_AIM = Aim(ANALYSIS, "gyration", survivors_at_one_percent=3200, change=2)
+_AIM = Aim(ANALYSIS, "gyration", usual_survivors=3200, change=2)
 _WIDEST = 0.6  # the change of ln n(t_max) from w_c to either w
 
 
 class Placement(AtCritical):
-    """`tolerance` is the error of D_f to reach."""
-
-    tolerance: Positive = 0.01
+    tolerance: Positive = Field(
+        0.01, description="The error of D_f to reach. The search goes on for it."
+    )
 
 
 def plan(model: Model, near: CriticalPoint, placement: Placement, seed: int) -> Plan[xr.Dataset]:
@@ -31,10 +33,11 @@ def plan(model: Model, near: CriticalPoint, placement: Placement, seed: int) -> 
     model = model.replace(w=near.w_c)
     t_max = placement.duration(model)
     # Either side of the search's w_c, so that its error can be carried to the result.
-    gap = min(3 * (near.w_c_se or 0), rate_change(model, t_max, _WIDEST))
+    gap = min(SIGNIFICANT * (near.w_c_se or 0), rate_change(model, t_max, _WIDEST))
+    half_an_error = gap / (2 * SIGNIFICANT)
     experiments = [
         Experiment(model=model.replace(w=w), t_max=t_max, seed=seed, per_realization=True)
-        for w in (rounded(model.w + side * gap, gap / 6) for side in (-1, 1))
+        for w in (rounded(model.w + side * gap, half_an_error) for side in (-1, 1))
     ]
     return (yield from ensembles_around(searched, experiments, placement, _AIM))
 

@@ -10,6 +10,7 @@ from sdtr.schema import unknown_key_message
 
 # Columns that hold labels even if those are numbers.
 _LABELS = {"", "label", "name", "id", "point", "index", "row", "run", "sample", "condition"}
+_LONGEST_NAME = 60  # characters, as a coordinate's name becomes that of a folder
 _NOT_COLUMNS = (*Model.model_fields, *Measurement.model_fields, "seed", "realizations")
 
 
@@ -38,4 +39,6 @@ def label_name(heading: str, holds_numbers: bool) -> str:
     if holds_numbers and folded not in _LABELS:
         unknown = unknown_key_message(heading, AXES, "column")
         raise InputError(f"{unknown} (a column of numbered labels can be headed `label`)")
-    return "label" if folded in ("", "point") else re.sub(r"\W+", "_", heading.strip())[:60]
+    if folded in ("", "point"):
+        return "label"
+    return re.sub(r"\W+", "_", heading.strip())[:_LONGEST_NAME]

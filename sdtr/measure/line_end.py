@@ -4,19 +4,20 @@ import math
 
 import xarray as xr
 
-from sdtr.analysis.status import unforeseen
-from sdtr.errors import InputError, LimitError
+from sdtr.analysis.status import failure_message
 from sdtr.execution.plans import Plan
-from sdtr.measure.search import Search, search_plan
+from sdtr.measure.critical_point import Search
+from sdtr.measure.search import search_plan
 from sdtr.model import Model
 
 _LOOSER = 3  # than the tolerance of the line's points: its end is mostly for the eye
+_WITHIN_A_STEP = 50  # as w Δt; a T cell then outlasts its step with a chance of exp(-50)
 _AT_ONCE = 1e4  # times the rates with which the signal and the state D end
 
 
 def with_certain_emission(model: Model) -> Model:
     """Return the limit of infinite w, in which every T cell emits as soon as it can."""
-    w = 50 / model.dt if model.dt else _AT_ONCE * (model.decay + model.w_d or 1)
+    w = _WITHIN_A_STEP / model.dt if model.dt else _AT_ONCE * (model.decay + model.w_d or 1)
     return model.replace(w=w, w_ts=0, w_tr=0)
 
 
@@ -32,10 +33,8 @@ def plan(model: Model, search: Search) -> Plan[xr.Dataset]:
     value, error = math.nan, math.nan
     try:
         point, _ = yield from search_plan(model, search)
-    except (InputError, LimitError) as failure:
-        note = str(failure)
     except Exception as failure:
-        note = unforeseen(failure)
+        note = failure_message(failure)
     else:
         value, error, note = point.value or value, point.value_se or error, point.message
     name = f"{search.vary}_end"

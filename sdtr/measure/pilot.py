@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from sdtr.analysis.limits import feels_the_edge
+from sdtr.analysis.limits import reaches_the_edge
 from sdtr.analysis.points import stack
 from sdtr.analysis.protocol import Analysis
 from sdtr.analysis.reweighting import score_sums
@@ -20,11 +20,11 @@ from sdtr.execution.plans import Ensemble, Plan, Request
 from sdtr.measure.at_critical import ERROR_POWER, PILOT_SURVIVORS, Aim, AtCritical, Searched
 from sdtr.measure.critical_point import CriticalPoint, search_variables
 from sdtr.measure.ensembles import raw_ensemble
-from sdtr.measure.probe import seconds_of
-from sdtr.measure.sharpen import searched_on
+from sdtr.measure.search_state import seconds_of
+from sdtr.measure.sharpen import continue_search
 from sdtr.model import Model
 
-_PILOT = 2 * GROUPS
+_PILOT, _PILOT_GROWTH = 2 * GROUPS, 4.0  # realizations at each w, until enough survive
 _AIM, _LARGEST_STEP = 1.07, 1.5  # by which one more round is to cut an error
 _GROWTH_FOR_A_FIT, _MOST_FOR_A_FIT = 1.6, 4  # where the curvature cannot yet be located
 _OWN_SHARE = 0.9  # of an error; if less remains with an exact w_c, the search goes on too
@@ -40,7 +40,7 @@ def _raw(ensemble: Ensemble) -> xr.Dataset:
 def _fitted(analysis: Analysis[Any], raw: xr.Dataset, model: Model) -> Findings:
     """Return the analysis as it stands, with NaN if more work would not mend it."""
     with suppress(DeclinedError), np.errstate(all="ignore"):
-        if not feels_the_edge(raw, model).any():
+        if not reaches_the_edge(raw, model).any():
             return analysis.estimate(raw, model, analysis.settings())
     return Findings(xr.Dataset({f"{analysis.held_to_tolerance}_se": math.nan}))
 
@@ -99,7 +99,7 @@ def ensembles_around(
     if placement.realizations:
         return sample.raw(near, clusters)
     while sample.survivors < PILOT_SURVIVORS * len(experiments) and not sample.shortfall:
-        yield from sample.grow(4.0)
+        yield from sample.grow(_PILOT_GROWTH)
     if not sample.shortfall:
         survivors = placement.survivors(model, aim, len(experiments), bool(clusters))
         asked = (placement.curve_realizations or 0) / sample.ensembles[0].count
@@ -112,7 +112,7 @@ def ensembles_around(
             step = min(round(_AIM * error / placement.tolerance, 1), _LARGEST_STEP)
             if not clusters and _rests_on_w_c(aim.analysis, raw, model, error):
                 wanted = (near.w_c_se or 0) / step
-                near = yield from searched_on(model, near, wanted, placement.budget, seed)
+                near = yield from continue_search(model, near, wanted, placement.budget, seed)
             yield from sample.grow(step**ERROR_POWER)
         elif _lacks_data(findings) and sample.survivors < enough:
             yield from sample.grow(_GROWTH_FOR_A_FIT)

@@ -9,13 +9,15 @@ from sdtr.analysis.curves import outcomes
 from sdtr.engines.experiment import Experiment, Snapshots
 from sdtr.execution.plans import Plan, Request
 from sdtr.measure import prices
+from sdtr.measure.critical_point import Search
 from sdtr.measure.ensembles import snapshot_dataset
 from sdtr.measure.grid import Grid
 from sdtr.measure.prices import Price
-from sdtr.measure.search import Search, critical_plan
+from sdtr.measure.search import critical_plan
 from sdtr.measure.units import rounded
 
-_CANDIDATES = 32
+_CANDIDATES = 32  # realizations, of which one is shown
+_PARTS_OF_W_C = 1000  # to which w is rounded
 
 
 class Portrait(Grid):
@@ -41,7 +43,7 @@ class Portrait(Grid):
         if self.search:
             if (w_c := (yield from critical_plan(model, self.search)).w_c) is None:
                 return xr.Dataset({"D": model.D})
-            model = model.replace(w=rounded(self.w_ratio * w_c, w_c / 1000))
+            model = model.replace(w=rounded(self.w_ratio * w_c, w_c / _PARTS_OF_W_C))
         run: dict[str, Any] = {"model": model, "t_max": self.times[-1], "seed": self.seed}
         (ensemble,) = yield [Request(Experiment(**run, per_realization=True), _CANDIDATES)]
         each = outcomes(ensemble.tally)

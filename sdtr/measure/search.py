@@ -11,14 +11,12 @@ from sdtr.errors import InputError
 from sdtr.execution.plans import Plan
 from sdtr.measure.critical_point import CriticalPoint, Search, Status
 from sdtr.measure.paired_search import paired_search
-from sdtr.measure.probe import Goal, OutOfBudgetError, Prober
 from sdtr.measure.scored_search import scored_search
+from sdtr.measure.search_state import Goal, OutOfBudgetError, SearchState
 from sdtr.measure.span import span_of, start_of
 from sdtr.model import Model
 from sdtr.model.control import control_of
 from sdtr.schema import plain_errors
-
-__all__ = ["Search", "critical_plan", "search_plan"]
 
 _USUAL_GAIN = 0.6  # of a parameter other than w, until it is measured
 
@@ -26,12 +24,12 @@ _USUAL_GAIN = 0.6  # of a parameter other than w, until it is measured
 def critical_plan(model: Model, search: Search) -> Plan[CriticalPoint]:
     """Search one model on its own, which is refused if the method cannot serve it."""
     try:
-        prober = prober_for(model, search)
+        state = new_search(model, search)
     except DeclinedError as reason:
         if reason.status == "unresolved":
             raise InputError(reason.message) from None
         return _ruled_out(reason, search)
-    return (yield from run_search(prober))
+    return (yield from run_search(state))
 
 
 def _ruled_out(reason: DeclinedError, search: Search) -> CriticalPoint:
@@ -44,15 +42,15 @@ def search_plan(
 ) -> Plan[tuple[CriticalPoint, xr.Dataset]]:
     """Return the result and the data behind it. With a goal, go on until that is met too."""
     try:
-        prober = prober_for(model, search)
+        state = new_search(model, search)
     except DeclinedError as reason:
         return _ruled_out(reason, search), xr.Dataset()
-    prober.goal = goal
-    point = yield from run_search(prober)
-    return point, prober.data() if prober.best else xr.Dataset()
+    state.goal = goal
+    point = yield from run_search(state)
+    return point, state.data() if state.best else xr.Dataset()
 
 
-def prober_for(model: Model, search: Search) -> Prober:
+def new_search(model: Model, search: Search) -> SearchState:
     """Return a search that has not begun, or decline a model that its rates rule out."""
     if search.vary == "w":
         check_model(model := model.replace(w=1.0))
@@ -60,23 +58,23 @@ def prober_for(model: Model, search: Search) -> Prober:
     x = start_of(control, span := span_of(control, search))
     check_percolates(control.model_at(x))
     gain = control.usual_sign * (1.0 if search.vary == "w" else _USUAL_GAIN)
-    return Prober(control, search, span, x, gain)
+    return SearchState(control, search, span, x, gain)
 
 
-def has_scores(prober: Prober) -> bool:
-    model = prober.control.model_at(prober.x)
+def has_scores(state: SearchState) -> bool:
+    model = state.control.model_at(state.x)
     with plain_errors():
-        experiment = Experiment(model=model, t_max=max(1.0, model.dt), engine=prober.search.engine)
-    return prober.control.name == "w" and experiment.engine_name == "events"
+        experiment = Experiment(model=model, t_max=max(1.0, model.dt), engine=state.search.engine)
+    return state.control.name == "w" and experiment.engine_name == "events"
 
 
-def run_search(prober: Prober) -> Plan[CriticalPoint]:
+def run_search(state: SearchState) -> Plan[CriticalPoint]:
     try:
-        if not (has_scores(prober) and (yield from scored_search(prober))):
-            yield from paired_search(prober)
+        if not (has_scores(state) and (yield from scored_search(state))):
+            yield from paired_search(state)
     except DeclinedError as reason:
-        return prober.report(cast(Status, reason.status), reason.message)
+        return state.report(cast(Status, reason.status), reason.message)
     except OutOfBudgetError:
-        prober.is_out_of_budget, budget = True, prober.search.budget
-        return prober.report("unresolved", f"the budget of {budget:g} CPU seconds ran out")
-    return prober.report("converged")
+        state.is_out_of_budget, budget = True, state.search.budget
+        return state.report("unresolved", f"the budget of {budget:g} CPU seconds ran out")
+    return state.report("converged")

@@ -26,9 +26,16 @@ def _within(axis: tuple[float, ...], low: float, high: float) -> tuple[float, ..
 
 RelativeTolerance = Annotated[Number, Field(gt=0, le=1)]
 
+DEFAULT_BUDGET = 600.0
+TOLERANCE_OF_SEARCH = "The error that the search must reach, as a fraction of the critical value."
+
 
 class Precision(Settings):
-    """Of the search for w_c that a measurement starts with."""
+    """The precision of the search that a measurement starts with, and what it may cost."""
 
-    relative_tolerance: RelativeTolerance = 0.003
-    budget: Positive = 600.0  # nominal CPU seconds
+    relative_tolerance: RelativeTolerance = Field(0.003, description=TOLERANCE_OF_SEARCH)
+    budget: Positive = Field(
+        DEFAULT_BUDGET,
+        description="The most nominal CPU seconds for the search at one point, and again for the "
+        "time curves of `spreading` or `fractal`.",
+    )

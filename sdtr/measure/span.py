@@ -11,6 +11,7 @@ from sdtr.model import Model
 from sdtr.model.control import Control, EmissionRate
 from sdtr.theory.thresholds import diffusive_threshold
 
+_LOW_NONLINEAR_CHANCE = 0.2  # the p at which a search starts where no theory gives a bound
 _WITHIN_STABILITY = 0.99  # leaves room for rounding
 _LEAST_REMOVAL = 1e-3  # in x, for the only rate that removes cells; at 0 clusters have no size
 
@@ -61,13 +62,14 @@ def _low_guess(control: EmissionRate) -> float:
     """Return an x = ln p below the transition, where ensembles cost little."""
     model = control.model
     if model.power != 1:
-        return math.log(0.2)
+        return math.log(_LOW_NONLINEAR_CHANCE)
     threshold = diffusive_threshold(model.without_mask().replace(dilution=0))
     x = min(float(control.x_of(threshold)), control.highest) if threshold else control.highest
     # Mean-field theory lets every hit count, though a strong signal hits the same cells again.
     if model.uniform_signal:
         return x
     space = model.space
+    # The mean squared distance of a hit is 4𝒟/λ, and the farthest of n goes about ln n as far.
     area = 4 * (1 + space.signal_area) * math.log1p(model.hits_per_emission) ** 2
     reachable = 1 + space.neighbours + area ** (space.dimension / 2)
     return max(x, -math.log(reachable))

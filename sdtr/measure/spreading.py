@@ -11,22 +11,27 @@ from sdtr.execution.plans import Plan
 from sdtr.measure.at_critical import Aim, AtCritical, Searched, rate_change, sharpened
 from sdtr.measure.critical_point import CriticalPoint
 from sdtr.measure.pilot import ensembles_around
-from sdtr.measure.units import rounded
+from sdtr.measure.settings import Fraction
+from sdtr.measure.units import rounded, two_digits
 from sdtr.model import Model
-from sdtr.schema import Count, Number, Positive
+from sdtr.schema import Count, Positive
 
-_AIM = Aim(ANALYSIS, "time", survivors_at_one_percent=18_000, change=1, beside_chosen_curves=1.15)
+_AIM = Aim(ANALYSIS, "time", usual_survivors=18_000, change=1, beside_chosen_curves=1.15)
 # Steps in w, stated by how much they change ln n(t_max).
 _NARROWEST, _WIDEST = 0.1, 0.6  # from w_c to the outermost w
 _CURVATURE_NOISE = 8.0  # about two errors of its w_c, times the square root of the survivors
 
 
 class Placement(AtCritical):
-    """`tolerance` is the error of θ to reach."""
-
-    tolerance: Positive = 0.015
-    points: Annotated[Count, Field(ge=2, le=101)] = 3
-    spacing: Annotated[Number, Field(gt=0, lt=1)] | None = None  # as a fraction of w_c
+    tolerance: Positive = Field(
+        0.015, description="The error of θ to reach. The search goes on for it."
+    )
+    points: Annotated[Count, Field(ge=2, le=101)] = Field(
+        3, description="The number of values of w."
+    )
+    spacing: Fraction | None = Field(
+        None, description="Their distance, as a fraction of w_c. By default the errors set it."
+    )
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -49,7 +54,7 @@ def curves(model: Model, searched: Searched, placement: Placement, seed: int) ->
     least = rate_change(model, t_max, max(_NARROWEST, _CURVATURE_NOISE / survivors**0.5))
     extent = min(max(least, 2 * (near.w_c_se or 0)), rate_change(model, t_max, _WIDEST))
     gap = placement.spacing * model.w if placement.spacing else extent / half
-    step = rounded(gap, gap / 10)
+    step = two_digits(gap)
     rates = [rounded(model.w + (i - half) * step, step / 10) for i in range(placement.points)]
     scores = Experiment(model=model, t_max=t_max).engine_name == "events"
     experiments = [

@@ -17,7 +17,7 @@ from sdtr.measure import prices
 from sdtr.measure.beside import BesideCritical
 from sdtr.measure.critical_point import CriticalPoint, search_variables
 from sdtr.measure.settings import Fractions
-from sdtr.measure.units import generation_time, rate_at_distance, rounded
+from sdtr.measure.units import generation_time, rate_at_distance, rounded, rounded_rate
 from sdtr.model import Model
 from sdtr.model.control import EmissionRate
 from sdtr.schema import Positive
@@ -26,18 +26,25 @@ _Distances = Annotated[Fractions, Field(min_length=4)]
 _CORRELATION_TIMES = 60  # no cluster lasts this long
 _AT_NEAREST = 512  # realizations
 _ERRORS_TO_NEAREST = 20  # of w_c, at which it gives about half of each variance
+_USUAL_P_OVER_W = 0.6  # a distance in p over that in w is 1 - p_c, and this at the base rates
 _SAFE_ERRORS = 4  # nearer to w_c than this, a run might lie above it and never end
 
 
 class Placement(BesideCritical):
-    p_distances: _Distances = USUAL_DISTANCES  # 1 - p / p_c
-    distances: _Distances | None = None  # 1 - w / w_c, in their place
-    t_max: Positive | None = None  # by which every realization must have ended
+    p_distances: _Distances = Field(USUAL_DISTANCES, description="The values of 1 − p/p_c.")
+    distances: _Distances | None = Field(
+        None, description="Values of 1 − w/w_c, in place of `p_distances`."
+    )
+    t_max: Positive | None = Field(
+        None,
+        description="The time by which every cluster must have ended. "
+        "By default the model sets it.",
+    )
 
     @property
     def rough_distances(self) -> Sequence[float]:
         """In p, before w_c is known."""
-        return [0.6 * gap for gap in self.distances or ()] or self.p_distances
+        return [_USUAL_P_OVER_W * gap for gap in self.distances or ()] or self.p_distances
 
 
 def _costs(model: Model, distances: Sequence[float]) -> list[float]:
@@ -49,7 +56,7 @@ def plan(model: Model, near: CriticalPoint, placement: Placement, seed: int) -> 
     near = yield from placement.sharpened(model, near, error, seed)
     w_c, w_c_se = near.w_c or 0.0, near.w_c_se or 0.0
     if placement.distances:
-        rates = [rounded(w_c * (1 - gap), w_c * gap / 20) for gap in placement.distances]
+        rates = [rounded_rate(w_c * (1 - gap), w_c * gap) for gap in placement.distances]
     else:
         rates = [rate_at_distance(model, w_c, -distance) for distance in placement.p_distances]
     rates = sorted({w for w in rates if w < w_c - _SAFE_ERRORS * w_c_se})

@@ -8,16 +8,14 @@ import xarray as xr
 from pydantic import SerializeAsAny, model_validator
 
 from sdtr.analysis.points import ENDING_AXES, stack
-from sdtr.analysis.status import DeclinedError, unforeseen
+from sdtr.analysis.status import DeclinedError, failure_message
 from sdtr.analysis.threshold import check_model
-from sdtr.errors import InputError, LimitError
 from sdtr.execution.plans import Plan
 from sdtr.measure import critical, fractal, line_end, prices, spreading, subcritical, velocity
-from sdtr.measure.critical_point import CriticalPoint
+from sdtr.measure.critical_point import CriticalPoint, Search
 from sdtr.measure.ensembles import model_attributes
 from sdtr.measure.grid import Grid, model_to_search
 from sdtr.measure.prices import Price
-from sdtr.measure.search import Search
 from sdtr.measure.search_price import price_of
 from sdtr.measure.settings import Fraction, Precision
 from sdtr.measure.sweep import Sweep
@@ -59,8 +57,7 @@ class Survey(Grid):
 
     @cached_property
     def search(self) -> Search:
-        asked = self.placement.model_dump(include={*Precision.model_fields, "vary", "between"})
-        return Search(seed=self.seed, **asked)
+        return Search.asked_by(self.placement, self.seed)
 
     def _model(self, parameters: dict[str, Any]) -> Model:
         return model_to_search(parameters, self.search.vary, self.search.between)
@@ -148,10 +145,8 @@ class Survey(Grid):
                     return xr.Dataset({"unplaced": near.status, "unplaced_why": near.message})
                 place = PLACERS[self.analysis].plan
                 return (yield from place(model, near, self.placement, self.seed))
-        except (InputError, LimitError) as error:
-            return xr.Dataset({"unplaced": "unresolved", "unplaced_why": str(error)})
         except Exception as error:
-            return xr.Dataset({"unplaced": "unresolved", "unplaced_why": unforeseen(error)})
+            return xr.Dataset({"unplaced": "unresolved", "unplaced_why": failure_message(error)})
 
 
 class SweepBelowThreshold(Sweep):

@@ -9,10 +9,11 @@ import pandas as pd
 import xarray as xr
 from pydantic import BeforeValidator, model_validator
 
+from sdtr.analysis.curves import LONG_NAMES
 from sdtr.analysis.intake import MODEL_CHECKSUM, model_checksum
 from sdtr.analysis.points import POINT, parameters_among_coordinates
 from sdtr.engines.experiment import Experiment, Measurement
-from sdtr.engines.tally import GROUPS
+from sdtr.engines.tally import GROUPS, OUTCOMES
 from sdtr.execution.plans import Plan, Realizations, Request
 from sdtr.measure import prices
 from sdtr.measure.ensembles import Variables, ensemble_variables, experiment_attributes, labelled
@@ -34,9 +35,12 @@ class Sweep(Grid, Measurement):
 
     @model_validator(mode="after")
     def _check_size(self) -> Self:
-        each = 4 * self.realizations * self.per_realization + 2 * self.profile_radius
+        each = 2 * self.profile_radius  # with its errors
+        if self.per_realization:
+            each += len(OUTCOMES) * self.realizations
         if self.groups:
-            each += GROUPS * (4 * len(self.experiments[0].sample_times) + self.profile_radius)
+            times = len(self.experiments[0].sample_times)
+            each += GROUPS * (len(LONG_NAMES) * times + self.profile_radius)
         if (values := math.prod(self.shape) * each) > MAX_OUTPUT_VALUES:
             raise ValueError(
                 f"per_realization, profile_radius and groups would give {values:.1e} values, above "

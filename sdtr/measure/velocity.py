@@ -6,8 +6,8 @@ import numpy as np
 import xarray as xr
 from pydantic import Field
 
+from sdtr.analysis.groups import CURVE_SUMS
 from sdtr.analysis.points import stack
-from sdtr.analysis.protocol import CURVE_SUMS
 from sdtr.analysis.solver import Floats
 from sdtr.analysis.velocity import USUAL_DISTANCES, YOUNG, times_of_one_age
 from sdtr.engines.experiment import Experiment
@@ -17,8 +17,8 @@ from sdtr.measure import prices
 from sdtr.measure.beside import BesideCritical
 from sdtr.measure.critical_point import CriticalPoint, search_variables
 from sdtr.measure.ensembles import raw_ensemble
-from sdtr.measure.settings import PositiveAxis, RelativeTolerance
-from sdtr.measure.units import generation_time, rate_at_distance, rounded
+from sdtr.measure.settings import TOLERANCE_OF_SEARCH, PositiveAxis, RelativeTolerance
+from sdtr.measure.units import generation_time, rate_at_distance, rounded_rate
 from sdtr.model import Model
 from sdtr.model.control import EmissionRate
 from sdtr.schema import Positive
@@ -27,20 +27,34 @@ from sdtr.theory.crossover import reach
 _Distances = Annotated[PositiveAxis, Field(min_length=3)]
 _WHOLE_RUNS = 64  # realizations at each w
 _AT_NEAREST = 160  # that reach the common age, times the reach, as far-reaching signals cost more
-_FEWEST_AT_NEAREST = 96
+_FEWEST_AT_NEAREST = 96  # with fewer, the fronts' noise outweighs what is saved
+_ROOM_USED = 0.8  # of the way from p_c to 1, which p cannot pass
 _SPARE_AGE = 1.02  # for the small shift of w_c when it is fitted again
 _ERRORS_TO_NEAREST = 18  # of w_c; fronts are so noisy that a sharper one would not pay
 
 
 class Placement(BesideCritical):
-    relative_tolerance: RelativeTolerance = 0.01  # the distances say how far it goes on
-    p_distances: _Distances = USUAL_DISTANCES  # p / p_c - 1
-    distances: _Distances | None = None  # w / w_c - 1, in their place
-    generations: Positive = 30  # the time of the paper's estimator
-    t_max: Positive | None = None  # the same, in the model's unit of time
-    # Near the transition a front takes longer to reach its speed: this, over the distance.
-    front_generations: Positive = 5
-    front_time: Positive | None = None
+    # It is rough, since the distances say how far the search goes on.
+    relative_tolerance: RelativeTolerance = Field(0.01, description=TOLERANCE_OF_SEARCH)
+    p_distances: _Distances = Field(
+        USUAL_DISTANCES,
+        description="The values of p/p_c − 1. They shrink if p would come close to 1.",
+    )
+    distances: _Distances | None = Field(
+        None, description="Values of w/w_c − 1, in place of `p_distances`."
+    )
+    generations: Positive = Field(30, description="When the paper's estimator is taken.")
+    t_max: Positive | None = Field(
+        None, description="The same as a time, in place of `generations`."
+    )
+    front_generations: Positive = Field(
+        5,
+        description="A front is followed for this many generations, or twice as many in a tissue, "
+        "over p/p_c − 1.",
+    )
+    front_time: Positive | None = Field(
+        None, description="In place of that, it is followed for this time over w/w_c − 1."
+    )
 
     def generations_for(self, model: Model) -> float:
         """Return those of a front at a distance of 1. In a tissue it settles more slowly."""
@@ -49,9 +63,8 @@ class Placement(BesideCritical):
 
 def _rates(model: Model, w_c: float, placement: Placement) -> list[float]:
     if placement.distances:
-        return [rounded(w_c * (1 + gap), w_c * gap / 20) for gap in placement.distances]
-    # p cannot pass 1, so a transition close to that leaves less room.
-    room = 0.8 * (1 / model.replace(w=w_c).emission_chance - 1)
+        return [rounded_rate(w_c * (1 + gap), w_c * gap) for gap in placement.distances]
+    room = _ROOM_USED * (1 / model.replace(w=w_c).emission_chance - 1)
     scale = min(1.0, room / placement.p_distances[-1])
     return [rate_at_distance(model, w_c, scale * distance) for distance in placement.p_distances]
 

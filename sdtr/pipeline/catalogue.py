@@ -1,16 +1,16 @@
 """What a config can make, and what each target of `sdtr run` stands for."""
 
 import os
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 from sdtr.errors import InputError
 from sdtr.pipeline.config import Config
-from sdtr.pipeline.layout import HERE, RAW_PREFIX, Folder, sweep_dataset
 from sdtr.pipeline.recipes import Measuring, Step
 from sdtr.pipeline.steps import study_steps, sweep_steps, volume_steps
 from sdtr.pipeline.volumes import VOLUMES
 from sdtr.schema import plain_errors, to_path, unknown_key_message
+from sdtr.store.layout import HERE, RAW_PREFIX, Folder, sweep_dataset
 
 
 def _outputs(steps: Iterable[Step]) -> list[Path]:
@@ -47,6 +47,12 @@ class Catalogue:
             name = target.rstrip("/")  # as the shell completes a folder of that name
             files += self._named[name] if name in self._named else [self._file_at(target)]
         return list(dict.fromkeys(files))
+
+    def requested(self, targets: Sequence[str]) -> list[Path]:
+        """Return the files that a command's targets stand for. Refuse targets without any."""
+        if files := self.files(*targets or ["all"]):
+            return files
+        raise InputError("the config has no sweeps: add a `sweeps` block; `sdtr init` shows one")
 
     def _file_at(self, target: str) -> Path:
         """However it is spelled: results/ is often a link to a larger disk."""

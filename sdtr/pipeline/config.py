@@ -12,7 +12,7 @@ from pydantic import AfterValidator, Field, create_model
 from sdtr.analysis.user_code import is_reference
 from sdtr.engines.experiment import Seed
 from sdtr.errors import InputError
-from sdtr.execution.runner import Limits
+from sdtr.execution.backlog import Limits
 from sdtr.execution.schedulers.settings import ClusterSettings
 from sdtr.measure.grid import Grid, Parameters
 from sdtr.measure.rows import read_points
@@ -90,7 +90,7 @@ def _merged(base: dict[str, Any], over: dict[str, Any]) -> dict[str, Any]:
 def _read_user_file(path: Path) -> dict[str, Any]:
     """Read a config, and take the paths of masks, sites, points and functions from its folder."""
     config = read_yaml(path)
-    for block in [config, *_blocks(config.get("sweeps"))]:
+    for block in [config, *_blocks(config.get("sweeps")).values()]:
         model = block.get("model")
         for key, names_file in (("mask", names_mask_file), ("irradiated_sites", names_sites_file)):
             if isinstance(model, dict) and names_file(model.get(key)):
@@ -102,9 +102,11 @@ def _read_user_file(path: Path) -> dict[str, Any]:
     return config
 
 
-def _blocks(parent: Any) -> list[dict[str, Any]]:
-    children = parent.values() if isinstance(parent, dict) else ()
-    return [child for child in children if isinstance(child, dict)]
+def _blocks(parent: Any) -> dict[str, dict[str, Any]]:
+    """Return the blocks within a block. Anything else is left for the schema to refuse."""
+    if not isinstance(parent, dict):
+        return {}
+    return {name: child for name, child in parent.items() if isinstance(child, dict)}
 
 
 def _inherit(sweep: dict[str, Any], top: dict[str, Any]) -> None:
@@ -160,11 +162,9 @@ def load_config(
     preset = given["preset"] = to_choice(given.get("preset", "quick"), get_args(Preset))
     if preset not in get_args(Preset):
         raise InputError(f"preset: {preset!r} is not one of {', '.join(get_args(Preset))}")
-    sweeps = given.get("sweeps")
-    for name, sweep in sweeps.items() if isinstance(sweeps, dict) else ():
-        if isinstance(sweep, dict):
-            if "points" in sweep:
-                sweep["points"] = read_points(sweep["points"], f"sweeps.{name}.points")
-            _inherit(sweep, given)
+    for name, sweep in _blocks(given.get("sweeps")).items():
+        if "points" in sweep:
+            sweep["points"] = read_points(sweep["points"], f"sweeps.{name}.points")
+        _inherit(sweep, given)
     with plain_errors():
         return Config.model_validate(_merged(_read_preset(preset), given))

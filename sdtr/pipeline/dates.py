@@ -9,11 +9,11 @@ import time
 from contextlib import suppress
 from pathlib import Path
 
-from sdtr.pipeline.layout import Folder
 from sdtr.pipeline.recipes import Step
+from sdtr.store.layout import Folder
 
 
-def present(folder: Folder) -> int:
+def file_system_time(folder: Folder) -> int:
     """Return the nanoseconds on the file system's clock, which may not be this machine's."""
     with suppress(OSError):
         folder.logs.mkdir(exist_ok=True)

@@ -1,5 +1,6 @@
 """A dry run: replay plans against the store, and price what is missing. Nothing is written."""
 
+import math
 from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -12,10 +13,10 @@ from sdtr.measure.search_price import name_of
 from sdtr.measure.survey import Survey
 from sdtr.measure.sweep import Sweep
 from sdtr.pipeline.freshness import examine, name_problems
-from sdtr.pipeline.layout import STORE
 from sdtr.pipeline.recipes import Analysing, Measuring, Step
 from sdtr.pipeline.trials import Trials
 from sdtr.store.batches import Store
+from sdtr.store.layout import STORE
 
 _MOST_PILOTS = 20
 _PILOT_SECONDS = 0.05
@@ -90,7 +91,7 @@ class _Pricer:
         """Where the store cannot tell the cost, time a few realizations of an even sample."""
         forecast.seconds += _at_stored_rates([h for h in lacking if h.seconds >= _PILOT_SECONDS])
         unknown = [holding for holding in lacking if holding.seconds < _PILOT_SECONDS]
-        sample = unknown[:: max(1, -(-len(unknown) // _MOST_PILOTS))]
+        sample = unknown[:: max(1, math.ceil(len(unknown) / _MOST_PILOTS))]
         for holding in sample:
             span, limits = range(holding.lacking), (_PILOT_SECONDS, self._memory_limit)
             task = Task(holding.experiment, span, *limits, software(), _PILOT_PATIENCE_SECONDS)

@@ -6,8 +6,8 @@ Snakemake's own triggers trust the clock, miss damaged files, and are lost with 
 from pathlib import Path
 
 from sdtr.execution.progress import say
-from sdtr.pipeline.layout import Folder
 from sdtr.pipeline.recipes import Step
+from sdtr.store.layout import Folder
 from sdtr.store.records import Record, load_record
 
 _MOST_NAMED = 10

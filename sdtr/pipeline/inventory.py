@@ -8,11 +8,11 @@ from typing import Any
 
 from sdtr.errors import StoreError
 from sdtr.pipeline.freshness import defects
-from sdtr.pipeline.layout import HERE, STORE, Folder
 from sdtr.pipeline.locks import is_running
-from sdtr.pipeline.migration import manifest_records
 from sdtr.store.batches import Batch, DamagedBatchError, Store, cover
 from sdtr.store.files import is_litter, leftovers
+from sdtr.store.layout import HERE, STORE, Folder
+from sdtr.store.legacy import manifest_records
 from sdtr.store.records import Record, load_record, record_path, recorded_in
 
 

@@ -18,8 +18,8 @@ from typing import IO, Any
 
 from sdtr.errors import InputError
 from sdtr.execution.progress import say
-from sdtr.pipeline.layout import HERE, Folder
 from sdtr.store.files import write_errors
+from sdtr.store.layout import HERE, Folder
 
 _PATIENCE_SECONDS = 1.0  # `sdtr status` holds the run's lock for an instant
 _SECONDS_OF_FRESH_PROGRESS = 60.0

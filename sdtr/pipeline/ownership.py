@@ -5,13 +5,13 @@ from contextlib import suppress
 from pathlib import Path
 
 from sdtr.errors import InputError
-from sdtr.store.files import followed, replacing, write_errors
-from sdtr.store.outputs import objection, write_output
+from sdtr.store.files import link_target, replacing, write_errors
+from sdtr.store.outputs import why_not_replaceable, write_output
 
 
-def guard(paths: Iterable[Path]) -> None:
+def refuse_users_files(paths: Iterable[Path]) -> None:
     """Refuse unless sdtr may replace every one of these outputs."""
-    reasons = {path: objection(path, is_folder=path.suffix == ".zarr") for path in paths}
+    reasons = {path: why_not_replaceable(path, is_folder=path.suffix == ".zarr") for path in paths}
     if refusals := [f"{path} {reason}" for path, reason in reasons.items() if reason]:
         more = f" (and {len(refusals) - 1} more)" if refusals[1:] else ""
         raise InputError(f"{refusals[0]}{more}: move it away, and run again")
@@ -26,7 +26,7 @@ def fill_dangling_links(paths: Iterable[Path]) -> None:
     for path in (path for path in links_among(paths) if not path.exists()):
         if path.suffix == ".zarr":
             with write_errors(path):
-                followed(path).mkdir()
+                link_target(path).mkdir()
         else:
             write_output(path, "")
 

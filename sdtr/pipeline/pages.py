@@ -9,7 +9,6 @@ import yaml
 from sdtr.analysis.notation import parameters
 from sdtr.paper.figures.registry import FIGURES
 from sdtr.paper.summary.registry import topics
-from sdtr.pipeline.layout import HERE, RAW_PREFIX, RESULTS, Folder, sweep_folder
 from sdtr.pipeline.volumes import VOLUMES, Volume
 from sdtr.report import html
 from sdtr.report.page import Page, Picture, Provenance, settings_text
@@ -17,6 +16,7 @@ from sdtr.report.studies import study_page
 from sdtr.report.summary import Row
 from sdtr.report.tables import as_csv, as_json, as_latex
 from sdtr.store.datasets import open_dataset
+from sdtr.store.layout import HERE, RAW_PREFIX, RESULTS, Folder, sweep_folder
 from sdtr.store.outputs import write_output
 from sdtr.store.records import load_record
 
@@ -40,12 +40,18 @@ def read_cpu_seconds(volume: Volume, folder: Folder = HERE) -> dict[str, float]:
     return seconds
 
 
+def _figure_title(name: str) -> str:
+    """Return "Figure 8" for fig08_local_slopes, and "Figure E2" for ext02_dilution."""
+    series = "E" if name.startswith("ext") else ""
+    return f"Figure {series}{int(name[3:5])}"
+
+
 def read_page(volume_name: str, folder: Folder = HERE) -> Page:
     volume = VOLUMES[volume_name]
     studies = _studies(volume, folder)
     pictures = {
         name[:5]: Picture(
-            f"Figure {'E' * name.startswith('ext')}{int(name[3:5])}",
+            _figure_title(name),
             folder.figure(name)[0],
             settings_text(*(studies[study] for study in FIGURES[name].studies)),
         )

@@ -14,11 +14,11 @@ from sdtr.measure.ensembles import Variables, ensemble_variables
 from sdtr.measure.survey import Survey
 from sdtr.measure.sweep import Sweep
 from sdtr.pipeline.config import Config
-from sdtr.pipeline.layout import RESULTS, STORE, SWEEP_PREFIX
 from sdtr.pipeline.recipes import Analysing, Measuring
 from sdtr.pipeline.steps import sweep_steps
 from sdtr.schema import plain_errors, unknown_key_message
 from sdtr.store.batches import Batch, Store, cover, read_merged
+from sdtr.store.layout import RESULTS, STORE, SWEEP_PREFIX
 
 PARTIAL_FOLDER = RESULTS / "partial"
 _NOT_YET = {"unplaced": "unresolved", "unplaced_why": "its simulation is not finished"}

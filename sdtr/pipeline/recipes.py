@@ -13,8 +13,8 @@ from sdtr.execution.plans import Plan
 from sdtr.measure.prices import Price
 from sdtr.paper.studies.study import Part, Raw
 from sdtr.pipeline.fingerprints import code_hash, fingerprint
-from sdtr.pipeline.layout import HERE, RAW_PREFIX, Folder
 from sdtr.schema import plain_errors
+from sdtr.store.layout import HERE, RAW_PREFIX, Folder
 
 
 @dataclass(frozen=True)

@@ -15,11 +15,11 @@ from sdtr.errors import SdtrError
 from sdtr.execution.machine import available_cores
 from sdtr.execution.progress import say
 from sdtr.pipeline.config import Config, load_config
-from sdtr.pipeline.layout import RESULTS, Folder
-from sdtr.pipeline.ownership import guard
+from sdtr.pipeline.ownership import refuse_users_files
 from sdtr.pipeline.recipes import Step
 from sdtr.pipeline.run import SharedSession
-from sdtr.pipeline.session import Session, stop_on_signals, taken
+from sdtr.pipeline.session import Session, holding_folder, stop_on_signals
+from sdtr.store.layout import RESULTS, Folder
 
 _sessions: list[Session] = []  # of all modules in this process
 
@@ -72,7 +72,7 @@ def _config_of(workflow: Any, config: dict[str, Any]) -> Config:
 def _hold(root: Path) -> None:
     """Take a folder until the process ends, once for all the modules that use it."""
     stack = ExitStack()
-    stack.enter_context(taken(Folder(root)))
+    stack.enter_context(holding_folder(Folder(root)))
     atexit.register(stack.close)
 
 
@@ -150,7 +150,7 @@ class Rules:
                 if self._workflow.execution_settings.use_threads:
                     stop_on_signals(self._sessions)
                 with _plain_failure():
-                    guard(step.outputs)
+                    refuse_users_files(step.outputs)
                 self._session.keep(step)
             return amount
 

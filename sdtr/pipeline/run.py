@@ -10,14 +10,14 @@ from typing import ClassVar
 from sdtr.errors import SdtrError
 from sdtr.execution.progress import say
 from sdtr.execution.runner import Runner
-from sdtr.execution.session import favour_the_runner, open_runner
+from sdtr.execution.session import open_runner, shorten_thread_switching
 from sdtr.measure.prices import Price
 from sdtr.pipeline import jobs
 from sdtr.pipeline.config import Config
 from sdtr.pipeline.helpers import Helpers, helper_count
-from sdtr.pipeline.ownership import guard
+from sdtr.pipeline.ownership import refuse_users_files
 from sdtr.pipeline.recipes import Measuring, Step
-from sdtr.pipeline.session import Session, taken
+from sdtr.pipeline.session import Session, holding_folder
 from sdtr.resources import SNAKEFILE
 from sdtr.store.files import leftovers, remove
 
@@ -50,9 +50,9 @@ class SharedSession(Session):
     def run(self, files: list[Path]) -> None:
         """Bring these files up to date, or raise."""
         log = self.folder.logs / "snakemake.log"
-        with taken(self.folder):
+        with holding_folder(self.folder):
             due = [step for step in self.catalogue.steps_for(files) if self.is_due(step)]
-            guard(output for step in due for output in step.outputs)
+            refuse_users_files(output for step in due for output in step.outputs)
             self._clear_run_folder()
             with suppress(OSError):
                 log.parent.mkdir(exist_ok=True)
@@ -91,7 +91,7 @@ class SharedSession(Session):
                 with suppress(OSError, NotImplementedError):  # as where /dev/shm is missing
                     self._helpers = stack.enter_context(closing(Helpers(count, others)))
                     self._lanes = count
-            favour_the_runner()
+            shorten_thread_switching()
             self._runner = stack.enter_context(
                 open_runner(folder.store, config, config.cluster, folder.run, folder.progress)
             )

@@ -17,29 +17,29 @@ from sdtr.execution.session import open_runner
 from sdtr.pipeline import jobs
 from sdtr.pipeline.catalogue import Catalogue
 from sdtr.pipeline.config import Config
-from sdtr.pipeline.dates import date_in_order, present
+from sdtr.pipeline.dates import date_in_order, file_system_time
 from sdtr.pipeline.freshness import examine, name_problems
 from sdtr.pipeline.inventory import damaged_batches
-from sdtr.pipeline.layout import HERE, RAW_PREFIX, Folder
 from sdtr.pipeline.locks import one_run, using_store
-from sdtr.pipeline.migration import migrate
 from sdtr.pipeline.ownership import (
     files_of,
     fill_dangling_links,
-    guard,
     links_among,
     put_back,
+    refuse_users_files,
     relink,
 )
 from sdtr.pipeline.recipes import Analysing, Measuring, Step
 from sdtr.store.files import leftovers, remove, write_errors, write_text
+from sdtr.store.layout import HERE, RAW_PREFIX, Folder
+from sdtr.store.legacy import migrate
 
 # A chunk of a few bytes can look like text to git, which would then change its line ends.
 _GIT_ATTRIBUTES = "* -text\n"
 
 
 @contextmanager
-def taken(folder: Folder) -> Iterator[None]:
+def holding_folder(folder: Folder) -> Iterator[None]:
     """Hold a folder for one run, migrate it, and clear away what is damaged or left over."""
     with one_run(folder):
         with write_errors(folder.root):
@@ -72,7 +72,7 @@ class Session:
         if (key := step.outputs[0]) not in self._is_due:
             is_fresh, problems = examine(step)
             if problems:
-                guard(step.outputs)  # what the user has edited is not called damaged
+                refuse_users_files(step.outputs)  # what the user has edited is not called damaged
                 name_problems(step, problems)
             before = [self.is_due(self.catalogue.maker(file)) for file in step.inputs]
             self._is_due[key] = not is_fresh or any(before)
@@ -87,10 +87,10 @@ class Session:
         for file in step.inputs:
             self.prepare(self.catalogue.maker(file))
         if self.is_due(step):
-            guard(step.outputs)
+            refuse_users_files(step.outputs)
             fill_dangling_links(step.outputs)
         else:
-            date_in_order(step, present(self.folder))
+            date_in_order(step, file_system_time(self.folder))
 
     def keep(self, step: Step) -> None:
         """Remember what Snakemake is about to delete, and no rerun would bring back: links, and

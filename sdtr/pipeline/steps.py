@@ -21,16 +21,16 @@ from sdtr.paper.figures.registry import FIGURES
 from sdtr.paper.published import PUBLISHED_FILE
 from sdtr.paper.studies.registry import STUDIES
 from sdtr.paper.studies.study import Raw
-from sdtr.pipeline import layout
 from sdtr.pipeline.config import Config
 from sdtr.pipeline.fingerprints import fingerprint
-from sdtr.pipeline.layout import HERE, Folder
 from sdtr.pipeline.recipes import Analysing, Measuring, Showing, Step
 from sdtr.pipeline.sweeps import GivenSweep, PlacedSweep
 from sdtr.pipeline.volumes import VOLUMES
 from sdtr.resources import source_hash
 from sdtr.schema import Settings, plain_errors
+from sdtr.store import layout
 from sdtr.store.datasets import open_dataset, software_attributes
+from sdtr.store.layout import HERE, Folder
 
 _MOST_ROWS_SHOWN = 60
 _SHOWING_CODE = ("figures", "report", "paper/figures", "paper/summary", "pipeline/pages.py")
@@ -58,14 +58,14 @@ def _page(
 
 
 def _picture(
-    folder: Folder, name: str, sources: list[str], label: str, plate: Any = None
+    folder: Folder, name: str, sources: list[str], label: str, entry: Any = None
 ) -> Showing:
     inputs, outputs = tuple(map(folder.dataset, sources)), folder.picture(name)
 
     def write() -> None:
         from sdtr.figures.plotting import draw, save
 
-        save(plate.draw if plate else draw, list(map(open_dataset, inputs)), label, outputs)
+        save(entry.draw if entry else draw, list(map(open_dataset, inputs)), label, outputs)
 
     return Showing(name, inputs, outputs, write, _shown(label), folder)
 
@@ -94,8 +94,8 @@ def study_steps(config: Config, folder: Folder) -> Iterator[Step]:
             (study.estimate.__module__, *(f"analysis.{each}" for each in ANALYSES)),
             folder,
         )
-    for name, plate in FIGURES.items():
-        yield _picture(folder, f"figures/{name}", list(plate.studies), config.preset_label, plate)
+    for name, entry in FIGURES.items():
+        yield _picture(folder, f"figures/{name}", list(entry.studies), config.preset_label, entry)
 
 
 def volume_steps(config: Config, folder: Folder) -> Iterator[Step]:

@@ -39,8 +39,8 @@ class GivenSweep(Sweep):
 
     @model_validator(mode="after")
     def _check_analyses(self) -> Self:
-        for name, block in self.analyses.chosen.items() if "w" in self.grid else ():
-            if varies_w(block):
+        for name, block in self.analyses.chosen.items():
+            if "w" in self.grid and varies_w(block):
                 analysis(name).check_served(len(self.grid["w"]), self.per_realization)
                 refuse_placement(name, block)
         return self
@@ -81,8 +81,10 @@ def _sweep(block: Any) -> GivenSweep | PlacedSweep:
 
 def _check_names(sweeps: Any) -> Any:
     """A name becomes one file name under results/sweeps/."""
+    if not isinstance(sweeps, dict):
+        return sweeps
     seen: dict[str, str] = {}
-    for name in sweeps if isinstance(sweeps, dict) else ():
+    for name in sweeps:
         plain = name.isprintable() and not set(name) & set("/\\") and name == name.strip()
         if not plain or not 0 < len(name) <= _LONGEST_NAME or name[0] in ".-":
             raise ValueError(

@@ -1,5 +1,6 @@
 """What searches will cost on this machine, from short trials that are not stored."""
 
+import math
 from collections.abc import Hashable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
@@ -9,9 +10,10 @@ from sdtr.engines.factory import new_engine
 from sdtr.errors import InputError, LimitError
 from sdtr.execution.plans import Ensemble, PlanTree
 from sdtr.measure import prices
-from sdtr.measure.probe import Prober, seconds_of
-from sdtr.measure.search import Search, prober_for, run_search
+from sdtr.measure.critical_point import Search
+from sdtr.measure.search import new_search, run_search
 from sdtr.measure.search_price import is_predictable, name_of, whole_seconds
+from sdtr.measure.search_state import SearchState, seconds_of
 from sdtr.model import Model
 
 _TRIAL_SECONDS = 0.2  # nominal; enough to find p_c to some 0.3%
@@ -30,8 +32,8 @@ class Trials:
         """The CPU seconds that a nominal second takes on this machine."""
         return self._measured / self._nominal
 
-    def _run(self, prober: Prober) -> None:
-        tree = PlanTree(run_search(prober))
+    def _run(self, state: SearchState) -> None:
+        tree = PlanTree(run_search(state))
         while tree.open:
             request, address = tree.open.popleft()
             engine = new_engine(request.experiment, self.memory_limit)
@@ -45,13 +47,13 @@ class Trials:
         name = name_of(model, search), search
         if name not in self._tried:
             budget = min(search.budget, _TRIAL_SECONDS)
-            prober = prober_for(model, search.model_copy(update={"budget": budget}))
+            state = new_search(model, search.model_copy(update={"budget": budget}))
             with suppress(InputError, LimitError):  # the search will end there too
-                self._run(prober)
-            self._tried[name] = prices.STEERING + prober.seconds_spent
-            if prober.is_out_of_budget:
-                prober.search = search
-                self._tried[name] = max(self._tried[name], whole_seconds(prober))
+                self._run(state)
+            self._tried[name] = prices.STEERING + state.seconds_spent
+            if state.is_out_of_budget:
+                state.search = search
+                self._tried[name] = max(self._tried[name], whole_seconds(state))
         return self._tried[name]
 
     def nominal_seconds(self, searches: Sequence[tuple[Model, Search]]) -> list[float]:
@@ -60,12 +62,12 @@ class Trials:
         seconds, unsure = [0.0] * len(searches), list[int]()
         for position, each in enumerate(searches):
             with suppress(DeclinedError, InputError):
-                prober = prober_for(*each)
-                if is_predictable(prober) and (self._tried or unsure):  # one times the machine
-                    seconds[position] = whole_seconds(prober)
+                state = new_search(*each)
+                if is_predictable(state) and (self._tried or unsure):  # one times the machine
+                    seconds[position] = whole_seconds(state)
                 else:
                     unsure.append(position)
-        sample = unsure[:: max(1, -(-len(unsure) // _MOST_TRIALS))]
+        sample = unsure[:: max(1, math.ceil(len(unsure) / _MOST_TRIALS))]
         tried = {position: self._try(*searches[position]) for position in sample}
         for position in unsure:
             seconds[position] = tried.get(position, sum(tried.values()) / len(tried))

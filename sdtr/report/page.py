@@ -44,15 +44,13 @@ class Line:
     cells: Sequence[str]
     remark: str = ""
     far: Sequence[int] = ()  # the columns with a significant difference
+    section: str = ""  # the title of the section that its first cell leads to
 
 
 @dataclass(frozen=True)
-class Section:
-    title: str
-    introduction: str
+class Table:
     columns: Sequence[str]
     lines: Sequence[Line]
-    pictures: Sequence[Picture]
 
     @property
     def remarks(self) -> list[str]:
@@ -66,10 +64,20 @@ class Section:
 
 
 @dataclass(frozen=True)
-class Page:
+class Section:
     title: str
-    opening: Sequence[str]  # paragraphs
-    verdict: Mapping[str, Sequence[tuple[str, str]]]  # by heading: a section's title, a sentence
+    paragraphs: Sequence[str]
+    table: Table
+    pictures: Sequence[Picture]
+
+
+@dataclass(frozen=True)
+class Page:
+    """A report answers first, in a few sentences and one short table. Its sections follow."""
+
+    title: str
+    answer: Sequence[str]  # paragraphs
+    overview: Table
     sections: Sequence[Section]
     legend: str  # how to read the tables
     description: str = ""  # the user's own

@@ -2,16 +2,19 @@
 
 from collections.abc import Mapping, Sequence
 
-from sdtr.paper.summary.quantity import SIGNIFICANT, Quantity, Topic
-from sdtr.report.page import Line, Page, Picture, Section
+from sdtr.analysis.notation import prose
+from sdtr.analysis.resampling import SIGNIFICANT
+from sdtr.paper.summary.quantity import Quantity, Topic
+from sdtr.report import verdict
+from sdtr.report.page import Line, Page, Picture, Section, Table
 from sdtr.report.summary import COLUMNS, Row
-from sdtr.report.verdict import verdict
 
 _LEGEND = (
-    "Brackets hold one standard error of the last digits. A difference is ours less the other "
-    "value, in combined standard errors (σ). It is left out where either value lacks an error "
-    f"that covers the comparison. Differences beyond {SIGNIFICANT}σ are in bold. "
-    "χ²/dof is the χ² of a fit over its degrees of freedom."
+    "Brackets hold one standard error (σ) of the last digits. To agree is to lie within "
+    f"{SIGNIFICANT}σ, or within the last digit of a value that has no error. Theory is dynamic "
+    "percolation in the model's dimension. An estimate is no test of it if it assumes one of its "
+    "exponents or leaves out its corrections. Below, a difference is ours less the other value, in "
+    "combined standard errors, and χ²/dof is the χ² of a fit over its degrees of freedom."
 )
 
 
@@ -25,16 +28,17 @@ def study_page(
     title: str, topics: Sequence[Topic], pictures: Mapping[str, Picture], changed_model: str
 ) -> Page:
     """`pictures` are by the start of their names. `changed_model` is empty for the paper's."""
-    opening, entries = verdict(topics)
-    note = f"The paper's values are not shown, as this is another model: {changed_model}."
+    answer = verdict.answer(topics)
+    if changed_model:
+        note = f"The paper's values are not shown, as this is another model: {changed_model}."
+        answer.insert(0, note)
     sections = [
         Section(
             topic.title,
-            topic.introduction,
-            COLUMNS[:-1],
-            [_line(row) for row in topic.rows],
+            [topic.introduction, prose(topic.findings, *verdict.sentences_on(topic))],
+            Table(COLUMNS[:-1], [_line(row) for row in topic.rows]),
             [pictures[name] for name in topic.figures],
         )
         for topic in topics
     ]
-    return Page(title, [note] * bool(changed_model) + opening, entries, sections, _LEGEND)
+    return Page(title, answer, verdict.overview(topics), sections, _LEGEND)

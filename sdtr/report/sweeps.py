@@ -4,6 +4,7 @@ from collections import Counter
 from collections.abc import Mapping, Sequence
 from itertools import islice
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -11,34 +12,32 @@ import xarray as xr
 from sdtr.analysis.fits import goodness_in
 from sdtr.analysis.notation import (
     STATUS_WORDS,
+    compact,
     coordinate,
     goodness_text,
-    is_a_test,
     listed,
     note_on,
     place_in,
     plain,
+    prose,
     stated,
+    status_sentence,
     symbol,
     taken_at,
-    trouble,
 )
 from sdtr.analysis.points import POINT, columns_of, end_axis, varied
-from sdtr.analysis.universality import classes_in, expected
+from sdtr.analysis.resampling import SIGNIFICANT
+from sdtr.analysis.universality import classes_in, expected, is_a_test
 from sdtr.figures.drawing import Estimate
 from sdtr.figures.line_ends import ends_of
 from sdtr.figures.views import view_of
-from sdtr.paper.summary.quantity import SIGNIFICANT, prose
-from sdtr.report.page import Line, Page, Picture, Section, settings_text
+from sdtr.report.page import Line, Page, Picture, Section, Table, settings_text
 
 _MOST_LINES = 60
 _FINAL = (Estimate("survival", "survival probability"), Estimate("n_removed", "removed cells"))
-_HEADINGS = (
-    "What was found",
-    "Against dynamic percolation",
-    "What has no estimate, or a doubtful one",
-)
+_OVERVIEW = ("Quantity", "Ours", "Percolation", "Agrees")
 _LEGEND = (
+    "The table gives the lowest and the highest value over the points. "
     "Brackets hold one standard error of the last digits. Exponents that lie more than "
     f"{SIGNIFICANT} standard errors (σ) from dynamic percolation are in bold. "
     "χ²/dof is the χ² of each fit over its degrees of freedom, in the order of the columns."
@@ -61,9 +60,7 @@ def _headings(values: xr.DataArray) -> list[str]:
 
 
 def _remark(point: xr.Dataset) -> str:
-    if trouble(point):
-        return f"Status: {trouble(point)}."
-    return f"Note: {note_on(point)}." if note_on(point) else ""
+    return f"Note: {note_on(point)}." if note_on(point) else status_sentence(point)
 
 
 def _lines(dataset: xr.Dataset, estimates: Sequence[Estimate]) -> list[Line]:
@@ -91,53 +88,69 @@ def _lines(dataset: xr.Dataset, estimates: Sequence[Estimate]) -> list[Line]:
     return lines
 
 
-def _span(dataset: xr.Dataset, estimate: Estimate) -> str:
-    values, ends = dataset[estimate.name], []
+def _extremes(dataset: xr.Dataset, name: str) -> list[tuple[str, str]]:
+    """Return the lowest and the highest value of an estimate as text, each with its place."""
+    values, ends = dataset[name], []
     if values.isnull().all():
-        return ""
+        return []
     for index in dict.fromkeys(pick(values.values) for pick in (np.nanargmin, np.nanargmax)):
         position = dict(zip(values.dims, np.unravel_index(index, values.shape), strict=True))
-        end = dataset.isel(position)
         at = place_in(dataset, {str(d): dataset[d].values[i] for d, i in position.items()})
-        ends.append(stated(end, estimate.name) + f" at {at}" * bool(at))
-    return f"{estimate.label} {'runs from' if ends[1:] else 'is'} {' to '.join(ends)}"
+        ends.append((stated(dataset.isel(position), name), at))
+    return ends
 
 
-def _against_percolation(dataset: xr.Dataset, estimate: Estimate) -> str:
-    if not is_a_test(dataset, estimate.name).all():
-        label = f"{estimate.label} from the curves alone"
-        estimate = Estimate(f"curves_{estimate.name}", label, estimate.theory)
-    sigmas = _sigmas(dataset, estimate)
-    if not (count := int(sigmas.count())):
+def _span(dataset: xr.Dataset, estimate: Estimate) -> str:
+    """Return a sentence on the values that an estimate takes, unless it has none."""
+    ends = [f"{text} at {at}" if at else text for text, at in _extremes(dataset, estimate.name)]
+    if not ends:
         return ""
-    errors = dataset[f"{estimate.name}_se"].where(sigmas.notnull())
-    assert estimate.theory
-    values = " or ".join(f"{estimate.theory(known):.4g}" for known in classes_in(dataset))
-    return (
-        f"{estimate.label} is within {SIGNIFICANT}σ of {values} at "
-        f"{int((abs(sigmas) <= SIGNIFICANT).sum())} of {count} points, with a median error of "
-        f"{float(errors.median()):.2g}"
-    )
+    return f"{estimate.label} {'runs from' if ends[1:] else 'is'} {' to '.join(ends)}."
 
 
-def _over_mean_field(dataset: xr.Dataset) -> str:
-    name = f"{varied(dataset)}_c"
-    if f"{name}_diffusive" not in dataset or "function" in dataset.attrs:
-        return ""
-    theory = dataset[f"{name}_diffusive"]
-    ratio = dataset[[name, f"{name}_se"]] / theory.where(theory > 0)
-    return _span(ratio, Estimate(name, "its ratio to diffusive mean-field theory"))
+def _as_a_test(dataset: xr.Dataset, estimate: Estimate) -> Estimate:
+    """Return the estimate, or its variant from the curves if it assumes what it should test."""
+    if estimate.theory is None or is_a_test(dataset, estimate.name).all():
+        return estimate
+    label = f"{estimate.label} from the curves alone"
+    return Estimate(f"curves_{estimate.name}", label, estimate.theory)
 
 
-def _line_end(dataset: xr.Dataset) -> str:
-    if "function" in dataset.attrs or (ends := ends_of(dataset)) is None:
-        return ""
-    return _span(
-        ends, Estimate("end", f"the {symbol(end_axis(dataset) or '')} at which the line ends")
-    )
+class _Headline(NamedTuple):
+    """A line of the first table, with the counts of its comparisons with percolation."""
+
+    line: Line
+    tested: int = 0
+    apart: int = 0
+
+
+def _headline(dataset: xr.Dataset, estimate: Estimate, section: str) -> _Headline:
+    estimate = _as_a_test(dataset, estimate)
+    ours = " to ".join(text for text, _ in _extremes(dataset, estimate.name)) or compact(None)
+    if estimate.theory is None or not (sigmas := _sigmas(dataset, estimate)).count():
+        return _Headline(Line([estimate.label, ours, "", ""], section=section))
+    tested, apart = int(sigmas.count()), int((abs(sigmas) > SIGNIFICANT).sum())
+    theory = " or ".join(f"{estimate.theory(known):.4g}" for known in classes_in(dataset))
+    cells = [estimate.label, ours, theory, f"at {tested - apart} of {tested} points"]
+    far = [_OVERVIEW.index("Agrees")] if apart else []
+    return _Headline(Line(cells, far=far, section=section), tested, apart)
+
+
+def _about_the_transition(dataset: xr.Dataset) -> list[str]:
+    """Return sentences on how far a threshold is from mean-field theory, and where lines end."""
+    name, sentences = f"{varied(dataset)}_c", []
+    if f"{name}_diffusive" in dataset:
+        theory = dataset[f"{name}_diffusive"]
+        ratio = dataset[[name, f"{name}_se"]] / theory.where(theory > 0)
+        sentences.append(_span(ratio, Estimate(name, "Its ratio to diffusive mean-field theory")))
+    if (ends := ends_of(dataset)) is not None:
+        label = f"The {symbol(end_axis(dataset) or '')} at which the line ends"
+        sentences.append(_span(ends, Estimate("end", label)))
+    return sentences
 
 
 def _statuses(dataset: xr.Dataset) -> str:
+    """Count the points of each status but `converged`."""
     counts = Counter(dataset["status"].values.flat if "status" in dataset else ())
     total, _ = counts.total(), counts.pop("converged", 0)
     return "; ".join(
@@ -145,51 +158,62 @@ def _statuses(dataset: xr.Dataset) -> str:
     )
 
 
-def _section(key: str, dataset: xr.Dataset, picture: Picture) -> tuple[Section, list[list[str]]]:
-    """With its clauses for each heading of the verdict."""
+def _section(key: str, dataset: xr.Dataset, picture: Picture) -> tuple[Section, list[_Headline]]:
     estimates: Sequence[Estimate]
     if (view := view_of(dataset)) is None:
         title, estimates, dataset = "Curves", _FINAL, dataset.isel(t=-1)
-        scope = f"The table holds the state at t = {plain(dataset.t)}."
+        scope = [f"The table holds the state at t = {plain(dataset.t)}."]
     else:
         title, estimates, _ = view
         # The table has the estimates of the fewest dimensions; only a user's can differ in them.
         dims = min((dataset[each.name].dims for each in estimates), key=len)
         others = [each.label for each in estimates if dataset[each.name].dims != dims]
         estimates = [each for each in estimates if dataset[each.name].dims == dims]
-        scope = f"{key}.csv also has {listed(others)}." if others else ""
+        scope = [f"{key}.csv also has {listed(others)}."] if others else []
     values = dataset[estimates[0].name]
-    more = f"Of {values.size} points the first {_MOST_LINES} are listed; {key}.csv has them all."
-    introduction = prose(scope, more * (values.size > _MOST_LINES))
-    columns = [
-        *map(symbol, _headings(values)),
-        *(e.label for e in estimates),
-        "χ²/dof",
-        "Status",
-    ]
+    if values.size > _MOST_LINES:
+        scope.append(
+            f"Of {values.size} points the first {_MOST_LINES} are listed; {key}.csv has them all."
+        )
     measured = [each for each in estimates if f"{each.name}_se" in dataset]
-    universal = [each for each in measured if each.theory is not None]
-    spans = [_span(dataset, each) for each in measured if each not in universal or not values.dims]
-    clauses = [
-        [*spans, _over_mean_field(dataset), _line_end(dataset)],
-        [_against_percolation(dataset, each) for each in universal],
-        [_statuses(dataset)],
-    ]
-    return Section(title, introduction, columns, _lines(dataset, estimates), [picture]), clauses
+    findings = [_span(dataset, each) for each in measured if each.theory is None]
+    if "function" not in dataset.attrs:
+        findings += _about_the_transition(dataset)
+    columns = [*map(symbol, _headings(values)), *(each.label for each in estimates)]
+    table = Table([*columns, "χ²/dof", "Status"], _lines(dataset, estimates))
+    section = Section(title, [prose(*findings), prose(*scope)], table, [picture])
+    return section, [_headline(dataset, each, title) for each in measured]
+
+
+def _on_statuses(datasets: Mapping[str, xr.Dataset]) -> str:
+    doubts = [f"{key}: {text}" for key, each in datasets.items() if (text := _statuses(each))]
+    if doubts:
+        return f"Some points have no estimate, or a doubtful one ({'; '.join(doubts)})."
+    if any("status" in each for each in datasets.values()):
+        return "Every analysis has converged at every point."
+    return ""
+
+
+def _on_percolation(headlines: Sequence[_Headline]) -> str:
+    if not (tested := sum(each.tested for each in headlines)):
+        return ""
+    if not (apart := sum(each.apart for each in headlines)):
+        return f"The exponents agree with dynamic percolation in all {tested} comparisons."
+    names = listed(each.line.cells[0] for each in headlines if each.apart)
+    share = f"{apart} of {tested} comparisons"
+    return f"The exponents differ from dynamic percolation in {share}, those of {names}."
 
 
 def sweep_page(
     name: str, description: str, datasets: Mapping[str, xr.Dataset], folder: Path
 ) -> Page:
-    """`datasets` are the estimates by analysis, and any ensembles at given w as "curves"."""
-    sections, verdict = [], {heading: list[tuple[str, str]]() for heading in _HEADINGS}
+    """Return a sweep's report. `datasets` are its estimates by analysis, and any "curves"."""
+    sections, headlines = [], []
     for number, (key, dataset) in enumerate(datasets.items(), 1):
         picture = Picture(f"Figure {number}", folder / f"{key}.png", settings_text(dataset))
-        section, clauses = _section(key, dataset, picture)
+        section, own = _section(key, dataset, picture)
         sections.append(section)
-        for entries, each in zip(verdict.values(), clauses, strict=True):
-            if text := "; ".join(filter(None, each)):
-                entries.append((section.title, f"{text}."))
-    opening = [text for text in map(taken_at, datasets.values()) if text]
-    filled = {heading: entries for heading, entries in verdict.items() if entries}
-    return Page(name, opening, filled, sections, _LEGEND, description)
+        headlines += own
+    answer = prose(_on_statuses(datasets), _on_percolation(headlines))
+    overview = Table(_OVERVIEW, [each.line for each in headlines])
+    return Page(name, [answer] if answer else [], overview, sections, _LEGEND, description)

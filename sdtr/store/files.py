@@ -37,12 +37,12 @@ def leftovers(folder: Path) -> list[Path]:
     return sorted(path for path in found if _SCRATCH_NAME.fullmatch(path.name))
 
 
-def followed(path: Path) -> Path:
+def link_target(path: Path) -> Path:
     """Where a write lands. As in a shell, it goes through a link, and the link stays."""
     return Path(os.path.realpath(path)) if os.path.islink(path) else path  # noqa: PTH114
 
 
-def obstacle(path: Path, as_folder: bool = False) -> str | None:
+def why_not_writable(path: Path, as_folder: bool = False) -> str | None:
     """Why `path` cannot be made. The system's own words, such as "File exists", mislead."""
     for place in (path, *path.parents):
         must_be_folder = as_folder or place != path
@@ -53,7 +53,9 @@ def obstacle(path: Path, as_folder: bool = False) -> str | None:
                 return "its symbolic links form a loop"
             if error.errno == errno.ENAMETOOLONG or len(os.fsencode(place.name)) > 255:
                 return "the name is too long"
-            if followed(place) != place and (must_be_folder or not followed(place).parent.is_dir()):
+            if link_target(place) != place and (
+                must_be_folder or not link_target(place).parent.is_dir()
+            ):
                 return f"{place} is a link to {place.readlink()}, which does not exist"
             continue
         if must_be_folder and not place.is_dir():
@@ -62,8 +64,8 @@ def obstacle(path: Path, as_folder: bool = False) -> str | None:
             return f"{place.absolute()} is read-only"
         if must_be_folder:
             break
-        if followed(place) != place:
-            return obstacle(followed(place))
+        if link_target(place) != place:
+            return why_not_writable(link_target(place))
     return None
 
 
@@ -74,7 +76,7 @@ def write_errors(path: Path) -> Iterator[None]:
     except OSError as error:
         cause = os.strerror(error.errno) if error.errno else str(error)
         if error.errno in {errno.EEXIST, errno.ENOTDIR, errno.ENOENT}:
-            cause = obstacle(path) or obstacle(path, as_folder=True) or cause
+            cause = why_not_writable(path) or why_not_writable(path, as_folder=True) or cause
         raise StoreError(
             f"cannot write {path}: {cause}. Finished work is kept: fix that and run again"
         ) from None
@@ -87,7 +89,7 @@ def replacing(path: Path, suffix: str = "") -> Iterator[Path]:
     This is for sdtr's own files. What a user may name or edit goes through `outputs.writing`.
     """
     with write_errors(path):
-        path = followed(path)
+        path = link_target(path)
         scratch = path.with_name(f".{uuid.uuid4().hex[:12]}{PARTIAL}{suffix}")
         path.parent.mkdir(parents=True, exist_ok=True)
         try:

@@ -9,7 +9,7 @@ from pathlib import Path
 
 from sdtr.errors import InputError
 from sdtr.store import legacy, zarr_folder
-from sdtr.store.files import is_litter, obstacle, replacing
+from sdtr.store.files import is_litter, replacing, why_not_writable
 from sdtr.store.records import Record, checksum, load_record
 
 _ENDINGS = {
@@ -26,7 +26,7 @@ def _is_cut_short(path: Path) -> bool:
     return not content or any(cut)
 
 
-def _file_objection(path: Path) -> str | None:
+def _why_not_file(path: Path) -> str | None:
     records = [record for record in (load_record(path), legacy.ledger_record(path)) if record]
     written = {each for record in records for each in (*record.checksums.values(), *record.earlier)}
     if not written or not path.is_file():
@@ -53,7 +53,7 @@ def _own_files(folder: Path) -> dict[str, str]:
     return record.checksums if record else {}
 
 
-def _folder_objection(folder: Path) -> str | None:
+def _why_not_folder(folder: Path) -> str | None:
     """Missing or garbled files are damage. New files, or new metadata, are somebody's work."""
     own = _own_files(folder)
     for above, folders, files in os.walk(folder):
@@ -71,25 +71,25 @@ def _folder_objection(folder: Path) -> str | None:
     return None
 
 
-def objection(path: Path, is_folder: bool) -> str | None:
+def why_not_replaceable(path: Path, is_folder: bool) -> str | None:
     """Return why sdtr must not write `path`, or None if it may."""
-    if cause := obstacle(path):
+    if cause := why_not_writable(path):
         return f"cannot be written: {cause}"
     try:
         if not path.exists():
             return None
         if not path.is_dir():
-            return "is a file, not a zarr dataset" if is_folder else _file_objection(path)
+            return "is a file, not a zarr dataset" if is_folder else _why_not_file(path)
         if path.samefile("."):
             return "is the current folder"
-        return _folder_objection(path) if is_folder else "is a folder"
+        return _why_not_folder(path) if is_folder else "is a folder"
     except OSError as error:
         return f"cannot be checked: {error.strerror}"
 
 
 def check_output(path: Path, is_folder: bool = False) -> None:
     """Call this before the work, so that a refusal wastes none."""
-    if reason := objection(path, is_folder):
+    if reason := why_not_replaceable(path, is_folder):
         raise InputError(f"{path} {reason}: choose another name")
 
 

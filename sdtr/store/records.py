@@ -10,7 +10,7 @@ from pathlib import Path
 
 from pydantic import BaseModel, Field
 
-from sdtr.store.files import followed, is_litter, write_errors, write_text
+from sdtr.store.files import is_litter, link_target, write_errors, write_text
 
 FOLDER, SUFFIX = ".sdtr", ".record"
 _LONGEST_NAME_BYTES = 255
@@ -31,7 +31,7 @@ def checksum(path: Path, name: str | None = None) -> str:
 
 def record_path(output: Path) -> Path:
     """Return where an output's record lies: in a hidden folder beside what a link leads to."""
-    output = followed(output)
+    output = link_target(output)
     name = output.name + SUFFIX
     if len(os.fsencode(name)) > _LONGEST_NAME_BYTES:
         name = hashlib.sha256(os.fsencode(name)).hexdigest() + SUFFIX

@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 
 INDEX = ".zmetadata"
 # This key of the index says that the layout is ours: any tool that changes the dataset writes a new
-# index, without it. Its value is empty, unless an earlier release put the checksums there.
+# index, without it.
 MARK = "sdtr_checksums"
 _DIMENSIONS = "_ARRAY_DIMENSIONS"
 
@@ -76,7 +76,9 @@ def index_of(folder: Path) -> dict[str, Any]:
 def listed_files(folder: Path) -> dict[str, str]:
     """Return the files that `write` made in a folder, with checksums for the metadata alone."""
     index, files = index_of(folder), {}
-    for key, entry in index.get("metadata", {}).items() if MARK in index else ():
+    if MARK not in index:
+        return {}
+    for key, entry in index.get("metadata", {}).items():
         files[key] = hashlib.sha256(json.dumps(entry).encode()).hexdigest()
         if key.endswith("/.zarray") and all(shape := entry.get("shape", ())):
             files[_chunk_name(key.removesuffix("/.zarray"), len(shape))] = ""

@@ -1,4 +1,4 @@
-"""What both event loops need between hits: fresh fates, and a look at the medium."""
+"""What both event loops need between hits: fresh fates, and a look at the substrate."""
 
 from sdtr.engines.capacity import FINE
 from sdtr.engines.census import Census
@@ -10,7 +10,7 @@ from sdtr.engines.events.sites import coordinates, place_of
 from sdtr.engines.events.world import World, is_tissue
 from sdtr.engines.intrinsics import seldom
 from sdtr.engines.jit import inline
-from sdtr.engines.medium import Medium, is_empty
+from sdtr.engines.substrate import Substrate, is_empty
 
 
 @inline
@@ -27,8 +27,8 @@ def has_fates(laws: Laws, world: World, census: Census) -> bool:
 
 
 @inline
-def close_if_empty(medium: Medium, world: World, event: int) -> None:
-    """Look at the medium when a site is first hit."""
+def close_if_empty(substrate: Substrate, world: World, event: int) -> None:
+    """Look at the substrate when a site is first hit."""
     place = place_of(world.grid, event)
     if world.ready[place] > world.state.epoch:
         return
@@ -36,5 +36,5 @@ def close_if_empty(medium: Medium, world: World, event: int) -> None:
         x, y, z = unpacked(position_of(world.bricks, event))
     else:
         (x, y), z = coordinates(world.grid, event), 0
-    if is_empty(medium, world.fates.source.stream, x, y, z):
+    if is_empty(substrate, world.fates.source.stream, x, y, z):
         world.ready[place] = world.state.epoch + world.horizon

@@ -11,20 +11,20 @@ from sdtr.engines.events.kernel import run_realizations
 from sdtr.engines.events.laws import new_laws
 from sdtr.engines.events.world import HISTORY, World, buffers, new_world
 from sdtr.engines.experiment import Experiment, Snapshots
-from sdtr.engines.pulse import Pulse
+from sdtr.engines.stopper import Stopper
 from sdtr.engines.tally import Tally
 
 
 class EventEngine(Engine[World]):
-    def __init__(self, experiment: Experiment, memory_limit: int, pulse: Pulse) -> None:
+    def __init__(self, experiment: Experiment, memory_limit: int, stopper: Stopper) -> None:
         self.laws = new_laws(experiment.model, experiment.tick, experiment.is_thinned)
         build = partial(new_world, experiment, self.laws)
-        super().__init__(experiment, Capacity(build, buffers(experiment), memory_limit), pulse)
+        super().__init__(experiment, Capacity(build, buffers(experiment), memory_limit), stopper)
 
     def _call_kernel(self, total: Sums, start: int, stop: int, work_limit: int) -> tuple[int, int]:
         world, key = self.capacity.workspace, self.experiment.stream_key
         return run_realizations(
-            self.laws, self.medium, world, self.census, total, key, start, stop, work_limit
+            self.laws, self.substrate, world, self.census, total, key, start, stop, work_limit
         )
 
     def _frames(self, wanted: Snapshots) -> Tally:
@@ -38,8 +38,8 @@ class EventEngine(Engine[World]):
         margin = signal_margin(self.experiment.model) if wanted.signal else 1
         frames = self._blank_frames(wanted, reach + margin, world.fates.source.stream)
         for cells, tick in zip(frames["cells"], ticks, strict=True):
-            self.pulse.check()
+            self.stopper.check()
             paint_cells(cells, history, tick)
         if wanted.signal:
-            paint_signal(frames["signal"], history, self.experiment, ticks, self.pulse)
+            paint_signal(frames["signal"], history, self.experiment, ticks, self.stopper)
         return frames

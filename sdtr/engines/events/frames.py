@@ -10,8 +10,8 @@ from sdtr.engines.events.laws import ENDS_REMOVED, VISITS_D
 from sdtr.engines.events.world import HISTORY
 from sdtr.engines.experiment import Experiment
 from sdtr.engines.jit import Array, kernel
-from sdtr.engines.pulse import Pulse
 from sdtr.engines.states import DEPLETED, REMOVED, TRANSFORMED
+from sdtr.engines.stopper import Stopper
 from sdtr.model import Model
 
 # Older emissions, and signal beyond this many diffusion lengths, are below about 1e-9.
@@ -55,7 +55,7 @@ class _Emissions(NamedTuple):
 
 
 def paint_signal(
-    signal: Array, history: Array, experiment: Experiment, ticks: list[int], pulse: Pulse
+    signal: Array, history: Array, experiment: Experiment, ticks: list[int], stopper: Stopper
 ) -> None:
     """Fill signal[frame] for ascending ticks."""
     emitters = history[history[:, HISTORY.index("path")] & VISITS_D != 0]
@@ -66,10 +66,10 @@ def paint_signal(
         emitted, len(_in_layers(signal[0])) // 2 + z, centre + y, centre + x, memory
     )
     if model.dt:
-        _paint_stepped(signal, model, emissions, ticks, pulse)
+        _paint_stepped(signal, model, emissions, ticks, stopper)
     else:
         for frame, tick in zip(signal, ticks, strict=True):
-            _paint_continuous(frame, experiment, emissions, tick, pulse)
+            _paint_continuous(frame, experiment, emissions, tick, stopper)
 
 
 @kernel
@@ -86,7 +86,7 @@ def _spread(old: Array, new: Array, stay: float, hop: float, has_depth: bool) ->
 
 
 def _paint_stepped(
-    signal: Array, model: Model, emissions: _Emissions, ticks: list[int], pulse: Pulse
+    signal: Array, model: Model, emissions: _Emissions, ticks: list[int], stopper: Stopper
 ) -> None:
     hop, space = model.D * model.dt, model.space
     stay = math.exp(-model.decay * model.dt) - space.neighbours * hop
@@ -98,7 +98,7 @@ def _paint_stepped(
         if tick - emissions.memory > done:
             padded[:], done = 0, tick - emissions.memory
         for step in range(done + 1, tick + 1):
-            pulse.check()
+            stopper.check()
             if space.medium:
                 padded[0], padded[-1] = padded[1], padded[-2]
             _spread(padded, spare, stay, hop, space.has_depth)
@@ -121,7 +121,7 @@ def _along_z(model: Model, spread: Array) -> Array:
 
 
 def _paint_continuous(
-    field: Array, experiment: Experiment, emissions: _Emissions, tick: int, pulse: Pulse
+    field: Array, experiment: Experiment, emissions: _Emissions, tick: int, stopper: Stopper
 ) -> None:
     """In continuous time the walk factorises into one Bessel function for each axis."""
     model, margin = experiment.model, signal_margin(experiment.model)
@@ -130,7 +130,7 @@ def _paint_continuous(
     spreads = scipy.special.ive(np.abs(np.arange(-margin, margin + 1)), 2 * model.D * ages[:, None])
     places = np.column_stack([emissions.layers, emissions.rows, emissions.columns])[recent]
     for age, spread, place in zip(ages, spreads, places, strict=True):
-        pulse.check()
+        stopper.check()
         cloud = np.multiply.outer(_along_z(model, spread), np.outer(spread, spread))
         corner = place - np.array(cloud.shape) // 2
         patch = _in_layers(field)[*map(slice, corner, corner + cloud.shape)]

@@ -1,7 +1,7 @@
 """Run realizations on the event engine, one after another."""
 
 from sdtr.engines.accumulate import Sums, add_realization, add_totals
-from sdtr.engines.capacity import FINE, SIDE, WORN
+from sdtr.engines.capacity import CLOCK_USED_UP, FINE, SIDE
 from sdtr.engines.census import Census, reset_census
 from sdtr.engines.cost import WORK_PER_REALIZATION
 from sdtr.engines.events.bricks import clear_bricks, position_at, site_in_tissue
@@ -17,9 +17,9 @@ from sdtr.engines.events.sizes import add_sizes
 from sdtr.engines.events.stepped import run_stepped, throw
 from sdtr.engines.events.world import World, is_tissue
 from sdtr.engines.jit import inline, kernel, routine
-from sdtr.engines.medium import Medium, is_irradiated
 from sdtr.engines.rungs import forget_cluster
 from sdtr.engines.streams import start_stream
+from sdtr.engines.substrate import Substrate, is_irradiated
 
 
 @inline
@@ -51,9 +51,9 @@ def _seed(world: World, site: int) -> None:
 
 
 @routine
-def _irradiate(laws: Laws, medium: Medium, world: World, census: Census) -> None:
+def _irradiate(laws: Laws, substrate: Substrate, world: World, census: Census) -> None:
     """Put the first cells in state D, each with one unit of signal."""
-    fates, targets = world.fates, medium.targets
+    fates, targets = world.fates, substrate.targets
     for first in range(0, targets.shape[0], fates.path.size):
         block = targets[first : first + fates.path.size]
         draw_fates(laws, laws.seed_fate, fates, block.shape[0])
@@ -63,9 +63,9 @@ def _irradiate(laws: Laws, medium: Medium, world: World, census: Census) -> None
                 site = site_in_tissue(world.bricks, position_at(x, y, z))
             else:
                 site = site_at(world.grid, x, y) & SITE
-            if is_irradiated(medium, fates.source.stream, x, y, z):
+            if is_irradiated(substrate, fates.source.stream, x, y, z):
                 _seed(world, site)
-            elif medium.targets_hold_cells and medium.has_gaps:
+            elif substrate.targets_hold_cells and substrate.has_gaps:
                 world.ready[place_of(world.grid, site)] = world.state.epoch + 1  # known to be S
         book_block(world, census)
         if world.state.status != FINE:
@@ -88,7 +88,7 @@ def _add_up(total: Sums, world: World, census: Census, realization: int) -> None
 @kernel
 def run_realizations(
     laws: Laws,
-    medium: Medium,
+    substrate: Substrate,
     world: World,
     census: Census,
     total: Sums,
@@ -102,16 +102,16 @@ def run_realizations(
         if total.totals[0] >= work_limit:
             return realization, FINE
         if world.state.epoch > world.last_epoch:
-            return realization, WORN
-        if medium.reach >= world.grid.reach:
+            return realization, CLOCK_USED_UP
+        if substrate.reach >= world.grid.reach:
             return realization, SIDE
         start_stream(world.fates.source.stream, key, realization)
         _reset(world, census)
-        _irradiate(laws, medium, world, census)
+        _irradiate(laws, substrate, world, census)
         if world.width_bits:
-            run_ordered(laws, medium, world, census)
+            run_ordered(laws, substrate, world, census)
         else:
-            run_stepped(laws, medium, world, census)
+            run_stepped(laws, substrate, world, census)
         if not world.state.is_over:
             book_block(world, census)
         if world.state.status != FINE:

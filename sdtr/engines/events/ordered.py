@@ -15,7 +15,7 @@ from sdtr.engines.events.sites import SITE, SITE_BITS, place_of
 from sdtr.engines.events.world import World, is_tissue
 from sdtr.engines.intrinsics import seldom
 from sdtr.engines.jit import inline, routine, signed, unsigned
-from sdtr.engines.medium import Medium
+from sdtr.engines.substrate import Substrate
 
 
 @inline
@@ -60,7 +60,7 @@ def _heap_bucket(world: World, bucket: int, heaped: int) -> int:
 
 
 @routine
-def run_ordered(laws: Laws, medium: Medium, world: World, census: Census) -> None:
+def run_ordered(laws: Laws, substrate: Substrate, world: World, census: Census) -> None:
     fates, bits = world.fates, world.width_bits
     end = world.state.epoch + world.horizon >> bits
     bucket = next_occupied(world.calendar, (world.state.epoch >> bits) - 1, end)
@@ -70,8 +70,8 @@ def run_ordered(laws: Laws, medium: Medium, world: World, census: Census) -> Non
             event = heap.pop(world.heap, heaped)
             heaped -= 1
             now, place = (bucket << bits) + (event >> SITE_BITS), place_of(world.grid, event)
-            if medium.has_gaps:
-                close_if_empty(medium, world, event)
+            if substrate.has_gaps:
+                close_if_empty(substrate, world, event)
             if now < world.ready[place]:
                 continue
             if not has_fates(laws, world, census):

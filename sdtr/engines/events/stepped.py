@@ -14,7 +14,7 @@ from sdtr.engines.events.sites import SITE, SITE_BITS, place_of
 from sdtr.engines.events.world import World, is_tissue
 from sdtr.engines.intrinsics import choose, seldom
 from sdtr.engines.jit import inline, routine, unsigned
-from sdtr.engines.medium import Medium
+from sdtr.engines.substrate import Substrate
 
 # In ticks, from a conversion to its first hit. So many ticks can share one loop over their hits.
 _LEAST_DELAY = 2
@@ -88,7 +88,7 @@ def throw(world: World) -> None:
 
 
 @inline
-def _land_tick(laws: Laws, medium: Medium, world: World, census: Census, now: int) -> bool:
+def _land_tick(laws: Laws, substrate: Substrate, world: World, census: Census, now: int) -> bool:
     """Land all hits of one tick. Return False if the realization is over."""
     calendar, fates = world.calendar, world.fates
     slot, done, kept = slot_of(calendar, now), 0, 0
@@ -99,9 +99,9 @@ def _land_tick(laws: Laws, medium: Medium, world: World, census: Census, now: in
             return False
         start, left = start_of(calendar, slot), fates.state.size - fates.state.used
         place, stop = start + done, start + calendar.counts[slot]
-        if medium.has_gaps:
+        if substrate.has_gaps:
             for ahead in range(place, min(stop, place + left)):
-                close_if_empty(medium, world, calendar.words[ahead])
+                close_if_empty(substrate, world, calendar.words[ahead])
         place, kept = _land(world, now, place, stop, start + kept)
         done, kept = place - start, kept - start
     calendar.counts[slot] = kept
@@ -109,12 +109,12 @@ def _land_tick(laws: Laws, medium: Medium, world: World, census: Census, now: in
 
 
 @routine
-def run_stepped(laws: Laws, medium: Medium, world: World, census: Census) -> None:
+def run_stepped(laws: Laws, substrate: Substrate, world: World, census: Census) -> None:
     end = world.state.epoch + world.horizon
     now = next_occupied(world.calendar, world.state.epoch, end)
     while now < end:
         for tick in range(now, now + _LEAST_DELAY):
-            if not _land_tick(laws, medium, world, census, tick):
+            if not _land_tick(laws, substrate, world, census, tick):
                 return
         throw(world)
         now = next_occupied(world.calendar, now + _LEAST_DELAY - 1, end)

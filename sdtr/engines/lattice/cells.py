@@ -7,10 +7,10 @@ from sdtr.engines.census import Census, count_transformed, count_transition
 from sdtr.engines.jit import Array, inline, reduction, routine, signed
 from sdtr.engines.lattice.rules import Rules
 from sdtr.engines.lattice.tiles import AREA, ROW, Tiles, coordinates, wake
-from sdtr.engines.medium import Medium
 from sdtr.engines.rungs import step_up
 from sdtr.engines.states import DEPLETED, REMOVED, SUSCEPTIBLE, TRANSFORMED
 from sdtr.engines.streams import next_uniform
+from sdtr.engines.substrate import Substrate
 
 
 @inline
@@ -119,7 +119,9 @@ def _can_leave(rules: Rules, state: int) -> bool:
 
 
 @routine
-def move_busy(rules: Rules, medium: Medium, tiles: Tiles, census: Census, earlier: int) -> None:
+def move_busy(
+    rules: Rules, substrate: Substrate, tiles: Tiles, census: Census, earlier: int
+) -> None:
     """Step the first `earlier` busy cells; the rest left S only in this step."""
     kept = 0
     for index in range(tiles.state.busy):
@@ -132,7 +134,7 @@ def move_busy(rules: Rules, medium: Medium, tiles: Tiles, census: Census, earlie
             enter(tiles, census, tile, site, new_state)
             if new_state == DEPLETED:
                 column, row, layer = tiles.places[tile]
-                wake(tiles, medium, column, row, layer)
+                wake(tiles, substrate, column, row, layer)
                 tiles.signal[tiles.state.tick % 2, tile, site] += 1
         if _can_leave(rules, new_state):
             tiles.busy[kept] = tiles.busy[index]

@@ -12,21 +12,21 @@ from sdtr.engines.jit import Array
 from sdtr.engines.lattice.kernel import advance, begin, run_realizations
 from sdtr.engines.lattice.rules import new_rules
 from sdtr.engines.lattice.tiles import ROW, TILE, Tiles, buffers, new_tiles, origin_offset
-from sdtr.engines.pulse import Pulse
 from sdtr.engines.states import EMPTY
+from sdtr.engines.stopper import Stopper
 from sdtr.engines.tally import Tally
 
 
 class LatticeEngine(Engine[Tiles]):
-    def __init__(self, experiment: Experiment, memory_limit: int, pulse: Pulse) -> None:
+    def __init__(self, experiment: Experiment, memory_limit: int, stopper: Stopper) -> None:
         build, sizes = partial(new_tiles, experiment), buffers(experiment.model.space)
-        super().__init__(experiment, Capacity(build, sizes, memory_limit), pulse)
+        super().__init__(experiment, Capacity(build, sizes, memory_limit), stopper)
         self.rules = new_rules(experiment.model)
 
     def _call_kernel(self, total: Sums, start: int, stop: int, work_limit: int) -> tuple[int, int]:
         tiles, key = self.capacity.workspace, self.experiment.stream_key
         return run_realizations(
-            self.rules, self.medium, tiles, self.census, total, key, start, stop, work_limit
+            self.rules, self.substrate, tiles, self.census, total, key, start, stop, work_limit
         )
 
     def _frames(self, wanted: Snapshots) -> Tally:
@@ -36,10 +36,10 @@ class LatticeEngine(Engine[Tiles]):
             int(np.abs(_corners(tiles)[1:, : 3 if tiles.is_tissue else 2]).max(initial=0)) + TILE
         )
         frames = self._blank_frames(wanted, reach, tiles.stream)
-        begin(self.medium, tiles, self.census, self.experiment.stream_key, wanted.realization)
+        begin(self.substrate, tiles, self.census, self.experiment.stream_key, wanted.realization)
         for frame, time in enumerate(wanted.times):
-            advance(self.rules, self.medium, tiles, self.census, self.experiment.ticks(time))
-            self.pulse.check()
+            advance(self.rules, self.substrate, tiles, self.census, self.experiment.ticks(time))
+            self.stopper.check()
             _paint(frames["cells"][frame], tiles, tiles.cells)
             if wanted.signal:
                 _paint(frames["signal"][frame], tiles, tiles.signal[tiles.state["tick"] % 2])

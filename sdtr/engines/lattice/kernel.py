@@ -15,28 +15,28 @@ from sdtr.engines.cost import WORK_PER_TILE
 from sdtr.engines.jit import inline, kernel, signed
 from sdtr.engines.lattice.cells import add_busy, convert_susceptible, enter, move_busy
 from sdtr.engines.lattice.rules import Rules
-from sdtr.engines.lattice.signal import drop_faint_tiles, spread
+from sdtr.engines.lattice.signal import drop_faint_tiles, spread_signal
 from sdtr.engines.lattice.tiles import Tiles, clear, wake_site
-from sdtr.engines.medium import Medium, is_irradiated
 from sdtr.engines.rungs import add_rungs
 from sdtr.engines.states import DEPLETED, SUSCEPTIBLE
 from sdtr.engines.streams import start_stream
+from sdtr.engines.substrate import Substrate, is_irradiated
 
 _STEPS_BETWEEN_DROPS = 16
 
 
 @kernel
 def begin(
-    medium: Medium, tiles: Tiles, census: Census, key: tuple[int, int], realization: int
+    substrate: Substrate, tiles: Tiles, census: Census, key: tuple[int, int], realization: int
 ) -> None:
     start_stream(tiles.stream, key, realization)
     clear(tiles)
     reset_census(census)
-    for target in range(medium.targets.shape[0]):
-        x, y, z = medium.targets[target]
-        irradiated = is_irradiated(medium, tiles.stream, x, y, z)
-        if irradiated or medium.targets_hold_cells:
-            tile, site = wake_site(tiles, medium, x, y, z)
+    for target in range(substrate.targets.shape[0]):
+        x, y, z = substrate.targets[target]
+        irradiated = is_irradiated(substrate, tiles.stream, x, y, z)
+        if irradiated or substrate.targets_hold_cells:
+            tile, site = wake_site(tiles, substrate, x, y, z)
             if tiles.state.status != FINE:
                 return
             tiles.cells[tile, site] = SUSCEPTIBLE
@@ -55,7 +55,7 @@ def _goes_on(tiles: Tiles, census: Census, tick: int) -> bool:
 
 
 @kernel
-def advance(rules: Rules, medium: Medium, tiles: Tiles, census: Census, until: int) -> None:
+def advance(rules: Rules, substrate: Substrate, tiles: Tiles, census: Census, until: int) -> None:
     """Step to the tick `until`, or to the end of the realization."""
     state = tiles.state
     while state.tick < until and state.status == FINE and _goes_on(tiles, census, state.tick + 1):
@@ -63,8 +63,8 @@ def advance(rules: Rules, medium: Medium, tiles: Tiles, census: Census, until: i
         set_clock(census, state.tick)
         earlier = state.busy
         convert_susceptible(rules, tiles, census)
-        spread(rules, medium, tiles)
-        move_busy(rules, medium, tiles, census, earlier)
+        spread_signal(rules, substrate, tiles)
+        move_busy(rules, substrate, tiles, census, earlier)
         if state.tick % _STEPS_BETWEEN_DROPS == 0:
             drop_faint_tiles(tiles)
         if spend(census, WORK_PER_TILE * state.awake + state.busy):
@@ -74,7 +74,7 @@ def advance(rules: Rules, medium: Medium, tiles: Tiles, census: Census, until: i
 @kernel
 def run_realizations(
     rules: Rules,
-    medium: Medium,
+    substrate: Substrate,
     tiles: Tiles,
     census: Census,
     total: Sums,
@@ -87,8 +87,8 @@ def run_realizations(
     for realization in range(start, stop):
         if total.totals[0] >= work_limit:
             return realization, FINE
-        begin(medium, tiles, census, key, realization)
-        advance(rules, medium, tiles, census, signed(FOREVER))
+        begin(substrate, tiles, census, key, realization)
+        advance(rules, substrate, tiles, census, signed(FOREVER))
         if tiles.state.status != FINE:
             return realization, tiles.state.status
         census.state.work += 1

@@ -14,7 +14,7 @@ from sdtr.engines.lattice.tiles import (
     put_to_sleep,
     wake,
 )
-from sdtr.engines.medium import Medium
+from sdtr.engines.substrate import Substrate
 
 # No site loses more signal than this in a step; docs/model.md bounds the bias.
 CUTOFF = 1e-10
@@ -68,30 +68,30 @@ def _holds_signal(signal: Array) -> bool:
 
 
 @routine
-def _wake_towards(tiles: Tiles, medium: Medium, tile: int, direction: int) -> None:
+def _wake_towards(tiles: Tiles, substrate: Substrate, tile: int, direction: int) -> None:
     (column, row, layer), (step_x, step_y, step_z) = tiles.places[tile], DIRECTIONS[direction]
-    wake(tiles, medium, column + step_x, row + step_y, layer + step_z)
+    wake(tiles, substrate, column + step_x, row + step_y, layer + step_z)
 
 
 @inline
-def _wake_neighbours(tiles: Tiles, medium: Medium, signal: Array, tile: int) -> None:
+def _wake_neighbours(tiles: Tiles, substrate: Substrate, signal: Array, tile: int) -> None:
     for direction in range(len(_EDGES)):
         if not tiles.is_awake[tiles.neighbours[tile, direction]]:
             first, stride = _EDGES[direction]
             if _exceeds_cutoff(signal[tile], first, stride, TILE):
-                _wake_towards(tiles, medium, tile, direction)
+                _wake_towards(tiles, substrate, tile, direction)
     for direction in range(DOWN, tiles.directions):
         if not tiles.is_awake[tiles.neighbours[tile, direction]] and _holds_signal(signal[tile]):
-            _wake_towards(tiles, medium, tile, direction)
+            _wake_towards(tiles, substrate, tile, direction)
 
 
 @routine
-def spread(rules: Rules, medium: Medium, tiles: Tiles) -> None:
+def spread_signal(rules: Rules, substrate: Substrate, tiles: Tiles) -> None:
     """From the signal of tick - 1 to that of tick, before this step's emissions."""
     state = tiles.state
     old, new = tiles.signal[1 - state.tick % 2], tiles.signal[state.tick % 2]
     for tile in tiles.awake[: state.awake]:
-        _wake_neighbours(tiles, medium, old, tile)
+        _wake_neighbours(tiles, substrate, old, tile)
     for tile in tiles.awake[: state.awake]:
         _mirror_neighbours(tiles, old, tile)
         _diffuse(rules, old[tile], new[tile])

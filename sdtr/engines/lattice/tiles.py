@@ -12,10 +12,10 @@ import numpy as np
 from sdtr.engines.capacity import NOTES, SIDE, TILES, Buffer, untouched_zeros
 from sdtr.engines.experiment import Experiment
 from sdtr.engines.jit import Array, Record, inline, new_record, routine
-from sdtr.engines.medium import Medium, is_empty
 from sdtr.engines.rungs import CLUSTER_FIELDS, forget_cluster, new_rungs
 from sdtr.engines.states import EMPTY, SUSCEPTIBLE
 from sdtr.engines.streams import new_stream
+from sdtr.engines.substrate import Substrate, is_empty
 from sdtr.model.space import Space
 
 TILE = 14  # with the rim a row is 16 numbers, so vector loads are aligned
@@ -122,7 +122,7 @@ def _link(tiles: Tiles, tile: int) -> None:
 
 
 @inline
-def _first_state(tiles: Tiles, medium: Medium, tile: int, site: int) -> int:
+def _first_state(tiles: Tiles, substrate: Substrate, tile: int, site: int) -> int:
     x, y, z = coordinates(tiles, tile, site)
     depth = z if tiles.is_tissue else 0
     if min(x, y, depth) < tiles.low or max(x, y, depth) > tiles.high:
@@ -131,7 +131,9 @@ def _first_state(tiles: Tiles, medium: Medium, tile: int, site: int) -> int:
     is_in_the_medium = z != depth
     if is_on_the_rim or is_in_the_medium:
         return EMPTY
-    return EMPTY if medium.has_gaps and is_empty(medium, tiles.stream, x, y, z) else SUSCEPTIBLE
+    return (
+        EMPTY if substrate.has_gaps and is_empty(substrate, tiles.stream, x, y, z) else SUSCEPTIBLE
+    )
 
 
 @inline
@@ -142,7 +144,7 @@ def _has_room(tiles: Tiles, column: int, row: int, layer: int) -> bool:
 
 
 @routine
-def _create(tiles: Tiles, medium: Medium, column: int, row: int, layer: int) -> int:
+def _create(tiles: Tiles, substrate: Substrate, column: int, row: int, layer: int) -> int:
     tile: int = tiles.state.created
     if tile == tiles.is_awake.size:
         tiles.state.status = TILES
@@ -156,15 +158,15 @@ def _create(tiles: Tiles, medium: Medium, column: int, row: int, layer: int) -> 
     _link(tiles, tile)
     tiles.is_clipped[tile] = False
     for site in range(AREA):
-        tiles.cells[tile, site] = _first_state(tiles, medium, tile, site)
+        tiles.cells[tile, site] = _first_state(tiles, substrate, tile, site)
         tiles.is_clipped[tile] |= tiles.cells[tile, site] == OUTSIDE
     return tile
 
 
 @inline
-def wake(tiles: Tiles, medium: Medium, column: int, row: int, layer: int) -> int:
+def wake(tiles: Tiles, substrate: Substrate, column: int, row: int, layer: int) -> int:
     """The tile at this place, awake; 0, with the status set, if there is no room for it."""
-    tile = int(tiles.directory[layer, row, column]) or _create(tiles, medium, column, row, layer)
+    tile = int(tiles.directory[layer, row, column]) or _create(tiles, substrate, column, row, layer)
     if tile and not tiles.is_awake[tile]:
         tiles.is_awake[tile], tiles.awake[tiles.state.awake] = True, tile
         tiles.state.awake += 1
@@ -172,12 +174,12 @@ def wake(tiles: Tiles, medium: Medium, column: int, row: int, layer: int) -> int
 
 
 @inline
-def wake_site(tiles: Tiles, medium: Medium, x: int, y: int, z: int) -> tuple[int, int]:
+def wake_site(tiles: Tiles, substrate: Substrate, x: int, y: int, z: int) -> tuple[int, int]:
     column, row, layer = x + _origin_offset(tiles), y + _origin_offset(tiles), z + tiles.floor
     if not _has_room(tiles, column // TILE, row // TILE, layer):
         tiles.state.status = SIDE
         return 0, 0
-    tile = wake(tiles, medium, column // TILE, row // TILE, layer)
+    tile = wake(tiles, substrate, column // TILE, row // TILE, layer)
     return tile, (row % TILE + 1) * ROW + column % TILE + 1
 
 

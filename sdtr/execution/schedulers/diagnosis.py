@@ -36,7 +36,7 @@ def unanswered(address: str) -> str:
     )
 
 
-def last_words(log: Path | None) -> str | None:
+def last_error_in(log: Path | None) -> str | None:
     lines = [line for line in _text(log).splitlines() if line.strip() and " - INFO - " not in line]
     if not lines:
         return None

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from sdtr.errors import ClusterError
-from sdtr.execution.progress import say
+from sdtr.execution.progress import counted, say
 from sdtr.execution.schedulers import diagnosis, scripts
 from sdtr.execution.schedulers.credentials import PrivateFolder
 from sdtr.execution.schedulers.options import SYSTEMS
@@ -154,7 +154,7 @@ class Jobs:
         ]
         self._leaving = set(surplus)
         if free:
-            say(f"giving back {len(free)} idle job{'s' * (len(free) > 1)}")
+            say(f"giving back {counted(len(free), 'idle job')}")
             self._cancel(free)
         # One that is being cancelled must get no task in its last moments.
         self._leaving |= self._given_up & loads.keys()
@@ -226,7 +226,8 @@ class Jobs:
         self._cancel(ended)
         for state, count in Counter(self._jobs[name].state for name in self._waiting()).items():
             if state and not state.lower().startswith("running"):
-                self._tell_once(f"{count} job{'s are' if count > 1 else ' is'} {state}", state)
+                verb = "is" if count == 1 else "are"
+                self._tell_once(f"{counted(count, 'job')} {verb} {state}", state)
         if ended:
             self._note_early_ends(logs, needed)
 
@@ -234,7 +235,7 @@ class Jobs:
         if cause := diagnosis.unreachable(logs[-1]):
             self._note_failed_starts(len(logs) * _ROUNDS_OF_FAILED_STARTS, needed, cause)
         else:
-            words = diagnosis.last_words(logs[-1]) or f"See {self._sample.log_directory}"
+            words = diagnosis.last_error_in(logs[-1]) or f"See {self._sample.log_directory}"
             cause = f"jobs end before their workers connect. {words}"
             self._note_failed_starts(len(logs), needed, cause)
 
@@ -257,7 +258,7 @@ class Jobs:
             map(diagnosis.unanswered, self._unanswered().values()),
             map(diagnosis.unreachable, logs),
             [states and f"the queue says: {states}", self._refusal],
-            map(diagnosis.last_words, logs),
+            map(diagnosis.last_error_in, logs),
             [self._failed_start],
         )
         return next(filter(None, reasons), f"see {self._sample.log_directory}")

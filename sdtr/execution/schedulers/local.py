@@ -8,7 +8,7 @@ from typing import Any
 from distributed import LocalCluster
 
 from sdtr.errors import ClusterError
-from sdtr.execution.progress import say
+from sdtr.execution.progress import counted, say
 from sdtr.execution.schedulers import worker_setup
 from sdtr.execution.schedulers.credentials import PrivateFolder, security_from
 from sdtr.execution.schedulers.nanny import LocalNanny
@@ -39,9 +39,11 @@ class LocalWorkers:
         )
 
     def _start(self) -> None:
-        say(f"starting {self._count} local worker{'s' * (self._count > 1)}")
+        say(f"starting {counted(self._count, 'local worker')}")
         processes, spec = math.ceil(self._count / _MOST_THREADS), self.cluster.new_spec
-        preload = [worker_setup.__name__, *[f"{__package__}.compile_once"] * (processes > 1)]
+        preload = [worker_setup.__name__]
+        if processes > 1:
+            preload.append(f"{__package__}.compile_once")
         for number in range(processes):
             threads = len(range(number, self._count, processes))
             options = {"nthreads": threads, "preload": preload}

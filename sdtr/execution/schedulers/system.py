@@ -125,7 +125,9 @@ class BatchSystem:
         return [[*shlex.split(job.cancel_command), *ids]]
 
     def cancel(self, job: Any, ids: list[str]) -> None:
-        for command in self.cancel_commands(job, ids) if ids else ():
+        if not ids:
+            return
+        for command in self.cancel_commands(job, ids):
             for attempt in range(1, _TRIES_TO_CANCEL + 1):
                 try:
                     self.run(command)

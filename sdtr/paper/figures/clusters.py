@@ -1,4 +1,4 @@
-"""Figs. 11 and 12."""
+"""The pictures of critical and of growing clusters: Figs. 11 and 12."""
 
 from typing import Any
 
@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.colors import ListedColormap
 from matplotlib.patches import Patch
 
-from sdtr.analysis.notation import parameters, place, stated
+from sdtr.analysis.notation import parameters, place, prose, stated
 from sdtr.engines.states import REMOVED, TRANSFORMED
 from sdtr.figures.drawing import Drawing, table
 from sdtr.figures.marks import explain, has
@@ -53,17 +53,13 @@ def _panels(clusters: xr.Dataset, kind: str) -> list[xr.Dataset]:
 
 
 def _choice(clusters: xr.Dataset, pair: list[xr.Dataset]) -> str:
-    dead = [
-        side
-        for side, panel in zip(("left", "right"), pair, strict=True)
-        if panel.get("survivors") == 0
-    ]
-    return (
-        "Each is the survivor of median size among the first realizations."
-        + "".join(f" On the {side} none survived, and the largest is shown." for side in dead)
-        + (" The tissue is projected along z." if clusters.attrs.get("dimension") == 3 else "")
-        + f" Other parameters: {parameters(clusters, 'w', 'D')}."
-    )
+    sentences = ["Each is the survivor of median size among the first realizations."]
+    for side, panel in zip(("left", "right"), pair, strict=True):
+        if panel.get("survivors") == 0:
+            sentences.append(f"On the {side} none survived, and the largest is shown.")
+    if clusters.attrs.get("dimension") == 3:
+        sentences.append("The tissue is projected along z.")
+    return prose(*sentences, f"Other parameters: {parameters(clusters, 'w', 'D')}.")
 
 
 def critical_clusters(clusters: xr.Dataset) -> Drawing:
@@ -101,7 +97,9 @@ def growth(clusters: xr.Dataset) -> Drawing:
         count = (panel["cells"] == REMOVED).sum("t").values.astype(int)
         _paint(axes, count, colours[::-1], frame)
         title = place({name: panel[name] for name in ("D", "w")})
-        axes.set_title(typeset(title + f" = {stated(panel, 'ratio')} w_c" * has(panel, "ratio", 0)))
+        if has(panel, "ratio", 0):
+            title += f" = {stated(panel, 'ratio')} w_c"
+        axes.set_title(typeset(title))
         y, x = np.nonzero(count)
         where = {"x": panel.x.values[x], "y": panel.y.values[y]}
         shown[side] = pd.DataFrame(where | {"removed_by": times[-count[y, x]]})

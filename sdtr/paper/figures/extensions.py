@@ -6,10 +6,25 @@ import pandas as pd
 import xarray as xr
 from matplotlib.axes import Axes
 
-from sdtr.analysis.notation import listed, parameters, place, stated, symbol, taken_at, trouble
+from sdtr.analysis.notation import (
+    listed,
+    parameters,
+    place,
+    prose,
+    stated,
+    status_sentence,
+    symbol,
+    taken_at,
+)
 from sdtr.figures import line_ends, spreading
 from sdtr.figures.drawing import Drawing, numbers, table
-from sdtr.figures.grids import estimates_along, families, is_wide, key_of, shared_legend
+from sdtr.figures.grids import (
+    estimates_along,
+    families,
+    key_of,
+    log_y_if_wide,
+    shared_legend,
+)
 from sdtr.figures.marks import explain, has, label, legend, log_axes, points
 from sdtr.figures.style import BLUE, MARKERS, RED, THEORY, panels, shades
 from sdtr.paper.studies.study import unprefixed
@@ -43,9 +58,7 @@ def _slopes(row: Sequence[Axes], data: xr.Dataset) -> tuple[dict[str, pd.DataFra
     for axes, exponent in zip(row, spreading.EXPONENTS, strict=True):
         spreading.slopes(axes, data, exponent)
     shared_legend(row[0].figure, row)
-    status = f"Status: {trouble(data)}." * bool(trouble(data))
-    parts = spreading.SHEET.numbers(data)
-    return parts, " ".join(filter(None, [taken_at(data), status]))
+    return spreading.SHEET.numbers(data), prose(taken_at(data), status_sentence(data))
 
 
 def dilution(data: xr.Dataset) -> Drawing:
@@ -55,7 +68,7 @@ def dilution(data: xr.Dataset) -> Drawing:
     line_ends.mark(axes, boundary, "dilution", BLUE, with_value=True)
     families(axes, boundary, ["dilution"], "w_c", label="simulation")
     label(axes, "fraction of empty sites", "w_c")
-    log_axes(axes, "y" * is_wide(boundary["w_c"]))
+    log_y_if_wide(axes, boundary["w_c"])
     legend(axes, loc="upper left")
     parts, note = _slopes(row, data.drop_dims("dilution"))
     caption = (

@@ -1,4 +1,4 @@
-"""Figs. 2 to 5."""
+"""The figures of the mean-field theories: Figs. 2 to 5."""
 
 import numpy as np
 import pandas as pd
@@ -85,8 +85,9 @@ def diffusive_evolution(theory: xr.Dataset) -> Drawing:
     for axes in (top, bottom):
         axes.legend(loc="lower center", ncols=2)
     w = scalar(theory, "diffusive_w")
+    where = f", at w = {w:.4g}" if w > 0 else ""
     caption = (
-        f"Diffusive mean-field theory just above its threshold{f', at w = {w:.4g}' * (w > 0)}: the "
+        f"Diffusive mean-field theory just above its threshold{where}: the "
         "signal at sites of each state (top), and the probabilities of the states with the mean "
         f"signal (bottom). {_parameters(theory)}"
     )

@@ -1,4 +1,4 @@
-"""Fig. 1."""
+"""The diagram of the states and their transitions: Fig. 1."""
 
 import re
 from typing import Any

@@ -10,7 +10,7 @@ from pydantic import AfterValidator, Field
 from sdtr.analysis.fits import log, regress, with_goodness
 from sdtr.analysis.groups import curve_replicas
 from sdtr.analysis.resampling import leave_one_out, with_errors
-from sdtr.measure.search import Search
+from sdtr.measure.critical_point import Search
 from sdtr.measure.settings import Fraction, PositiveAxis, Sample
 from sdtr.measure.survey import SweepBelowThreshold
 from sdtr.paper.studies.study import Part, Raw, Setup, Study

@@ -30,7 +30,6 @@ def _parts(settings: Dilution, setup: Setup) -> dict[str, Part]:
 def _estimate(raw: Raw, settings: Dilution, setup: Setup) -> xr.Dataset:
     boundary = prefixed("boundary_", thresholds(raw["boundary"]))
     both = fitted(raw[""], settings.exponents).merge(boundary)
-    both = both.rename({"exponents_at": "exponents_note"} if "exponents_at" in both else {})
     return both.assign(D=settings.D, exponents_at=settings.exponents_at)
 
 

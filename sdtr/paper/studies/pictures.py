@@ -3,8 +3,8 @@
 import xarray as xr
 
 from sdtr.engines.states import REMOVED, TRANSFORMED
+from sdtr.measure.critical_point import Search
 from sdtr.measure.portrait import Portrait
-from sdtr.measure.search import Search
 from sdtr.measure.units import generation_time
 from sdtr.model import Model
 from sdtr.paper.published import published
@@ -25,10 +25,7 @@ def _parts(settings: Pictures, setup: Setup) -> dict[str, Part]:
     threshold = setup.survey("critical", setup.precision("D0.1"), D=0.1)
     parts: dict[str, Part] = {"threshold": threshold}
     for panel, name in enumerate(("base", "D0.3")):
-        search, changes = (
-            Search(seed=setup.seed, **dict(setup.precision(name))),
-            named_changes()[name],
-        )
+        search, changes = Search.asked_by(setup.precision(name), setup.seed), named_changes()[name]
         parts[f"critical_{panel}"] = Portrait(
             **setup.at(**changes), times=late, signal=True, search=search
         )

@@ -8,7 +8,8 @@ from pydantic import Field
 
 from sdtr.analysis import subcritical, velocity
 from sdtr.analysis.fits import log, regress, with_goodness
-from sdtr.analysis.resampling import as_replicas, error, value, with_error, with_errors
+from sdtr.analysis.resampling import SIGNIFICANT, as_replicas, error, value, with_error
+from sdtr.analysis.results import Results
 from sdtr.measure import velocity as placing
 from sdtr.measure.blocks import block_type
 from sdtr.measure.settings import PositiveAxis
@@ -18,6 +19,7 @@ from sdtr.schema import Positive, Settings
 
 _STARTS, _DOUBLINGS = (1, 2, 4), 7  # of ranges above the paper's w_c, in units of its error
 _IN_INSET, _FEWEST_IN_INSET = 100, 64  # realizations at each 𝒟; the paper has about 100
+_FEWEST_FITTED = 3  # values of 𝒟, which leave a line some freedom
 
 
 def _at_base(name: str) -> Study:
@@ -84,26 +86,27 @@ def _slopes_beside(
 
 
 def _velocity(raw: Raw, settings: Velocity, setup: Setup) -> xr.Dataset:
-    found, results, fits = fitted(raw[""], settings), {}, {}
+    found, more = fitted(raw[""], settings), Results()
     known = setup.model.space.percolation
     if setup.is_papers and found["area_exponent"].notnull():
         quoted = published().values["w_c_D0.1_velocity"]
-        w_c = quoted.value
-        steady = velocity.steady_speeds(raw[""], known)
-        speeds = steady.sel(w=found.w[found.w > w_c + 3 * (quoted.error or 0)])
-        for name, speed in speeds.items() if speeds.sizes["w"] > 1 else ():
-            key = f"{name}_exponent_from_paper_w_c"
-            line = velocity.power_law(speed, as_replicas(w_c, quoted.error or 0))
-            results[key], fits[key] = line.terms[1], line.goodness()
-            found[f"{key}_statistical_se"] = error(velocity.power_law(speed, w_c).terms[1])
+        theirs = as_replicas(quoted.value, quoted.error or 0)
+        steady = velocity.steady_speeds(raw[""], known).sel(w=found.w)
+        above = steady.sel(w=steady.w > quoted.value + SIGNIFICANT * (quoted.error or 0))
+        if above.sizes["w"] > 1:
+            for name, speed in above.items():
+                key, line = f"{name}_exponent_from_paper_w_c", velocity.power_law(speed, theirs)
+                more.add(key, line.terms[1], line.goodness())
+                at_exact_w_c = velocity.power_law(speed, quoted.value)
+                found[f"{key}_statistical_se"] = error(at_exact_w_c.terms[1])
         ours = as_replicas(float(found["w_c"]), float(found["w_c_se"]))
-        results |= _slopes_beside(steady["area"].sel(w=found.w), ours, quoted)
+        more.replicas |= _slopes_beside(steady["area"], ours, quoted)
     for name, speed in velocity.speeds(raw["inset"], known).reset_coords(drop=True).items():
-        upper = speed.isel(D=slice(-max(3, speed.sizes["D"] // 2), None))
-        results[f"inset_{name}_speed"] = speed
-        line, key = regress(log(upper), [log(upper.D)], "D"), f"inset_{name}_exponent"
-        results[key], fits[key] = line.terms[1], line.goodness()
-    return found.assign(with_errors(**results) | with_goodness(**fits))
+        upper = speed.isel(D=slice(-max(_FEWEST_FITTED, speed.sizes["D"] // 2), None))
+        line = regress(log(upper), [log(upper.D)], "D")
+        more.replicas[f"inset_{name}_speed"] = speed
+        more.add(f"inset_{name}_exponent", line.terms[1], line.goodness())
+    return found.assign(more.dataset().data_vars)
 
 
 SPREADING, FRACTAL = _at_base("spreading"), _at_base("fractal")

@@ -1,28 +1,27 @@
 """The critical points that the paper names, and its phase diagrams: Figs. 6 and 7."""
 
 import math
-from typing import Annotated, Any, Literal
+from typing import Any, Literal
 
 import xarray as xr
 from pydantic import Field
 
 from sdtr.analysis.points import stack
 from sdtr.measure.grid import Halved
-from sdtr.measure.settings import PositiveAxis, Precision
+from sdtr.measure.settings import PositiveAxis, Precision, RelativeTolerance
 from sdtr.paper.published import published
 from sdtr.paper.studies.study import Part, Raw, Setup, Study, prefixed, thresholds
-from sdtr.schema import Number
 
 _Name = Literal["base", "D0.1", "D0.3", "uniform", "second_set"]
 
 
 class CriticalPoints(Precision):
     # Relative tolerances of single points, such as those on whose w_c exponents rest.
-    tighter: dict[_Name, Annotated[Number, Field(gt=0, le=1)]] = Field(default_factory=dict)
+    tighter: dict[_Name, RelativeTolerance] = Field(default_factory=dict)
 
     def precision(self, point: str) -> Precision:
-        tighter = (tolerance for name, tolerance in self.tighter.items() if name == point)
-        tolerance = min(self.relative_tolerance, next(tighter, 1.0))
+        tighter: dict[Any, float] = self.tighter
+        tolerance = min(self.relative_tolerance, tighter.get(point, 1.0))
         return Precision(relative_tolerance=tolerance, budget=self.budget)
 
 

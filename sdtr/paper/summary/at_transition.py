@@ -4,8 +4,8 @@ import json
 
 import xarray as xr
 
-from sdtr.analysis.notation import is_a_test, stated, taken_at
-from sdtr.analysis.universality import assumption, classes_in
+from sdtr.analysis.notation import stated, taken_at
+from sdtr.analysis.universality import assumption, classes_in, is_a_test
 from sdtr.model.percolation import Exponent
 from sdtr.paper.summary.quantity import Quantity, Studies, Topic, measured, percolation, sigma
 
@@ -32,13 +32,10 @@ def exponent_rows(data: xr.Dataset, prefix: str = "", case: str = "") -> list[Qu
     """Return w_c by least curvature, and the main exponents with those that stand in as tests."""
     rows = [measured(data, "w_c", _CURVATURE + case, id=f"{prefix}w_c", name=_CURVATURE)]
     for variable, (label, theory) in _SPREADING.items():
-        expected, id, tests = (
-            percolation(data, theory),
-            prefix + variable,
-            is_a_test(data, variable),
-        )
+        expected, id = percolation(data, theory), prefix + variable
+        tests = bool(is_a_test(data, variable))
         row = measured(
-            data, variable, label + case, expected, id=id, name=label, tests_theory=bool(tests)
+            data, variable, label + case, expected, id=id, name=label, tests_theory=tests
         )
         if not tests:
             assumed = data[f"{variable}_assumes"].item()
@@ -95,13 +92,14 @@ def _early(data: xr.Dataset) -> list[Quantity]:
         text = f"{label}, fit started twice as early"
         expected = percolation(data, theory) if theory else None
         row = measured(data, f"early_{variable}", text, expected, tests_theory=False)
-        rows.append(row.noting(remark) if row.is_known else row)
+        rows.append(row.noting_if_known(remark))
     return rows
 
 
 def spreading(studies: Studies) -> Topic:
     data = studies["spreading"]
     w_c, *rows = exponent_rows(data)
+    exponents = rows[: len(_SPREADING)]
     search = measured(studies["critical_points"].sel(point="base"), "w_c", "")
     if (apart := w_c.distance(search.value, search.error)) is not None:
         w_c = w_c.noting(
@@ -114,22 +112,14 @@ def spreading(studies: Studies) -> Topic:
         rows.insert(0, free.noting("This assumes no leading exponent."))
     label = "ν∥, from the growth of departures from w_c"
     theory = percolation(data, lambda known: known.nu_parallel)
-    correlation = measured(data, "nu_parallel", label, theory, name="ν∥")
-    rows.append(correlation)
+    rows.append(measured(data, "nu_parallel", label, theory, name="ν∥"))
     if data["sizes_theta"].notnull():
         remark = "These are from the paper's observables alone, and assume nothing but their w_c."
         rows += _variants(data, "curves_", "from the time curves", remark, quoted=True)
     remark = "These do not rest on the search, and so assume no exponent in finding w_c."
     rows += _variants(data, "free_", "at the w_c of least curvature", remark)
-    findings = f"The growth of departures from w_c gives ν∥ = {correlation.text}."
-    return Topic(
-        "Spreading exponents",
-        ("fig08",),
-        [w_c, *rows, *_early(data)],
-        _where_taken(data),
-        basis=_where_taken(data),
-        findings=findings if correlation.is_known else "",
-    )
+    rows = [w_c, *rows, *_early(data)]
+    return Topic("Spreading exponents", ("fig08",), rows, _where_taken(data), headlines=exponents)
 
 
 def fractal(studies: Studies) -> Topic:
@@ -148,11 +138,13 @@ def fractal(studies: Studies) -> Topic:
     )
     label = "slope of ln R_g against ln n (the paper's estimator)"
     slope = measured(data, "gyration_slope", label, theory and 1 / theory, tests_theory=False)
-    note = (
-        "A straight line leaves out the correction to scaling and takes in clusters that still "
-        "grow. Its error does not cover that, so it gets no σ against theory. Its D_f is "
-        f"{plain.value - corrected.value:+.3f} from the corrected one."
-    ) * (plain.is_known and corrected.is_known)
+    note = ""
+    if plain.is_known and corrected.is_known:
+        note = (
+            "A straight line leaves out the correction to scaling and takes in clusters that still "
+            "grow. Its error does not cover that, so it gets no σ against theory. Its D_f is "
+            f"{plain.value - corrected.value:+.3f} from the corrected one."
+        )
     introduction = f"The fits are taken at {source_of_w_c(data)}. Its error is included in ours."
     rows = [corrected, plain.noting(note), slope.noting(note)]
-    return Topic("The fractal dimension", ("fig09",), rows, introduction)
+    return Topic("The fractal dimension", ("fig09",), rows, introduction, headlines=[corrected])

@@ -2,21 +2,14 @@
 
 import xarray as xr
 
-from sdtr.analysis.notation import compact, is_a_test, listed, place, taken_at
-from sdtr.analysis.universality import classes_in
+from sdtr.analysis.notation import compact, listed, place, prose, taken_at
+from sdtr.analysis.resampling import SIGNIFICANT
+from sdtr.analysis.universality import classes_in, is_a_test
 from sdtr.model import Model
 from sdtr.paper.published import published, quoted
 from sdtr.paper.studies.study import unprefixed
 from sdtr.paper.summary.at_transition import exponent_rows
-from sdtr.paper.summary.quantity import (
-    SIGNIFICANT,
-    Quantity,
-    Studies,
-    Topic,
-    measured,
-    prose,
-    sigma,
-)
+from sdtr.paper.summary.quantity import Quantity, Studies, Topic, measured, sigma, without_status
 from sdtr.paper.summary.transitions import line_end
 
 _COMPACT = {"z_sp": 2, "density_exponent": 0}  # as clusters would be across a jump
@@ -55,10 +48,7 @@ def time_step(studies: Studies) -> Topic:
     data, rows, findings = studies["time_step"], [], []
     for D in data.D.values:
         point, case = data.sel(D=D, dt=0), place({"D": D})
-        fit, gap = (
-            point.drop_vars(["status", "message"], errors="ignore"),
-            _gap_closed(data.sel(D=D)),
-        )
+        fit, gap = without_status(point), _gap_closed(data.sel(D=D))
         direct = measured(
             point, "w_c", f"w_c in continuous time, {case}", id=f"w_c_continuous_D{D:g}"
         )
@@ -72,7 +62,7 @@ def time_step(studies: Studies) -> Topic:
                 f"At {case}, w_c in continuous time is {direct.text}, {sigma(apart)} from the "
                 f"limit of small steps. {gap}".strip()
             )
-    return Topic("The time step", ("ext01",), rows, findings=prose(*findings))
+    return Topic("The time step", ("ext01",), rows, findings=prose(*findings), headlines=rows[:1])
 
 
 def dilution(studies: Studies) -> Topic:
@@ -89,11 +79,12 @@ def dilution(studies: Studies) -> Topic:
     findings = f"w_c goes from {known[0]} to {known[-1]}." if len(known) > 1 else ""
     if (none := data.dilution[boundary["status"] == "no_transition"]).size:
         findings = prose(findings, f"At dilution {float(none.min()):g} there is no transition.")
-    for end in line_end(boundary, "", "dilution"):
+    ends = line_end(boundary, "", "dilution")
+    for end in ends:
         rows.append(end)
         findings = prose(findings, f"The line ends at a dilution of {end.text}.")
     rows += exponent_rows(data, "diluted_", f", dilution {float(data['exponents_at']):g}")
-    return Topic("A diluted medium", ("ext02",), rows, taken_at(data), findings=findings)
+    return Topic("A diluted medium", ("ext02",), rows, taken_at(data), findings, headlines=ends)
 
 
 def nonlinear(studies: Studies) -> Topic:
@@ -106,9 +97,9 @@ def nonlinear(studies: Studies) -> Topic:
         ("density_exponent", "the decay exponent of the cluster density", known.delta),
     ):
         compact_value = _COMPACT.get(variable)
-        label = name.removeprefix("the ") + f" ({compact_value} across a jump)" * (
-            variable in _COMPACT
-        )
+        label = name.removeprefix("the ")
+        if compact_value is not None:
+            label += f" ({compact_value} across a jump)"
         untied = variable if is_a_test(data, variable) else f"curves_{variable}"
         row = measured(data, untied, label + case, theory, id=f"nonlinear_{variable}", name=name)
         rows.append(row)
@@ -117,13 +108,8 @@ def nonlinear(studies: Studies) -> Topic:
                 f"Across a jump {name} would be {compact_value}; it is {row.text}, {sigma(apart)} "
                 f"from that and {sigma(row.sigma_theory)} from percolation."
             )
-    return Topic(
-        "Rates that go as the square of the signal",
-        ("ext03",),
-        rows,
-        taken_at(data),
-        findings=prose(*findings),
-    )
+    title, headlines = "Rates that go as the square of the signal", rows[-2:]
+    return Topic(title, ("ext03",), rows, taken_at(data), prose(*findings), headlines)
 
 
 def bystander(studies: Studies) -> Topic:
@@ -141,13 +127,19 @@ def bystander(studies: Studies) -> Topic:
         data, "low_dose_exponent", "exponent of that number in the dose, lowest two doses"
     )
     length = measured(data, "decay_length", "decay length of the removed fraction, highest dose")
-    findings = prose(
-        f"Between the lowest two doses the number of {label} goes as the dose to the "
-        f"power {power.text}." * power.is_known,
-        f"Outside the disc the removed fraction has a decay length of {length.text} sites."
-        * length.is_known,
-    )
-    return Topic("An irradiated disc", ("ext04",), [*rows, power, length], findings=findings)
+    findings = []
+    if power.is_known:
+        findings.append(
+            f"Between the lowest two doses the number of {label} goes as the dose to the "
+            f"power {power.text}."
+        )
+    if length.is_known:
+        findings.append(
+            f"Outside the disc the removed fraction has a decay length of {length.text} sites."
+        )
+    rows += [power, length]
+    title = "An irradiated disc"
+    return Topic(title, ("ext04",), rows, findings=prose(*findings), headlines=[length])
 
 
 def front_speed(studies: Studies) -> Topic:
@@ -165,14 +157,13 @@ def front_speed(studies: Studies) -> Topic:
     unsteady = (
         "One of the two fronts has no steady speed here, or the theory has no front for this model."
     )
-    rows = [row.noting(unsteady * (not row.is_known)) for row in rows]
+    rows = [row if row.is_known else row.noting(unsteady) for row in rows]
     known = sorted((row for row in rows if row.is_known), key=lambda row: row.value)
-    findings = (
-        (
+    findings = ""
+    if known:
+        findings = (
             f"In the listed cases the simulated front has between {known[0].text} and "
             f"{known[-1].text} of the speed of the mean-field front."
         )
-        if known
-        else ""
-    )
-    return Topic("The front in mean-field theory", ("ext05",), rows, findings=findings)
+    title = "The front in mean-field theory"
+    return Topic(title, ("ext05",), rows, findings=findings, headlines=known[-1:])

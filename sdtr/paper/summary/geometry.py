@@ -4,26 +4,14 @@ from collections.abc import Sequence
 
 import xarray as xr
 
-from sdtr.analysis.notation import place, plain, scalar
+from sdtr.analysis.notation import place, plain, prose, scalar
+from sdtr.analysis.resampling import SIGNIFICANT
 from sdtr.model.percolation import PERCOLATION
 from sdtr.paper.studies.geometry import SPACES
 from sdtr.paper.studies.study import unprefixed
-from sdtr.paper.summary.quantity import (
-    SIGNIFICANT,
-    Quantity,
-    Studies,
-    Topic,
-    measured,
-    prose,
-    sigma,
-)
+from sdtr.paper.summary.quantity import Quantity, Studies, Topic, measured, sigma, without_status
 
 _WHERE = {"plane": "in the plane", "tissue": "in tissue"}
-
-
-def _without_status(point: xr.Dataset) -> xr.Dataset:
-    """Return a point for a number that rests on other points too."""
-    return point.drop_vars(["status", "message"], errors="ignore")
 
 
 def _is_apart(first: Quantity, second: Quantity) -> bool:
@@ -54,7 +42,7 @@ def dish(studies: Studies) -> Topic:
             for depth in depths
         ]
         label = f"w_c under an endless medium over that without one, {case}"
-        ratio = measured(_without_status(line), "ratio", label, id=f"w_c_medium_ratio_D{D:g}")
+        ratio = measured(without_status(line), "ratio", label, id=f"w_c_medium_ratio_D{D:g}")
         rows += [*by_depth, ratio]
         if ratio.is_known:
             theory = line["w_c_diffusive"].values
@@ -65,7 +53,7 @@ def dish(studies: Studies) -> Topic:
             ]
             if (factor := theory[-1] / theory[0]) > 0:
                 findings.append(f"Diffusive mean-field theory gives a factor of {factor:.3g}.")
-    return Topic("A dish", ("ext06",), rows, findings=prose(*findings))
+    return Topic("A dish", ("ext06",), rows, findings=prose(*findings), headlines=rows[-1:])
 
 
 def _power_row(line: xr.Dataset, name: str, upper: int) -> Quantity:
@@ -82,7 +70,7 @@ def _power_row(line: xr.Dataset, name: str, upper: int) -> Quantity:
 
 
 def signal_range(studies: Studies) -> Topic:
-    rows, findings = [], []
+    rows, findings, headlines = [], [], []
     for name, where in _WHERE.items():
         line = unprefixed(studies["signal_range"], f"{name}_")
         count, at = line["area"].size, f"𝒟/λ = {plain(line['area'][-1])}"
@@ -92,6 +80,7 @@ def signal_range(studies: Studies) -> Topic:
             _power_row(line, name, upper) for upper in sorted({1, count - 1}) if upper < count
         ]
         rows += [excess, *powers]
+        headlines += powers[-1:]
         if powers and all(row.is_known for row in powers):
             findings.append(
                 f"{where.capitalize()} the excess of w_c over mean-field theory falls to "
@@ -99,7 +88,8 @@ def signal_range(studies: Studies) -> Topic:
                 f"{powers[-1].text}, which is {powers[-1].value - (powers[-1].theory or 0):+.2f} "
                 f"from the predicted limit of {powers[-1].theory:g}."
             )
-    return Topic("The range of the signal", ("ext07",), rows, findings=prose(*findings))
+    title = "The range of the signal"
+    return Topic(title, ("ext07",), rows, findings=prose(*findings), headlines=headlines)
 
 
 def _last_steps(rows: Sequence[Quantity]) -> str:
@@ -118,7 +108,9 @@ def carpet(studies: Studies) -> Topic:
     data = studies["carpet"]
     levels = data["level"].values.tolist()
     rows = [
-        measured(data.sel(level=n), "w_c", f"w_c by search, level {n}", id=f"w_c_carpet{n}")
+        measured(
+            data.sel(level=n), "w_c", f"w_c by search, carpet of level {n}", id=f"w_c_carpet{n}"
+        )
         for n in levels
     ]
     last = data.isel(level=-1)
@@ -130,4 +122,5 @@ def carpet(studies: Studies) -> Topic:
             f"With the same {1 - scalar(last, 'filled'):.0%} of empty sites placed at random, "
             f"w_c is {random.text}."
         )
-    return Topic("A Sierpinski carpet", ("ext08",), [*rows, random], findings=prose(*findings))
+    title = "A Sierpinski carpet"
+    return Topic(title, ("ext08",), [*rows, random], findings=prose(*findings), headlines=rows[-1:])

@@ -2,19 +2,27 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 
 import xarray as xr
 
 from sdtr.analysis.fits import goodness_in
-from sdtr.analysis.notation import STATUS_WORDS, compact, note_on, scalar, trouble
+from sdtr.analysis.notation import (
+    STATUS_WORDS,
+    compact,
+    note_on,
+    prose,
+    scalar,
+    status_sentence,
+    trouble,
+)
+from sdtr.analysis.resampling import SIGNIFICANT
 from sdtr.analysis.solver import Goodness
 from sdtr.analysis.universality import classes_in, uniform_signal
 from sdtr.model.percolation import Exponent
 from sdtr.paper.published import Quoted, quoted
 
 Studies = Mapping[str, xr.Dataset]
-SIGNIFICANT = 3  # standard errors, from which a difference counts
 
 
 @dataclass(frozen=True)
@@ -72,30 +80,36 @@ class Quantity:
             return ""
         share = self.value / self.paper.value - 1
         side = "below" if share < 0 else "above"
-        unsure = " The paper states no error for it." * (not self.paper.error)
-        within = ", which is within the errors" * self.agrees
-        return f"Ours is {100 * abs(share):.2g}% {side} the paper's value{within}.{unsure}"
+        text = f"Ours is {100 * abs(share):.2g}% {side} the paper's value"
+        if self.agrees:
+            text += ", which is within the errors"
+        return f"{text}." if self.paper.error else f"{text}. The paper states no error for it."
 
     def noting(self, *sentences: str) -> "Quantity":
+        """Return the row with these sentences added to its remark."""
         return replace(self, remark=prose(self.remark, *sentences))
+
+    def noting_if_known(self, *sentences: str) -> "Quantity":
+        """Add sentences about the value, unless there is none."""
+        return self.noting(*sentences) if self.is_known else self
+
+    def noting_if_quoted(self, *sentences: str) -> "Quantity":
+        """Add sentences about the paper's value, unless there is none."""
+        return self.noting(*sentences) if self.paper else self
 
 
 @dataclass(frozen=True)
 class Topic:
-    """A section of the report. The sentences are for its verdict."""
+    """A section of the report: its figures, its rows, and what is said about them."""
 
     title: str
     figures: Sequence[str]  # by the start of their names
     rows: Sequence[Quantity] = ()
     introduction: str = ""
-    basis: str = ""  # what its numbers rest on, if the verdict must say so
-    disputes: str = ""  # where we read the same numbers otherwise than the paper
     findings: str = ""
-    gaps: Sequence[str] = field(default_factory=tuple)  # what is missing and has no row
-
-
-def prose(*sentences: str) -> str:
-    return " ".join(filter(None, sentences))
+    headlines: Sequence[Quantity] = ()  # the rows that also stand in the report's first table
+    disputed: str = ""  # the numbers, if any, that we take to measure something else than the paper
+    gaps: Sequence[str] = ()  # what is missing and has no row
 
 
 def sigma(distance: float | None) -> str:
@@ -105,6 +119,11 @@ def sigma(distance: float | None) -> str:
 def percolation(dataset: xr.Dataset, exponent: Exponent) -> float | None:
     """Return what theory expects of a study, which has one dimension throughout."""
     return None if uniform_signal(dataset).any() else exponent(classes_in(dataset)[0])
+
+
+def without_status(point: xr.Dataset) -> xr.Dataset:
+    """Return a point without its status, for a number that rests on other points too."""
+    return point.drop_vars(["status", "message"], errors="ignore")
 
 
 def measured(
@@ -122,7 +141,7 @@ def measured(
     value, error, id = scalar(point, variable), scalar(point, f"{variable}_se"), id or variable
     if (problem := trouble(point)) and (math.isnan(value) or point["status"] == "unresolved"):
         label += f" ({STATUS_WORDS[point['status'].item()]})"
-    remark = f"Status: {problem}." if problem else ""
+    remark = status_sentence(point)
     if math.isnan(value) and note_on(point):
         problem, remark = note_on(point), f"There is no value: {note_on(point)}."
     paper, fit = quoted(point, quoted_as or id), goodness_in(point, variable)
@@ -131,7 +150,8 @@ def measured(
     )
 
 
-def exact(dataset: xr.Dataset, id: str, label: str, value: float, **more: str) -> Quantity:
-    """A number from theory, which has no statistical error."""
-    paper = quoted(dataset, more.pop("quoted_as", id))
-    return Quantity(id, label, value, paper=paper, name=more.get("name", ""))
+def exact(
+    dataset: xr.Dataset, id: str, label: str, value: float, quoted_as: str = "", name: str = ""
+) -> Quantity:
+    """Return the row of a number from theory, which has no statistical error."""
+    return Quantity(id, label, value, paper=quoted(dataset, quoted_as or id), name=name)

@@ -4,7 +4,7 @@ import xarray as xr
 
 from sdtr.analysis.notation import listed, place, scalar, stated
 from sdtr.analysis.universality import classes_in
-from sdtr.model.percolation import PLANE, Exponent
+from sdtr.model.percolation import PLANE, Exponent, Percolation
 from sdtr.paper.published import published, quoted
 from sdtr.paper.summary.at_transition import source_of_w_c
 from sdtr.paper.summary.quantity import (
@@ -13,8 +13,8 @@ from sdtr.paper.summary.quantity import (
     Topic,
     measured,
     percolation,
-    prose,
     sigma,
+    without_status,
 )
 
 _MEANS: dict[str, tuple[str, Exponent]] = {
@@ -42,10 +42,6 @@ def _from_papers_w_c(rows: list[Quantity], moved: list[Quantity], id: str) -> st
         f"{listed(row.text for row in moved)} against its {theirs}: the difference goes from "
         f"{lower} to {higher}."
     )
-
-
-def _if_apart(text: str, rows: list[Quantity]) -> str:
-    return text * any(row.paper is not None and row.is_known and not row.agrees for row in rows)
 
 
 def _naming_dispute(asymptotic: list[Quantity]) -> str:
@@ -88,30 +84,30 @@ def subcritical(studies: Studies) -> Topic:
     weighted = measured(data, "weighted_radius_exponent", label, nu, name="ν")
     effective = "These are effective exponents: they depend on the range of w, and on w_c."
     shift = _from_papers_w_c(plain, moved, "w_c")
-    dispute = _naming_dispute(asymptotic) * bool(quoted(data, "size_effective"))
-    rows = [row.noting(prose(effective, shift) * row.is_known) for row in (*plain, *moved)]
+    is_papers = bool(quoted(data, "size_effective"))
+    dispute = _naming_dispute(asymptotic) if is_papers else ""
+    rows = [row.noting_if_known(effective, shift) for row in (*plain, *moved)]
     rows += [*(row.noting(dispute) for row in asymptotic), weighted]
-    known = [f"{row.name} = {row.text}" for row in (*asymptotic, weighted) if row.is_known]
-    findings = f"Fits with a correction to scaling give {listed(known)}." if known else ""
     return Topic(
         "Below the transition",
         ("fig10",),
         rows,
         _distances_from(data),
-        disputes=prose(_if_apart(shift, plain), dispute),
-        findings=findings,
+        headlines=plain if is_papers else asymptotic,
+        disputed="its slopes below the transition" if is_papers else "",
     )
 
 
 def _distances_from(data: xr.Dataset) -> str:
+    if not scalar(data, "w_c") > 0:
+        return ""
     w_c = f"That w_c is {stated(data, 'w_c')}, and its error is included in ours."
-    text = f"Distances are taken from {source_of_w_c(data)}. {w_c}"
-    return text * (scalar(data, "w_c") > 0)
+    return f"Distances are taken from {source_of_w_c(data)}. {w_c}"
 
 
 def _against_diffusion(data: xr.Dataset) -> Quantity:
     label = "exponent of the front speed in 𝒟, upper half of its range"
-    speeds = data.drop_vars(["status", "message"], errors="ignore")
+    speeds = without_status(data)
     row = measured(
         speeds, "inset_front_exponent", label, 0.5, id="velocity_D_exponent", tests_theory=False
     )
@@ -152,56 +148,55 @@ def _beside_papers_w_c(data: xr.Dataset) -> str:
     )
 
 
-def velocity(studies: Studies) -> Topic:
-    data, rows = studies["velocity"], {}
-    (known,) = classes_in(data)
-    for kind, source, name, theory in (
-        ("area", *_FROM_MEAN_SIZE[known.dimension], known.area_speed),
-        ("front", "the front radius", "ν∥ − ν", known.front_speed),
-    ):
-        label, is_papers = f"velocity exponent from {source}", kind == "area"
-        rows[kind] = measured(
-            data,
-            f"{kind}_exponent",
-            label + " (the paper's estimator)" * is_papers,
-            theory,
-            id=f"velocity_{kind}_exponent",
-            tests_theory=False,
-            name="the velocity exponent by the paper's estimator" * is_papers,
-        )
-        if (variable := f"{kind}_exponent_from_paper_w_c") in data and is_papers:
-            rows["moved"] = measured(
-                data, variable, f"{label}, from the paper's w_c", id=f"velocity_{variable}"
-            )
-        variable, label = f"{kind}_asymptotic", f"{label}, asymptotic"
-        rows[variable] = measured(
-            data, variable, label, theory, id=f"velocity_{variable}", name=name
-        )
-    effective = "A plain power gives an effective exponent, which gets no σ against theory."
-    area, front = rows["area"], rows["front_asymptotic"]
-    like = "Both errors include that of w_c." * (area.is_known and bool(area.paper))
-    shift = _from_papers_w_c(
-        [area], [rows["moved"]] if "moved" in rows else [], "w_c_D0.1_velocity"
-    )
-    offset = _beside_papers_w_c(data)
-    rows["area"] = area.noting(effective * area.is_known, like, offset)
-    rows["front"] = rows["front"].noting(effective * rows["front"].is_known)
-    if "moved" in rows:
+def _plain_power(
+    data: xr.Dataset, kind: str, label: str, theory: float, name: str = ""
+) -> Quantity:
+    id = f"velocity_{kind}_exponent"
+    remark = "A plain power gives an effective exponent, which gets no σ against theory."
+    row = measured(data, f"{kind}_exponent", label, theory, id=id, tests_theory=False, name=name)
+    return row.noting_if_known(remark)
+
+
+def _asymptotic(data: xr.Dataset, kind: str, label: str, theory: float, name: str) -> Quantity:
+    variable = f"{kind}_asymptotic"
+    label, id = f"{label}, asymptotic", f"velocity_{variable}"
+    return measured(data, variable, label, theory, id=id, name=name)
+
+
+def _area_rows(data: xr.Dataset, known: Percolation) -> list[Quantity]:
+    """Return the rows of the paper's estimator, which takes the speed from the mean size."""
+    source, symbol = _FROM_MEAN_SIZE[known.dimension]
+    label, name = f"velocity exponent from {source}", "the velocity exponent"
+    plain = _plain_power(data, "area", f"{label} (the paper's estimator)", known.area_speed, name)
+    if plain.is_known:
+        plain = plain.noting_if_quoted("Both errors include that of w_c.")
+    rows = [plain.noting(_beside_papers_w_c(data))]
+    if (variable := "area_exponent_from_paper_w_c") in data:
+        text, id = f"{label}, from the paper's w_c", f"velocity_{variable}"
+        moved = measured(data, variable, text, id=id)
         errors = "Our error includes that of the paper's w_c; the paper's error here does not."
-        rows["moved"] = rows["moved"].noting(shift, errors)
-    dispute = (
-        f"The paper sets this exponent against ν∥ − ν = {known.front_speed:.3f}. Its estimator "
-        "also carries the survival probability and the density of the cluster, from which we "
-        f"derive ν∥ − ν + β = {known.area_speed:.3f}."
-    ) * bool(area.paper)
-    rows["area_asymptotic"] = rows["area_asymptotic"].noting(dispute)
-    findings = f"The radius of the survivors' front gives ν∥ − ν = {front.text}." * front.is_known
-    ordered = [*rows.values(), _against_diffusion(data)]
+        rows.append(moved.noting(_from_papers_w_c([plain], [moved], "w_c_D0.1_velocity"), errors))
+    asymptotic = _asymptotic(data, "area", label, known.area_speed, symbol)
+    if plain.paper:
+        asymptotic = asymptotic.noting(
+            f"The paper sets this exponent against ν∥ − ν = {known.front_speed:.3f}. Its estimator "
+            "also carries the survival probability and the density of the cluster, from which we "
+            f"derive ν∥ − ν + β = {known.area_speed:.3f}."
+        )
+    return [*rows, asymptotic]
+
+
+def velocity(studies: Studies) -> Topic:
+    data, label = studies["velocity"], "velocity exponent from the front radius"
+    (known,) = classes_in(data)
+    area = _area_rows(data, known)
+    plain = _plain_power(data, "front", label, known.front_speed)
+    asymptotic = _asymptotic(data, "front", label, known.front_speed, "ν∥ − ν")
     return Topic(
         "The speed of spreading",
         ("fig13",),
-        ordered,
+        [*area, plain, asymptotic, _against_diffusion(data)],
         _distances_from(data),
-        disputes=prose(_if_apart(offset or shift, [area]), dispute),
-        findings=findings,
+        headlines=[area[0] if area[0].paper else asymptotic],
+        disputed="its velocity exponent" if area[0].paper else "",
     )

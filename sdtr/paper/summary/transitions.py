@@ -8,7 +8,7 @@ import xarray as xr
 from sdtr.analysis.notation import listed, place, scalar, symbol, trouble
 from sdtr.analysis.points import model_of
 from sdtr.paper.published import published
-from sdtr.paper.summary.quantity import Quantity, Studies, Topic, exact, measured, prose
+from sdtr.paper.summary.quantity import Quantity, Studies, Topic, exact, measured
 
 _CASES = {
     "base": "base parameters",
@@ -31,7 +31,7 @@ def _jump_rows(theory: xr.Dataset, mu: float) -> list[Quantity]:
         row = exact(
             theory, f"{variable}_mu{mu:g}", label, scalar(jump, variable), quoted_as=variable
         )
-        rows.append(row.noting(steep * row.is_known))
+        rows.append(row.noting_if_known(steep))
     return rows
 
 
@@ -54,7 +54,7 @@ def mean_field(studies: Studies) -> Topic:
         for kind in kinds
     ]
     jumps = {mu: _jump_rows(theory, mu) for mu in theory.mu.values}
-    captioned, misprint = published().parameters["jump_mu"][0], ""
+    captioned = published().parameters["jump_mu"][0]
     matching = [mu for mu, (w, *_) in jumps.items() if w.paper and w.agrees]
     if matching and captioned not in matching:
         misprint = (
@@ -65,7 +65,7 @@ def mean_field(studies: Studies) -> Topic:
     rows += [row for three in jumps.values() for row in three]
     introduction = "These numbers come from closed forms and integration, and have no error bars."
     figures = ("fig02", "fig03", "fig04", "fig05")
-    return Topic("Mean-field theory", figures, rows, introduction, findings=misprint)
+    return Topic("Mean-field theory", figures, rows, introduction)
 
 
 def _branching_threshold(point: xr.Dataset) -> float | None:
@@ -128,37 +128,24 @@ def critical_rate(studies: Studies) -> Topic:
     rows = {case: _searched(points, case) for case in _CASES}
     label = f"w_c by search, {_CASES['D0.1']}, as used for the velocity"
     again = measured(points.sel(point="D0.1"), "w_c", label, id="w_c_D0.1_velocity")
-    again = again.noting(again.offset(), "The paper quotes this rate twice." * bool(again.paper))
+    again = again.noting_if_quoted(again.offset(), "The paper quotes this rate twice.")
     base = points.sel(point="base")
     ratio = base.assign({name: base[name] / base["w_c_diffusive"] for name in ("w_c", "w_c_se")})
     label, name = "w_c over diffusive mean field, base parameters", "w_c over diffusive mean field"
     over = measured(ratio, "w_c", label, id="w_c_over_mft", name=name)
-    over = over.noting("The paper's figure is a rough one, without an error." * bool(over.paper))
+    over = over.noting_if_quoted("The paper's figure is a rough one, without an error.")
     introduction = (
         "A search narrows w_c down until its error meets a tolerance. It assumes the exponents of "
         "dynamic percolation, or under a uniform signal those of a branching process. The next "
         "section has w_c by least curvature, which assumes none."
     )
-    uniform, findings = rows["uniform"], []
-    if uniform.theory and uniform.is_known:
-        findings.append(
-            f"Under a uniform signal w_c is known exactly, {uniform.theory:.5g}, and the search "
-            f"gives {uniform.text}."
-        )
-    if not rows["base"].paper and rows["base"].is_known:
-        factor = f", or {over.text} times that of diffusive mean-field theory" * over.is_known
-        findings.insert(0, f"At the base parameters w_c is {rows['base'].text}{factor}.")
     ordered = [*list(rows.values())[:2], again, *list(rows.values())[2:], over]
     for axis in ("D", "mu"):
         ordered += line_end(studies["phase_diagrams"], f"{axis}_", axis)
     gaps = _undecided(studies["phase_diagrams"])
+    figures, headlines = ("fig06", "fig07"), [rows["base"]]
     return Topic(
-        "The critical rate",
-        ("fig06", "fig07"),
-        ordered,
-        introduction,
-        findings=prose(*findings),
-        gaps=gaps,
+        "The critical rate", figures, ordered, introduction, headlines=headlines, gaps=gaps
     )
 
 
@@ -171,5 +158,5 @@ def clusters(studies: Studies) -> Topic:
         at = place({"w": panel["growth_w"], "D": panel["growth_D"]})
         row = measured(panel, "growth_ratio", f"w/w_c at {at}", id=f"growth_ratio_w{w:g}")
         note = "The paper's ratios are rounded, and rest on its own w_c: they are no separate test."
-        rows.append(row.noting(note * bool(row.paper)))
+        rows.append(row.noting_if_quoted(note))
     return Topic("Clusters", ("fig11", "fig12"), rows)

@@ -9,6 +9,7 @@ import numpy as np
 import xarray as xr
 
 from sdtr.analysis.notation import plain
+from sdtr.analysis.resampling import SIGNIFICANT
 from sdtr.analysis.reweighting import size_sums
 from sdtr.analysis.sizes import SizeFit
 from sdtr.analysis.status import DeclinedError
@@ -63,7 +64,9 @@ def conversions_of(ensemble: Ensemble) -> int:
 
 
 @dataclass
-class Prober:
+class SearchState:
+    """What one search has simulated and found so far."""
+
     control: Control
     search: Search
     span: Span
@@ -74,7 +77,7 @@ class Prober:
     best: Threshold | None = None
     data: Callable[[], xr.Dataset] = xr.Dataset  # gives the raw dataset behind `best`
     goal: Goal | None = None
-    held: dict[str, Ensemble] = field(default_factory=dict)
+    ensembles: dict[str, Ensemble] = field(default_factory=dict)
     readings: list[Reading] = field(default_factory=list)
 
     def model_at(self, x: float, resolution: float) -> Model:
@@ -90,7 +93,7 @@ class Prober:
 
     @property
     def seconds_spent(self) -> float:
-        return sum(map(seconds_of, self.held.values()))
+        return sum(map(seconds_of, self.ensembles.values()))
 
     @property
     def seconds_left(self) -> float:
@@ -98,7 +101,7 @@ class Prober:
 
     def run(self, requests: list[Request]) -> Plan[list[Ensemble]]:
         ensembles: list[Ensemble] = yield requests
-        self.held |= {ensemble.experiment.key: ensemble for ensemble in ensembles}
+        self.ensembles |= {ensemble.experiment.key: ensemble for ensemble in ensembles}
         return ensembles
 
     def reading_of(self, model: Model, sums: xr.Dataset) -> Reading:
@@ -136,7 +139,7 @@ class Prober:
     def check_inside(self, fit: SizeFit) -> None:
         """Decline if a fit puts the transition clearly beyond the span."""
         beyond = fit.x - self.span.clip(fit.x)
-        if abs(beyond) > _CLEARLY_OUTSIDE * fit.spread:
+        if abs(beyond) > _CLEARLY_OUTSIDE * fit.std_error:
             raise self.one_sided(int(np.sign(beyond * fit.slope)))
 
     def _bracket(self) -> tuple[float, float | None]:
@@ -154,9 +157,9 @@ class Prober:
             None,
             self._bracket(),
             message,
-            realizations=sum(ensemble.count for ensemble in self.held.values()),
+            realizations=sum(ensemble.count for ensemble in self.ensembles.values()),
             t_max=self.t_max,
-            events=sum(map(conversions_of, self.held.values())),
+            events=sum(map(conversions_of, self.ensembles.values())),
             parameter=self.control.name,
         )
         if self.best is None:
@@ -167,7 +170,7 @@ class Prober:
             value=value,
             value_se=error,
             spreads="above" if self.best.spreads_above else "below",
-            bracket=(max(0.0, value - 3 * error), value + 3 * error),
+            bracket=(max(0.0, value - SIGNIFICANT * error), value + SIGNIFICANT * error),
             message=message or self.best.message,
             method=self.best.method,
         )

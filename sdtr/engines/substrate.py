@@ -11,7 +11,7 @@ from sdtr.engines.streams import next_uniform, to_uniform, word_at
 from sdtr.model import Model
 
 
-class Medium(NamedTuple):
+class Substrate(NamedTuple):
     has_gaps: bool
     dilution: float
     mask: Array  # without rows if there is no mask
@@ -32,9 +32,9 @@ def _targets(model: Model) -> Array:
     return np.ascontiguousarray(np.pad(sites, [(0, 0), (0, 3 - sites.shape[1])]), np.int32)
 
 
-def new_medium(model: Model) -> Medium:
+def new_substrate(model: Model) -> Substrate:
     targets = _targets(model)
-    return Medium(
+    return Substrate(
         # Under a uniform signal no site is met twice, so gaps only thin the hits.
         has_gaps=(model.dilution > 0 or model.mask is not None) and not model.uniform_signal,
         dilution=model.dilution,
@@ -48,35 +48,35 @@ def new_medium(model: Model) -> Medium:
 
 
 @routine
-def is_empty(medium: Medium, stream: Record, x: int, y: int, z: int) -> bool:
+def is_empty(substrate: Substrate, stream: Record, x: int, y: int, z: int) -> bool:
     """Quenched disorder as a hash of the site, so that it needs no memory and no order."""
-    rows, columns = medium.mask.shape
+    rows, columns = substrate.mask.shape
     if rows:
         row, column = rows // 2 - y, columns // 2 + x
-        if medium.is_tiled:
+        if substrate.is_tiled:
             row, column = row % rows, column % columns
-        if not (0 <= row < rows and 0 <= column < columns and medium.mask[row, column]):
+        if not (0 <= row < rows and 0 <= column < columns and substrate.mask[row, column]):
             return True
     site = (z << 48) + (y << 32) + x
-    return to_uniform(word_at(stream.salt, stream.offset, site)) < medium.dilution
+    return to_uniform(word_at(stream.salt, stream.offset, site)) < substrate.dilution
 
 
 @inline
-def is_irradiated(medium: Medium, stream: Record, x: int, y: int, z: int) -> bool:
-    struck = next_uniform(stream) < medium.dose
-    return struck and (medium.targets_hold_cells or not is_empty(medium, stream, x, y, z))
+def is_irradiated(substrate: Substrate, stream: Record, x: int, y: int, z: int) -> bool:
+    struck = next_uniform(stream) < substrate.dose
+    return struck and (substrate.targets_hold_cells or not is_empty(substrate, stream, x, y, z))
 
 
 @kernel
-def mark_empty(medium: Medium, stream: Record, cells: Array) -> None:
-    """Draw the medium in an array over [z, y, x] that is centred on the origin."""
+def mark_empty(substrate: Substrate, stream: Record, cells: Array) -> None:
+    """Draw the substrate in an array over [z, y, x] that is centred on the origin."""
     depth, reach = cells.shape[0] // 2, cells.shape[1] // 2
     for z in range(-depth, depth + 1):
         for y in range(-reach, reach + 1):
             for x in range(-reach, reach + 1):
-                if is_empty(medium, stream, x, y, z):
+                if is_empty(substrate, stream, x, y, z):
                     cells[depth + z, reach + y, reach + x] = EMPTY
-    for target in range(medium.targets.shape[0] if medium.targets_hold_cells else 0):
-        x, y, z = medium.targets[target]
+    for target in range(substrate.targets.shape[0] if substrate.targets_hold_cells else 0):
+        x, y, z = substrate.targets[target]
         if max(abs(x), abs(y), abs(z)) <= reach:
             cells[depth + z, reach + y, reach + x] = SUSCEPTIBLE

@@ -19,15 +19,6 @@ from sdtr.engines.cost import WORK_PER_REALIZATION
 from sdtr.engines.experiment import Experiment
 from sdtr.execution.plans import Ensemble, Plan, Request
 from sdtr.measure import prices
-from sdtr.measure.probe import (
-    AT_THE_EDGE,
-    Demand,
-    OutOfBudgetError,
-    Prober,
-    conversions_of,
-    seconds_of,
-    sums_of,
-)
 from sdtr.measure.readings import (
     SCOUTED_SPAN,
     SCOUTS,
@@ -37,6 +28,15 @@ from sdtr.measure.readings import (
     likely_survival,
 )
 from sdtr.measure.search_data import Row, search_data
+from sdtr.measure.search_state import (
+    AT_THE_EDGE,
+    Demand,
+    OutOfBudgetError,
+    SearchState,
+    conversions_of,
+    seconds_of,
+    sums_of,
+)
 from sdtr.measure.units import round_count
 from sdtr.model import Model
 
@@ -46,6 +46,12 @@ _SURVIVORS = 256  # the fewest clusters of an ensemble that are to reach the siz
 _SHORTEST_SPAN = 32  # that limit over the first size of a fit
 _FEWEST = 4  # realizations worth asking for, when the budget is nearly spent
 _GROWTH = 8  # of the work, from round to round
+_ROOT_OF_WORK_PER_SPAN = 50  # a span of √work over this keeps the bias of a fit below its error
+# When a round is extended, it aims a little past the tolerance and adds at least one of so many
+# parts of the work so far. A new round first runs one of a few parts of what seems to be needed.
+_OVERSHOOT, _FINEST_PARTS, _FIRST_PARTS = 1.05, 20, 3
+_HOPELESS = 1e9  # a shortfall from which no work can be foreseen
+_STEADY_START = 4  # first sizes, from which a fit without corrections steers the rounds
 _SMALL_WORK = 3e5  # costs about as much as asking for it
 _LARGEST_LIMIT = 2**26
 _MOST_CUT = 4  # the factor by which a mask may shorten the span that an error calls for
@@ -57,16 +63,16 @@ def _work_of(ensemble: Ensemble) -> int:
 
 
 @dataclass
-class Climb(ABC):
+class Rounds(ABC):
     """A subclass says where the ensembles of a round lie, and how their slopes are found."""
 
-    prober: Prober
+    state: SearchState
     first: int = 0  # size of a fit; 0 while the transition is still far, and the rounds only scout
     work: float = 0.0  # of this round
     survival: float = 0.0  # to the size limit, in the last round near the transition
     shortfall: float = math.inf  # the error over the tolerance
     largest: float = math.inf  # the size that a mask has room for
-    least: int = 0  # the size limit that the prober's goal needs
+    least: int = 0  # the size limit that the search's goal needs
     rows: dict[str, Row] = field(default_factory=dict)
     latest: list[Reading] = field(default_factory=list)  # of this round's ensembles
     ensembles_per_round: ClassVar[int]
@@ -84,7 +90,7 @@ class Climb(ABC):
 
     @abstractmethod
     def _aim(self, steady: SizeFit | None) -> None:
-        """Move the prober's guess after a whole round, by a fit or else by the readings."""
+        """Move the search's guess after a whole round, by a fit or else by the readings."""
 
     def _limit(self, near: Model) -> int:
         if not self.first:
@@ -93,7 +99,7 @@ class Climb(ABC):
         # that what the fit leaves out, about 1/span, falls with the error.
         work = self.work / self.ensembles_per_round
         covered = work * near.removal_probability / (_SURVIVORS * self.first)
-        needed = max(_SHORTEST_SPAN, math.sqrt(self.work) / 50)
+        needed = max(_SHORTEST_SPAN, math.sqrt(self.work) / _ROOT_OF_WORK_PER_SPAN)
         span = 2 ** round(math.log2(max(needed, min(covered, self.efficient_span))))
         if self.first * max(_SHORTEST_SPAN, needed / _MOST_CUT) > self.largest:
             raise DeclinedError("unresolved", AT_THE_EDGE)
@@ -103,24 +109,24 @@ class Climb(ABC):
     def _place(self) -> tuple[list[Experiment], int, float]:
         """Return this round's experiments, the realizations of each, and the likely conversions
         of one realization."""
-        near = self.prober.control.model_at(self.prober.x)
+        near = self.state.control.model_at(self.state.x)
         limit = self._limit(near)
         survival = self.survival or likely_survival(near, limit)
         conversions = likely_conversions(near, limit, survival)
         work = self.ensembles_per_round * (WORK_PER_REALIZATION + conversions)
         count = max(self.work / work, (_SURVIVORS if self.first else SCOUTS) / survival)
         models = self._models(near, limit, self.ensembles_per_round * count * survival)
-        experiments = [self.prober.experiment(model, limit) for model in models]
+        experiments = [self.state.experiment(model, limit) for model in models]
         return experiments, round_count(count), conversions
 
     def _work_wanted(self, is_new: bool) -> float:
         """Return the work that would meet the tolerance. A new round aims short, as its wider span
         may do better."""
-        if self.shortfall > 1e9:
+        if self.shortfall > _HOPELESS:
             return math.inf
-        done = sum(map(_work_of, self.prober.held.values()))
-        more = done * (1.05 * self.shortfall**2 - 1)
-        return max(more / 3 if is_new else more, done / 20, _SMALL_WORK)
+        done = sum(map(_work_of, self.state.ensembles.values()))
+        more = done * (_OVERSHOOT * self.shortfall**2 - 1)
+        return max(more / _FIRST_PARTS if is_new else more, done / _FINEST_PARTS, _SMALL_WORK)
 
     def _enter(self, ensemble: Ensemble) -> xr.Dataset:
         """Make an ensemble the last row of the fits, up to the size that a mask has room for."""
@@ -132,32 +138,32 @@ class Climb(ABC):
             sums = sums.isel(s=sums["s"].values <= self.largest)
         self.rows.pop(ensemble.experiment.key, None)
         self.rows[ensemble.experiment.key] = model, sums
-        self.latest.append(self.prober.reading_of(model, sums))
+        self.latest.append(self.state.reading_of(model, sums))
         return sums
 
     def _fit(self, ensembles: list[Ensemble]) -> tuple[Losses, SizeFit | None]:
-        prober, self.latest = self.prober, []
+        state, self.latest = self.state, []
         entered = [self._enter(ensemble) for ensemble in ensembles]
-        data = partial(search_data, list(self.rows.values()), prober.control.name, self.sums)
+        data = partial(search_data, list(self.rows.values()), state.control.name, self.sums)
         losses = self._losses(data())
         fit = losses.best_fit() if self.first else None
         if not fit:
             self.shortfall = math.inf
             return losses, None
-        prober.check_inside(fit)
+        state.check_inside(fit)
         try:
-            self.shortfall = prober.keep(losses.threshold(fit), partial(data, self.group_sums))
+            self.shortfall = state.keep(losses.threshold(fit), partial(data, self.group_sums))
         except DeclinedError:
             self.shortfall = math.inf
-        if not fit.is_near or prober.span.clip(fit.x) != fit.x:
+        if not fit.is_near or state.span.clip(fit.x) != fit.x:
             self.shortfall = math.inf
-        if prober.goal and self.shortfall <= 1:
-            self._pursue(prober.goal(prober.data()))
+        if state.goal and self.shortfall <= 1:
+            self._pursue(state.goal(state.data()))
         survivors, time = (
             sum(sums[f"group_{name}"].values[:, -1].sum() for sums in entered)
             for name in ("reached", "time")
         )
-        prober.t_max = float(time / max(1, survivors))
+        state.t_max = float(time / max(1, survivors))
         count = sum(ensemble.count for ensemble in ensembles)
         self.survival = max(self.survival / 2, (survivors + 1) / count)
         return losses, fit
@@ -169,26 +175,26 @@ class Climb(ABC):
 
     def round(self) -> Plan[SizeFit | None]:
         """Run as much of one round as the tolerance needs, place the next, and return any fit."""
-        prober, (experiments, full, conversions) = self.prober, self._place()
+        state, (experiments, full, conversions) = self.state, self._place()
         work = len(experiments) * (WORK_PER_REALIZATION + conversions)  # for one more of each
         seconds = sum(prices.sized_realization(each, conversions) for each in experiments)
-        earlier = (prober.held[each.key] for each in experiments if each.key in prober.held)
+        earlier = (state.ensembles[each.key] for each in experiments if each.key in state.ensembles)
         count = max((ensemble.count for ensemble in earlier), default=0)
         most = round_count(count + full)
         while True:
-            affordable = prober.seconds_left / seconds
+            affordable = state.seconds_left / seconds
             wanted = min(most - count, max(SCOUTS, self._work_wanted(not count) / work))
             if affordable < min(wanted, max(_FEWEST, full / _GROWTH**2)) or count >= most:
                 raise OutOfBudgetError
             count = min(most, round_count(count + min(wanted, affordable)))
-            ensembles = yield from prober.run([Request(each, count) for each in experiments])
+            ensembles = yield from state.run([Request(each, count) for each in experiments])
             losses, fit = self._fit(ensembles)
             work, seconds = (sum(map(cost, ensembles)) / count for cost in (_work_of, seconds_of))
             if self.shortfall <= 1:
                 return fit
             is_outgrown = (experiments[0].size_limit or 0) < min(self.least, self.largest)
             if count == most or is_outgrown:
-                prober.readings += self.latest
+                state.readings += self.latest
                 # Larger clusters start again from few.
                 self._move(losses, fit, 0 if is_outgrown else work * count)
                 return fit
@@ -205,4 +211,4 @@ class Climb(ABC):
             self.first *= 2
         self.work = (_GROWTH if fit else self.growth_without_fit) * work
         # Without corrections a fit is slightly biased, but far steadier.
-        self._aim(losses.fit(4 * self.first, corrected=False) or fit)
+        self._aim(losses.fit(_STEADY_START * self.first, corrected=False) or fit)

@@ -1,4 +1,4 @@
-"""A line to running kernels: other threads stop them, and see that they are alive."""
+"""Shared memory through which other threads stop running kernels, and see that they are alive."""
 
 import numpy as np
 
@@ -9,7 +9,7 @@ class Stopped(SdtrError):
     """A kernel was stopped before it had finished a realization."""
 
 
-class Pulse:
+class Stopper:
     """Kernels hold no GIL, so they poll this memory. Any number of them may share it."""
 
     def __init__(self) -> None:
@@ -25,7 +25,7 @@ class Pulse:
 
     @property
     def work(self) -> int:
-        """Rises while a kernel runs. Kernels that share a pulse may lose some of the count."""
+        """Rises while a kernel runs. Kernels that share a stopper may lose some of the count."""
         return int(self.record["work"])
 
     def check(self) -> None:
