@@ -1,8 +1,11 @@
 import gc
 import os
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 
 import pytest
 from hypothesis import HealthCheck, settings
+from platformdirs import user_cache_path
 from processes import LONG_SWEEP
 
 import sdtr
@@ -44,3 +47,22 @@ def undisturbed():
 def on_threads(monkeypatch):
     """Spare `sdtr run` in this process the start of a Dask cluster, which changes no result."""
     monkeypatch.setattr("sdtr.execution.session.cluster_pool", lambda *_: ThreadPool(1))
+
+
+@pytest.fixture(scope="module")
+def ensemble():
+    return sdtr.simulate(None, 20, 50)
+
+
+@pytest.fixture
+def home(monkeypatch):
+    Path("home").mkdir()
+    monkeypatch.setenv("XDG_CACHE_HOME", str(user_cache_path()))  # which holds compiled kernels
+    monkeypatch.setenv("HOME", str(Path("home").absolute()))
+    return Path("home")
+
+
+@pytest.fixture
+def threads():
+    with ThreadPoolExecutor(4) as executor:
+        yield executor

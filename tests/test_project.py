@@ -25,8 +25,6 @@ PAGES = {
     for path in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 }
 PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
-
-
 BLOCK = re.compile(
     r"^(<!-- another site -->\n+)?```(\w*)(?: title=\"(.*?)\")?\n(.*?)^```", re.M | re.S
 )

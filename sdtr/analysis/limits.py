@@ -11,6 +11,9 @@ from sdtr.analysis.status import Doubt
 from sdtr.engines.experiment import Experiment
 from sdtr.model import Model
 
+# The values of |1 − p/p_c| at which `subcritical` and `velocity` place ensembles by default.
+DISTANCES_BELOW = (0.025, 0.035, 0.05, 0.07, 0.1, 0.15, 0.22)
+DISTANCES_ABOVE = (0.065, 0.1, 0.14, 0.2, 0.29)
 _EXTENT = 2.5  # of the largest clusters, in units of the root mean square distance
 _GYRATION_EXTENT = 3.5  # of the clusters of one size, in units of their radius of gyration
 _FEWEST_CLUSTERS = 8  # that tell a radius

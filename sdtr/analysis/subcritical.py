@@ -8,7 +8,7 @@ from sdtr.analysis.critical import located
 from sdtr.analysis.curves import total_replicas
 from sdtr.analysis.fits import Regression, log, regress
 from sdtr.analysis.known import KnownThreshold
-from sdtr.analysis.limits import doubts_about_distance
+from sdtr.analysis.limits import DISTANCES_BELOW, doubts_about_distance
 from sdtr.analysis.protocol import Analysis
 from sdtr.analysis.resampling import SIGNIFICANT, error, value, with_errors
 from sdtr.analysis.results import Results
@@ -21,7 +21,6 @@ from sdtr.schema import Positive
 MEANS = ("lifetime", "size", "radius", "weighted_radius")
 ESTIMATES = tuple(f"{name}_{fit}" for name in MEANS for fit in ("exponent", "effective"))
 FEWEST_RATES = 4
-USUAL_DISTANCES = (0.025, 0.035, 0.05, 0.07, 0.1, 0.15, 0.22)
 _ROUNDING = 0.94  # a rate that was placed at `effective_from` may lie this much nearer
 
 
@@ -98,7 +97,7 @@ def estimate(point: xr.Dataset, model: Model, fit: Fit) -> Findings:
         found.add(f"{name}_exponent", -corrected.terms[1], corrected.goodness())
     if not found.has_all_errors:
         raise DeclinedError("too_little_data", "at some w hardly any cell was removed", partial)
-    too_far = doubts_about_distance(model, float(value(reduced).min()), USUAL_DISTANCES[0])
+    too_far = doubts_about_distance(model, float(value(reduced).min()), DISTANCES_BELOW[0])
     return Findings(found.dataset().assign(in_effective_fit=is_far), [*at.doubts, *too_far])
 
 

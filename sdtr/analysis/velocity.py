@@ -9,7 +9,7 @@ from sdtr.analysis.critical import located
 from sdtr.analysis.fits import Regression, log, regress
 from sdtr.analysis.groups import CURVE_SUMS, curve_replicas
 from sdtr.analysis.known import KnownThreshold
-from sdtr.analysis.limits import doubts_about_distance
+from sdtr.analysis.limits import DISTANCES_ABOVE, doubts_about_distance
 from sdtr.analysis.points import unpadded
 from sdtr.analysis.protocol import Analysis
 from sdtr.analysis.resampling import SIGNIFICANT, error, value, with_errors
@@ -24,7 +24,6 @@ from sdtr.theory.generations import generation
 
 ESTIMATES = ("front_exponent", "front_asymptotic", "area_exponent", "area_asymptotic")
 FEWEST_RATES = 3
-USUAL_DISTANCES = (0.065, 0.1, 0.14, 0.2, 0.29)
 YOUNG = "young_"  # marks the sums of more realizations, which stop at the common age
 _FEWEST_SURVIVORS = 8  # that tell a speed
 _STEADY = 0.35  # of the way from the growth of R² at the transition to a steady front's, t²
@@ -157,7 +156,7 @@ def estimate(point: xr.Dataset, model: Model, fit: Fit) -> Findings:
         raise DeclinedError("too_little_data", "the speeds are too noisy to fit", partial)
     at_exact_w_c = power_law(steady["area"], value(w_c))
     found.plain["area_exponent_statistical_se"] = error(at_exact_w_c.terms[1])
-    too_far = doubts_about_distance(model, float(value(distance)[0]), USUAL_DISTANCES[0])
+    too_far = doubts_about_distance(model, float(value(distance)[0]), DISTANCES_ABOVE[0])
     return Findings(found.dataset(), [*at.doubts, *too_far])
 
 

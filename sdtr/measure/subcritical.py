@@ -8,8 +8,8 @@ import xarray as xr
 from pydantic import Field
 
 from sdtr.analysis.curves import outcomes
+from sdtr.analysis.limits import DISTANCES_BELOW
 from sdtr.analysis.points import stack
-from sdtr.analysis.subcritical import USUAL_DISTANCES
 from sdtr.engines.experiment import Experiment
 from sdtr.errors import InputError
 from sdtr.execution.plans import Plan, Request
@@ -31,7 +31,7 @@ _SAFE_ERRORS = 4  # nearer to w_c than this, a run might lie above it and never 
 
 
 class Placement(BesideCritical):
-    p_distances: _Distances = Field(USUAL_DISTANCES, description="The values of 1 − p/p_c.")
+    p_distances: _Distances = Field(DISTANCES_BELOW, description="The values of 1 − p/p_c.")
     distances: _Distances | None = Field(
         None, description="Values of 1 − w/w_c, in place of `p_distances`."
     )

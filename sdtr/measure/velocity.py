@@ -7,9 +7,10 @@ import xarray as xr
 from pydantic import Field
 
 from sdtr.analysis.groups import CURVE_SUMS
+from sdtr.analysis.limits import DISTANCES_ABOVE
 from sdtr.analysis.points import stack
 from sdtr.analysis.solver import Floats
-from sdtr.analysis.velocity import USUAL_DISTANCES, YOUNG, times_of_one_age
+from sdtr.analysis.velocity import YOUNG, times_of_one_age
 from sdtr.engines.experiment import Experiment
 from sdtr.errors import InputError
 from sdtr.execution.plans import Plan, Request
@@ -37,7 +38,7 @@ class Placement(BesideCritical):
     # It is rough, since the distances say how far the search goes on.
     relative_tolerance: RelativeTolerance = Field(0.01, description=TOLERANCE_OF_SEARCH)
     p_distances: _Distances = Field(
-        USUAL_DISTANCES,
+        DISTANCES_ABOVE,
         description="The values of p/p_c − 1. They shrink if p would come close to 1.",
     )
     distances: _Distances | None = Field(

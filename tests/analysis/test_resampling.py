@@ -1,0 +1,55 @@
+"""The jackknife, and the coverage of the error bars that it gives."""
+
+import numpy as np
+import pytest
+from support import run_engine
+
+from sdtr import Model
+from sdtr.analysis.curves import LONG_NAMES, means_and_errors, total_replicas
+from sdtr.analysis.groups import curve_replicas
+from sdtr.analysis.resampling import as_replicas, error, estimate, value
+from sdtr.analysis.velocity import front_speed
+from sdtr.execution.plans import Ensemble
+from sdtr.measure.ensembles import raw_ensemble
+
+
+def replicas_of(ensemble):
+    return curve_replicas(raw_ensemble(ensemble))
+
+
+def test_the_jackknife_error_of_a_mean_is_the_usual_one():
+    sample = np.random.default_rng(0).normal(size=32)
+    mean = total_replicas(sample) / total_replicas(np.ones(32))
+    assert estimate(mean) == pytest.approx((sample.mean(), sample.std(ddof=1) / 32**0.5))
+
+
+def test_an_outside_estimate_keeps_its_error():
+    assert estimate(as_replicas(0.3, 0.01)) == pytest.approx((0.3, 0.01))
+
+
+def test_error_bars_of_the_curves_cover_the_truth():
+    truth = means_and_errors(*run_engine(Model(), 400_000, t_max=100, seed=0), 400_000)
+    direct, resampled = [], []
+    for seed in range(1, 401):
+        experiment, tally = run_engine(Model(), 500, t_max=100, seed=seed)
+        curves = means_and_errors(experiment, tally, 500)
+        direct.append(
+            [(curves[name][-1] - truth[name][-1]) / curves[f"{name}_se"][-1] for name in LONG_NAMES]
+        )
+        if seed <= 200:
+            last = replicas_of(Ensemble(experiment, 500, tally)).isel(t=-1)
+            resampled.append(
+                [(value(last[name]) - truth[name][-1]) / error(last[name]) for name in LONG_NAMES]
+            )
+    for scores in (np.array(direct), np.array(resampled)):
+        assert scores.std(axis=0) == pytest.approx(1, abs=0.16)
+        assert (abs(scores) < 2).mean(axis=0).min() > 0.9
+
+
+def test_the_error_of_the_front_speed_matches_its_scatter():
+    def speed(seed):
+        experiment, tally = run_engine(Model(w=1), 64, t_max=200, seed=seed)
+        return estimate(front_speed(replicas_of(Ensemble(experiment, 64, tally)), 2))
+
+    speeds, errors = np.array([speed(seed) for seed in range(60)]).T
+    assert speeds.std(ddof=1) / errors.mean() == pytest.approx(1, abs=0.25)

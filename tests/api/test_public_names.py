@@ -1,0 +1,63 @@
+"""What `import sdtr` offers, and what its help says."""
+
+import doctest
+import inspect
+import re
+from pathlib import Path
+
+import pytest
+from support import ROOT
+
+import sdtr
+from sdtr.analysis.registry import ANALYSES
+from sdtr.api.settings_help import with_table
+from sdtr.measure.blocks import block_type
+
+PUBLIC = {name: getattr(sdtr, name) for name in sdtr.__all__}
+FUNCTIONS = {name: each for name, each in PUBLIC.items() if inspect.isfunction(each)}
+FUNCTIONS["Model.replace"] = sdtr.Model.replace
+WITH_EXAMPLES = FUNCTIONS | {"Model": sdtr.Model, "CriticalPoint": sdtr.CriticalPoint}
+
+
+def documented(thing):
+    """The names that head an entry in a NumPy-style docstring."""
+    headings = re.findall(r"(?m)^([\w*, ]+?)(?: : .*)?\n {4}\S", inspect.getdoc(thing))
+    return {name.strip("* ") for heading in headings for name in heading.split(",")}
+
+
+def test_the_public_names():
+    assert all(callable(PUBLIC[name]) for name in set(sdtr.__all__) - {"SNAKEFILE"})
+    assert Path(sdtr.SNAKEFILE).is_file()
+    with pytest.raises(sdtr.InputError, match="did you mean 'workers'"):
+        sdtr.simulate(sdtr.Model(), 5, 5, worker=2)
+
+
+@pytest.mark.parametrize("name", FUNCTIONS)
+def test_a_function_documents_each_parameter_and_its_result(name):
+    parameters = set(inspect.signature(FUNCTIONS[name]).parameters) - {"self"}
+    assert parameters - documented(FUNCTIONS[name]) == set()
+    assert "\nReturns\n-------\n" in inspect.getdoc(FUNCTIONS[name])
+
+
+def test_the_help_of_the_model_has_every_parameter():
+    assert set(sdtr.Model.model_fields) <= documented(sdtr.Model)
+
+
+@pytest.mark.parametrize("name", WITH_EXAMPLES)
+def test_the_example_in_the_help_runs(name):
+    text = inspect.getdoc(WITH_EXAMPLES[name])
+    examples = doctest.DocTestParser().get_doctest(text, {"sdtr": sdtr}, name, None, 0)
+    outcome = doctest.DocTestRunner().run(examples)
+    assert outcome.attempted > 0
+    assert outcome.failed == 0
+
+
+def test_the_help_of_analyse_has_every_setting():
+    settings = {setting for name in ANALYSES for setting in block_type(name).model_fields}
+    assert settings <= documented(sdtr.analyse)
+
+
+def test_the_manuals_table_of_settings_is_that_of_the_code():
+    page = (ROOT / "docs/analyses.md").read_text(encoding="utf-8")
+    assert page == with_table(page), "run `make docs`"
+    assert page == with_table(page.replace("| fits |", "| places |"))

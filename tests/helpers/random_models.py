@@ -1,0 +1,11 @@
+"""Models with random rates, for property-based tests."""
+
+from hypothesis import strategies as st
+
+from sdtr import Model
+from sdtr.model.control import CONTROLS
+
+rates = st.floats(-2, 1).map(lambda power: 10.0**power)
+models = st.builds(
+    Model, dt=st.just(0), dilution=st.floats(0.01, 0.6), **dict.fromkeys(CONTROLS[:-1], rates)
+)
