@@ -1,4 +1,6 @@
-"""python -m benchmarks [engines] [scaling] [yardstick] [precision] [pipeline] [sweeps] [coverage]
+"""Run the benchmarks that are named, or else the main ones.
+
+python -m benchmarks [engines] [scaling] [yardstick] [precision] [pipeline] [sweeps] [coverage]
     [calibration] [prices] [exponents] [geometry]
 
 benchmarks.slots and benchmarks.eta are commands of their own.

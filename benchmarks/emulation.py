@@ -117,7 +117,7 @@ class EmulatedPool(Pool):
             future.set_result(finished)
 
     def count_awake(self, change: int) -> None:
-        """The count is of the threads that work, and of the messages that wait for one."""
+        """Change the count of the threads that work, and of the messages that wait for one."""
         with self._lock:
             self._awake += change
             if change <= 0:
@@ -125,8 +125,10 @@ class EmulatedPool(Pool):
 
     @contextmanager
     def watching_threads(self) -> Iterator[None]:
-        """The runner's threads wait nowhere but at their queues. Whoever starts a thread for a
-        plan counts it as awake until it ends."""
+        """Count the runner's threads as awake, except while they wait at their queues.
+
+        Whoever starts a thread for a plan counts it as awake until it ends.
+        """
         pool = self
 
         class Watched(SimpleQueue[Any]):

@@ -1,10 +1,12 @@
 """What an error bar on an exponent costs, for a whole analysis with its defaults and its search."""
 
+import time
+
 import numpy as np
 
+import sdtr
 from benchmarks.calibration import random_model
-from benchmarks.release import RELEASE, both_versions, in_turns
-from benchmarks.timing import header, row
+from benchmarks.timing import ON_ONE_THREAD, header, row, warm_up
 
 # The estimates, the numbers of the random models, and the seeds. No model played a part in tuning
 # its analysis. The cheap analyses have several seeds, as their errors are themselves rough.
@@ -20,22 +22,14 @@ _ANALYSES = {
 }
 
 
-def _cost(answers: list[dict[str, float]], name: str) -> tuple[float, float]:
-    """Return the root mean square error, and the mean seconds."""
-    variance = np.mean([each[f"{name}_se"] ** 2 for each in answers])
-    return float(variance**0.5), float(np.mean([each["seconds"] for each in answers]))
-
-
 def main() -> None:
-    ratios = (f"Error over {RELEASE}", "Time over it", "Error² × time over it")
-    header("Estimate", "Model", "Error", "CPU seconds", *ratios)
-    with both_versions() as versions:
-        for analysis, (names, models, seeds) in _ANALYSES.items():
-            for number in models:
-                rates = random_model(number).model_dump(mode="json", exclude_defaults=True)
-                now, then = in_turns(versions, rates, seeds, analysis=analysis)
-                for name in names:
-                    (error, seconds), before = _cost(now, name), _cost(then, name)
-                    sharper, longer = error / before[0], seconds / before[1]
-                    shares = (f"{each:.2f}" for each in (sharper, longer, sharper**2 * longer))
-                    row(f"`{name}`", number, f"{error:.2g}", f"{seconds:.1f}", *shares)
+    header("Estimate", "Model", "Error", "CPU seconds")
+    for analysis, (names, models, seeds) in _ANALYSES.items():
+        for number in models:
+            warm_up(model := random_model(number))
+            began = time.process_time()
+            found = [sdtr.analyse(model, analysis, seed=seed, **ON_ONE_THREAD) for seed in seeds]
+            seconds = (time.process_time() - began) / len(seeds)
+            for name in names:
+                error = np.sqrt(np.mean([each[f"{name}_se"] ** 2 for each in found]))
+                row(f"`{name}`", number, f"{error:.2g}", f"{seconds:.1f}")

@@ -5,9 +5,8 @@ from concurrent.futures import ProcessPoolExecutor
 
 import psutil
 
-from benchmarks.release import RELEASE, both_versions, in_turns
 from benchmarks.scaling import compare
-from benchmarks.timing import header, ratio, row
+from benchmarks.timing import header, row
 from sdtr.engines.experiment import Experiment, size_experiment
 from sdtr.engines.factory import new_engine
 from sdtr.model import Model
@@ -16,11 +15,6 @@ from sdtr.model import Model
 _PLANE, _TISSUE, _DISH = Model(w=0.296), Model(w=0.1041, dimension=3), Model(w=0.482, medium="inf")
 _SPREADING = _TISSUE.replace(w=0.2)
 _SIZES = 2**17, 2**20  # removed cells
-_IN_THE_PLANE = {
-    "critical": ({"w": 0.296}, {"t_max": 2000, "realizations": 2000}),
-    "supercritical": ({"D": 0.1, "w": 0.3}, {"t_max": 1500, "realizations": 60}),
-    "continuous time": ({"w": 0.301, "dt": 0}, {"t_max": 2000, "realizations": 800}),
-}
 
 
 def _bytes_per_cell(experiment: Experiment) -> float:
@@ -58,15 +52,7 @@ def _memory() -> None:
         row(name, f"{small:.0f}", f"{large:.0f}", f"{large / small:.2f}")
 
 
-def _against_the_release() -> None:
-    header("Plane", f"CPU time over {RELEASE}")
-    with both_versions() as versions:
-        for name, (parameters, options) in _IN_THE_PLANE.items():
-            now, then = in_turns(versions, parameters, range(1, 11), **options)
-            row(name, ratio(*([each["seconds"] for each in side] for side in (now, then))))
-
-
 def main() -> None:
-    for table in (_times, _memory, _against_the_release):
-        table()
-        print()
+    _times()
+    print()
+    _memory()

@@ -83,7 +83,7 @@ def main() -> None:
 
 
 def _grow(*sizes: tuple[int, int]) -> None:
-    """A sweep of the first (points, realizations), and then of the second, in turns."""
+    """Time a sweep of the first (points, realizations), and then of the second, in turns."""
 
     def run(points: int, realizations: int) -> Run:
         grid = {"w": {"start": 0.1, "stop": 0.3, "num": points}}

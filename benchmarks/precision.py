@@ -4,7 +4,8 @@ import math
 import os
 import subprocess
 import tempfile
-from collections.abc import Iterator, Sequence
+import time
+from collections.abc import Sequence
 from itertools import product
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -12,8 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 import sdtr
-from benchmarks.release import HERE, RELEASE, Version, both_versions, in_turns
-from benchmarks.timing import header, row
+from benchmarks.timing import ON_ONE_THREAD, header, row, warm_up
 from sdtr.analysis.fits import log, regress
 from sdtr.analysis.groups import curve_replicas
 from sdtr.analysis.notation import compact
@@ -53,34 +53,34 @@ class Cost(NamedTuple):
     in_conversions: float
 
 
-def _in_turns(
-    versions: Sequence[Version], parameters: Rates, seeds: Sequence[int], **options: Any
-) -> Iterator[Cost]:
-    for answers in in_turns(versions, parameters, seeds, **options, budget=_BUDGET):
-        values, errors, *spent = (
-            np.array([each[name] for each in answers])
-            for name in ("value", "error", "seconds", "conversions")
+def _search(parameters: Rates, seeds: Sequence[int] = _SEEDS, **options: Any) -> Cost:
+    found = []
+    for seed in seeds:
+        began = time.process_time()
+        point = sdtr.find_critical(
+            Model(**parameters), seed=seed, budget=_BUDGET, **options, **ON_ONE_THREAD
         )
-        error = math.sqrt((errors**2).sum()) / len(seeds)
-        yield Cost(values.mean(), error, *((errors**2 * each).mean() for each in spent))
+        found.append((point.value, point.value_se, time.process_time() - began, point.events))
+    values, errors, *spent = np.array(found).T
+    error = math.sqrt((errors**2).sum()) / len(seeds)
+    return Cost(values.mean(), error, *((errors**2 * each).mean() for each in spent))
 
 
-def _ask(searcher: Version, parameters: Rates, **options: Any) -> Cost:
-    return next(_in_turns([searcher], parameters, _SEEDS, **options))
-
-
-def _in_mu(now: Version, parameters: dict[str, float], w_c: float) -> float:
+def _in_mu(parameters: Rates, w_c: float) -> float:
     """Return error² times seconds of a search in μ that starts at twice its value, as if in w."""
     mu = Model(**parameters).mu
-    low, high = (_ask(now, parameters | {"mu": mu * _MU_RATIO**side}).value for side in (-1, 1))
+    low, high = (_search(parameters | {"mu": mu * _MU_RATIO**side}).value for side in (-1, 1))
     w_per_mu = w_c / mu * math.log(low / high) / math.log(_MU_RATIO**2)
     start, tolerance = parameters | {"w": w_c, "mu": 2 * mu}, _TOLERANCE * w_c / w_per_mu
-    return _ask(now, start, vary="mu", tolerance=tolerance).in_seconds * w_per_mu**2
+    return _search(start, vary="mu", tolerance=tolerance).in_seconds * w_per_mu**2
 
 
 def _paper_cost(program: Path, model: Model, t_max: float, side: int) -> float:
-    """Error² times CPU seconds of least curvature on the C baseline. The event engine, which
-    samples the same process, gives the error and the steps; a short run in C, a step's time."""
+    """Return error² times CPU seconds of least curvature on the C baseline.
+
+    The event engine, which samples the same process, gives the error and the number of steps. A
+    short run in C gives the time of a step.
+    """
     count, rates = 1200, [float(f"{model.w * factor:.4g}") for factor in (0.985, 1, 1.015)]
     raw = sdtr.sweep(
         model, {"w": rates}, t_max=t_max, realizations=count, groups=True, progress=False
@@ -96,47 +96,46 @@ def _paper_cost(program: Path, model: Model, t_max: float, side: int) -> float:
     return float((error(level) / value(slope)) ** 2 * count * lifetimes.sum()) * seconds / short
 
 
-def _compare(now: Version, then: Version, program: Path) -> None:
-    costs = ("Error² × conversions", "Error² × seconds", f"Over {RELEASE}", "In μ, over that in w")
+def _usual_models(program: Path) -> None:
+    costs = ("Error² × conversions", "Error² × seconds", "In μ, over that in w")
     header("Model", "w_c", *costs, "Paper's method")
     for name, parameters in _MODELS.items():
-        tolerance = _TOLERANCE * _ask(now, parameters, tolerance=1).value
-        new, old = _in_turns([now, then], parameters, _SEEDS, tolerance=tolerance)
+        tolerance = _TOLERANCE * _search(parameters, tolerance=1).value
+        found = _search(parameters, tolerance=tolerance)
         paper = ""
         if name in _PAPER_RUNS:
-            cost = _paper_cost(program, Model(**parameters, w=new.value), *_PAPER_RUNS[name])
+            cost = _paper_cost(program, Model(**parameters, w=found.value), *_PAPER_RUNS[name])
             paper = f"{cost:.1g}"
         row(
             name,
-            compact(new.value, new.error),
-            f"{new.in_conversions:.3g}",
-            f"{new.in_seconds:.2g}",
-            f"{new.in_seconds / old.in_seconds:.2f}",
-            f"{_in_mu(now, parameters, new.value) / new.in_seconds:.2f}",
+            compact(found.value, found.error),
+            f"{found.in_conversions:.3g}",
+            f"{found.in_seconds:.2g}",
+            f"{_in_mu(parameters, found.value) / found.in_seconds:.2f}",
             paper,
         )
 
 
-def _compare_near_one(now: Version, then: Version) -> None:
-    print()
-    header("Model", "Tolerance", "w_c", "p_c", "Error² × seconds", f"Over {RELEASE}")
+def _models_near_one() -> None:
+    header("Model", "Tolerance", "w_c", "p_c", "Error² × seconds")
     for (name, parameters), (share, seeds) in product(_NEAR_ONE.items(), _SEEDS_NEAR_ONE.items()):
-        tolerance = share * _ask(now, parameters, tolerance=1).value
-        new, old = _in_turns([now, then], parameters, seeds, tolerance=tolerance)
+        tolerance = share * _search(parameters, tolerance=1).value
+        found = _search(parameters, seeds, tolerance=tolerance)
         row(
             name,
             f"{share:.1%}",
-            compact(new.value, new.error),
-            f"{Model(**parameters, w=new.value).emission_chance:.3f}",
-            f"{new.in_seconds:.2g}",
-            f"{new.in_seconds / old.in_seconds:.2f}",
+            compact(found.value, found.error),
+            f"{Model(**parameters, w=found.value).emission_chance:.3f}",
+            f"{found.in_seconds:.2g}",
         )
 
 
 def main() -> None:
-    with tempfile.TemporaryDirectory() as folder, both_versions() as (now, then):
-        compiler, program = os.environ.get("CC", "cc"), Path(folder) / "literal"
-        build = [compiler, "-O3", "-march=native", str(HERE / "literal.c"), "-lm"]
+    warm_up(Model())
+    with tempfile.TemporaryDirectory() as folder:
+        source, program = Path(__file__).with_name("literal.c"), Path(folder) / "literal"
+        build = [os.environ.get("CC", "cc"), "-O3", "-march=native", str(source), "-lm"]
         subprocess.run([*build, "-o", program], check=True)
-        _compare(now, then, program)
-        _compare_near_one(now, then)
+        _usual_models(program)
+    print()
+    _models_near_one()

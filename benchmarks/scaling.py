@@ -24,7 +24,7 @@ def compare(name: str, *pair: tuple[Experiment, int]) -> None:
 
 
 def _bytes_per_site() -> float:
-    """The growth of resident memory in one large realization, over its removed cells."""
+    """Return the growth of resident memory in one large realization, over its removed cells."""
     engine = new_engine(_LARGE)
     engine.run(0, 0)
     before = psutil.Process().memory_info().rss

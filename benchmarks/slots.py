@@ -64,7 +64,7 @@ class _Finished:
         ), smallest.path.read_bytes()
 
     def truthful(self, plan: Plan[Any], pool: EmulatedPool) -> Plan[Any]:
-        """The plan, with the true sums in place of those that emulated tasks brought back."""
+        """Run the plan with the true sums, in place of those that emulated tasks brought back."""
         answers: Any = None
         while True:
             try:
@@ -177,7 +177,7 @@ def main() -> None:
 @main.command()
 @click.option("--points", default=1000)
 def sweep(points: int) -> None:
-    """A sweep over w with ten minutes of work for each slot."""
+    """Emulate a sweep over w with ten minutes of work for each slot."""
     costs = []
     for w in _RATES:
         experiment = Experiment(model=sdtr.Model(w=w), t_max=_T_MAX)
@@ -206,7 +206,7 @@ def _longest_chain(steps: Sequence[Step], seconds: Mapping[Path, float]) -> tupl
 @click.option("--preset", "name", default="paper")
 @click.option("--helpers", default=MOST_HELPERS, help="Processes for fits and figures.")
 def preset(store: Path, name: str, helpers: int) -> None:
-    """The paper with its extensions, replayed from the STORE of a finished run of that preset."""
+    """Replay the paper with its extensions from the STORE of a finished run of that preset."""
     finished = _Finished(store)
     emulated: Callable[[], Any] = partial(_emulated, lambda e: finished.measured(e.key), finished)
     with tempfile.TemporaryDirectory() as folder, chdir(folder):  # away from any config.yaml
@@ -241,7 +241,7 @@ def preset(store: Path, name: str, helpers: int) -> None:
 
 @main.command()
 def search() -> None:
-    """A real search on 2 and on 256 threads, in turns."""
+    """Time a real search on 2 and on 256 threads, in turns."""
     sdtr.simulate(sdtr.Model(), 1, 1, progress=False)  # loads the kernels
     runs: dict[int, list[tuple[float, int]]] = {2: [], 256: []}
     answers = set()

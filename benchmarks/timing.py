@@ -1,13 +1,24 @@
 """Rounds that alternate between the things compared, so that a drifting machine slows all alike."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
+import sdtr
 from sdtr.analysis.notation import compact
 from sdtr.engines.cost import conversions
 from sdtr.engines.experiment import Experiment
 from sdtr.engines.factory import new_engine
+from sdtr.model import Model
+
+ON_ONE_THREAD: dict[str, Any] = {"workers": 1, "progress": False}
+
+
+def warm_up(model: Model) -> None:
+    """Import and compile what an analysis of this model needs, which is no part of its cost."""
+    sdtr.analyse(Model(), "critical", relative_tolerance=0.1, **ON_ONE_THREAD)
+    sdtr.simulate(model, 1, 1, **ON_ONE_THREAD)
 
 
 class Timed:
@@ -25,7 +36,7 @@ class Timed:
 
 
 def ratio(numerators: Sequence[float], denominators: Sequence[float]) -> str:
-    """Of the means, with its standard error over the rounds."""
+    """Return the ratio of the means, with its standard error over the rounds."""
     top, bottom = np.array(numerators), np.array(denominators)
     value = top.mean() / bottom.mean()
     spread = (top - value * bottom).std(ddof=1) / bottom.mean() / np.sqrt(top.size)

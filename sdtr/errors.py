@@ -29,7 +29,7 @@ class ClusterError(SdtrError):
 
 
 def why_unreadable(path: Path, error: OSError) -> str:
-    """The system says "No such file" of a link that the user can plainly see."""
+    """Say why a file cannot be read. The system says "No such file" of a link in plain view."""
     if isinstance(error, FileNotFoundError):
         for place in (path, *path.parents):
             if place.is_symlink() and not place.exists():

@@ -19,7 +19,7 @@ SNAKEFILE = str(BUNDLE / "workflow" / "Snakefile")
 
 @cache
 def source_hash(*parts: str) -> str:
-    """A hash of the named files and folders of the package."""
+    """Return a hash of the named files and folders of the package."""
     digest = hashlib.sha256()
     for part in parts:
         root = PACKAGE / part
@@ -31,7 +31,7 @@ def source_hash(*parts: str) -> str:
 
 
 def _can_write(folder: str) -> bool:
-    """By trying, since a quota or a full disk shows in no permission."""
+    """Say whether a folder can be written, by trying: a quota shows in no permission."""
     try:
         path = Path(folder).expanduser()
         nearest = next(place for place in (path, *path.parents) if os.path.lexists(place))
@@ -44,7 +44,7 @@ def _can_write(folder: str) -> bool:
 
 @cache
 def _spare_folder() -> Path:
-    """This user's own in the temporary folder, or else one for this process alone."""
+    """Return this user's own temporary folder, or else one for this process alone."""
     folder = Path(tempfile.gettempdir()) / f"sdtr-{os.getuid()}"
     with suppress(OSError):
         folder.mkdir(mode=0o700, exist_ok=True)
@@ -56,8 +56,10 @@ def _spare_folder() -> Path:
 
 
 def use_writable_caches() -> None:
-    """Snakemake stops, and Matplotlib warns, if a folder of theirs in HOME cannot be written.
-    Call this before they are imported."""
+    """Move the caches of Snakemake and Matplotlib out of a HOME that cannot be written.
+
+    Call this before they are imported, or the one stops and the other warns.
+    """
     caches = os.environ.get("XDG_CACHE_HOME") or "~/.cache"
     configs = os.environ.get("XDG_CONFIG_HOME") or "~/.config"
     chosen = os.environ.get("MPLCONFIGDIR")

@@ -23,14 +23,15 @@ _SEED_BITS = 128  # as many as NumPy draws for a SeedSequence
 
 
 def unwrapped(value: Any) -> Any:
-    """The Python value within a scalar of NumPy or xarray; any other value as it is."""
+    """Return the Python value within a scalar of NumPy or xarray, and any other value as it is."""
     if getattr(value, "ndim", None) != 0:
         return value
     return getattr(value, "values", value).item()
 
 
 def to_choice(value: Any, choices: Iterable[str]) -> Any:
-    """The choice that `value` spells in any case; else `value`, for the caller to refuse."""
+    """Return the choice that `value` spells in any case, or else `value` for the caller to
+    refuse."""
     if not isinstance(value, str):
         return value
     word = unicodedata.normalize("NFKC", value).strip().rstrip(".").lower()
@@ -89,7 +90,7 @@ def to_seed(value: Any) -> int:
 
 
 def _expanded(text: str) -> str:
-    """`~` and `$NAME` as a shell reads them. An unknown one must not become a folder."""
+    """Expand `~` and `$NAME` as a shell does. An unknown one must not become a folder."""
     if os.path.lexists(text) and not text.startswith("~/") and text != "~":
         return text
     text = os.path.expandvars(os.path.expanduser(text))  # noqa: PTH111  (Path's would raise)
@@ -170,12 +171,12 @@ class Settings(BaseModel):
 
     @classmethod
     def renamed(cls, given: dict[str, Any]) -> dict[str, Any]:
-        """Hook for keys that have a second spelling."""
+        """Return the settings under their main names. A subclass may know second spellings."""
         return given
 
 
 def explain(error: ValidationError) -> str:
-    """The first problem, as `key.path: what is wrong`."""
+    """Return the first problem, as `key.path: what is wrong`."""
     problem = error.errors()[0]
     where = ".".join(str(part) for part in problem["loc"])
     if problem["type"] == "value_error":

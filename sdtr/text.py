@@ -18,7 +18,7 @@ _COMMENT = re.compile(r"""^((?:"[^"]*"|'[^']*'|[^#]|(?<=\S)#)*+)#.*""")
 
 
 def _from_code_page(line: str, number: int, path: Path) -> str:
-    """Bytes that are not UTF-8 are in some code page. Which one cannot matter in a comment."""
+    """Read a line that is not UTF-8 as Windows-1252, and say so unless only a comment differs."""
     read = _STRAY.sub(lambda byte: bytes([ord(byte[0]) & 0xFF]).decode("cp1252", "replace"), line)
     meant = len(_COMMENT.sub(r"\1", line, count=1))
     if _STRAY.search(line[:meant].replace("\udca0", " ")):

@@ -55,7 +55,7 @@ def _findings(
 
 
 def _without_search(point: xr.Dataset, model: Model, fit: Fit) -> xr.Dataset:
-    """A known w_c takes the place of the search's, whose error then plays no part."""
+    """Drop the search's result if the user has given a w_c, so that its error plays no part."""
     if isinstance(fit, KnownThreshold) and fit.known_at(model):
         return point.drop_vars([str(name) for name in point if str(name).startswith("search_")])
     return point

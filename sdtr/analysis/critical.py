@@ -44,7 +44,10 @@ def _text(point: xr.Dataset, name: str) -> str:
 
 
 def _check_growth_of_r2(point: xr.Dataset, model: Model, w_c: float) -> None:
-    """A fit of the removal rate takes a wrong θ for a shift of w_c, so R² has to show it."""
+    """Decline unless R² grows as in percolation.
+
+    A fit of the removal rate takes a wrong θ for a shift of w_c, so R² has to show it.
+    """
     has_curves = all(name in point for name in CURVE_SUMS)
     if model.uniform_signal or not starts_at_origin(model) or not has_curves:
         return

@@ -162,7 +162,7 @@ class CriticalClusters:
 
     @property
     def largest(self) -> float:
-        """The largest size that enough clusters reach."""
+        """Return the largest size that enough clusters reach."""
         return 2 * float(self.at("loss").sizes[-1])
 
     @property
@@ -175,13 +175,13 @@ class CriticalClusters:
 
     @property
     def typical_limit(self) -> float:
-        """The size that the clusters are followed to, as a mean that is weighted by work."""
+        """Return the size that the clusters are followed to, as a mean that is weighted by work."""
         work = self.counts @ self.losses.sizes
         return float(np.exp(np.average(np.log(self._limits.clip(min=1)), weights=work)))
 
     @cached_property
     def crossover(self) -> float:
-        """The size beyond which the radius grows nearly by one power, whichever that is."""
+        """Return the size beyond which the radius grows nearly by one power, whichever that is."""
         sizes, values, counts = self.at("gyration")
         last = np.average(values[0, -LAST_OCTAVES:], weights=counts[-LAST_OCTAVES:])
         gap = last - _PLATEAU - values[0]
@@ -201,7 +201,8 @@ class CriticalClusters:
 
     @cached_property
     def transition(self) -> xr.DataArray:
-        """Replicas of the search's x, with its error, that move with the clusters' other sums."""
+        """Return replicas of the search's x, with its error, that move with the clusters' other
+        sums."""
         losses, powers = self.at("loss").from_size(self.fit.first), self.law.corrections
         fitted = _fit_losses(self.law, losses, self.law.sigma, *np.negative(powers))
         shift = -_replicas(fitted.coefficients[:, 0])

@@ -19,7 +19,7 @@ LONG_NAMES = {
 
 
 def means_and_errors(experiment: Experiment, tally: Tally, count: int) -> dict[str, Floats]:
-    """Each curve and its standard error. One realization has no error: NaN."""
+    """Return each curve and its standard error, which is NaN for a single realization."""
     active, transformed, removed, r2 = curve_columns(tally["sums"].sum(axis=0))
     transformed_squared, removed_squared, r2_squared, r2_removed = from_limbs(tally["products"]).T
 
@@ -42,7 +42,7 @@ def means_and_errors(experiment: Experiment, tally: Tally, count: int) -> dict[s
 
 
 def profile_replicas(tally: Tally, count: int) -> xr.DataArray:
-    """The mean number of cells removed by t_max at distances from r to r + 1."""
+    """Return the mean number of cells removed by t_max at distances from r to r + 1."""
     distances = {"distance": np.arange(tally["profile"].shape[1])}
     sums = xr.DataArray(tally["profile"], distances, ("group", "distance"))
     return leave_one_out(sums) / leave_one_out(group_sizes(count))
@@ -53,7 +53,7 @@ def outcomes(tally: Tally) -> dict[str, Floats]:
 
 
 def total_replicas(per_realization: Floats) -> xr.DataArray:
-    """The sum of any quantity that is known for each realization."""
+    """Return the sum of any quantity that is known for each realization."""
     groups = np.arange(per_realization.size) % GROUPS
     return leave_one_out(xr.DataArray(np.bincount(groups, per_realization, GROUPS), dims="group"))
 

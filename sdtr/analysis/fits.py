@@ -23,7 +23,7 @@ class Regression:
 
     @property
     def terms(self) -> list[xr.DataArray]:
-        """The coefficient of each term."""
+        """Return the coefficient of each term."""
         columns = np.moveaxis(self.solution.coefficients, -1, 0)
         return [self.labels.copy(data=column) for column in columns]
 
@@ -82,7 +82,7 @@ def goodness_in(point: xr.Dataset, name: str) -> Goodness | None:
 
 
 def log(values: xr.DataArray) -> xr.DataArray:
-    """The logarithm; NaN, without a warning, where there is none."""
+    """Return the logarithm, or NaN without a warning where there is none."""
     logarithm: xr.DataArray = xr.apply_ufunc(np.log, values.where(values > 0))
     return logarithm
 

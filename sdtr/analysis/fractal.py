@@ -42,8 +42,10 @@ class Fit(KnownThreshold):
 
 
 def _add_mass_against_radius(found: Results, near: Nearby, w_c: xr.DataArray, start: float) -> None:
-    """Removed cells for each survivor, against their distance from the origin. With time
-    eliminated its offset drops out, which leaves percolation's own correction."""
+    """Add D_f from the removed cells of a survivor, against their distance from the origin.
+
+    With time eliminated its offset drops out, which leaves percolation's own correction.
+    """
     logs, window = near.at(w_c), near.window(start)
     omega = near.model.space.percolation.omega_time
     removed, survival, r2 = (logs.sel(curve=c, drop=True) for c in ("n_removed", "survival", "r2"))
@@ -64,7 +66,7 @@ def _add_mass_against_radius(found: Results, near: Nearby, w_c: xr.DataArray, st
 
 
 def _binned(point: xr.Dataset, smallest: float, largest: float, chosen: xr.DataArray) -> xr.Dataset:
-    """Replicas of the count, and of mean ln n and ln R_g, in bins of size."""
+    """Return replicas of the count, and of mean ln n and ln R_g, in bins of size."""
     size, radius = point["size"], point["radius_of_gyration"]
     bins = np.digitize(size, np.geomspace(smallest, max(largest + 1, 2 * smallest), _BINS + 1)) - 1
     is_in = chosen.values & (radius.values > 0) & (bins >= 0) & (bins < _BINS)
@@ -79,7 +81,7 @@ def _binned(point: xr.Dataset, smallest: float, largest: float, chosen: xr.DataA
 
 
 def _gyration(point: xr.Dataset, w_c: xr.DataArray, smallest: int) -> xr.Dataset:
-    """The paper's straight line through all clusters, and the finished ones to look at."""
+    """Return the paper's straight line through all clusters, and the finished ones to look at."""
     size, is_growing = point["size"], point["active"] > 0
     sides = (point.sel(w=w) for w in point.w)
     parts = [_binned(side, smallest, float(size.max()), side["size"] > 0) for side in sides]

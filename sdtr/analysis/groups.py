@@ -24,7 +24,7 @@ def group_sizes(count: int) -> xr.DataArray:
 
 
 def group_sums(experiment: Experiment, tally: Tally, count: int) -> xr.Dataset:
-    """Over (group, t), with `group_size`, the realizations in each group."""
+    """Return the sums over (group, t), and the number of realizations in each group."""
     columns = curve_columns(tally["sums"])
     variables = {name: (("group", "t"), sum_) for name, sum_ in zip(_SUMS, columns, strict=True)}
     dataset = xr.Dataset(variables, {"t": list(experiment.sample_times)})
@@ -34,7 +34,7 @@ def group_sums(experiment: Experiment, tally: Tally, count: int) -> xr.Dataset:
 
 
 def curve_replicas(raw: xr.Dataset, from_zero: bool = False) -> xr.Dataset:
-    """P, n, N_R and R² over (replica, t) and any other dimensions, by default for t > 0."""
+    """Return P, n, N_R and R² over (replica, t) and any other dimensions, by default for t > 0."""
     later = raw.isel(t=slice(1, None)) if raw.t[0] == 0 and not from_zero else raw
     active, transformed, removed, r2 = (leave_one_out(later[name]) for name in _SUMS)
     sizes = leave_one_out(raw["group_size"])

@@ -48,7 +48,7 @@ def _sorted_along(dataset: xr.Dataset, dim: str) -> xr.Dataset:
 
 
 def _one_value_over_w(dataset: xr.Dataset) -> xr.Dataset:
-    """A parameter may have become a coordinate over w, such as a step that was chosen for D."""
+    """Give one value to each parameter that has become a coordinate over w, or refuse."""
     for name in AXES:
         if name != "w" and name in dataset.coords and "w" in dataset[name].dims:
             lowest, highest = dataset[name].variable.min("w"), dataset[name].variable.max("w")
@@ -122,7 +122,7 @@ def _check_model(point: xr.Dataset, model: Model) -> None:
 
 
 def _check_times(point: xr.Dataset, model: Model) -> None:
-    """Scores are summed from each sample time to the next, so none of them may be missing."""
+    """Refuse scores that lack a sample time, as they are summed from each one to the next."""
     times = point["t"].values
     whole = Experiment.model_construct(model=model, t_max=times[-1]).sample_times
     if times.size < 2 or times[0] or {t for t in whole if t >= times[1]} - {*times}:

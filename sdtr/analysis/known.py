@@ -77,7 +77,10 @@ _Known = Annotated[float | tuple[Row, ...] | None, PlainValidator(_to_known), Se
 
 
 class KnownThreshold(Settings):
-    """`w_c` is one number, or rows that each hold a w_c and the parameters of its point."""
+    """The settings that give a w_c in place of the measured one.
+
+    `w_c` is one number, or rows that each hold a w_c and the parameters of its point.
+    """
 
     w_c: _Known = Field(
         None, description="A critical rate that you know, in place of the measured one."

@@ -30,14 +30,17 @@ _LATER = {2: 1, 3: 2}  # by dimension: the curves of a tissue take twice as long
 
 
 def log_curves(point: xr.Dataset, model: Model) -> xr.DataArray:
-    """ln P, ln n, ln N_R and ln R² over `curve`. A uniform signal has no R²."""
+    """Return ln P, ln n, ln N_R and ln R² over `curve`. A uniform signal has no R²."""
     logs = log(curve_replicas(point).to_dataarray("curve"))
     return logs.where(logs.curve != "r2") if model.uniform_signal else logs
 
 
 class Start(NamedTuple):
-    """A fit starts later the more realizations survive, so that the corrections which it leaves
-    out stay below its error: at crossovers * survivors^power crossover times."""
+    """The rule for when a fit starts, which is at crossovers * survivors^power crossover times.
+
+    It starts later the more realizations survive, so that the corrections which it leaves out stay
+    below its error.
+    """
 
     crossovers: float
     power: float
@@ -53,7 +56,7 @@ class Window(NamedTuple):
 
 
 def _usable(point: xr.Dataset, logs: xr.DataArray, critical: Model) -> NDArray[np.intp]:
-    """The positions of the ensembles that stay near w_c, and alive, up to t_max."""
+    """Return the positions of the ensembles that stay near w_c, and alive, up to t_max."""
     t_max, w_c = float(point.t[-1]), critical.w
     control = EmissionRate(critical)
     offsets = control.x_of(point.w) - control.x_of(w_c)
@@ -85,8 +88,11 @@ def _fit_over_w(design: Floats, rows: xr.DataArray) -> xr.DataArray:
 
 
 def _polynomial(design: Floats, rows: xr.DataArray) -> xr.DataArray:
-    """Of second degree if the rows allow. By scaling, its last coefficient grows with time as the
-    square of the one before. So it needs one number for each curve, which adds little noise."""
+    """Fit the curves with a polynomial in w, of second degree if the rows allow.
+
+    By scaling, its last coefficient grows with time as the square of the one before. So it needs
+    one number for each curve, which adds little noise.
+    """
     free = _fit_over_w(design[:, : len(design)], rows)
     if free.sizes["power"] < _TERMS:
         return free
@@ -133,7 +139,7 @@ class Nearby:
             )
 
     def at(self, w: xr.DataArray, polynomial: xr.DataArray | None = None) -> xr.DataArray:
-        """The logarithms at w, or any quantity that is linear in them."""
+        """Return the logarithms at w, or any quantity that is linear in them."""
         polynomial = self.polynomial if polynomial is None else polynomial
         carried: xr.DataArray = xr.dot(
             polynomial, (w - self.centre) ** polynomial.power, dim="power"

@@ -28,7 +28,7 @@ STATUS_WORDS = {
 
 
 def compact(value: float | None, error: float | None = None) -> str:
-    """The error gets two digits where it starts with 1 or 2, otherwise one."""
+    """Write a value with its error, which gets two digits if it starts with 1 or 2, else one."""
     if value is None or not math.isfinite(value):
         return "–"
     if not error or not math.isfinite(error):
@@ -49,7 +49,7 @@ def from_compact(text: str) -> tuple[float, float | None]:
 
 
 def scalar(dataset: xr.Dataset, name: str) -> float:
-    """NaN also if the variable is absent, as it may be at a point that was declined."""
+    """Return a variable as a number, or NaN if it is absent, as at a point that was declined."""
     return float(dataset[name]) if name in dataset else math.nan
 
 
@@ -94,7 +94,7 @@ def coordinate(name: str, value: Any) -> str:
 
 
 def place(values: Mapping[str, Any]) -> str:
-    """A point of a grid, as in "𝒟 = 0.1, μ = 1"."""
+    """Name a point of a grid, as in "𝒟 = 0.1, μ = 1"."""
     return ", ".join(
         f"{symbol(name)} = {coordinate(name, value)}" for name, value in values.items()
     )
@@ -133,7 +133,7 @@ def _equations(values: Mapping[str, Any]) -> Iterator[str]:
 
 
 def parameters(dataset: xr.Dataset, *without: str, **changes: Any) -> str:
-    """The dataset's fixed model parameters, less the options that are at their defaults."""
+    """Name the dataset's fixed model parameters, less the options that are at their defaults."""
     axes = parameters_among_coordinates(dataset)
     chosen = {name: axis.item() for name, axis in axes.items() if not axis.ndim}
     given = dataset.attrs | chosen | changes
@@ -158,7 +158,7 @@ def parameters(dataset: xr.Dataset, *without: str, **changes: Any) -> str:
 
 
 def trouble(point: xr.Dataset) -> str:
-    """Why a point has no estimate, or a doubtful one. Empty if it has converged."""
+    """Say why a point has no estimate, or a doubtful one. Say nothing if it has converged."""
     status, message = (str(point[n].item()) if n in point else "" for n in ("status", "message"))
     if status in ("", "converged"):
         return ""
@@ -206,7 +206,7 @@ def notices(estimates: xr.Dataset) -> list[str]:
 
 
 def taken_at(estimates: xr.Dataset) -> str:
-    """Which w_c the spreading exponents are taken at and what it assumes, as the analysis says."""
+    """Say which w_c the spreading exponents are taken at, and what it assumes."""
     texts = (
         set(estimates["assumptions"].values.flat) - {""} if "assumptions" in estimates else set()
     )

@@ -71,7 +71,7 @@ def _replicas(samples: list[Results]) -> Results:
 
 
 def _findings(replicas: Results) -> Findings:
-    """A value counts only with its error. The point has converged if each name has such a value."""
+    """Keep the values that have an error. The point has converged if each name has one."""
     found: dict[str, Any] = {}
     empty, gaps = [], []
     for name, each in replicas.items():

@@ -31,8 +31,10 @@ _CLEAR_SLOPE = 4  # errors; with fewer the error of x_c would itself be too unce
 
 @dataclass(frozen=True)
 class _Surface:
-    """The loss over (ensemble, size): critical (1 + change/root)^root, where the change is
-    (level + slope · offset) size^sigma / critical."""
+    """A fitted loss over (ensemble, size), of the form critical (1 + change/root)^root.
+
+    The change is (level + slope · offset) size^sigma / critical.
+    """
 
     law: Law
     offset: Floats  # of each ensemble's x from the middle of the last pair
@@ -62,7 +64,7 @@ class _Surface:
 
 @dataclass(frozen=True)
 class PairedLosses(Losses):
-    """The last two ensembles are a pair."""
+    """The losses of a search without scores, whose last two ensembles are a pair."""
 
     @classmethod
     def of(cls, raw: xr.Dataset, control: Control) -> "PairedLosses":

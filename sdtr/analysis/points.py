@@ -37,7 +37,7 @@ def _ragged_axes(parts: Sequence[xr.Dataset]) -> set[Hashable]:
 
 
 def _stacked(pieces: list[xr.Variable | None], sizes: dict[Hashable, int]) -> xr.Variable:
-    """Along a new first dimension, padded to `sizes`."""
+    """Stack the pieces along a new first dimension, padded to `sizes`."""
     present = [piece for piece in pieces if piece is not None]
     dims = max((piece.dims for piece in present), key=len)
     shape, dtype = tuple(sizes[dim] for dim in dims), np.result_type(*(p.dtype for p in present))
@@ -57,7 +57,7 @@ def _stacked(pieces: list[xr.Variable | None], sizes: dict[Hashable, int]) -> xr
 
 
 def stack(parts: Sequence[xr.Dataset], grid: Grid) -> xr.Dataset:
-    """`parts` are in the order of the grid's product. What a part lacks becomes NaN."""
+    """Join one dataset for each point, in the order of the grid. What one lacks becomes NaN."""
     if not grid:
         return parts[0].drop_attrs(deep=False)
     ragged = _ragged_axes(parts)
@@ -77,7 +77,7 @@ def stack(parts: Sequence[xr.Dataset], grid: Grid) -> xr.Dataset:
 
 
 def unpadded(point: xr.Dataset) -> xr.Dataset:
-    """One point of a stack, with its own axes back."""
+    """Return one point of a stack, with its own axes back."""
     for dim in map(str, list(point.dims)):
         name = dim.removesuffix(INDEX)
         if name != dim and name in point.coords and point[name].dims == (dim,):

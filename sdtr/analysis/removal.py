@@ -48,8 +48,10 @@ def _totals(by_group: Floats) -> Floats:
 
 
 def removal_rate(times: Floats, removed: Floats, start: float, end: float) -> tuple[Floats, Floats]:
-    """Times in equal ratios, and the growth of N_R(t) up to each. It scales as n(t) does, but
-    counts every event, where n(t) is a sample."""
+    """Return times in equal ratios, and the growth of N_R(t) up to each.
+
+    It scales as n(t) does, but counts every event, where n(t) is a sample.
+    """
     grid, below, share = geometric_grid(times, start, end, _TIME_RATIO)
     cumulative = removed[..., below] ** (1 - share) * removed[..., below + 1] ** share
     growth = np.maximum(np.diff(cumulative), _FLOOR * cumulative[..., -1:])
@@ -68,8 +70,11 @@ def departure(
 
 
 def fewest_generations(model: Model) -> float:
-    """A fit must start after the mean-field regime, which lasts as the signal's reach, and
-    after the cluster has outgrown the irradiated region."""
+    """Return the earliest generation at which a fit may start.
+
+    That is after the mean-field regime, which lasts as the signal's reach, and after the cluster
+    has outgrown the irradiated region.
+    """
     if model.uniform_signal:
         return _SHORT_WINDOW * _UNIFORM_START
     reach = model.space.branching_generations
@@ -79,7 +84,7 @@ def fewest_generations(model: Model) -> float:
 
 @dataclass(frozen=True)
 class Removals:
-    """N_R over (w, replica, t), with w ascending."""
+    """The mean number of removed cells over (w, replica, t), with w ascending."""
 
     model: Model
     rates: Floats
@@ -102,12 +107,16 @@ class Removals:
 
     @property
     def exponents(self) -> tuple[float, float]:
-        """θ and ν∥: those of a branching process under a uniform signal, else of percolation."""
+        """Return θ and ν∥: of a branching process under a uniform signal, and else of
+        percolation."""
         known = self.model.space.percolation
         return (0.0, 1.0) if self.model.uniform_signal else (known.theta, known.nu_parallel)
 
     def growth_excess(self) -> Floats:
-        """The rate's exponent late in the run, less the critical one: rough but robust."""
+        """Return the rate's exponent late in the run, less the critical one.
+
+        It is rough but robust.
+        """
         times, rate = removal_rate(self.times, self.removed, LATE_SHARE * self.end, self.end)
         slope = slope_of(np.log(rate), np.log(times))
         # A rate that has sunk to its floor is flat, but it is the rate of a dead epidemic.
@@ -115,7 +124,7 @@ class Removals:
         return np.where(is_dead, _DEAD_EXCESS, slope - self.exponents[0])
 
     def sides(self) -> Floats:
-        """-1 where w is clearly below w_c, 1 where it is clearly above, and else 0."""
+        """Return -1 where w is clearly below w_c, 1 where it is clearly above, and else 0."""
         excess = self.growth_excess()
         is_clear = np.abs(excess[:, 0]) > _CLEAR_EXCESS + SIGNIFICANT * jackknife_error(excess)
         return np.asarray(np.sign(excess[:, 0]) * is_clear)
@@ -132,7 +141,8 @@ class Removals:
         return logs if self.model.uniform_signal else np.expm1(_ROOT * logs) / _ROOT
 
     def locate(self) -> Threshold:
-        """From the longest stretch of time over which the ensembles next to w_c stay near it."""
+        """Find w_c from the longest stretch of time over which the ensembles beside it stay
+        near."""
         if self.end < _NEARLY * self.shortest_run:
             raise DeclinedError(
                 "too_little_data",
@@ -183,12 +193,12 @@ class Removals:
         return Threshold(w_c, error, "removal_rate", message, goodness)
 
     def _goodness_over_time(self, position: int, corrections: Sequence[float]) -> Goodness:
-        """The form holds only to first order in w - w_c, so it is tested at a single w."""
+        """Test the fit's form at a single w, since it holds only to first order in w - w_c."""
         alone = replace(self, removed=self.removed[position])
         return alone._fit_departures(corrections).resampled_goodness()
 
     def _between_neighbours(self) -> Threshold:
-        """The grid is too coarse for a fit, but it may still enclose w_c."""
+        """Give the interval that holds w_c, where the grid is too coarse for a fit."""
         excess = self.growth_excess()
         noise, sides = jackknife_error(excess), self.sides()
         low, high = self.rates[sides < 0].max(initial=0), self.rates[sides > 0].min(initial=np.inf)

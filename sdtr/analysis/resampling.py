@@ -15,7 +15,7 @@ SIGNIFICANT = 3  # standard errors, from which a difference counts
 
 
 def leave_one_out(sums: xr.DataArray) -> xr.DataArray:
-    """From sums over the dimension `group` to totals over REPLICA."""
+    """Turn sums over the dimension `group` into totals over REPLICA."""
     sums = sums.transpose("group", ...)
     total = np.nansum(sums.values, axis=0, keepdims=True)
     kept = {name: each.variable for name, each in sums.coords.items() if "group" not in each.dims}
@@ -47,6 +47,6 @@ def with_errors(**replicas: xr.DataArray) -> dict[str, xr.DataArray]:
 
 
 def as_replicas(number: float, std_error: float) -> xr.DataArray:
-    """Replicas with this value and error, to carry in an estimate made from other data."""
+    """Make replicas with this value and error, to carry in an estimate from other data."""
     shifts = np.resize([1.0, -1.0], GROUPS) * std_error / np.sqrt(GROUPS - 1)
     return xr.DataArray(number + np.append(0, shifts), dims=REPLICA)

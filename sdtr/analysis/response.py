@@ -24,7 +24,7 @@ def _response(near: Nearby, w_c: xr.DataArray) -> xr.DataArray:
 
 
 def nu_parallel(near: Nearby, w_c: xr.DataArray, start: float) -> tuple[xr.DataArray, Goodness]:
-    """From a + b t^x + c t^(x-1), whose last term is an offset of time."""
+    """Fit ν∥ to the response as a + b t^x + c t^(x-1), whose last term is an offset of time."""
     window = near.window(start)
     time, response = window.time, _response(near, w_c).sel(t=window.t)
     # The rise over the first and the second half of ln t gives x without the offset.

@@ -23,7 +23,7 @@ Direction = Literal["w", "emission"]
 
 
 class Coefficients(NamedTuple):
-    """Of the counts (stays, waits, emissions)."""
+    """The factors by which the stays, the waits and the emissions enter a score."""
 
     w: NDArray[np.float64]  # in the score
     emission: NDArray[np.float64]
@@ -43,7 +43,7 @@ def coefficients(experiment: Experiment) -> Coefficients:
 
 
 def score_sums(experiment: Experiment, tally: Tally) -> xr.Dataset:
-    """Over (group, t): each of tally.FACTORS times the score, in both directions."""
+    """Return each of tally.FACTORS times the score, in both directions, over (group, t)."""
     counts, per_count = np.moveaxis(from_limbs(tally["scores"]), 2, -1), coefficients(experiment)
     sums = {
         f"group_{along}_score_{factor}": counts[:, :, row] @ getattr(per_count, along)
@@ -64,12 +64,12 @@ def _ratio_or_zero(top: xr.DataArray | float, bottom: xr.DataArray) -> xr.DataAr
 
 
 def _earlier(curve: xr.DataArray) -> xr.DataArray:
-    """Over u, the sample times again: the value at the sample before."""
+    """Return the curve's value at the sample before each time u."""
     return curve.shift(t=1, fill_value=0).rename(t="u")
 
 
 def _derivative_sums(raw: xr.Dataset, along: Direction) -> dict[str, xr.DataArray]:
-    """The derivative of each sum over (group, t), less the scores of every earlier interval
+    """Return the derivative of each sum over (group, t), less the scores of every earlier interval
     times the forecast that could be made at its start."""
     scored = {factor: raw[f"group_{along}_score_{factor}"] for factor in FACTORS}
     curves = ("active", "transformed", "removed", "r2")
@@ -103,8 +103,10 @@ def _derivative_sums(raw: xr.Dataset, along: Direction) -> dict[str, xr.DataArra
 
 
 def derivative_sums(raw: xr.Dataset, along: Direction = "w") -> xr.Dataset:
-    """The derivatives of group_active, group_transformed, group_removed and group_r2, under
-    those names. `raw` must hold every sample time from 0 to its last."""
+    """Return the derivatives of the sums of the time curves, under the names of those sums.
+
+    `raw` must hold every sample time from 0 to its last.
+    """
     if not has_scores(raw):
         raise DeclinedError("too_little_data", "this ensemble was simulated without scores")
     if raw["t"][0] != 0:
@@ -114,7 +116,7 @@ def derivative_sums(raw: xr.Dataset, along: Direction = "w") -> xr.Dataset:
 
 
 def log_derivatives(raw: xr.Dataset, along: Direction = "w") -> xr.Dataset:
-    """d ln X/dw for the curves of `curve_replicas`."""
+    """Return d ln X/dw for the curves of `curve_replicas`."""
     later = {"t": slice(1, None)}
     slopes = {}
     for name, derivative in derivative_sums(raw, along).isel(later).items():
@@ -141,8 +143,11 @@ def largest_shift(raw: xr.Dataset) -> xr.DataArray:
 
 
 def size_sums(experiment: Experiment, tally: Tally, count: int) -> xr.Dataset:
-    """Over (group, s): sums over the realizations in which s cells became bound for R, as of
-    that moment, and the final scores of those among them that did not reach the next size."""
+    """Return the sums over the realizations in which s cells became bound for R, by (group, s).
+
+    They are taken at that moment. With them come the final scores of those realizations that did
+    not reach the next size.
+    """
     columns = dict(zip(RUNG_SUMS, np.moveaxis(from_limbs(tally["sizes"]), -1, 0), strict=True))
     reached, lost = (
         np.stack([columns[prefix + name] for name in STAY_COUNTS], axis=-1)
@@ -165,5 +170,5 @@ def size_sums(experiment: Experiment, tally: Tally, count: int) -> xr.Dataset:
 
 
 def loss_derivative(loss: Any, reached: Any, lost_score: Any, onward_score: Any) -> Any:
-    """The covariance of being lost with the score, among those that reached a size."""
+    """Return the covariance of being lost with the score, among those that reached a size."""
     return ((1 - loss) * lost_score - loss * onward_score) / reached

@@ -31,7 +31,7 @@ _SMALLEST_VARIANCE, _TINY = 1e-9, 1e-30  # keep sizes without clusters from divi
 
 @dataclass(frozen=True)
 class ScoredLosses(Losses):
-    """Slopes and scores are with respect to x = ln p."""
+    """The losses of a search, with their slopes and scores with respect to x = ln p."""
 
     slope: Floats
     score_variance: Floats  # ⟨S²⟩ of the clusters that reach the next size
@@ -52,8 +52,11 @@ class ScoredLosses(Losses):
     def _slopes(
         self, count: Floats, loss: Floats, root: Floats, sigma: float
     ) -> tuple[Floats, Floats]:
-        """d loss/dx at w_c for each size, and its variance. Where few clusters were lost the
-        scores say little, and it leans on the power law that all sizes give together."""
+        """Return d loss/dx at w_c for each size, and its variance.
+
+        Where few clusters were lost the scores say little, and it leans on the power law that all
+        sizes give together.
+        """
         weight = count / self.score_variance.clip(min=_SMALLEST_VARIANCE)
         precision = ((weight * root).sum(0) / loss).clip(min=_TINY)
         measured = (weight * self.slope / root).sum(0) / loss / precision

@@ -35,8 +35,11 @@ _SMALLEST_SHARE_OF_LIMIT = 0.8
 
 
 class Law(NamedTuple):
-    """At the transition a cluster reaches s with chance s^-tail (1 + terms in s^-correction). Away
-    from it what matters is (x - x_c) s^sigma, and a `root` of the loss is close to linear in x."""
+    """The law of cluster sizes near a transition.
+
+    At the transition a cluster reaches s with chance s^-tail (1 + terms in s^-correction). Away
+    from it what matters is (x - x_c) s^sigma, and a `root` of the loss is close to linear in x.
+    """
 
     name: str
     tail: float
@@ -103,7 +106,10 @@ class SizeFit(NamedTuple):
     is_near: bool = True  # to its ensembles; if not, it only tells on which side they are
 
     def holds(self, law: Law) -> bool:
-        """χ² alone would pass a fit that starts in the mean-field regime."""
+        """Say whether the fit describes its data, and starts after the mean-field regime.
+
+        χ² alone would pass one that starts within it.
+        """
         return self.goodness.holds and self.early_loss < law.largest_excess * law.loss
 
 
@@ -121,7 +127,10 @@ def counted(raw: xr.Dataset, control: Control) -> tuple[Floats, Floats, Floats, 
 
 @dataclass(frozen=True)
 class Losses(ABC):
-    """The arrays are over (ensemble, size). Fits start from the last ensemble."""
+    """The shares of clusters lost at each size, over (ensemble, size).
+
+    Fits start from the last ensemble.
+    """
 
     control: Control
     x: Floats

@@ -15,7 +15,7 @@ def _levers(window: float) -> Floats:
 
 
 def local_slopes(curve: xr.DataArray, window: float, t_min: float) -> xr.DataArray:
-    """From t_min on, the fitted slope of ln(curve) against ln t on [t/window, window t]."""
+    """Return the fitted slope of ln(curve) against ln t on [t/window, window t], from t_min on."""
     logs = on_geometric_grid(curve, t_min / window, window ** (1 / _HALF)).transpose(..., "t")
     centres, lever = logs.isel(t=slice(_HALF, -_HALF)), _levers(window)
     if not centres.size:
@@ -25,7 +25,7 @@ def local_slopes(curve: xr.DataArray, window: float, t_min: float) -> xr.DataArr
 
 
 def window_slope(power: float, window: float) -> float:
-    """What `local_slopes` makes of a term t^power in ln(curve), at t = 1."""
+    """Return what `local_slopes` makes of a term t^power in ln(curve), at t = 1."""
     lever = _levers(window)
     return float(slope_of(np.exp(power * lever), lever))
 
@@ -37,5 +37,5 @@ def inverse_times(earliest: float) -> xr.DataArray:
 
 
 def at_critical(values: xr.DataArray, w_c: xr.DataArray) -> xr.DataArray:
-    """Values at nearby w, carried linearly to w_c."""
+    """Carry values at nearby w linearly to w_c."""
     return regress(values, [values.w - w_c], "w").terms[0]

@@ -29,7 +29,7 @@ class Goodness:
 
     @property
     def holds(self) -> bool:
-        """Whether the fit describes its data. A right form fails about one time in 500."""
+        """Say whether the fit describes its data. A right form fails about one time in 500."""
         limit = self.freedom + 2 + _ALLOWED_DEVIATIONS * math.sqrt(2 * self.freedom)
         return self.freedom > 0 and self.chi2 < limit
 

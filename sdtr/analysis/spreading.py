@@ -100,7 +100,7 @@ def _start(near: Nearby, rule: Start, fit: Fit) -> tuple[float, list[Doubt]]:
 def _add_exponents(
     found: Results, near: Nearby, logs: xr.DataArray, start: float, fit: Fit, prefix: str
 ) -> None:
-    """The main ones of the curves come with the local slope of their fitted form."""
+    """Add the exponents of the curves, and for the main ones the local slope of the fit."""
     window = near.window(start)
     earliest = min(start * fit.window, window.t[-1] / (2 * fit.window))
     inverse = inverse_times(earliest)
@@ -116,8 +116,11 @@ def _add_exponents(
 
 
 def _fit_curvature(near: Nearby, logs: xr.DataArray, start: float) -> Regression:
-    """The last term is C in θ(t) = A + B/t + C ln t. Any term that is not linear in 1/t would do:
-    ln t assumes no exponent, and grows with time as a departure from w_c does."""
+    """Fit θ(t) = A + B/t + C ln t, whose last term C is the curvature.
+
+    Any term that is not linear in 1/t would do. ln t assumes no exponent, and grows with time as a
+    departure from w_c does.
+    """
     window = near.window(start)
     return _fit(near, logs, "theta", window, [1 / window.time, np.log(window.time) ** 2 / 2])
 

@@ -24,7 +24,7 @@ class Doubt(NamedTuple):
 
 @dataclass(frozen=True)
 class Findings:
-    """`notes` are for the user to know, and cast no doubt on the estimates."""
+    """What an analysis found at one point. Its `notes` cast no doubt on the estimates."""
 
     estimates: xr.Dataset
     doubts: Sequence[Doubt] = ()

@@ -47,12 +47,12 @@ def _means(clusters: xr.Dataset) -> xr.Dataset:
 
 
 def effective_fit(mean: xr.DataArray, gap: xr.DataArray) -> Regression:
-    """The paper's estimator: the level and slope of a straight line on logarithmic axes."""
+    """Fit the paper's estimator, which is a straight line on logarithmic axes."""
     return regress(log(mean), [log(gap)], "w")
 
 
 def finished_means(point: xr.Dataset) -> xr.Dataset:
-    """Replicas over the rates at which every cluster has ended: elsewhere a mean is biased."""
+    """Return replicas at the rates where every cluster has ended. Elsewhere a mean is biased."""
     ended = point.w[~(point["active"] > 0).any("realization")] if "w" in point.dims else []
     if not len(ended) or point.sizes["realization"] < 2 * GROUPS:
         raise DeclinedError(

@@ -60,7 +60,7 @@ class UserFunction:
 
     @property
     def keywords(self) -> list[str]:
-        """The names of the function's settings, which follow the curves and the model."""
+        """Return the names of the function's settings, which follow the curves and the model."""
         return list(inspect.signature(self.function).parameters)[2:]
 
     def check(self, keywords: Mapping[str, Any]) -> None:

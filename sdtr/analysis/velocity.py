@@ -32,7 +32,7 @@ _AFTER_A_PATCH = 1 / 4  # the share of the time that is left out after an irradi
 
 
 class Fit(KnownThreshold):
-    """The fits have no settings of their own."""
+    """The settings of the velocity's fits, which are only those of a known w_c."""
 
 
 def _late(curve: xr.DataArray) -> xr.DataArray:
@@ -54,8 +54,10 @@ def front_speed(curves: xr.Dataset, dimension: int) -> xr.DataArray:
 
 
 def speeds(raw: xr.Dataset, known: Percolation) -> xr.Dataset:
-    """Replicas of the front's speed, and of the paper's √(N_R/π)/t, which also carries the
-    survival probability and the cluster's density. NaN where there is no steady front."""
+    """Return replicas of the front's speed and of the paper's, or NaN without a steady front.
+
+    The paper's √(N_R/π)/t also carries the survival probability and the cluster's density.
+    """
     curves, time = curve_replicas(raw), float(raw.get("area_time", raw.t[-1]))
     squared = squared_radii(curves, known.dimension)["area"].sel(t=time, method="nearest")
     area = (squared**0.5 / squared.t).drop_vars("t")
@@ -74,7 +76,7 @@ def steady_speeds(point: xr.Dataset, known: Percolation) -> xr.Dataset:
 
 
 def power_law(speed: xr.DataArray, w_c: xr.DataArray | float) -> Regression:
-    """The level and exponent of the speed in w - w_c."""
+    """Fit the speed with a power of w - w_c."""
     return regress(log(speed), [log(speed.w - w_c)], "w")
 
 

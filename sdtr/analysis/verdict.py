@@ -15,7 +15,7 @@ Asked = Mapping[str, float]
 
 
 def doubts_about_fits(fits: Mapping[str, Goodness], tested: tuple[str, ...]) -> Iterator[Doubt]:
-    """Every fit must have freedom left, and those that are `tested` must describe their data."""
+    """Doubt a fit that has no freedom left, or that is `tested` and does not describe its data."""
     if exact := [name for name, fit in fits.items() if not fit.freedom]:
         reason = f"no degree of freedom is left to test {', '.join(exact)}: add values of w"
         yield Doubt("too_little_data", reason)
@@ -35,7 +35,7 @@ def doubts_about_fits(fits: Mapping[str, Goodness], tested: tuple[str, ...]) -> 
 def _doubts_about_search(
     point: xr.Dataset, found: xr.Dataset, analysis: Analysis[Fit], asked: Asked
 ) -> Iterator[Doubt]:
-    """The threshold in question placed the ensembles, or is refitted from those of the search."""
+    """Doubt a search that has missed its tolerance, or ended unresolved."""
     is_own = "search_method" in point
     source, name = (found, analysis.estimates[0]) if is_own else (point, "search_w_c")
     if name not in source or "relative_tolerance" not in asked:

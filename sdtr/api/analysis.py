@@ -46,7 +46,7 @@ def _opened(source: Source) -> xr.Dataset:
 
 
 def _with_groups(dataset: xr.Dataset, execution: Any) -> xr.Dataset:
-    """Errors of fits need sums by group. A plain sweep has none, but says how to get them."""
+    """Return the sweep with the sums by group that errors need, simulating it again if need be."""
     if "store" not in execution and execution.get("progress") is not False:
         say("this sweep is simulated again for its sums by group: keep them with groups=True")
     again = run_plan("analyse", sweep_behind(dataset).plan(), execution)
@@ -92,7 +92,7 @@ def _take(settings: dict[str, Any], names: set[str]) -> dict[str, Any]:
 def _analyse_own(
     source: Source | Model | None, function: UserFunction, settings: dict[str, Any]
 ) -> xr.Dataset:
-    """A keyword that the function names is its own, even if sdtr has one of that name."""
+    """Apply a user's function. A keyword that it names is its own, even if sdtr has one too."""
     if isinstance(source, Model | None):
         raise InputError(
             f"{function.name} works on given ensembles: pass it a dataset from "

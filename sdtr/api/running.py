@@ -104,7 +104,10 @@ def run_plan(label: str, plan: Plan[Result], execution: Execution) -> Result:
         why_not = why_not_writable(store, as_folder=True)
 
         def check_store(key: str) -> None:
-            """Only for new work: a store that cannot be written may still hold all answers."""
+            """Refuse new work if the store cannot be written.
+
+            Until then it may hold all answers.
+            """
             if why_not:
                 raise InputError(f"store: {why_not}")
 

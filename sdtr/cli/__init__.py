@@ -18,7 +18,7 @@ from sdtr.resources import __version__, use_writable_caches
 @click.group(context_settings={"help_option_names": ["-h", "--help"], "show_default": True})
 @click.version_option(__version__, prog_name="sdtr")
 def cli() -> None:
-    """An epidemic that spreads through a diffusing, decaying signal (arXiv:1205.6989).
+    """Study an epidemic that spreads through a diffusing, decaying signal (arXiv:1205.6989).
 
     Commands work in the current directory, and write under results/.
     """

@@ -87,7 +87,7 @@ as_json = click.option("--json", "as_json", is_flag=True, help="Print JSON.")
 
 
 def load(file: Path | None, preset: str | None = None, workers: int | None = None) -> "Config":
-    """The config that --config, --preset and --workers ask for."""
+    """Load the config that --config, --preset and --workers ask for."""
     from sdtr.pipeline.config import load_config
 
     files = [file] if file else []

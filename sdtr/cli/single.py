@@ -15,7 +15,7 @@ _BASE = "Parameters default to the paper's base set: see docs/model.md."
 
 
 def _arguments(given: dict[str, Any]) -> dict[str, Any]:
-    """The options that were given, over the cluster and limits of any --config."""
+    """Return the options that were given, over the cluster and limits of any --config."""
     given = {name: value for name, value in given.items() if value is not None}
     if "config" not in given:
         return given
@@ -126,7 +126,7 @@ def critical(parameters: dict[str, Any], as_json: bool, **settings: Any) -> None
 @options.vary
 @options.as_json
 def mft(parameters: dict[str, Any], vary: str, as_json: bool) -> None:
-    """Mean-field thresholds. They do not depend on --nu or --dt."""
+    """Print the mean-field thresholds. They do not depend on --nu or --dt."""
     from sdtr import api
     from sdtr.measure.grid import model_from
 

@@ -41,7 +41,7 @@ def add_wide(limbs: Array, value: int) -> None:
 
 @inline
 def add_wide_product(limbs: Array, left: int, right: int) -> None:
-    """In three limbs, which hold sums up to 2^127."""
+    """Add a product to a number of three limbs, which hold sums up to 2^127."""
     add_wide(limbs, unsigned(left) * unsigned(right))
     limbs[2] += signed(multiply_high(unsigned(left), unsigned(right)))
 

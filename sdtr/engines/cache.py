@@ -26,12 +26,12 @@ _CHECKSUM_BYTES = 32
 
 
 def _is_private(folder: Path) -> bool:
-    """Loading a kernel runs it, so it must not come from a folder that another user made."""
+    """Say whether only this user can write to a folder. Loading a kernel from it runs code."""
     return folder.lstat().st_uid == os.getuid()
 
 
 def _roots() -> Iterator[tuple[Path, bool]]:
-    """Folders in order of preference, and whether each lies where anyone can write."""
+    """Yield folders in order of preference, and whether each lies where anyone can write."""
     if numba.config.CACHE_DIR:
         yield Path(numba.config.CACHE_DIR), False
     with suppress(OSError, RuntimeError):  # no home, or no temporary folder
@@ -53,7 +53,7 @@ def _write(path: Path, content: bytes) -> None:
 
 
 class KernelCache(NullCache):  # type: ignore[misc]
-    """One file for each signature, so that processes which compile at once share no index."""
+    """A cache with one file for each signature, so that processes share no index."""
 
     def __init__(self, function: Callable[..., Any]) -> None:
         self._name = f"{function.__module__}.{function.__name__}"

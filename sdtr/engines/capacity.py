@@ -28,7 +28,7 @@ Workspace = TypeVar("Workspace")
 
 
 class Buffer(NamedTuple):
-    """Sizes are powers of two."""
+    """An array of a workspace that can grow. Its sizes are powers of two."""
 
     start: int
     largest: int
@@ -36,7 +36,7 @@ class Buffer(NamedTuple):
 
 
 def untouched_zeros(shape: tuple[int, ...], dtype: Any) -> Array:
-    """Zeros that take up memory page by page, as they are written to."""
+    """Return zeros that take up memory page by page, as they are written to."""
     size = math.prod(shape) * np.dtype(dtype).itemsize
     memory = mmap.mmap(-1, max(size, 1), flags=mmap.MAP_PRIVATE)
     if hasattr(mmap, "MADV_NOHUGEPAGE"):

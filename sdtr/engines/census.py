@@ -74,13 +74,13 @@ def set_clock(census: Census, now: int) -> None:
 
 @inline
 def deadline(census: Census) -> int:
-    """The last tick at which a removal keeps the realization going."""
+    """Return the last tick at which a removal keeps the realization going."""
     return int(census.state.lifetime + census.wait)
 
 
 @inline
 def is_complete(census: Census, now: int) -> bool:
-    """Whether `now` is past t_max with the realization known to be active there."""
+    """Say whether `now` is past t_max with the realization known to be active there."""
     return bool(now > census.last_tick and census.state.lifetime >= census.last_tick)
 
 
@@ -92,7 +92,7 @@ def count_transformed(census: Census, tick: int, change: int) -> None:
 
 @inline
 def quiet_until(census: Census) -> int:
-    """Up to this tick, changes are all seen first by the current sample, and can be added up."""
+    """Return the last tick whose changes the current sample is the first to see."""
     sample = census.samples[unsigned(census.state.sample)]
     if census.profile.size or sample > census.last_tick:
         return -1
@@ -103,7 +103,7 @@ def quiet_until(census: Census) -> int:
 def count_removals(
     census: Census, sample: int, count: int, x: int, y: int, z: int, r2: int
 ) -> None:
-    """Removed cells, with the sums of their coordinates and squared distances."""
+    """Count removed cells, with the sums of their coordinates and squared distances."""
     census.changes[unsigned(sample), REMOVED] += count
     census.changes[unsigned(sample), SQUARED_DISTANCE] += r2
     census.state.x += x
@@ -113,7 +113,7 @@ def count_removals(
 
 @inline
 def count_transition(census: Census, tick: int, x: int, y: int, z: int, removed: int) -> None:
-    """A cell changes state at a tick not past the deadline; `removed` is 1 if to R, else 0."""
+    """Count a change of state, at a tick not past the deadline. `removed` is 1 if it is to R."""
     state = census.state
     is_activity = (removed != 0) | (census.wait == FOREVER)
     state.lifetime = max(state.lifetime, choose(is_activity, tick, 0))

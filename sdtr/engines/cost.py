@@ -18,7 +18,7 @@ _IN_DEPTH = 0.12  # more for each hit, in a dish or a tissue
 
 
 def conversions(experiment: Experiment, work: int, count: int) -> int:
-    """Those of `count` realizations on the event engine."""
+    """Return the conversions that `count` realizations took on the event engine."""
     if experiment.engine_name != "events":
         raise ValueError("the lattice engine's work counts tile steps, not conversions")
     return work - WORK_PER_REALIZATION * count

@@ -35,15 +35,17 @@ class Engine(ABC, Generic[Workspace]):
 
     @abstractmethod
     def _call_kernel(self, total: Sums, start: int, stop: int, work_limit: int) -> tuple[int, int]:
-        """The next realization to run, and a status."""
+        """Run the kernel, and return the next realization to run and a status."""
 
     @abstractmethod
     def _frames(self, wanted: Snapshots) -> Tally:
-        """Of the realization that has just been run."""
+        """Return the frames of the realization that has just been run."""
 
     def snapshots(self, wanted: Snapshots) -> Tally:
-        """`cells` and `signal`, over [time, y, x] or in a tissue [time, z, y, x], on a square or
-        cube that is centred on the origin."""
+        """Return `cells` and `signal` over [time, y, x], or in a tissue [time, z, y, x].
+
+        They cover a square or a cube that is centred on the origin.
+        """
         self.run(wanted.realization, wanted.realization + 1)
         began = time.thread_time()
         frames = self._frames(wanted)
@@ -78,7 +80,7 @@ class Engine(ABC, Generic[Workspace]):
         return reached, tally
 
     def _blank_frames(self, wanted: Snapshots, reach: int, stream: Record) -> Tally:
-        """Frames of the substrate before the epidemic."""
+        """Return frames of the substrate before the epidemic."""
         count, side = len(wanted.times), 2 * reach + 1
         shape = (side,) * self.experiment.model.dimension
         needed = count * math.prod(shape) * (5 if wanted.signal else 1)

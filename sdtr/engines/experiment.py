@@ -36,7 +36,7 @@ _TIMES_PER_DECADE = (10, 11, 12, 14, 16, 18, 20, 22, 25, 28, 30, 35, 40, 45, 50,
 
 
 def leaving_chance(model: Model) -> float:
-    """That a hit makes any hop from the site of its emission."""
+    """Return the chance that a hit makes any hop from the site of its emission."""
     hops = model.space.hop_rate * model.signal_lifetime  # on average
     return 1.0 if model.uniform_signal else hops / (1 + hops)
 
@@ -156,19 +156,19 @@ class Experiment(Measurement):
 
     @property
     def _needless_share(self) -> float:
-        """Of all hits: those that never leave the site of an emitter bound for R."""
+        """Return the share of all hits that never leave the site of an emitter bound for R."""
         if not self.model.removal_from_d:
             return 0.0
         return self.model.removal_from_d * (1 - leaving_chance(self.model))
 
     @cached_property
     def is_thinned(self) -> bool:
-        """Whether the needless hits are left undrawn, as they are where they are the most."""
+        """Say whether the needless hits are left undrawn, as they are where they are the most."""
         return self.engine_name == "events" and self._needless_share > 0.5
 
     @property
     def hits_drawn(self) -> float:
-        """By the event engine, for one emission on average."""
+        """Return the mean number of hits that the event engine draws for one emission."""
         undrawn = self._needless_share if self.is_thinned else 0.0
         return self.model.hits_per_emission * (1 - undrawn)
 
@@ -178,7 +178,7 @@ class Experiment(Measurement):
 
     @cached_property
     def tick(self) -> float:
-        """The unit of the integer clock: dt, or in continuous time a tiny power of two."""
+        """Return the unit of the integer clock: dt, or in continuous time a tiny power of two."""
         model = self.model
         if model.dt:
             return model.dt
@@ -188,26 +188,29 @@ class Experiment(Measurement):
 
     @property
     def delay_ticks(self) -> float:
-        """From a cell's conversion to a typical one of its hits."""
+        """Return the ticks from a cell's conversion to a typical one of its hits."""
         model = self.model
         return 2 + (1 / model.decay + (1 / model.w_t if model.w_t else 0)) / self.tick
 
     @cached_property
     def bucket_bits(self) -> int:
-        """The event engine steps through time in buckets of 2^bucket_bits ticks, which bounds
-        the number of empty steps for each event."""
+        """Return log2 of the ticks in one bucket of the event engine's calendar.
+
+        It bounds the number of empty steps for each event.
+        """
         if self.delay_ticks <= _MOST_TICKS_PER_DELAY:
             return 0
         return min(30, int(math.log2(self.delay_ticks / _WIDE_BUCKETS_PER_DELAY)))
 
     @property
     def wait_bits(self) -> int:
-        """Scores count the time in T in units of 2^wait_bits ticks, so that no sum overflows."""
+        """Return log2 of the ticks in which scores count the time in T, so that no sum
+        overflows."""
         mean_stay = 1 / (self.model.w_t * self.tick) if self.model.w else 0
         return int(min(mean_stay, 2.0**62) / _MOST_WAITS_PER_STAY).bit_length()
 
     def ticks(self, time: float) -> int:
-        """The steps completed at `time`, forgiving the rounding of time/dt."""
+        """Return the steps completed at `time`, forgiving the rounding of time/dt."""
         return math.floor(time / self.tick * STEP_ROUNDING)
 
     @cached_property
@@ -218,7 +221,7 @@ class Experiment(Measurement):
 
     @cached_property
     def waiting_time(self) -> float | None:
-        """The paper's t_WM, or None where a realization runs to true extinction."""
+        """Return the paper's t_WM, or None where a realization runs to true extinction."""
         if self.t_wait is not None:
             return self.t_wait
         # Where removals are rare, a living epidemic goes longer without one.
@@ -229,12 +232,12 @@ class Experiment(Measurement):
 
     @property
     def horizon(self) -> float:
-        """A time that no scheduled event passes, except with a chance below exp(-50)."""
+        """Return a time that no scheduled event passes, except with a chance below exp(-50)."""
         return self.t_max + (self.waiting_time or 0) + 60 / self._slowest_rate
 
     @cached_property
     def sample_times(self) -> tuple[float, ...]:
-        """0, then twenty round times a decade over at most four decades, then t_max."""
+        """Return 0, then twenty round times a decade over at most four decades, and then t_max."""
         dt, top = self.model.dt, math.floor(math.log10(self.t_max))
         round_times = (float(f"{m}e{e}") for e in range(top - 5, top) for m in _TIMES_PER_DECADE)
         inside = [t for t in round_times if self.t_max / 1e4 <= t < self.t_max]
@@ -247,7 +250,7 @@ class Experiment(Measurement):
 
     @property
     def sample_sizes(self) -> tuple[int, ...]:
-        """0, and the powers of two up to size_limit."""
+        """Return 0, and the powers of two up to size_limit."""
         rungs = self.size_limit.bit_length() + 1 if self.size_limit else 0
         return tuple(1 << rung >> 1 for rung in range(rungs))
 
@@ -261,7 +264,7 @@ class Experiment(Measurement):
         } | ({"size_limit": self.size_limit} if self.size_limit else {})
 
     def identity(self) -> dict[str, Any]:
-        """The normalised description that names stored work."""
+        """Return the normalised description that names stored work."""
         observed = {"L", "per_realization", "profile_radius", "snapshots", "scores"}
         return (
             self._dynamics()
@@ -275,7 +278,10 @@ class Experiment(Measurement):
 
     @property
     def stream_key(self) -> tuple[int, int]:
-        """Independent of what is observed, so that a snapshot shows the ensemble's realization."""
+        """Return the key of the random streams.
+
+        It ignores what is observed, so that a snapshot shows the ensemble's realization.
+        """
         digest = _digest(self._dynamics())
         return int.from_bytes(digest[:8], signed=True), int.from_bytes(digest[8:16], signed=True)
 
@@ -283,8 +289,11 @@ class Experiment(Measurement):
 def size_experiment(
     model: Model, size_limit: int, seed: int = 1, engine: EngineName | None = None
 ) -> Experiment:
-    """Realizations that run, however long it takes, until they die out or `size_limit` cells
-    are bound for R. They are counted by the powers of two that they reach, not by time."""
+    """Return an experiment that follows clusters by size, and not by time.
+
+    Its realizations run, however long it takes, until they die out or `size_limit` cells are bound
+    for R. They are counted by the powers of two that they reach.
+    """
     return Experiment(
         model=model,
         seed=seed,

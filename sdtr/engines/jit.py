@@ -26,22 +26,22 @@ def new_record(*integer_fields: str) -> Record:
 
 
 def kernel(function: Function) -> Function:
-    """An entry point: called from Python, without the GIL, cached on disk."""
+    """Compile an entry point, which Python calls. It holds no GIL, and is cached on disk."""
     compiled = numba.njit(nogil=True, no_cfunc_wrapper=True, **_OPTIONS)(function)
     compiled._cache = KernelCache(function)
     return cast(Function, compiled)
 
 
 def inline(function: Function) -> Function:
-    """A piece of a kernel, merged into its callers."""
+    """Compile a piece of a kernel that is merged into its callers."""
     return cast(Function, new_piece(function, forceinline=True, **_OPTIONS))
 
 
 def routine(function: Function) -> Function:
-    """A piece of a kernel that is long or seldom run, and may stay a function."""
+    """Compile a piece of a kernel that is long or seldom run, and may stay a function."""
     return cast(Function, new_piece(function, **_OPTIONS))
 
 
 def reduction(function: Function) -> Function:
-    """A routine whose floating-point sums may be regrouped into vector lanes."""
+    """Compile a routine whose floating-point sums may be regrouped into vector lanes."""
     return cast(Function, new_piece(function, fastmath={"reassoc"}, **_OPTIONS))

@@ -49,11 +49,11 @@ class _PieceCompiler(Compiler):  # type: ignore[misc]
 
 class _Piece(CPUDispatcher):  # type: ignore[misc]
     def get_call_template(self, args: Any, kws: Any) -> Any:
-        """Numba would compile it anew for every constant that it is called with."""
+        """Treat constant arguments as variables, or Numba would compile anew for each value."""
         return super().get_call_template(tuple(map(unliteral, args)), kws)
 
 
 def new_piece(function: Callable[..., Any], **options: Any) -> Any:
-    """It can be called from compiled code only."""
+    """Compile a function that can be called from compiled code only."""
     options |= {"nopython": True, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
     return _Piece(function, targetoptions=options, pipeline_class=_PieceCompiler)

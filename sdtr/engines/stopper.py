@@ -10,13 +10,13 @@ class Stopped(SdtrError):
 
 
 class Stopper:
-    """Kernels hold no GIL, so they poll this memory. Any number of them may share it."""
+    """A flag that kernels poll, since they hold no GIL. Any number of them may share it."""
 
     def __init__(self) -> None:
         self.record = np.zeros(1, [("stop", np.int64), ("work", np.int64)])[0]
 
     def stop(self) -> None:
-        """For good. Safe in a signal handler."""
+        """Stop the kernels for good. This is safe in a signal handler."""
         self.record["stop"] = 1
 
     @property
@@ -25,7 +25,7 @@ class Stopper:
 
     @property
     def work(self) -> int:
-        """Rises while a kernel runs. Kernels that share a stopper may lose some of the count."""
+        """Return a count that rises while a kernel runs. Kernels that share it may lose some."""
         return int(self.record["work"])
 
     def check(self) -> None:

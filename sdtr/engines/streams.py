@@ -15,8 +15,11 @@ def new_stream() -> Record:
 
 @inline
 def word_at(offset: int, salt: int, counter: int) -> Any:
-    """SplitMix64 (Steele, Lea and Flood, 2014). The salt, added between its two rounds,
-    widens the key to 128 bits, so that no two streams are shifts of each other."""
+    """Return one word of a stream, by SplitMix64 (Steele, Lea and Flood, 2014).
+
+    The salt, added between its two rounds, widens the key to 128 bits, so that no two streams are
+    shifts of each other.
+    """
     mixed = unsigned(offset) + unsigned(counter) * _GOLDEN
     mixed = (mixed ^ mixed >> unsigned(30)) * _FIRST + unsigned(salt)
     mixed = (mixed ^ mixed >> unsigned(27)) * _SECOND
@@ -38,7 +41,7 @@ def next_word(stream: Record) -> Any:
 
 @routine
 def fill_words(stream: Record, words: Array) -> None:
-    """The next words in one loop without dependencies, which LLVM vectorises."""
+    """Draw the next words in one loop without dependencies, which LLVM vectorises."""
     offset, salt, counter = stream.offset, stream.salt, stream.counter
     for i in range(words.size):
         words[i] = word_at(offset, salt, counter + i)
@@ -47,7 +50,7 @@ def fill_words(stream: Record, words: Array) -> None:
 
 @inline
 def to_uniform(word: Any) -> float:
-    """A number in [0, 1)."""
+    """Turn a random word into a number in [0, 1)."""
     return float(signed(word >> unsigned(11))) * 2.0**-53
 
 

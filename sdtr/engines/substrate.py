@@ -49,7 +49,7 @@ def new_substrate(model: Model) -> Substrate:
 
 @routine
 def is_empty(substrate: Substrate, stream: Record, x: int, y: int, z: int) -> bool:
-    """Quenched disorder as a hash of the site, so that it needs no memory and no order."""
+    """Say whether dilution leaves a site empty. A hash of the site needs no memory and no order."""
     rows, columns = substrate.mask.shape
     if rows:
         row, column = rows // 2 - y, columns // 2 + x

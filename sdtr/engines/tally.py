@@ -69,7 +69,7 @@ def merge_tallies(batches: Iterable[tuple[int, Tally]]) -> Tally:
 
 
 def from_limbs(limbs: NDArray[np.int64]) -> NDArray[np.float64]:
-    """The numbers whose limbs lie along the last axis."""
+    """Return the numbers whose limbs lie along the last axis."""
     total = np.zeros(limbs.shape[:-1])
     for position in range(limbs.shape[-1]):
         total += limbs[..., position] * 2.0 ** (LIMB_BITS * position)

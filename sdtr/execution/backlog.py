@@ -68,7 +68,10 @@ class Job:
 
     @property
     def seconds_each(self) -> float:
-        """For one realization. If the first was given up, it takes at least that long."""
+        """Return the seconds of one realization.
+
+        If the first was given up, this is a lower bound.
+        """
         return max(self.seconds / max(1, self.simulated), 1e-9)
 
 
@@ -100,31 +103,34 @@ class Backlog:
 
     @property
     def urgency(self) -> tuple[bool, float]:
-        """Lowest first. Bulk work comes last, so that the rounds of searches hide behind it.
-        Any plan may yet prove to be a search in its first seconds."""
+        """Return a key that sorts the most urgent plan first.
+
+        Bulk work comes last, so that the rounds of searches hide behind it. Any plan may yet prove
+        to be a search in its first seconds.
+        """
         return not self.is_steered and self.seconds > _SECONDS_ON_TRIAL, self.seconds_left
 
     @property
     def _seconds_per_job(self) -> float:
-        """Jobs that have no price yet are taken to cost as much as the others."""
+        """Return the mean cost of the jobs that have a price, which stands in for the others."""
         whole = self.seconds + self._seconds_left
         return whole / self._priced_jobs if self._priced_jobs else _PILOT_SECONDS
 
     @property
     def seconds_left(self) -> float:
-        """CPU seconds for all that the plan has asked for so far."""
+        """Return the CPU seconds left of all that the plan has asked for so far."""
         unpriced = self._jobs - self._priced_jobs + self.unasked
         return max(0.0, self._seconds_left + unpriced * self._seconds_per_job)
 
     @property
     def tasks_ready(self) -> float:
-        """How many more slots it could fill now. Cheap jobs count as parts of a slot."""
+        """Return how many more slots it could fill now. Cheap jobs count as parts of a slot."""
         share = min(1.0, self._seconds_per_job / _PILOT_SECONDS)
         by_cost = min(self._realizations_ready, self._seconds_ready / self._task_seconds())
         return max(len(self._priced), by_cost) + share * len(self._unpriced)
 
     def _task_seconds(self, shortest: float = _SHORTEST_TASK_SECONDS) -> float:
-        """The square root weighs the number of tasks against the wait for the last of them."""
+        """Return the length of a task, which weighs their number against the wait for the last."""
         balanced = math.sqrt(_BALANCE_SECONDS * self.seconds_left)
         return min(self._limits.task_seconds, max(shortest, balanced))
 
@@ -135,8 +141,11 @@ class Backlog:
         return job
 
     def next_bundle(self, has_idle_slots: bool) -> Bundle:
-        """Jobs of unknown cost go first, and share a trip if the last ones proved cheap.
-        Then the cheapest job goes first."""
+        """Return the tasks for the next trip to a worker.
+
+        Jobs of unknown cost go first, and share a trip if the last ones proved cheap. Then the
+        cheapest job goes first.
+        """
         if self._unpriced:
             size = max(1, min(self._bundle_size, len(self._unpriced) // _FEWEST_BUNDLES))
             return [self._pilot(has_idle_slots) for _ in range(size)]
@@ -153,8 +162,11 @@ class Backlog:
         return [self._start(job, gap[:count], 2 * seconds)]
 
     def _pilot(self, has_idle_slots: bool) -> tuple[Job, Task]:
-        """Jobs are priced in random order, so that the first are a fair sample of a grid.
-        Slots that wait for the price do not wait for the end of a long realization."""
+        """Start the task that prices a job.
+
+        Jobs are priced in random order, so that the first are a fair sample of a grid. Slots that
+        wait for the price do not wait for the end of a long realization.
+        """
         jobs, chosen = self._unpriced, self._chance.randrange(len(self._unpriced))
         jobs[chosen], jobs[-1] = jobs[-1], jobs[chosen]
         job = jobs.pop()

@@ -25,9 +25,10 @@ def unreachable_worker(address: str) -> str:
 
 
 class Delivery:
-    """`ask` asks the worker at an address whether it is computing.
+    """A watch on the workers, which ends the run if they stop delivering.
 
-    With `waits_for_workers`, time without any worker is left to whoever supplies the workers.
+    `ask` asks the worker at an address whether it is computing. With `waits_for_workers`, time
+    without any worker is left to whoever supplies the workers.
     """
 
     def __init__(

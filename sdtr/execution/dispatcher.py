@@ -28,7 +28,7 @@ _SLOTS_PER_SPARE_TASK = 10
 
 class Dispatcher:
     def __init__(self, store: Store, pool: Pool, on_look: Callable[[Load], None]) -> None:
-        """`on_look` is called a few times a second."""
+        """Start the dispatcher's thread, which calls `on_look` a few times a second."""
         self._store, self._pool, self._on_look = store, pool, on_look
         self._mail: SimpleQueue[Callable[[], None]] = SimpleQueue()
         self._jobs: dict[str, Job] = {}
@@ -41,14 +41,14 @@ class Dispatcher:
         self._thread.start()
 
     def ask(self, backlog: Backlog, question: Question) -> None:
-        """The question is replied to when the store is worth another look."""
+        """Ask for ensembles. The reply comes when the store is worth another look."""
         self._mail.put(partial(self._admit, backlog, question))
 
     def drop(self, backlog: Backlog) -> None:
         self._mail.put(partial(self._drop, backlog))
 
     def close(self) -> None:
-        """Stores what has already come back."""
+        """End the dispatcher's thread, and store what has already come back."""
         self._is_closing = True
         self._mail.put(lambda: None)
         self._thread.join()
@@ -90,7 +90,7 @@ class Dispatcher:
             self._settle(job)
 
     def _settle(self, job: Job) -> None:
-        """Once a job is over, all who wait for it look again, and ask anew if need be."""
+        """Tell all who wait for a job that is over to look again, and to ask anew if need be."""
         if not job.assigned and not (job.gaps and job.backlog.is_open):
             del self._jobs[job.question[0].experiment.key]
             job.backlog.reply(job.refusal or job.question)
@@ -110,7 +110,8 @@ class Dispatcher:
         self._on_look(Load(len(self._running), self._slots, self._looked_at - oldest))
 
     def _hand_out(self) -> None:
-        """A few tasks wait at the pool, so that a slot need not wait for this thread."""
+        """Fill the pool's slots and queue a few more tasks, so that no slot waits for this
+        thread."""
         while len(self._running) <= self._slots + self._slots // _SLOTS_PER_SPARE_TASK:
             ready = (backlog for backlog in self._backlogs if backlog.has_tasks)
             if (backlog := min(ready, key=lambda b: b.urgency, default=None)) is None:
@@ -152,7 +153,7 @@ class Dispatcher:
 
 
 def _point(experiment: Experiment) -> str:
-    """By its w, and by every other number that is not at its default."""
+    """Name a point by its w, and by every other number that is not at its default."""
     named = (
         f"{name}={value:.12g}"
         for name, value in experiment.model

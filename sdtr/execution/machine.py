@@ -25,8 +25,10 @@ _ALLOCATED_CORES = {
 
 
 def _groups(controller: str) -> Iterator[Path]:
-    """This process's group and those above it, under cgroup v1 and v2. In a container only the
-    topmost may exist."""
+    """Yield this process's control group and those above it, under cgroup v1 and v2.
+
+    In a container only the topmost may exist.
+    """
     with suppress(OSError, ValueError):
         for line in MEMBERSHIP.read_text(errors="surrogateescape").splitlines():
             _, controllers, path = line.split(":", 2)
@@ -36,7 +38,7 @@ def _groups(controller: str) -> Iterator[Path]:
 
 
 def _limits(controller: str, *forms: tuple[str, ...]) -> Iterator[list[int]]:
-    """The numbers in each set of files that holds a limit. No limit is written max or -1."""
+    """Yield the numbers in each set of files that holds a limit. No limit is written max or -1."""
     for group in _groups(controller):
         for names in forms:
             with suppress(OSError, ValueError):
@@ -57,7 +59,7 @@ def _allocated_cores() -> list[int]:
 
 
 def _allocated_bytes() -> list[int]:
-    """Only Slurm names a job's memory."""
+    """Return the memory of the job that this process runs in, which only Slurm names."""
     if not (cores := _counts("SLURM_CPUS_ON_NODE")):
         return []  # the shell of salloc has the other variables, but stays on the login node
     by_core = [cores[0] * each for each in _counts("SLURM_MEM_PER_CPU")]

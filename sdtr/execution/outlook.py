@@ -23,7 +23,7 @@ class Estimate(NamedTuple):
 
 
 class Outlook:
-    """Plans and steps enter from any thread; one thread asks for estimates."""
+    """The source of the ETA. Plans and steps enter from any thread, and one thread asks."""
 
     def __init__(self) -> None:
         self._plan_prices: dict[str, float] = {}
@@ -95,7 +95,10 @@ class Outlook:
         )
 
     def _clock_seconds(self, now: float, done: float, left: float, slots: int) -> float:
-        """At the pace of the later half of the run, which leaves out the wait for workers."""
+        """Turn CPU seconds into time on the clock, at the pace of the later half of the run.
+
+        That leaves out the wait for workers.
+        """
         history = self._history
         if done > (history[-1][1] if history else 0):
             history.append((now, done))
@@ -115,8 +118,11 @@ def _ratio(measured: float, nominal: float) -> float:
 
 
 def _seconds_left(backlog: Backlog, price: float) -> float:
-    """What a plan has asked for is timed. The price stands in for what it has yet to ask for,
-    and counts for less as the plan comes within the price's own error of it."""
+    """Return the CPU seconds that a plan still needs.
+
+    What it has asked for is timed. The price stands in for what it has yet to ask for, and counts
+    for less as the plan comes within the price's own error of it.
+    """
     asked = backlog.seconds_left
     if price and not backlog.seconds:
         return max(0.0, price - backlog.read_seconds)

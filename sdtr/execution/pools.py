@@ -34,14 +34,14 @@ class Pool(ABC):
 
     @abstractmethod
     def slots(self) -> int:
-        """How many tasks can run now, perhaps 0. Asked often; raises if the pool has failed."""
+        """Return how many tasks can run now, perhaps 0. Raise if the pool has failed."""
 
     def capacity(self) -> int:
-        """The most slots that the pool may come to have."""
+        """Return the most slots that the pool may come to have."""
         return self.slots()
 
     def want(self, slots: int) -> None:  # noqa: B027  (most pools have a fixed size)
-        """Told often how many slots the work that is ready or running could fill."""
+        """Tell the pool how many slots the work that is ready or running could fill."""
 
     def submit(self, tasks: list[Task]) -> Future[list[Finished]]:
         future = self.executor.submit(perform_bundle, tasks, self._owner)
@@ -55,7 +55,7 @@ class Pool(ABC):
 
 
 class ThreadPool(Pool):
-    """The kernels hold no GIL, so threads use every core, and start at once."""
+    """A pool of threads. The kernels hold no GIL, so they use every core, and start at once."""
 
     def __init__(self, workers: int | None) -> None:
         super().__init__()
@@ -75,7 +75,7 @@ class ThreadPool(Pool):
 
 
 class DaskPool(Pool):
-    """It fails when its workers do not deliver; `Delivery` explains the arguments."""
+    """A pool of Dask workers, which fails when they do not deliver, as `Delivery` explains."""
 
     def __init__(
         self, client: "Client", deadline: float = DEFAULT_DEADLINE, waits_for_workers: bool = True
@@ -136,7 +136,7 @@ class DaskPool(Pool):
         return self._in_background(is_computing())
 
     def close(self) -> None:
-        """Dask cannot cancel a task that runs. A worker that does not answer is not waited for."""
+        """Stop the kernels, since Dask cannot cancel a running task. Wait for no silent worker."""
         if self._unfinished:
             messenger = threading.Thread(target=self._stop_kernels, daemon=True)
             messenger.start()

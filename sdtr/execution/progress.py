@@ -53,7 +53,10 @@ def _names(labels: list[str]) -> str:
 
 
 def _line(estimate: Estimate, load: Load, elapsed: float) -> str:
-    """While a realization takes long, the clock and the tasks are the sign of life."""
+    """Return a line of progress.
+
+    In a long realization, its clock and tasks are the sign of life.
+    """
     eta = "unknown" if estimate.seconds_left is None else _clock(max(1, estimate.seconds_left))
     if estimate.is_lower_bound:
         eta = f"at least {eta}"

@@ -32,7 +32,10 @@ class Outcome(Generic[Result]):
 
 
 class Runner:
-    """Every method may be called from any thread. A plan runs in the thread that brought it."""
+    """The runner of plans.
+
+    Any thread may call it, and a plan runs in the thread that brought it.
+    """
 
     def __init__(self, store: Store, pool: Pool, reporter: Reporter, limits: Limits) -> None:
         self._store, self._pool, self._reporter, self._limits = store, pool, reporter, limits
@@ -46,18 +49,23 @@ class Runner:
         steps: Mapping[str, float] | None = None,
         shared: float = 0,
     ) -> None:
-        """Nominal CPU seconds, by label, of the plans and the other steps still to come.
-        `shared` is what the plans' prices count more than once."""
+        """Note the nominal CPU seconds, by label, of the plans and other steps still to come.
+
+        `shared` is what the plans' prices count more than once.
+        """
         self._reporter.outlook.expect(plans, steps or {}, shared)
 
     def step(self, label: str, lanes: int = 1) -> AbstractContextManager[None]:
-        """Around work that simulates nothing, such as a fit, so that the ETA can follow it."""
+        """Time a step that simulates nothing, such as a fit, so that the ETA can follow it."""
         return self._reporter.outlook.step(label, lanes)
 
     def run(
         self, plan: Plan[Result], label: str, on_new_work: Callable[[str], None] = lambda key: None
     ) -> Outcome[Result]:
-        """`on_new_work` is told an experiment's key before anything is simulated for it."""
+        """Run a plan to its end.
+
+        `on_new_work` gets each key before anything is simulated for it.
+        """
         replies: SimpleQueue[Reply] = SimpleQueue()
         backlog, used = Backlog(label, self._limits, replies.put), dict[str, float]()
         self._backlogs.add(backlog)

@@ -24,13 +24,16 @@ _SWITCH_SECONDS = 5e-4
 
 
 def shorten_thread_switching() -> None:
-    """For a process that fits and draws while it simulates. Each system call of the runner or
-    of Dask would otherwise wait 5 ms for the interpreter, and the workers with it."""
+    """Let threads take turns more often, in a process that fits and draws while it simulates.
+
+    Each system call of the runner or of Dask would otherwise wait 5 ms for the interpreter, and the
+    workers with it.
+    """
     sys.setswitchinterval(_SWITCH_SECONDS)
 
 
 def _within_quota(limits: Limits, workers: int) -> Limits:
-    """Beyond a container's memory the system would kill the run, and say nothing of why."""
+    """Lower the memory limit to a container's, beyond which the run is killed without a word."""
     if "memory_limit" in limits.model_fields_set or (quota := memory_quota()) is None:
         return limits
     share = max(_LEAST_SHARE_BYTES, (quota - _DRIVER_BYTES) // workers)
@@ -49,8 +52,11 @@ def open_runner(
     workers: int | None = None,
     quiet: bool = False,
 ) -> Iterator[Runner]:
-    """Tasks run on `cluster`, whose private files go in `scratch`; else on a Dask `client`;
-    else on `workers` threads of this process. No worker starts until there is work."""
+    """Open a runner, which starts no worker until there is work.
+
+    Tasks run on `cluster`, whose private files go in `scratch`; else on a Dask `client`; else on
+    `workers` threads of this process.
+    """
     pool: Pool
     if cluster is not None:
         pool = cluster_pool(cluster, scratch)

@@ -48,7 +48,7 @@ class Finished:
 
 @cache
 def _load(engine: EngineName) -> None:
-    """A process imports an engine once, so that is no part of any task's set-up."""
+    """Import an engine once in each process, so that this is no part of any task's set-up."""
     new_engine(Experiment(model=Model(), t_max=1, engine=engine))
 
 
@@ -92,7 +92,7 @@ def perform(task: Task, stopper: Stopper | None = None) -> Finished:
 
 
 def perform_bundle(tasks: Sequence[Task], owner: str = "") -> list[Finished]:
-    """The first task, and as many more as can start within its time."""
+    """Perform the first task, and as many more as can start within its time."""
     deadline, stopper = time.thread_time() + tasks[0].seconds, Stopper()
     _owners[stopper] = owner
     try:

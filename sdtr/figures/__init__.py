@@ -8,7 +8,7 @@ from sdtr.errors import InputError
 
 
 def _import_matplotlib() -> None:
-    """Our figures use no backend, so one in MPLBACKEND that is not installed must not stop them."""
+    """Import Matplotlib whatever backend MPLBACKEND names, since our figures use none."""
     backend = os.environ.pop("MPLBACKEND", None)
     try:
         import matplotlib

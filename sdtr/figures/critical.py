@@ -126,7 +126,7 @@ def _at_one_point(point: xr.Dataset, overlay: Overlay) -> Figure:
 
 
 def _map(axes: Axes, plane: xr.Dataset, name: str, grid: Sequence[str], norm: LogNorm) -> Any:
-    """A cell for each point, whatever the spacing of the axes."""
+    """Draw a map with a cell for each point, whatever the spacing of the axes."""
     plane = plane[[n for n in (name, f"{name}_se", "status") if n in plane]].transpose(*grid[::-1])
     values = plane[name].values
     mesh = axes.imshow(values, "viridis", norm, aspect="auto", origin="lower", interpolation="none")

@@ -46,7 +46,7 @@ def quotes(overlay: Overlay, name: str) -> list[Quote]:
 
 
 def numbers(dataset: xr.Dataset, names: Iterable[str]) -> pd.DataFrame:
-    """Those of the variables that exist, with their errors, and without rows of padding."""
+    """Return those of the variables that exist, with their errors and without rows of padding."""
     present = [name + end for name in names for end in ("", "_se") if name + end in dataset]
     if not present:
         return pd.DataFrame()
@@ -58,7 +58,7 @@ def numbers(dataset: xr.Dataset, names: Iterable[str]) -> pd.DataFrame:
 
 
 def table(**parts: pd.DataFrame) -> pd.DataFrame:
-    """Several sets of numbers in one table, whose first column names the set."""
+    """Join several sets of numbers into one table, whose first column names the set."""
     filled = [frame.assign(part=name) for name, frame in parts.items() if len(frame)]
     whole = pd.concat(filled, ignore_index=True) if filled else pd.DataFrame(columns=["part"])
     return whole[["part", *whole.columns.drop("part")]]

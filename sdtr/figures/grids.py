@@ -33,7 +33,8 @@ _DECLINED = {
 
 
 def along_grid(dataset: xr.Dataset, name: str) -> tuple[xr.Dataset, list[str]]:
-    """The dataset without axes of one value, and the other axes of `name`, the longest first."""
+    """Return the dataset without axes of one value, and the other axes of `name`, the longest
+    first."""
     axes = [str(dim) for dim in dataset[name].dims if dim in (POINT, *Model.model_fields)]
     dataset = dataset.squeeze([axis for axis in axes if dataset.sizes[axis] == 1])
     axes = [axis for axis in axes if axis in dataset.dims]
@@ -41,13 +42,13 @@ def along_grid(dataset: xr.Dataset, name: str) -> tuple[xr.Dataset, list[str]]:
 
 
 def evenly_spread(items: list[Item], most: int) -> list[Item]:
-    """All items, or `most` of them from the first to the last."""
+    """Return all items, or `most` of them from the first to the last."""
     chosen = np.linspace(0, len(items) - 1, min(most, len(items))).round().astype(int)
     return [items[index] for index in chosen]
 
 
 def some_places(dataset: xr.Dataset, axes: Sequence[str], most: int) -> list[dict[str, float]]:
-    """Combinations of values on these axes."""
+    """Choose at most `most` combinations of values on these axes."""
     every = list(itertools.product(*(dataset[axis].values.tolist() for axis in axes)))
     return [dict(zip(axes, values, strict=True)) for values in evenly_spread(every, most)]
 
@@ -63,7 +64,7 @@ def strip_note(dataset: xr.Dataset, name: str) -> str:
 
 
 def selection_note(dataset: xr.Dataset, axes: Sequence[str], most: int, what: str) -> str:
-    """For a caption, if `some_places` leaves some out."""
+    """Return a sentence for the caption, if `some_places` leaves some out."""
     count = math.prod(dataset.sizes[axis] for axis in axes)
     return f"{most} of the {count} {what} are drawn, evenly spread." if count > most else ""
 
@@ -98,12 +99,12 @@ class Scale:
         return self.low + share * (self.high - self.low or self.high or 1.0)
 
     def line(self) -> NDArray[np.float64]:
-        """Close-set values for a curve. Dimensions and layers come in whole numbers."""
+        """Return close-set values for a curve. Dimensions and layers come in whole numbers."""
         values = np.asarray(self._beyond(np.linspace(0, 1, 80)))
         return np.unique(values.round()) if self.name in GEOMETRY else values
 
     def positions(self, values: Any, shift: float = 0.0) -> NDArray[np.float64]:
-        """`shift` is a share of the axis's length."""
+        """Return where values are drawn, moved by `shift` as a share of the axis's length."""
         x = np.array([self.apart.get(value, value) for value in np.asarray(values).tolist()])
         moved = self._beyond(shift)
         return np.asarray(x * moved / self.low if self.is_log else x + moved - self.low)
@@ -138,8 +139,10 @@ def estimates_along(
     level: float = 0.5,
     **style: Any,
 ) -> None:
-    """Doubtful estimates are hollow. A point with none is marked in a strip at the lower edge,
-    at `level` of its height."""
+    """Draw estimates along an axis, with the doubtful ones hollow.
+
+    A point with none is marked in a strip at the lower edge, at `level` of its height.
+    """
     found = np.isfinite(line[name].values)
     status = line["status"].values if "status" in line else np.where(found, "converged", "")
     sound, (along,) = status == "converged", line[name].dims
@@ -166,8 +169,10 @@ def families(
     dodge: bool = False,
     **style: Any,
 ) -> None:
-    """`name` against the first axis of the grid, in a colour for each value of the others.
-    `dodge` shifts the colours a little sideways, so that their error bars do not coincide."""
+    """Draw `name` against the grid's first axis, in a colour for each value of the others.
+
+    `dodge` shifts the colours a little sideways, so that their error bars do not coincide.
+    """
     scale, places = Scale(dataset[grid[0]]), some_places(dataset, grid[1:], MOST_CURVES)
     for index, (at, colour) in enumerate(zip(places, colours_of(places), strict=True)):
         look = {"color": colour, "marker": MARKERS[index], "label": verbatim(place_in(dataset, at))}
@@ -181,7 +186,7 @@ def families(
 
 
 def key_of(row: Sequence[Axes]) -> tuple[list[Any], list[str]]:
-    """The handles and labels of these panels, with each label once."""
+    """Return the handles and labels of these panels, with each label once."""
     entries: dict[str, Any] = {}
     for axes in row:
         for handle, text in zip(*axes.get_legend_handles_labels(), strict=True):

@@ -30,7 +30,7 @@ _QUOTED_SLOPE: dict[str, Any] = THEORY | {"color": "black", "linestyle": "-."}
 
 
 def has(dataset: xr.Dataset, name: str, dimensions: int = 1) -> bool:
-    """Whether there is something to draw: a declined point may lack any variable."""
+    """Say whether there is something to draw, as a declined point may lack any variable."""
     found = dataset.get(name)
     return found is not None and found.ndim == dimensions and bool(np.isfinite(found.values).any())
 
@@ -41,20 +41,20 @@ def has_anywhere(estimates: xr.Dataset, name: str) -> bool:
 
 
 def points(axes: Axes, x: Any, dataset: xr.Dataset, name: str, **style: Any) -> None:
-    """The variable `name` with its error bars."""
+    """Draw the variable `name` with its error bars."""
     style = {"marker": "o", "linestyle": "none", "elinewidth": 0.8, **style}
     axes.errorbar(np.asarray(x), dataset[name].values, dataset[f"{name}_se"].values, **style)
 
 
 def band(axes: Axes, x: Any, dataset: xr.Dataset, name: str, colour: Any, **style: Any) -> None:
-    """The variable `name` as a line, in a band of one standard error."""
+    """Draw the variable `name` as a line, in a band of one standard error."""
     y, error = dataset[name].values, dataset[f"{name}_se"].values
     axes.plot(x, y, color=colour, **style)
     axes.fill_between(x, y - error, y + error, color=colour, alpha=0.18, linewidth=0)
 
 
 def quoted_slope(axes: Axes, x: Any, y: Any, overlay: Overlay, name: str, sign: int = 1) -> None:
-    """A power law with the quoted exponent, a little below the data."""
+    """Draw a power law with the quoted exponent, a little below the data."""
     for quote in quotes(overlay, name):
         slope = sign * quote.value
         line = 0.85 * np.nanmin(y / x**slope) * x**slope
@@ -62,15 +62,17 @@ def quoted_slope(axes: Axes, x: Any, y: Any, overlay: Overlay, name: str, sign: 
 
 
 def time_unit(point: xr.Dataset) -> float:
-    """A round time near the first, so that an axis of inverse time has plain numbers."""
+    """Return a round time near the first, so that an axis of inverse time has plain numbers."""
     return float(10.0 ** round(np.log10(float(point.t.min())) + 0.2))
 
 
 def extrapolation(
     axes: Axes, point: xr.Dataset, limit: Estimate, curves: tuple[str, str], overlay: Overlay
 ) -> None:
-    """A local exponent at w_c against inverse time, and the fitted curve that ends in its limit.
-    Where cluster sizes have sharpened that limit, the result stands beside it."""
+    """Draw a local exponent at w_c against inverse time, and the fit that ends in its limit.
+
+    Where cluster sizes have sharpened that limit, the result stands beside it.
+    """
     unit, (local, fitted), title = time_unit(point), curves, "no fit"
     own = f"curves_{limit.name}" if f"curves_{limit.name}" in point else limit.name
     if has(point, fitted) and has(point, own, 0):
@@ -133,7 +135,7 @@ def explain(axes: Axes, point: xr.Dataset, fallback: str = "nothing to show") ->
 
 
 def log_axes(axes: Axes, which: str = "xy") -> None:
-    """Logarithmic axes, with plain numbers where the range is short."""
+    """Make the axes logarithmic, with plain numbers where the range is short."""
     for name in which:
         if not np.isfinite(getattr(axes.dataLim, f"minpos{name}")):
             continue

@@ -65,7 +65,7 @@ def plot(dataset: xr.Dataset) -> Figure:
 def save(
     draw: Callable[..., Drawing], datasets: Sequence[xr.Dataset], label: str, paths: Sequence[Path]
 ) -> None:
-    """Each picture carries its caption as metadata, where the reports find it."""
+    """Draw a figure and write it. Its caption goes into the metadata, where reports find it."""
     if unknown := [path for path in paths if path.suffix.lower() not in FORMATS]:
         raise InputError(f"{unknown[0]}: a figure's name must end in one of {', '.join(FORMATS)}")
     with own_style():

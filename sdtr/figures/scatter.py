@@ -24,8 +24,11 @@ Look = Mapping[str, Any]
 
 
 class Scatter:
-    """For each estimate, a panel against each parameter that varies, and one in the plane of the
-    first two. A few rows with labels also get a panel by label."""
+    """The panels for the rows of a table.
+
+    Each estimate gets one against each parameter that varies, and one in the plane of the first
+    two. A few rows with labels also get a panel by label.
+    """
 
     def __init__(
         self, dataset: xr.Dataset, grid: Sequence[str], estimates: Sequence[Estimate]
@@ -49,7 +52,7 @@ class Scatter:
 
     @property
     def size(self) -> tuple[float, float]:
-        """The inches that the panels need when they stand alone."""
+        """Return the inches that the panels need when they stand alone."""
         return min(10.4, 1.4 + 3.2 * self._across), 0.5 + 2.8 * self.rows
 
     @property
@@ -124,7 +127,10 @@ class Scatter:
         up.apply(axes, "y")
 
     def draw(self, sheet: Any, beside: Mapping[str, Look] | None = None) -> None:
-        """`beside` holds the looks of variables without errors, such as a theory's values."""
+        """Draw the panels.
+
+        `beside` styles the variables without errors, such as a theory's values.
+        """
         cells = sheet.subplots(self.rows, self._across, squeeze=False)
         groups = (
             cells.reshape(-1, 1)
@@ -145,6 +151,6 @@ class Scatter:
 
 
 def _is_logarithmic(estimate: Estimate, values: Any) -> bool:
-    """Exponents and probabilities are never, and nothing is that reaches zero."""
+    """Say whether an axis is logarithmic. None is for exponents, probabilities or zeros."""
     is_bounded = estimate.theory is not None or estimate.name == "survival"
     return not is_bounded and is_wide(values) and not (values <= 0).any()

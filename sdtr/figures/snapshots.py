@@ -92,7 +92,7 @@ def state_key(figure: Figure) -> None:
 
 
 def sites(frames: xr.Dataset) -> pd.DataFrame:
-    """The cells that are not susceptible, with the signal on them."""
+    """Return the cells that are not susceptible, with the signal on them."""
     index = np.nonzero(_touched(frames).values)
     along = dict(zip(frames["cells"].dims, index, strict=True))
     columns = {axis: frames[axis].values[along[axis]] for axis in "txyz" if axis in along}

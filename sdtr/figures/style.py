@@ -51,7 +51,7 @@ def own_style() -> Iterator[None]:
 
 
 class StyledFigure(Figure):
-    """Matplotlib reads some settings only as it renders, which in a notebook happens later."""
+    """A figure that keeps our style when it is rendered later, as it is in a notebook."""
 
     def __init__(self, size: tuple[float, float]) -> None:
         super().__init__(size, layout="constrained")
@@ -81,7 +81,7 @@ class StyledFigure(Figure):
         super().show(warn)
 
     def _repr_png_(self) -> bytes:
-        """For a notebook that has not imported pyplot."""
+        """Return the picture, for a notebook that has not imported pyplot."""
         self.savefig(picture := io.BytesIO(), format="png", dpi=110)
         return picture.getvalue()
 
@@ -93,14 +93,14 @@ def panels(rows: int = 1, columns: int = 1, **options: Any) -> tuple[Figure, Any
 
 
 def shades(count: int) -> list[Any]:
-    """For an ordered family of curves."""
+    """Return colours for an ordered family of curves."""
     if count == 1:
         return [BLUE]
     return list(matplotlib.colormaps["viridis"](np.linspace(0.05, 0.78, count)))
 
 
 def typeset(text: str) -> str:
-    """Our plain-text notation, such as w_c and 𝒟, as Matplotlib's formulas."""
+    """Turn our plain-text notation, such as w_c and 𝒟, into Matplotlib's formulas."""
     text = re.sub(r"(?<![\w$])([wt])(?= = |$)", r"$\1$", text)
     text = text.replace("𝒟_c", r"$\mathcal{D}_c$")
     return SUBSCRIPTED.sub(r"$\1_{\2}$", text).translate(_TYPESET)

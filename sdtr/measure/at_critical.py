@@ -119,7 +119,7 @@ def _rough_survival(model: Model) -> float:
 
 
 def rate_change(model: Model, t_max: float, change: float) -> float:
-    """Roughly the step from the model's w that changes ln n(t_max) by this much."""
+    """Estimate the step from the model's w that changes ln n(t_max) by this much."""
     share = change / response(model, t_max) / (1 - model.emission_chance)
     return model.w * min(_LARGEST_RATE_CHANGE, share)
 

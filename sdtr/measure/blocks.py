@@ -21,7 +21,7 @@ def block_type(name: str) -> Any:
 
 
 def _part(kind: type[Part], blocks: tuple[Settings, ...]) -> Part:
-    """From the keys that were given; later blocks lie over earlier ones."""
+    """Build settings from the keys that were given. Later blocks lie over earlier ones."""
     given = {key: getattr(block, key) for block in blocks for key in block.model_fields_set}
     return kind(**{key: item for key, item in given.items() if key in kind.model_fields})
 
@@ -41,7 +41,7 @@ def varies_w(*blocks: Settings) -> bool:
 
 
 def refuse_placement(name: str, block: Settings) -> None:
-    """For ensembles that exist already."""
+    """Refuse settings that place ensembles, where the ensembles exist already."""
     if placing := sorted(block.model_fields_set - set(analysis(name).settings.model_fields)):
         raise InputError(
             f"{name}: {placing[0]} says how to place ensembles around w_c, but these are given: "

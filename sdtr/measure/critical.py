@@ -12,7 +12,7 @@ from sdtr.model.control import ControlName
 
 
 class Placement(Precision):
-    """The search places its own ensembles."""
+    """The settings of `critical` that place ensembles, which are those of its search."""
 
     vary: ControlName = Field("w", description="The parameter whose critical value is wanted.")
     between: Range | None = Field(None, description="The lowest and the highest value to search.")
@@ -20,7 +20,7 @@ class Placement(Precision):
 
 
 def plan(model: Model, search: Search) -> Plan[tuple[CriticalPoint, xr.Dataset]]:
-    """A model that the method cannot serve ends as "unresolved", so that a grid goes on."""
+    """Plan a search. A model that it cannot serve ends as "unresolved", so that a grid goes on."""
     point, raw = yield from search_plan(model, search)
     return point, raw.assign(
         search_status=point.status,

@@ -29,7 +29,11 @@ Range = Annotated[tuple[float, float], BeforeValidator(_to_range)]
 
 
 class Search(Precision):
-    """`tolerance` is the standard error to reach; without it, `relative_tolerance` of the value."""
+    """What a search is asked for.
+
+    `tolerance` is the standard error to reach. Without it, that is `relative_tolerance` of the
+    value.
+    """
 
     vary: ControlName = "w"
     between: Range | None = None

@@ -25,7 +25,7 @@ Variables = dict[str, tuple[tuple[str, ...], Any]]
 
 
 def raw_ensemble(ensemble: Ensemble) -> xr.Dataset:
-    """What analyses read: group sums, and any outcomes of single realizations."""
+    """Return what analyses read: group sums, and any outcomes of single realizations."""
     raw = group_sums(ensemble.experiment, ensemble.tally, ensemble.count)
     if ensemble.experiment.per_realization:
         raw = raw.assign({n: ("realization", each) for n, each in outcomes(ensemble.tally).items()})
@@ -33,13 +33,13 @@ def raw_ensemble(ensemble: Ensemble) -> xr.Dataset:
 
 
 def model_attributes(model: Model) -> dict[str, Any]:
-    """As plain JSON without nulls."""
+    """Return the model's parameters as plain JSON without nulls."""
     parameters = json.loads(model.model_dump_json())
     return portable({name: item for name, item in parameters.items() if item not in (None, [])})
 
 
 def experiment_attributes(experiment: Experiment) -> dict[str, Any]:
-    """All that is needed to compute it again, as plain JSON without nulls."""
+    """Return all that is needed to compute an experiment again, as plain JSON without nulls."""
     measurement = experiment.model_dump(include=set(Measurement.model_fields))
     attributes = model_attributes(experiment.model) | measurement
     attributes |= {
@@ -55,7 +55,8 @@ def experiment_attributes(experiment: Experiment) -> dict[str, Any]:
 def ensemble_variables(
     ensemble: Ensemble, times: Sequence[float], groups: bool = False
 ) -> Variables:
-    """The ensemble's variables, with curves at those of its sample times that are asked for."""
+    """Return the ensemble's variables, with curves at those of its sample times that are asked
+    for."""
     experiment, tally = ensemble.experiment, ensemble.tally
     chosen = np.searchsorted(experiment.sample_times, times)
     curves = means_and_errors(experiment, tally, ensemble.count)

@@ -103,7 +103,7 @@ def _name_axes(grid: Any) -> Any:
 
 
 def _read_numbers(parameters: dict[str, Any]) -> dict[str, Any]:
-    """A config gives decimals as text. Whatever is no number is left for Model to judge."""
+    """Read the numbers that a config gives as text. What is no number is left for Model."""
     read = Model.renamed(parameters)
     for name in read.keys() & AXES:
         with suppress(ValueError):
@@ -116,7 +116,7 @@ Parameters = Annotated[dict[str, Any], AfterValidator(_read_numbers)]
 
 @dataclass(frozen=True)
 class Halved:
-    """As a value of dt: this step, halved until half of the signal stays on its site."""
+    """A value of dt, which is this step halved until half of the signal stays on its site."""
 
     longest: float
 
@@ -128,7 +128,7 @@ class Halved:
 
 
 def model_from(parameters: dict[str, Any]) -> Model:
-    """Like Model(**parameters), but dt may also be "auto": the paper's step, halved as needed."""
+    """Build a model whose dt may also be "auto", which is the paper's step halved as needed."""
     dt = parameters.get("dt")
     if isinstance(dt, str) and dt.strip().lower() == "auto":
         dt = Halved(Model().dt)
@@ -141,7 +141,7 @@ def model_from(parameters: dict[str, Any]) -> Model:
 def model_to_search(
     parameters: dict[str, Any], vary: str, between: tuple[float, float] | None
 ) -> Model:
-    """Like model_from, but with one step that is stable wherever the search may go."""
+    """Build a model with one step that is stable wherever the search may go."""
     model = model_from(parameters)
     if vary not in ("D", "decay") or between is None or between[1] == math.inf:
         return model
@@ -159,7 +159,7 @@ class Grid(Settings):
 
     @property
     def axes(self) -> dict[str, list[Any]]:
-        """The dimensions of the dataset, with their values."""
+        """Return the dimensions of the dataset, with their values."""
         rows = {POINT: list(range(len(self.points)))} if self.points else {}
         return rows | {name: list(axis) for name, axis in self.grid.items()}
 
@@ -222,7 +222,7 @@ class Grid(Settings):
         return models
 
     def _label_name(self, name: str) -> str:
-        """A label may bear the name of a parameter of the geometry while that is at its default."""
+        """Return the name of a label. It may be a geometry's, while that is at its default."""
         if name in GEOMETRY and any(
             getattr(m, name) != getattr(Model(), name) for m in self.models
         ):

@@ -21,7 +21,7 @@ _PARTS_OF_W_C = 1000  # to which w is rounded
 
 
 class Portrait(Grid):
-    """Of one model; with `search`, at `w_ratio` times w_c. It is empty if there is no w_c."""
+    """Snapshots of one model, or with `search` at `w_ratio` times its w_c, if it has one."""
 
     times: tuple[float, ...]
     signal: bool
@@ -36,7 +36,8 @@ class Portrait(Grid):
         return Price(prices.PICTURES)
 
     def plan(self) -> Plan[xr.Dataset]:
-        """The survivor of median size among the first realizations, or else the largest."""
+        """Plan the picture of the median survivor among the first realizations, or else the
+        largest."""
         (model,) = self.models
         if model.uniform_signal:  # it has no space
             return xr.Dataset({"D": model.D})

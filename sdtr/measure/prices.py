@@ -50,7 +50,10 @@ _CELLS_PER_SEED = 15  # that an irradiated cell converts far below the transitio
 
 @dataclass(frozen=True)
 class Price:
-    """Searches stand apart, by name, since the tightest of one name serves all the others."""
+    """The nominal cost of work.
+
+    Searches stand apart, by name, since the tightest of one name serves all the others.
+    """
 
     ensembles: float = 0.0
     searches: Mapping[Hashable, float] = field(default_factory=dict)

@@ -64,7 +64,7 @@ def _work_of(ensemble: Ensemble) -> int:
 
 @dataclass
 class Rounds(ABC):
-    """A subclass says where the ensembles of a round lie, and how their slopes are found."""
+    """The rounds of a search. A subclass places their ensembles, and finds their slopes."""
 
     state: SearchState
     first: int = 0  # size of a fit; 0 while the transition is still far, and the rounds only scout

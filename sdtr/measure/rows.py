@@ -22,7 +22,7 @@ _FORMS = "give a CSV file, a list of mappings such as [{mu: 0.5, w: 0.3}], or a 
 
 @dataclass(frozen=True)
 class Rows:
-    """Columns of equal length, in the order in which they were given."""
+    """A table of points, as columns of equal length in the order in which they were given."""
 
     parameters: dict[str, list[float]]
     labels: dict[str, list[str]]

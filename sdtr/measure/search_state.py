@@ -45,7 +45,7 @@ Goal = Callable[[xr.Dataset], Demand]
 
 
 def seconds_of(ensemble: Ensemble) -> float:
-    """Nominal, so that a budget decides alike on every machine."""
+    """Return an ensemble's nominal CPU seconds, so that a budget decides alike on every machine."""
     return nominal_seconds(ensemble.experiment, ensemble.total("work"))
 
 

@@ -43,7 +43,7 @@ class Placement(BesideCritical):
 
     @property
     def rough_distances(self) -> Sequence[float]:
-        """In p, before w_c is known."""
+        """Return the distances in p, as far as they are known before w_c is."""
         return [_USUAL_P_OVER_W * gap for gap in self.distances or ()] or self.p_distances
 
 

@@ -78,7 +78,7 @@ class Survey(Grid):
 
     @cached_property
     def ends(self) -> list[tuple[Model, Search]]:
-        """A search for the end of each line of w_c, which starts from its first point."""
+        """Return a search for the end of each line of w_c, which starts from its first point."""
         if not (axis := self._end_axis):
             return []
         positions = np.arange(len(self.models)).reshape(self.shape)
@@ -87,7 +87,7 @@ class Survey(Grid):
         return [(line_end.with_certain_emission(self.models[i]), search) for i in firsts]
 
     def identity(self) -> dict[str, Any]:
-        """Equal for two surveys exactly when their datasets are."""
+        """Return a description that is equal for two surveys exactly when their datasets are."""
         unused = {"w": 1} if self.search.vary == "w" else {}
         models = [model.replace(**unused).identity() for model in self.models]
         return self.model_dump(mode="json", exclude={"model"}) | {"models": models}
@@ -135,7 +135,7 @@ class Survey(Grid):
         return self.described(stack(points, self.axes), attributes)
 
     def _point(self, model: Model) -> Plan[xr.Dataset]:
-        """A point that cannot be measured says why, and does not stop the others."""
+        """Plan one point. If it cannot be measured it says why, and does not stop the others."""
         try:
             with plain_errors():
                 near, searched = yield from critical.plan(model, self.search)
@@ -150,7 +150,7 @@ class Survey(Grid):
 
 
 class SweepBelowThreshold(Sweep):
-    """At a given fraction of the w_c of its first point, or at the model's w if there is none."""
+    """A sweep at a fraction of its first point's w_c, or at the model's w if there is none."""
 
     w_ratio: Fraction
     search: Search

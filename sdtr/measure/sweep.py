@@ -27,7 +27,7 @@ Description = Annotated[Text, BeforeValidator(lambda text: "" if text is None el
 
 
 class Sweep(Grid, Measurement):
-    """See docs/configuration.md."""
+    """An ensemble at each point of a grid. docs/configuration.md describes the fields."""
 
     realizations: Realizations
     groups: bool = False  # keep the sums by jackknife group, which analyses need
@@ -60,12 +60,12 @@ class Sweep(Grid, Measurement):
 
     @cached_property
     def times(self) -> list[float]:
-        """The sample times that all points have."""
+        """Return the sample times that all points have."""
         by_step = {experiment.model.dt: experiment for experiment in self.experiments}
         return sorted(set.intersection(*(set(e.sample_times) for e in by_step.values())))
 
     def identity(self) -> dict[str, Any]:
-        """Equal for two sweeps exactly when their datasets are."""
+        """Return a description that is equal for two sweeps exactly when their datasets are."""
         keys = [experiment.key for experiment in self.experiments]
         return self.model_dump(mode="json", exclude={"model"}) | {"keys": keys}
 
@@ -103,7 +103,7 @@ class Sweep(Grid, Measurement):
         return dataset if self.L is not None else dataset.drop_vars("reached_boundary")
 
     def _attributes(self) -> dict[str, Any]:
-        """Those of the first point, less whatever follows from the axes."""
+        """Return the attributes of the first point, less whatever follows from the axes."""
         attributes = experiment_attributes(self.experiments[0])
         if len({experiment.waiting_time for experiment in self.experiments}) > 1:
             attributes.pop("t_wait", None)
@@ -118,7 +118,8 @@ class Sweep(Grid, Measurement):
 
 
 def sweep_behind(dataset: xr.Dataset) -> Sweep:
-    """The sweep that gives this dataset, by its attributes and axes, but with its group sums."""
+    """Return the sweep that gives this dataset, by its attributes and axes, but with its group
+    sums."""
     given = dict(dataset.attrs)
     axes = parameters_among_coordinates(dataset)
     given |= {name: float(axis) for name, axis in axes.items() if not axis.ndim}

@@ -30,7 +30,10 @@ ControlName = Annotated[str, BeforeValidator(_to_control_name)]
 
 @dataclass(frozen=True)
 class Control(ABC):
-    """`model` gives the other parameters. x lies between `lowest` and `highest`."""
+    """A parameter to search in, and its map to the search's coordinate x.
+
+    `model` gives the other parameters. x lies between `lowest` and `highest`.
+    """
 
     model: Model
     name: str
@@ -53,7 +56,8 @@ class Control(ABC):
 
     @property
     def usual_sign(self) -> int:
-        """1 if raising the parameter helps most epidemics to spread, and -1 if it hinders them."""
+        """Return 1 if raising the parameter helps most epidemics to spread, and -1 if it hinders
+        them."""
         return 1 if self.name in _USUALLY_HELP_SPREADING else -1
 
 

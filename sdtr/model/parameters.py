@@ -165,8 +165,11 @@ class Model(Rates):
         return self.replace(mask=None, tile=False)
 
     def identity(self) -> dict[str, Any]:
-        """The physics as plain JSON. Options at their defaults are left out, so that a new
-        option never changes the key of stored work."""
+        """Return the physics as plain JSON.
+
+        Options at their defaults are left out, so that a new one never changes the key of stored
+        work.
+        """
         changed = self.model_dump(mode="json", exclude_defaults=True)
         plain = {name: getattr(self, name) for name in _IN_EVERY_KEY} | changed
         if self.uniform_signal:
@@ -177,7 +180,7 @@ class Model(Rates):
 
     @property
     def space(self) -> Space:
-        """The geometry, its class of percolation, and the reach of the signal in it."""
+        """Return the geometry, its class of percolation, and the reach of the signal in it."""
         return Space(self.D, self.decay, self.dimension, self.medium)
 
     @property
@@ -186,19 +189,19 @@ class Model(Rates):
 
     @property
     def named_sites(self) -> tuple[tuple[int, ...], ...]:
-        """Irradiated sites that hold a cell whatever the dilution; a disc has none."""
+        """Return the irradiated sites that hold a cell whatever the dilution. A disc has none."""
         return () if self.irradiated_radius else self.irradiated_sites or ((0, 0),)
 
     @property
     def signal_lifetime(self) -> float:
-        """The time integral of one unit of signal, as the stepped cells see it."""
+        """Return the time integral of one unit of signal, as the stepped cells see it."""
         if self.decay == 0:
             return math.inf
         return self.dt / -math.expm1(-self.decay * self.dt) if self.dt else 1 / self.decay
 
     @property
     def hits_per_emission(self) -> float:
-        """On average, counting those that fall on empty sites or busy cells."""
+        """Return the mean hits of an emission, counting those on empty sites or busy cells."""
         return self.hit_rate * self.signal_lifetime
 
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 @dataclass(frozen=True)
 class Percolation:
-    """The class in one dimension of space. Scaling relations give the other exponents."""
+    """The exponents of dynamic percolation in one dimension. Scaling relations give the others."""
 
     dimension: int
     nu: float
@@ -49,33 +49,38 @@ class Percolation:
 
     @property
     def omega_time(self) -> float:
-        """The leading correction, as a power of time."""
+        """Return the leading correction, as a power of time."""
         return self.omega * self.fractal_dimension / self.d_min
 
     @property
     def mean_lifetime(self) -> float:
-        """The power by which the mean lifetime of all clusters diverges below the transition."""
+        """Return the power by which the mean lifetime of all clusters diverges below the
+        transition."""
         return self.nu_parallel - self.beta
 
     @property
     def mean_radius(self) -> float:
-        """The power by which the mean radius of all clusters diverges below the transition."""
+        """Return the power by which the mean radius of all clusters diverges below the
+        transition."""
         return self.nu - self.beta
 
     @property
     def front_speed(self) -> float:
-        """The power by which the speed of a front vanishes at the transition."""
+        """Return the power by which the speed of a front vanishes at the transition."""
         return self.nu_parallel - self.nu
 
     @property
     def area_speed(self) -> float:
-        """The same for a speed from the mean number of removed cells, which also carries the
-        survival probability and the cluster's density."""
+        """Return the power by which a speed from the mean number of removed cells vanishes.
+
+        That speed also carries the survival probability and the cluster's density.
+        """
         return self.front_speed + 2 * self.beta / self.dimension
 
     @property
     def range_power(self) -> float:
-        """The power of λ/𝒟 by which w_c approaches mean-field theory, by Ginzburg's criterion."""
+        """Return the power of λ/𝒟 by which w_c approaches mean-field theory, by Ginzburg's
+        criterion."""
         return self.dimension / (6 - self.dimension)
 
 

@@ -8,7 +8,7 @@ from sdtr.schema import NonNegative, Number, Settings
 
 
 class Rates(Settings):
-    """Each field is a rate, with its symbol as the title and its help as the description.
+    """The model's rates. Each field has its symbol as the title, and its help as the description.
 
     A new one is at once a flag, a config key, an axis and a parameter to search in.
     """

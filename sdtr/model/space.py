@@ -10,8 +10,11 @@ _SHORT_REACH_SQUARED = 2.6
 
 
 class Space(NamedTuple):
-    """A young cluster grows as a branching process until it outgrows the reach of one signal.
-    The scales of that crossover only set units: no estimate depends on them but by its window."""
+    """The space in which the signal moves, with its class of percolation and the signal's reach.
+
+    A young cluster grows as a branching process until it outgrows the reach of one signal. The
+    scales of that crossover only set units: no estimate depends on them but by its window.
+    """
 
     diffusion: float
     decay: float
@@ -20,7 +23,7 @@ class Space(NamedTuple):
 
     @property
     def is_uniform(self) -> bool:
-        """Whether the signal is everywhere at once, so that positions have no meaning."""
+        """Say whether the signal is everywhere at once, so that positions have no meaning."""
         return math.isinf(self.diffusion)
 
     @property
@@ -29,17 +32,17 @@ class Space(NamedTuple):
 
     @property
     def has_depth(self) -> bool:
-        """Whether the signal also moves along z, as it does in a tissue and in a dish."""
+        """Say whether the signal also moves along z, as it does in a tissue and in a dish."""
         return self.dimension == 3 or self.medium > 0
 
     @property
     def neighbours(self) -> int:
-        """The number of sites to which the signal can hop."""
+        """Return the number of sites to which the signal can hop."""
         return 6 if self.has_depth else 4
 
     @property
     def hop_rate(self) -> float:
-        """The rate at which signal leaves a site. It is 0 if the signal is uniform."""
+        """Return the rate at which signal leaves a site. It is 0 if the signal is uniform."""
         return 0.0 if self.is_uniform else self.neighbours * self.diffusion
 
     def is_stable(self, dt: float, staying: float = 0.0) -> bool:
@@ -48,14 +51,16 @@ class Space(NamedTuple):
 
     @property
     def steepness(self) -> float:
-        """The steady signal of a flat source falls by exp(-steepness) from layer to layer."""
+        """Return k, where the steady signal of a flat source falls by exp(-k) from layer to
+        layer."""
         if not self.diffusion:
             return math.inf
         return 2 * math.asinh(math.sqrt(self.decay / (4 * self.diffusion)))
 
     @property
     def share_on_cells(self) -> float:
-        """The share of a signal's life that it spends among the cells, and not in the medium."""
+        """Return the share of a signal's life that it spends among the cells, and not in the
+        medium."""
         if not self.medium or not self.diffusion:
             return 1.0
         if not (steepness := self.steepness):
@@ -67,17 +72,17 @@ class Space(NamedTuple):
 
     @property
     def signal_area(self) -> float:
-        """The squared distance over which the signal fades."""
+        """Return the squared distance over which the signal fades."""
         return 0.0 if self.is_uniform else self.diffusion / self.decay
 
     @property
     def branching_generations(self) -> float:
-        """Roughly the generations for which the signal's reach keeps a cluster branching."""
+        """Estimate the generations for which the signal's reach keeps a cluster branching."""
         return float(self.signal_area**self.percolation.range_power)
 
     @property
     def branching_size(self) -> float:
-        """Roughly the size that a cluster has after those generations."""
+        """Estimate the size that a cluster has when it stops branching."""
         if self.is_uniform:
             return 0.0
         return float((6 * self.diffusion / self.decay) ** (2 * self.percolation.range_power))

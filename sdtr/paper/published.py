@@ -16,7 +16,7 @@ PUBLISHED_FILE = BUNDLE / "config" / "published.yaml"
 
 
 class Quoted(Settings):
-    """Read from the paper's own notation: 0.2972(1), 3.15(5)e-3, ≈5 or 2/15."""
+    """A published value, read from the paper's own notation: 0.2972(1), 3.15(5)e-3, ≈5 or 2/15."""
 
     text: str
     value: float
@@ -42,5 +42,5 @@ def published() -> Published:
 
 
 def quoted(dataset: xr.Dataset, id: str) -> Quoted | None:
-    """The paper's value, unless the study was made with another model."""
+    """Return the paper's value, unless the study was made with another model."""
     return published().values.get(id) if dataset.attrs.get("paper_model", 1) else None

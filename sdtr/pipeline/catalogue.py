@@ -55,7 +55,8 @@ class Catalogue:
         raise InputError("the config has no sweeps: add a `sweeps` block; `sdtr init` shows one")
 
     def _file_at(self, target: str) -> Path:
-        """However it is spelled: results/ is often a link to a larger disk."""
+        """Return the output that a target names, however it is spelled, as results/ is often a
+        link."""
         if Path(target) in self._makers:
             return Path(target)
         real = os.path.realpath(to_path(target or "."))
@@ -69,7 +70,7 @@ class Catalogue:
         return self._makers[Path(file)]
 
     def steps_for(self, files: Iterable[Path]) -> list[Step]:
-        """Each after those that it needs."""
+        """Return the steps that make these files, each after those that it needs."""
         steps: dict[Path, Step] = {}
         for step in map(self.maker, files):
             steps |= {each.outputs[0]: each for each in (*self.steps_for(step.inputs), step)}

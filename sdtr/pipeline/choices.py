@@ -49,7 +49,7 @@ def anchored(given: Any, folder: Path) -> dict[str, Any]:
 
 
 class _Chosen(Settings):
-    """Its fields are the built-in analyses, and its extra keys the users' own."""
+    """The analyses of a sweep. Its fields are the built-in ones, and its extra keys the users'."""
 
     model_config = ConfigDict(extra="allow")
 
@@ -59,7 +59,7 @@ class _Chosen(Settings):
 
     @property
     def own(self) -> dict[str, dict[str, Any]]:
-        """The settings of users' functions, by FILE:NAME."""
+        """Return the settings of users' functions, by FILE:NAME."""
         return self.model_extra or {}
 
     @model_validator(mode="after")
@@ -81,7 +81,8 @@ class _Chosen(Settings):
 
     @model_serializer(mode="wrap")
     def _without_folders(self, serialize: SerializerFunctionWrapHandler) -> dict[str, Any]:
-        """A report shows the config, and is the same wherever the folder lies."""
+        """Leave the folders out of functions' names, so that a report is the same wherever it
+        lies."""
         return {Path(name).name: block for name, block in serialize(self).items()}
 
 

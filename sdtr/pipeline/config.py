@@ -45,7 +45,8 @@ def _read_preset(name: str) -> dict[str, Any]:
 
 
 def _check_model(parameters: dict[str, Any]) -> dict[str, Any]:
-    """A sweep may vary what makes the step unstable, so that is checked where it is used."""
+    """Check the model but for its stability, since a sweep may vary what makes the step
+    unstable."""
     with plain_errors():
         Grid(model=parameters | {"D": 0}), Grid(model=parameters | {"dt": 0})
     return parameters
@@ -67,7 +68,8 @@ class Config(Limits):
 
     @cached_property
     def preset_label(self) -> str:
-        """For figures and reports, which must not pass off changed settings as a preset's."""
+        """Name the preset in figures and reports, which must not pass off changed settings as
+        its."""
         original = Config.model_validate(_read_preset(self.preset))
         is_same = (self.studies, self.analyses.chosen) == (
             original.studies,
@@ -77,7 +79,7 @@ class Config(Limits):
 
 
 def _merged(base: dict[str, Any], over: dict[str, Any]) -> dict[str, Any]:
-    """Blocks merge key by key; any other value replaces. A key without a value changes nothing."""
+    """Merge blocks key by key, and replace any other value. A key without one changes nothing."""
     merged = dict(base)
     for key, value in over.items():
         if isinstance(value, dict) and isinstance(base.get(key), dict) and "start" not in value:
@@ -110,7 +112,7 @@ def _blocks(parent: Any) -> dict[str, dict[str, Any]]:
 
 
 def _inherit(sweep: dict[str, Any], top: dict[str, Any]) -> None:
-    """The seed, and the parameters that the sweep neither sets nor varies."""
+    """Give a sweep the config's seed, and the parameters that it neither sets nor varies."""
     if sweep.get("seed") is None:
         sweep["seed"] = top.get("seed", 1)
     base, own, grid = (

@@ -25,7 +25,7 @@ def _imported_by(file: str) -> set[str]:
 
 @cache
 def code_hash(*modules: str) -> str:
-    """Of these modules of sdtr, and of all that they import."""
+    """Return a hash of these modules of sdtr, and of all that they import."""
     files = {module.removeprefix("sdtr.").replace(".", "/") + ".py" for module in modules}
     while new := set().union(*map(_imported_by, files)) - files:
         files |= new

@@ -88,7 +88,8 @@ class _Pricer:
             forecast.seconds += self._charged[name] - charged
 
     def _time(self, forecast: Forecast, lacking: list[Holding]) -> None:
-        """Where the store cannot tell the cost, time a few realizations of an even sample."""
+        """Price the missing work from the store, or else time a few realizations of an even
+        sample."""
         forecast.seconds += _at_stored_rates([h for h in lacking if h.seconds >= _PILOT_SECONDS])
         unknown = [holding for holding in lacking if holding.seconds < _PILOT_SECONDS]
         sample = unknown[:: max(1, math.ceil(len(unknown) / _MOST_PILOTS))]
@@ -108,8 +109,10 @@ def _is_fresh(step: Step) -> bool:
 
 
 def forecasts(steps: Sequence[Step], memory_limit: int) -> Iterator[Forecast]:
-    """For each step that simulates, and each fit that is due although nothing must be simulated.
-    A step comes after those that it needs."""
+    """Yield a forecast for each step that simulates, and for each fit that alone is due.
+
+    A step comes after those that it needs.
+    """
     pricer, is_ready = _Pricer(memory_limit), dict[Path, bool]()
     for step in steps:
         if isinstance(step, Measuring):

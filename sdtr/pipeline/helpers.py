@@ -55,7 +55,7 @@ def _derive(output: Path) -> list[str]:
 
 
 class Helpers:
-    """They are forked, and so share the driver's imports, config and users' functions.
+    """Forked processes for fits and figures, which share the driver's imports and config.
 
     Make them before the driver starts any thread.
     """

@@ -83,7 +83,7 @@ def problems() -> Iterator[str]:
 
 
 def unreferenced() -> list[Path]:
-    """Ensembles that no dataset here, finished or begun, was made from; and leftovers.
+    """List leftovers, and the ensembles that no dataset here, finished or begun, was made from.
 
     Where a user has put a file or a link among the batches, only sdtr's own files are listed.
     """

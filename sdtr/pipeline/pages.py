@@ -102,7 +102,7 @@ def write_sweep_report(
     preset_label: str,
     config: dict[str, Any],
 ) -> None:
-    """`datasets` name the estimates by analysis, and any ensembles at given w as "curves"."""
+    """Write a sweep's report. `datasets` name its estimates by analysis, and any "curves"."""
     from sdtr.report.sweeps import sweep_page  # which loads Matplotlib
 
     opened = {key: open_dataset(folder.dataset(each)) for key, each in datasets.items()}

@@ -25,8 +25,11 @@ _NOT_YET = {"unplaced": "unresolved", "unplaced_why": "its simulation is not fin
 
 
 def _first_realizations(batches: list[Batch], count: int) -> list[Batch]:
-    """Up to the first gap. Batches beyond it overtook one that is slow because its clusters are
-    large, so they are no fair sample."""
+    """Return the batches up to the first gap.
+
+    Those beyond it overtook one that is slow because its clusters are large, so they are no fair
+    sample.
+    """
     held, gaps = cover(batches, count)
     return list(itertools.takewhile(lambda batch: not gaps or batch.stop <= gaps[0].start, held))
 
@@ -57,7 +60,7 @@ def _of_sweep(sweep: Sweep, store: Store) -> xr.Dataset:
 
 
 def _of_survey(survey: Survey, analysing: Analysing, store: Store) -> xr.Dataset:
-    """Estimates. Their ensembles are placed by earlier results, so a point enters only whole."""
+    """Return the estimates of the points that are whole, as earlier results place later work."""
     points, counts = [], []
     for point in survey.point_plans():
         found = replay(point, store)
@@ -70,7 +73,7 @@ def _of_survey(survey: Survey, analysing: Analysing, store: Store) -> xr.Dataset
 
 
 def partial_datasets(config: Config, name: str) -> Iterator[tuple[Path, xr.Dataset]]:
-    """Each with the path that is its own. A dataset in which no point has begun is left out."""
+    """Yield each partial dataset with its path, unless none of its points has begun."""
     if name not in config.sweeps:
         raise InputError(unknown_key_message(name, list(config.sweeps), "sweep"))
     with plain_errors():

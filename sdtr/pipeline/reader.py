@@ -18,7 +18,7 @@ _COMMA_FIX = "write a decimal point, or a space after the comma if these are two
 
 
 def _tidied(text: str) -> str:
-    """Without what editors and web pages add to the layout. Lines keep their numbers."""
+    """Remove what editors and web pages add to the layout. Lines keep their numbers."""
     text = re.sub(r"(?m)[ \t\xa0]+$", "", text)
     text = re.sub(r"(?m)^```\w*$", "", text)
     # Beside spaces the width of a tab would be a guess, and YAML's refusal stands.
@@ -54,7 +54,7 @@ def _problem(node: yaml.Node, keys: tuple[str, ...], message: str) -> InputError
 
 
 def _is_split_number(left: yaml.Node, right: yaml.Node) -> bool:
-    """Digits, a comma and more digits, with no space between."""
+    """Say whether two items are digits, a comma and more digits, with no space between."""
     if not (isinstance(left, yaml.ScalarNode) and isinstance(right, yaml.ScalarNode)):
         return False
     touching = (
@@ -113,7 +113,7 @@ class _Builder:
 
 
 def _check_commas(node: yaml.SequenceNode, keys: tuple[str, ...]) -> None:
-    """[1,2,5] is three values; [0,02], [1,5] and [0,1, 0,2] may well be decimals."""
+    """Refuse what may be a decimal comma, as in [0,02] or [1,5]. [1,2,5] is three values."""
     pairs = list(itertools.pairwise(node.value))
     split = [(left, right) for left, right in pairs if _is_split_number(left, right)]
     if not split:

@@ -19,7 +19,7 @@ from sdtr.store.layout import HERE, RAW_PREFIX, Folder
 
 @dataclass(frozen=True)
 class Measuring:
-    """Simulates what the store lacks, and writes a raw dataset with a group for each part."""
+    """A step that simulates what the store lacks, and writes a raw dataset."""
 
     name: str
     # Called only if the step is wanted: a model need not suit a study that nobody asks for.
@@ -61,7 +61,7 @@ class Measuring:
 
 @dataclass(frozen=True)
 class Analysing:
-    """Fits a raw dataset, and simulates nothing."""
+    """A step that fits a raw dataset, and simulates nothing."""
 
     name: str
     inputs: tuple[Path, ...]  # the raw dataset; none for mean-field theory
@@ -82,7 +82,7 @@ class Analysing:
 
 @dataclass(frozen=True)
 class Showing:
-    """Writes a figure, tables or a page, and fits nothing."""
+    """A step that writes a figure, tables or a page, and fits nothing."""
 
     name: str
     inputs: tuple[Path, ...]

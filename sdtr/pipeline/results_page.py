@@ -22,7 +22,7 @@ def _write_small(source: Path, target: Path) -> None:
 
 
 def write_results_page(docs: Path) -> None:
-    """results.md and its small pictures, from a finished run of both volumes."""
+    """Write results.md and its small pictures, from a finished run of both volumes."""
     parts = []
     (docs / "figures").mkdir(exist_ok=True)
     for name, volume in VOLUMES.items():

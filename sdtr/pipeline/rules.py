@@ -47,7 +47,7 @@ def _differences(config: dict[str, Any], base: dict[str, Any]) -> dict[str, Any]
 
 
 def _config_of(workflow: Any, config: dict[str, Any]) -> Config:
-    """A module's own config stands alone. Files are read again, by sdtr's stricter reader."""
+    """Return a module's own config, or else read the files again with sdtr's stricter reader."""
     from snakemake.common.configfile import load_configfile
     from snakemake.utils import update_config
 
@@ -77,8 +77,11 @@ def _hold(root: Path) -> None:
 
 
 class Rules:
-    """Each method that takes the `pattern` of a rule's first output returns a function of the
-    wildcards, for one of the rule's directives."""
+    """What the Snakefile's rules are made of.
+
+    Each method that takes the `pattern` of a rule's first output returns a function of the
+    wildcards, for one of the rule's directives.
+    """
 
     def __init__(self, workflow: Any, config: dict[str, Any]) -> None:
         self._workflow, self._moved = workflow, workflow.modifier.modify_path
@@ -123,7 +126,7 @@ class Rules:
         return bool(workflow.is_main_process and workflow.executor_plugin and not workflow.dryrun)
 
     def inputs(self, pattern: str) -> Callable[[Any], list[str]]:
-        """The function also tells Snakemake that the job must run, if its records say so."""
+        """Return a rule's input function, which also forces the job if its records say so."""
 
         def inputs(wildcards: Any) -> list[str]:
             session, step = self._session, self._step(pattern, wildcards)
@@ -141,8 +144,11 @@ class Rules:
         return inputs
 
     def admitted(self, pattern: str, amount: int) -> Callable[[Any], int]:
-        """The function gives the amount of a resource. Snakemake asks for that just before it
-        deletes a job's outputs, whyever the job runs, so this is the last check of them."""
+        """Return a function that checks a job's outputs, and gives the amount of a resource.
+
+        Snakemake asks for that just before it deletes the outputs, whyever the job runs, so this is
+        the last check of them.
+        """
 
         def admit(wildcards: Any) -> int:
             step = self._step(pattern, wildcards)

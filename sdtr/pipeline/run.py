@@ -36,7 +36,7 @@ _SNAKEMAKE_OPTIONS = (
 
 
 class SharedSession(Session):
-    """Its measuring rules share one runner, and its other rules a few helper processes."""
+    """A session whose measuring rules share one runner, and its others a few helper processes."""
 
     current: ClassVar["SharedSession | None"] = None  # for the Snakefile to find
 

@@ -56,7 +56,7 @@ def holding_folder(folder: Folder) -> Iterator[None]:
 
 
 class Session:
-    """It makes each step on its own, in whatever thread or process Snakemake has chosen."""
+    """A session that makes each step on its own, in whatever thread or process Snakemake chose."""
 
     def __init__(self, config: Config, folder: Folder = HERE) -> None:
         self.catalogue, self.folder = Catalogue(config, folder), folder
@@ -146,7 +146,7 @@ class Session:
 
 
 def stop_on_signals(sessions: list[Session]) -> None:
-    """Snakemake waits for the jobs in its threads, so on an interruption they are told first."""
+    """Tell the sessions of an interruption first, since Snakemake waits for the jobs' threads."""
 
     def interrupt(number: int, frame: FrameType | None) -> None:
         if not any(session.was_interrupted for session in sessions):  # spare the clean-up

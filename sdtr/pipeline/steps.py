@@ -49,7 +49,7 @@ def _shown(*settings: Any) -> str:
 def _page(
     folder: Folder, name: str, inputs: list[Path], outputs: list[Path], writer: str, *given: Any
 ) -> Showing:
-    """Writers, like Matplotlib, are imported only when they are needed."""
+    """Return the step that writes a page. Its writer is imported only when it is needed."""
 
     def write() -> None:
         resolve_name(f"sdtr.pipeline.pages:{writer}")(folder, *given)
@@ -120,7 +120,7 @@ def volume_steps(config: Config, folder: Folder) -> Iterator[Step]:
 
 
 def _results_config(config: Config) -> dict[str, Any]:
-    """The part of the config that a report shows. The cluster changes no result."""
+    """Return the part of the config that a report shows. The cluster changes no result."""
     keys = {"preset", "seed"} | ({"model"} if config.model else set())
     given = config.model_dump(mode="json", include=keys, exclude_unset=True, fallback=str)
     return {"preset": config.preset, "seed": config.seed} | given
@@ -145,12 +145,12 @@ def _fitting(
 
 
 def _whole_text(setting: Any) -> str:
-    """NumPy's own text for a long array leaves out the middle."""
+    """Write a setting in full, since NumPy's own text for a long array leaves out the middle."""
     return str(setting.tolist() if hasattr(setting, "tolist") else setting)
 
 
 def _survey(sweep: GivenSweep | PlacedSweep, analysis: str, *blocks: Settings) -> Survey:
-    """Where the analysis places w itself, a column of w plays no part."""
+    """Return a sweep's survey. Where the analysis places w itself, a column of w plays no part."""
     rows = sweep.points.without("w") if sweep.points and varies_w(*blocks) else sweep.points
     where = {"grid": sweep.grid, "points": rows, "model": sweep.model, "seed": sweep.seed}
     with plain_errors():

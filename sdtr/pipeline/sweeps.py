@@ -16,7 +16,7 @@ _LONGEST_NAME = 60  # characters, which take up to four bytes each
 
 
 class PlacedSweep(Grid):
-    """Without ensembles of its own: each analysis places them around each point's w_c."""
+    """A sweep without ensembles of its own, whose analyses place them around each point's w_c."""
 
     analyses: Analyses
     description: Description = ""
@@ -33,7 +33,7 @@ class PlacedSweep(Grid):
 
 
 class GivenSweep(Sweep):
-    """With an ensemble at each point. If w is an axis, the analyses work on those."""
+    """A sweep with an ensemble at each point. If w is an axis, the analyses work on those."""
 
     analyses: Analyses
 
@@ -80,7 +80,7 @@ def _sweep(block: Any) -> GivenSweep | PlacedSweep:
 
 
 def _check_names(sweeps: Any) -> Any:
-    """A name becomes one file name under results/sweeps/."""
+    """Refuse a sweep's name unless it can be one file name under results/sweeps/."""
     if not isinstance(sweeps, dict):
         return sweeps
     seen: dict[str, str] = {}

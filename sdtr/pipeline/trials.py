@@ -29,7 +29,7 @@ class Trials:
 
     @property
     def slowness(self) -> float:
-        """The CPU seconds that a nominal second takes on this machine."""
+        """Return the CPU seconds that a nominal second takes on this machine."""
         return self._measured / self._nominal
 
     def _run(self, state: SearchState) -> None:

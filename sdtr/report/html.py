@@ -17,7 +17,7 @@ _PACKAGES = ("numba", "numpy", "scipy", "xarray", "zarr", "distributed", "snakem
 
 
 def _typeset(text: str) -> Markup:
-    """Escaped, with subscripts, true minus signs, and no break around an equals sign."""
+    """Escape text, and give it subscripts, true minus signs and no break at an equals sign."""
     safe = SUBSCRIPTED.sub(r"\1<sub>\2</sub>", str(escape(text)))
     safe = re.sub(r"(?<!\w)-(?=\d)", "−", re.sub("[∥⊥]", r"<sub>\g<0></sub>", safe))
     return Markup(safe.replace(" = ", "&nbsp;=&nbsp;"))

@@ -18,19 +18,19 @@ class Picture:
 
     @property
     def caption(self) -> str:
-        """It was written with the picture, from the same data."""
+        """Return the caption that was written with the picture, from the same data."""
         with Image.open(self.path) as image:
             return str(image.info.get("Description", ""))
 
     @property
     def width(self) -> int:
-        """On a screen, at which the lettering of all pictures has one size."""
+        """Return the width on a screen at which the lettering of all pictures has one size."""
         with Image.open(self.path) as image:
             return round(image.width * 0.65)
 
 
 def settings_text(*datasets: xr.Dataset) -> str:
-    """The placement's come last, as they hold the precision that the search really had."""
+    """List the settings. Those of placement win, as they hold the precision that the search had."""
     blocks = (d.attrs.get(key, "{}") for d in datasets for key in ("settings", "placement"))
     settings = {key: value for block in blocks for key, value in json.loads(block).items()}
     text = "; ".join(
@@ -54,12 +54,12 @@ class Table:
 
     @property
     def remarks(self) -> list[str]:
-        """Each once; a line refers to its own by number."""
+        """List each remark once. A line refers to its own by number."""
         return list(dict.fromkeys(line.remark for line in self.lines if line.remark))
 
     @property
     def filled(self) -> list[int]:
-        """The columns that are not empty throughout."""
+        """Return the columns that are not empty throughout."""
         return [i for i in range(len(self.columns)) if any(line.cells[i] for line in self.lines)]
 
 

@@ -27,7 +27,10 @@ def _line(quantity: Quantity) -> Line:
 def study_page(
     title: str, topics: Sequence[Topic], pictures: Mapping[str, Picture], changed_model: str
 ) -> Page:
-    """`pictures` are by the start of their names. `changed_model` is empty for the paper's."""
+    """Return a volume's report.
+
+    `pictures` are by the start of their names. `changed_model` is empty for the paper's.
+    """
     answer = verdict.answer(topics)
     if changed_model:
         note = f"The paper's values are not shown, as this is another model: {changed_model}."

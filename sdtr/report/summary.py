@@ -21,7 +21,7 @@ COLUMNS = (
 
 @dataclass(frozen=True)
 class Row:
-    """None where there is no such number, or where it would mean nothing."""
+    """A row of the summary, with None where there is no such number or it would mean nothing."""
 
     id: str
     label: str
@@ -57,7 +57,7 @@ class Row:
         )
 
     def cells(self) -> list[str]:
-        """As text, under COLUMNS."""
+        """Return the row as text, in the order of COLUMNS."""
         paper, theory = (
             "" if s is None else f"{s:+.1f}" for s in (self.sigma_paper, self.sigma_theory)
         )

@@ -45,7 +45,7 @@ _LEGEND = (
 
 
 def _sigmas(dataset: xr.Dataset, estimate: Estimate) -> xr.DataArray:
-    """From percolation; NaN under a uniform signal, and where the estimate assumes τ."""
+    """Return the distances from percolation, or NaN under a uniform signal or if τ is assumed."""
     assert estimate.theory
     error, theory = dataset[f"{estimate.name}_se"], expected(dataset, estimate.theory)
     found = (dataset[estimate.name] - theory) / error.where(error > 0)

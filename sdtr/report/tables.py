@@ -70,7 +70,7 @@ def _latex(text: str) -> str:
 
 
 def as_latex(rows: list[Row]) -> str:
-    """A tabular for \\input, without the remarks. It needs no package."""
+    r"""Return a tabular for \input, without the remarks. It needs no package."""
     header, *body = (
         " & ".join(map(_latex, cells[:-1])) + r" \\"
         for cells in (COLUMNS, *(row.cells() for row in rows))

@@ -26,7 +26,7 @@ class DamagedBatchError(StoreError):
 
 
 def _checksum(key: str, start: int, stop: int, content: bytes) -> str:
-    """It covers the file's place too, so that a renamed or moved batch is noticed."""
+    """Hash a batch with its place, so that one that was renamed or moved is noticed."""
     return hashlib.sha256(f"{key}/{start}-{stop}".encode() + content).hexdigest()[:16]
 
 
@@ -55,7 +55,7 @@ class Batch:
         return content
 
     def read(self) -> tuple[Tally, float]:
-        """The sums, and the seconds that they took."""
+        """Return the sums, and the seconds that they took."""
         content = self.verified_content()
         attributes = archive.unpack_attributes(content)
         if attributes["format_version"] > FORMAT_VERSION:
@@ -64,8 +64,8 @@ class Batch:
 
 
 def cover(batches: list[Batch], count: int) -> tuple[list[Batch], list[range]]:
-    """Batches that do not overlap and hold the most of realizations 0 to count - 1,
-    and the gaps that they leave."""
+    """Return batches that do not overlap and hold the most of realizations 0 to count - 1, and the
+    gaps that they leave."""
     # The best choice among the batches that end by each position, as a linked list.
     best: list[tuple[int, int, Any]] = [(0, 0, None)]
     for batch in sorted((b for b in batches if b.stop <= count), key=lambda b: (b.stop, b.start)):
@@ -84,7 +84,7 @@ def cover(batches: list[Batch], count: int) -> tuple[list[Batch], list[range]]:
 
 
 def read_merged(batches: list[Batch]) -> tuple[Tally, dict[str, float]]:
-    """The sums of all, and the seconds that each took, by its name within the store."""
+    """Return the sums of all batches, and the seconds that each took by its name in the store."""
     seconds = {}
 
     def tallies() -> Iterator[tuple[int, Tally]]:
@@ -100,7 +100,7 @@ class Store:
         self.root = root
 
     def ensembles(self) -> list[str]:
-        """Their keys."""
+        """List the keys of the stored ensembles."""
         return sorted(path.name for path in _listing(self.root) if _KEY.fullmatch(path.name))
 
     def batches(self, key: str) -> list[Batch]:
@@ -108,7 +108,7 @@ class Store:
         return [Batch(path, int(name[1]), int(name[2]), name[3]) for path, name in named if name]
 
     def sound_batches(self, key: str) -> list[Batch]:
-        """For readers that may not remove a damaged batch."""
+        """List an ensemble's sound batches, for readers that may not remove a damaged one."""
         sound = []
         for batch in self.batches(key):
             with suppress(DamagedBatchError):

@@ -55,8 +55,11 @@ def _portable(value: Any) -> Any:
 
 
 def portable(attributes: Mapping[Any, Any]) -> dict[str, Any]:
-    """Attributes that netCDF and zarr both keep: flags become 0 or 1, nulls are left out, and
-    blocks, nested lists and infinities become JSON text. `Model` reads all of these back."""
+    """Return attributes that netCDF and zarr both keep, and that `Model` reads back.
+
+    Flags become 0 or 1, nulls are left out, and blocks, nested lists and infinities become JSON
+    text.
+    """
     return {name: _portable(value) for name, value in attributes.items() if value is not None}
 
 
@@ -81,8 +84,10 @@ def check_replaceable(path: Path) -> None:
 
 
 def as_table(dataset: xr.Dataset) -> pd.DataFrame:
-    """Variables over unrelated axes, such as t and realization, get rows of their own, where
-    `to_dataframe` would give a row for every pair."""
+    """Return a table in which variables over unrelated axes get rows of their own.
+
+    `to_dataframe` would give a row for every pair, such as of t and realization.
+    """
     axes = {
         name: frozenset(variable.dims)
         for name, variable in dataset.data_vars.items()
@@ -119,7 +124,7 @@ def as_csv(table: pd.DataFrame) -> str:
 
 
 def save_dataset(dataset: xr.Dataset, path: Path) -> None:
-    """As netCDF or CSV if the name ends in .nc or .csv, else as zarr."""
+    """Write netCDF or CSV if the name ends in .nc or .csv, and else zarr."""
     form = _format_of(path)
     if form == "zarr":
         save_groups({"": dataset}, path)
@@ -133,7 +138,7 @@ def save_dataset(dataset: xr.Dataset, path: Path) -> None:
 
 
 def save_groups(groups: Mapping[str, xr.Dataset], path: Path) -> None:
-    """One zarr folder with a group for each dataset. The name "" is its root."""
+    """Write one zarr folder with a group for each dataset. The name "" is its root."""
     check_output(path, is_folder=True)
     with replacing(path) as scratch:
         portables = {name: _with_portable_attributes(each) for name, each in groups.items()}
@@ -152,7 +157,7 @@ def _check_whole(path: Path, listed: Iterable[str]) -> None:
 
 
 def open_groups(path: Path) -> dict[str, xr.Dataset]:
-    """Every group of a zarr folder, in memory."""
+    """Read every group of a zarr folder into memory."""
     try:
         path.stat()
     except OSError as error:
@@ -172,7 +177,7 @@ def open_groups(path: Path) -> dict[str, xr.Dataset]:
 
 
 def open_dataset(path: Path) -> xr.Dataset:
-    """A netCDF file, or the root of a zarr folder, in memory."""
+    """Read a netCDF file, or the root of a zarr folder, into memory."""
     if not os.path.isfile(path):  # noqa: PTH113  (Path.is_file raises for overlong names)
         return open_groups(path).get("", xr.Dataset())
     try:

@@ -32,18 +32,18 @@ def remove(path: Path) -> None:
 
 
 def leftovers(folder: Path) -> list[Path]:
-    """Scratch files of writes that were cut short."""
+    """List the scratch files of writes that were cut short."""
     found = folder.glob(f".*{PARTIAL}*")
     return sorted(path for path in found if _SCRATCH_NAME.fullmatch(path.name))
 
 
 def link_target(path: Path) -> Path:
-    """Where a write lands. As in a shell, it goes through a link, and the link stays."""
+    """Return where a write lands. As in a shell, it goes through a link, and the link stays."""
     return Path(os.path.realpath(path)) if os.path.islink(path) else path  # noqa: PTH114
 
 
 def why_not_writable(path: Path, as_folder: bool = False) -> str | None:
-    """Why `path` cannot be made. The system's own words, such as "File exists", mislead."""
+    """Say why `path` cannot be made. The system's own words, such as "File exists", mislead."""
     for place in (path, *path.parents):
         must_be_folder = as_folder or place != path
         try:

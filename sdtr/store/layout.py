@@ -15,7 +15,7 @@ ANALYSES_PREFIX = "analyses/"
 
 
 def _file_name(sweep: str) -> str:
-    """What Snakemake would expand in a path is percent-encoded."""
+    """Return a sweep's file name, with what Snakemake would expand percent-encoded."""
     return re.sub(r"[<>{}*?\[\]%]", lambda found: f"%{ord(found[0]):02X}", sweep)
 
 
@@ -48,7 +48,7 @@ class Folder:
 
     @property
     def run(self) -> Path:
-        """The private files of a live run."""
+        """Return the folder with the private files of a live run."""
         return self.root / ".run"
 
     @property
@@ -87,7 +87,7 @@ class Folder:
 
 
 def _is_zarr(path: Path) -> bool:
-    """A sweep's name may end in .zarr too, so the name alone does not tell."""
+    """Say whether a folder is a dataset. Its name does not tell, as a sweep's may end in .zarr."""
     return os.path.lexists(path / ".zgroup")
 
 

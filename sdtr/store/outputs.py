@@ -54,7 +54,10 @@ def _own_files(folder: Path) -> dict[str, str]:
 
 
 def _why_not_folder(folder: Path) -> str | None:
-    """Missing or garbled files are damage. New files, or new metadata, are somebody's work."""
+    """Say why a folder may not be replaced.
+
+    Missing or garbled files are damage. New files, or new metadata, are somebody's work.
+    """
     own = _own_files(folder)
     for above, folders, files in os.walk(folder):
         folders[:] = [name for name in folders if not is_litter(name)]

@@ -45,7 +45,10 @@ def recorded_in(folder: Path) -> list[Path]:
 
 
 class Record(BaseModel, frozen=True, defer_build=True):
-    """An output from outside the workflow, such as that of `sdtr plot`, has only checksums."""
+    """What an output was made from, and its checksums.
+
+    An output from outside the workflow, such as that of `sdtr plot`, has only the checksums.
+    """
 
     checksums: dict[str, str] = Field(default_factory=dict)  # a plain file's is under ""
     earlier: list[str] = Field(default_factory=list)  # checksums of what a plain file replaced
@@ -58,7 +61,7 @@ class Record(BaseModel, frozen=True, defer_build=True):
 
     @property
     def digest(self) -> str:
-        """One hash of the whole content."""
+        """Return one hash of the whole content."""
         return hashlib.sha256(json.dumps(self.checksums, sort_keys=True).encode()).hexdigest()
 
     def damage(self, output: Path) -> list[str]:

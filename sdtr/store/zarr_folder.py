@@ -86,7 +86,7 @@ def listed_files(folder: Path) -> dict[str, str]:
 
 
 def read(folder: Path) -> "dict[str, xr.Dataset]":
-    """The groups of a folder that `write` made."""
+    """Read the groups of a folder that `write` made."""
     import numpy as np
     import xarray as xr
 

@@ -50,7 +50,7 @@ def uniform_rates(model: Model) -> Derivative:
 
 
 def _diffusive_rates(model: Model, values: Vector) -> Vector:
-    """For the probabilities P_J and the products P_J C_J; C_J itself is singular at P_J = 0."""
+    """Return the rates of change of P_J and of P_J C_J. C_J itself is singular at P_J = 0."""
     cells, held, flows = values[:4], values[4:], _cell_flows(model)
     carried = np.array(flows(held[0] ** 2 / cells[0], held[1], held[2]))
     carried[2] += model.w * cells[1]
@@ -75,7 +75,7 @@ def _integrate(rates: Derivative, start: list[float], times: Vector) -> Vector:
 
 
 def uniform_trajectory(model: Model, times: Vector, seed: float = 1e-13) -> xr.Dataset:
-    """From D(0) = C(0) = seed."""
+    """Integrate the uniform theory from D(0) = C(0) = seed."""
     start = [1 - seed, 0, seed, 0, seed]
     values = _integrate(uniform_rates(model), start, times)
     return xr.Dataset(
@@ -85,7 +85,7 @@ def uniform_trajectory(model: Model, times: Vector, seed: float = 1e-13) -> xr.D
 
 
 def diffusive_trajectory(model: Model, times: Vector, seed: float = 1e-13) -> xr.Dataset:
-    """From a fraction `seed` of sites in D, each with one unit of signal."""
+    """Integrate the diffusive theory from a fraction `seed` of sites in D, with unit signal."""
     start = [1 - seed, 0, seed, 0, 0, 0, seed, 0]
     values = _integrate(lambda values, _: _diffusive_rates(model, values), start, times)
     cells, held = values[:4], values[4:]
@@ -100,7 +100,7 @@ def diffusive_trajectory(model: Model, times: Vector, seed: float = 1e-13) -> xr
 
 
 def final_removed(model: Model, signal: float = 1e-13, depleted: float = 1e-13) -> float:
-    """R once the signal has died away, in the uniform theory."""
+    """Return R once the signal has died away, in the uniform theory."""
     rates, faint = uniform_rates(model), 1e-8 * signal
     values, span = np.array([1 - depleted, 0, depleted, 0, signal]), 20 / (model.decay or 1)
     smallest = min(signal, depleted or signal)
@@ -112,7 +112,8 @@ def final_removed(model: Model, signal: float = 1e-13, depleted: float = 1e-13) 
 
 
 def locate_jump(model: Model, signal: float, low: float, high: float) -> tuple[float, float]:
-    """Two values of w, 1e-5 apart, between which the final R passes one half, from S(0) = 1."""
+    """Return two values of w, 1e-5 apart, between which the final R passes one half, from S(0) =
+    1."""
     while high - low > 1e-5:
         middle = (low + high) / 2
         spreads = final_removed(model.replace(w=middle), signal, depleted=0) > 0.5

@@ -29,12 +29,12 @@ def why_no_theory(model: Model) -> str | None:
 
 
 def simple(model: Model) -> float:
-    """The signal is uniform within each layer, and only one layer of a dish has cells."""
+    """Return the share of the signal that meets a cell, if it is uniform within each layer."""
     return (1 - model.dilution) * model.space.share_on_cells
 
 
 def diffusive(model: Model) -> float:
-    """The signal starts on its emitter, which is not susceptible."""
+    """Return the share of the signal that meets an S cell, if it starts on its emitter."""
     if model.uniform_signal:
         return simple(model)
     hopping, filled = model.space.hop_rate, 1 - model.dilution

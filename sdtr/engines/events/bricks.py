@@ -24,7 +24,10 @@ BYTES_PER_BRICK = 8 + 4 * _SLOTS_PER_BRICK  # beside those of its sites
 
 
 class Bricks(NamedTuple):
-    """Brick 0 marks an empty slot, and takes the hits for which there is no room."""
+    """The sites of a tissue, kept in small cubes that are made as the cluster reaches them.
+
+    Brick 0 marks an empty slot, and takes the hits for which there is no room.
+    """
 
     corners: Array  # by brick: the position of its first site
     slots: Array  # the hash table, of which the first 2^state.slot_bits entries are in use

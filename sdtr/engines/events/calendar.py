@@ -39,7 +39,7 @@ def slot_of(calendar: Calendar, bucket: int) -> int:
 
 @inline
 def next_occupied(calendar: Calendar, after: int, end: int) -> int:
-    """The next bucket that holds anything, or `end` if the ring is empty."""
+    """Return the next bucket that holds anything, or `end` if the ring is empty."""
     bucket, lap_end = after + 1, after + calendar.counts.size
     while calendar.counts[slot_of(calendar, bucket)] == 0:
         if bucket == lap_end:
@@ -50,13 +50,13 @@ def next_occupied(calendar: Calendar, after: int, end: int) -> int:
 
 @inline
 def start_of(calendar: Calendar, slot: int) -> int:
-    """Valid until the ring is next deepened."""
+    """Return where a bucket's events start, which holds until the ring is next deepened."""
     return int(signed(slot) * calendar.state.depth)
 
 
 @routine
 def deepen(calendar: Calendar) -> bool:
-    """False if there is no room."""
+    """Give each bucket half as many places again. Return False if there is no room."""
     words, old = calendar.words, calendar.state.depth
     new = old + old // 2 | 1
     if new * calendar.counts.size > words.size:

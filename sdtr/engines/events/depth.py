@@ -25,7 +25,10 @@ class Depth(NamedTuple):
 
 
 def _table_for(hops: int) -> Array:
-    """Each hop goes up with chance 1/6, down with chance 1/6, and else stays in its layer."""
+    """Return the table of how many hops are along z, and how many of those go up.
+
+    Each hop goes up with chance 1/6, down with chance 1/6, and else stays in its layer.
+    """
     pairs = [(along, up) for along in range(hops + 1) for up in range(along + 1)]
     ways = [math.comb(hops, z) * math.comb(z, up) * 4 ** (hops - z) for z, up in pairs]
     return alias_table(np.array(ways, float), np.array([z << _UP_BITS | up for z, up in pairs]))

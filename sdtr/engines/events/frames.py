@@ -19,7 +19,7 @@ _REMEMBERED_LIFETIMES = 21
 
 
 def signal_margin(model: Model) -> int:
-    """The distance over which the signal falls by exp(-_REMEMBERED_LIFETIMES)."""
+    """Return the distance over which the signal falls by exp(-_REMEMBERED_LIFETIMES)."""
     return 1 + math.ceil(_REMEMBERED_LIFETIMES / model.space.steepness)
 
 
@@ -42,7 +42,7 @@ def paint_cells(cells: Array, history: Array, tick: int) -> None:
 
 
 class _Emissions(NamedTuple):
-    """In order of time."""
+    """The emissions of one realization, in order of time."""
 
     ticks: Array
     layers: Array
@@ -123,7 +123,7 @@ def _along_z(model: Model, spread: Array) -> Array:
 def _paint_continuous(
     field: Array, experiment: Experiment, emissions: _Emissions, tick: int, stopper: Stopper
 ) -> None:
-    """In continuous time the walk factorises into one Bessel function for each axis."""
+    """Paint the signal in continuous time, which is one Bessel function for each axis."""
     model, margin = experiment.model, signal_margin(experiment.model)
     recent = emissions.between(tick - emissions.memory, tick)
     ages = (tick - emissions.ticks[recent]) * experiment.tick

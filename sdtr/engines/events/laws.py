@@ -40,7 +40,10 @@ def _paths_from_d(model: Model) -> dict[int, float]:
 
 
 def _paths_from_s(model: Model) -> dict[int, float]:
-    """A cell with no way out of T or D stays there: its path is never completed."""
+    """Return the chance of each path that a cell can take from S.
+
+    A cell with no way out of T or D stays there, and its path is never completed.
+    """
     to_t = _share(model.mu, model.hit_rate)
     to_d = to_t * _share(model.w, model.w_t)
     return {
@@ -51,7 +54,7 @@ def _paths_from_s(model: Model) -> dict[int, float]:
 
 
 def _fates(paths: dict[int, float], hits: dict[int, tuple[Array, Array]]) -> Table:
-    """Paths, and for those through D the number of hits that the emission throws."""
+    """Return the table of paths, each with the number of hits that its emission throws."""
     laws = {path: hits[path & ENDS_REMOVED] if path & VISITS_D else poisson(0) for path in paths}
     chances = [paths[path] * weights for path, (weights, _) in laws.items()]
     values = [counts << PATH_BITS | path for path, (_, counts) in laws.items()]

@@ -82,7 +82,10 @@ def _book_one(world: World, census: Census, cell: int) -> bool:
 
 @inline
 def _book_if_quiet(world: World, census: Census, first: int, stop: int) -> bool:
-    """The common case, in vectorised loops: all settle before anything is next sampled."""
+    """Book a run of cells that all settle before the next sample, and say whether they do.
+
+    This is the common case, and its loops are vectorised.
+    """
     fates, epoch = world.fates, world.state.epoch
     every_transition = int(census.wait == FOREVER)
     latest = unquiet = 0
@@ -154,7 +157,7 @@ def _write_history(world: World) -> None:
 
 @inline
 def _book_times(world: World, census: Census) -> int:
-    """Returns how many of the block's conversions came before the realization's end."""
+    """Book a block's conversions, and return how many came before the realization's end."""
     used: int = world.fates.state.used
     for first in range(0, used, _RUN):
         stop = min(first + _RUN, used)

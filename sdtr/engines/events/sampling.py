@@ -64,7 +64,7 @@ def _add_level(table: Table, level: int, source: Source, draws: Array, is_first:
 
 @routine
 def fill(table: Table, source: Source, draws: Array) -> None:
-    """Independent draws, tail included."""
+    """Fill `draws` with independent values from the table, its tail included."""
     _add_level(table, 0, source, draws, True)
     for level in range(1, table.levels.shape[0]):
         _add_level(table, level, source, draws, False)

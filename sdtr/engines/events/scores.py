@@ -28,7 +28,7 @@ def book_stays(world: World, census: Census, sample: int, booked: int) -> None:
 
 @routine
 def add_scores(total: Sums, world: World, census: Census, realization: int) -> None:
-    """Needs the closed census. The rows are those of tally.FACTORS."""
+    """Add the scores of a realization whose census is closed, in the rows of tally.FACTORS."""
     curves, scores = census.changes, total.scores[realization % GROUPS]
     for column in range(_COUNTS):
         final = so_far = 0

@@ -57,7 +57,7 @@ def book_sizes(world: World) -> bool:
 
 @routine
 def add_sizes(total: Sums, world: World, realization: int) -> None:
-    """The columns are those of tally.RUNG_SUMS."""
+    """Add what a realization noted at each size, in the columns of tally.RUNG_SUMS."""
     sums, last = total.sizes[realization % GROUPS], world.state.rung
     noted = world.rungs.shape[1]
     add_rungs(total, world.rungs, last, realization)

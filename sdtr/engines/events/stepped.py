@@ -56,7 +56,7 @@ def _arrival(world: World, hit: int) -> int:
 
 @inline
 def _schedule(world: World, hit: int, stop: int) -> int:
-    """Returns the first hit that found its bucket full, or `stop`."""
+    """Put hits in the calendar, and return the first that found its bucket full, or `stop`."""
     calendar = world.calendar
     depth = unsigned(calendar.state.depth)
     while hit < stop:

@@ -50,7 +50,7 @@ def categorical(probabilities: Array, values: Array) -> Table:
 
 
 def poisson(mean: float) -> tuple[Array, Array]:
-    """Probabilities and values."""
+    """Return the probabilities and the values of a Poisson law."""
     if mean == 0:
         return np.ones(1), np.zeros(1, np.int64)
     mode, away = int(mean), np.arange(1, _half_width(mean) + 1)
@@ -60,10 +60,10 @@ def poisson(mean: float) -> tuple[Array, Array]:
 
 @lru_cache(maxsize=64)
 def geometric(rate: float, hop_chance: float = 0.0, hop_bits: int = 0) -> Table:
-    """Ages j with P(j) proportional to exp(-rate j), with Binomial(j, hop_chance) hops.
+    """Return a table of ages j, with weight exp(-rate j) and Binomial(j, hop_chance) hops.
 
-    The digits of such an age are independent, so each gets a level. The top digit has no
-    upper bound: its table covers the start, and by memorylessness says AGAIN for the rest.
+    The digits of such an age are independent, so each gets a level. The top digit has no upper
+    bound: its table covers the start, and by memorylessness says AGAIN for the rest.
     """
     levels, unit = [], 1
     while True:
@@ -85,7 +85,7 @@ def geometric(rate: float, hop_chance: float = 0.0, hop_bits: int = 0) -> Table:
 
 
 def _half_width(variance: float) -> int:
-    """How far from its mode a Poisson or binomial law is still above _NEGLIGIBLE."""
+    """Return how far from its mode a Poisson or binomial law is still above _NEGLIGIBLE."""
     return int(10 * math.sqrt(variance)) + 30
 
 
@@ -100,7 +100,7 @@ def _affordable_digits(unit: int, hop_chance: float) -> int:
 
 
 def _binomial(trials: Array, chance: float) -> tuple[Array, Array]:
-    """Probabilities and values, a row for each number of trials."""
+    """Return the probabilities and the values of a binomial law for each number of trials."""
     if chance in (0, 1):
         return np.ones((trials.size, 1)), trials[:, None] * int(chance)
     away = np.arange(1, _half_width(trials.max() * chance * (1 - chance)) + 1)
@@ -112,7 +112,7 @@ def _binomial(trials: Array, chance: float) -> tuple[Array, Array]:
 
 
 def _around_mode(mode: Array, down: Array, up: Array) -> tuple[Array, Array]:
-    """A law from the ratios of successive probabilities on either side of its mode."""
+    """Build a law from the ratios of successive probabilities on either side of its mode."""
     below, above = np.cumprod(down, axis=-1)[..., ::-1], np.cumprod(up, axis=-1)
     weights = np.concatenate([below, np.ones_like(above[..., :1]), above], axis=-1)
     values = mode[..., None] + np.arange(-down.shape[-1], up.shape[-1] + 1)
@@ -143,8 +143,11 @@ def _power_of_two(least: int) -> int:
 
 
 def alias_table(weights: Array, values: Array) -> Array:
-    """Rows of (threshold, own value, alias value). The top bits of a uniform number choose the
-    row, and the number gives the own value if it is below the threshold."""
+    """Return rows of (threshold, own value, alias value).
+
+    The top bits of a uniform number choose the row, and the number gives the own value if it is
+    below the threshold.
+    """
     size = _power_of_two(weights.size)
     shares, own = np.zeros(size), np.resize(values, size)
     shares[: weights.size] = weights * (size / math.fsum(weights))
@@ -158,7 +161,7 @@ def alias_table(weights: Array, values: Array) -> Array:
 
 @kernel
 def _pair_up(shares: Array, alias: Array, order: Array) -> None:
-    """Vose's method: entries below a share of 1 are topped up from those above it."""
+    """Top up the entries below a share of 1 from those above it, by Vose's method."""
     small, large = 0, shares.size
     for entry in range(shares.size):
         if shares[entry] < 1:

@@ -35,7 +35,7 @@ def _assign_hits(fates: Fates, size: int) -> int:
 
 @inline
 def _hop(hops: int, word: Any) -> tuple[int, int]:
-    """Up to 32 hops: dx + dy and dx - dy are independent walks of ±1, one bit a hop."""
+    """Make up to 32 hops. dx + dy and dx - dy are independent walks of ±1, with one bit a hop."""
     mask = unsigned((1 << hops) - 1)
     forward, sideways = popcount(word & mask), popcount(word >> unsigned(_HOPS_PER_WORD) & mask)
     return forward + sideways - hops, forward - sideways

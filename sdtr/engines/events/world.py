@@ -25,7 +25,9 @@ _LONGEST_HORIZON = 1 << 28  # buckets; five of them fit the type of a tick
 
 
 class World(NamedTuple):
-    """The clock runs on from one realization to the next, so that `ready` is never cleared.
+    """All that the event kernel reads and writes.
+
+    The clock runs on from one realization to the next, so that `ready` is never cleared.
 
     A realization starts at tick state.epoch and is over within `horizon` ticks. Its removed
     cells are busy for `horizon` ticks, and the next epoch lies beyond all of that.
@@ -50,7 +52,7 @@ class World(NamedTuple):
 
 
 class TissueWorld(World):
-    """Its sites lie in the bricks. It gets a kernel of its own, so that the plane's stays lean."""
+    """A world whose sites lie in bricks. Its kernel is its own, so that the plane's stays lean."""
 
 
 is_tissue = class_test(TissueWorld)
@@ -61,7 +63,7 @@ def _tick_type(experiment: Experiment) -> type[np.int32 | np.int64]:
 
 
 def _first_horizon(experiment: Experiment) -> int:
-    """Where sizes are followed no time is too long, so the horizon grows like a buffer."""
+    """Guess how many ticks a realization takes. Where sizes are followed, the horizon can grow."""
     generations = 32 * (experiment.size_limit or 1) ** 0.6
     ticks = 2 * experiment.ticks(experiment.horizon) + generations * experiment.delay_ticks
     return 1 << math.ceil(math.log2(ticks))

@@ -57,7 +57,7 @@ def _exposure(power: float, cells: Array, signal: Array, site: int) -> float:
 
 @reduction
 def _tile_exposure(power: float, cells: Array, signal: Array) -> float:
-    """The usual powers are spelled out, so that each gets a vectorised loop."""
+    """Sum the exposure of a tile's cells. Each usual power has a vectorised loop of its own."""
     total = 0.0
     if power == 1:
         for site in range(ROW, AREA - ROW):
@@ -78,8 +78,11 @@ def _exposure_until_conversion(rules: Rules, tiles: Tiles) -> float:
 
 @routine
 def convert_susceptible(rules: Rules, tiles: Tiles, census: Census) -> None:
-    """Each S cell leaves with probability 1 - exp(-hazard C^power). One exponential number,
-    used up by site after site, decides that for all of them until it runs out."""
+    """Let each S cell leave with probability 1 - exp(-hazard C^power).
+
+    One exponential number, used up by site after site, decides that for all of them until it runs
+    out.
+    """
     signal = tiles.signal[1 - tiles.state.tick % 2]
     left = _exposure_until_conversion(rules, tiles)
     for tile in tiles.awake[: tiles.state.awake]:

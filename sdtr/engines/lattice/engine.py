@@ -30,7 +30,7 @@ class LatticeEngine(Engine[Tiles]):
         )
 
     def _frames(self, wanted: Snapshots) -> Tally:
-        """The first pass found how much room the frames need, and a second one fills them."""
+        """Run the realization again to fill its frames, now that their size is known."""
         tiles = self.capacity.workspace
         reach = (
             int(np.abs(_corners(tiles)[1:, : 3 if tiles.is_tissue else 2]).max(initial=0)) + TILE

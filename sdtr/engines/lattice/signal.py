@@ -41,7 +41,7 @@ def _mirror_neighbours(tiles: Tiles, signal: Array, tile: int) -> None:
 
 @inline
 def _diffuse(rules: Rules, old: Array, new: Array) -> None:
-    """One flat, vectorised loop. What it writes on the rim is never used."""
+    """Diffuse a tile in one flat, vectorised loop. What it writes on the rim is never used."""
     for site in range(ROW, AREA - ROW):
         beside = old[unsigned(site - 1)] + old[site + 1]
         across = old[unsigned(site - ROW)] + old[site + ROW]
@@ -87,7 +87,7 @@ def _wake_neighbours(tiles: Tiles, substrate: Substrate, signal: Array, tile: in
 
 @routine
 def spread_signal(rules: Rules, substrate: Substrate, tiles: Tiles) -> None:
-    """From the signal of tick - 1 to that of tick, before this step's emissions."""
+    """Advance the signal from tick - 1 to tick, before this step's emissions."""
     state = tiles.state
     old, new = tiles.signal[1 - state.tick % 2], tiles.signal[state.tick % 2]
     for tile in tiles.awake[: state.awake]:

@@ -93,7 +93,7 @@ def new_tiles(experiment: Experiment, sizes: dict[int, int]) -> Tiles:
 
 
 def origin_offset(tiles: Tiles) -> int:
-    """The origin's distance from the directory's edge, in sites: the middle of a tile."""
+    """Return the origin's distance in sites from the directory's edge, in the middle of a tile."""
     return int(tiles.directory.shape[1]) // 2 * TILE + TILE // 2
 
 
@@ -165,7 +165,7 @@ def _create(tiles: Tiles, substrate: Substrate, column: int, row: int, layer: in
 
 @inline
 def wake(tiles: Tiles, substrate: Substrate, column: int, row: int, layer: int) -> int:
-    """The tile at this place, awake; 0, with the status set, if there is no room for it."""
+    """Wake the tile at this place and return it. If there is no room, set the status and give 0."""
     tile = int(tiles.directory[layer, row, column]) or _create(tiles, substrate, column, row, layer)
     if tile and not tiles.is_awake[tile]:
         tiles.is_awake[tile], tiles.awake[tiles.state.awake] = True, tile

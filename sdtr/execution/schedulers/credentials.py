@@ -46,7 +46,8 @@ class PrivateFolder:
         write_text(self._contact, json.dumps({"address": address, "tls": dict(self.certificates)}))
 
     def remove(self) -> None:
-        """The run may keep files of its own here, and then removes the folder itself."""
+        """Remove the cluster's files, and the folder too unless the run keeps files of its own
+        there."""
         with suppress(OSError):
             for path in (self._key, self._cert, self._contact, self.scratch):
                 remove(path)

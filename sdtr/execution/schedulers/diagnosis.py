@@ -14,7 +14,7 @@ def _text(log: Path | None) -> str:
 
 
 def unreachable(log: Path | None) -> str | None:
-    """What to tell the user, if the worker started but could not reach the scheduler."""
+    """Return what to tell the user, if the worker started but could not reach the scheduler."""
     text = _text(log)
     tried = re.search(r"Waiting to connect to:\s+(\S+)", text)
     if not tried or "Registered to:" in text:

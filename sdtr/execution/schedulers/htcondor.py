@@ -48,7 +48,7 @@ class HTCondor(BatchSystem):
 
     @classmethod
     def translated(cls, options: dict[str, Any]) -> dict[str, Any]:
-        """HTCondor has no walltime, but removes a job when an expression becomes true."""
+        """Turn the walltime into an expression on which HTCondor removes the job."""
         if "walltime" not in options:
             return options
         if (seconds := seconds_in(options["walltime"])) is None:
@@ -59,7 +59,10 @@ class HTCondor(BatchSystem):
 
     @classmethod
     def new_job(cls, options: dict[str, Any], command: str | None = None) -> Any:
-        """dask-jobqueue would join the prologue to the command with semicolons, for /bin/sh."""
+        """Make a job whose prologue bash runs as written.
+
+        dask-jobqueue would join it to the command with semicolons, for /bin/sh.
+        """
         job = super().new_job(options, command)
         prologue = job._job_script_prologue
         command = command or job._command_template.removeprefix("; ".join([*prologue, ""]))
@@ -71,7 +74,10 @@ class HTCondor(BatchSystem):
         return job
 
     def hand_in(self, job: Any, script: Path, flags: list[str]) -> str:
-        """A pool that forbids passing on the whole environment still allows a list of names."""
+        """Submit a job.
+
+        If the pool forbids passing on the whole environment, name what is needed.
+        """
         try:
             return super().hand_in(job, script, flags)
         except CommandError as error:

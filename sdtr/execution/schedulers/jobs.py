@@ -61,7 +61,10 @@ class _Job:
 
 
 class Jobs:
-    """`loads` and `unanswered` are the Roster's. A job has its worker's and its script's name."""
+    """The worker jobs of a run, which are submitted and given back as the work changes.
+
+    `loads` and `unanswered` are the Roster's. A job has its worker's and its script's name.
+    """
 
     def __init__(
         self,
@@ -138,7 +141,7 @@ class Jobs:
             self._note_failed_starts(len(lost) * _ROUNDS_OF_FAILED_STARTS, needed, cause)
 
     def _give_back(self, kept: int, loads: dict[str, int]) -> None:
-        """Waiting jobs go first, then the least busy, each once its tasks are done.
+        """Give back jobs: first those that wait, and then the least busy once their tasks are done.
 
         The oldest of those that wait are nearest their turn, and the youngest of those that run
         have the most walltime left, so they stay.
@@ -183,7 +186,7 @@ class Jobs:
         say(f"submitted job {job_id}" if job_id else "submitted a job, whose id was not printed")
 
     def _ask(self) -> dict[str, Listed]:
-        """Also learns the ids of jobs from their scripts, and cancels those of a killed run."""
+        """List the queue, learn the ids of jobs from their scripts, and cancel a killed run's."""
         try:
             ids = [job_id for name in self._waiting() if (job_id := self._jobs[name].id)]
             listing = self._system.states(ids)
@@ -240,7 +243,10 @@ class Jobs:
             self._note_failed_starts(len(logs), needed, cause)
 
     def _note_failed_starts(self, weight: int, needed: int, cause: str) -> None:
-        """A wrong network weighs as much as all rounds: it stays wrong, and each try is slow."""
+        """Count jobs that failed to start, and give up if there are too many.
+
+        A wrong network weighs as much as all rounds: it stays wrong, and each try is slow.
+        """
         self._failed_starts, self._failed_start = self._failed_starts + weight, cause
         is_hopeless = self._failed_starts >= _ROUNDS_OF_FAILED_STARTS * needed
         if needed and is_hopeless and not self._is_served():

@@ -20,7 +20,10 @@ _MOST_THREADS = 4
 
 
 class LocalWorkers:
-    """Started at the first demand, and kept. Nannies replace a worker that dies."""
+    """Worker processes on this machine.
+
+    They start at the first demand, and one that dies is replaced.
+    """
 
     def __init__(self, count: int, folder: PrivateFolder, deadline: float) -> None:
         self._count, self._patience = count, min(deadline, _PATIENCE_SECONDS)

@@ -30,7 +30,7 @@ class LSF(BatchSystem):
 
     @classmethod
     def clock(cls, seconds: int) -> str:
-        """LSF counts hours and minutes."""
+        """Write a time in hours and minutes, as LSF counts it."""
         return "{:02}:{:02}".format(*divmod(math.ceil(seconds / 60), 60))
 
     def hand_in(self, job: Any, script: Path, flags: list[str]) -> str:

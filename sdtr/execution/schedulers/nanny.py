@@ -30,7 +30,7 @@ def _without_the_main_script() -> Iterator[None]:
 
 
 class LocalNanny(Nanny):
-    """It needs no main guard in the user's script, and remembers why its worker did not start."""
+    """A nanny that needs no main guard in a script, and remembers why its worker did not start."""
 
     failure: str | None = None
 

@@ -59,7 +59,8 @@ def _as_written(section: object, seconds: int) -> str:
 
 
 def site_options(kind: str, section: object) -> dict[str, Any]:
-    """What the user has set in Dask's configuration, without dask-jobqueue's own defaults."""
+    """Return what the user has set in Dask's configuration, without dask-jobqueue's own
+    defaults."""
     system = SYSTEMS[kind]
     block = dask.config.get(f"jobqueue.{section}", None, config=dask.config.collect()) or {}
     if isinstance(block.get("walltime"), int):

@@ -16,7 +16,7 @@ from sdtr.execution.schedulers.walltime import MINUTE
 
 @cache
 def _is_torque(qstat: str) -> bool:
-    """Torque prints "Version: 6.1.3", and the others "pbs_version = 23.06.06"."""
+    """Tell Torque, which prints "Version: 6.1.3", from PBS, which prints "pbs_version = 23"."""
     try:
         done = subprocess.run(
             [qstat, "--version"], capture_output=True, check=False, timeout=SECONDS_TO_ANSWER
@@ -44,7 +44,7 @@ class PBS(BatchSystem):
 
     @classmethod
     def new_job(cls, options: dict[str, Any], command: str | None = None) -> Any:
-        """dask-jobqueue asks for cores and memory with `select`, which Torque does not know."""
+        """Make a job. Torque is asked in its own words, as it does not know `select`."""
         if "resource_spec" not in options and _is_torque(shutil.which("qstat") or "qstat"):
             memory = pbs_format_bytes_ceil(parse_bytes(options["memory"])).lower()
             options = options | {"resource_spec": f"nodes=1:ppn={options['cores']},mem={memory}"}

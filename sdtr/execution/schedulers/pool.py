@@ -43,15 +43,18 @@ class Workers(Protocol):
 
 
 def cluster_pool(settings: ClusterSettings, folder: Path) -> Pool:
-    """`folder` will hold the cluster's key, so it serves one pool at a time."""
+    """Return a pool on the cluster. `folder` holds its key, so it serves one pool at a time."""
     if settings.address:
         return _ExternalPool(settings.address, settings.tls, settings.deadline)
     return _OwnPool(settings, PrivateFolder(folder))
 
 
 def _detached(remote: Future[list[Finished]]) -> Future[list[Finished]]:
-    """Dask keeps a result on its worker for as long as anyone holds `remote`. That would keep
-    the worker's job from being given back, and compute the result again if the job were lost."""
+    """Return a future that holds the result here, and lets go of Dask's.
+
+    Dask keeps a result on its worker for as long as anyone holds `remote`. That would keep the
+    worker's job from being given back, and compute the result again if the job were lost.
+    """
     local: Future[list[Finished]] = Future()
 
     def relay(done: Future[list[Finished]]) -> None:

@@ -6,7 +6,7 @@ from typing import Any
 
 
 def job_of(worker: Any) -> str:
-    """The processes of the job sdtr-3 are sdtr-3-0, sdtr-3-1 and so on."""
+    """Return the job of a worker process, such as sdtr-3 for sdtr-3-0."""
     return "-".join(str(worker.name).split("-")[:2])
 
 
@@ -25,7 +25,7 @@ class Roster:
         return self._unanswered
 
     def loads(self, leaving: Collection[str]) -> dict[str, int]:
-        """How many tasks and uncollected results each job holds.
+        """Return how many tasks and uncollected results each job holds.
 
         The jobs that are `leaving` get no more tasks. Dask spreads tasks over all workers, so
         without this none would ever be idle.
@@ -43,7 +43,8 @@ class Roster:
                 return
 
     async def _look(self, leaving: Collection[str]) -> dict[str, int]:
-        """Runs in the scheduler's own thread, so that no task is handed out meanwhile."""
+        """Count the loads in the scheduler's own thread, so that no task is handed out
+        meanwhile."""
         scheduler, loads = self._cluster.scheduler, dict[str, int]()
         unanswered = {}
         for address in self._calls.keys() - scheduler.workers.keys():

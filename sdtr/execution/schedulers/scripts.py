@@ -41,7 +41,7 @@ def worker_job(
     address: str = "tls://SCHEDULER:PORT",
     name: str = "sdtr-0",
 ) -> Any:
-    """dask-jobqueue joins the worker's command with spaces, so every path is quoted here."""
+    """Return a worker's job. Every path is quoted, since dask-jobqueue joins them with spaces."""
     options = settings.job_options()
     quoted = {part: shlex.quote(path) for part, path in certificates}
     arguments = ["--no-dashboard", "--dashboard-address", worker_setup.LOOPBACK_PORT]
@@ -54,7 +54,8 @@ def worker_job(
 def driver_job(
     settings: ClusterSettings, arguments: list[str], memory: str, walltime: str | None
 ) -> Any:
-    """Runs `sdtr ARGUMENTS` in this folder, on one core. Its walltime defaults to a worker's."""
+    """Return a one-core job that runs `sdtr ARGUMENTS` here, by default with a worker's
+    walltime."""
     settings, system = settings.resized(memory, walltime), SYSTEMS[settings.kind]
     megabytes = math.ceil(settings.memory / 2**20)
     time = system.spelled(walltime) if walltime else None
@@ -74,7 +75,7 @@ def driver_job(
 
 
 def submit(system: BatchSystem, job: Any, script: Path, inherit: bool = False) -> str | None:
-    """The job's id, if the system tells it. `inherit` gives the job this process's environment."""
+    """Submit a job and return its id, if it is told. `inherit` passes on this environment."""
     with write_errors(script):
         script.write_bytes(os.fsencode(job.job_script()))
         script.chmod(0o700)

@@ -17,7 +17,7 @@ _KEYS_OF = {"local": {"workers", "deadline"}, "external": {"address", "tls", "de
 
 
 def _word(text: str) -> str:
-    """These go into job scripts unquoted."""
+    """Refuse text that would not stay one word in a job script, where it stands unquoted."""
     if not re.fullmatch(r"[\w.,:@%+/][\w.,:@%+/=-]*", text):
         raise ValueError(
             f"{text!r} would not stay one word in a job script: use no spaces or quotes"
@@ -41,7 +41,10 @@ class Certificates(Settings):
 
 
 class ClusterSettings(Settings):
-    """Keys that are not listed here go to dask-jobqueue as they are."""
+    """The config's block `cluster`.
+
+    Keys that are not listed here go to dask-jobqueue as they are.
+    """
 
     model_config = ConfigDict(extra="allow")
 
@@ -89,7 +92,8 @@ class ClusterSettings(Settings):
     @model_validator(mode="wrap")
     @classmethod
     def _name_the_source(cls, given: Any, validate: Callable[[Any], Self]) -> Self:
-        """Or the user would look for the faulty key in the wrong file."""
+        """Say so if a faulty key comes from jobqueue.yaml, or the user would look in the wrong
+        file."""
         try:
             return validate(given)
         except ValidationError as error:
@@ -130,7 +134,7 @@ class ClusterSettings(Settings):
         return {key: value for key, value in (self.model_extra or {}).items() if value is not None}
 
     def _processes(self) -> int:
-        """One by default, with a thread for each core: the kernels hold no GIL."""
+        """Return the processes of a job. One is the default, since the kernels hold no GIL."""
         return int(self.passed_on.get("processes", 1))
 
     @property
@@ -139,7 +143,10 @@ class ClusterSettings(Settings):
 
     @property
     def time_limit(self) -> str | None:
-        """The walltime to ask for. The default must not override a limit in the directives."""
+        """Return the walltime to ask for.
+
+        The default must not override a limit in the directives.
+        """
         from sdtr.execution.schedulers.options import SYSTEMS
 
         system = SYSTEMS[self.kind]
@@ -149,14 +156,14 @@ class ClusterSettings(Settings):
         return default and (system.sizes.time_in(self.passed_on) or default)
 
     def resized(self, memory: str, walltime: str | None) -> Self:
-        """For a job of one core."""
+        """Return these settings for a job of one core."""
         given = self.model_dump(exclude_unset=True)
         given |= {"cores": 1, "processes": 1, "memory": memory}
         with plain_errors():
             return self.model_validate(given | ({"walltime": walltime} if walltime else {}))
 
     def job_options(self) -> dict[str, Any]:
-        """The arguments of dask-jobqueue's job."""
+        """Return the arguments of dask-jobqueue's job."""
         from sdtr.execution.schedulers.options import SYSTEMS
 
         system = SYSTEMS[self.kind]
@@ -171,7 +178,7 @@ class ClusterSettings(Settings):
 
 
 def _over_site_options(given: dict[str, Any]) -> dict[str, Any]:
-    """A key of the config replaces that of jobqueue.yaml whole, as it does in dask-jobqueue."""
+    """Lay the config over jobqueue.yaml. A key is replaced whole, as it is in dask-jobqueue."""
     from sdtr.execution.schedulers.options import FORMER_NAMES, site_options
 
     site = site_options(given["kind"], given.get("config_name") or given["kind"])

@@ -35,7 +35,7 @@ class GridEngine(BatchSystem):
 
     @classmethod
     def new_job(cls, options: dict[str, Any], command: str | None = None) -> Any:
-        """Most queues pass over the script's first line, and run it with a shell of their own."""
+        """Make a job that names its shell, since most queues pass over the script's first line."""
         job = super().new_job(options, command)
         if not re.search(r"\s-S\s", job.job_header) and "-S" not in job.job_directives_skip:
             shell = re.sub(r"^#!\s*(\S*/env\s+)?", "", job.shebang).partition(" ")[0]

@@ -28,7 +28,7 @@ def _lines(value: Any) -> list[str]:
 
 @dataclass(frozen=True)
 class Sizes:
-    """How one batch system spells them, as regular expressions."""
+    """How one batch system spells amounts of memory, as regular expressions."""
 
     time: str  # matches what stands before a time limit
     shrinking: dict[str, str]  # replacements that leave one core and {megabytes}

@@ -75,7 +75,10 @@ class Slurm(BatchSystem):
     )
 
     def overruled_variables(self, job: Any) -> set[str]:
-        """The others stay, as sites use them for such defaults as the account."""
+        """Return the variables of sbatch that would overrule the job's own options.
+
+        The others stay, as sites use them for such defaults as the account.
+        """
         names = set()
         for option in re.findall(r"(?<=\s)(--[\w-]+|-\w)", job.job_header):
             names |= {option[2:].upper().replace("-", "_"), *_VARIABLES.get(option, "").split()}

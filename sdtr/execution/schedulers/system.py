@@ -65,7 +65,7 @@ class BatchSystem:
 
     @classmethod
     def translated(cls, options: dict[str, Any]) -> dict[str, Any]:
-        """With the walltime as this system wants it."""
+        """Return the options with the walltime as this system wants it."""
         return options | {"walltime": cls.spelled(options["walltime"])}
 
     @classmethod
@@ -110,7 +110,7 @@ class BatchSystem:
         return self.run(command, b"", self.overruled_variables(job))
 
     def submit(self, job: Any, script: Path, flags: Collection[str] = ()) -> str | None:
-        """The job's id, or None if what was printed leaves any doubt about it."""
+        """Submit a job and return its id, or None if what was printed leaves any doubt about it."""
         printed = self.hand_in(job, script, list(flags)).strip()
         announced = re.findall(self.announcement, printed, re.MULTILINE)
         if announced:
@@ -118,7 +118,10 @@ class BatchSystem:
         return printed if re.fullmatch(r"\d+(;\S+)?", printed) else None
 
     def states(self, ids: Collection[str]) -> dict[str, Listed]:
-        """Of these jobs, and perhaps of others of the user's. Nothing is known of one left out."""
+        """Return the states of these jobs, and perhaps of others.
+
+        Nothing is known of one left out.
+        """
         return {}
 
     def cancel_commands(self, job: Any, ids: list[str]) -> list[list[str]]:

@@ -13,7 +13,7 @@ _SECONDS_TO_CLOSE = 3.0
 
 
 def _exit_after_closing(worker: Any) -> None:
-    """A worker that closes together with its scheduler can hang, and would hold its node."""
+    """End the process once its worker closes, since it could hang and hold its node."""
     while worker.status.name not in {"closing", "closed", "failed"}:
         time.sleep(0.5)
     time.sleep(_SECONDS_TO_CLOSE)

@@ -21,7 +21,7 @@ _PALE = "#A9D6F2"
 
 
 def _paint(axes: Axes, levels: np.ndarray, colours: list[Any], frame: np.ndarray) -> None:
-    """Levels above 0 in their colours, within a square around the sites that `frame` marks."""
+    """Paint levels above 0 in their colours, in a square around the sites that `frame` marks."""
     reach = len(levels) // 2
     edge = reach + 0.5
     palette = ListedColormap(["white", *colours])

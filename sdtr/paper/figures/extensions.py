@@ -54,7 +54,7 @@ def time_step(data: xr.Dataset) -> Drawing:
 
 
 def _slopes(row: Sequence[Axes], data: xr.Dataset) -> tuple[dict[str, pd.DataFrame], str]:
-    """Three panels, their numbers, and the end of their caption."""
+    """Draw three panels of local slopes, and return their numbers and the end of their caption."""
     for axes, exponent in zip(row, spreading.EXPONENTS, strict=True):
         spreading.slopes(axes, data, exponent)
     shared_legend(row[0].figure, row)

@@ -15,7 +15,7 @@ SOURCE = "Faria and Dickman"
 
 
 def overlay(dataset: xr.Dataset, *names: str, id: str = "", **at: float) -> list[Quote]:
-    """The paper's values of these variables; none for another model."""
+    """Return the paper's values of these variables, or none for another model."""
     found = {name: quoted(dataset, id or name) for name in names}
     return [Quote(SOURCE, name, q.value, q.error, q.text, at) for name, q in found.items() if q]
 
@@ -44,7 +44,7 @@ def cluster_means(data: xr.Dataset) -> Drawing:
 
 
 def speeds(data: xr.Dataset) -> Drawing:
-    """The paper's inset stands beside the main panel, where it cannot hide any model's data."""
+    """Draw Fig. 13. The paper's inset stands beside it, where it cannot hide any model's data."""
     main = data.drop_dims("D")
     marks = overlay(data, "area_exponent", id="velocity_area_exponent")
     figure, (left, right) = panels(1, 2, size=(8.6, 3.9), width_ratios=(3, 2))

@@ -8,7 +8,7 @@ from typing import Any
 
 @dataclass(frozen=True)
 class FigureEntry:
-    """`function` takes the datasets of `studies`, and returns a Drawing."""
+    """A figure of the paper. `function` takes the datasets of `studies`, and returns a Drawing."""
 
     function: str
     studies: tuple[str, ...]

@@ -37,7 +37,8 @@ def _parts(settings: FrontSpeed, setup: Setup) -> dict[str, Part]:
 
 
 def _pulled(model: Model) -> float:
-    """The spatial equations are those of linear rates on a full lattice, with no medium."""
+    """Return the speed of a pulled front, which needs linear rates, a full lattice and no
+    medium."""
     applies = not (why_no_theory(model) or model.dilution or model.medium)
     return pulled_front_speed(model) if applies else math.nan
 

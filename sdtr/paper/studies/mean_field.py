@@ -28,7 +28,7 @@ class MeanField(Settings):
 
 
 def _near_threshold(model: Model, settings: MeanField) -> xr.Dataset:
-    """Figs. 2 to 4. The stated rates keep their ratio to the threshold in another model."""
+    """Compute Figs. 2 to 4. The stated rates keep their ratio to the threshold in another model."""
     stated = published().parameters
     papers = Model(**stated["mean_field"])
     w_c, diffusive_w_c = simple_threshold(model), diffusive_threshold(model)
@@ -50,7 +50,7 @@ def _near_threshold(model: Model, settings: MeanField) -> xr.Dataset:
 
 
 def _jump(model: Model, points: int) -> xr.Dataset:
-    """Fig. 5. NaN where the final R does not pass one half."""
+    """Compute Fig. 5, which is NaN where the final R does not pass one half."""
     signal = published().parameters["jump_signal"]
     below, above = locate_jump(model, signal, 0.0, _HIGHEST_W)
     if below == 0 or above == _HIGHEST_W:

@@ -1,4 +1,4 @@
-"""Beyond the paper: with rates ∝ C², does the jump of mean-field theory survive on the lattice?
+"""Beyond the paper: whether the jump of mean-field theory with rates ∝ C² survives on a lattice.
 
 Across a jump, the clusters at the transition would be compact. At a continuous one they are
 fractal: their density falls with time, and the spreading exponents are percolation's.
@@ -31,7 +31,7 @@ def _parts(settings: Nonlinear, setup: Setup) -> dict[str, Part]:
 
 
 def _densities(raw: xr.Dataset, found: xr.Dataset, dimension: int) -> xr.Dataset:
-    """Removed cells of a survivor, over the sites of a disc or ball with the same R²."""
+    """Return the removed cells of a survivor, over the sites of a disc or ball with the same R²."""
     late = curve_replicas(raw).sel(t=slice(found.t[0], None)).rename(t="time")
     radii = squared_radii(late, dimension)
     density = (radii["area"] / radii["front"]) ** (dimension / 2) / late["survival"]

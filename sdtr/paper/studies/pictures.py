@@ -51,7 +51,7 @@ def _flat(frames: xr.Dataset) -> xr.Dataset:
 
 
 def _side_by_side(kind: str, raw: Raw) -> xr.Dataset:
-    """Without the panels of models that have no transition."""
+    """Join the panels of one figure, less those of models that have no transition."""
     both = (_flat(raw[f"{kind}_{panel}"]).expand_dims(panel=[panel]) for panel in range(2))
     panels = [panel for panel in both if "cells" in panel]
     if not panels:

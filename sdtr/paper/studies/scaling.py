@@ -31,7 +31,7 @@ def _at_base(name: str) -> Study:
 
 
 def _subcritical(raw: Raw, settings: Settings, setup: Setup) -> xr.Dataset:
-    """For comparison, also the slopes that the same data give from the paper's own w_c."""
+    """Fit the means, and for comparison their slopes from the paper's own w_c."""
     found = fitted(raw[""], settings)
     if setup.is_papers and "in_effective_fit" in found:
         means = subcritical.finished_means(raw[""]).sel(w=found.w[found["in_effective_fit"]])

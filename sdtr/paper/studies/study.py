@@ -47,7 +47,7 @@ class Setup:
         return self.model.replace(w=Model().w) == Model()
 
     def at(self, grid: Mapping[str, Any] | None = None, **changes: Any) -> dict[str, Any]:
-        """The fields of a Grid. Where 𝒟 changes, the step is halved as needed."""
+        """Return the fields of a Grid. Where 𝒟 changes, the step is halved as needed."""
         grid = dict(grid or {})
         step = {"dt": Halved(self.model.dt)} if "D" in grid | changes else {}
         fixed = {name: item for name, item in (dict(self.model) | step).items() if name not in grid}
@@ -69,13 +69,14 @@ class Study:
 
 
 def fitted(raw: xr.Dataset, *blocks: Settings) -> xr.Dataset:
-    """The estimates of the analysis that these ensembles were placed for."""
+    """Return the estimates of the analysis that these ensembles were placed for."""
     name = raw.attrs["placed_for"]
     return analyse(raw, analysis(name), fit_in(name, *blocks))
 
 
 def thresholds(raw: xr.Dataset) -> xr.Dataset:
-    """A survey's w_c by search and by both mean-field theories, with the step of each point."""
+    """Return a survey's w_c by search and by both mean-field theories, with the step of each
+    point."""
     found = fitted(raw)
     found = found[[name for name, item in found.items() if item.dims == found["w_c"].dims]]
     step = xr.zeros_like(found["w_c"]) + found.coords.get("dt", raw.attrs.get("dt"))

@@ -25,7 +25,7 @@ def _parts(settings: TimeStep, setup: Setup) -> dict[str, Part]:
 
 
 def _line_through_steps(points: xr.Dataset) -> xr.Dataset:
-    """The searches are independent, so their errors propagate through a weighted fit."""
+    """Fit a line through w_c against the step. The searches are independent, so it is weighted."""
     stepped = points.isel(dt=slice(1, None)).dropna("dt", subset=["w_c", "w_c_se"])
     if stepped.sizes["dt"] < 2:
         return points.assign(dict.fromkeys(("limit", "limit_se", "slope", "slope_se"), np.nan))

@@ -31,7 +31,7 @@ class PhaseDiagrams(Precision):
 
 
 def named_changes() -> dict[str, dict[str, Any]]:
-    """The paper's parameter sets, as changes to the base."""
+    """Return the paper's parameter sets, as changes to the base."""
     return {
         "base": {},
         "D0.1": {"D": 0.1},

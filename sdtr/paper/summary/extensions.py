@@ -16,7 +16,7 @@ _COMPACT = {"z_sp": 2, "density_exponent": 0}  # as clusters would be across a j
 
 
 def _gap_closed(row: xr.Dataset) -> str:
-    """How far the paper's smaller steps would move our w_c towards its own."""
+    """Say how far the paper's smaller steps would move our w_c towards its own."""
     step, D = Model().dt, float(row.D)
     paper = quoted(row, "w_c" if D == Model().D else f"w_c_D{D:g}")
     if not paper or not paper.error or step not in row["dt"]:

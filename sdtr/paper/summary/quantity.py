@@ -50,14 +50,14 @@ class Quantity:
         return math.isfinite(self.value)
 
     def distance(self, value: float | None, error: float = 0.0) -> float | None:
-        """Ours less that value, in combined standard errors."""
+        """Return ours less that value, in combined standard errors."""
         if value is None or not (self.is_known and self.error > 0 and math.isfinite(value + error)):
             return None
         return (self.value - value) / math.hypot(self.error, error)
 
     @property
     def sigma_paper(self) -> float | None:
-        """None also where the paper states no error."""
+        """Return the distance from the paper's value, or None if it states no error."""
         if not self.paper or not self.paper.error:
             return None
         return self.distance(self.paper.value, self.paper.error)
@@ -68,14 +68,17 @@ class Quantity:
 
     @property
     def agrees(self) -> bool:
-        """With the paper. A value that it gives without an error is good to its last digit."""
+        """Say whether ours agrees with the paper.
+
+        A value without an error is good to its last digit.
+        """
         assert self.paper
         errors = math.hypot(self.error if self.error > 0 else 0, self.paper.error or 0)
         allowed = SIGNIFICANT * errors + self.paper.last_digit
         return abs(self.value - self.paper.value) <= allowed + 1e-12
 
     def offset(self) -> str:
-        """A sentence on how far ours is from the paper's value; none if one is missing."""
+        """Say how far ours is from the paper's value, or nothing if one is missing."""
         if not self.paper or not self.is_known:
             return ""
         share = self.value / self.paper.value - 1
@@ -137,7 +140,7 @@ def measured(
     tests_theory: bool = True,
     name: str = "",
 ) -> Quantity:
-    """A scalar variable with its error. The point's status shows in the label and the remark."""
+    """Make a row from a scalar variable. The point's status shows in the label and the remark."""
     value, error, id = scalar(point, variable), scalar(point, f"{variable}_se"), id or variable
     if (problem := trouble(point)) and (math.isnan(value) or point["status"] == "unresolved"):
         label += f" ({STATUS_WORDS[point['status'].item()]})"

@@ -31,7 +31,7 @@ _AS_THE_PAPER_NAMES_THEM = (
 
 
 def _from_papers_w_c(rows: list[Quantity], moved: list[Quantity], id: str) -> str:
-    """What becomes of the differences when the same data are measured from the paper's w_c."""
+    """Say what becomes of the differences when the same data are measured from the paper's w_c."""
     before, after = ([row.sigma_paper for row in each] for each in (rows, moved))
     if not moved or None in (*before, *after):
         return ""

@@ -69,7 +69,7 @@ def mean_field(studies: Studies) -> Topic:
 
 
 def _branching_threshold(point: xr.Dataset) -> float | None:
-    """Exact under a uniform signal: one emission gives rise to one, on average."""
+    """Return the exact w_c under a uniform signal, where one emission leads to one on average."""
     model = model_of(point).without_mask().replace(D=math.inf, dt=scalar(point, "step"))
     gain = model.mu * model.signal_lifetime * model.space.share_on_cells - 1
     applies = model.power == 1 and not model.dilution and 0 < gain < math.inf
