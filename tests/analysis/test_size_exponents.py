@@ -23,7 +23,7 @@ from sdtr.engines.experiment import size_experiment
 from sdtr.engines.factory import new_engine
 from sdtr.figures.spreading import EXPONENTS
 from sdtr.paper.summary.at_transition import exponent_rows
-from sdtr.report.sweeps import _against_percolation
+from sdtr.report.sweeps import _headline
 
 PAPER = {"count": 250_000, "limit": 2**15}  # as in the search of the paper preset
 SHAPE = ("fractal_dimension", "d_min", "nu_perp")
@@ -151,8 +151,8 @@ def test_each_exponent_says_what_it_assumes_and_only_tests_are_held_against_theo
     assert told["sizes_delta_se"] > 3 * tied["sizes_delta_se"]
     tests = {row.id for row in exponent_rows(tied) if row.name and row.sigma_theory is not None}
     assert tests == {"z_sp", "d_min", "nu_perp", "tau", "free_tau_theta", "free_tau_delta"}
-    assert "from the curves alone" in _against_percolation(tied, EXPONENTS[0])
-    assert "from the curves alone" not in _against_percolation(told, EXPONENTS[0])
+    assert _headline(tied, EXPONENTS[0], "").line.cells[0] == "θ from the curves alone"
+    assert _headline(told, EXPONENTS[0], "").line.cells[0] == "θ"
     assert len(sdtr.plot(tied).axes) == 6
 
 

@@ -10,13 +10,14 @@ from support import ROOT
 
 import sdtr
 from sdtr.analysis.registry import ANALYSES
+from sdtr.api.running import Execution
 from sdtr.api.settings_help import with_table
 from sdtr.measure.blocks import block_type
 
 PUBLIC = {name: getattr(sdtr, name) for name in sdtr.__all__}
 FUNCTIONS = {name: each for name, each in PUBLIC.items() if inspect.isfunction(each)}
 FUNCTIONS["Model.replace"] = sdtr.Model.replace
-WITH_EXAMPLES = FUNCTIONS | {"Model": sdtr.Model, "CriticalPoint": sdtr.CriticalPoint}
+WITH_EXAMPLES = FUNCTIONS | {"Model": sdtr.Model}
 
 
 def documented(thing):
@@ -35,6 +36,8 @@ def test_the_public_names():
 @pytest.mark.parametrize("name", FUNCTIONS)
 def test_a_function_documents_each_parameter_and_its_result(name):
     parameters = set(inspect.signature(FUNCTIONS[name]).parameters) - {"self"}
+    if "execution" in parameters:
+        parameters = parameters - {"execution"} | set(Execution.__annotations__)
     assert parameters - documented(FUNCTIONS[name]) == set()
     assert "\nReturns\n-------\n" in inspect.getdoc(FUNCTIONS[name])
 

@@ -24,7 +24,7 @@ from sdtr.measure.search import search_plan
 from sdtr.model.percolation import PLANE, TISSUE
 from sdtr.paper.studies.bystander import _sites_by_distance
 from sdtr.paper.studies.geometry import carpet, local_powers
-from sdtr.report.sweeps import _against_percolation
+from sdtr.report.sweeps import _headline
 
 QUIET = {"progress": False}
 SHORT = {"t_max": 20, "realizations": 64, **QUIET}
@@ -64,9 +64,12 @@ def test_a_large_tile_does_not_swell_the_rounds_of_a_search():
 def test_each_point_of_a_sweep_is_held_against_its_own_class():
     theta = xr.DataArray([PLANE.theta, TISSUE.theta], {"dimension": [2.0, 3.0]})
     found = xr.Dataset({"theta": theta, "theta_se": 0 * theta + 0.01})
-    assert "0.5845 or 0.4873 at 2 of 2" in _against_percolation(found, EXPONENTS[0])
+    assert _headline(found, EXPONENTS[0], "").line.cells[2:] == [
+        "0.5845 or 0.4873",
+        "at 2 of 2 points",
+    ]
     swapped = found.assign_coords(dimension=[3.0, 2.0])
-    assert "at 0 of 2" in _against_percolation(swapped, EXPONENTS[0])
+    assert _headline(swapped, EXPONENTS[0], "").line.cells[3] == "at 0 of 2 points"
 
 
 def test_a_front_in_a_tissue_is_the_radius_of_a_ball():

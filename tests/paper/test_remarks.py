@@ -15,7 +15,7 @@ from sdtr.paper.summary.extensions import time_step
 from sdtr.paper.summary.scaling import _beside_papers_w_c
 
 PROSE = ("figures", "report", "paper/figures", "paper/summary")
-FORMULAS = ("z_sp − 2δ − 1", r"C + 1$", "$R^2$", "UTF-8", ";base64", "2β/d")
+FORMULAS = ("z_sp − 2δ − 1", r"C + 1$", "$R^2$", "UTF-8", ";base64", "2β/d", "2β/3")
 FORMULAS += (r"(3\langle N_R\rangle/4\pi)^{1/3}",)
 SHARES = r"\b(most of|a (half|third|quarter|few)|half of the gap|per ?cent|negligible)\b"
 

@@ -236,10 +236,8 @@ def numbers_that_stay(studies, topics_of):
 
 
 def test_every_number_in_a_remark_is_computed_from_the_run(studies):
-    exact = f"{summary()['w_c_uniform']['theory']:.5g}"  # a closed form in the model's parameters
     theory = studies["dish"]["w_c_diffusive"].values[0]
     assert numbers_that_stay(studies, all_topics) == {
-        ("The critical rate", exact),
         ("A dish", f"{theory[-1] / theory[0]:.3g}"),
         *(("The range of the signal", predicted) for predicted in ("0.5", "1")),
         *(("A Sierpinski carpet", level_and_gaps) for level_and_gaps in ("1", "11%")),
@@ -280,10 +278,11 @@ def test_sigma_is_given_only_where_it_means_something():
 
 def test_disagreements_on_what_an_exponent_is_are_stated():
     assert "to measure other exponents than it says" in read_page("paper").answer[0]
-    assert "ν∥, ζ and ν⊥" in said_beside("Figure 10")
-    assert "scale with ν∥ − β, γ and ν − β" in said_beside("Figure 10")
-    assert "ν∥ − ν + β" in said_beside("Figure 13")
-    assert "that of μ = 20" in summary()["jump_w_mu10"]["remark"]
+    rows = summary()
+    assert "ν∥, ζ and ν⊥" in rows["size_exponent"]["remark"]
+    assert "scale with ν∥ − β, γ and ν − β" in rows["size_exponent"]["remark"]
+    assert "ν∥ − ν + β" in rows["velocity_area_asymptotic"]["remark"]
+    assert "that of μ = 20" in rows["jump_w_mu10"]["remark"]
 
 
 def test_lines_of_arbitrary_height_are_called_so():

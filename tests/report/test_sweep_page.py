@@ -11,13 +11,14 @@ from sdtr.report.sweeps import sweep_page
 pytestmark = pytest.mark.filterwarnings("error")
 
 
-def test_a_sweeps_verdict_counts_its_own_points():
+def test_a_sweeps_answer_counts_its_own_points():
     dataset = estimates(subcritical, {"D": [0.02, 0.1, 0.3, 1, math.inf]})
     dataset["size_exponent"][2] = 3.0
     page = sweep_page("s", "", {"subcritical": dataset}, Path())
     (answer,), (section,) = page.answer, page.sections
     assert "no transition at 1 of 5 points" in answer
-    assert "differ from dynamic percolation in 1 of 8 comparisons, those of γ" in answer
+    apart = sum(len(line.far) for line in section.table.lines)
+    assert f"differ from dynamic percolation in {apart} of 6 comparisons" in answer
     (size,) = (line for line in page.overview.lines if line.cells[0] == "γ")
     assert size.cells[2:] == ["2.389", "at 1 of 2 points"]  # not at 𝒟 = ∞
     assert [2 in line.far for line in section.table.lines] == [False, False, True, False, False]
