@@ -1,4 +1,4 @@
-"""Every rate acts wherever the model is solved, so that a new one cannot be forgotten in a place."""
+"""Every rate acts wherever the model is solved, so that a new one is forgotten nowhere."""
 
 import numpy as np
 import pytest
