@@ -139,13 +139,16 @@ class _Dilution(Control):
 
 
 def control_of(model: Model, name: str) -> Control:
-    drains = {"nu": model.mu, "w_ts": model.w + model.w_tr, "w_tr": model.w + model.w_ts}
-    races = {"w_ds": model.w_dr, "w_dr": model.w_ds}
-    if name in drains:
-        return _Drain(model, name, drains[name] or 1.0)
-    if name in races:
-        leaving = model.decay + model.space.hop_rate
-        return _Race(model, name, races[name] + leaving or 1.0)
     if name == "w":
         return EmissionRate(model)
-    return _Dilution(model, name) if name == "dilution" else _Scale(model, name)
+    if name == "dilution":
+        return _Dilution(model, name)
+    if name in ("D", "decay", "mu"):
+        return _Scale(model, name)
+    if name in ("w_ds", "w_dr"):
+        other_way_out = model.w_dr if name == "w_ds" else model.w_ds
+        leaving = model.decay + model.space.hop_rate
+        return _Race(model, name, other_way_out + leaving or 1.0)
+    # Any other rate is taken to compete with those out of T. That map serves from 0 upwards.
+    rivals = model.mu if name == "nu" else model.model_copy(update={name: 0.0}).w_t
+    return _Drain(model, name, rivals or 1.0)

@@ -1,10 +1,13 @@
 """The coordinate in which a parameter is searched."""
 
+import math
+
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from random_models import models
 
+from sdtr.model import Model
 from sdtr.model.control import CONTROLS, control_of
 
 
@@ -14,3 +17,11 @@ def test_a_coordinate_rises_with_its_parameter_and_leads_back_to_it(model, name)
     x = control.x_of(value)
     assert control.lowest < x < control.x_of(1.1 * value)
     assert control.value_at(x) == pytest.approx(value, rel=1e-9)
+
+
+def test_a_search_can_start_from_the_default_of_every_parameter_even_a_new_rate_of_zero():
+    class Treated(Model):
+        drug: float = 0.0
+
+    for name in (*CONTROLS, "drug"):
+        assert math.isfinite(control_of(Treated(), name).x_of(getattr(Treated(), name)))

@@ -24,7 +24,7 @@ def test_a_mean_field_threshold_is_where_w_c_is_the_model_s_own_w(model, name, k
 
 @pytest.mark.parametrize("name", [name for name in CONTROLS if name != "nu"])
 def test_the_diffusive_theory_gives_back_each_parameter_of_a_critical_model(name):
-    model = Model(dilution=0.1)
+    model = Model(**{each: getattr(Model(), each) or 0.1 for each in CONTROLS})
     model = model.replace(w=sdtr.mft(model)["w_c_diffusive"])
     found = sdtr.mft(model.replace(**{name: getattr(model, name) / 2}), vary=name)
     assert found[f"{name}_c_diffusive"] == pytest.approx(getattr(model, name))
