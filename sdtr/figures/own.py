@@ -1,4 +1,4 @@
-"""The estimates of a user's own analysis, whatever their shapes."""
+"""The estimates of an analysis that has no figure made for it, such as a user's own."""
 
 import math
 from collections.abc import Sequence
@@ -113,7 +113,8 @@ def draw(dataset: xr.Dataset, overlay: Overlay = None) -> Drawing:
     width = max(1.8 + 3.0 * across, scatter.size[0] if scatter else 0)
     figure = StyledFigure(size=(width, 0.8 + 2.8 * sum(heights)))
     sheets = figure.rows(*heights)
-    caption = [f"What {dataset.attrs['function']} returns, with jackknife errors."]
+    source = dataset.attrs.get("function") or dataset.attrs["analysis"]
+    caption = [f"What {source} returns, with jackknife errors."]
     if scatter:
         scatter.draw(sheets[0])
         caption.append(scatter.caption)

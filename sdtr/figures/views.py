@@ -25,11 +25,12 @@ _VIEWS = {
 
 def view_of(estimates: xr.Dataset) -> View | None:
     """Return the view of a dataset of estimates, or None for any other dataset."""
-    name = str(estimates.attrs.get("analysis"))
-    if "status" not in estimates:
+    if "status" not in estimates or "analysis" not in estimates.attrs:
         return None
+    name = str(estimates.attrs["analysis"])
+    plain = View(name, own.estimates_of(estimates), own.draw)
     if "function" in estimates.attrs:
-        return View(name, own.estimates_of(estimates), own.draw)
+        return plain
     if name == "critical":  # its estimates are named after the parameter that was varied
         return View(critical.title_of(estimates), critical.estimates_of(estimates), critical.draw)
-    return _VIEWS.get(name)
+    return _VIEWS.get(name, plain)
