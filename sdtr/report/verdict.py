@@ -87,7 +87,7 @@ def _on_the_paper(topics: Sequence[Topic]) -> str:
         outcome = "reproduced"
     text = f"The paper is {outcome}: {counts}"
     if disputed := [topic.disputed for topic in topics if topic.disputed]:
-        text += f" We also take {listed(disputed)} to measure other exponents than it says."
+        text += f" We also disagree on which exponents {listed(disputed)} measure."
     return text
 
 

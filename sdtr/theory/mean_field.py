@@ -112,8 +112,10 @@ def final_removed(model: Model, signal: float = 1e-13, depleted: float = 1e-13) 
 
 
 def locate_jump(model: Model, signal: float, low: float, high: float) -> tuple[float, float]:
-    """Return two values of w, 1e-5 apart, between which the final R passes one half, from S(0) =
-    1."""
+    """Return two values of w, 1e-5 apart, between which the final R passes one half.
+
+    Every cell starts in S.
+    """
     while high - low > 1e-5:
         middle = (low + high) / 2
         spreads = final_removed(model.replace(w=middle), signal, depleted=0) > 0.5

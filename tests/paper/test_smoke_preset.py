@@ -277,7 +277,7 @@ def test_sigma_is_given_only_where_it_means_something():
 
 
 def test_disagreements_on_what_an_exponent_is_are_stated():
-    assert "to measure other exponents than it says" in read_page("paper").answer[0]
+    assert "disagree on which exponents the slopes" in read_page("paper").answer[0]
     rows = summary()
     assert "ν∥, ζ and ν⊥" in rows["size_exponent"]["remark"]
     assert "scale with ν∥ − β, γ and ν − β" in rows["size_exponent"]["remark"]

@@ -60,7 +60,7 @@ def time_step(studies: Studies) -> Topic:
         if (apart := direct.distance(limit.value, limit.error)) is not None:
             findings.append(
                 f"At {case}, w_c in continuous time is {direct.text}, {sigma(apart)} from the "
-                f"limit of small steps. {gap}".strip()
+                "limit of small steps."
             )
     return Topic("The time step", ("ext01",), rows, findings=prose(*findings), headlines=rows[:1])
 

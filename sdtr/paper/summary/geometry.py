@@ -61,7 +61,7 @@ def _power_row(line: xr.Dataset, name: str, upper: int) -> Quantity:
     row = measured(
         line.isel({f"{name}_D": upper}),
         "power",
-        f"local power of λ/𝒟 in that excess {_WHERE[name]}, 𝒟/λ from {low} to {high}",
+        f"power by which w_c nears mean-field theory {_WHERE[name]}, 𝒟/λ from {low} to {high}",
         PERCOLATION[SPACES[name]].range_power,
         id=f"range_power_{name}_{high}",
         tests_theory=False,

@@ -94,7 +94,7 @@ def subcritical(studies: Studies) -> Topic:
         rows,
         _distances_from(data),
         headlines=plain if is_papers else asymptotic,
-        disputed="its slopes below the transition" if is_papers else "",
+        disputed="the slopes below the transition" if is_papers else "",
     )
 
 
@@ -198,5 +198,5 @@ def velocity(studies: Studies) -> Topic:
         [*area, plain, asymptotic, _against_diffusion(data)],
         _distances_from(data),
         headlines=[area[0] if area[0].paper else asymptotic],
-        disputed="its velocity exponent" if area[0].paper else "",
+        disputed="the slopes of the velocity" if area[0].paper else "",
     )
