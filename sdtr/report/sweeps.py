@@ -186,8 +186,11 @@ def _section(key: str, dataset: xr.Dataset, picture: Picture) -> tuple[Section, 
 
 
 def _on_statuses(datasets: Mapping[str, xr.Dataset]) -> str:
-    doubts = [f"{key}: {text}" for key, each in datasets.items() if (text := _statuses(each))]
-    if doubts:
+    by_text: dict[str, list[str]] = {}
+    for key, each in datasets.items():
+        if text := _statuses(each):
+            by_text.setdefault(text, []).append(key)
+    if doubts := [f"{listed(keys)}: {text}" for text, keys in by_text.items()]:
         return f"Some points have no estimate, or a doubtful one ({'; '.join(doubts)})."
     if any("status" in each for each in datasets.values()):
         return "Every analysis has converged at every point."

@@ -22,3 +22,10 @@ def test_a_sweeps_answer_counts_its_own_points():
     (size,) = (line for line in page.overview.lines if line.cells[0] == "γ")
     assert size.cells[2:] == ["2.389", "at 1 of 2 points"]  # not at 𝒟 = ∞
     assert [2 in line.far for line in section.table.lines] == [False, False, True, False, False]
+
+
+def test_analyses_with_the_same_doubts_are_named_together():
+    dataset = estimates(subcritical, {"D": [0.02, 0.1, 0.3, 1, math.inf]})
+    (answer,) = sweep_page("s", "", {"near": dataset, "far": dataset}, Path()).answer
+    assert "near and far: " in answer
+    assert answer.count("no transition at 1 of 5 points") == 1
