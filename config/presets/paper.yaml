@@ -59,4 +59,4 @@ studies:
     tissue: [0.04, 0.06, 0.1, 0.16, 0.25, 0.4]
     relative_tolerance: 1e-3
     budget: 300
-  carpet: {D: 0.02, mu: 1, levels: 5, relative_tolerance: 2e-3, budget: 300}
+  carpet: {D: 0.02, mu: 1, levels: 4, relative_tolerance: 2e-3, budget: 300}

@@ -12,6 +12,7 @@ from sdtr.analysis.resampling import as_replicas, with_errors
 from sdtr.paper.published import published
 from sdtr.paper.studies.scaling import _slopes_beside
 from sdtr.paper.summary.extensions import time_step
+from sdtr.paper.summary.geometry import carpet
 from sdtr.paper.summary.scaling import _beside_papers_w_c
 
 PROSE = ("figures", "report", "paper/figures", "paper/summary")
@@ -83,3 +84,10 @@ def test_the_remark_on_the_velocity_exponent_follows_the_data(w_c, verdict):
     assert not _slopes_beside(
         speeds.isel(w=[-2, -1]), as_replicas(w_c, 0), published().values["w_c_D0.1_velocity"]
     )
+
+
+def test_the_remark_on_the_carpet_uses_the_levels_that_were_resolved():
+    line = {"w_c": [0.15, 0.18, np.nan], "w_c_se": [0.001, 0.001, np.nan], "filled": [1, 0.9, 0.8]}
+    line |= {"random_w_c": [0.15, 0.18, 0.21], "random_w_c_se": [0.001] * 3}
+    data = xr.Dataset({name: ("level", each) for name, each in line.items()}, {"level": [0, 1, 2]})
+    assert "to 0.1800(10) at level 1. It still changes" in carpet({"carpet": data}).findings

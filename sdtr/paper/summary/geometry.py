@@ -1,6 +1,7 @@
 """What the studies of geometry show."""
 
 from collections.abc import Sequence
+from itertools import takewhile
 
 import xarray as xr
 
@@ -92,8 +93,9 @@ def signal_range(studies: Studies) -> Topic:
     return Topic(title, ("ext07",), rows, findings=prose(*findings), headlines=headlines)
 
 
-def _last_steps(rows: Sequence[Quantity]) -> str:
-    if not all(row.is_known for row in rows):
+def _last_steps(by_level: Sequence[Quantity]) -> str:
+    rows = list(takewhile(lambda row: row.is_known, by_level))
+    if len(rows) < 2:
         return ""
     distance = rows[-1].distance(rows[-2].value, rows[-2].error)
     trend = "still changes" if _is_apart(rows[-1], rows[-2]) else "has settled within the errors"
