@@ -42,8 +42,11 @@ class Aim(NamedTuple):
     quantity: Quantity  # whose growth with the size gives it
     usual_survivors: float  # with which the curves give it to USUAL_TOLERANCE
     change: float  # of ln n(t_max), in tolerances, that the error of w_c may make
-    # The error of the clusters, in tolerances, beside curves whose size the settings give.
-    beside_chosen_curves: float = 1.0
+    beside_large_curves: float = 1.0  # the error, in tolerances, that the clusters may then have
+
+    def survivors_for(self, std_error: float) -> float:
+        """Return the survivors with which curves of the usual length give this error."""
+        return float(self.usual_survivors * (USUAL_TOLERANCE / std_error) ** ERROR_POWER)
 
 
 class Searched(NamedTuple):
@@ -78,7 +81,9 @@ class AtCritical(Precision):
     def goal(self, model: Model, aim: Aim) -> ExponentGoal:
         """Return what the clusters are to reach. They give an error far more cheaply than the
         curves, so they meet the tolerance alone unless large curves are wanted anyway."""
-        share = aim.beside_chosen_curves if self.curve_realizations else 1.0
+        at_each_w = (self.curve_realizations or 0) * _rough_survival(model)
+        are_large = at_each_w >= aim.survivors_for(_CURVES_BESIDE_CLUSTERS * self.tolerance)
+        share = aim.beside_large_curves if are_large else 1.0
         return ExponentGoal(model, aim.quantity, share * self.tolerance)
 
     def curve_tolerance(self, has_clusters: bool) -> float:
@@ -95,8 +100,8 @@ class AtCritical(Precision):
         if count := self.realizations or self.curve_realizations:
             return points * count * _rough_survival(model)
         shortness = _USUAL_GENERATIONS * crossover_time(model) / self.duration(model)
-        sharpness = (USUAL_TOLERANCE / self.curve_tolerance(has_clusters)) ** ERROR_POWER
-        return float(aim.usual_survivors * sharpness * shortness**_SHORTNESS_POWER)
+        usual = aim.survivors_for(self.curve_tolerance(has_clusters))
+        return float(usual * shortness**_SHORTNESS_POWER)
 
     def price(self, model: Model, aim: Aim, points: int) -> float:
         """Return the nominal seconds that come on top of the first search."""
