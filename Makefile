@@ -11,7 +11,7 @@ test: .venv/.dev
 	$(BIN)/pytest -n 2 --dist loadgroup --durations 15 -m "not long"
 
 # Three at a time, since the tests of batch systems mostly wait.
-test-long: .venv/.dev  ## the long statistical checks, and those of any batch system that is running
+test-long: .venv/.dev  ## the tests that take long, and those of any batch system that is running
 	$(BIN)/pytest -n 3 --dist loadgroup --durations 15 -m long
 
 lint: .venv/.dev

@@ -56,13 +56,9 @@ def run_block(language, code, names, capsys):
             assert " ".join(shlex.split(line, comments=True)) in scripts
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
-    "page",
-    [
-        pytest.param(path, id=path.stem, marks=[] if path.stem == "README" else pytest.mark.long)
-        for path, text in PAGES.items()
-        if "```" in text
-    ],
+    "page", [pytest.param(path, id=path.stem) for path, text in PAGES.items() if "```" in text]
 )
 def test_the_examples_of_a_page_run_in_order(page, capsys):
     names = {}

@@ -91,6 +91,7 @@ def judged(analysis, raw, model=None):
 
 
 @pytest.mark.parametrize("kind", SOUND)
+@pytest.mark.long
 def test_sound_data_are_seldom_declined_and_their_errors_cover(kind):
     analysis, make, truths = SOUND[kind]
     runs = [judged(analysis, make(seed)) for seed in range(20)]

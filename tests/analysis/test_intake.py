@@ -56,6 +56,7 @@ def test_the_sweeps_in_order_give_estimates(analysis):
 @pytest.mark.parametrize("analysis", SERVED_BY)
 @settings(max_examples=5)
 @given(st.integers(0, 2**32))
+@pytest.mark.long
 def test_order_and_joins_play_no_part(analysis, seed):
     rng, whole = np.random.default_rng(seed), swept(SERVED_BY[analysis])
     rates = np.sort(rng.choice(5, rng.choice([2, 4, 4, 5]), replace=False))

@@ -27,6 +27,7 @@ def test_an_outside_estimate_keeps_its_error():
     assert estimate(as_replicas(0.3, 0.01)) == pytest.approx((0.3, 0.01))
 
 
+@pytest.mark.long
 def test_error_bars_of_the_curves_cover_the_truth():
     truth = means_and_errors(*run_engine(Model(), 400_000, t_max=100, seed=0), 400_000)
     direct, resampled = [], []

@@ -56,6 +56,7 @@ def assert_judged(found):
 @pytest.mark.parametrize("analysis", ANALYSES)
 @settings(max_examples=6)
 @given(st.integers(0, 2**32))
+@pytest.mark.long
 def test_no_point_of_a_placed_analysis_stops_another(analysis, seed):
     rng = np.random.default_rng(seed)
     model, rows = Model(**draw_medium(rng)), [draw_rates(rng), ORDINARY, draw_rates(rng)]
@@ -76,6 +77,7 @@ def test_no_point_of_a_placed_analysis_stops_another(analysis, seed):
 
 @settings(max_examples=10)
 @given(st.integers(0, 2**32))
+@pytest.mark.long
 def test_every_analysis_judges_any_sweep(seed):
     rng = np.random.default_rng(seed)
     rates = draw_rates(rng)

@@ -68,6 +68,7 @@ def test_a_built_in_estimate_written_again_has_the_same_value_and_error():
         np.testing.assert_allclose(own[name], built_in[name], rtol=1e-9)
 
 
+@pytest.mark.long
 def test_the_errors_of_a_ratio_cover_the_truth():
     def ratio(curves, model):
         return (curves["n_removed"] / curves["n_transformed"]).isel(t=-1)
@@ -171,6 +172,7 @@ def test_an_edit_refits_and_simulates_nothing_whatever_the_files_date():
     run("verify")
 
 
+@pytest.mark.long
 def test_a_function_that_raises_in_a_helper_loses_nothing_and_stops_nothing_else():
     Path("my code.py").write_text(
         BURDEN + "\ndef broken(curves, model):\n    print('seen')\n    return curves.x\n"

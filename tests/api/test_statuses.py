@@ -49,6 +49,7 @@ def test_a_missing_nu_parallel_is_said():
     assert "nu_parallel" in said(found)
 
 
+@pytest.mark.long
 def test_the_report_and_the_run_show_the_reason_and_the_goodness_of_fit():
     block = BELOW | {"relative_tolerance": 1e-5, "budget": 0.3}
     sweep = {"grid": {"mu": [0.5]}, "analyses": {"subcritical": block}}
@@ -121,6 +122,7 @@ def test_distances_within_the_error_of_w_c_get_a_status():
     assert said(found).startswith("unresolved: every distance lies within")
 
 
+@pytest.mark.long
 def test_a_point_without_a_cost_estimate_stops_no_run():
     block = {"generations": 16, "realizations": 256, "relative_tolerance": 0.05, "budget": 1}
     sweep = {"grid": {"w_ts": [0, 0.2], "w_tr": [0, 0.2]}, "analyses": {"spreading": block}}

@@ -101,6 +101,7 @@ def collect_flights(laws, fates, out):
 
 
 @pytest.mark.parametrize(("diffusion", "dt"), [(0.02, 0.4), (2.94, 0.08), (1, 0)])
+@pytest.mark.long
 def test_displacements_have_the_fourier_transform_of_the_signal(diffusion, dt):
     model, row = Model(D=diffusion, dt=dt), 10_000
     laws, flights = new_laws(model, dt or 2.0**-28), np.empty(1_000_000, np.int64)

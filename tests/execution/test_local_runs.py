@@ -34,6 +34,7 @@ def test_functions_take_a_dask_client():
     assert point == sdtr.find_critical(sdtr.Model(D="inf"), 0.01)
 
 
+@pytest.mark.long
 def test_a_script_with_no_main_guard_runs_once_on_a_local_cluster():
     Path("script.py").write_text(
         "import sdtr\n"

@@ -60,6 +60,7 @@ def test_threads_and_later_rendering_neither_use_nor_change_the_users_settings()
         assert dict(matplotlib.rcParams.copy()) == before
 
 
+@pytest.mark.long
 def test_a_matplotlibrc_and_a_missing_backend_change_no_picture_or_animation():
     cells = np.zeros((2, 5, 5), np.uint8)
     cells[1, 2, 2:] = 1, 2, 3

@@ -37,6 +37,7 @@ def placed(model, w_c, w_c_se, seed, store=None, **placement):
     return run_plan("test", plan, {"progress": False, "workers": 1, "store": store})
 
 
+@pytest.mark.long
 def test_placement_follows_the_tolerance_the_budget_and_the_realizations():
     def count(**placement):
         raw = placed(Model(), *BASE_W_C, 1, "store", generations=16, **placement)

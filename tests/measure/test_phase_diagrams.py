@@ -104,6 +104,7 @@ def test_the_command_names_the_parameter():
     ],
     ids=["near p = 1", "no transition", "far-reaching", "a weak parameter"],
 )
+@pytest.mark.long
 def test_a_trial_foresees_the_nominal_price_of_a_search(model, search):
     (price,) = Trials(10**9).nominal_seconds([(model, search)])
     run_plan("search", run_search(state := new_search(model, search)), {"progress": False})

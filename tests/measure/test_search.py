@@ -104,12 +104,14 @@ def test_errors_cover_the_exact_threshold_of_the_branching_process():
     assert np.sqrt(np.mean(scores**2)) < 2
 
 
+@pytest.mark.long
 def test_errors_cover_the_published_threshold_of_site_bond_percolation():
     scores = scores_of(SITE_BOND, 0.1, 20, site_bond_w_c())
     assert np.mean(np.abs(scores) < 2) >= 0.85
     assert abs(scores.mean()) < 0.6
 
 
+@pytest.mark.long
 def test_scatter_over_seeds_matches_the_errors(base_point):
     scores = scores_of(BASE, 3e-3, 20, base_point.w_c)
     assert 1 / 1.5 < scores.std(ddof=1) < 1.5

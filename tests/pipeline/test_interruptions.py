@@ -114,6 +114,7 @@ def test_a_sweep_of_one_long_realization_shows_life_and_can_be_interrupted():
         assert wait_for_the_end(run) == 130, said()
 
 
+@pytest.mark.long
 def test_a_live_run_is_private_exclusive_and_survives_a_killed_worker(capsys):
     count = 3000
     write_config(extra={"task_seconds": 0.02}, realizations=count, **POINTS)

@@ -84,6 +84,7 @@ def test_a_linked_output_is_put_back_after_snakemake_deletes_it(home):
     assert (home / "index.html").read_text() == "ours"
 
 
+@pytest.mark.long
 def test_a_run_writes_through_links_and_stops_at_a_users_work(home):
     write_config(realizations=5)
     Path("results").symlink_to(home)

@@ -272,6 +272,7 @@ def live_through(history):
 @settings(max_examples=4)
 @given(histories("dataset", "figure"))
 @example([([("clock", 3600, "*"), ("config", 3)], "figure"), ([("config", 1)], "dataset")])
+@pytest.mark.long
 def test_after_exit_0_every_target_is_that_of_a_fresh_run(history):
     live_through(history)
 

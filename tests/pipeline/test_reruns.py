@@ -32,6 +32,7 @@ def rules_run():
     return Counter(re.findall(r"Finished jobid: \d+ \(Rule: (\w+)\)", log))
 
 
+@pytest.mark.long
 def test_only_what_changed_is_computed():
     write_config()
     forecast = in_process("run", "sweeps", "--dry-run").stdout
@@ -120,6 +121,7 @@ def test_each_change_reruns_only_the_rules_after_it():
     assert rerun("measure/subcritical.py", *edit) == (0, {"measure", "analyse", *showing})
 
 
+@pytest.mark.long
 def test_damage_is_named_and_repaired():
     write_config(grid={"w": [0.1, 0.2, 0.3, 0.4]})
     run_sweeps()
@@ -146,6 +148,7 @@ def test_damage_is_named_and_repaired():
     in_process("verify")
 
 
+@pytest.mark.long
 def test_a_failure_is_said_plainly_and_keeps_finished_work():
     limited = {"t_max": 1e5, "model": {"D": 0.3}, "extra": {"memory_limit": "10 MB"}}
     write_config(grid={"w": 0.01}, **limited)

@@ -58,6 +58,7 @@ NOTHING = "Nothing to be done"
 IN_THREADS = "--force-use-threads"  # which spares the start of a process for each job
 
 
+@pytest.mark.long
 def test_a_users_rule_follows_ours_whatever_the_clocks_and_triggers():
     Path("Snakefile").write_text(INCLUDE)
     write_config()

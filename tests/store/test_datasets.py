@@ -77,6 +77,7 @@ def assert_travels(dataset):
 @example(Model(), {"D": [0.1, np.inf]}, {"realizations": 2, "per_realization": True})
 @example(Model(), {"power": [1, 2]}, {"realizations": 2, "profile_radius": 1})
 @example(Model(w_ts=0, w_tr=0, w=0), {}, {"realizations": 2, "L": 5})
+@pytest.mark.long
 def test_any_sweep_goes_to_netcdf_zarr_and_csv_and_back(model, grid, options):
     dataset = sdtr.sweep(model, grid, t_max=4, workers=1, **options)
     assert_travels(dataset)

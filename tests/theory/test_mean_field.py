@@ -82,6 +82,7 @@ def test_the_jump(mu, w):
 
 
 @pytest.mark.parametrize("parameters", [{}, {"D": 0.1, "w": 0.15}, {"D": 1, "w": 1}])
+@pytest.mark.long
 def test_the_pulled_speed_is_that_of_the_spatial_equations(parameters):
     """A straight front along an axis, so that the lattice reduces to a line."""
     model, sites = Model(dt=0, **parameters), 500
