@@ -366,6 +366,7 @@ def test_a_sweep_with_an_analysis_runs_through_snakemakes_slurm_executor(monkeyp
     target = "results/analyses/mine/last.zarr"
     executor = ["--executor", "slurm", "--jobs", "2", "--slurm-no-account"]
     executor += ["--slurm-status-command", "squeue"]  # this Slurm keeps no accounts
+    executor += ["--slurm-init-seconds-before-status-checks", "2"]
     # The plug-in clears Slurm's variables, and this Slurm's config is not in the usual place.
     srun = f'SLURM_CONF={os.environ["SLURM_CONF"]} exec {shutil.which("srun")} "$@"'
     install_command(monkeypatch, "srun", srun)

@@ -269,18 +269,11 @@ def live_through(history):
             assert contents("results/analyses") == before
 
 
-@settings(max_examples=4)
-@given(histories("dataset", "figure"))
-@example([([("clock", 3600, "*"), ("config", 3)], "figure"), ([("config", 1)], "dataset")])
-@pytest.mark.long
-def test_after_exit_0_every_target_is_that_of_a_fresh_run(history):
-    live_through(history)
-
-
 @pytest.mark.long
 @settings(max_examples=int(os.environ.get("SDTR_TEST_HISTORIES", 8)))
 @given(histories("dataset", "figure", "report"))
-def test_after_exit_0_every_target_is_that_of_a_fresh_run_in_more_histories(history):
+@example([([("clock", 3600, "*"), ("config", 3)], "figure"), ([("config", 1)], "dataset")])
+def test_after_exit_0_every_target_is_that_of_a_fresh_run(history):
     live_through(history)
 
 

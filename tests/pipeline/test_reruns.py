@@ -110,7 +110,7 @@ def test_each_change_reruns_only_the_rules_after_it():
     before, raw = estimates(), xr.open_zarr("results/raw/sweeps/map/subcritical.zarr")
     assert before["size_effective"].sel(D=0.02) != first["size_effective"]
     assert analyse(raw, "subcritical", effective_from=0.2).equals(before)
-    edit = "= -fitted.terms[1]", "= fitted.terms[1]"
+    edit = "-line.terms[1]", "line.terms[1]"
     assert rerun("analysis/subcritical.py", *edit) == (0, {"analyse", *showing})
     assert estimates()["size_effective"].equals(-before["size_effective"])
 
