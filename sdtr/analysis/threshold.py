@@ -29,9 +29,8 @@ def value_and_error(control: Control, x: float, std_error: float) -> tuple[float
     if not control.lowest < low < high < control.highest:
         end = "0" if low <= control.lowest else "infinity"
         raise DeclinedError("too_little_data", f"{control.name}_c cannot yet be told from {end}")
-    return control.value_at(x), (
-        control.value_at(x + std_error) - control.value_at(x - std_error)
-    ) / 2
+    error = (control.value_at(x + std_error) - control.value_at(x - std_error)) / 2
+    return control.value_at(x), error
 
 
 def note_on_two_transitions(control: Control) -> str:

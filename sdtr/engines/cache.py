@@ -26,7 +26,7 @@ _CHECKSUM_BYTES = 32
 
 
 def _is_private(folder: Path) -> bool:
-    """Say whether only this user can write to a folder. Loading a kernel from it runs code."""
+    """Say whether this user owns a folder. Loading a kernel from it runs code."""
     return folder.lstat().st_uid == os.getuid()
 
 

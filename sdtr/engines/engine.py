@@ -27,10 +27,8 @@ class Engine(ABC, Generic[Workspace]):
         self, experiment: Experiment, capacity: Capacity[Workspace], stopper: Stopper
     ) -> None:
         self.experiment, self.capacity, self.stopper = experiment, capacity, stopper
-        self.substrate, self.census = (
-            new_substrate(experiment.model),
-            new_census(experiment, stopper),
-        )
+        self.substrate = new_substrate(experiment.model)
+        self.census = new_census(experiment, stopper)
         self.kernel_seconds = 0.0  # CPU time of the calling thread
 
     @abstractmethod

@@ -49,7 +49,10 @@ def new_substrate(model: Model) -> Substrate:
 
 @routine
 def is_empty(substrate: Substrate, stream: Record, x: int, y: int, z: int) -> bool:
-    """Say whether dilution leaves a site empty. A hash of the site needs no memory and no order."""
+    """Say whether the mask or the dilution leaves a site empty.
+
+    Dilution is a hash of the site, which needs no memory and no order.
+    """
     rows, columns = substrate.mask.shape
     if rows:
         row, column = rows // 2 - y, columns // 2 + x

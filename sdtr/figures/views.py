@@ -28,9 +28,10 @@ def view_of(estimates: xr.Dataset) -> View | None:
     if "status" not in estimates or "analysis" not in estimates.attrs:
         return None
     name = str(estimates.attrs["analysis"])
-    plain = View(name, own.estimates_of(estimates), own.draw)
-    if "function" in estimates.attrs:
-        return plain
-    if name == "critical":  # its estimates are named after the parameter that was varied
-        return View(critical.title_of(estimates), critical.estimates_of(estimates), critical.draw)
-    return _VIEWS.get(name, plain)
+    if "function" not in estimates.attrs:
+        if name in _VIEWS:
+            return _VIEWS[name]
+        if name == "critical":  # its estimates are named after the parameter that was varied
+            title, shown = critical.title_of(estimates), critical.estimates_of(estimates)
+            return View(title, shown, critical.draw)
+    return View(name, own.estimates_of(estimates), own.draw)

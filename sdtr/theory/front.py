@@ -10,8 +10,8 @@ from sdtr.model import Model
 def pulled_front_speed(model: Model) -> float:
     """Return the speed of a pulled front along a lattice axis, or 0 where nothing spreads.
 
-    Ahead of the front S = 1, and exp(g t - q x) solves the equations when (g + decay - 2 D (cosh q
-    - 1)) (g + w_t) = mu w. The front moves at the least g/q.
+    Ahead of the front S = 1, and exp(g t - q x) solves the equations when
+    (g + decay - 2 D (cosh q - 1)) (g + w_t) = mu w. The front moves at the least g/q.
     """
     gain = model.mu * model.w
     if gain <= model.decay * model.w_t or model.D == 0:
