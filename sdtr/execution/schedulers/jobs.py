@@ -226,20 +226,21 @@ class Jobs:
                         "Ask for less, or use another queue"
                     )
         logs = [self._log(name) for name in ended]
+        last_state = self._jobs[ended[-1]].state if ended else ""
         self._cancel(ended)
         for state, count in Counter(self._jobs[name].state for name in self._waiting()).items():
             if state and not state.lower().startswith("running"):
                 verb = "is" if count == 1 else "are"
                 self._tell_once(f"{counted(count, 'job')} {verb} {state}", state)
         if ended:
-            self._note_early_ends(logs, needed)
+            self._note_early_ends(logs, last_state, needed)
 
-    def _note_early_ends(self, logs: list[Path | None], needed: int) -> None:
+    def _note_early_ends(self, logs: list[Path | None], state: str, needed: int) -> None:
         if cause := diagnosis.unreachable(logs[-1]):
             self._note_failed_starts(len(logs) * _ROUNDS_OF_FAILED_STARTS, needed, cause)
         else:
             words = diagnosis.last_error_in(logs[-1]) or f"See {self._sample.log_directory}"
-            cause = f"jobs end before their workers connect. {words}"
+            cause = f"jobs end before their workers connect, and the queue says: {state}. {words}"
             self._note_failed_starts(len(logs), needed, cause)
 
     def _note_failed_starts(self, weight: int, needed: int, cause: str) -> None:
