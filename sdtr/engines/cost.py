@@ -15,6 +15,9 @@ _CONVERSION = (0.6, 1.8)
 _HIT = (0.1, 0.17)
 _HOP = 0.0007
 _IN_DEPTH = 0.12  # more for each hit, in a dish or a tissue
+# Walks of more hops than this scatter a cluster beyond the processor's caches. Each conversion
+# then costs so much more, and in a dish or a tissue so does each hop.
+_FAR_HOPS, _FAR_CONVERSION, _FAR_HOP_IN_DEPTH = 200, 9.0, 0.004
 
 
 def conversions(experiment: Experiment, work: int, count: int) -> int:
@@ -32,10 +35,10 @@ def _price(experiment: Experiment) -> float:
     # The irradiated cell emits even where no other does.
     hits = max(emissions, 1 / WORK_PER_REALIZATION) * experiment.hits_drawn
     hops = model.space.hop_rate * model.signal_lifetime
-    each = _HIT[loop] + _HOP * hops
+    each, far_share = _HIT[loop] + _HOP * hops, 1 - _FAR_HOPS / max(hops, _FAR_HOPS)
     if model.space.has_depth and not model.uniform_signal:
-        each += _IN_DEPTH + 2 * _HOP * hops
-    return _CONVERSION[loop] + hits * each
+        each += _IN_DEPTH + (2 * _HOP + far_share * _FAR_HOP_IN_DEPTH) * hops
+    return _CONVERSION[loop] + far_share * _FAR_CONVERSION + hits * each
 
 
 def nominal_seconds(experiment: Experiment, work: float) -> float:

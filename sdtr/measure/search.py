@@ -4,6 +4,7 @@ from typing import cast
 
 import xarray as xr
 
+from sdtr.analysis.notation import plain
 from sdtr.analysis.status import DeclinedError
 from sdtr.analysis.threshold import as_searched, check_model, check_percolates
 from sdtr.engines.experiment import Experiment
@@ -75,6 +76,10 @@ def run_search(state: SearchState) -> Plan[CriticalPoint]:
     except DeclinedError as reason:
         return state.report(cast(Status, reason.status), reason.message)
     except OutOfBudgetError:
-        state.is_out_of_budget, budget = True, state.search.budget
-        return state.report("unresolved", f"the budget of {budget:g} CPU seconds ran out")
+        state.is_out_of_budget = True
+        budget, spent = state.search.budget, plain(f"{state.seconds_spent:.2g}")
+        lacking = f"another round, with {spent} spent" if state.seconds_spent else "a first round"
+        return state.report(
+            "unresolved", f"the budget of {budget:g} nominal CPU seconds does not cover {lacking}"
+        )
     return state.report("converged")

@@ -18,6 +18,7 @@ from sdtr.engines.cost import conversions, nominal_seconds
 from sdtr.engines.experiment import Experiment, size_experiment
 from sdtr.execution.plans import Ensemble, Plan, Request
 from sdtr.measure.critical_point import CriticalPoint, Search, Status
+from sdtr.measure.prices import sized_realization
 from sdtr.measure.readings import Reading, read
 from sdtr.measure.span import Span
 from sdtr.measure.units import rounded
@@ -27,6 +28,8 @@ from sdtr.schema import plain_errors
 
 AT_THE_EDGE = "clusters reach the edge of the mask: enlarge it"
 _CLEARLY_OUTSIDE = 4  # errors; a search tests this in every round
+_OVERDRAFT = 0.25  # the share of the budget by which a round may exceed it
+_STAGE_GROWTH = 4
 
 
 class OutOfBudgetError(Exception):
@@ -47,6 +50,12 @@ Goal = Callable[[xr.Dataset], Demand]
 def seconds_of(ensemble: Ensemble) -> float:
     """Return an ensemble's nominal CPU seconds, so that a budget decides alike on every machine."""
     return nominal_seconds(ensemble.experiment, ensemble.total("work"))
+
+
+def _seconds_if_all_survive(request: Request) -> float:
+    experiment = request.experiment
+    most = (experiment.size_limit or 1) / experiment.model.removal_probability
+    return request.count * sized_realization(experiment, most)
 
 
 def sums_of(ensemble: Ensemble) -> xr.Dataset:
@@ -100,6 +109,19 @@ class SearchState:
         return self.search.budget - self.seconds_spent
 
     def run(self, requests: list[Request]) -> Plan[list[Ensemble]]:
+        """Simulate. New ensembles that would break the budget if they spread go in stages."""
+        allowed = self.seconds_left + _OVERDRAFT * self.search.budget
+        is_new = not any(each.experiment.key in self.ensembles for each in requests)
+        share = allowed / sum(map(_seconds_if_all_survive, requests)) if is_new else 1
+        while share < 1:
+            part = [replace(each, count=max(1, int(share * each.count))) for each in requests]
+            growth = allowed / sum(map(seconds_of, (yield from self._simulate(part))))
+            if growth < min(1 + _OVERDRAFT, 1 / share):
+                raise OutOfBudgetError
+            share *= min(growth, _STAGE_GROWTH)
+        return (yield from self._simulate(requests))
+
+    def _simulate(self, requests: list[Request]) -> Plan[list[Ensemble]]:
         ensembles: list[Ensemble] = yield requests
         self.ensembles |= {ensemble.experiment.key: ensemble for ensemble in ensembles}
         return ensembles

@@ -230,6 +230,13 @@ def test_the_budget_bounds_the_cost(model, engine):
     assert seconds < 0.4
 
 
+@pytest.mark.parametrize("budget", [0.01, 2])
+def test_a_budget_holds_and_is_reported_truly_where_every_cluster_spreads_far(budget):
+    point, _, seconds = searched(Model(D=900, decay=0.7, dt=0, mu=20), budget=budget)
+    assert seconds < 1.5 * budget
+    assert point.message.endswith(f"with {seconds:.2g} spent" if seconds else "a first round")
+
+
 def test_a_small_mask_is_named_as_the_obstacle():
     point = sdtr.find_critical(Model(mask=np.ones((41, 41))))
     assert point.status == "unresolved"
