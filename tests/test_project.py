@@ -110,8 +110,11 @@ def test_the_public_surface_is_documented():
 
 def test_conda_users_get_the_same_dependencies():
     conda = yaml.safe_load((ROOT / "environment.yml").read_text())["dependencies"]
-    named = {re.sub("-(core|base|minimal)", "", line) for line in conda if isinstance(line, str)}
-    assert named == {*PROJECT["dependencies"], "python" + PROJECT["requires-python"], "pip"}
+    named = {line.replace("-base", "") for line in conda if isinstance(line, str)}
+    (python,) = (line for line in named if line.startswith("python"))
+    assert python.startswith("python" + PROJECT["requires-python"])
+    assert named - {python, "pip"} <= set(PROJECT["dependencies"])
+    assert conda[-1] == {"pip": ["--editable ."]}  # which adds the others
 
 
 def test_every_dependency_is_pinned():

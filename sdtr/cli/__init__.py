@@ -68,7 +68,8 @@ def main() -> None:
     use_writable_caches()
     gc.set_threshold(50_000)  # at the default, collections take a third of the time to start
     status = execute(sys.argv[1:])
-    if status == 130 and any(t.name.startswith("sdtr worker") for t in threading.enumerate()):
+    workers = ("sdtr worker", "Dask-Default")
+    if status == 130 and any(thread.name.startswith(workers) for thread in threading.enumerate()):
         os._exit(status)  # a thread in which Numba compiles cannot be stopped; all is cleaned up
     gc.freeze()  # spares the exit a last collection
     sys.exit(status)

@@ -5,7 +5,7 @@ import threading
 import time
 import uuid
 from abc import ABC, abstractmethod
-from collections.abc import Coroutine
+from collections.abc import Coroutine, Sequence
 from concurrent.futures import Executor, Future, ThreadPoolExecutor, wait
 from contextlib import suppress
 from functools import cached_property
@@ -15,6 +15,7 @@ from sdtr.errors import ClusterError
 from sdtr.execution.delivery import DEFAULT_DEADLINE, Delivery
 from sdtr.execution.machine import available_cores
 from sdtr.execution.task import Finished, Task, perform_bundle, stop_kernels_of
+from sdtr.execution.tls import confine_tls_errors
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -25,6 +26,8 @@ _Answer = TypeVar("_Answer")
 
 
 class Pool(ABC):
+    _bundle_function = staticmethod(perform_bundle)
+
     def __init__(self) -> None:
         self._owner, self._unfinished = uuid.uuid4().hex, set[Future[list[Finished]]]()
 
@@ -44,7 +47,7 @@ class Pool(ABC):
         """Tell the pool how many slots the work that is ready or running could fill."""
 
     def submit(self, tasks: list[Task]) -> Future[list[Finished]]:
-        future = self.executor.submit(perform_bundle, tasks, self._owner)
+        future = self.executor.submit(self._bundle_function, tasks, self._owner)
         self._unfinished.add(future)
         future.add_done_callback(self._unfinished.discard)
         return future
@@ -74,13 +77,21 @@ class ThreadPool(Pool):
         self.executor.shutdown(wait=False, cancel_futures=True)
 
 
+def _perform_on_dask(tasks: Sequence[Task], owner: str = "") -> list[Finished]:
+    confine_tls_errors()  # the workers of a user's own cluster preload nothing of ours
+    return perform_bundle(tasks, owner)
+
+
 class DaskPool(Pool):
     """A pool of Dask workers, which fails when they do not deliver, as `Delivery` explains."""
+
+    _bundle_function = staticmethod(_perform_on_dask)
 
     def __init__(
         self, client: "Client", deadline: float = DEFAULT_DEADLINE, waits_for_workers: bool = True
     ) -> None:
         super().__init__()
+        confine_tls_errors()
         self.client: Any = client
         self._deadline = deadline
         self._delivery = Delivery(self._ask, deadline, waits_for_workers)

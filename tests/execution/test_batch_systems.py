@@ -201,6 +201,20 @@ class TestSlurm:
         w_c = re.compile(r'"w_c": [\d.]+')
         assert w_c.findall(on_slurm) == w_c.findall(invoke(*search)) != []
 
+    def test_a_users_own_slurm_cluster_serves_as_client(self):
+        from dask_jobqueue import SLURMCluster
+
+        sweep = {"grid": {"w": [0.2, 0.3]}, "t_max": 200, "realizations": 2000}
+        job = {"cores": 2, "processes": 1, "memory": "500 MB", "interface": "lo", "nanny": False}
+        job["worker_extra_args"] = ["--dashboard-address", "127.0.0.1:0"]
+        job["scheduler_options"] = {"dashboard_address": "127.0.0.1:0"}
+        # dask-jobqueue does not quote the paths of its certificates.
+        with SLURMCluster(security=True, shared_temp_directory="..", **job) as own:
+            own.scale(jobs=1)
+            found = sdtr.sweep(**sweep, client=own)
+            assert len(slurm_jobs()) == 1
+        assert found.identical(sdtr.sweep(**sweep))
+
     def test_a_rejected_job_ends_in_slurms_own_words(self):
         assert "nvalid partition" in failure_of(queue="nonexistent")
         message = failure_of(job_extra_directives=["--tmp=900T"])

@@ -6,6 +6,7 @@ from contextlib import closing
 from dataclasses import replace
 from pathlib import Path
 
+import dask
 import psutil
 import pytest
 from batch_support import ON_LOOPBACK, cluster
@@ -17,7 +18,6 @@ from sdtr import Model, sweep
 from sdtr.cli import cli
 from sdtr.engines.experiment import Experiment
 from sdtr.errors import ClusterError
-from sdtr.execution.schedulers import local
 from sdtr.execution.schedulers.pool import cluster_pool
 from sdtr.execution.schedulers.roster import Roster
 from sdtr.execution.task import Task, software
@@ -64,13 +64,26 @@ def test_a_result_that_has_arrived_no_longer_holds_its_worker():
 
 def test_nothing_starts_until_there_is_work():
     before = psutil.Process().children()
-    with closing(cluster_pool(cluster("local", workers=3), Path("run"))) as pool:
+    with closing(cluster_pool(cluster("local", workers=5), Path("run"))) as pool:
         pool.want(0)
-        assert (pool.slots(), pool.capacity()) == (0, 3)
+        assert (pool.slots(), pool.capacity()) == (0, 5)
         assert psutil.Process().children() == before
         assert not Path("run").exists()
     with pytest.raises(ClusterError, match="stopped"):
         pool.submit([])
+
+
+def test_a_few_cores_need_no_port_process_or_certificate():
+    process = psutil.Process()
+    before = process.children(), set(process.net_connections())
+    task = Task(Experiment(model=Model(), t_max=5), range(2), 1.0, 10**9, software())
+    with closing(cluster_pool(cluster("local", workers=4), Path("run"))) as pool:
+        assert pool.submit([task]).result()[0].stop == 2
+        assert pool.slots() == 4
+        assert process.children() == before[0]
+        assert set(process.net_connections()) <= before[1]
+        assert not Path("run").exists()
+        assert dask.base.get_scheduler() is None  # so a user's lazy arrays stay off this cluster
 
 
 def compilations():
@@ -87,12 +100,11 @@ def test_local_processes_share_the_cores_and_one_compilation(monkeypatch):
         "import numba\n@numba.njit(cache=True)\ndef kernel():\n    return sum(range(9))\n"
     )
     monkeypatch.syspath_prepend(Path.cwd())
-    monkeypatch.setattr(local, "_MOST_THREADS", 2)
-    with closing(cluster_pool(cluster("local", workers=3), Path("run"))) as pool:
-        pool.want(3)
+    with closing(cluster_pool(cluster("local", workers=5), Path("run"))) as pool:
+        pool.want(5)
         client = pool.executor._client
-        wait_until(lambda: pool.slots() == 3)
-        assert sorted(client.nthreads().values()) == [1, 2]
+        wait_until(lambda: pool.slots() == 5)
+        assert sorted(client.nthreads().values()) == [2, 3]
         assert Path("run").stat().st_mode & 0o777 == 0o700
         assert json.loads(Path("run/contact.json").read_text())["address"][:15] == "tls://127.0.0.1"
         futures = [client.submit(compilations, workers=[w], pure=False) for w in client.nthreads()]

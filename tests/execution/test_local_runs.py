@@ -9,12 +9,13 @@ from pathlib import Path
 import pytest
 from batch_support import ON_LOOPBACK, cluster
 from commands import run
-from distributed import LocalCluster, Nanny, Security
+from distributed import LocalCluster, Nanny
 from support import wait_until, write_config
 
 import sdtr
 from sdtr.errors import ClusterError, InputError, SdtrError
 from sdtr.execution import address_space, machine
+from sdtr.execution.schedulers import credentials
 from sdtr.execution.schedulers.pool import cluster_pool
 
 
@@ -39,7 +40,7 @@ def test_a_script_with_no_main_guard_runs_once_on_a_local_cluster():
     Path("script.py").write_text(
         "import sdtr\n"
         "print('began')\n"
-        "sdtr.simulate(None, 2, 1, cluster={'kind': 'local', 'workers': 1})\n"
+        "sdtr.simulate(None, 2, 1, cluster={'kind': 'local', 'workers': 5})\n"
         "print(__spec__)\n"
     )
     assert subprocess.check_output([sys.executable, "script.py"], text=True) == "began\nNone\n"
@@ -50,7 +51,7 @@ def test_a_local_worker_that_cannot_start_ends_the_run_at_once_with_the_cause(mo
         raise OSError("Too many open files")
 
     monkeypatch.setattr(Nanny, "instantiate", refuse)
-    with closing(cluster_pool(cluster("local", workers=1), Path("run"))) as pool:
+    with closing(cluster_pool(cluster("local", workers=5), Path("run"))) as pool:
         pool.want(1)
         assert pool.executor
         with pytest.raises(ClusterError, match="would start: OSError: Too many open files"):
@@ -113,16 +114,17 @@ def test_a_failure_near_the_limit_on_address_space_names_it(monkeypatch):
     def limit_to(size):
         monkeypatch.setattr(resource, "getrlimit", lambda _: (size, size))
 
-    monkeypatch.setattr(Security, "temporary", blame_the_package)
+    monkeypatch.setattr(credentials, "_new_certificate", blame_the_package)
     monkeypatch.setattr(address_space, "_peak", lambda: 790 * 10**6)
     limit_to(800 * 10**6)
     with pytest.raises(SdtrError, match=r"failed to map segment.*800 MB.*ulimit -v"):
-        sdtr.simulate(None, 2, 1, cluster={"kind": "local"})
+        sdtr.simulate(None, 2, 1, cluster={"kind": "local", "workers": 5})
     write_config()
-    said = run("run", "--workers", "1", "sweeps", status=1).stderr
+    monkeypatch.setattr("sdtr.pipeline.helpers.MOST_HELPERS", 1)  # this process must not fork
+    said = run("run", "--workers", "5", "sweeps", status=1).stderr
     assert "ulimit -v" in said.splitlines()[-1]
     assert "cryptography" not in said
     assert "ulimit" not in run("run", "--wrokers", status=2).stderr
     limit_to(8 * 10**9)
     with pytest.raises(ImportError, match="install cryptography"):
-        sdtr.simulate(None, 2, 1, cluster={"kind": "local"})
+        sdtr.simulate(None, 2, 1, cluster={"kind": "local", "workers": 5})

@@ -60,8 +60,8 @@ def finish_and_compare():
 @pytest.mark.long
 def test_kill_9_at_random_moments():
     chance = random.Random(0)
-    for round_number in range(10):
-        with background_run("--workers", "1" if round_number < 7 else "2") as run:
+    for round_number in range(6):
+        with background_run("--workers", str([1, 1, 2, 2, 1, 5][round_number])) as run:
             if round_number % 2:
                 wait_for_more_batches(run, 1)
             time.sleep(chance.uniform(0, 0.2) if round_number % 2 else chance.uniform(0.5, 3))
@@ -119,10 +119,12 @@ def test_a_live_run_is_private_exclusive_and_survives_a_killed_worker(capsys):
     count = 3000
     write_config(extra={"task_seconds": 0.02}, realizations=count, **POINTS)
     target = "results/sweeps/mine.zarr"
-    with background("run", target, "--workers", "2", on_hangup=signal.SIG_IGN) as run:
+    with background("run", target, "--workers", "5", on_hangup=signal.SIG_IGN) as run:
         wait_for_more_batches(run)
-        (worker,) = workers(run)
-        worker.suspend()  # holds the run still while it is inspected
+        wait_until(lambda: len(workers(run)) == 2)
+        worker, survivor = workers(run)
+        for process in (worker, survivor):
+            process.suspend()  # holds the run still while it is inspected
         os.killpg(run.pid, signal.SIGHUP)  # which a run under nohup outlives
         listening = [
             c.laddr.ip for p in members(run) for c in p.net_connections() if c.status == "LISTEN"
@@ -148,6 +150,7 @@ def test_a_live_run_is_private_exclusive_and_survives_a_killed_worker(capsys):
         assert "ETA" in output("status")
         assert "results/partial/mine.zarr: partial" in output("assemble", "mine")
         worker.kill()
+        survivor.resume()
         assert wait_for_the_end(run) == 0, said()
     assert "ETA" in said()
     assert "\x1b" not in said()

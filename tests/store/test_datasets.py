@@ -58,7 +58,7 @@ def assert_travels(dataset):
     xr.open_zarr(folder / "a.zarr").to_zarr(folder / "copy.zarr")
     xr.testing.assert_identical(open_dataset(folder / "copy.zarr"), dataset)
     save_dataset(dataset, folder / "a.csv")
-    table = pd.read_csv(folder / "a.csv")
+    table = pd.read_csv(folder / "a.csv", float_precision="round_trip")
     for name, variable in dataset.data_vars.items():
         if variable.dims and variable.size and variable.dtype.kind in "bif":
             rows = table.dropna(subset=variable.dims).groupby(list(variable.dims))[name].first()

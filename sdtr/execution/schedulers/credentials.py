@@ -2,6 +2,7 @@
 
 import json
 from contextlib import suppress
+from datetime import datetime
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -21,6 +22,29 @@ def security_from(files: Certificates) -> "Security":
     return Security(require_encryption=True, tls_ca_file=files.ca_file, **paths)
 
 
+def _new_certificate() -> tuple[str, str]:
+    """Return a self-signed certificate and its key.
+
+    It is valid at any date, since the clocks of a cluster differ, and its key ends with the run.
+    """
+    from cryptography import x509
+    from cryptography.hazmat.primitives import hashes
+    from cryptography.hazmat.primitives.asymmetric import ec
+    from cryptography.hazmat.primitives.serialization import Encoding, NoEncryption, PrivateFormat
+
+    key, name = ec.generate_private_key(ec.SECP256R1()), x509.Name.from_rfc4514_string("CN=sdtr")
+    certificate = x509.CertificateBuilder(
+        issuer_name=name,
+        subject_name=name,
+        public_key=key.public_key(),
+        serial_number=x509.random_serial_number(),
+        not_valid_before=datetime(1960, 1, 1),
+        not_valid_after=datetime(9999, 1, 1),
+    ).sign(key, hashes.SHA256())
+    secret = key.private_bytes(Encoding.PEM, PrivateFormat.PKCS8, NoEncryption())
+    return certificate.public_bytes(Encoding.PEM).decode(), secret.decode()
+
+
 class PrivateFolder:
     def __init__(self, path: Path) -> None:
         self.path = path.absolute()
@@ -31,15 +55,13 @@ class PrivateFolder:
         )
 
     def create(self) -> None:
-        from distributed import Security
-
+        certificate, key = _new_certificate()
         with write_errors(self.path):
             self.path.mkdir(mode=0o700, parents=True, exist_ok=True)
             self.path.chmod(0o700)
             self.scratch.mkdir(exist_ok=True)
-            fresh = Security.temporary()
-            write_text(self._cert, fresh.tls_worker_cert)
-            write_text(self._key, fresh.tls_worker_key)
+            write_text(self._cert, certificate)
+            write_text(self._key, key)
             self._key.chmod(0o600)
 
     def announce(self, address: str) -> None:

@@ -12,11 +12,9 @@ from sdtr.execution.progress import counted, say
 from sdtr.execution.schedulers import worker_setup
 from sdtr.execution.schedulers.credentials import PrivateFolder, security_from
 from sdtr.execution.schedulers.nanny import LocalNanny
+from sdtr.execution.schedulers.settings import THREADS_PER_PROCESS
 
 _PATIENCE_SECONDS = 300.0
-# The kernels hold no GIL, so threads share one start-up and one compilation. Setting up an
-# ensemble does hold it, and would keep more threads than these waiting for each other.
-_MOST_THREADS = 4
 
 
 class LocalWorkers:
@@ -43,10 +41,8 @@ class LocalWorkers:
 
     def _start(self) -> None:
         say(f"starting {counted(self._count, 'local worker')}")
-        processes, spec = math.ceil(self._count / _MOST_THREADS), self.cluster.new_spec
-        preload = [worker_setup.__name__]
-        if processes > 1:
-            preload.append(f"{__package__}.compile_once")
+        processes, spec = math.ceil(self._count / THREADS_PER_PROCESS), self.cluster.new_spec
+        preload = [worker_setup.__name__, f"{__package__}.compile_once"]
         for number in range(processes):
             threads = len(range(number, self._count, processes))
             options = {"nthreads": threads, "preload": preload}

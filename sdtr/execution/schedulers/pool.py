@@ -1,5 +1,6 @@
 """The pool of a config's `cluster` block. It starts nothing until there is work."""
 
+import tempfile
 import threading
 from abc import abstractmethod
 from concurrent.futures import Executor, Future, InvalidStateError
@@ -12,8 +13,9 @@ from sdtr.errors import ClusterError
 from sdtr.execution.machine import available_cores
 from sdtr.execution.pools import DaskPool, Pool
 from sdtr.execution.schedulers.credentials import PrivateFolder, security_from
-from sdtr.execution.schedulers.settings import Certificates, ClusterSettings
+from sdtr.execution.schedulers.settings import THREADS_PER_PROCESS, Certificates, ClusterSettings
 from sdtr.execution.task import Finished, Task
+from sdtr.execution.tls import confine_tls_errors
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -27,6 +29,8 @@ _DASK_CONFIG: dict[str, Any] = {
     # Tasks wait at the scheduler until a thread is free, so none queues behind a long one.
     "distributed.scheduler.worker-saturation": 1.0,
     "distributed.worker.profile.enabled": False,
+    # A fork would copy the locks that threads of a user's code hold.
+    "distributed.worker.multiprocessing-method": "spawn",
 }
 _SECONDS_BETWEEN_SUPPLIES = 0.1
 
@@ -46,7 +50,15 @@ def cluster_pool(settings: ClusterSettings, folder: Path) -> Pool:
     """Return a pool on the cluster. `folder` holds its key, so it serves one pool at a time."""
     if settings.address:
         return _ExternalPool(settings.address, settings.tls, settings.deadline)
+    if settings.kind == "local" and _cores_of(settings) <= THREADS_PER_PROCESS:
+        return _InProcessPool(settings)
     return _OwnPool(settings, PrivateFolder(folder))
+
+
+def _cores_of(settings: ClusterSettings) -> int:
+    if settings.kind == "local":
+        return settings.workers or available_cores()
+    return settings.jobs * settings.slots_per_job
 
 
 def _detached(remote: Future[list[Finished]]) -> Future[list[Finished]]:
@@ -98,6 +110,12 @@ class _LazyPool(Pool):
                 self._cleanup.callback(self._opened.close)
             return self._opened
 
+    def _configure_dask(self) -> None:
+        import dask
+        import distributed  # noqa: F401  (loads its defaults, which the next line overrides)
+
+        self._cleanup.enter_context(dask.config.set(_DASK_CONFIG))
+
     def _connect(self, address: str, certificates: Certificates | None) -> "Client":
         from distributed import Client
 
@@ -138,25 +156,42 @@ class _ExternalPool(_LazyPool):
         return DaskPool(client, self._deadline, waits_for_workers=False)
 
 
+class _InProcessPool(_LazyPool):
+    """A pool for a few cores, which needs no other process, no port and no certificate."""
+
+    def __init__(self, settings: ClusterSettings) -> None:
+        super().__init__()
+        self._settings = settings
+
+    def capacity(self) -> int:
+        return _cores_of(self._settings)
+
+    def _open(self) -> DaskPool:
+        from sdtr.execution.schedulers.in_process import in_process_cluster
+
+        self._configure_dask()
+        scratch = self._cleanup.enter_context(tempfile.TemporaryDirectory(prefix="sdtr-"))
+        cluster = self._cleanup.enter_context(in_process_cluster(self.capacity(), scratch))
+        return DaskPool(self._connect(cluster.scheduler_address, None), self._settings.deadline)
+
+
 class _OwnPool(_LazyPool):
+    """A pool of other processes, here or in batch jobs, which reach the scheduler over TLS."""
+
     def __init__(self, settings: ClusterSettings, folder: PrivateFolder) -> None:
         super().__init__()
         self._settings, self._folder = settings, folder
         self._wanted = 0
 
     def capacity(self) -> int:
-        if self._settings.kind == "local":
-            return self._settings.workers or available_cores()
-        return self._settings.jobs * self._settings.slots_per_job
+        return _cores_of(self._settings)
 
     def want(self, slots: int) -> None:
         self._wanted = slots
 
     def _open(self) -> DaskPool:
-        import dask
-        import distributed  # noqa: F401  (loads its defaults, which the next line overrides)
-
-        self._cleanup.enter_context(dask.config.set(_DASK_CONFIG))
+        confine_tls_errors()
+        self._configure_dask()
         self._cleanup.callback(self._folder.remove)
         self._folder.create()
         try:

@@ -7,6 +7,7 @@ import sys
 from pathlib import Path
 from typing import Any
 
+from sdtr.execution import tls
 from sdtr.execution.schedulers import worker_setup
 from sdtr.execution.schedulers.credentials import security_from
 from sdtr.execution.schedulers.options import SYSTEMS
@@ -46,6 +47,8 @@ def worker_job(
     quoted = {part: shlex.quote(path) for part, path in certificates}
     arguments = ["--no-dashboard", "--dashboard-address", worker_setup.LOOPBACK_PORT]
     arguments += ["--memory-limit", "0", "--preload", worker_setup.__name__]
+    if options["nanny"]:
+        arguments += ["--preload-nanny", tls.__name__]
     options["worker_extra_args"] = arguments + options.get("worker_extra_args", [])
     options |= {"protocol": "tls://", "security": security_from(Certificates(**quoted))}
     return _job(settings, address, name, options)

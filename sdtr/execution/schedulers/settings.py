@@ -11,6 +11,9 @@ from sdtr.schema import Count, Positive, Settings, Text, explain, plain_errors, 
 
 QUEUES = ("slurm", "pbs", "sge", "lsf", "htcondor")
 MAX_WORKERS = 100_000
+# The kernels hold no GIL, so threads share one start-up and one compilation. Setting up an
+# ensemble does hold it, and would keep more local threads than these waiting for each other.
+THREADS_PER_PROCESS = 4
 # sdtr sets these itself: they hold its promises of encryption and of replacing lost jobs.
 _RESERVED = {"security", "protocol", "n_workers", "shared_temp_directory", "asynchronous", "name"}
 _KEYS_OF = {"local": {"workers", "deadline"}, "external": {"address", "tls", "deadline"}}

@@ -7,6 +7,8 @@ import threading
 import time
 from typing import Any
 
+from sdtr.execution.tls import confine_tls_errors
+
 # Dask opens HTTP ports even without a dashboard; by default on every interface.
 LOOPBACK_PORT = "127.0.0.1:0"
 _SECONDS_TO_CLOSE = 3.0
@@ -21,6 +23,7 @@ def _exit_after_closing(worker: Any) -> None:
 
 
 def dask_setup(worker: Any) -> None:
+    confine_tls_errors()
     gc.set_threshold(50_000)  # Numba loads and compiles sooner with fewer collections
     # Ctrl-C reaches the whole process group; the run stops its workers itself.
     signal.signal(signal.SIGINT, signal.SIG_IGN)
