@@ -19,7 +19,14 @@ from sdtr.analysis.points import (
     with_columns,
 )
 from sdtr.analysis.protocol import Analysis, Fit
-from sdtr.analysis.status import DeclinedError, Doubt, Findings, FunctionError, bug_message
+from sdtr.analysis.status import (
+    DeclinedError,
+    Doubt,
+    Findings,
+    FunctionError,
+    bug_message,
+    is_machine_failure,
+)
 from sdtr.analysis.threshold import as_searched
 from sdtr.analysis.verdict import judge
 from sdtr.errors import InputError
@@ -68,7 +75,7 @@ def estimate_point(
     fit: Fit,
     failures: list[FunctionError],
 ) -> xr.Dataset:
-    """Return one point's estimates with their status. Whatever fails here stops no other point."""
+    """Return one point's estimates with their status. Bad data at one point stop no other."""
     limits = Limits()
     if point is None:
         point, findings = xr.Dataset(), _nothing(Doubt("too_little_data", "it has no ensembles"))
@@ -77,11 +84,13 @@ def estimate_point(
         try:
             with np.errstate(all="ignore"):
                 findings, limits = _findings(point, model, analysis, fit)
-        except FunctionError as failure:
-            failures.append(failure)
-            findings = _nothing(Doubt("unresolved", str(failure)))
         except Exception as error:
-            findings = _nothing(Doubt("unresolved", bug_message(error)))
+            if is_machine_failure(error):
+                raise
+            if isinstance(error, FunctionError):
+                failures.append(error)
+            message = str(error) if isinstance(error, FunctionError) else bug_message(error)
+            findings = _nothing(Doubt("unresolved", message))
     asked = json.loads(point.attrs.get("placement", "{}"))
     blank = {name + end: math.nan for name in analysis.estimates for end in ("", "_se")}
     blank |= {name + end: math.nan for name in analysis.tested for end in ("_chi2", "_dof")}

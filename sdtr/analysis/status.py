@@ -1,5 +1,6 @@
 """What an estimator says of one point: its estimates, and any reason to doubt them."""
 
+import errno
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -13,6 +14,8 @@ from sdtr.errors import InputError, LimitError
 Status = Literal[
     "converged", "no_transition", "always_spreads", "unresolved", "too_little_data", "misses_w_c"
 ]
+_SHORTAGES = {errno.ENOMEM, errno.ENOSPC, errno.EDQUOT, errno.EMFILE, errno.ENFILE, errno.EAGAIN}
+_SHORTAGES |= {errno.EIO, errno.ESTALE}
 
 
 class Doubt(NamedTuple):
@@ -33,6 +36,18 @@ class Findings:
 
 class FunctionError(InputError):
     """A user's own code has failed. The message names its file and line."""
+
+
+def is_machine_failure(error: BaseException) -> bool:
+    """Say whether an error is due to the machine, as a lack of memory is, and not to the data.
+
+    It must fail the whole step, since a point's status is stored and never tried again.
+    """
+    if isinstance(error, FunctionError) and error.__cause__:
+        return is_machine_failure(error.__cause__)
+    if isinstance(error, OSError):
+        return error.errno in _SHORTAGES
+    return isinstance(error, MemoryError | ImportError)
 
 
 def bug_message(error: Exception) -> str:

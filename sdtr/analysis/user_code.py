@@ -1,12 +1,14 @@
 """Load and call a user's function, so that each failure names the user's file and line."""
 
 import hashlib
+import importlib
 import inspect
 import sys
 import traceback
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cache, partial
+from importlib.util import find_spec
 from pathlib import Path
 from types import ModuleType
 from typing import Any
@@ -96,12 +98,28 @@ def split_reference(reference: str) -> tuple[str, str]:
     return file, name
 
 
+def _importable_name(path: Path) -> str | None:
+    """Let Python find a user's file, as the processes that it starts must, and return its name.
+
+    The folder goes last on the path, so that it hides no library.
+    """
+    if str(path.parent) not in sys.path:
+        sys.path.append(str(path.parent))
+    importlib.invalidate_caches()
+    if loaded := sys.modules.get(path.stem):
+        origin = getattr(loaded, "__file__", None)
+    else:
+        origin = path.stem.isidentifier() and getattr(find_spec(path.stem), "origin", None)
+    return path.stem if origin == str(path) and path.stem != "__main__" else None
+
+
 @cache
 def _module(path: Path, source: bytes) -> ModuleType:
     """Run a file from its bytes. Python's cache of compiled files would trust the clock."""
-    module = ModuleType(f"sdtr_user_{hashlib.sha256(bytes(path) + source).hexdigest()[:12]}")
+    unique = f"sdtr_user_{hashlib.sha256(bytes(path)).hexdigest()[:12]}"
+    module = ModuleType(_importable_name(path) or unique)
     module.__file__ = str(path)
-    sys.modules[module.__name__] = module  # where dataclasses look for it
+    sys.modules[module.__name__] = module  # where dataclasses and pickle look for it
     try:
         exec(compile(source, str(path), "exec", dont_inherit=True), vars(module))
     except (Exception, SystemExit) as error:

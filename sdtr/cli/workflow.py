@@ -1,5 +1,6 @@
 """Commands that read a config."""
 
+from contextlib import closing
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -43,15 +44,18 @@ def run(
     A target is all (the default), paper, extensions, sweeps, a figure such as fig08, the name of
     a study or sweep, or a path under results/.
     """
+    from sdtr.pipeline.catalogue import Catalogue
     from sdtr.pipeline.run import SharedSession
 
-    session = SharedSession(options.load(file, preset, workers))
-    files = session.catalogue.requested(targets)
+    config = options.load(file, preset, workers)
     if dry_run:
-        _print_forecast(session.catalogue, files)
-    else:
+        catalogue = Catalogue(config)
+        _print_forecast(catalogue, catalogue.requested(targets))
+        return
+    with closing(SharedSession(config)) as session:
+        files = session.catalogue.requested(targets)
         session.run(files)
-        _print_results(files)
+    _print_results(files)
 
 
 def _duration(seconds: float) -> str:

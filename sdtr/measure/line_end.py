@@ -4,7 +4,7 @@ import math
 
 import xarray as xr
 
-from sdtr.analysis.status import failure_message
+from sdtr.analysis.status import failure_message, is_machine_failure
 from sdtr.execution.plans import Plan
 from sdtr.measure.critical_point import Search
 from sdtr.measure.search import search_plan
@@ -34,6 +34,8 @@ def plan(model: Model, search: Search) -> Plan[xr.Dataset]:
     try:
         point, _ = yield from search_plan(model, search)
     except Exception as failure:
+        if is_machine_failure(failure):
+            raise
         note = failure_message(failure)
     else:
         value, error, note = point.value or value, point.value_se or error, point.message

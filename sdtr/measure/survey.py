@@ -8,7 +8,7 @@ import xarray as xr
 from pydantic import SerializeAsAny, model_validator
 
 from sdtr.analysis.points import ENDING_AXES, stack
-from sdtr.analysis.status import DeclinedError, failure_message
+from sdtr.analysis.status import DeclinedError, failure_message, is_machine_failure
 from sdtr.analysis.threshold import check_model
 from sdtr.execution.plans import Plan
 from sdtr.measure import critical, fractal, line_end, prices, spreading, subcritical, velocity
@@ -146,6 +146,8 @@ class Survey(Grid):
                 place = PLACERS[self.analysis].plan
                 return (yield from place(model, near, self.placement, self.seed))
         except Exception as error:
+            if is_machine_failure(error):
+                raise
             return xr.Dataset({"unplaced": "unresolved", "unplaced_why": failure_message(error)})
 
 

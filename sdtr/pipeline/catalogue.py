@@ -25,6 +25,7 @@ class Catalogue:
         steps = [*study_steps(config, folder), *volume_steps(config, folder)]
         steps += [step for own in sweeps.values() for step in own]
         self.steps, raw = steps, folder.root / RAW_PREFIX
+        self.sweep_of = {step.name: name for name, own in sweeps.items() for step in own}
         self._makers = {file: step for step in steps for file in step.outputs}
         self.measurings = {step.name: step for step in steps if isinstance(step, Measuring)}
         self._named = {

@@ -2,10 +2,10 @@
 
 import difflib
 import os
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, Literal, get_args
+from typing import TYPE_CHECKING, Annotated, Any, Literal, NamedTuple, get_args
 
 from pydantic import AfterValidator, Field, create_model
 
@@ -89,16 +89,30 @@ def _merged(base: dict[str, Any], over: dict[str, Any]) -> dict[str, Any]:
     return merged
 
 
-def _read_user_file(path: Path) -> dict[str, Any]:
-    """Read a config, and take the paths of masks, sites, points and functions from its folder."""
-    config = read_yaml(path)
-    for block in [config, *_blocks(config.get("sweeps")).values()]:
+class DataFile(NamedTuple):
+    """A setting that names a table of points, a mask or a list of sites."""
+
+    sweep: str | None  # None for the config's own model
+    block: dict[str, Any]
+    key: str
+
+
+def data_files(settings: dict[str, Any]) -> Iterator[DataFile]:
+    for sweep, block in [(None, settings), *_blocks(settings.get("sweeps")).items()]:
         model = block.get("model")
         for key, names_file in (("mask", names_mask_file), ("irradiated_sites", names_sites_file)):
             if isinstance(model, dict) and names_file(model.get(key)):
-                model[key] = str(to_path(model[key], path.parent).absolute())
-        if isinstance(block.get("points"), str):
-            block["points"] = str(to_path(block["points"], path.parent).absolute())
+                yield DataFile(sweep, model, key)
+        if isinstance(block.get("points"), str | os.PathLike):
+            yield DataFile(sweep, block, "points")
+
+
+def _read_user_file(path: Path) -> dict[str, Any]:
+    """Read a config, and take the paths of data files and functions from its folder."""
+    config = read_yaml(path)
+    for _, block, key in data_files(config):
+        block[key] = str(to_path(block[key], path.parent).absolute())
+    for block in [config, *_blocks(config.get("sweeps")).values()]:
         if any(map(is_reference, as_blocks(block.get("analyses")))):
             block["analyses"] = anchored(block["analyses"], path.parent)
     return config
@@ -145,21 +159,28 @@ def _copied(value: Any) -> Any:
     return [_copied(item) for item in value] if isinstance(value, list) else value
 
 
-def load_config(
-    files: Sequence[Path] | None = (),
-    overrides: Mapping[str, Any] | None = None,
-    leave_key: Callable[[str], None] | None = None,
-) -> Config:
-    """Lay `overrides` over `files`, which are the folder's config if empty, and nothing if None.
-
-    A Snakefile's config may hold keys for other rules. `leave_key` is told of each such key.
-    """
+def read_settings(
+    files: Sequence[Path] | None = (), overrides: Mapping[str, Any] | None = None
+) -> dict[str, Any]:
+    """Lay `overrides` over `files`, which are the folder's config if empty, and nothing if None."""
     if files is not None and not files:
         files = [path for path in DEFAULT_FILES if os.path.lexists(path)][:1]
     given: dict[str, Any] = {}
     for path in files or ():
         given = _merged(given, _read_user_file(to_path(path)))
-    given = _merged(given, _copied(overrides or {}))
+    return _merged(given, _copied(overrides or {}))
+
+
+def load_config(
+    files: Sequence[Path] | None = (),
+    overrides: Mapping[str, Any] | None = None,
+    leave_key: Callable[[str], None] | None = None,
+) -> Config:
+    """Check what `read_settings` gives, and lay it over its preset.
+
+    A Snakefile's config may hold keys for other rules. `leave_key` is told of each such key.
+    """
+    given = read_settings(files, overrides)
     given = _without_users_keys(given, leave_key)
     preset = given["preset"] = to_choice(given.get("preset", "quick"), get_args(Preset))
     if preset not in get_args(Preset):

@@ -8,6 +8,7 @@ import threading
 from concurrent.futures import ProcessPoolExecutor
 from concurrent.futures.process import BrokenProcessPool
 from contextlib import suppress
+from functools import cache
 from multiprocessing.connection import Connection, wait
 from pathlib import Path
 
@@ -15,11 +16,13 @@ from sdtr.errors import SdtrError
 from sdtr.execution.machine import available_cores, memory_quota
 from sdtr.execution.schedulers.settings import ClusterSettings
 from sdtr.pipeline import jobs
-from sdtr.pipeline.recipes import Analysing, Showing
+from sdtr.pipeline.catalogue import Catalogue
+from sdtr.pipeline.config import Config
+from sdtr.pipeline.recipes import Analysing, Measuring, Showing
 
 MOST_HELPERS = 4  # the driver often runs on a login node, which others use too
 _QUOTA_BYTES_EACH = 10**9
-_steps: dict[Path, Analysing | Showing] = {}  # in a helper, by their first outputs
+_config: Config  # in a helper
 
 
 def helper_count(cluster: ClusterSettings) -> int:
@@ -32,23 +35,31 @@ def helper_count(cluster: ClusterSettings) -> int:
     return max(1, min(limits))
 
 
-def _start(steps: list[Analysing | Showing], lifeline: Connection, driver: Connection) -> None:
+def _start(config: Config, lifeline: Connection, driver: Connection) -> None:
     """Prepare a helper, which ends when the driver lets go of the lifeline or dies."""
 
     def end_with_the_driver() -> None:
         wait([lifeline])
         os._exit(0)
 
-    _steps.update({step.outputs[0]: step for step in steps})
+    global _config
+    _config = config
     for number in (signal.SIGINT, signal.SIGHUP):
         signal.signal(number, signal.SIG_IGN)
     driver.close()
     threading.Thread(target=end_with_the_driver, daemon=True).start()
 
 
+@cache
+def _catalogue() -> Catalogue:
+    return Catalogue(_config)
+
+
 def _derive(output: Path) -> list[str]:
     try:
-        return jobs.derive(_steps[output])
+        step = _catalogue().maker(output)
+        assert not isinstance(step, Measuring)
+        return jobs.derive(step)
     finally:
         with suppress(OSError, AttributeError):  # what a user's function printed
             sys.stdout.flush()
@@ -57,15 +68,16 @@ def _derive(output: Path) -> list[str]:
 class Helpers:
     """Forked processes for fits and figures, which share the driver's imports and config.
 
-    Make them before the driver starts any thread.
+    Make them before the driver starts any thread or runs a user's file. A fork copies no thread,
+    so a helper would wait for ever on any that the file had started, as Dask and zarr do.
     """
 
-    def __init__(self, count: int, steps: list[Analysing | Showing]) -> None:
+    def __init__(self, count: int, config: Config) -> None:
         context = multiprocessing.get_context("fork")
         lifeline, self._own_end = context.Pipe(duplex=False)
         with lifeline:
             self._pool = ProcessPoolExecutor(
-                count, context, _start, (steps, lifeline, self._own_end)
+                count, context, _start, (config, lifeline, self._own_end)
             )
             self._pool.submit(int)  # the first task forks them all
 

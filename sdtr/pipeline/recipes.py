@@ -69,7 +69,6 @@ class Analysing:
     settings: Any
     modules: tuple[str, ...]
     folder: Folder
-    runs_users_code: bool = False
 
     @property
     def outputs(self) -> list[Path]:

@@ -4,6 +4,7 @@ A rule's patterns are written under results/, and a module's prefix may move the
 """
 
 import atexit
+import os
 import re
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
@@ -11,14 +12,13 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
-from sdtr.errors import SdtrError
+from sdtr.errors import InputError, SdtrError
 from sdtr.execution.machine import available_cores
 from sdtr.execution.progress import say
-from sdtr.pipeline.config import Config, load_config
-from sdtr.pipeline.ownership import refuse_users_files
 from sdtr.pipeline.recipes import Step
 from sdtr.pipeline.run import SharedSession
 from sdtr.pipeline.session import Session, holding_folder, stop_on_signals
+from sdtr.pipeline.workflow_config import WorkflowConfig
 from sdtr.store.layout import RESULTS, Folder
 
 _sessions: list[Session] = []  # of all modules in this process
@@ -34,38 +34,34 @@ def _plain_failure() -> Iterator[None]:
         raise SystemExit(error.exit_status) from None
 
 
-def _differences(config: dict[str, Any], base: dict[str, Any]) -> dict[str, Any]:
-    """Return what a Snakefile or the command line has changed in the config of the files."""
-    changed = {}
-    for key, item in config.items():
-        before = base.get(key)
-        if key in base and type(item) is type(before) and item == before:
-            continue
-        is_block = isinstance(item, dict) and "start" not in item  # a range is replaced whole
-        changed[key] = _differences(item, before) if is_block and isinstance(before, dict) else item
-    return changed
+def _refuse_other_places(workflow: Any, root: Path) -> None:
+    """Refuse what would keep the results anywhere but in one known folder."""
+    if workflow.storage_settings.default_storage_provider:
+        raise InputError(
+            "--default-storage-provider cannot be used, since the store of realizations must be "
+            "a folder that every job sees: make results/ a link to a shared file system instead"
+        )
+    if re.search("[{}]", str(root)):
+        raise InputError(
+            f"the module's prefix {str(root.parent)!r} has a wildcard, but one config fills one "
+            "folder: declare a module with a plain prefix for each case"
+        )
 
 
-def _config_of(workflow: Any, config: dict[str, Any]) -> Config:
-    """Return a module's own config, or else read the files again with sdtr's stricter reader."""
-    from snakemake.common.configfile import load_configfile
-    from snakemake.utils import update_config
+def _survives_the_command_line(name: str) -> bool:
+    """Say whether Snakemake can hand this wildcard to the process of a job."""
+    is_expanded_by_the_shell = "'" in name and re.search('["$`]', name)
+    return not (is_expanded_by_the_shell or "," in name or name != name.strip("'\""))
 
-    def leave_key(key: str) -> None:
-        if workflow.is_main_process:
-            say(f"sdtr does not know the config key {key!r}, and leaves it to your own rules")
 
-    if workflow.modifier.skip_configfile:
-        return load_config(None, config, leave_key)
-    on_the_command_line = list(workflow.config_settings.configfiles)
-    files = [file for file in workflow.configfiles if file not in on_the_command_line]
-    files = [Path(file) for file in (*files, *on_the_command_line)]
-    as_loaded: dict[str, Any] = {}
-    for file in files:
-        update_config(as_loaded, load_configfile(str(file)))
-    if as_loaded and not as_loaded.keys() & Config.model_fields.keys():  # they are for other rules
-        return load_config([], config, leave_key)
-    return load_config(files, _differences(config, as_loaded), leave_key)
+def _skip_backups(persistence: Any, outputs: set[Path]) -> None:
+    """Keep Snakemake from copying these update() outputs, which sdtr replaces in one rename.
+
+    A copy that `kill -9` leaves stops every later run, and restoring one fails on a linked folder.
+    """
+    back_up, restore = persistence.backup_output, persistence.restore_output
+    persistence.backup_output = lambda path: None if path in outputs else back_up(path)
+    persistence.restore_output = lambda path: path.exists() if path in outputs else restore(path)
 
 
 @cache
@@ -86,6 +82,8 @@ class Rules:
     def __init__(self, workflow: Any, config: dict[str, Any]) -> None:
         self._workflow, self._moved = workflow, workflow.modifier.modify_path
         self.is_module = not workflow.modifier.is_main_snakefile()
+        self._has_backups, self._awaits_files = True, False
+        self._config: WorkflowConfig | None = None
         self._session: Session
         if SharedSession.current:
             self._session = SharedSession.current
@@ -93,10 +91,11 @@ class Rules:
             return
         root = Path(self._moved(f"{RESULTS}/store", "output")).parent
         with _plain_failure():
-            self._session = Session(_config_of(workflow, config), Folder(root))
+            _refuse_other_places(workflow, root)
+            self._config = WorkflowConfig(workflow, config)
+            self._session = Session(self._config.load(), Folder(root))
         self._sessions = _sessions
         _sessions.append(self._session)
-        atexit.register(self._session.restore)
 
     def _written(self, path: Path) -> str:
         """Return a path as a rule spells it."""
@@ -125,42 +124,68 @@ class Rules:
         workflow = self._workflow
         return bool(workflow.is_main_process and workflow.executor_plugin and not workflow.dryrun)
 
+    def _admit(self, step: Step, name: str) -> None:
+        """Prepare the outputs of a job that may run, and refuse one that could not."""
+        workflow = self._workflow
+        in_threads = workflow.local_exec and workflow.execution_settings.use_threads
+        if not in_threads and self._session.is_due(step) and not _survives_the_command_line(name):
+            raise InputError(
+                f"Snakemake cannot pass the name {name!r} to a job: take the commas and quotes "
+                "out of the sweep's name, or use `sdtr run` or --force-use-threads"
+            )
+        self._session.prepare(step)
+
+    def _awaited_files(self, step: Step) -> list[str]:
+        """Return the data files of a step that the user's own rules have to make."""
+        from snakemake.io import flag
+        from snakemake.path_modifier import PATH_MODIFIER_FLAG
+
+        if self._config is None or step.inputs:
+            return []
+        awaited = []
+        for file in self._config.files_of(self._session.catalogue.sweep_of.get(step.name)):
+            spellings = (os.path.relpath(file), str(file.absolute()))
+            made = [s for s in spellings if any(r.is_producer(s) for r in self._workflow.rules)]
+            if made or not file.exists():
+                awaited.append(flag((made or spellings)[0], PATH_MODIFIER_FLAG))  # takes no prefix
+        self._awaits_files |= bool(awaited)
+        return awaited
+
     def inputs(self, pattern: str) -> Callable[[Any], list[str]]:
         """Return a rule's input function, which also forces the job if its records say so."""
 
         def inputs(wildcards: Any) -> list[str]:
             session, step = self._session, self._step(pattern, wildcards)
+            if self._has_backups:
+                outputs = {file for each in session.catalogue.steps for file in each.outputs}
+                _skip_backups(self._workflow.persistence, outputs)
+                self._has_backups = False
             with _plain_failure():
                 if self._decides():
                     if not isinstance(session, SharedSession):
                         _hold(session.folder.root)
-                    session.prepare(step)
+                    self._admit(step, wildcards.get("name", ""))
                 if self._workflow.is_main_process and session.is_due(step):
                     # As for --forcerun. Snakemake's other triggers need a clock or its metadata.
                     first = self._moved(self._written(step.outputs[0]), "output")
                     self._workflow.dag.forcefiles.add(str(first))
-            return [self._written(path) for path in step.inputs]
+            return [*map(self._written, step.inputs), *self._awaited_files(step)]
 
         return inputs
 
-    def admitted(self, pattern: str, amount: int) -> Callable[[Any], int]:
-        """Return a function that checks a job's outputs, and gives the amount of a resource.
+    def at_the_start(self, amount: int) -> Callable[[Any], int]:
+        """Return a function that gives the amount of a resource, and takes over the signals.
 
-        Snakemake asks for that just before it deletes the outputs, whyever the job runs, so this is
-        the last check of them.
+        Nothing else of a rule is called in the main thread once Snakemake has set its own handlers.
         """
 
-        def admit(wildcards: Any) -> int:
-            step = self._step(pattern, wildcards)
-            if self._workflow.scheduler is not None and not self._workflow.dryrun:
-                if self._workflow.execution_settings.use_threads:
-                    stop_on_signals(self._sessions)
-                with _plain_failure():
-                    refuse_users_files(step.outputs)
-                self._session.keep(step)
+        def resource(wildcards: Any) -> int:
+            is_running = self._workflow.scheduler is not None and not self._workflow.dryrun
+            if is_running and self._workflow.execution_settings.use_threads:
+                stop_on_signals(self._sessions)
             return amount
 
-        return admit
+        return resource
 
     def threads(self, wildcards: Any) -> int:
         """Return the cores of a measuring job."""
@@ -173,4 +198,7 @@ class Rules:
         return available_cores() if is_here else 1
 
     def make(self, output: str, log: str, threads: int) -> None:
-        self._session.make(self._session.catalogue.maker(output), Path(log), threads)
+        session = self._session
+        if self._config and self._awaits_files:  # they may have changed since the start
+            self._sessions.append(session := Session(self._config.load(), session.folder))
+        session.make(session.catalogue.maker(output), Path(log), threads)

@@ -3,13 +3,14 @@
 import io
 import logging
 from collections.abc import Iterator
-from contextlib import ExitStack, closing, contextmanager, redirect_stderr, suppress
+from contextlib import ExitStack, contextmanager, redirect_stderr, suppress
 from pathlib import Path
 from typing import ClassVar
 
 from sdtr.errors import SdtrError
 from sdtr.execution.progress import say
 from sdtr.execution.runner import Runner
+from sdtr.execution.schedulers.credentials import PrivateFolder
 from sdtr.execution.session import open_runner, shorten_thread_switching
 from sdtr.measure.prices import Price
 from sdtr.pipeline import jobs
@@ -41,11 +42,24 @@ class SharedSession(Session):
     current: ClassVar["SharedSession | None"] = None  # for the Snakefile to find
 
     def __init__(self, config: Config) -> None:
+        self._helpers: Helpers | None = None
+        self._lanes = 1  # how many fits and figures run at once
+        self._may_fork = True
+        if any(sweep.analyses.own for sweep in config.sweeps.values()):
+            self._fork_helpers(config)  # before the catalogue runs the user's files
         super().__init__(config)
         self._failures: dict[str, str] = {}
         self._runner: Runner
-        self._helpers: Helpers | None = None
-        self._lanes = 1  # how many fits and figures run at once
+
+    def _fork_helpers(self, config: Config) -> None:
+        if self._may_fork and (count := helper_count(config.cluster)) > 1:
+            with suppress(OSError, NotImplementedError):  # as where /dev/shm is missing
+                self._helpers, self._lanes = Helpers(count, config), count
+        self._may_fork = False
+
+    def close(self) -> None:
+        if self._helpers:
+            self._helpers.close()
 
     def run(self, files: list[Path]) -> None:
         """Bring these files up to date, or raise."""
@@ -85,12 +99,10 @@ class SharedSession(Session):
         measurings = [step for step in due if isinstance(step, Measuring)]
         others = [step for step in due if not isinstance(step, Measuring)]
         with ExitStack() as stack:
-            stack.callback(self.restore)
             stack.callback(self._clear_run_folder)
-            if others and (count := helper_count(config.cluster)) > 1:
-                with suppress(OSError, NotImplementedError):  # as where /dev/shm is missing
-                    self._helpers = stack.enter_context(closing(Helpers(count, others)))
-                    self._lanes = count
+            if others:
+                self._fork_helpers(config)
+                stack.callback(self.close)
             shorten_thread_switching()
             self._runner = stack.enter_context(
                 open_runner(folder.store, config, config.cluster, folder.run, folder.progress)
@@ -105,11 +117,11 @@ class SharedSession(Session):
             yield
 
     def _clear_run_folder(self) -> None:
-        """Remove the status that a killed run left, and the folder if nothing else is in it."""
+        """Remove the status and the key that a killed run left."""
         with suppress(OSError):
             for path in (self.folder.progress, *leftovers(self.folder.run)):
                 remove(path)
-            self.folder.run.rmdir()
+        PrivateFolder(self.folder.run).remove()
 
     def _perform(self, step: Step, threads: int) -> list[str]:
         if isinstance(step, Measuring):

@@ -1,5 +1,6 @@
 """One config at work in one results folder: which steps are due, and how each is made."""
 
+import os
 import signal
 import threading
 import traceback
@@ -21,15 +22,8 @@ from sdtr.pipeline.dates import date_in_order, file_system_time
 from sdtr.pipeline.freshness import examine, name_problems
 from sdtr.pipeline.inventory import damaged_batches
 from sdtr.pipeline.locks import one_run, using_store
-from sdtr.pipeline.ownership import (
-    files_of,
-    fill_dangling_links,
-    links_among,
-    put_back,
-    refuse_users_files,
-    relink,
-)
-from sdtr.pipeline.recipes import Analysing, Measuring, Step
+from sdtr.pipeline.ownership import fill_dangling_links, refuse_users_files, users_files
+from sdtr.pipeline.recipes import Measuring, Step
 from sdtr.store.files import leftovers, remove, write_errors, write_text
 from sdtr.store.layout import HERE, RAW_PREFIX, Folder
 from sdtr.store.legacy import migrate
@@ -63,16 +57,13 @@ class Session:
         self.was_interrupted = False
         self._is_due: dict[Path, bool] = {}  # by a step's first output
         self._prepared: set[Path] = set()
-        self._links: dict[Path, Path] = {}  # outputs that are links, which Snakemake deletes
-        self._estimates: dict[Path, dict[Path, bytes]] = {}
         self._runners: set[Runner] = set()
 
     def is_due(self, step: Step) -> bool:
         """Say whether the step, or one that it needs, is out of date. Damage is named."""
         if (key := step.outputs[0]) not in self._is_due:
             is_fresh, problems = examine(step)
-            if problems:
-                refuse_users_files(step.outputs)  # what the user has edited is not called damaged
+            if problems and not users_files(step.outputs):  # an edit is no damage
                 name_problems(step, problems)
             before = [self.is_due(self.catalogue.maker(file)) for file in step.inputs]
             self._is_due[key] = not is_fresh or any(before)
@@ -92,23 +83,10 @@ class Session:
         else:
             date_in_order(step, file_system_time(self.folder))
 
-    def keep(self, step: Step) -> None:
-        """Remember what Snakemake is about to delete, and no rerun would bring back: links, and
-        the result of a user's function that has been edited since."""
-        self._links |= links_among(step.outputs)
-        if isinstance(step, Analysing) and step.runs_users_code:
-            self._estimates[step.outputs[0]] = files_of(step.outputs[0])
-
-    def restore(self) -> None:
-        """Put back what was kept, wherever a job has left nothing."""
-        relink(self._links)
-        for dataset, files in self._estimates.items():
-            put_back(dataset, files)
-
     def make(self, step: Step, log: Path, threads: int) -> None:
         """Run a step's rule. A failure gets a short message, and its traceback goes in the log."""
         try:
-            relink({path: self._links[path] for path in step.outputs if path in self._links})
+            refuse_users_files(step.outputs)  # of a job that Snakemake has its own reason for
             with naming_the_limit():
                 notices = self._perform(step, threads)
             write_text(log, "\n".join([*notices, f"{step.name}: done", ""]))
@@ -147,8 +125,12 @@ class Session:
 
 def stop_on_signals(sessions: list[Session]) -> None:
     """Tell the sessions of an interruption first, since Snakemake waits for the jobs' threads."""
+    driver = os.getpid()
 
     def interrupt(number: int, frame: FrameType | None) -> None:
+        if os.getpid() != driver:  # a user's function has forked this process
+            signal.signal(number, signal.SIG_DFL)
+            signal.raise_signal(number)
         if not any(session.was_interrupted for session in sessions):  # spare the clean-up
             for session in sessions:
                 session.stop()

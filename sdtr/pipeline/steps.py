@@ -140,7 +140,6 @@ def _fitting(
         ],
         ("analysis.apply", analysis.estimate.__module__),
         folder,
-        runs_users_code=bool(analysis.function),
     )
 
 

@@ -14,10 +14,10 @@ from support import ROOT, stored_batches, write_config
 from support import sdtr as in_a_process
 
 import sdtr
-from sdtr.pipeline.ownership import links_among, refuse_users_files, relink
+from sdtr.pipeline.ownership import refuse_users_files
 from sdtr.store import outputs
 from sdtr.store.datasets import open_dataset
-from sdtr.store.files import leftovers, remove
+from sdtr.store.files import leftovers
 
 pytestmark = pytest.mark.filterwarnings("ignore::zarr.errors.ZarrUserWarning")
 
@@ -72,16 +72,6 @@ def test_a_write_that_fails_leaves_the_old_file_as_sdtrs(monkeypatch):
         outputs.write_output(table, "new")
     assert table.read_text() == "old"
     refuse_users_files([table])
-
-
-def test_a_linked_output_is_put_back_after_snakemake_deletes_it(home):
-    page = Path("report.html")
-    page.symlink_to(home / "index.html")
-    links = links_among([page])
-    remove(page)
-    relink(links)
-    outputs.write_output(page, "ours")
-    assert (home / "index.html").read_text() == "ours"
 
 
 @pytest.mark.long

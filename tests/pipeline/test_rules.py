@@ -1,9 +1,12 @@
 """sdtr's rules under plain Snakemake, beside a user's own."""
 
+import io
 import os
 import signal
 import sys
+from contextlib import redirect_stderr
 from pathlib import Path
+from unittest.mock import Mock
 
 import pytest
 import xarray as xr
@@ -12,6 +15,7 @@ from processes import background, said, wait_for_more_batches, wait_for_the_end
 from support import dataset_bytes, sdtr, snakemake, swept, write_config
 
 from sdtr import sweep
+from sdtr.pipeline.rules import Rules
 
 INCLUDE = """
 import sdtr
@@ -116,14 +120,15 @@ def test_modules_with_different_configs_share_a_snakefile():
 
 
 @pytest.mark.long
-def test_a_snakefile_may_keep_its_own_keys_in_the_config_and_change_ours():
+def test_a_snakefile_may_keep_its_own_keys_change_ours_and_move_the_working_folder():
     write_config(Path("settings"), extra={"samples": ["a"], "x-mine": 1}, points="rows.csv")
     Path("settings/rows.csv").write_text("mu\n0.4\n")
     header = 'configfile: "settings/config.yaml"\nconfig["sweeps"]["mine"]["t_max"] = 30\n'
-    Path("Snakefile").write_text(header + INCLUDE)
+    Path("Snakefile").write_text(header + 'workdir: "wd"\n' + INCLUDE)
     output = snakemake("--config", "seed=4")
     assert ("'samples'" in output, "'x-mine'" in output) == (True, False)
-    assert (swept().attrs["seed"], swept().attrs["t_max"], swept().mu.item()) == (4, 30, 0.4)
+    found = swept(Path("wd"))
+    assert (found.attrs["seed"], found.attrs["t_max"], found.mu.item()) == (4, 30, 0.4)
 
 
 @pytest.mark.long
@@ -137,19 +142,57 @@ def test_forcing_without_hooks_keeps_an_edited_table_and_a_link():
     assert dataset.is_symlink()
     table.write_text("mine")
     assert "curves.csv has changed since" in snakemake("-f", "--no-hooks", table, status=2)
+    assert "digraph" in snakemake("--rulegraph", "dot", table)  # which writes nothing
     assert table.read_text() == "mine"
 
 
 @pytest.mark.long
-def test_a_failing_function_is_named_from_a_job_in_its_own_process(on_threads):
+def test_a_failing_function_is_named_and_its_earlier_result_stays_in_the_working_folder(
+    monkeypatch,
+):
     Path("Snakefile").write_text(INCLUDE)
-    Path("extra.py").write_text("def broken(curves, model):\n    return 1\n")
-    write_config(analyses=["extra.py:broken"])
-    make("results/analyses/mine/broken.zarr")
-    Path("extra.py").write_text("def broken(curves, model):\n    return 1 / 0\n")
-    output = snakemake("results/analyses/mine/broken.zarr", status=1)
+    write_config(Path("wd"), analyses=["extra.py:broken"])
+    Path("wd/extra.py").write_text("def broken(curves, model):\n    return 1\n")
+    with monkeypatch.context() as patch:
+        patch.chdir("wd")
+        make(target := "results/analyses/mine/broken.zarr")
+    Path("wd/extra.py").write_text("def broken(curves, model):\n    return 1 / 0\n")
+    output = snakemake(target, "--directory", "wd", status=1)
     assert "extra.py, line 2: broken raised ZeroDivisionError" in output
-    assert xr.open_zarr("results/analyses/mine/broken.zarr")["broken"] == 1
+    assert xr.open_zarr(f"wd/{target}")["broken"] == 1
+    assert not Path("results").exists()
+
+
+@pytest.mark.long
+def test_a_users_rule_makes_the_table_of_points():
+    write_config(points="design.csv", grid={})
+    design = (
+        'rule design:\n input: "rates.txt"\n output: "design.csv"\n shell: "cp {input} {output}"\n'
+    )
+    Path("Snakefile").write_text(INCLUDE + design)
+    for rates in ([0.1, 0.2], [0.1, 0.2, 0.3]):
+        Path("rates.txt").write_text("\n".join(["w", *map(str, rates)]))
+        snakemake("results/sweeps/mine.zarr", IN_THREADS)
+        assert swept().w.values.tolist() == rates
+
+
+@pytest.mark.long
+def test_what_snakemake_cannot_do_is_refused_by_name_and_writes_nothing():
+    Path("Snakefile").write_text(MODULES.replace("other place", "{case}"))
+    assert "prefix '{case}' has a wildcard" in snakemake(status=2)
+    assert not Path("{case}").exists()
+    Path("Snakefile").write_text(INCLUDE)
+    write_config(extra={"sweeps": {"low, high": {"t_max": 5, "realizations": 5}}})
+    assert "cannot pass the name 'low, high'" in snakemake("sweeps", status=2)
+    assert not list(Path().rglob("*.zarr"))
+
+
+def test_a_storage_provider_is_refused_by_name():
+    workflow = Mock(**{"storage_settings.default_storage_provider": "fs"})
+    workflow.modifier.modify_path = lambda path, _: path
+    with pytest.raises(SystemExit), redirect_stderr(io.StringIO()) as said:
+        Rules(workflow, {})
+    assert "--default-storage-provider cannot be used" in said.getvalue()
 
 
 @pytest.mark.long

@@ -1,10 +1,10 @@
-# The store is never an output: Snakemake deletes outputs when a job starts or fails.
+# update() keeps an output while its job runs, and if the job fails.
 rule measure:
     """Simulate what the store lacks, and assemble a raw dataset."""
     input:
         sdtr_rules.inputs("results/{name}.zarr"),
     output:
-        directory("results/{name}.zarr"),
+        update(directory("results/{name}.zarr")),
     log:
         "results/logs/{name}.log",
     wildcard_constraints:
@@ -12,7 +12,7 @@ rule measure:
     priority: 2
     threads: sdtr_rules.threads
     resources:
-        fitting=sdtr_rules.admitted("results/{name}.zarr", 0),
+        fitting=sdtr_rules.at_the_start(0),
     run:
         sdtr_rules.make(output[0], log[0], threads)
 
@@ -22,13 +22,13 @@ rule analyse:
     input:
         sdtr_rules.inputs("results/{name}.zarr"),
     output:
-        directory("results/{name}.zarr"),
+        update(directory("results/{name}.zarr")),
     log:
         "results/logs/{name}.log",
     wildcard_constraints:
         name=sdtr_rules.names("results/{name}.zarr", sdtr_recipes.Analysing),
     priority: 1
     resources:
-        fitting=sdtr_rules.admitted("results/{name}.zarr", 1),
+        fitting=sdtr_rules.at_the_start(1),
     run:
         sdtr_rules.make(output[0], log[0], threads)

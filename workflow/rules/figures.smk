@@ -3,12 +3,12 @@ rule draw:
     input:
         sdtr_rules.inputs("results/{name}.png"),
     output:
-        multiext("results/{name}", ".png", ".pdf", ".csv"),
+        update(multiext("results/{name}", ".png", ".pdf", ".csv")),
     log:
         "results/logs/{name}.figure.log",
     wildcard_constraints:
         name=sdtr_rules.names("results/{name}.png", sdtr_recipes.Showing),
     resources:
-        fitting=sdtr_rules.admitted("results/{name}.png", 1),
+        fitting=sdtr_rules.at_the_start(1),
     run:
         sdtr_rules.make(output[0], log[0], threads)

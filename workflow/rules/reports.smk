@@ -7,11 +7,11 @@ for sdtr_volume in SDTR_VOLUMES.values():
             input:
                 sdtr_rules.inputs(f"results/{sdtr_files[0]}"),
             output:
-                [f"results/{file}" for file in sdtr_files],
+                update([f"results/{file}" for file in sdtr_files]),
             log:
                 f"results/logs/{sdtr_rule}.log",
             resources:
-                fitting=sdtr_rules.admitted(f"results/{sdtr_files[0]}", 1),
+                fitting=sdtr_rules.at_the_start(1),
             run:
                 sdtr_rules.make(output[0], log[0], threads)
 
@@ -20,12 +20,12 @@ rule sweep_report:
     input:
         sdtr_rules.inputs("results/analyses/{name}/report.html"),
     output:
-        "results/analyses/{name}/report.html",
+        update("results/analyses/{name}/report.html"),
     log:
         "results/logs/analyses/{name}/report.log",
     wildcard_constraints:
         name=sdtr_rules.names("results/analyses/{name}/report.html", sdtr_recipes.Showing),
     resources:
-        fitting=sdtr_rules.admitted("results/analyses/{name}/report.html", 1),
+        fitting=sdtr_rules.at_the_start(1),
     run:
         sdtr_rules.make(output[0], log[0], threads)
