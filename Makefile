@@ -30,7 +30,7 @@ results: .venv/.runtime  ## docs/results.md and its pictures, from the paper pre
 	$(BIN)/python -m sdtr.pipeline.results_page docs
 
 docs: .venv/.runtime  ## the manual's table of settings, from the code
-	$(BIN)/python -W ignore::RuntimeWarning -m sdtr.api.settings_help docs/analyses.md
+	$(BIN)/python -c 'from sdtr.api.analysis import write_table; write_table("docs/analyses.md")'
 
 lock:  ## needs uv
 	uv pip compile --universal --python-version 3.11 --all-extras --no-header --no-annotate \

@@ -9,8 +9,8 @@ import xarray as xr
 
 import sdtr
 from benchmarks.timing import header, row
-from sdtr.measure.grid import Grid
 from sdtr.model.percolation import PLANE
+from sdtr.sweeps.grid import Grid
 
 _SEEDS = range(1, 31)  # the forms of the fits were chosen on seeds from 1000 up
 _FRONT = PLANE.nu_parallel - PLANE.nu

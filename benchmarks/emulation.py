@@ -21,7 +21,7 @@ from unittest.mock import patch
 from sdtr.engines.experiment import Experiment
 from sdtr.execution import dispatcher, runner
 from sdtr.execution.pools import Pool
-from sdtr.execution.task import Finished, Task
+from sdtr.execution.tasks import Finished, Task
 
 # For an experiment: the CPU seconds of one realization, and the content of any one batch.
 Measured = Callable[[Experiment], tuple[float, bytes]]

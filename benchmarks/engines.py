@@ -11,7 +11,7 @@ from benchmarks.timing import Timed, header, ratio, row
 from sdtr.engines.experiment import Experiment
 from sdtr.model import RATES, Model
 from sdtr.paper.published import published
-from sdtr.paper.studies.transitions import named_changes
+from sdtr.paper.transitions import named_changes
 
 
 class Case(NamedTuple):

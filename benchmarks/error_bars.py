@@ -7,8 +7,8 @@ import numpy as np
 
 import sdtr
 from benchmarks.timing import header, row
-from sdtr.analysis.notation import compact, from_compact
 from sdtr.paper.published import published
+from sdtr.stats.notation import compact, from_compact
 
 _SEEDS = range(1, 61)  # the search was tuned on seeds from 1000 up
 _SHARPER = 10  # the search that stands in for a value that is not known

@@ -7,8 +7,8 @@ import psutil
 
 from benchmarks.scaling import compare
 from benchmarks.timing import header, row
+from sdtr.engines import new_engine
 from sdtr.engines.experiment import Experiment, size_experiment
-from sdtr.engines.factory import new_engine
 from sdtr.model import Model
 
 # Each is close to its transition.

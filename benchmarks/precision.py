@@ -14,13 +14,12 @@ import numpy as np
 
 import sdtr
 from benchmarks.timing import ON_ONE_THREAD, header, row, warm_up
-from sdtr.analysis.fits import log, regress
-from sdtr.analysis.groups import curve_replicas
-from sdtr.analysis.notation import compact
-from sdtr.analysis.resampling import error, value
-from sdtr.analysis.slopes import local_slopes
 from sdtr.engines.experiment import Experiment
 from sdtr.model import RATES, Model
+from sdtr.stats.curves import curve_replicas
+from sdtr.stats.jackknife import error, value
+from sdtr.stats.least_squares import local_slopes, log, regress
+from sdtr.stats.notation import compact
 
 _TOLERANCE, _SEEDS = 1e-3, (1, 2, 3)  # tolerances are relative to w_c
 _SEEDS_NEAR_ONE = {1e-2: _SEEDS, 3e-3: (1,)}  # by tolerance

@@ -5,8 +5,8 @@ from statistics import fmean
 import psutil
 
 from benchmarks.timing import Timed, header, ratio, row
+from sdtr.engines import new_engine
 from sdtr.engines.experiment import Experiment, size_experiment
-from sdtr.engines.factory import new_engine
 from sdtr.model import Model
 
 _ROUNDS = 10

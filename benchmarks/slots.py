@@ -26,20 +26,18 @@ from benchmarks.emulation import EmulatedPool, Measured
 from benchmarks.pipeline import scheduler_seconds_per_task
 from benchmarks.timing import header, ratio, row
 from sdtr.engines.experiment import Experiment
-from sdtr.execution.backlog import Limits
+from sdtr.execution.dispatcher import Limits
 from sdtr.execution.plans import Ensemble, Plan, Request
 from sdtr.execution.progress import Reporter
-from sdtr.execution.runner import Outcome, Runner
-from sdtr.execution.session import shorten_thread_switching
-from sdtr.execution.task import Task, perform, software
-from sdtr.measure.sweep import Sweep
-from sdtr.pipeline import jobs
+from sdtr.execution.runner import Outcome, Runner, shorten_thread_switching
+from sdtr.execution.tasks import Task, perform, software
 from sdtr.pipeline.catalogue import Catalogue
 from sdtr.pipeline.config import load_config
-from sdtr.pipeline.helpers import MOST_HELPERS
-from sdtr.pipeline.recipes import Measuring, Step
+from sdtr.pipeline.run import MOST_HELPERS
+from sdtr.pipeline.steps import Measuring, Step, run_derived, run_measuring
 from sdtr.store import layout
 from sdtr.store.batches import Store, cover, read_merged
+from sdtr.sweeps.sweep import Sweep
 
 SLOTS = 1000
 _RATES = (0.28, 0.29, 0.2972)
@@ -115,7 +113,7 @@ _seconds_per_trip = cache(scheduler_seconds_per_task)
 
 
 def _run(
-    steps: Sequence[Step], runner: _Runner, derive: Callable[[Any], Any] = jobs.derive
+    steps: Sequence[Step], runner: _Runner, derive: Callable[[Any], Any] = run_derived
 ) -> tuple[Times, Times]:
     """Each step in a thread, once its inputs are made. Gives when each ended, and its CPU time."""
     pool, waiting, lock = runner.pool, list(steps), threading.Lock()
@@ -131,7 +129,7 @@ def _run(
     def perform_one(step: Step) -> None:
         try:
             if isinstance(step, Measuring):
-                jobs.measure(step, runner)
+                run_measuring(step, runner)
             else:
                 derive(step)
             ends[step.outputs[0]], cpu[step.outputs[0]] = pool.now(), time.thread_time()
@@ -218,7 +216,7 @@ def preset(store: Path, name: str, helpers: int) -> None:
         with emulated() as runner:
             alone |= _run([step], runner)[0]
     began = time.process_time()
-    import_module("sdtr.figures.plotting")
+    import_module("sdtr.analyses.plots")
     free_at = [time.process_time() - began] * helpers  # each helper imports Matplotlib for itself
     with emulated() as runner:  # this run really fits and draws, and so times those steps
         ends, cpu = _run(steps, runner)

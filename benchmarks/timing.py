@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 
 import sdtr
-from sdtr.analysis.notation import compact
+from sdtr.engines import new_engine
 from sdtr.engines.cost import conversions
 from sdtr.engines.experiment import Experiment
-from sdtr.engines.factory import new_engine
 from sdtr.model import Model
+from sdtr.stats.notation import compact
 
 ON_ONE_THREAD: dict[str, Any] = {"workers": 1, "progress": False}
 

@@ -12,8 +12,8 @@ from sdtr.resources import __version__ as __version__
 if TYPE_CHECKING:
     from sdtr.api import analyse, find_critical, mft, plot, simulate, snapshots, sweep
     from sdtr.errors import InputError, SdtrError
-    from sdtr.measure.critical_point import CriticalPoint
     from sdtr.model import Model
+    from sdtr.threshold.base import CriticalPoint
 
 __all__ = [
     "SNAKEFILE",
@@ -30,7 +30,7 @@ __all__ = [
     "sweep",
 ]
 _HOMES = {
-    "CriticalPoint": "measure.critical_point",
+    "CriticalPoint": "threshold.base",
     "InputError": "errors",
     "Model": "model",
     "SdtrError": "errors",

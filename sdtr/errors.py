@@ -1,7 +1,12 @@
-"""Failures that the command line reports in one message, without a traceback."""
+"""What sdtr tells the user: notices on the terminal, and failures that need no traceback."""
 
+import errno
 import os
+import sys
+from contextlib import suppress
 from pathlib import Path
+
+_SHORTAGES = {errno.ENOMEM, errno.ENOSPC, errno.EDQUOT, errno.EMFILE, errno.ENFILE, errno.EAGAIN}
 
 
 class SdtrError(Exception):
@@ -35,3 +40,29 @@ def why_unreadable(path: Path, error: OSError) -> str:
             if place.is_symlink() and not place.exists():
                 return f"{place} is a link to {place.readlink()}, which does not exist"
     return os.strerror(error.errno) if error.errno else str(error)
+
+
+class FunctionError(InputError):
+    """A user's own code has failed. The message names its file and line."""
+
+
+def is_machine_failure(error: BaseException) -> bool:
+    """Say whether an error is due to the machine, as a lack of memory is, and not to the data.
+
+    It must fail the whole step, since a point's status is stored and never tried again.
+    """
+    if isinstance(error, FunctionError) and error.__cause__:
+        return is_machine_failure(error.__cause__)
+    if isinstance(error, OSError):
+        return error.errno in _SHORTAGES
+    return isinstance(error, MemoryError | ImportError)
+
+
+def say(message: str) -> None:
+    with suppress(OSError):  # the terminal may be gone; the work goes on
+        print(message, file=sys.stderr, flush=True)
+
+
+def counted(number: int, noun: str) -> str:
+    """Return a number with its noun, as in "1 job" and "2 jobs"."""
+    return f"{number} {noun}" if number == 1 else f"{number} {noun}s"

@@ -19,10 +19,9 @@ SNAKEFILE = str(BUNDLE / "workflow" / "Snakefile")
 
 @cache
 def source_hash(*parts: str) -> str:
-    """Return a hash of the named files and folders of the package."""
+    """Return a hash of the files and folders of the package that match these patterns."""
     digest = hashlib.sha256()
-    for part in parts:
-        root = PACKAGE / part
+    for root in (root for part in parts for root in sorted(PACKAGE.glob(part))):
         for path in sorted(root.rglob("*")) if root.is_dir() else [root]:
             if path.suffix in {".py", ".jinja", ".mplstyle"} and not path.name.startswith("."):
                 content = path.read_bytes().replace(b"\r\n", b"\n")

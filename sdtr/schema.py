@@ -1,18 +1,21 @@
-"""Building blocks for validated settings, and error messages that name the key and the fix."""
+"""Building blocks for validated settings, with their error messages and their help."""
 
 import difflib
+import inspect
 import math
 import os
 import re
+import textwrap
 import unicodedata
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from decimal import Decimal, InvalidOperation
 from pathlib import Path
-from typing import Annotated, Any, Literal, get_args, get_origin
+from typing import Annotated, Any, Literal, TypeVar, get_args, get_origin
 from urllib.parse import unquote
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
+from pydantic.fields import FieldInfo
 
 from sdtr.errors import InputError
 
@@ -20,6 +23,10 @@ _INFINITY = {".inf", "+.inf", "∞"}
 _WITH_COMMA = re.compile(r"[-+]?\d+(,\d+)+([eE][-+]?\d+)?")
 _MOST_CHOICES_NAMED = 20
 _SEED_BITS = 128  # as many as NumPy draws for a SeedSequence
+Text = Annotated[str, Field(coerce_numbers_to_str=True)]
+
+Documented = TypeVar("Documented")
+_WIDTH = 88
 
 
 def unwrapped(value: Any) -> Any:
@@ -132,7 +139,6 @@ NonNegative = Annotated[Number, Field(ge=0, allow_inf_nan=False)]
 Positive = Annotated[Number, Field(gt=0, allow_inf_nan=False)]
 Integer = Annotated[int, BeforeValidator(to_integer)]
 Count = Annotated[Integer, Field(ge=1)]
-Text = Annotated[str, Field(coerce_numbers_to_str=True)]
 
 
 def unknown_key_message(key: object, known: Iterable[str], kind: str = "key") -> str:
@@ -197,3 +203,33 @@ def plain_errors() -> Iterator[None]:
         yield
     except ValidationError as error:
         raise InputError(explain(error)) from None
+
+
+def default_text(default: Any) -> str:
+    """Return a default as a config would spell it. A list is given by its ends."""
+    if isinstance(default, tuple):
+        return f"{default[0]:g} to {default[-1]:g}" if default else "none"
+    if isinstance(default, float):
+        return f"{default:g}"
+    return str(default).lower()
+
+
+def numpy_entry(heading: str, meaning: str) -> str:
+    """Return one parameter's entry in a docstring of NumPy's style."""
+    return f"{heading}\n{textwrap.indent(textwrap.fill(meaning, _WIDTH), '    ')}"
+
+
+def numpy_entries(fields: Mapping[str, FieldInfo]) -> str:
+    return "\n".join(
+        numpy_entry(f"{name} : default {default_text(field.default)}", field.description or "")
+        for name, field in fields.items()
+    )
+
+
+def fill_docstring(documented: Documented, **parts: str) -> Documented:
+    """Put each part where the docstring has its name in braces."""
+    text = inspect.cleandoc(documented.__doc__ or "")  # python -OO keeps no docstrings
+    for name, part in parts.items():
+        text = text.replace(f"{{{name}}}", part)
+    documented.__doc__ = text
+    return documented

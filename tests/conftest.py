@@ -46,7 +46,7 @@ def undisturbed():
 @pytest.fixture
 def on_threads(monkeypatch):
     """Spare `sdtr run` in this process the start of a Dask cluster, which changes no result."""
-    monkeypatch.setattr("sdtr.execution.session.cluster_pool", lambda *_: ThreadPool(1))
+    monkeypatch.setattr("sdtr.execution.clusters.pool.cluster_pool", lambda *_: ThreadPool(1))
 
 
 @pytest.fixture(scope="module")

@@ -12,13 +12,11 @@ from support import ROOT, snakemake
 from support import sdtr as run
 
 import sdtr
-from sdtr.analysis.registry import ANALYSES, analysis
+from sdtr.analyses.registry import ANALYSES, analysis, block_type
 from sdtr.cli import cli
-from sdtr.execution.schedulers.settings import QUEUES, ClusterSettings
-from sdtr.measure.blocks import block_type
-from sdtr.paper.studies.registry import STUDIES
-from sdtr.pipeline.config import Config, load_config
-from sdtr.pipeline.sweeps import GivenSweep
+from sdtr.execution.clusters.settings import QUEUES, ClusterSettings
+from sdtr.paper.registry import STUDIES
+from sdtr.pipeline.config import Config, GivenSweep, load_config
 
 PAGES = {
     path: path.read_text(encoding="utf-8")

@@ -1,40 +1,91 @@
 """The public functions that analyse and draw."""
 
 import os
+import re
 from collections.abc import Callable, Mapping
-from typing import TYPE_CHECKING, Any
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import xarray as xr
 
-from sdtr.analysis import apply, registry
-from sdtr.analysis.intake import as_ensembles
-from sdtr.analysis.known import check_known
-from sdtr.analysis.notation import notices
-from sdtr.analysis.own import Keywords, own_analysis
-from sdtr.analysis.points import POINT, each_point, grid_of, model_of, with_columns
-from sdtr.analysis.protocol import Analysis
-from sdtr.analysis.user_code import UserFunction, is_reference, load_function
+from sdtr.analyses import apply, registry
+from sdtr.analyses.adaptive import Survey, placement_type
+from sdtr.analyses.base import Analysis
+from sdtr.analyses.custom import Keywords, own_analysis
+from sdtr.analyses.fixed_threshold import check_known
+from sdtr.analyses.registry import (
+    ANALYSES,
+    block_type,
+    fit_in,
+    placement_in,
+    refuse_placement,
+    varies_w,
+)
 from sdtr.api.running import Execution, documenting_execution, run_plan
-from sdtr.api.settings_help import help_entries
 from sdtr.api.simulation import checked, grid_fields
-from sdtr.docstrings import fill_docstring
-from sdtr.errors import InputError
-from sdtr.execution.progress import say
-from sdtr.measure.blocks import block_type, fit_in, placement_in, refuse_placement, varies_w
-from sdtr.measure.critical_point import Search
-from sdtr.measure.rows import is_number
-from sdtr.measure.survey import Survey
-from sdtr.measure.sweep import sweep_behind
+from sdtr.errors import InputError, say
 from sdtr.model import Model
 from sdtr.resources import use_writable_caches
-from sdtr.schema import Settings, plain_errors, to_path
+from sdtr.schema import Settings, default_text, fill_docstring, numpy_entry, plain_errors, to_path
+from sdtr.stats.notation import listed
 from sdtr.store.datasets import open_dataset
-from sdtr.theory.thresholds import thresholds
+from sdtr.sweeps.checks import as_ensembles
+from sdtr.sweeps.datasets import POINT, each_point, grid_of, model_of, with_columns
+from sdtr.sweeps.point_names import notices
+from sdtr.sweeps.points_table import is_number
+from sdtr.sweeps.sweep import sweep_behind
+from sdtr.theory.mean_field import thresholds
+from sdtr.threshold.base import Search
+from sdtr.user_code import UserFunction, is_reference, load_function
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+_HEADER = "| Analysis | Setting | Default | Kind | Meaning |\n| --- | --- | --- | --- | --- |\n"
+
 Source = xr.Dataset | str | os.PathLike[str]
+
+
+class Setting(NamedTuple):
+    name: str
+    default: str
+    kind: str  # "places" or "fits"
+    meaning: str
+
+
+def _analyses_by_setting() -> dict[Setting, list[str]]:
+    """Return every setting with the analyses that have it. The most widely shared come first."""
+    found: dict[Setting, list[str]] = {}
+    for name, analysis in ANALYSES.items():
+        for kind, block in (("places", placement_type(name)), ("fits", analysis.settings)):
+            for key, field in block.model_fields.items():
+                setting = Setting(key, default_text(field.default), kind, field.description or "")
+                found.setdefault(setting, []).append(name)
+    return dict(sorted(found.items(), key=lambda item: -len(item[1])))
+
+
+def help_entries() -> str:
+    entries = []
+    for setting, names in _analyses_by_setting().items():
+        scope = "all" if len(names) == len(ANALYSES) else listed(names)
+        heading = f"{setting.name} : default {setting.default}; {setting.kind} for {scope}"
+        entries.append(numpy_entry(heading, setting.meaning))
+    return "\n".join(entries)
+
+
+def with_table(page: str) -> str:
+    """Return the manual's page with its table of settings written anew."""
+    table = _HEADER
+    for (name, default, kind, meaning), names in _analyses_by_setting().items():
+        scope = "all" if len(names) == len(ANALYSES) else ", ".join(f"`{each}`" for each in names)
+        table += f"| {scope} | `{name}` | {default} | {kind} | {meaning} |\n"
+    before, after = re.split(re.escape(_HEADER) + r"(?:\|.*\n)*", page)
+    return before + table + after
+
+
+def write_table(file: str) -> None:
+    path = Path(file)
+    path.write_text(with_table(path.read_text(encoding="utf-8")), encoding="utf-8")
 
 
 def _opened(source: Source) -> xr.Dataset:
@@ -200,9 +251,9 @@ def plot(source: Source) -> "Figure":
     4
     """
     use_writable_caches()
-    from sdtr.figures import plotting
+    from sdtr.analyses.plots import plot_dataset
 
-    return plotting.plot(_opened(source))
+    return plot_dataset(_opened(source))
 
 
 def mft(model: Model | None = None, *, vary: str = "w") -> dict[str, float | None]:

@@ -10,14 +10,13 @@ from typing import TYPE_CHECKING, Annotated, Any, TypedDict, cast
 
 from pydantic import Field
 
-from sdtr.docstrings import Documented, fill_docstring
 from sdtr.errors import ClusterError, InputError
-from sdtr.execution.address_space import naming_the_limit
-from sdtr.execution.backlog import Limits
+from sdtr.execution.clusters.settings import ClusterSettings
+from sdtr.execution.dispatcher import Limits
+from sdtr.execution.machine import naming_the_limit
 from sdtr.execution.plans import Plan, Result
-from sdtr.execution.schedulers.settings import ClusterSettings
-from sdtr.execution.session import open_runner
-from sdtr.schema import Count, plain_errors, to_path
+from sdtr.execution.runner import open_runner
+from sdtr.schema import Count, Documented, fill_docstring, plain_errors, to_path
 from sdtr.store.files import why_not_writable
 
 if TYPE_CHECKING:

@@ -10,15 +10,13 @@ from sdtr.api.running import Execution, documenting_execution, run_plan
 from sdtr.engines.experiment import EngineName, Experiment, Snapshots
 from sdtr.errors import InputError
 from sdtr.execution.plans import Plan, Request
-from sdtr.measure.critical_point import CriticalPoint, Search
-from sdtr.measure.ensembles import boundary_notice, snapshot_dataset
-from sdtr.measure.grid import refuse_table, to_values
-from sdtr.measure.rows import read_points
-from sdtr.measure.search import critical_plan
-from sdtr.measure.settings import DEFAULT_BUDGET
-from sdtr.measure.sweep import Sweep
 from sdtr.model import Model
 from sdtr.schema import plain_errors
+from sdtr.sweeps.grid import refuse_table, to_values
+from sdtr.sweeps.points_table import read_points
+from sdtr.sweeps.sweep import Sweep, boundary_notice, snapshot_dataset
+from sdtr.threshold.base import DEFAULT_BUDGET, CriticalPoint, Search
+from sdtr.threshold.search import critical_plan
 
 
 def checked(model: Model | None) -> Model:

@@ -55,13 +55,13 @@ def _arguments(given: dict[str, Any]) -> dict[str, Any]:
 def simulate(parameters: dict[str, Any], out: Path, **settings: Any) -> None:
     """Simulate one ensemble."""
     from sdtr import api
-    from sdtr.analysis.curves import LONG_NAMES
-    from sdtr.analysis.notation import compact
-    from sdtr.measure.ensembles import boundary_notice
-    from sdtr.measure.grid import model_from
     from sdtr.pipeline.locks import using_store
+    from sdtr.stats.curves import LONG_NAMES
+    from sdtr.stats.notation import compact
     from sdtr.store.datasets import check_replaceable, save_dataset
     from sdtr.store.layout import STORE
+    from sdtr.sweeps.grid import model_from
+    from sdtr.sweeps.sweep import boundary_notice
 
     model, settings = model_from(parameters), _arguments(settings)
     with using_store(), warnings.catch_warnings(action="ignore", category=UserWarning):
@@ -96,12 +96,12 @@ def simulate(parameters: dict[str, Any], out: Path, **settings: Any) -> None:
 def critical(parameters: dict[str, Any], as_json: bool, **settings: Any) -> None:
     """Find w_c, or the critical value of the parameter --vary, starting from its given value."""
     from sdtr import api
-    from sdtr.analysis.notation import compact
-    from sdtr.measure.critical_point import Search
-    from sdtr.measure.grid import model_to_search
     from sdtr.pipeline.locks import using_store
     from sdtr.schema import plain_errors
+    from sdtr.stats.notation import compact
     from sdtr.store.layout import STORE
+    from sdtr.sweeps.grid import model_to_search
+    from sdtr.threshold.base import Search
 
     with plain_errors():
         search = Search(vary=settings["vary"], between=settings["between"])
@@ -128,7 +128,7 @@ def critical(parameters: dict[str, Any], as_json: bool, **settings: Any) -> None
 def mft(parameters: dict[str, Any], vary: str, as_json: bool) -> None:
     """Print the mean-field thresholds. They do not depend on --nu or --dt."""
     from sdtr import api
-    from sdtr.measure.grid import model_from
+    from sdtr.sweeps.grid import model_from
 
     model_from({"D": 0, "dt": parameters.get("dt", 0)})  # valid, but it need not be stable
     thresholds = api.mft(model_from(parameters | {"dt": 0}), vary=vary)
@@ -161,11 +161,11 @@ def animate(
     """Draw one realization's cells and signal as a GIF."""
     from sdtr import api
     from sdtr.engines.experiment import Measurement
-    from sdtr.figures.animation import save_animation
-    from sdtr.measure.grid import model_from
+    from sdtr.plotting.snapshots import save_animation
     from sdtr.schema import plain_errors
     from sdtr.store.legacy import adopt_animation
     from sdtr.store.outputs import check_output
+    from sdtr.sweeps.grid import model_from
 
     if out.suffix.lower() != ".gif":
         raise InputError(f"--out: {out} must end in .gif")

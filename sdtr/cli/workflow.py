@@ -1,5 +1,6 @@
-"""Commands that read a config."""
+"""Commands that read a config: to run it here, or in a batch job."""
 
+import tempfile
 from contextlib import closing
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -10,7 +11,9 @@ from sdtr.cli import options
 from sdtr.errors import InputError
 
 if TYPE_CHECKING:
+    from sdtr.execution.clusters.settings import ClusterSettings
     from sdtr.pipeline.catalogue import Catalogue
+    from sdtr.pipeline.config import Config
     from sdtr.report.summary import Row
 
 _HEADLINES = ("w_c_base", "w_c", "theta", "delta", "z_sp", "fractal_dimension")
@@ -66,7 +69,7 @@ def _duration(seconds: float) -> str:
 
 
 def _print_forecast(catalogue: "Catalogue", files: list[Path]) -> None:
-    from sdtr.pipeline.forecast import forecasts
+    from sdtr.pipeline.dry_run import forecasts
 
     total = 0.0
     for forecast in forecasts(catalogue.steps_for(files), catalogue.config.memory_limit):
@@ -94,8 +97,8 @@ def _headline(row: "Row") -> str:
 
 
 def _print_results(files: list[Path]) -> None:
+    from sdtr.paper.registry import VOLUMES
     from sdtr.pipeline.pages import read_rows
-    from sdtr.pipeline.volumes import VOLUMES
     from sdtr.store.layout import HERE
 
     if HERE.root / VOLUMES["paper"].tables[0] in files:
@@ -130,13 +133,83 @@ def init() -> None:
 @click.option("--out", required=True, type=options.PATH, help="A .png, .pdf or .svg, or its .csv.")
 def plot(dataset: Path, out: Path) -> None:
     """Draw an ensemble, a sweep or the estimates of an analysis."""
-    from sdtr.figures import plotting
+    from sdtr.analyses.plots import draw_dataset
+    from sdtr.plotting.drawing import save_figure
     from sdtr.store.datasets import open_dataset
     from sdtr.store.outputs import check_output
 
     check_output(out)
-    plotting.save(plotting.draw, [open_dataset(dataset)], "", [out])
+    save_figure(draw_dataset, [open_dataset(dataset)], "", [out])
     click.echo(out)
 
 
-COMMANDS = (run, init, plot)
+def _batch_system(config: "Config") -> "ClusterSettings":
+    from sdtr.execution.clusters.settings import QUEUES
+
+    if config.cluster.kind not in QUEUES:
+        raise InputError(
+            f"cluster.kind is {config.cluster.kind}, which has no job: "
+            f"set one of {', '.join(QUEUES)}"
+        )
+    return config.cluster
+
+
+@click.command("job-script")
+@config_option
+def job_script(file: Path | None) -> None:
+    """Print the batch job that a run would submit for its workers."""
+    from sdtr.execution.clusters.scripts import worker_job
+    from sdtr.execution.tls import PrivateFolder
+    from sdtr.store.layout import HERE
+
+    job = worker_job(_batch_system(options.load(file)), PrivateFolder(HERE.run).certificates)
+    click.echo(job.job_script())
+
+
+@click.command()
+@click.option("--preset", help="As for `sdtr run`.")
+@config_option
+@options.workers
+@click.option("--walltime", help="Of this job, as hours:minutes:seconds.  [default: a worker's]")
+@click.option("--memory", default="4 GB", help="Of this job.")
+@click.option("--dry-run", is_flag=True, help="Print the job instead of submitting it.")
+@click.argument("targets", nargs=-1)
+def submit(
+    preset: str | None,
+    file: Path | None,
+    workers: int | None,
+    walltime: str | None,
+    memory: str,
+    dry_run: bool,
+    targets: tuple[str, ...],
+) -> None:
+    """Do `sdtr run` in a batch job, which submits the workers' jobs.
+
+    If the job's walltime ends it first, the same command goes on from the stored work.
+    """
+    from sdtr.execution.clusters import scripts
+    from sdtr.execution.clusters.jobqueue_options import SYSTEMS
+    from sdtr.pipeline.catalogue import Catalogue
+    from sdtr.pipeline.locks import one_run
+
+    config = options.load(file, preset, workers)
+    cluster = _batch_system(config)
+    Catalogue(config).requested(targets)  # mistakes show now, and not after the wait in the queue
+    given = {"config": file and file.absolute(), "preset": preset, "workers": workers}
+    flags = [f"--{name}={value}" for name, value in given.items() if value]
+    job = scripts.driver_job(cluster, ["run", *flags, "--", *targets], memory, walltime)
+    if dry_run:
+        click.echo(job.job_script())
+        return
+    with one_run():
+        pass  # refuses if a run is at work here
+    with tempfile.TemporaryDirectory() as folder:
+        script = Path(folder) / "sdtr-run.sh"
+        job_id = scripts.submit(SYSTEMS[cluster.kind](), job, script, inherit=True)
+    click.echo(
+        f"submitted {f'job {job_id}' if job_id else 'the job'}: "
+        f"follow it with `sdtr status`; its log will be in {job.log_directory}/"
+    )
+
+
+COMMANDS = (run, init, plot, submit, job_script)

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from sdtr.engines.jit import Array, Record, inline, kernel, routine
-from sdtr.engines.states import EMPTY, SUSCEPTIBLE
-from sdtr.engines.streams import next_uniform, to_uniform, word_at
+from sdtr.engines.rng import next_uniform, to_uniform, word_at
+from sdtr.engines.tally import EMPTY, SUSCEPTIBLE
 from sdtr.model import Model
 
 

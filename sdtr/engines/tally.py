@@ -16,6 +16,7 @@ Tally = dict[str, NDArray[Any]]
 
 GROUPS = 32  # realization i belongs to resampling group i % GROUPS
 LIMB_BITS = 32
+MAX_REALIZATIONS = 2 * 10**9
 SUMS = ("active", "transformed", "removed", "r2_low", "r2_high")
 PRODUCTS = ("transformed_squared", "removed_squared", "r2_squared", "r2_removed")
 TOTALS = ("work", "reached_boundary", "unused")  # stored batches have three
@@ -32,6 +33,9 @@ FACTORS = (
 # counts of those that do not reach the next.
 RUNG_SUMS = ("reached", *STAY_COUNTS, "gyration", "tick", *(f"lost_{c}" for c in STAY_COUNTS))
 GYRATION_UNIT = 2.0**-20  # of the squared radius of gyration
+
+SUSCEPTIBLE, TRANSFORMED, DEPLETED, REMOVED, EMPTY = range(5)
+STATE_NAMES = ("susceptible", "transformed", "depleted", "removed", "empty")
 
 
 def empty_tally(experiment: Experiment, realizations: int) -> Tally:

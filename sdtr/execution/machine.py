@@ -1,17 +1,17 @@
-"""The cores and the memory that this process may use.
+"""The cores, the memory and the address space that this process may use."""
 
-Containers, systemd and batch systems set their limits on a Linux control group (cgroup), or on
-one above it. Dask's and psutil's functions miss most of these places. A batch system that
-enforces no limit still names its job's share of the node in the environment.
-"""
-
+import ctypes
 import math
 import os
+import re
+import resource
 from collections.abc import Iterator
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import psutil
+
+from sdtr.errors import InputError, LimitError, SdtrError
 
 MEMBERSHIP, CGROUPS = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
 # The variable that marks a job of each batch system, and those that count its cores on this node.
@@ -22,6 +22,10 @@ _ALLOCATED_CORES = {
     "LSB_JOBID": ("LSB_DJOB_NUMPROC",),
     "_CONDOR_JOB_AD": ("OMP_NUM_THREADS",),
 }
+
+_LARGEST_MAPPING_BYTES = 3 * 10**8  # a request that fails adds nothing to the peak
+_M_ARENA_MAX = -8  # of glibc's malloc.h
+_ADVICE = "raise `ulimit -v`, or the memory of its batch job"
 
 
 def _groups(controller: str) -> Iterator[Path]:
@@ -79,3 +83,53 @@ def memory_quota() -> int | None:
     limits = [*(limit for (limit,) in groups), *_allocated_bytes()]
     whole = psutil.virtual_memory().total
     return min((limit for limit in limits if limit < whole), default=None)
+
+
+def _limit() -> int | None:
+    limit, _ = resource.getrlimit(resource.RLIMIT_AS)
+    return None if limit == resource.RLIM_INFINITY else limit
+
+
+def _peak() -> int:
+    with suppress(OSError):
+        if found := re.search(rb"VmPeak:\s*(\d+) kB", Path("/proc/self/status").read_bytes()):
+            return int(found[1]) * 1024
+    return 0
+
+
+def reserve_little() -> None:
+    """Under a limit, keep OpenBLAS and malloc from reserving memory for every core of the node.
+
+    Call this before NumPy is imported.
+    """
+    if _limit() is not None:
+        os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+        if "MALLOC_ARENA_MAX" not in os.environ:
+            os.environ["MALLOC_ARENA_MAX"] = "1"  # which only new processes read
+            with suppress(AttributeError):  # another C library
+                ctypes.CDLL(None).mallopt(_M_ARENA_MAX, 1)
+
+
+def _short_message(error: BaseException) -> str:
+    if isinstance(error, SdtrError):
+        return str(error)
+    while isinstance(error, ImportError) and error.__context__:
+        error = error.__context__
+    return f"{type(error).__name__}: {error}".removesuffix(": ")
+
+
+@contextmanager
+def naming_the_limit(unless: tuple[type[Exception], ...] = ()) -> Iterator[None]:
+    """Name the limit in any failure of a process that has come close to it."""
+    try:
+        yield
+    except Exception as error:
+        limit = _limit()
+        if limit is None or isinstance(error, (InputError, *unless)) or _ADVICE in str(error):
+            raise
+        if not isinstance(error, MemoryError) and _peak() + _LARGEST_MAPPING_BYTES < limit:
+            raise
+        raise LimitError(
+            f"{_short_message(error)}. This process has nearly used up its {limit / 1e6:,.0f} MB "
+            f"of address space: {_ADVICE}"
+        ) from error

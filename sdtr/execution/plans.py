@@ -17,11 +17,10 @@ from typing import Annotated, Any, Generic, TypeVar
 from pydantic import Field
 
 from sdtr.engines.experiment import Experiment
-from sdtr.engines.tally import TOTALS, Tally
+from sdtr.engines.tally import MAX_REALIZATIONS, TOTALS, Tally
 from sdtr.errors import LimitError
 from sdtr.schema import Count
 
-MAX_REALIZATIONS = 2 * 10**9
 Realizations = Annotated[Count, Field(le=MAX_REALIZATIONS)]
 Result = TypeVar("Result")
 Plan = Generator[Sequence[Any], list[Any], Result]

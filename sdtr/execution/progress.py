@@ -1,11 +1,13 @@
-"""One line of progress for a whole run: a bar on a terminal, otherwise a plain line now and then,
-and the same text in a status file."""
+"""The progress of a run and its ETA, as a bar or plain lines, and in a status file."""
 
+import bisect
 import json
 import math
 import sys
+import threading
 import time
-from contextlib import suppress
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
 from datetime import timedelta
 from pathlib import Path
 from typing import NamedTuple
@@ -14,9 +16,13 @@ from rich.console import Console
 from rich.progress import BarColumn, Progress, TextColumn
 from rich.table import Column
 
-from sdtr.errors import StoreError
-from sdtr.execution.outlook import Estimate, Outlook
+from sdtr.errors import StoreError, say
+from sdtr.execution.dispatcher import Backlog, Load
 from sdtr.store.files import write_text
+
+_PRICE_UNCERTAINTY = 2.0  # nominal prices are right within this factor
+_PRIOR_SECONDS = 2.0  # the weight of a nominal rate against a measured one
+_WARMING_SECONDS = 40.0
 
 _SECONDS_BETWEEN_UPDATES = 1.0
 _SECONDS_BEFORE_FIRST_LINE = 2.0
@@ -25,22 +31,122 @@ _LONG_TASK_SECONDS = 30.0
 _LABELS_SHOWN = 2
 
 
-class Load(NamedTuple):
-    """What the pool is doing."""
-
-    tasks: int
-    slots: int
-    oldest_seconds: float
-
-
-def say(message: str) -> None:
-    with suppress(OSError):  # the terminal may be gone; the work goes on
-        print(message, file=sys.stderr, flush=True)
+class Eta(NamedTuple):
+    fraction: float
+    seconds_left: float | None  # None while there is no worker, or nothing is known of the cost
+    is_lower_bound: bool  # a plan without a price may yet ask for more
+    simulated: int
+    labels: list[str]  # of what is under way
 
 
-def counted(number: int, noun: str) -> str:
-    """Return a number with its noun, as in "1 job" and "2 jobs"."""
-    return f"{number} {noun}" if number == 1 else f"{number} {noun}s"
+class Outlook:
+    """The source of the ETA. Plans and steps enter from any thread, and one thread asks."""
+
+    def __init__(self) -> None:
+        self._plan_prices: dict[str, float] = {}
+        self._step_prices: dict[str, float] = {}
+        self._backlogs: list[Backlog] = []
+        self._open_plans: set[Backlog] = set()
+        self._open_steps: set[str] = set()
+        self._steps_lock = threading.Lock()
+        self._whole_price = self._shared = 0.0
+        self._steps_seconds = self._steps_nominal = 0.0  # of those that are done
+        self._history: list[tuple[float, float]] = []  # the clock, and CPU seconds done by then
+
+    def expect(
+        self, plans: Mapping[str, float], steps: Mapping[str, float], shared: float = 0
+    ) -> None:
+        self._whole_price += sum(plans.values()) - shared
+        self._shared += shared
+        self._plan_prices |= plans
+        self._step_prices |= steps
+
+    @contextmanager
+    def plan(self, backlog: Backlog) -> Iterator[None]:
+        self._backlogs.append(backlog)
+        self._open_plans.add(backlog)
+        try:
+            yield
+        finally:
+            self._open_plans.discard(backlog)
+            self._plan_prices.pop(backlog.label, None)
+
+    @contextmanager
+    def step(self, label: str, lanes: int = 1) -> Iterator[None]:
+        """Time a step that runs in one of so many lanes side by side."""
+        began = time.monotonic()
+        self._open_steps.add(label)
+        try:
+            yield
+        finally:
+            with self._steps_lock:
+                self._open_steps.discard(label)
+                self._steps_seconds += (time.monotonic() - began) / lanes
+                self._steps_nominal += self._step_prices.pop(label, 0)
+
+    def estimate(self, now: float, slots: int) -> Eta:
+        backlogs, prices = self._backlogs.copy(), self._plan_prices.copy()
+        under_way = [backlog for backlog in backlogs if backlog in self._open_plans]
+        done = sum(backlog.seconds for backlog in backlogs)
+        slowness = _ratio(done, sum(backlog.nominal_seconds for backlog in backlogs))
+        has_no_price = [backlog for backlog in under_way if backlog.label not in prices]
+        left = sum(_seconds_left(b, slowness * prices.pop(b.label, 0)) for b in under_way)
+        left += slowness * sum(prices.values())
+        if not has_no_price and self._shared:
+            # Each plan's price includes the searches that it shares; the whole price does not.
+            asked = sum(backlog.seconds_left for backlog in under_way)
+            left = max(asked, left / 4, min(left, slowness * self._whole_price - done))
+
+        steps_left = sum(self._step_prices.copy().values())
+        steps_seconds = _ratio(self._steps_seconds, self._steps_nominal) * steps_left
+        all_done = done + self._steps_nominal
+        is_unknown = not slots or (not done and bool(has_no_price))
+        # Most steps hide behind the simulations, but the last ones follow them.
+        shorter, longer = sorted((self._clock_seconds(now, done, left, slots or 1), steps_seconds))
+        return Eta(
+            all_done / (all_done + left + steps_left + 1e-9),
+            None if is_unknown else longer + shorter / 4,
+            any(backlog.is_steered for backlog in has_no_price),
+            sum(backlog.simulated for backlog in backlogs),
+            [backlog.label for backlog in under_way] + sorted(self._open_steps.copy()),
+        )
+
+    def _clock_seconds(self, now: float, done: float, left: float, slots: int) -> float:
+        """Turn CPU seconds into time on the clock, at the pace of the later half of the run.
+
+        That leaves out the wait for workers.
+        """
+        history = self._history
+        if done > (history[-1][1] if history else 0):
+            history.append((now, done))
+        if len(history) < 2:
+            return left / slots
+        middle = bisect.bisect(history, ((history[0][0] + history[-1][0]) / 2,))
+        (began, before), (ended, after) = history[max(0, middle - 1)], history[-1]
+        # The first tasks are slow, so at first the pace leans on that of busy slots.
+        prior = max(0.0, _WARMING_SECONDS - (ended - history[0][0])) / 8
+        pace = (ended - began + prior) / (after - before + prior * slots)
+        seconds = left * max(pace, 1 / slots)
+        return max(seconds - (now - ended), seconds / 2)  # running tasks are partly done
+
+
+def _ratio(measured: float, nominal: float) -> float:
+    return (measured + _PRIOR_SECONDS) / (nominal + _PRIOR_SECONDS)
+
+
+def _seconds_left(backlog: Backlog, price: float) -> float:
+    """Return the CPU seconds that a plan still needs.
+
+    What it has asked for is timed. The price stands in for what it has yet to ask for, and counts
+    for less as the plan comes within the price's own error of it.
+    """
+    asked = backlog.seconds_left
+    if price and not backlog.seconds:
+        return max(0.0, price - backlog.read_seconds)
+    if not backlog.is_steered:
+        return asked
+    covered = max(backlog.seconds, backlog.read_seconds) + asked
+    return asked + max(0.0, price - _PRICE_UNCERTAINTY * covered)
 
 
 def _clock(seconds: float) -> timedelta:
@@ -52,7 +158,7 @@ def _names(labels: list[str]) -> str:
     return ", ".join(labels[:_LABELS_SHOWN]) + (f" and {more} more" if more > 0 else "")
 
 
-def _line(estimate: Estimate, load: Load, elapsed: float) -> str:
+def _line(estimate: Eta, load: Load, elapsed: float) -> str:
     """Return a line of progress.
 
     In a long realization, its clock and tasks are the sign of life.

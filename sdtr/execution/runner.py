@@ -1,20 +1,32 @@
 """Serve many plans at once: from the store where possible, and otherwise from one pool."""
 
-from collections.abc import Callable, Mapping
-from contextlib import AbstractContextManager
-from dataclasses import dataclass
+import sys
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import AbstractContextManager, closing, contextmanager
+from dataclasses import dataclass, field
+from pathlib import Path
 from queue import SimpleQueue
-from typing import Generic
+from typing import TYPE_CHECKING, Generic, NamedTuple
 
-from sdtr.errors import SdtrError
-from sdtr.execution.backlog import Backlog, Limits, Refusal, Reply
-from sdtr.execution.dispatcher import Dispatcher
+from sdtr.engines.experiment import Experiment
+from sdtr.errors import SdtrError, say
+from sdtr.execution.clusters.pool import cluster_pool
+from sdtr.execution.clusters.settings import ClusterSettings
+from sdtr.execution.dispatcher import Backlog, Dispatcher, Limits, Refusal, Reply
+from sdtr.execution.machine import memory_quota
 from sdtr.execution.plans import Ensemble, Plan, PlanTree, Request, Result
-from sdtr.execution.pools import Pool
-from sdtr.execution.progress import Reporter, say
+from sdtr.execution.pools import DaskPool, Pool, ThreadPool
+from sdtr.execution.progress import Reporter
 from sdtr.schema import plain_errors
 from sdtr.store.batches import DamagedBatchError, Store, cover, read_merged
 from sdtr.store.files import remove, write_errors
+
+if TYPE_CHECKING:
+    from distributed import Client
+
+_DRIVER_BYTES = 4 * 10**8
+_LEAST_SHARE_BYTES = 5 * 10**7
+_SWITCH_SECONDS = 5e-4
 
 
 class RunStoppedError(SdtrError):
@@ -128,3 +140,97 @@ class Runner:
         finally:
             self._reporter.close()
             self._pool.close()
+
+
+def shorten_thread_switching() -> None:
+    """Let threads take turns more often, in a process that fits and draws while it simulates.
+
+    Each system call of the runner or of Dask would otherwise wait 5 ms for the interpreter, and the
+    workers with it.
+    """
+    sys.setswitchinterval(_SWITCH_SECONDS)
+
+
+def _within_quota(limits: Limits, workers: int) -> Limits:
+    """Lower the memory limit to a container's, beyond which the run is killed without a word."""
+    if "memory_limit" in limits.model_fields_set or (quota := memory_quota()) is None:
+        return limits
+    share = max(_LEAST_SHARE_BYTES, (quota - _DRIVER_BYTES) // workers)
+    return limits.model_copy(update={"memory_limit": min(limits.memory_limit, share)})
+
+
+@contextmanager
+def open_runner(
+    store_folder: Path,
+    limits: Limits,
+    cluster: ClusterSettings | None,
+    scratch: Path,
+    status_file: Path | None = None,
+    *,
+    client: "Client | None" = None,
+    workers: int | None = None,
+    quiet: bool = False,
+) -> Iterator[Runner]:
+    """Open a runner, which starts no worker until there is work.
+
+    Tasks run on `cluster`, whose private files go in `scratch`; else on a Dask `client`; else on
+    `workers` threads of this process.
+    """
+    pool: Pool
+    if cluster is not None:
+        pool = cluster_pool(cluster, scratch)
+    else:
+        pool = ThreadPool(workers) if client is None else DaskPool(client)
+    is_on_this_machine = cluster.kind == "local" if cluster else client is None
+    if is_on_this_machine:
+        limits = _within_quota(limits, pool.capacity())
+    reporter = Reporter(status_file, quiet)
+    with closing(Runner(Store(store_folder), pool, reporter, limits)) as runner:
+        yield runner
+
+
+class Holding(NamedTuple):
+    """What the store has of an experiment, and what it lacks."""
+
+    experiment: Experiment
+    stored: int
+    seconds: float  # that the stored realizations took
+    lacking: int
+
+
+@dataclass
+class Replay(Generic[Result]):
+    result: Result | None = None  # None if the plan waits for something that is lacking
+    holdings: dict[str, Holding] = field(default_factory=dict)
+
+    @property
+    def lacking(self) -> list[Holding]:
+        return [holding for holding in self.holdings.values() if holding.lacking]
+
+    @property
+    def stored(self) -> int:
+        return sum(holding.stored for holding in self.holdings.values())
+
+    @property
+    def seconds(self) -> float:
+        return sum(holding.seconds for holding in self.holdings.values())
+
+
+def replay(plan: Plan[Result], store: Store) -> Replay[Result]:
+    found = Replay[Result]()
+    with plain_errors():
+        tree = PlanTree(plan)
+        while tree.open:
+            request, address = tree.open.popleft()
+            experiment, count = request.experiment, request.count
+            batches, gaps = cover(store.sound_batches(experiment.key), count)
+            tally, seconds = read_merged(batches)
+            lacking = sum(map(len, gaps))
+            before = found.holdings.get(experiment.key)
+            if before is None or before.stored + before.lacking < count:
+                holding = Holding(experiment, count - lacking, sum(seconds.values()), lacking)
+                found.holdings[experiment.key] = holding
+            if not lacking:
+                tree.answer(address, Ensemble(experiment, count, tally))
+    found.result = tree.result if tree.is_done else None
+    return found

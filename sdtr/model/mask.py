@@ -82,6 +82,6 @@ def to_mask(source: Any) -> Any:
         return source
     if isinstance(source, str) and not names_mask_file(source):
         return json.loads(source)
-    from sdtr.model.mask_forms import cells_in_file, cells_of
+    from sdtr.model.mask_reading import cells_in_file, cells_of
 
     return Mask.of(cells_in_file(to_path(source)) if names_mask_file(source) else cells_of(source))

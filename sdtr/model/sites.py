@@ -8,9 +8,18 @@ from typing import Annotated, Any
 from pydantic import AfterValidator, BeforeValidator, ValidationInfo
 
 from sdtr.errors import InputError
+from sdtr.input_files import (
+    Cells,
+    Columns,
+    from_frame,
+    from_mappings,
+    is_empty,
+    naming_file,
+    numbered,
+    read_cell,
+    read_cells,
+)
 from sdtr.schema import to_integer, to_path, unwrapped
-from sdtr.tables.delimited import Cells, Columns, read_cells
-from sdtr.tables.forms import from_frame, from_mappings, is_empty, naming_file, numbered, read_cell
 
 MAX_IRRADIATED_RADIUS = 2000
 _FORMS = "give pairs such as [(0, 0), (-2, 3)], or a table or CSV file with the columns x and y"

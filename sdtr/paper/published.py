@@ -8,9 +8,9 @@ import xarray as xr
 import yaml
 from pydantic import model_validator
 
-from sdtr.analysis.notation import from_compact
 from sdtr.resources import BUNDLE
 from sdtr.schema import Settings
+from sdtr.stats.notation import from_compact
 
 PUBLISHED_FILE = BUNDLE / "config" / "published.yaml"
 

@@ -2,33 +2,208 @@
 
 import difflib
 import os
+import unicodedata
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, Literal, NamedTuple, get_args
+from typing import TYPE_CHECKING, Annotated, Any, Literal, NamedTuple, Self, get_args
 
-from pydantic import AfterValidator, Field, create_model
+from pydantic import (
+    AfterValidator,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    PlainValidator,
+    SerializeAsAny,
+    SerializerFunctionWrapHandler,
+    create_model,
+    model_serializer,
+    model_validator,
+)
 
-from sdtr.analysis.user_code import is_reference
+from sdtr.analyses.registry import ANALYSES, analysis, block_type, refuse_placement, varies_w
 from sdtr.engines.experiment import Seed
 from sdtr.errors import InputError
-from sdtr.execution.backlog import Limits
-from sdtr.execution.schedulers.settings import ClusterSettings
-from sdtr.measure.grid import Grid, Parameters
-from sdtr.measure.rows import read_points
+from sdtr.execution.clusters.settings import ClusterSettings
+from sdtr.execution.dispatcher import Limits
+from sdtr.input_files import read_yaml
 from sdtr.model import Model
 from sdtr.model.mask import names_mask_file
 from sdtr.model.sites import names_sites_file
-from sdtr.paper.studies.registry import STUDIES
-from sdtr.paper.studies.study import Setup
-from sdtr.pipeline.choices import Analyses, anchored, as_blocks
-from sdtr.pipeline.reader import read_yaml
-from sdtr.pipeline.sweeps import Sweeps
+from sdtr.paper.registry import STUDIES
+from sdtr.paper.study import Setup
 from sdtr.resources import BUNDLE
-from sdtr.schema import Settings, plain_errors, to_choice, to_path
+from sdtr.schema import Settings, plain_errors, to_choice, to_path, unknown_key_message
+from sdtr.sweeps.grid import Grid, Parameters
+from sdtr.sweeps.points_table import read_points
+from sdtr.sweeps.sweep import Description, Sweep
+from sdtr.user_code import is_reference, split_reference
+
+_TAKEN_NAMES = (*ANALYSES, "curves")  # of files beside those of a user's analysis
+
+_fields: dict[str, Any] = {name: (block_type(name) | None, None) for name in ANALYSES}
+
+_LONGEST_NAME = 60  # characters, which take up to four bytes each
 
 Preset = Literal["smoke", "quick", "paper"]
 DEFAULT_FILES = (Path("config.yaml"), Path("config/config.yaml"))
+
+
+def as_blocks(given: Any) -> dict[str, Any]:
+    """Read one name, a list of names and blocks, or a block with the settings of each."""
+    blocks: dict[Any, Any] = {}
+    for item in given if isinstance(given, list | tuple) else [] if given is None else [given]:
+        if callable(item):
+            raise ValueError("a config names a function by its file, as in extra.py:burden")
+        if isinstance(item, dict):
+            blocks |= item
+        else:
+            names = [item] if is_reference(item) else str(item).replace(",", " ").split()
+            blocks |= dict.fromkeys(names)
+    return {
+        name if is_reference(name) else str(name).lower(): {} if block is None else block
+        for name, block in blocks.items()
+    }
+
+
+def anchored(given: Any, folder: Path) -> dict[str, Any]:
+    """Return the block with the files of users' functions taken from this folder."""
+
+    def anchor(reference: str) -> str:
+        file, name = split_reference(reference)
+        return f"{to_path(file, folder).absolute()}:{name}"
+
+    return {anchor(k) if is_reference(k) else k: block for k, block in as_blocks(given).items()}
+
+
+class _Chosen(Settings):
+    """The analyses of a sweep. Its fields are the built-in ones, and its extra keys the users'."""
+
+    model_config = ConfigDict(extra="allow")
+
+    @property
+    def chosen(self) -> dict[str, Settings]:
+        return {name: block for name, block in self if name in ANALYSES and block is not None}
+
+    @property
+    def own(self) -> dict[str, dict[str, Any]]:
+        """Return the settings of users' functions, by FILE:NAME."""
+        return self.model_extra or {}
+
+    @model_validator(mode="after")
+    def _check_own(self) -> Self:
+        taken = set(_TAKEN_NAMES)
+        for reference, block in self.own.items():
+            if not is_reference(reference):
+                unknown = unknown_key_message(reference, ANALYSES)
+                raise ValueError(f"{unknown} (a function of your own is written extra.py:burden)")
+            _, name = split_reference(reference)
+            if not isinstance(block, dict):
+                raise ValueError(f"{name}: expected a block of `key: value` lines, got {block!r}")
+            if name.casefold() in taken:
+                raise ValueError(
+                    f"the files of {name} would have another analysis's name: rename it"
+                )
+            taken.add(name.casefold())
+        return self
+
+    @model_serializer(mode="wrap")
+    def _without_folders(self, serialize: SerializerFunctionWrapHandler) -> dict[str, Any]:
+        """Leave the folders out of functions' names, so that a report is the same wherever it
+        lies."""
+        return {Path(name).name: block for name, block in serialize(self).items()}
+
+
+_Blocks = create_model("Analyses", __base__=_Chosen, **_fields)
+Analyses = Annotated[_Blocks, BeforeValidator(as_blocks), Field(default_factory=_Blocks)]
+
+
+class PlacedSweep(Grid):
+    """A sweep without ensembles of its own, whose analyses place them around each point's w_c."""
+
+    analyses: Analyses
+    description: Description = ""
+
+    @model_validator(mode="after")
+    def _check_rows(self) -> Self:
+        along_w = any(map(varies_w, self.analyses.chosen.values()))
+        if along_w and self.points and "w" in self.points.parameters:
+            raise ValueError(
+                "the analyses place w around w_c, so the column w of `points` would play no part: "
+                "remove it, or add t_max and realizations to simulate the rows too"
+            )
+        return self
+
+
+class GivenSweep(Sweep):
+    """A sweep with an ensemble at each point. If w is an axis, the analyses work on those."""
+
+    analyses: Analyses
+
+    @model_validator(mode="after")
+    def _check_analyses(self) -> Self:
+        for name, block in self.analyses.chosen.items():
+            if "w" in self.grid and varies_w(block):
+                analysis(name).check_served(len(self.grid["w"]), self.per_realization)
+                refuse_placement(name, block)
+        return self
+
+    def identity(self) -> dict[str, Any]:
+        return {key: item for key, item in super().identity().items() if key != "analyses"}
+
+
+def _only_searches(block: dict[str, Any]) -> bool:
+    """Say whether a sweep asks for nothing but a search in another parameter than w."""
+    blocks = as_blocks(block["analyses"])
+    settings = blocks.pop("critical", None)
+    varied = settings.get("vary", "w") if isinstance(settings, dict) else "w"
+    return not blocks and str(varied).strip().lower() != "w" and "t_max" not in block
+
+
+def _sweep(block: Any) -> GivenSweep | PlacedSweep:
+    if not isinstance(block, dict) or not block.get("analyses"):
+        return GivenSweep.model_validate(block)
+    if isinstance(grid := block.get("grid"), dict) and "w" in grid and not _only_searches(block):
+        return GivenSweep.model_validate(block | {"groups": True})
+    if any(map(is_reference, as_blocks(block["analyses"]))):
+        if not {"t_max", "realizations"} <= set(block):
+            raise ValueError(
+                "a function of your own works on the sweep's ensembles: add t_max and realizations"
+            )
+        return GivenSweep.model_validate(block | {"groups": True})
+    own = [
+        key for key in block if key in Sweep.model_fields and key not in PlacedSweep.model_fields
+    ]
+    if own and not {"t_max", "realizations"} <= set(own):
+        raise ValueError(
+            f"{own[0]} is for ensembles at a given w, but this grid has none: remove it, or give "
+            "the analysis its own settings, as in `analyses: {spreading: {realizations: 5000}}`"
+        )
+    return (GivenSweep if own else PlacedSweep).model_validate(block)
+
+
+def _check_names(sweeps: Any) -> Any:
+    """Refuse a sweep's name unless it can be one file name under results/sweeps/."""
+    if not isinstance(sweeps, dict):
+        return sweeps
+    seen: dict[str, str] = {}
+    for name in sweeps:
+        plain = name.isprintable() and not set(name) & set("/\\") and name == name.strip()
+        if not plain or not 0 < len(name) <= _LONGEST_NAME or name[0] in ".-":
+            raise ValueError(
+                f"{name!r} cannot name a file in results/sweeps: use up to {_LONGEST_NAME} "
+                "characters, no slash, and no dot or dash at the start"
+            )
+        twin = seen.setdefault(unicodedata.normalize("NFC", name).casefold(), name)
+        if twin != name:
+            raise ValueError(f"{twin!r} and {name!r} are one file on some systems: rename one")
+    return sweeps
+
+
+Sweeps = Annotated[
+    dict[str, Annotated[GivenSweep | PlacedSweep, PlainValidator(_sweep), SerializeAsAny()]],
+    BeforeValidator(_check_names),
+]
 
 if TYPE_CHECKING:
     StudySettings = Settings

@@ -7,8 +7,8 @@ from pathlib import Path
 from typing import Any
 
 from sdtr.errors import StoreError
-from sdtr.pipeline.freshness import defects
 from sdtr.pipeline.locks import is_running
+from sdtr.pipeline.steps import defects
 from sdtr.store.batches import Batch, DamagedBatchError, Store, cover
 from sdtr.store.files import is_litter, leftovers
 from sdtr.store.layout import HERE, STORE, Folder

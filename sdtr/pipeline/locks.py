@@ -16,8 +16,7 @@ from functools import cache
 from pathlib import Path
 from typing import IO, Any
 
-from sdtr.errors import InputError
-from sdtr.execution.progress import say
+from sdtr.errors import InputError, say
 from sdtr.store.files import write_errors
 from sdtr.store.layout import HERE, Folder
 

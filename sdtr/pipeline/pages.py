@@ -6,10 +6,8 @@ from typing import Any
 import xarray as xr
 import yaml
 
-from sdtr.analysis.notation import parameters
-from sdtr.paper.figures.registry import FIGURES
+from sdtr.paper.registry import FIGURES, VOLUMES, Volume
 from sdtr.paper.summary.registry import topics
-from sdtr.pipeline.volumes import VOLUMES, Volume
 from sdtr.report import html
 from sdtr.report.page import Page, Picture, Provenance, settings_text
 from sdtr.report.studies import study_page
@@ -19,6 +17,7 @@ from sdtr.store.datasets import open_dataset
 from sdtr.store.layout import HERE, RAW_PREFIX, RESULTS, Folder, sweep_folder
 from sdtr.store.outputs import write_output
 from sdtr.store.records import load_record
+from sdtr.sweeps.point_names import parameters
 
 
 def _studies(volume: Volume, folder: Folder) -> dict[str, xr.Dataset]:

@@ -7,18 +7,17 @@ from pathlib import Path
 import numpy as np
 import xarray as xr
 
+from sdtr.analyses.adaptive import Survey
 from sdtr.errors import InputError
 from sdtr.execution.plans import Ensemble
-from sdtr.execution.replay import replay
-from sdtr.measure.ensembles import Variables, ensemble_variables
-from sdtr.measure.survey import Survey
-from sdtr.measure.sweep import Sweep
+from sdtr.execution.runner import replay
+from sdtr.pipeline.catalogue import sweep_steps
 from sdtr.pipeline.config import Config
-from sdtr.pipeline.recipes import Analysing, Measuring
-from sdtr.pipeline.steps import sweep_steps
+from sdtr.pipeline.steps import Analysing, Measuring
 from sdtr.schema import plain_errors, unknown_key_message
 from sdtr.store.batches import Batch, Store, cover, read_merged
 from sdtr.store.layout import RESULTS, STORE, SWEEP_PREFIX
+from sdtr.sweeps.sweep import Sweep, Variables, ensemble_variables
 
 PARTIAL_FOLDER = RESULTS / "partial"
 _NOT_YET = {"unplaced": "unresolved", "unplaced_why": "its simulation is not finished"}

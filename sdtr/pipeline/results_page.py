@@ -5,8 +5,8 @@ from pathlib import Path
 
 from PIL import Image
 
+from sdtr.paper.registry import VOLUMES
 from sdtr.pipeline.pages import read_cpu_seconds, read_page
-from sdtr.pipeline.volumes import VOLUMES
 from sdtr.report import markdown
 from sdtr.store.files import write_text
 

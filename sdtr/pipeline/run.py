@@ -2,25 +2,36 @@
 
 import io
 import logging
+import multiprocessing
+import os
+import signal
+import sys
+import threading
 from collections.abc import Iterator
+from concurrent.futures import ProcessPoolExecutor
+from concurrent.futures.process import BrokenProcessPool
 from contextlib import ExitStack, contextmanager, redirect_stderr, suppress
+from functools import cache
+from multiprocessing.connection import Connection, wait
 from pathlib import Path
 from typing import ClassVar
 
-from sdtr.errors import SdtrError
-from sdtr.execution.progress import say
-from sdtr.execution.runner import Runner
-from sdtr.execution.schedulers.credentials import PrivateFolder
-from sdtr.execution.session import open_runner, shorten_thread_switching
-from sdtr.measure.prices import Price
-from sdtr.pipeline import jobs
+from sdtr.errors import SdtrError, say
+from sdtr.execution.clusters.settings import ClusterSettings
+from sdtr.execution.machine import available_cores, memory_quota
+from sdtr.execution.runner import Runner, open_runner, shorten_thread_switching
+from sdtr.execution.tls import PrivateFolder
+from sdtr.pipeline.catalogue import Catalogue
 from sdtr.pipeline.config import Config
-from sdtr.pipeline.helpers import Helpers, helper_count
-from sdtr.pipeline.ownership import refuse_users_files
-from sdtr.pipeline.recipes import Measuring, Step
-from sdtr.pipeline.session import Session, holding_folder
+from sdtr.pipeline.session import Session, holding_folder, refuse_users_files
+from sdtr.pipeline.steps import Analysing, Measuring, Showing, Step, run_derived, run_measuring
 from sdtr.resources import SNAKEFILE
 from sdtr.store.files import leftovers, remove
+from sdtr.sweeps.cost_estimates import Price
+
+MOST_HELPERS = 4  # the driver often runs on a login node, which others use too
+_QUOTA_BYTES_EACH = 10**9
+_config: Config  # in a helper
 
 _STEP_SECONDS = 0.7  # of a fit, a figure or a page, until some have been timed
 _SNAKEMAKE_OPTIONS = (
@@ -34,6 +45,79 @@ _SNAKEMAKE_OPTIONS = (
     "--shared-fs-usage persistence input-output software-deployment software-deployment-cache",
     "sources storage-local-copies",
 )
+
+
+def helper_count(cluster: ClusterSettings) -> int:
+    """Return how many fits and figures may run at once on this machine."""
+    limits = [MOST_HELPERS, available_cores()]
+    if cluster.kind == "local" and cluster.workers:
+        limits.append(cluster.workers)
+    if (quota := memory_quota()) is not None:
+        limits.append(quota // _QUOTA_BYTES_EACH)
+    return max(1, min(limits))
+
+
+def _start(config: Config, lifeline: Connection, driver: Connection) -> None:
+    """Prepare a helper, which ends when the driver lets go of the lifeline or dies."""
+
+    def end_with_the_driver() -> None:
+        wait([lifeline])
+        os._exit(0)
+
+    global _config
+    _config = config
+    for number in (signal.SIGINT, signal.SIGHUP):
+        signal.signal(number, signal.SIG_IGN)
+    driver.close()
+    threading.Thread(target=end_with_the_driver, daemon=True).start()
+
+
+@cache
+def _catalogue() -> Catalogue:
+    return Catalogue(_config)
+
+
+def _derive(output: Path) -> list[str]:
+    try:
+        step = _catalogue().maker(output)
+        assert not isinstance(step, Measuring)
+        return run_derived(step)
+    finally:
+        with suppress(OSError, AttributeError):  # what a user's function printed
+            sys.stdout.flush()
+
+
+class Helpers:
+    """Forked processes for fits and figures, which share the driver's imports and config.
+
+    Make them before the driver starts any thread or runs a user's file. A fork copies no thread,
+    so a helper would wait for ever on any that the file had started, as Dask and zarr do.
+    """
+
+    def __init__(self, count: int, config: Config) -> None:
+        context = multiprocessing.get_context("fork")
+        lifeline, self._own_end = context.Pipe(duplex=False)
+        with lifeline:
+            self._pool = ProcessPoolExecutor(
+                count, context, _start, (config, lifeline, self._own_end)
+            )
+            self._pool.submit(int)  # the first task forks them all
+
+    def derive(self, step: Analysing | Showing) -> list[str]:
+        try:
+            return self._pool.submit(_derive, step.outputs[0]).result()
+        except BrokenProcessPool:
+            raise SdtrError(
+                "a process that fits and draws has died, perhaps for lack of memory: run again, "
+                "with --workers 1 if it recurs"
+            ) from None
+
+    def stop(self) -> None:
+        self._own_end.close()
+
+    def close(self) -> None:
+        self.stop()
+        self._pool.shutdown(cancel_futures=True)
 
 
 class SharedSession(Session):
@@ -125,11 +209,11 @@ class SharedSession(Session):
 
     def _perform(self, step: Step, threads: int) -> list[str]:
         if isinstance(step, Measuring):
-            return jobs.measure(step, self._runner)
+            return run_measuring(step, self._runner)
         with self._runner.step(step.name, self._lanes):
             if self._helpers and self.is_due(step):
                 return self._helpers.derive(step)
-            return jobs.derive(step)
+            return run_derived(step)
 
     def _report(self, name: str, failure: str) -> None:
         self._failures.setdefault(failure, name)

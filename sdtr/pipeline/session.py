@@ -1,35 +1,80 @@
-"""One config at work in one results folder: which steps are due, and how each is made."""
+"""One config at work in one results folder: which steps are stale, and how each is made."""
 
 import os
 import signal
 import threading
+import time
 import traceback
 import uuid
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from types import FrameType
 
-from sdtr.errors import SdtrError
-from sdtr.execution.address_space import naming_the_limit
-from sdtr.execution.progress import say
-from sdtr.execution.runner import Runner
-from sdtr.execution.session import open_runner
-from sdtr.pipeline import jobs
+from sdtr.errors import InputError, SdtrError, say
+from sdtr.execution.machine import naming_the_limit
+from sdtr.execution.runner import Runner, open_runner
 from sdtr.pipeline.catalogue import Catalogue
 from sdtr.pipeline.config import Config
-from sdtr.pipeline.dates import date_in_order, file_system_time
-from sdtr.pipeline.freshness import examine, name_problems
 from sdtr.pipeline.inventory import damaged_batches
 from sdtr.pipeline.locks import one_run, using_store
-from sdtr.pipeline.ownership import fill_dangling_links, refuse_users_files, users_files
-from sdtr.pipeline.recipes import Measuring, Step
-from sdtr.store.files import leftovers, remove, write_errors, write_text
+from sdtr.pipeline.steps import Measuring, Step, examine, name_problems, run_derived, run_measuring
+from sdtr.store.files import leftovers, link_target, remove, write_errors, write_text
 from sdtr.store.layout import HERE, RAW_PREFIX, Folder
 from sdtr.store.legacy import migrate
+from sdtr.store.outputs import why_not_replaceable, write_output
 
 # A chunk of a few bytes can look like text to git, which would then change its line ends.
 _GIT_ATTRIBUTES = "* -text\n"
+
+
+def users_files(paths: Iterable[Path]) -> list[str]:
+    """Return a sentence for each of these outputs that sdtr may not replace."""
+    reasons = {path: why_not_replaceable(path, is_folder=path.suffix == ".zarr") for path in paths}
+    return [f"{path} {reason}" for path, reason in reasons.items() if reason]
+
+
+def refuse_users_files(paths: Iterable[Path]) -> None:
+    if refusals := users_files(paths):
+        more = f" (and {len(refusals) - 1} more)" if refusals[1:] else ""
+        raise InputError(f"{refusals[0]}{more}: move it away, and run again")
+
+
+def fill_dangling_links(paths: Iterable[Path]) -> None:
+    """Give each link that leads nowhere yet an empty output, as Snakemake stops at such a link."""
+    for path in (path for path in paths if path.is_symlink() and not path.exists()):
+        if path.suffix == ".zarr":
+            with write_errors(path):
+                link_target(path).mkdir()
+        else:
+            write_output(path, "")
+
+
+def file_system_time(folder: Folder) -> int:
+    """Return the nanoseconds on the file system's clock, which may not be this machine's."""
+    with suppress(OSError):
+        folder.logs.mkdir(exist_ok=True)
+        os.utime(folder.logs)
+        return folder.logs.stat().st_mtime_ns
+    return time.time_ns()
+
+
+def _dated(path: Path) -> set[Path]:
+    """Return the files whose dates Snakemake takes for that of an input or output."""
+    marker = path / ".snakemake_timestamp"
+    content = (marker if marker.exists() else path).resolve()
+    return {content, path} if path.is_symlink() else {content}
+
+
+def date_in_order(step: Step, now: int) -> None:
+    """Date a step's outputs between its inputs and now. Inputs must have been dated first."""
+    dates = (file.lstat().st_mtime_ns for path in step.inputs for file in _dated(path))
+    earliest = max(dates, default=0)
+    for file in (file for path in step.outputs for file in _dated(path)):
+        date = file.lstat().st_mtime_ns
+        if (wanted := max(earliest, min(date, now))) != date:
+            with suppress(OSError):  # at worst the job runs again
+                os.utime(file, ns=(wanted, wanted), follow_symlinks=False)
 
 
 @contextmanager
@@ -105,7 +150,7 @@ class Session:
 
     def _perform(self, step: Step, threads: int) -> list[str]:
         if not isinstance(step, Measuring):
-            return jobs.derive(step)
+            return run_derived(step)
         config = self.catalogue.config
         cluster = None if config.cluster.kind == "local" else config.cluster
         scratch = (self.folder.root / f".sdtr-{uuid.uuid4().hex[:12]}").absolute()
@@ -114,7 +159,7 @@ class Session:
             open_runner(self.folder.store, config, cluster, scratch, workers=threads) as runner,
         ):
             self._runners.add(runner)
-            return jobs.measure(step, runner)
+            return run_measuring(step, runner)
 
     def stop(self) -> None:
         """End the steps that are under way. A signal handler may call this."""

@@ -1,202 +1,211 @@
-"""The steps that a config's studies and sweeps need."""
+"""The steps of the workflow, how each is run, and whether its outputs are stale.
 
-from collections.abc import Iterator
-from functools import cache, partial
+A step's fingerprint is a hash of its settings and its code, which its outputs' records keep.
+Snakemake's own triggers trust the clock, miss damaged files, and are lost with .snakemake/.
+"""
+
+import hashlib
+import json
+import re
+import time
+from collections import Counter
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from functools import cache, cached_property, partial
 from pathlib import Path
-from pkgutil import resolve_name
 from typing import Any
 
 import xarray as xr
 
-from sdtr.analysis.apply import analyse
-from sdtr.analysis.known import check_known
-from sdtr.analysis.own import Keywords, own_analysis
-from sdtr.analysis.protocol import Analysis
-from sdtr.analysis.registry import ANALYSES
-from sdtr.analysis.user_code import load_function
-from sdtr.measure.blocks import fit_in, placement_in, varies_w
-from sdtr.measure.ensembles import model_attributes
-from sdtr.measure.survey import Survey
-from sdtr.paper.figures.registry import FIGURES
-from sdtr.paper.published import PUBLISHED_FILE
-from sdtr.paper.studies.registry import STUDIES
-from sdtr.paper.studies.study import Raw
-from sdtr.pipeline.config import Config
-from sdtr.pipeline.fingerprints import fingerprint
-from sdtr.pipeline.recipes import Analysing, Measuring, Showing, Step
-from sdtr.pipeline.sweeps import GivenSweep, PlacedSweep
-from sdtr.pipeline.volumes import VOLUMES
-from sdtr.resources import source_hash
-from sdtr.schema import Settings, plain_errors
-from sdtr.store import layout
-from sdtr.store.datasets import open_dataset, software_attributes
-from sdtr.store.layout import HERE, Folder
+from sdtr.errors import InputError, say
+from sdtr.execution.plans import Plan
+from sdtr.execution.runner import Runner
+from sdtr.paper.study import Part, Raw
+from sdtr.resources import PACKAGE, source_hash
+from sdtr.schema import plain_errors
+from sdtr.store.datasets import open_groups, save_dataset, save_groups
+from sdtr.store.layout import HERE, RAW_PREFIX, Folder
+from sdtr.store.records import Record, amend_record, claim, load_record
+from sdtr.sweeps.cost_estimates import Price
+from sdtr.sweeps.point_names import notices
+from sdtr.sweeps.sweep import boundary_notice
 
-_MOST_ROWS_SHOWN = 60
-_SHOWING_CODE = ("figures", "report", "paper/figures", "paper/summary", "pipeline/pages.py")
+_IMPORT = re.compile(r"^ *from sdtr\.([\w.]+) import (\([^)]*\)|.*)", re.MULTILINE)
+# Where and how work runs changes no result.
+_NEUTRAL = ("execution/", "store/", "errors.py", "schema.py", "resources.py", "input_files.py")
+
+_MOST_NAMED = 10
 
 
 @cache
-def _published_text() -> str:
-    return PUBLISHED_FILE.read_text(encoding="utf-8")
+def _imported_by(file: str) -> set[str]:
+    found = set()
+    for module, names in _IMPORT.findall((PACKAGE / file).read_text(encoding="utf-8")):
+        path = module.replace(".", "/")
+        members = (f"{path}/{name}.py" for name in re.findall(r"\w+", names))
+        found |= {f"{path}.py", f"{path}/__init__.py", *members}
+    return {name for name in found if (PACKAGE / name).is_file() and not name.startswith(_NEUTRAL)}
 
 
-def _shown(*settings: Any) -> str:
-    code = source_hash(*_SHOWING_CODE, "analysis/notation.py", "theory")
-    return fingerprint(settings, code, _published_text())
+@cache
+def code_hash(*modules: str) -> str:
+    """Return a hash of these modules of sdtr, and of all that they import."""
+    files = {module.removeprefix("sdtr.").replace(".", "/") + ".py" for module in modules}
+    while new := set().union(*map(_imported_by, files)) - files:
+        files |= new
+    return source_hash(*sorted(files))
 
 
-def _page(
-    folder: Folder, name: str, inputs: list[Path], outputs: list[Path], writer: str, *given: Any
-) -> Showing:
-    """Return the step that writes a page. Its writer is imported only when it is needed."""
-
-    def write() -> None:
-        resolve_name(f"sdtr.pipeline.pages:{writer}")(folder, *given)
-
-    return Showing(name, tuple(inputs), outputs, write, _shown(repr(given)), folder)
+def fingerprint(*parts: Any) -> str:
+    return hashlib.sha256(json.dumps(parts, sort_keys=True).encode()).hexdigest()[:32]
 
 
-def _picture(
-    folder: Folder, name: str, sources: list[str], label: str, entry: Any = None
-) -> Showing:
-    inputs, outputs = tuple(map(folder.dataset, sources)), folder.picture(name)
+@dataclass(frozen=True)
+class Measuring:
+    """A step that simulates what the store lacks, and writes a raw dataset."""
 
-    def write() -> None:
-        from sdtr.figures.plotting import draw, save
+    name: str
+    # Called only if the step is wanted: a model need not suit a study that nobody asks for.
+    make_parts: Callable[[], Mapping[str, Part]]
+    folder: Folder = HERE
+    inputs: tuple[Path, ...] = ()
 
-        save(entry.draw if entry else draw, list(map(open_dataset, inputs)), label, outputs)
+    @property
+    def outputs(self) -> list[Path]:
+        return [self.folder.dataset(self.name)]
 
-    return Showing(name, inputs, outputs, write, _shown(label), folder)
+    @property
+    def label(self) -> str:
+        return self.name.removeprefix(RAW_PREFIX)
 
+    @cached_property
+    def parts(self) -> Mapping[str, Part]:
+        try:
+            with plain_errors():
+                return self.make_parts()
+        except InputError as error:
+            raise InputError(f"{self.label} cannot be made for this model: {error}") from None
 
-def _study_estimates(name: str, settings: Settings, config: Config, raw: Raw) -> xr.Dataset:
-    setup = config.setup
-    found = STUDIES[name].estimate(raw, settings, setup)
-    # Those of the analysis, where there are any, hold the parameters that the study changed.
-    attributes = model_attributes(setup.model) | found.attrs | software_attributes()
-    attributes |= {"study": name, "seed": config.seed, "paper_model": int(setup.is_papers)}
-    attributes["settings"] = settings.model_dump_json(exclude_none=True)
-    return found.assign_attrs(attributes)
+    @cached_property
+    def fingerprint(self) -> str:
+        modules = {"sweeps.sweep"}
+        for part in self.parts.values():
+            modules |= {type(part).__module__} - {"sdtr.pipeline.config"}
+        identities = {name: part.identity() for name, part in self.parts.items()}
+        return fingerprint(identities, code_hash(*sorted(modules)))
 
+    def price(self) -> Price:
+        return Price.of_all(part.price() for part in self.parts.values())
 
-def study_steps(config: Config, folder: Folder) -> Iterator[Step]:
-    for name, settings in config.studies:
-        study, raw = STUDIES[name], layout.RAW_PREFIX + name
-        if study.parts:
-            yield Measuring(raw, partial(study.parts, settings, config.setup), folder)
-        given = config.model_dump(mode="json", include={"seed", "model"})
-        yield Analysing(
-            name,
-            (folder.dataset(raw),) if study.parts else (),
-            partial(_study_estimates, name, settings, config),
-            [settings.model_dump(mode="json"), given, _published_text()],
-            (study.estimate.__module__, *(f"analysis.{each}" for each in ANALYSES)),
-            folder,
-        )
-    for name, entry in FIGURES.items():
-        yield _picture(folder, f"figures/{name}", list(entry.studies), config.preset_label, entry)
-
-
-def volume_steps(config: Config, folder: Folder) -> Iterator[Step]:
-    for name, volume in VOLUMES.items():
-        shown = _results_config(config)
-        if name == "paper" and config.sweeps:
-            shown["sweeps"] = {sweep: _sweep_config(config, sweep) for sweep in config.sweeps}
-        studies = config.studies.model_dump(mode="json", exclude_unset=True)
-        shown["studies"] = {study: studies[study] for study in volume.studies}
-        datasets = list(map(folder.dataset, volume.studies))
-        pictures = [folder.figure(figure)[0] for figure in volume.figures]
-        tables = [folder.root / table for table in volume.tables]
-        yield _page(folder, f"{name}_tables", datasets, tables, "write_tables", name)
-        yield _page(
-            folder,
-            f"{name}_report",
-            [tables[0], *datasets, *pictures],
-            [folder.root / volume.page],
-            "write_report",
-            *(name, config.preset_label, shown),
-        )
+    def plan(self) -> Plan[dict[str, xr.Dataset]]:
+        datasets = yield [part.plan() for part in self.parts.values()]
+        return dict(zip(self.parts, datasets, strict=True))
 
 
-def _results_config(config: Config) -> dict[str, Any]:
-    """Return the part of the config that a report shows. The cluster changes no result."""
-    keys = {"preset", "seed"} | ({"model"} if config.model else set())
-    given = config.model_dump(mode="json", include=keys, exclude_unset=True, fallback=str)
-    return {"preset": config.preset, "seed": config.seed} | given
+@dataclass(frozen=True)
+class Analysing:
+    """A step that fits a raw dataset, and simulates nothing."""
+
+    name: str
+    inputs: tuple[Path, ...]  # the raw dataset; none for mean-field theory
+    estimate: Callable[[Raw], xr.Dataset]
+    settings: Any
+    modules: tuple[str, ...]
+    folder: Folder
+
+    @property
+    def outputs(self) -> list[Path]:
+        return [self.folder.dataset(self.name)]
+
+    @cached_property
+    def fingerprint(self) -> str:
+        return fingerprint(self.settings, code_hash(*self.modules))
 
 
-def _fitting(
-    folder: Folder, name: str, raw: str, analysis: Analysis[Any], fit: Settings
-) -> Analysing:
-    return Analysing(
-        name,
-        (folder.dataset(raw),),
-        lambda groups: analyse(groups[""], analysis, fit),
-        [
-            fit.model_dump(mode="json", fallback=_whole_text),
-            analysis.function,
-            analysis.source_hash,
-        ],
-        ("analysis.apply", analysis.estimate.__module__),
-        folder,
+@dataclass(frozen=True)
+class Showing:
+    """A step that writes a figure, tables or a page, and fits nothing."""
+
+    name: str
+    inputs: tuple[Path, ...]
+    outputs: list[Path]
+    write: Callable[[], None]
+    fingerprint: str
+    folder: Folder
+
+
+Step = Measuring | Analysing | Showing
+
+
+def input_digests(step: Step) -> dict[str, str]:
+    records = {step.folder.name_of(path): load_record(path) for path in step.inputs}
+    return {name: record.digest if record else "" for name, record in records.items()}
+
+
+def defects(folder: Folder, output: Path, record: Record) -> list[str]:
+    """Return a sentence for each damaged file of an output, and each batch of it that is gone."""
+    batches = (folder.store / name for name in record.batches)
+    return record.damage(output) + [f"{path} is missing" for path in batches if not path.exists()]
+
+
+def examine(step: Step) -> tuple[bool, list[str]]:
+    """Say whether the outputs are whole and match the config, the code and the inputs as they
+    are now. If they match but are not whole, also return what is wrong."""
+    wanted, problems = (step.fingerprint, input_digests(step)), []
+    for output in step.outputs:
+        record = load_record(output)
+        if not output.exists() or not record or (record.recipe, record.inputs) != wanted:
+            return False, []
+        if record.is_cut_short:
+            return False, []
+        problems += defects(step.folder, output, record)
+    return not problems, problems
+
+
+def name_problems(step: Step, problems: list[str]) -> None:
+    for problem in problems[:_MOST_NAMED]:
+        say(f"{problem}: {step.name} must be made again")
+    if len(problems) > _MOST_NAMED:
+        say(f"and {len(problems) - _MOST_NAMED:,} more files: `sdtr verify` names them all")
+
+
+def _finish(step: Step, **more: object) -> None:
+    """Record what the outputs were made from, which makes them count as up to date."""
+    made_from = {"recipe": step.fingerprint, "inputs": input_digests(step), **more}
+    for output in step.outputs:
+        amend_record(output, earlier=[], is_begun=False, claims=[], **made_from)
+
+
+def run_measuring(step: Measuring, runner: Runner) -> list[str]:
+    began, (path,) = time.monotonic(), step.outputs
+    amend_record(path, recipe="", is_begun=True)  # so that gc spares its ensembles
+    done = runner.run(step.plan(), step.label, on_new_work=partial(claim, path))
+    save_groups(done.result, path)
+    _finish(step, batches=done.used, is_cut_short=done.is_cut_short)
+    outcome = (
+        f"{done.simulated:,} realizations simulated, "
+        f"{done.simulated_seconds:.1f} s in kernels, {time.monotonic() - began:.1f} s in all"
     )
+    warnings = filter(None, map(boundary_notice, done.result.values()))
+    return [f"{step.label}: {text}" for text in (outcome, *warnings)]
 
 
-def _whole_text(setting: Any) -> str:
-    """Write a setting in full, since NumPy's own text for a long array leaves out the middle."""
-    return str(setting.tolist() if hasattr(setting, "tolist") else setting)
+def _doubts(step: Analysing, estimates: xr.Dataset) -> list[str]:
+    statuses = Counter(estimates["status"].values.ravel() if "status" in estimates else ())
+    lines = notices(estimates)
+    if statuses.total() > 1 and set(statuses) - {"converged"}:
+        lines.insert(0, ", ".join(f"{count} {status}" for status, count in statuses.items()))
+    return [f"{step.name}: {line}" for line in lines]
 
 
-def _survey(sweep: GivenSweep | PlacedSweep, analysis: str, *blocks: Settings) -> Survey:
-    """Return a sweep's survey. Where the analysis places w itself, a column of w plays no part."""
-    rows = sweep.points.without("w") if sweep.points and varies_w(*blocks) else sweep.points
-    where = {"grid": sweep.grid, "points": rows, "model": sweep.model, "seed": sweep.seed}
-    with plain_errors():
-        return Survey(analysis=analysis, placement=placement_in(analysis, *blocks), **where)
-
-
-def _dataset_steps(config: Config, name: str, folder: Folder) -> Iterator[Measuring | Analysing]:
-    sweep, place, given = config.sweeps[name], layout.sweep_folder(name), layout.sweep_dataset(name)
-    if isinstance(sweep, GivenSweep):
-        yield Measuring(given, partial(dict, {"": sweep}), folder)
-    for key, block in sweep.analyses.chosen.items():
-        blocks, raw = (getattr(config.analyses, key) or block, block), given
-        if "w" not in sweep.grid or not varies_w(block):
-            raw = f"{layout.RAW_PREFIX}{given}/{key}"
-            yield Measuring(raw, partial(dict, {"": _survey(sweep, key, *blocks)}), folder)
-        check_known(fit := fit_in(key, *blocks), sweep.models)
-        yield _fitting(folder, f"{place}/{key}", raw, ANALYSES[key], fit)
-    for reference, keywords in sweep.analyses.own.items():
-        keywords = config.analyses.own.get(reference, {}) | keywords
-        own = own_analysis(load_function(reference), keywords)
-        yield _fitting(folder, f"{place}/{own.name}", given, own, Keywords(**keywords))
-
-
-def _sweep_config(config: Config, name: str) -> dict[str, Any]:
-    """Return a sweep's block as a report shows it."""
-    block = config.sweeps[name].model_dump(mode="json", exclude_unset=True, fallback=str)
-    if len(block.get("points") or ()) > _MOST_ROWS_SHOWN:
-        block["points"] = f"{len(block['points']):,} rows, which the dataset holds"
-    return block
-
-
-def sweep_steps(config: Config, name: str, folder: Folder = HERE) -> Iterator[Step]:
-    sweep, place = config.sweeps[name], layout.sweep_folder(name)
-    shown = {"curves": layout.sweep_dataset(name)} if isinstance(sweep, GivenSweep) else {}
-    for step in _dataset_steps(config, name, folder):
-        if isinstance(step, Analysing):
-            shown[step.name.rpartition("/")[2]] = step.name
-        yield step
-    label = config.preset_label
-    pictures = [_picture(folder, f"{place}/{key}", [shown[key]], label) for key in shown]
-    yield from pictures
-    yield _page(
-        folder,
-        f"{place}/report",
-        [path for picture in pictures for path in (*picture.inputs, picture.outputs[0])],
-        [folder.root / place / "report.html"],
-        "write_sweep_report",
-        *(name, sweep.description, shown, label),
-        _results_config(config) | {"sweeps": {name: _sweep_config(config, name)}},
-    )
+def run_derived(step: Analysing | Showing) -> list[str]:
+    """Make a fit, a figure or a page, none of which simulates."""
+    doubts = []
+    if isinstance(step, Analysing):
+        estimates = step.estimate(open_groups(*step.inputs) if step.inputs else {})
+        save_dataset(estimates, step.outputs[0])
+        doubts = _doubts(step, estimates)
+    else:
+        step.write()
+    _finish(step)
+    return doubts

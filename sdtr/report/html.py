@@ -9,9 +9,9 @@ from platform import python_version
 import jinja2
 from markupsafe import Markup, escape
 
-from sdtr.analysis.notation import SUBSCRIPTED
 from sdtr.report.page import Page, Provenance
 from sdtr.resources import __version__
+from sdtr.stats.notation import SUBSCRIPTED
 
 _PACKAGES = ("numba", "numpy", "scipy", "xarray", "zarr", "distributed", "snakemake", "matplotlib")
 

@@ -2,12 +2,12 @@
 
 from collections.abc import Mapping, Sequence
 
-from sdtr.analysis.notation import prose
-from sdtr.analysis.resampling import SIGNIFICANT
 from sdtr.paper.summary.quantity import Quantity, Topic
 from sdtr.report import verdict
 from sdtr.report.page import Line, Page, Picture, Section, Table
 from sdtr.report.summary import COLUMNS, Row
+from sdtr.stats.jackknife import SIGNIFICANT
+from sdtr.stats.notation import prose
 
 _LEGEND = (
     "Brackets hold one standard error (σ) of the last digits. To agree is to lie within "

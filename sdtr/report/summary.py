@@ -4,8 +4,8 @@ import math
 from dataclasses import dataclass
 from typing import Self
 
-from sdtr.analysis.notation import compact, goodness_text
 from sdtr.paper.summary.quantity import Quantity
+from sdtr.stats.notation import compact, goodness_text
 
 COLUMNS = (
     "Quantity",

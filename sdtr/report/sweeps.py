@@ -9,29 +9,24 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
-from sdtr.analysis.fits import goodness_in
-from sdtr.analysis.notation import (
-    STATUS_WORDS,
-    compact,
-    coordinate,
-    goodness_text,
-    listed,
-    note_on,
-    place_in,
-    plain,
-    prose,
-    stated,
-    status_sentence,
-    symbol,
-    taken_at,
-)
-from sdtr.analysis.points import POINT, columns_of, end_axis, varied
-from sdtr.analysis.resampling import SIGNIFICANT
-from sdtr.analysis.universality import classes_in, expected, is_a_test
-from sdtr.figures.drawing import Estimate
-from sdtr.figures.line_ends import ends_of
-from sdtr.figures.views import view_of
+from sdtr.analyses.critical.plot import ends_of
+from sdtr.analyses.plots import view_of
+from sdtr.plotting.drawing import Estimate
 from sdtr.report.page import Line, Page, Picture, Section, Table, settings_text
+from sdtr.stats.jackknife import SIGNIFICANT
+from sdtr.stats.least_squares import goodness_in
+from sdtr.stats.notation import compact, goodness_text, listed, plain, prose, stated, symbol
+from sdtr.stats.status import STATUS_WORDS, note_on, status_sentence
+from sdtr.sweeps.datasets import (
+    POINT,
+    classes_in,
+    columns_of,
+    end_axis,
+    expected,
+    is_a_test,
+    varied,
+)
+from sdtr.sweeps.point_names import coordinate, place_in, taken_at
 
 _MOST_LINES = 60
 _FINAL = (Estimate("survival", "survival probability"), Estimate("n_removed", "removed cells"))

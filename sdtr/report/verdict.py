@@ -3,11 +3,11 @@
 from collections.abc import Callable, Iterator, Sequence
 from enum import StrEnum
 
-from sdtr.analysis.notation import listed, prose
-from sdtr.analysis.resampling import SIGNIFICANT
 from sdtr.paper.summary.quantity import Quantity, Topic
 from sdtr.report.page import Line, Table
 from sdtr.report.summary import Row
+from sdtr.stats.jackknife import SIGNIFICANT
+from sdtr.stats.notation import listed, prose
 
 # Agreement says little if our error is more than this many times the paper's, or more than this
 # share of the value in theory.

@@ -11,8 +11,8 @@ from typing import Any
 from sdtr.engines.experiment import Experiment
 from sdtr.engines.tally import Tally, merge_tallies
 from sdtr.errors import StoreError
-from sdtr.store import archive
 from sdtr.store.files import replacing
+from sdtr.store.zarr_format import pack, unpack_arrays, unpack_attributes
 
 FORMAT_VERSION = 1
 _BATCH_NAME = re.compile(r"(\d+)-(\d+)\.([0-9a-f]{16})\.zarr\.zip")
@@ -57,10 +57,10 @@ class Batch:
     def read(self) -> tuple[Tally, float]:
         """Return the sums, and the seconds that they took."""
         content = self.verified_content()
-        attributes = archive.unpack_attributes(content)
+        attributes = unpack_attributes(content)
         if attributes["format_version"] > FORMAT_VERSION:
             raise StoreError(f"{self.path} was written by a newer sdtr: upgrade to read it")
-        return archive.unpack_arrays(content), attributes["seconds"]
+        return unpack_arrays(content), attributes["seconds"]
 
 
 def cover(batches: list[Batch], count: int) -> tuple[list[Batch], list[range]]:
@@ -129,7 +129,7 @@ def batch_content(experiment: Experiment, tally: Tally, seconds: float) -> bytes
         "t": experiment.sample_times,
         "seconds": seconds,
     }
-    return archive.pack(tally, attributes)
+    return pack(tally, attributes)
 
 
 def _listing(folder: Path) -> list[Path]:

@@ -14,11 +14,12 @@ import xarray as xr
 
 from sdtr.errors import InputError, StoreError, why_unreadable
 from sdtr.resources import __version__
-from sdtr.store import legacy, zarr_folder
+from sdtr.store import legacy
 from sdtr.store.batches import FORMAT_VERSION
 from sdtr.store.files import replacing
 from sdtr.store.outputs import check_output, writing
 from sdtr.store.records import amend_record, checksum, load_record
+from sdtr.store.zarr_format import INDEX, listed_files, read_folder, write_folder
 
 _FORMATS = {".nc": "netcdf", ".nc4": "netcdf", ".netcdf": "netcdf", ".cdf": "netcdf", ".csv": "csv"}
 _OTHER_FORMATS = """
@@ -142,13 +143,13 @@ def save_groups(groups: Mapping[str, xr.Dataset], path: Path) -> None:
     check_output(path, is_folder=True)
     with replacing(path) as scratch:
         portables = {name: _with_portable_attributes(each) for name, each in groups.items()}
-        amend_record(path, checksums=zarr_folder.write(portables, scratch), recipe="")
+        amend_record(path, checksums=write_folder(portables, scratch), recipe="")
 
 
 def _check_whole(path: Path, listed: Iterable[str]) -> None:
     """Refuse a dataset of sdtr's that lacks a file, or that differs from its record."""
     record = load_record(path)
-    if not record or record.checksums.get(zarr_folder.INDEX) != checksum(path / zarr_folder.INDEX):
+    if not record or record.checksums.get(INDEX) != checksum(path / INDEX):
         record = legacy.sealed_record(path)  # any record here is that of another dataset
     sums = record.checksums if record else {}
     for name in listed:
@@ -162,11 +163,11 @@ def open_groups(path: Path) -> dict[str, xr.Dataset]:
         path.stat()
     except OSError as error:
         raise InputError(f"cannot read {path}: {why_unreadable(path, error)}") from None
-    if listed := zarr_folder.listed_files(path):
+    if listed := listed_files(path):
         _check_whole(path, listed)
     try:
         if listed:
-            return zarr_folder.read(path)
+            return read_folder(path)
         from zarr.storage import LocalStore
 
         found = xr.open_groups(LocalStore(path, read_only=True), engine="zarr")  # type: ignore[arg-type]

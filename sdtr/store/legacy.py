@@ -12,10 +12,10 @@ from contextlib import suppress
 from pathlib import Path
 
 from sdtr.errors import StoreError
-from sdtr.store import zarr_folder
 from sdtr.store.files import is_litter, link_target
 from sdtr.store.layout import RESULTS, Folder
 from sdtr.store.records import Record, checksum, load_record
+from sdtr.store.zarr_format import MARK, index_of
 
 _LEDGER = ".sdtr-written"
 _CURVES = ("survival", "n_transformed", "n_removed", "r2", "removed_profile")
@@ -58,13 +58,13 @@ def ledger_record(path: Path) -> Record | None:
 
 def sealed_record(folder: Path) -> Record | None:
     """Return the record of a dataset that carries its checksums in its index."""
-    seal = zarr_folder.index_of(folder).get(zarr_folder.MARK)
+    seal = index_of(folder).get(MARK)
     return Record(checksums=seal) if seal and isinstance(seal, dict) else None
 
 
 def first_ensemble_record(folder: Path) -> Record | None:
     """Return the record of an ensemble of the first release, known by its boolean flags."""
-    metadata = zarr_folder.index_of(folder).get("metadata", {})
+    metadata = index_of(folder).get("metadata", {})
     arrays = {key.split("/")[0] for key in metadata if "/" in key}
     attributes = metadata.get(".zattrs", {})
     if (

@@ -8,9 +8,10 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from sdtr.errors import InputError
-from sdtr.store import legacy, zarr_folder
+from sdtr.store import legacy
 from sdtr.store.files import is_litter, replacing, why_not_writable
 from sdtr.store.records import Record, checksum, load_record
+from sdtr.store.zarr_format import INDEX, listed_files
 
 _ENDINGS = {
     b"\x89PNG": b"IEND",
@@ -47,7 +48,7 @@ def _own_files(folder: Path) -> dict[str, str]:
 
     An index of sdtr's lists them too, so a dataset that was moved without its record is known.
     """
-    if listed := zarr_folder.listed_files(folder):
+    if listed := listed_files(folder):
         return listed
     record = load_record(folder) or legacy.first_ensemble_record(folder)
     return record.checksums if record else {}
@@ -67,7 +68,7 @@ def _why_not_folder(folder: Path) -> str | None:
                 return "exists and is not a zarr dataset of sdtr's, or has changed since"
             if path.is_dir() and not path.is_symlink():
                 continue
-            if name not in own and name != zarr_folder.INDEX:
+            if name not in own and name != INDEX:
                 return f"holds {name}, which sdtr did not write"
             if name in own and _is_metadata(path) and checksum(path) != own[name]:
                 return f"has changed since sdtr wrote it ({name})"

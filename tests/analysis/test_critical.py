@@ -5,10 +5,10 @@ from critical_fits import BASE, fitted, score
 from synthetic import W_C, removal_sums
 
 from sdtr import Model
-from sdtr.analysis import critical
-from sdtr.analysis.known import KnownThreshold
-from sdtr.analysis.resampling import estimate
-from sdtr.analysis.status import DeclinedError
+from sdtr.analyses.critical import estimate as critical
+from sdtr.analyses.fixed_threshold import KnownThreshold
+from sdtr.stats.jackknife import estimate
+from sdtr.stats.status import DeclinedError
 
 
 @pytest.mark.parametrize(

@@ -21,9 +21,8 @@ from synthetic import (
 )
 
 from sdtr import Model
-from sdtr.analysis.fits import regress
-from sdtr.analysis.resampling import leave_one_out
-from sdtr.analysis.solver import least_squares
+from sdtr.stats.jackknife import leave_one_out
+from sdtr.stats.least_squares import least_squares, regress
 
 
 @given(st.integers(0, 2**32), st.integers(3, 12))

@@ -8,8 +8,9 @@ import xarray as xr
 from hypothesis import given
 from hypothesis import strategies as st
 
-from sdtr.analysis.notation import compact, from_compact, parameters
 from sdtr.model import Model
+from sdtr.stats.notation import compact, from_compact
+from sdtr.sweeps.point_names import parameters
 
 
 @pytest.mark.parametrize(

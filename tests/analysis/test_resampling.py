@@ -5,12 +5,11 @@ import pytest
 from support import run_engine
 
 from sdtr import Model
-from sdtr.analysis.curves import LONG_NAMES, means_and_errors, total_replicas
-from sdtr.analysis.groups import curve_replicas
-from sdtr.analysis.resampling import as_replicas, error, estimate, value
-from sdtr.analysis.velocity import front_speed
+from sdtr.analyses.velocity.estimate import front_speed
 from sdtr.execution.plans import Ensemble
-from sdtr.measure.ensembles import raw_ensemble
+from sdtr.stats.curves import LONG_NAMES, curve_replicas, means_and_errors, total_replicas
+from sdtr.stats.jackknife import as_replicas, error, estimate, value
+from sdtr.sweeps.sweep import raw_ensemble
 
 
 def replicas_of(ensemble):

@@ -8,15 +8,15 @@ import xarray as xr
 from sized_runs import STEPS, sized
 from support import run_engine
 
-from sdtr.analysis import reweighting
-from sdtr.analysis.groups import curve_replicas, group_sums
-from sdtr.analysis.nearby import Nearby, log_curves
-from sdtr.analysis.resampling import error, leave_one_out, value
-from sdtr.analysis.status import DeclinedError
+from sdtr.analyses.interpolation import Nearby, log_curves
+from sdtr.engines import new_engine
 from sdtr.engines.experiment import Experiment, size_experiment
-from sdtr.engines.factory import new_engine
 from sdtr.engines.tally import STAY_COUNTS, from_limbs
 from sdtr.model import Model
+from sdtr.stats import reweighting
+from sdtr.stats.curves import curve_replicas, group_sums
+from sdtr.stats.jackknife import error, leave_one_out, value
+from sdtr.stats.status import DeclinedError
 
 # Quick generations, and a waiting rule short enough to end realizations that would go on.
 FAST = Model(D=0.15, decay=0.4, mu=2.5, nu=0.3, w=0.5, w_ds=0.4, w_dr=0.4)

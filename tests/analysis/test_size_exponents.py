@@ -9,21 +9,20 @@ from synthetic_clusters import Truth, grown_clusters
 
 import sdtr
 from sdtr import Model
-from sdtr.analysis.critical_clusters import CHANGE_OVER_LOSS
-from sdtr.analysis.from_sizes import add_free_tail, add_spreading
-from sdtr.analysis.resampling import as_replicas, error, estimate
-from sdtr.analysis.results import Results
-from sdtr.analysis.reweighting import size_sums
-from sdtr.analysis.size_exponents import clusters_at, power_of
-from sdtr.analysis.sizes import PERCOLATING
-from sdtr.analysis.solver import Goodness
-from sdtr.analysis.status import DeclinedError
-from sdtr.analysis.universality import is_a_test
+from sdtr.analyses.base import Results
+from sdtr.analyses.spreading.estimate import add_free_tail, add_spreading
+from sdtr.analyses.spreading.plot import EXPONENTS
+from sdtr.engines import new_engine
 from sdtr.engines.experiment import size_experiment
-from sdtr.engines.factory import new_engine
-from sdtr.figures.spreading import EXPONENTS
 from sdtr.paper.summary.at_transition import exponent_rows
 from sdtr.report.sweeps import _headline
+from sdtr.stats.jackknife import as_replicas, error, estimate
+from sdtr.stats.least_squares import Goodness
+from sdtr.stats.reweighting import size_sums
+from sdtr.stats.status import DeclinedError
+from sdtr.sweeps.datasets import is_a_test
+from sdtr.threshold.hazard_fit import PERCOLATING
+from sdtr.threshold.size_exponents import CHANGE_OVER_LOSS, clusters_at, power_of
 
 PAPER = {"count": 250_000, "limit": 2**15}  # as in the search of the paper preset
 SHAPE = ("fractal_dimension", "d_min", "nu_perp")

@@ -7,9 +7,9 @@ from hypothesis import example, given
 from hypothesis import strategies as st
 from synthetic import W_C, size_counts
 
-from sdtr.analysis import sizes
-from sdtr.analysis.removal import departure, removal_rate
-from sdtr.analysis.scored_sizes import ScoredLosses
+from sdtr.threshold import hazard_fit
+from sdtr.threshold.curve_fit import departure, removal_rate
+from sdtr.threshold.hazard_fit import ScoredLosses
 
 
 @given(st.floats(-0.008, 0.008), st.floats(-0.1, 0.1), st.floats(0.3, 2))
@@ -34,7 +34,9 @@ def test_errors_of_the_size_fit_cover():
 def test_one_correction_would_not_be_enough(monkeypatch):
     raw = size_counts([0], 1e6, first=-0.3, second=2)
     assert abs(score(fitted(raw, smallest_size=32))) < 0.1
-    monkeypatch.setitem(sizes.PERCOLATING, 2, sizes.PERCOLATING[2]._replace(corrections=(72 / 91,)))
+    monkeypatch.setitem(
+        hazard_fit.PERCOLATING, 2, hazard_fit.PERCOLATING[2]._replace(corrections=(72 / 91,))
+    )
     assert score(fitted(raw, smallest_size=32)) < -3
 
 

@@ -7,10 +7,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from sdtr import Model
-from sdtr.analysis.fits import fit_increments, regress
-from sdtr.analysis.notation import from_compact
-from sdtr.analysis.slopes import local_slopes, window_slope
 from sdtr.engines.experiment import Experiment
+from sdtr.stats.least_squares import fit_increments, local_slopes, regress, window_slope
+from sdtr.stats.notation import from_compact
 
 TIMES = xr.DataArray(
     t := np.array(Experiment(model=Model(), t_max=5000).sample_times[1:]), {"t": t}

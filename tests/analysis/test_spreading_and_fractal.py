@@ -8,7 +8,7 @@ from support import analysed
 from synthetic import DIMENSION, KNOWN, critical_curves, searched
 
 from sdtr import Model
-from sdtr.analysis.registry import ANALYSES
+from sdtr.analyses.registry import ANALYSES
 from sdtr.model import RATES as RATE_NAMES
 
 

@@ -11,13 +11,13 @@ from synthetic import W_C, growing_discs
 
 import sdtr
 from sdtr import InputError, Model
-from sdtr.analysis.points import each_point, grid_of, stack, unpadded
+from sdtr.analyses.adaptive import Survey
+from sdtr.analyses.velocity import design as velocity
 from sdtr.api.running import run_plan
-from sdtr.measure import velocity
-from sdtr.measure.grid import Grid
-from sdtr.measure.survey import Survey
 from sdtr.model import RATES
 from sdtr.model.percolation import PLANE
+from sdtr.sweeps.datasets import each_point, grid_of, stack, unpadded
+from sdtr.sweeps.grid import Grid
 
 QUIET = {"progress": False}
 LOOSE = {"relative_tolerance": 0.02, **QUIET}

@@ -8,9 +8,9 @@ from hypothesis import strategies as st
 
 import sdtr
 from sdtr import InputError, Model
-from sdtr.analysis.notation import STATUS_WORDS
-from sdtr.analysis.registry import ANALYSES
+from sdtr.analyses.registry import ANALYSES
 from sdtr.model import RATES
+from sdtr.stats.status import STATUS_WORDS
 
 QUIET = {"progress": False, "workers": 1}
 ROUGH = {"relative_tolerance": 0.1, "budget": 0.05}

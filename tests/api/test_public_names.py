@@ -9,10 +9,9 @@ import pytest
 from support import ROOT
 
 import sdtr
-from sdtr.analysis.registry import ANALYSES
+from sdtr.analyses.registry import ANALYSES, block_type
+from sdtr.api.analysis import with_table
 from sdtr.api.running import Execution
-from sdtr.api.settings_help import with_table
-from sdtr.measure.blocks import block_type
 
 PUBLIC = {name: getattr(sdtr, name) for name in sdtr.__all__}
 FUNCTIONS = {name: each for name, each in PUBLIC.items() if inspect.isfunction(each)}

@@ -9,10 +9,10 @@ from support import write_config
 
 import sdtr
 from sdtr import InputError, Model
-from sdtr.measure.sweep import sweep_behind
 from sdtr.pipeline.config import load_config
 from sdtr.store.batches import Store
 from sdtr.store.datasets import open_dataset, save_dataset
+from sdtr.sweeps.sweep import sweep_behind
 
 SMALL = {"t_max": 20, "realizations": 32, "progress": False}
 

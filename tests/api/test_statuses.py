@@ -12,10 +12,10 @@ from synthetic import W_C, critical_curves, finished_clusters, growing_discs, se
 
 import sdtr
 from sdtr import InputError, Model
-from sdtr.analysis.registry import ANALYSES
+from sdtr.analyses.registry import ANALYSES
+from sdtr.analyses.subcritical import design as subcritical
 from sdtr.engines.experiment import Experiment
 from sdtr.execution.plans import Request
-from sdtr.measure import subcritical
 
 QUIET = {"progress": False}
 BELOW = {"p_distances": [0.09, 0.12, 0.16, 0.22], "realizations": 128, "relative_tolerance": 0.02}

@@ -5,14 +5,14 @@ import pytest
 from sized_runs import STEPS, sized
 from support import run_engine
 
-from sdtr.analysis import reweighting
-from sdtr.analysis.resampling import error, leave_one_out, value
-from sdtr.engines.capacity import TIME
+from sdtr.engines import new_engine
 from sdtr.engines.cost import conversions
+from sdtr.engines.engine import TIME
 from sdtr.engines.experiment import Experiment, size_experiment
-from sdtr.engines.factory import new_engine
 from sdtr.engines.tally import merge_tallies
 from sdtr.model import Model
+from sdtr.stats import reweighting
+from sdtr.stats.jackknife import error, leave_one_out, value
 
 
 @STEPS
@@ -69,7 +69,7 @@ def test_the_sums_add_up_across_batches_and_workspaces(dt, outputs):
 @STEPS
 def test_no_horizon_cuts_a_size_short(monkeypatch, dt):
     experiment, whole, count = sized(Model(dt=dt), 1024, 30)
-    monkeypatch.setattr("sdtr.engines.events.world._first_horizon", lambda _: 64)
+    monkeypatch.setattr("sdtr.engines.events.state._first_horizon", lambda _: 64)
     hurried = new_engine(experiment)
     np.testing.assert_array_equal(hurried.run(0, count)[1]["sizes"], whole["sizes"])
     assert hurried.capacity._sizes[TIME] > 64

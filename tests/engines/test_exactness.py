@@ -10,7 +10,7 @@ from reference import R, T, step_ensemble
 from scipy import stats
 from support import DATA, final_means
 
-from sdtr.engines.events.tables import ESCAPE, HOP_BITS
+from sdtr.engines.events.distributions import ESCAPE, HOP_BITS
 from sdtr.model import Model
 
 REFERENCE = json.loads((DATA / "reference-means.json").read_text())

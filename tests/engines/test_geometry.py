@@ -11,9 +11,9 @@ from support import DATA, each_realization, final_means, run_engine
 
 import sdtr
 from sdtr import Model
+from sdtr.engines import new_engine
 from sdtr.engines.experiment import Experiment
-from sdtr.engines.factory import new_engine
-from sdtr.engines.states import EMPTY, REMOVED
+from sdtr.engines.tally import EMPTY, REMOVED
 from sdtr.errors import LimitError
 
 REFERENCE = json.loads((DATA / "reference-means-3d.json").read_text())

@@ -10,21 +10,21 @@ from hypothesis import assume, given
 from hypothesis import strategies as st
 from scipy import stats
 
-from sdtr.engines.events import heap
-from sdtr.engines.events.fates import new_fates
-from sdtr.engines.events.laws import new_laws
-from sdtr.engines.events.paths import draw_fates
-from sdtr.engines.events.sampling import fill, new_source
-from sdtr.engines.events.tables import (
+from sdtr.engines.events.distributions import (
     AGAIN,
     DRAW_BITS,
     ESCAPE,
     HOP_BITS,
     THRESHOLD_BITS,
+    fill,
     geometric,
+    new_source,
     poisson,
 )
-from sdtr.engines.streams import start_stream
+from sdtr.engines.events.laws import new_laws
+from sdtr.engines.events.queue import heap_pop, heap_push
+from sdtr.engines.events.trajectories import draw_fates, new_fates
+from sdtr.engines.rng import start_stream
 from sdtr.model import Model
 
 
@@ -118,8 +118,8 @@ def test_displacements_have_the_fourier_transform_of_the_signal(diffusion, dt):
 def heap_sort(values):
     store = np.empty(values.size + 1, np.int64)
     for size in range(values.size):
-        heap.push(store, size, values[size])
-    return [heap.pop(store, size) for size in range(values.size, 0, -1)]
+        heap_push(store, size, values[size])
+    return [heap_pop(store, size) for size in range(values.size, 0, -1)]
 
 
 @given(st.lists(st.integers(0, 50), min_size=1))

@@ -10,7 +10,7 @@ from support import each_realization
 import sdtr
 from sdtr import Model
 from sdtr.engines.experiment import ENGINE_VERSIONS
-from sdtr.engines.states import DEPLETED, EMPTY, REMOVED, TRANSFORMED
+from sdtr.engines.tally import DEPLETED, EMPTY, REMOVED, TRANSFORMED
 
 
 @pytest.mark.parametrize(("engine", "dt"), VARIANTS)

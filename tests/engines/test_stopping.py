@@ -6,10 +6,9 @@ import numpy as np
 import pytest
 from support import wait_until
 
+from sdtr.engines import Stopped, Stopper, new_engine
 from sdtr.engines.cost import nominal_seconds, work_within
 from sdtr.engines.experiment import Experiment, Snapshots
-from sdtr.engines.factory import new_engine
-from sdtr.engines.stopper import Stopped, Stopper
 from sdtr.model import Model
 
 VARIANTS = pytest.mark.parametrize(

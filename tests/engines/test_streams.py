@@ -10,8 +10,8 @@ from engine_cases import GOLDEN_MODELS, KERNELS, THINNED_MODELS
 from support import DATA, run_engine
 
 from sdtr import Model
+from sdtr.engines import new_engine
 from sdtr.engines.experiment import ENGINE_VERSIONS, Experiment
-from sdtr.engines.factory import new_engine
 
 GOLDEN = json.loads((DATA / "golden-streams.json").read_text())
 

@@ -11,8 +11,8 @@ from support import final_means, run_engine
 
 import sdtr
 from sdtr import Model
+from sdtr.engines import new_engine
 from sdtr.engines.experiment import Experiment
-from sdtr.engines.factory import new_engine
 from sdtr.engines.tally import from_limbs, merge_tallies
 from sdtr.errors import LimitError
 

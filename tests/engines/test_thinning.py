@@ -7,10 +7,10 @@ import pytest
 from distributions import LEVEL, slow, smallest_p_value
 from support import each_realization, final_means
 
+from sdtr.engines import new_engine
 from sdtr.engines.cost import nominal_seconds
-from sdtr.engines.events.tables import categorical
+from sdtr.engines.events.distributions import categorical
 from sdtr.engines.experiment import ENGINE_VERSIONS, THINNING_VERSION, Experiment
-from sdtr.engines.factory import new_engine
 from sdtr.model import Model
 
 SHORT_RANGED = Model(D=0.03, decay=0.6, mu=12, nu=1, w=1.2, w_ds=0.1, w_dr=0.6, dt=0.5)

@@ -37,9 +37,9 @@ from support import sdtr as in_a_process
 import sdtr
 from sdtr.cli import cli
 from sdtr.errors import ClusterError
-from sdtr.execution.schedulers.credentials import PrivateFolder
-from sdtr.execution.schedulers.jobs import Jobs
-from sdtr.execution.schedulers.pool import cluster_pool
+from sdtr.execution.clusters.pool import cluster_pool
+from sdtr.execution.clusters.supervisor import Jobs
+from sdtr.execution.tls import PrivateFolder
 
 pytestmark = pytest.mark.long
 SMALL_JOB = {"memory": "500 MB", "interface": "lo", "poll_seconds": 0.2}
@@ -322,7 +322,7 @@ class TestSlurm:
         assert "cluster.scheduler_interface" in message
 
     def test_a_worker_that_the_scheduler_cannot_reach_is_named_and_cancelled(self, monkeypatch):
-        monkeypatch.setattr("sdtr.execution.schedulers.jobs._SECONDS_TO_REACH_A_WORKER", 0)
+        monkeypatch.setattr("sdtr.execution.clusters.supervisor._SECONDS_TO_REACH_A_WORKER", 0)
         with socket.socket() as closed:
             closed.bind(("127.0.0.1", 0))
             address = f"tls://127.0.0.1:{closed.getsockname()[1]}"
@@ -332,7 +332,7 @@ class TestSlurm:
         assert f"cannot reach the worker at {address}" in message
 
     def test_an_interface_that_the_nodes_lack_is_named(self, monkeypatch):
-        monkeypatch.setattr("sdtr.execution.schedulers.jobs._ROUNDS_OF_FAILED_STARTS", 1)
+        monkeypatch.setattr("sdtr.execution.clusters.supervisor._ROUNDS_OF_FAILED_STARTS", 1)
         message = failure_of(interface="ib9", scheduler_interface="lo")
         assert re.search(r"'ib9' is not a valid network interface.*cluster\.interface", message)
 

@@ -18,9 +18,9 @@ from sdtr import Model, sweep
 from sdtr.cli import cli
 from sdtr.engines.experiment import Experiment
 from sdtr.errors import ClusterError
-from sdtr.execution.schedulers.pool import cluster_pool
-from sdtr.execution.schedulers.roster import Roster
-from sdtr.execution.task import Task, software
+from sdtr.execution.clusters.pool import cluster_pool
+from sdtr.execution.clusters.supervisor import Roster
+from sdtr.execution.tasks import Task, software
 
 
 def invoke(*arguments):

@@ -12,8 +12,7 @@ from support import wait_until
 
 import sdtr
 from sdtr.errors import ClusterError
-from sdtr.execution.delivery import Delivery
-from sdtr.execution.pools import DaskPool
+from sdtr.execution.pools import DaskPool, Delivery
 
 DEADLINE = 600
 

@@ -19,17 +19,17 @@ from runner_support import (
 )
 
 from sdtr import Model
+from sdtr.engines import new_engine
 from sdtr.engines.cost import nominal_seconds
-from sdtr.engines.factory import new_engine
 from sdtr.engines.tally import merge_tallies
-from sdtr.execution import backlog as backlog_module
-from sdtr.execution.backlog import Backlog, Limits
+from sdtr.execution import dispatcher as backlog_module
+from sdtr.execution.dispatcher import Backlog, Limits
 from sdtr.execution.plans import Request
 from sdtr.execution.pools import ThreadPool
-from sdtr.execution.task import Finished
-from sdtr.measure.critical_point import Search
-from sdtr.measure.search import critical_plan
+from sdtr.execution.tasks import Finished
 from sdtr.store.batches import batch_content
+from sdtr.threshold.base import Search
+from sdtr.threshold.search import critical_plan
 
 
 def on_a_slow_machine(task):

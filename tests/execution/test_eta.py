@@ -7,10 +7,9 @@ import pytest
 from runner_support import PretendPool, asking, pretend, request, runner_on, wait_until
 
 from sdtr.execution import progress
-from sdtr.execution.backlog import Backlog, Limits
-from sdtr.execution.outlook import Outlook
-from sdtr.execution.progress import Reporter
-from sdtr.execution.task import Finished
+from sdtr.execution.dispatcher import Backlog, Limits, Load
+from sdtr.execution.progress import Outlook, Reporter
+from sdtr.execution.tasks import Finished
 
 
 @pytest.mark.parametrize(("price", "slowness"), [(100, 1), (50, 1), (200, 1), (100, 5)])
@@ -39,7 +38,7 @@ def test_a_search_without_a_price_never_claims_to_be_done(monkeypatch, capsys):
     reporter, backlog = Reporter(), Backlog("critical", Limits(), print)
     backlog.is_steered, backlog.seconds = True, 80.0
     with reporter.outlook.plan(backlog):
-        reporter.update(progress.Load(1, 2, 0.0))
+        reporter.update(Load(1, 2, 0.0))
     assert "99% after 0:00:01, ETA at least 0:00:01" in capsys.readouterr().err
 
 

@@ -6,10 +6,10 @@ import pytest
 from batch_support import cluster
 
 from sdtr.errors import ClusterError
-from sdtr.execution.schedulers.credentials import PrivateFolder
-from sdtr.execution.schedulers.htcondor import HTCondor
-from sdtr.execution.schedulers.jobs import Jobs
-from sdtr.execution.schedulers.refusals import CommandError
+from sdtr.execution.clusters.batch_system import CommandError
+from sdtr.execution.clusters.htcondor import HTCondor
+from sdtr.execution.clusters.supervisor import Jobs
+from sdtr.execution.tls import PrivateFolder
 
 UNMATCHED = "1\t1\t953\tno match found \tundefined\tundefined"
 FAILED = "5\t1\t953\tundefined\t8\tError from slot1_1@node: Failed to open 'x' as standard input"

@@ -16,11 +16,11 @@ from support import ROOT, write_config
 
 from sdtr.cli import cli
 from sdtr.errors import ClusterError, InputError
-from sdtr.execution.schedulers import scripts
-from sdtr.execution.schedulers.options import SYSTEMS
-from sdtr.execution.schedulers.pool import cluster_pool
-from sdtr.execution.schedulers.queued import scheduler_options
-from sdtr.execution.schedulers.settings import Certificates
+from sdtr.execution.clusters import scripts
+from sdtr.execution.clusters.jobqueue_options import SYSTEMS
+from sdtr.execution.clusters.pool import cluster_pool
+from sdtr.execution.clusters.supervisor import scheduler_options
+from sdtr.execution.tls import Certificates
 from sdtr.pipeline.config import load_config
 from sdtr.pipeline.locks import one_run
 

@@ -9,9 +9,9 @@ import pytest
 from batch_support import cluster, install_command
 from support import ROOT
 
-from sdtr.execution.schedulers import scripts
-from sdtr.execution.schedulers.options import SYSTEMS
-from sdtr.execution.schedulers.settings import Certificates
+from sdtr.execution.clusters import scripts
+from sdtr.execution.clusters.jobqueue_options import SYSTEMS
+from sdtr.execution.tls import Certificates
 from sdtr.pipeline.config import load_config
 
 CERTIFICATES = Certificates(ca_file="ca.pem", cert="cert.pem", key="my $(key).pem")

@@ -9,11 +9,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from sdtr.errors import ClusterError
-from sdtr.execution.schedulers import system
-from sdtr.execution.schedulers.credentials import PrivateFolder
-from sdtr.execution.schedulers.jobs import Jobs
-from sdtr.execution.schedulers.slurm import Slurm
-from sdtr.execution.schedulers.system import CommandError
+from sdtr.execution.clusters import batch_system
+from sdtr.execution.clusters.batch_system import CommandError
+from sdtr.execution.clusters.slurm import Slurm
+from sdtr.execution.clusters.supervisor import Jobs
+from sdtr.execution.tls import PrivateFolder
 
 TIMED_OUT = "Socket timed out on send/recv operation"
 
@@ -34,7 +34,7 @@ class Site:
         self.queue, self.now, self.leaving = {}, 0.0, set()
         self.calls, self.faults = [], {}
         monkeypatch.setattr(Slurm, "run", lambda _, command, *__: self.answer(*command))
-        monkeypatch.setattr(system.time, "sleep", lambda _: None)
+        monkeypatch.setattr(batch_system.time, "sleep", lambda _: None)
         folder = PrivateFolder(Path("run"))
         folder.scratch.mkdir(parents=True, exist_ok=True)
         settings = cluster("slurm", **{"jobs": 4, "cores": 10} | settings)

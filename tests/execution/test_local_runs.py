@@ -14,9 +14,8 @@ from support import wait_until, write_config
 
 import sdtr
 from sdtr.errors import ClusterError, InputError, SdtrError
-from sdtr.execution import address_space, machine
-from sdtr.execution.schedulers import credentials
-from sdtr.execution.schedulers.pool import cluster_pool
+from sdtr.execution import machine, tls
+from sdtr.execution.clusters.pool import cluster_pool
 
 
 @pytest.mark.long
@@ -114,13 +113,13 @@ def test_a_failure_near_the_limit_on_address_space_names_it(monkeypatch):
     def limit_to(size):
         monkeypatch.setattr(resource, "getrlimit", lambda _: (size, size))
 
-    monkeypatch.setattr(credentials, "_new_certificate", blame_the_package)
-    monkeypatch.setattr(address_space, "_peak", lambda: 790 * 10**6)
+    monkeypatch.setattr(tls, "_new_certificate", blame_the_package)
+    monkeypatch.setattr(machine, "_peak", lambda: 790 * 10**6)
     limit_to(800 * 10**6)
     with pytest.raises(SdtrError, match=r"failed to map segment.*800 MB.*ulimit -v"):
         sdtr.simulate(None, 2, 1, cluster={"kind": "local", "workers": 5})
     write_config()
-    monkeypatch.setattr("sdtr.pipeline.helpers.MOST_HELPERS", 1)  # this process must not fork
+    monkeypatch.setattr("sdtr.pipeline.run.MOST_HELPERS", 1)  # this process must not fork
     said = run("run", "--workers", "5", "sweeps", status=1).stderr
     assert "ulimit -v" in said.splitlines()[-1]
     assert "cryptography" not in said

@@ -11,15 +11,15 @@ import pytest
 from support import STORE, stored_batches, stored_realizations
 
 from sdtr import Model
+from sdtr.engines import new_engine
 from sdtr.engines.experiment import Experiment
-from sdtr.engines.factory import new_engine
 from sdtr.errors import ClusterError
-from sdtr.execution.backlog import Limits
+from sdtr.execution.dispatcher import Limits
 from sdtr.execution.plans import Request
 from sdtr.execution.pools import ThreadPool
 from sdtr.execution.progress import Reporter
 from sdtr.execution.runner import Runner
-from sdtr.execution.task import Task, perform, perform_bundle, software
+from sdtr.execution.tasks import Task, perform, perform_bundle, software
 from sdtr.store.batches import Store
 
 

@@ -16,9 +16,9 @@ import pytest
 from batch_support import cluster
 from support import wait_until
 
-from sdtr.execution.schedulers.credentials import PrivateFolder, security_from
-from sdtr.execution.schedulers.pool import cluster_pool
-from sdtr.execution.schedulers.scripts import worker_job
+from sdtr.execution.clusters.pool import cluster_pool
+from sdtr.execution.clusters.scripts import worker_job
+from sdtr.execution.tls import PrivateFolder, security_from
 
 
 def connected_pair(certificates):

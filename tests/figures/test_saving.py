@@ -14,9 +14,10 @@ import xarray as xr
 from made_up_estimates import as_png, critical, estimates
 from PIL import Image
 
+from sdtr.analyses.plots import draw_dataset, plot_dataset
 from sdtr.errors import InputError
-from sdtr.figures.animation import save_animation
-from sdtr.figures.plotting import draw, plot, save
+from sdtr.plotting.drawing import save_figure
+from sdtr.plotting.snapshots import save_animation
 from sdtr.store.datasets import save_dataset
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -39,24 +40,24 @@ HOSTILE = {
 def test_each_format_is_written_and_others_are_refused():
     dataset = estimates(critical, {})
     paths = [Path(f"a{suffix}") for suffix in (".png", ".PDF", ".svg", ".csv")]
-    save(draw, [dataset], r"a $\nonsense preset", paths)
+    save_figure(draw_dataset, [dataset], r"a $\nonsense preset", paths)
     starts = [b"\x89PNG", b"%PDF", b"<?xm", b"w_c,"]
     assert [path.read_bytes()[:4] for path in paths] == starts
     with Image.open("a.png") as image:
-        assert image.info["Description"] == draw(dataset).caption
+        assert image.info["Description"] == draw_dataset(dataset).caption
     with pytest.raises(InputError, match=r"\.png, \.pdf, \.svg, \.csv"):
-        save(draw, [dataset], "", [Path("b.png"), Path("b.jpg")])
+        save_figure(draw_dataset, [dataset], "", [Path("b.png"), Path("b.jpg")])
     assert not Path("b.png").exists()
 
 
 def test_threads_and_later_rendering_neither_use_nor_change_the_users_settings():
     dataset = estimates(critical, {})
-    expected = as_png(plot(dataset))
+    expected = as_png(plot_dataset(dataset))
     with matplotlib.rc_context(HOSTILE):
         before = dict(matplotlib.rcParams.copy())
         with ThreadPoolExecutor(3) as pool:
-            assert set(pool.map(lambda _: as_png(plot(dataset)), range(3))) == {expected}
-        assert plot(dataset)._repr_png_().startswith(b"\x89PNG")
+            assert set(pool.map(lambda _: as_png(plot_dataset(dataset)), range(3))) == {expected}
+        assert plot_dataset(dataset)._repr_png_().startswith(b"\x89PNG")
         assert dict(matplotlib.rcParams.copy()) == before
 
 
@@ -67,7 +68,7 @@ def test_a_matplotlibrc_and_a_missing_backend_change_no_picture_or_animation():
     dims, line = ("t", "y", "x"), np.arange(-2, 3)
     frames = xr.Dataset({"cells": (dims, cells), "signal": (dims, cells / 9)})
     save_dataset(frames := frames.assign_coords(t=[0.0, 1.0], y=line, x=line), Path("f.zarr"))
-    save(draw, [frames], "", [Path("ours.png"), Path("ours.csv")])
+    save_figure(draw_dataset, [frames], "", [Path("ours.png"), Path("ours.csv")])
     save_animation(frames, Path("ours.gif"), 5)
     assert list(pd.read_csv("ours.csv")["state"]) == ["transformed", "depleted", "removed"]
     Path("matplotlibrc").write_text("".join(f"{key}: {value}\n" for key, value in HOSTILE.items()))

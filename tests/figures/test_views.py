@@ -3,7 +3,7 @@
 import xarray as xr
 
 import sdtr
-from sdtr.figures.views import view_of
+from sdtr.analyses.plots import view_of
 
 
 def test_a_built_in_analysis_without_a_figure_gets_a_plain_one():

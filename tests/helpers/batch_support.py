@@ -7,7 +7,7 @@ from pathlib import Path
 import dask
 import yaml
 
-from sdtr.execution.schedulers.settings import ClusterSettings
+from sdtr.execution.clusters.settings import ClusterSettings
 from sdtr.schema import plain_errors
 
 ON_LOOPBACK = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "protocol": "tcp://"}

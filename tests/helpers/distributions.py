@@ -8,7 +8,7 @@ from scipy import stats
 from support import each_realization
 
 from sdtr.model import Model, largest_stable_dt
-from sdtr.model.space import Space
+from sdtr.model.geometry import Space
 
 OBSERVABLES = ("n_transformed", "n_removed", "r2")
 LEVEL = 1e-4  # of each comparison; some two hundred are made

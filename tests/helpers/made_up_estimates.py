@@ -8,9 +8,9 @@ import numpy as np
 import xarray as xr
 
 import sdtr
-from sdtr.analysis.points import stack
-from sdtr.measure.ensembles import model_attributes
-from sdtr.theory.thresholds import diffusive_threshold, simple_threshold
+from sdtr.sweeps.datasets import stack
+from sdtr.sweeps.sweep import model_attributes
+from sdtr.theory.mean_field import diffusive_threshold, simple_threshold
 
 STATUSES = ("converged", "no_transition", "converged", "too_little_data", "unresolved")
 

@@ -5,8 +5,8 @@ import numpy as np
 import xarray as xr
 
 from sdtr import Model
-from sdtr.analysis.groups import group_sizes
 from sdtr.engines.tally import GROUPS
+from sdtr.stats.curves import group_sizes
 
 # It only gives an analysis its units: a generation of three shells, and a short reach.
 STAND_IN = Model(D=0.1, decay=1, mu=9, nu=0, w_ts=0, w_tr=0.5, w_ds=0, w_dr=1, dt=0)

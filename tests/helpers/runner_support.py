@@ -11,12 +11,12 @@ import support
 
 from sdtr import Model
 from sdtr.engines.experiment import Experiment
-from sdtr.execution.backlog import Limits
+from sdtr.execution.dispatcher import Limits
 from sdtr.execution.plans import Request
 from sdtr.execution.pools import ThreadPool
 from sdtr.execution.progress import Reporter
 from sdtr.execution.runner import Runner
-from sdtr.execution.task import Finished, Task, perform, software
+from sdtr.execution.tasks import Finished, Task, perform, software
 from sdtr.store.batches import Store
 
 # One realization of this takes many minutes.

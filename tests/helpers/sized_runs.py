@@ -4,8 +4,8 @@ from functools import cache
 
 import pytest
 
+from sdtr.engines import new_engine
 from sdtr.engines.experiment import size_experiment
-from sdtr.engines.factory import new_engine
 
 STEPS = pytest.mark.parametrize("dt", [0.5, 0])
 

@@ -8,13 +8,13 @@ from pathlib import Path
 import xarray as xr
 import yaml
 
-from sdtr.analysis.curves import means_and_errors, outcomes
 from sdtr.api import analyse
+from sdtr.engines import new_engine
 from sdtr.engines.experiment import Experiment
-from sdtr.engines.factory import new_engine
-from sdtr.measure.ensembles import model_attributes
 from sdtr.model import Model
+from sdtr.stats.curves import means_and_errors, outcomes
 from sdtr.store.batches import Store
+from sdtr.sweeps.sweep import model_attributes
 
 ROOT = Path(__file__).parents[2]
 DATA = ROOT / "tests" / "data"

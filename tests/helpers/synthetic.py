@@ -11,12 +11,12 @@ from scipy.integrate import cumulative_trapezoid
 from support import of_model
 
 from sdtr import Model
-from sdtr.analysis import sizes
-from sdtr.analysis.groups import group_sizes
-from sdtr.analysis.scored_sizes import SCORES
 from sdtr.engines.experiment import Experiment
 from sdtr.model.control import EmissionRate
 from sdtr.model.percolation import PLANE
+from sdtr.stats.curves import group_sizes
+from sdtr.threshold import hazard_fit
+from sdtr.threshold.hazard_fit import SCORES
 
 BASE, W_C = Model(), 0.3
 # Not percolation's, so that no fit can pass by assuming them.
@@ -68,7 +68,7 @@ def size_counts(offsets, count, rng=None, first=-0.05, second=1.0, limit=4096, e
     """Ensembles at these offsets in ln p from W_C, whose losses have a known form.
     `excess` is a function of the size, which is added to the loss at W_C."""
     s = np.append(0, 2 ** np.arange(limit.bit_length()))
-    size, law, rows = s[:-1].clip(min=1), sizes.PERCOLATING[2], []
+    size, law, rows = s[:-1].clip(min=1), hazard_fit.PERCOLATING[2], []
     at_w_c = law.loss + first * size ** -law.corrections[0] + second / size
     at_w_c = (at_w_c + (excess(size) if excess else 0)).clip(0.01, 0.3)
     rates = [IN_W.value_at(IN_W.x_of(W_C) + offset) for offset in offsets]
@@ -92,7 +92,7 @@ def paired_counts(offsets, count, rng=None, gain=0.7, excess=None, limit=4096):
     """Ensembles without scores, at these offsets in ln μ from its critical value 0.5. `gain` is
     the change of ln p that acts like a unit of ln μ."""
     s = np.append(0, 2 ** np.arange(limit.bit_length()))
-    size, law, rows = s[:-1].clip(min=1), sizes.PERCOLATING[2], []
+    size, law, rows = s[:-1].clip(min=1), hazard_fit.PERCOLATING[2], []
     critical = law.loss - 0.05 * size ** -law.corrections[0] + 0.5 / size
     critical = (critical + (excess(size) if excess else 0)).clip(0.01, 0.3)
     for offset in offsets:

@@ -6,9 +6,8 @@ import numpy as np
 import xarray as xr
 from synthetic import IN_W, W_C
 
-from sdtr.analysis.scored_sizes import SCORES
-from sdtr.analysis.sizes import PERCOLATING
 from sdtr.model.percolation import PLANE
+from sdtr.threshold.hazard_fit import PERCOLATING, SCORES
 
 
 class Truth(NamedTuple):

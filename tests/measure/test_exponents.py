@@ -9,13 +9,13 @@ from synthetic import searched
 
 import sdtr
 from sdtr import Model
+from sdtr.analyses.critical_design import Searched
+from sdtr.analyses.spreading import design as placing
 from sdtr.api.running import run_plan
 from sdtr.errors import InputError
-from sdtr.measure import spreading as placing
-from sdtr.measure.at_critical import Searched
-from sdtr.measure.critical_point import CriticalPoint
 from sdtr.model import RATES as RATE_NAMES
 from sdtr.model.percolation import PLANE
+from sdtr.threshold.base import CriticalPoint
 
 PERCOLATION = {
     "theta": PLANE.theta,

@@ -11,20 +11,19 @@ from synthetic import W_C, distance, growing_discs
 
 import sdtr
 from sdtr import InputError, Model
-from sdtr.analysis.critical_clusters import losses_of
-from sdtr.analysis.known import KnownThreshold
-from sdtr.analysis.notation import parameters
-from sdtr.analysis.points import model_of
-from sdtr.analysis.sizes import PERCOLATING
+from sdtr.analyses.fixed_threshold import KnownThreshold
+from sdtr.analyses.spreading.plot import EXPONENTS
 from sdtr.api.running import run_plan
-from sdtr.figures.spreading import EXPONENTS
-from sdtr.measure.critical_point import Search
-from sdtr.measure.readings import first_size, likely_survival
-from sdtr.measure.search import search_plan
 from sdtr.model.percolation import PLANE, TISSUE
-from sdtr.paper.studies.bystander import _sites_by_distance
-from sdtr.paper.studies.geometry import carpet, local_powers
+from sdtr.paper.extensions import _sites_by_distance, carpet, local_powers
 from sdtr.report.sweeps import _headline
+from sdtr.sweeps.datasets import model_of
+from sdtr.sweeps.point_names import parameters
+from sdtr.threshold.base import Search
+from sdtr.threshold.bracketing import first_size, likely_survival
+from sdtr.threshold.hazard_fit import PERCOLATING
+from sdtr.threshold.search import search_plan
+from sdtr.threshold.size_exponents import losses_of
 
 QUIET = {"progress": False}
 SHORT = {"t_max": 20, "realizations": 64, **QUIET}

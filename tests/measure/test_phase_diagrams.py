@@ -11,11 +11,11 @@ from commands import run as in_process
 
 import sdtr
 from sdtr import InputError, Model
+from sdtr.analyses.plots import draw_dataset
 from sdtr.api.running import run_plan
-from sdtr.figures.plotting import draw
-from sdtr.measure.critical_point import Search
-from sdtr.measure.search import new_search, run_search
-from sdtr.pipeline.trials import Trials
+from sdtr.pipeline.dry_run import Trials
+from sdtr.threshold.base import Search
+from sdtr.threshold.search import new_search, run_search
 
 ROUGH = {"relative_tolerance": 0.05, "progress": False}
 
@@ -30,7 +30,7 @@ def test_mu_c_against_w_undoes_w_c_against_mu():
     assert (abs(line["mu_c"] - [0.5, 0.25]) < 3 * line["mu_c_se"]).all()
     assert line["mu_c_simple"].values == pytest.approx(0.05 * (1 + 0.4 / line["w"].values))
     assert not {"w_c", "mu_end"} & set(line)
-    drawing = draw(line)
+    drawing = draw_dataset(line)
     assert drawing.figure.axes[0].get_ylabel() == "$μ_{c}$"
     assert "critical value of μ" in drawing.caption
     assert "μ = 0.5" not in drawing.caption
@@ -44,7 +44,7 @@ def test_a_line_ends_between_its_last_point_and_the_first_without_a_transition()
     assert 0.15 + 3 * error < end < 0.18 - 3 * error
     huge_w = sdtr.find_critical(Model(w=1e4), 0.002, vary="mu")
     assert abs(end - huge_w.value) < 3 * np.hypot(error, huge_w.value_se)
-    drawing = draw(line)
+    drawing = draw_dataset(line)
     assert any(text.startswith("end: μ = 0.16") for text in texts(drawing))
     assert "The line ends at μ = 0.16" in drawing.caption
 
@@ -53,10 +53,10 @@ def test_each_line_of_a_map_has_its_own_end_unless_that_is_turned_off():
     grid = {"D": [0.02, 0.1], "mu": [0.5, 1]}
     found = sdtr.analyse(Model(), "critical", grid=grid, store="store", **ROUGH)
     assert found["mu_end"].sel(D=0.1).max() < 0.7 * found["mu_end"].sel(D=0.02).min()
-    assert "The last panel shows where the lines end" in draw(found).caption
+    assert "The last panel shows where the lines end" in draw_dataset(found).caption
     bare = sdtr.analyse(Model(), "critical", grid=grid, store="store", line_end=False, **ROUGH)
     xr.testing.assert_equal(bare, found.drop_vars(["mu_end", "mu_end_se", "mu_end_note"]))
-    assert "end" not in draw(bare).caption
+    assert "end" not in draw_dataset(bare).caption
 
 
 def test_the_varied_parameter_is_no_axis_and_given_ensembles_are_not_searched():

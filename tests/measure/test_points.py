@@ -14,7 +14,7 @@ from support import stored_realizations, swept, write_config
 
 import sdtr
 from sdtr import InputError, Model
-from sdtr.measure.rows import to_rows
+from sdtr.sweeps.points_table import to_rows
 
 pytestmark = pytest.mark.usefixtures("on_threads")
 SMALL = {"t_max": 20, "realizations": 64, "progress": False}

@@ -12,14 +12,14 @@ from synthetic import removal_sums
 
 import sdtr
 from sdtr import InputError, Model
-from sdtr.analysis.notation import from_compact
+from sdtr.analyses.critical import design as measure
 from sdtr.api.running import run_plan
 from sdtr.engines.cost import nominal_seconds
-from sdtr.measure import critical as measure
-from sdtr.measure.critical_point import Search
 from sdtr.model import RATES
 from sdtr.paper.published import published
+from sdtr.stats.notation import from_compact
 from sdtr.store.batches import Store
+from sdtr.threshold.base import Search
 
 RELEASED = DATA / "released-searches.json"
 BRANCHING_W_C = 0.4 / (0.5 * 0.4 / -math.expm1(-0.02) - 1)

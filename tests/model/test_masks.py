@@ -14,9 +14,9 @@ from hypothesis import strategies as st
 from PIL import Image, TiffImagePlugin
 
 from sdtr import InputError, Model
-from sdtr.measure.ensembles import model_attributes
 from sdtr.model.mask import to_mask
 from sdtr.pipeline.config import load_config
+from sdtr.sweeps.sweep import model_attributes
 
 CELLS = np.array([[1, 0, 0, 0], [1, 1, 1, 0], [0, 1, 0, 0]], np.uint8)
 BLACK, WHITE, RED, PURPLE, YELLOW = (0, 0, 0), (255,) * 3, (128, 0, 0), (68, 1, 84), (253, 231, 37)

@@ -12,7 +12,7 @@ from PIL import Image
 from sdtr import InputError, Model
 from sdtr.engines.experiment import Experiment
 from sdtr.model import RATES, largest_stable_dt
-from sdtr.model.space import Space
+from sdtr.model.geometry import Space
 from sdtr.schema import plain_errors
 
 PATTERN = np.array([[1, 0, 0], [1, 1, 0], [0, 1, 1]], np.uint8)

@@ -6,7 +6,7 @@ from support import ROOT
 
 from sdtr.engines.events.laws import new_laws
 from sdtr.engines.experiment import Experiment
-from sdtr.engines.lattice.rules import new_rules
+from sdtr.engines.lattice.step import new_rules
 from sdtr.model import RATES, Model
 from sdtr.theory.mean_field import diffusive_trajectory
 

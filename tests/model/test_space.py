@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 from sdtr import InputError, Model
 from sdtr.engines.experiment import Experiment
-from sdtr.measure.grid import Grid
+from sdtr.sweeps.grid import Grid
 
 
 def test_no_medium_is_the_same_point_as_a_medium_of_no_layers():

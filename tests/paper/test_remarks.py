@@ -8,12 +8,12 @@ import pytest
 import xarray as xr
 from support import ROOT
 
-from sdtr.analysis.resampling import as_replicas, with_errors
+from sdtr.paper.exponents import _slopes_beside
 from sdtr.paper.published import published
-from sdtr.paper.studies.scaling import _slopes_beside
 from sdtr.paper.summary.extensions import time_step
 from sdtr.paper.summary.geometry import carpet
 from sdtr.paper.summary.scaling import _beside_papers_w_c
+from sdtr.stats.jackknife import as_replicas, with_errors
 
 PROSE = ("figures", "report", "paper/figures", "paper/summary")
 FORMULAS = ("z_sp − 2δ − 1", r"C + 1$", "$R^2$", "UTF-8", ";base64", "2β/d", "2β/3")

@@ -16,18 +16,17 @@ from matplotlib.text import Text
 from PIL import Image
 from support import sdtr, stored_realizations
 
-from sdtr.analysis.notation import compact
-from sdtr.analysis.resampling import estimate
-from sdtr.figures.style import own_style
 from sdtr.model import SYMBOLS
 from sdtr.model.percolation import PLANE
-from sdtr.paper.figures.registry import FIGURES
 from sdtr.paper.published import published
-from sdtr.paper.studies.registry import STUDIES
+from sdtr.paper.registry import FIGURES, STUDIES
 from sdtr.paper.summary.registry import topics
 from sdtr.pipeline.pages import read_page
 from sdtr.pipeline.results_page import write_results_page
+from sdtr.plotting.style import own_style
 from sdtr.report.verdict import answer, sentences_on
+from sdtr.stats.jackknife import estimate
+from sdtr.stats.notation import compact
 from sdtr.store.datasets import open_dataset
 
 pytestmark = pytest.mark.xdist_group("smoke")

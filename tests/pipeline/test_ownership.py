@@ -14,7 +14,7 @@ from support import ROOT, stored_batches, write_config
 from support import sdtr as in_a_process
 
 import sdtr
-from sdtr.pipeline.ownership import refuse_users_files
+from sdtr.pipeline.session import refuse_users_files
 from sdtr.store import outputs
 from sdtr.store.datasets import open_dataset
 from sdtr.store.files import leftovers

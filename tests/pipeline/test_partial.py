@@ -10,15 +10,14 @@ from support import write_config
 
 import sdtr
 from sdtr import Model
-from sdtr.cli.assemble import assemble
+from sdtr.analyses.critical import design as critical
+from sdtr.cli.results import assemble
+from sdtr.engines import new_engine
 from sdtr.engines.experiment import Experiment
-from sdtr.engines.factory import new_engine
-from sdtr.execution.session import open_runner
-from sdtr.measure import critical
+from sdtr.execution.runner import open_runner
 from sdtr.pipeline.catalogue import Catalogue
 from sdtr.pipeline.config import load_config
-from sdtr.pipeline.forecast import forecasts
-from sdtr.pipeline.trials import Trials
+from sdtr.pipeline.dry_run import Trials, forecasts
 from sdtr.store.batches import Store, batch_content
 from sdtr.store.layout import STORE
 

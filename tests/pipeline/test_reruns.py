@@ -16,7 +16,7 @@ from commands import run as in_process
 from support import ROOT, sdtr, stored_batches, stored_realizations, swept, write_config
 
 from sdtr import analyse
-from sdtr.store.archive import unpack_attributes
+from sdtr.store.zarr_format import unpack_attributes
 
 
 def run_sweeps(*options, workers=1, **process):

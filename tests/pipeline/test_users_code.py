@@ -49,7 +49,7 @@ def test_a_fit_that_runs_out_of_memory_fails_its_step_and_is_tried_again(monkeyp
     write_config(analyses=["critical"], grid={"w": [0.2, 0.25, 0.3, 0.35]})
     target = Path("results/analyses/mine/critical.zarr")
     with monkeypatch.context() as patch:
-        patch.setattr("sdtr.analysis.apply._findings", exhaust)
+        patch.setattr("sdtr.analyses.apply._findings", exhaust)
         assert "MemoryError" in make(target, status=1).stderr
     assert not target.exists()
     make(target)

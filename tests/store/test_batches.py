@@ -18,10 +18,10 @@ import sdtr
 from sdtr import Model
 from sdtr.engines import experiment as experiment_module
 from sdtr.errors import StoreError
-from sdtr.measure.sweep import Sweep
-from sdtr.pipeline.recipes import Measuring
-from sdtr.store import archive
+from sdtr.pipeline.steps import Measuring
 from sdtr.store.batches import Batch, Store, cover
+from sdtr.store.zarr_format import pack
+from sdtr.sweeps.sweep import Sweep
 
 
 def simulate(count=100, store=STORE, **options):
@@ -112,7 +112,7 @@ def test_a_full_disk_is_named_and_leaves_a_sound_store(monkeypatch):
 def test_a_batch_of_a_newer_format_is_refused_and_kept():
     simulate(workers=1)
     (batch,) = stored_batches()
-    newer = archive.pack(batch.read()[0], {"format_version": 2})
+    newer = pack(batch.read()[0], {"format_version": 2})
     batch.path.unlink()
     Store(Path(STORE)).write(batch.path.parent.name, 0, 100, newer)
     with pytest.raises(StoreError, match="newer sdtr"):

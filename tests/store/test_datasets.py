@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 
 import sdtr
 from sdtr import Model
-from sdtr.analysis.registry import ANALYSES
+from sdtr.analyses.registry import ANALYSES
 from sdtr.pipeline.config import load_config
 from sdtr.store.datasets import (
     as_table,

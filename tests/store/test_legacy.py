@@ -12,7 +12,7 @@ from small_outputs import ANIMATE, OURS
 from support import DATA
 
 import sdtr
-from sdtr.pipeline.ownership import refuse_users_files
+from sdtr.pipeline.session import refuse_users_files
 from sdtr.store.layout import HERE
 from sdtr.store.legacy import migrate
 

@@ -10,7 +10,7 @@ from PIL import Image
 from small_outputs import ANIMATE, OURS, refused
 
 import sdtr
-from sdtr.pipeline.ownership import refuse_users_files
+from sdtr.pipeline.session import refuse_users_files
 from sdtr.store import outputs
 from sdtr.store.datasets import open_dataset, save_dataset
 

@@ -8,16 +8,17 @@ from scipy.integrate import solve_ivp
 
 from sdtr import Model
 from sdtr.model.percolation import PLANE
-from sdtr.paper.studies.transitions import named_changes
-from sdtr.theory.front import pulled_front_speed
+from sdtr.paper.transitions import named_changes
 from sdtr.theory.mean_field import (
+    diffusive_threshold,
     diffusive_trajectory,
     final_removed,
     locate_jump,
+    pulled_front_speed,
+    simple_threshold,
     uniform_rates,
     uniform_trajectory,
 )
-from sdtr.theory.thresholds import diffusive_threshold, simple_threshold
 
 
 def test_thresholds():

@@ -9,10 +9,10 @@ from hypothesis import strategies as st
 
 import sdtr
 from sdtr import Model
-from sdtr.analysis.notation import from_compact
 from sdtr.model.percolation import TISSUE
 from sdtr.paper.published import published
-from sdtr.theory.thresholds import diffusive, simple
+from sdtr.stats.notation import from_compact
+from sdtr.theory.mean_field import diffusive, simple
 
 QUIET = {"progress": False}
 

@@ -7,9 +7,9 @@ from random_models import models
 
 import sdtr
 from sdtr import Model
-from sdtr.analysis.threshold import why_no_transition
 from sdtr.model.control import CONTROLS
-from sdtr.theory.thresholds import THEORIES, crossings
+from sdtr.theory.mean_field import THEORIES, crossings
+from sdtr.threshold.base import why_no_transition
 
 # A cell that recovers at once catches its own signal again, unless that leaves for empty sites.
 REENTRANT = Model(mu=0.11, nu=0, w=5, w_ts=0, w_tr=0, w_ds=5, w_dr=0.5, dt=0, dilution=0.6)

@@ -8,7 +8,7 @@ rule measure:
     log:
         "results/logs/{name}.log",
     wildcard_constraints:
-        name=sdtr_rules.names("results/{name}.zarr", sdtr_recipes.Measuring),
+        name=sdtr_rules.names("results/{name}.zarr", sdtr_steps.Measuring),
     priority: 2
     threads: sdtr_rules.threads
     resources:
@@ -26,7 +26,7 @@ rule analyse:
     log:
         "results/logs/{name}.log",
     wildcard_constraints:
-        name=sdtr_rules.names("results/{name}.zarr", sdtr_recipes.Analysing),
+        name=sdtr_rules.names("results/{name}.zarr", sdtr_steps.Analysing),
     priority: 1
     resources:
         fitting=sdtr_rules.at_the_start(1),

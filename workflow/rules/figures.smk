@@ -7,7 +7,7 @@ rule draw:
     log:
         "results/logs/{name}.figure.log",
     wildcard_constraints:
-        name=sdtr_rules.names("results/{name}.png", sdtr_recipes.Showing),
+        name=sdtr_rules.names("results/{name}.png", sdtr_steps.Showing),
     resources:
         fitting=sdtr_rules.at_the_start(1),
     run:

@@ -24,7 +24,7 @@ rule sweep_report:
     log:
         "results/logs/analyses/{name}/report.log",
     wildcard_constraints:
-        name=sdtr_rules.names("results/analyses/{name}/report.html", sdtr_recipes.Showing),
+        name=sdtr_rules.names("results/analyses/{name}/report.html", sdtr_steps.Showing),
     resources:
         fitting=sdtr_rules.at_the_start(1),
     run:

@@ -1,18 +1,144 @@
-"""The event engine, as seen from Python."""
+"""The event engine as seen from Python, with snapshots rebuilt from a realization's history."""
 
+import math
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
+import scipy
 
-from sdtr.engines.accumulate import Sums
-from sdtr.engines.capacity import Capacity
-from sdtr.engines.engine import Engine
+from sdtr.engines import Stopper
+from sdtr.engines.engine import Capacity, Engine
 from sdtr.engines.events.kernel import run_realizations
-from sdtr.engines.events.laws import new_laws
-from sdtr.engines.events.world import HISTORY, World, buffers, new_world
+from sdtr.engines.events.laws import ENDS_REMOVED, VISITS_D, new_laws
+from sdtr.engines.events.state import HISTORY, World, buffers, new_world
 from sdtr.engines.experiment import Experiment, Snapshots
-from sdtr.engines.stopper import Stopper
-from sdtr.engines.tally import Tally
+from sdtr.engines.jit import Array, kernel
+from sdtr.engines.observables import Sums
+from sdtr.engines.tally import DEPLETED, REMOVED, TRANSFORMED, Tally
+from sdtr.model import Model
+
+# Older emissions, and signal beyond this many diffusion lengths, are below about 1e-9.
+_REMEMBERED_LIFETIMES = 21
+
+
+def signal_margin(model: Model) -> int:
+    """Return the distance over which the signal falls by exp(-_REMEMBERED_LIFETIMES)."""
+    return 1 + math.ceil(_REMEMBERED_LIFETIMES / model.space.steepness)
+
+
+def _in_layers(frame: Array) -> Array:
+    """Return a view over [z, y, x], in which a plane is one layer."""
+    return frame.reshape(-1, *frame.shape[-2:])
+
+
+def paint_cells(cells: Array, history: Array, tick: int) -> None:
+    """Overwrite, in a square or cube centred on the origin, the cells that are not S."""
+    x, y, z, converted, leaves_t, settles, path = history.T
+    cells = _in_layers(cells)
+    middle, centre = cells.shape[0] // 2, cells.shape[1] // 2
+    for state, holds in (
+        (TRANSFORMED, (converted <= tick) & (tick < leaves_t)),
+        (DEPLETED, (leaves_t <= tick) & (tick < settles)),
+        (REMOVED, (settles <= tick) & (path & ENDS_REMOVED != 0)),
+    ):
+        cells[middle + z[holds], centre + y[holds], centre + x[holds]] = state
+
+
+class _Emissions(NamedTuple):
+    """The emissions of one realization, in order of time."""
+
+    ticks: Array
+    layers: Array
+    rows: Array
+    columns: Array
+    memory: int  # in ticks
+
+    def between(self, first: int, last: int) -> slice:
+        return slice(*np.searchsorted(self.ticks, [first, last + 1]))
+
+
+def paint_signal(
+    signal: Array, history: Array, experiment: Experiment, ticks: list[int], stopper: Stopper
+) -> None:
+    """Fill signal[frame] for ascending ticks."""
+    emitters = history[history[:, HISTORY.index("path")] & VISITS_D != 0]
+    x, y, z, _, emitted, _, _ = emitters[np.argsort(emitters[:, HISTORY.index("leaves_t")])].T
+    centre, model = signal.shape[1] // 2, experiment.model
+    memory = math.ceil(_REMEMBERED_LIFETIMES / (model.decay * experiment.tick))
+    emissions = _Emissions(
+        emitted, len(_in_layers(signal[0])) // 2 + z, centre + y, centre + x, memory
+    )
+    if model.dt:
+        _paint_stepped(signal, model, emissions, ticks, stopper)
+    else:
+        for frame, tick in zip(signal, ticks, strict=True):
+            _paint_continuous(frame, experiment, emissions, tick, stopper)
+
+
+@kernel
+def _spread(old: Array, new: Array, stay: float, hop: float, has_depth: bool) -> None:
+    """Take one step of the signal inside a border, which holds zeros or mirrors a wall."""
+    for z in range(1, old.shape[0] - 1):
+        for y in range(1, old.shape[1] - 1):
+            before, row, behind = old[z, y - 1, 1:], old[z, y], old[z, y + 1, 1:]
+            below, above, result = old[z - 1, y, 1:], old[z + 1, y, 1:], new[z, y, 1:]
+            for x in range(row.size - 2):
+                result[x] = stay * row[x + 1] + hop * (before[x] + behind[x] + row[x] + row[x + 2])
+            for x in range(row.size - 2 if has_depth else 0):
+                result[x] += hop * (below[x] + above[x])
+
+
+def _paint_stepped(
+    signal: Array, model: Model, emissions: _Emissions, ticks: list[int], stopper: Stopper
+) -> None:
+    hop, space = model.D * model.dt, model.space
+    stay = math.exp(-model.decay * model.dt) - space.neighbours * hop
+    shown, rows, columns = _in_layers(signal[0]).shape
+    layers = shown + int(min(space.medium, signal_margin(model)))
+    padded, spare = np.zeros((2, layers + 2, rows + 2, columns + 2))
+    done = -1
+    for frame, tick in enumerate(ticks):
+        if tick - emissions.memory > done:
+            padded[:], done = 0, tick - emissions.memory
+        for step in range(done + 1, tick + 1):
+            stopper.check()
+            if space.medium:
+                padded[0], padded[-1] = padded[1], padded[-2]
+            _spread(padded, spare, stay, hop, space.has_depth)
+            padded, spare, new = spare, padded, emissions.between(step, step)
+            padded[
+                emissions.layers[new] + 1, emissions.rows[new] + 1, emissions.columns[new] + 1
+            ] += 1
+        _in_layers(signal[frame])[:], done = padded[1 : 1 + shown, 1:-1, 1:-1], tick
+
+
+def _along_z(model: Model, spread: Array) -> Array:
+    """Return the shares of a free walk along z that end in each layer that holds cells."""
+    if model.dimension == 3:
+        return spread
+    if not model.medium:
+        return np.ones(1)
+    z = np.arange(spread.size) - spread.size // 2
+    period = 2 * min(model.medium + 1, spread.size)
+    return np.array([spread[(z + 1) % period <= 1].sum()])
+
+
+def _paint_continuous(
+    field: Array, experiment: Experiment, emissions: _Emissions, tick: int, stopper: Stopper
+) -> None:
+    """Paint the signal in continuous time, which is one Bessel function for each axis."""
+    model, margin = experiment.model, signal_margin(experiment.model)
+    recent = emissions.between(tick - emissions.memory, tick)
+    ages = (tick - emissions.ticks[recent]) * experiment.tick
+    spreads = scipy.special.ive(np.abs(np.arange(-margin, margin + 1)), 2 * model.D * ages[:, None])
+    places = np.column_stack([emissions.layers, emissions.rows, emissions.columns])[recent]
+    for age, spread, place in zip(ages, spreads, places, strict=True):
+        stopper.check()
+        cloud = np.multiply.outer(_along_z(model, spread), np.outer(spread, spread))
+        corner = place - np.array(cloud.shape) // 2
+        patch = _in_layers(field)[*map(slice, corner, corner + cloud.shape)]
+        patch += math.exp(-model.decay * age) * cloud
 
 
 class EventEngine(Engine[World]):
@@ -28,7 +154,6 @@ class EventEngine(Engine[World]):
         )
 
     def _frames(self, wanted: Snapshots) -> Tally:
-        from sdtr.engines.events.frames import paint_cells, paint_signal, signal_margin
 
         world = self.capacity.workspace
         history = world.history[: world.state["history"]]

@@ -1,25 +1,248 @@
-"""Run realizations on the event engine, one after another."""
+"""The event loops, which land the hits in order of time, and the kernel that calls them.
 
-from sdtr.engines.accumulate import Sums, add_realization, add_totals
-from sdtr.engines.capacity import CLOCK_USED_UP, FINE, SIDE
-from sdtr.engines.census import Census, reset_census
+The stepped loop has buckets of one tick, whose hits act together in any order. Its inner loops do
+not branch at random: each writes its result regardless, and keeps it by adding 1 to a count.
+
+The ordered loop serves continuous time and tiny steps, where a bucket is many ticks wide. There a
+hit takes two words, its tick and its site, and a heap orders the current bucket.
+"""
+
 from sdtr.engines.cost import WORK_PER_REALIZATION
-from sdtr.engines.events.bricks import clear_bricks, position_at, site_in_tissue
-from sdtr.engines.events.calendar import clear
-from sdtr.engines.events.fates import FIRST_BLOCK
+from sdtr.engines.engine import CLOCK_USED_UP, EVENTS, FINE, SIDE
 from sdtr.engines.events.laws import Laws
-from sdtr.engines.events.ledger import book_block, count_postponed
-from sdtr.engines.events.ordered import run_ordered, throw_from
-from sdtr.engines.events.paths import draw_fates
-from sdtr.engines.events.scores import add_scores
-from sdtr.engines.events.sites import SITE, SITE_BITS, place_of, site_at
-from sdtr.engines.events.sizes import add_sizes
-from sdtr.engines.events.stepped import run_stepped, throw
-from sdtr.engines.events.world import World, is_tissue
-from sdtr.engines.jit import inline, kernel, routine
-from sdtr.engines.rungs import forget_cluster
-from sdtr.engines.streams import start_stream
-from sdtr.engines.substrate import Substrate, is_irradiated
+from sdtr.engines.events.queue import (
+    clear,
+    deepen,
+    heap_pop,
+    heap_push,
+    next_occupied,
+    slot_of,
+    start_of,
+)
+from sdtr.engines.events.recorder import add_scores, add_sizes, book_block, count_postponed
+from sdtr.engines.events.sites import (
+    SITE,
+    SITE_BITS,
+    clear_bricks,
+    coordinates,
+    place_of,
+    position_at,
+    position_of,
+    site_at,
+    site_in_tissue,
+    unpacked,
+)
+from sdtr.engines.events.state import World, is_tissue
+from sdtr.engines.events.trajectories import FIRST_BLOCK, draw_fates
+from sdtr.engines.jit import choose, inline, kernel, routine, seldom, signed, unsigned
+from sdtr.engines.observables import (
+    Census,
+    Sums,
+    add_realization,
+    add_totals,
+    forget_cluster,
+    reset_census,
+)
+from sdtr.engines.rng import start_stream
+from sdtr.engines.substrate import Substrate, is_empty, is_irradiated
+
+# In ticks, from a conversion to its first hit. So many ticks can share one loop over their hits.
+_LEAST_DELAY = 2
+
+
+@inline
+def has_fates(laws: Laws, world: World, census: Census) -> bool:
+    """Renew a used-up block, unless it shows that the realization is over."""
+    fates = world.fates
+    if seldom(fates.state.used == fates.state.size):
+        book_block(world, census)
+        if world.state.is_over or world.state.status != FINE:
+            world.state.is_over = 1
+            return False
+        draw_fates(laws, laws.fate, fates, 2 * fates.state.size)
+    return True
+
+
+@inline
+def close_if_empty(substrate: Substrate, world: World, event: int) -> None:
+    """Look at the substrate when a site is first hit."""
+    place = place_of(world.grid, event)
+    if world.ready[place] > world.state.epoch:
+        return
+    if is_tissue(world):
+        x, y, z = unpacked(position_of(world.bricks, event))
+    else:
+        (x, y), z = coordinates(world.grid, event), 0
+    if is_empty(substrate, world.fates.source.stream, x, y, z):
+        world.ready[place] = world.state.epoch + world.horizon
+
+
+@inline
+def _land(world: World, now: int, place: int, stop: int, kept: int) -> tuple[int, int]:
+    """Land the calendar's words from `place`, while fates last. Those of a later lap move
+    down to `kept`. Returns both positions."""
+    fates, words, ready = world.fates, world.calendar.words, world.ready
+    cell = fates.state.used
+    stop = min(stop, place + fates.state.size - cell)
+    while place < stop:
+        event = words[unsigned(place)]
+        place += 1
+        if seldom(event >> SITE_BITS != now):
+            words[unsigned(kept)] = event
+            kept += 1
+            continue
+        site = place_of(world.grid, event)
+        lands = now >= ready[site]
+        ready[site] = choose(lands, now + fates.busy[unsigned(cell)], ready[site])
+        fates.event[unsigned(cell)] = event + fates.lead[unsigned(cell)]
+        cell += lands
+    fates.state.used = cell
+    return place, kept
+
+
+@inline
+def _arrival(world: World, hit: int) -> int:
+    """Return the event of a hit, which is when and where it lands."""
+    fates = world.fates
+    start, flight = int(fates.event[fates.owner[unsigned(hit)]]), int(fates.flight[unsigned(hit)])
+    if not is_tissue(world):
+        return start + flight
+    site = site_in_tissue(world.bricks, position_of(world.bricks, start) + flight)
+    return (start & ~SITE) + (int(fates.delay[unsigned(hit)]) << SITE_BITS) + site
+
+
+@inline
+def _schedule(world: World, hit: int, stop: int) -> int:
+    """Put hits in the calendar, and return the first that found its bucket full, or `stop`."""
+    calendar = world.calendar
+    depth = unsigned(calendar.state.depth)
+    while hit < stop:
+        event = _arrival(world, hit)
+        tick = event >> SITE_BITS
+        slot = slot_of(calendar, tick)
+        count = calendar.counts[slot]
+        if seldom(count == depth):
+            break
+        calendar.words[slot * depth + count] = event
+        calendar.counts[slot] = count + (tick >= world.ready[place_of(world.grid, event)])
+        hit += 1
+    return hit
+
+
+@inline
+def throw(world: World) -> None:
+    """Schedule the hits of newly converted cells, but not those on cells known to be busy."""
+    first_hit, state = world.fates.first_hit, world.fates.state
+    hit, stop = first_hit[unsigned(state.thrown)], first_hit[unsigned(state.used)]
+    state.thrown = state.used
+    while True:
+        hit = _schedule(world, hit, stop)
+        if hit == stop:
+            return
+        if not deepen(world.calendar):
+            world.state.status = EVENTS
+            return
+
+
+@inline
+def _land_tick(laws: Laws, substrate: Substrate, world: World, census: Census, now: int) -> bool:
+    """Land all hits of one tick. Return False if the realization is over."""
+    calendar, fates = world.calendar, world.fates
+    slot, done, kept = slot_of(calendar, now), 0, 0
+    while done < calendar.counts[slot]:
+        if seldom(fates.state.used == fates.state.size):
+            throw(world)  # before the next block takes the place of these hits
+        if not has_fates(laws, world, census):
+            return False
+        start, left = start_of(calendar, slot), fates.state.size - fates.state.used
+        place, stop = start + done, start + calendar.counts[slot]
+        if substrate.has_gaps:
+            for ahead in range(place, min(stop, place + left)):
+                close_if_empty(substrate, world, calendar.words[ahead])
+        place, kept = _land(world, now, place, stop, start + kept)
+        done, kept = place - start, kept - start
+    calendar.counts[slot] = kept
+    return True
+
+
+@routine
+def run_stepped(laws: Laws, substrate: Substrate, world: World, census: Census) -> None:
+    end = world.state.epoch + world.horizon
+    now = next_occupied(world.calendar, world.state.epoch, end)
+    while now < end:
+        for tick in range(now, now + _LEAST_DELAY):
+            if not _land_tick(laws, substrate, world, census, tick):
+                return
+        throw(world)
+        now = next_occupied(world.calendar, now + _LEAST_DELAY - 1, end)
+
+
+@inline
+def throw_from(world: World, cell: int, now: int, site: int) -> None:
+    """Schedule a cell's hits, but not those on cells known to be busy."""
+    fates, calendar = world.fates, world.calendar
+    seen = now + fates.leaves_t[cell] + 1
+    for hit in range(unsigned(fates.first_hit[cell]), unsigned(fates.first_hit[cell + 1])):
+        tick, target = seen + fates.delay[hit], site + fates.flight[hit] & SITE
+        if is_tissue(world):
+            position = position_of(world.bricks, site) + fates.flight[hit]
+            target = site_in_tissue(world.bricks, position)
+        slot = slot_of(calendar, tick >> world.width_bits)
+        count = signed(calendar.counts[slot])
+        if seldom(count + 2 > calendar.state.depth) and not deepen(calendar):
+            world.state.status = EVENTS
+            return
+        place = start_of(calendar, slot) + count
+        calendar.words[unsigned(place)], calendar.words[unsigned(place + 1)] = tick, target
+        calendar.counts[slot] = count + 2 * (tick >= world.ready[place_of(world.grid, target)])
+
+
+@inline
+def _heap_bucket(world: World, bucket: int, heaped: int) -> int:
+    """Move a bucket's hits to the heap, as events with the tick counted within the bucket."""
+    calendar, slot = world.calendar, slot_of(world.calendar, bucket)
+    words, start = calendar.words, start_of(calendar, slot)
+    kept, stop = start, start + calendar.counts[slot]
+    if heaped + stop - start > world.heap.size:
+        world.state.status = EVENTS
+        return 0
+    for place in range(start, stop, 2):
+        tick, site = words[unsigned(place)], words[unsigned(place + 1)]
+        if tick >> world.width_bits != bucket:
+            words[kept], words[kept + 1] = tick, site
+            kept += 2
+        elif tick >= world.ready[place_of(world.grid, site)]:
+            heap_push(world.heap, heaped, tick - (bucket << world.width_bits) << SITE_BITS | site)
+            heaped += 1
+    calendar.counts[slot] = kept - start
+    return heaped
+
+
+@routine
+def run_ordered(laws: Laws, substrate: Substrate, world: World, census: Census) -> None:
+    fates, bits = world.fates, world.width_bits
+    end = world.state.epoch + world.horizon >> bits
+    bucket = next_occupied(world.calendar, (world.state.epoch >> bits) - 1, end)
+    while bucket < end and world.state.status == FINE:
+        heaped = _heap_bucket(world, bucket, 0)
+        while heaped:
+            event = heap_pop(world.heap, heaped)
+            heaped -= 1
+            now, place = (bucket << bits) + (event >> SITE_BITS), place_of(world.grid, event)
+            if substrate.has_gaps:
+                close_if_empty(substrate, world, event)
+            if now < world.ready[place]:
+                continue
+            if not has_fates(laws, world, census):
+                return
+            cell = fates.state.used
+            fates.state.used += 1
+            world.ready[place] = now + fates.busy[cell]
+            fates.event[cell], fates.converted[cell] = event, now
+            if fates.first_hit[cell + 1] > fates.first_hit[cell]:
+                throw_from(world, cell, now, event & SITE)
+                heaped = _heap_bucket(world, bucket, heaped)
+        bucket = next_occupied(world.calendar, bucket, end)
 
 
 @inline

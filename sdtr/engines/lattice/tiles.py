@@ -9,14 +9,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sdtr.engines.capacity import NOTES, SIDE, TILES, Buffer, untouched_zeros
+from sdtr.engines.engine import NOTES, SIDE, TILES, Buffer, untouched_zeros
 from sdtr.engines.experiment import Experiment
 from sdtr.engines.jit import Array, Record, inline, new_record, routine
-from sdtr.engines.rungs import CLUSTER_FIELDS, forget_cluster, new_rungs
-from sdtr.engines.states import EMPTY, SUSCEPTIBLE
-from sdtr.engines.streams import new_stream
+from sdtr.engines.observables import CLUSTER_FIELDS, forget_cluster, new_rungs
+from sdtr.engines.rng import new_stream
 from sdtr.engines.substrate import Substrate, is_empty
-from sdtr.model.space import Space
+from sdtr.engines.tally import EMPTY, SUSCEPTIBLE
+from sdtr.model.geometry import Space
 
 TILE = 14  # with the rim a row is 16 numbers, so vector loads are aligned
 ROW = TILE + 2

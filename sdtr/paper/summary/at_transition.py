@@ -4,10 +4,11 @@ import json
 
 import xarray as xr
 
-from sdtr.analysis.notation import stated, taken_at
-from sdtr.analysis.universality import assumption, classes_in, is_a_test
 from sdtr.model.percolation import Exponent
 from sdtr.paper.summary.quantity import Quantity, Studies, Topic, measured, percolation, sigma
+from sdtr.stats.notation import stated
+from sdtr.sweeps.datasets import assumption, classes_in, is_a_test
+from sdtr.sweeps.point_names import taken_at
 
 _Named = dict[str, tuple[str, Exponent]]  # by variable: a label, and the value in theory
 _SPREADING: _Named = {

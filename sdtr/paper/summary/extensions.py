@@ -2,15 +2,16 @@
 
 import xarray as xr
 
-from sdtr.analysis.notation import compact, listed, place, prose, taken_at
-from sdtr.analysis.resampling import SIGNIFICANT
-from sdtr.analysis.universality import classes_in, is_a_test
 from sdtr.model import Model
 from sdtr.paper.published import published, quoted
-from sdtr.paper.studies.study import unprefixed
+from sdtr.paper.study import unprefixed
 from sdtr.paper.summary.at_transition import exponent_rows
 from sdtr.paper.summary.quantity import Quantity, Studies, Topic, measured, sigma, without_status
 from sdtr.paper.summary.transitions import line_end
+from sdtr.stats.jackknife import SIGNIFICANT
+from sdtr.stats.notation import compact, listed, prose
+from sdtr.sweeps.datasets import classes_in, is_a_test
+from sdtr.sweeps.point_names import place, taken_at
 
 _COMPACT = {"z_sp": 2, "density_exponent": 0}  # as clusters would be across a jump
 

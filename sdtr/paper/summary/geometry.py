@@ -5,12 +5,13 @@ from itertools import takewhile
 
 import xarray as xr
 
-from sdtr.analysis.notation import place, plain, prose, scalar
-from sdtr.analysis.resampling import SIGNIFICANT
 from sdtr.model.percolation import PERCOLATION
-from sdtr.paper.studies.geometry import SPACES
-from sdtr.paper.studies.study import unprefixed
+from sdtr.paper.extensions import SPACES
+from sdtr.paper.study import unprefixed
 from sdtr.paper.summary.quantity import Quantity, Studies, Topic, measured, sigma, without_status
+from sdtr.stats.jackknife import SIGNIFICANT
+from sdtr.stats.notation import plain, prose, scalar
+from sdtr.sweeps.point_names import place
 
 _WHERE = {"plane": "in the plane", "tissue": "in tissue"}
 

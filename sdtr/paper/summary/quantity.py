@@ -6,21 +6,13 @@ from dataclasses import dataclass, replace
 
 import xarray as xr
 
-from sdtr.analysis.fits import goodness_in
-from sdtr.analysis.notation import (
-    STATUS_WORDS,
-    compact,
-    note_on,
-    prose,
-    scalar,
-    status_sentence,
-    trouble,
-)
-from sdtr.analysis.resampling import SIGNIFICANT
-from sdtr.analysis.solver import Goodness
-from sdtr.analysis.universality import classes_in, uniform_signal
 from sdtr.model.percolation import Exponent
 from sdtr.paper.published import Quoted, quoted
+from sdtr.stats.jackknife import SIGNIFICANT
+from sdtr.stats.least_squares import Goodness, goodness_in
+from sdtr.stats.notation import compact, prose, scalar
+from sdtr.stats.status import STATUS_WORDS, note_on, status_sentence, trouble
+from sdtr.sweeps.datasets import classes_in, uniform_signal
 
 Studies = Mapping[str, xr.Dataset]
 

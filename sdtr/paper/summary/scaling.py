@@ -2,8 +2,6 @@
 
 import xarray as xr
 
-from sdtr.analysis.notation import listed, place, scalar, stated
-from sdtr.analysis.universality import classes_in
 from sdtr.model.percolation import PLANE, Exponent, Percolation
 from sdtr.paper.published import published, quoted
 from sdtr.paper.summary.at_transition import source_of_w_c
@@ -16,6 +14,9 @@ from sdtr.paper.summary.quantity import (
     sigma,
     without_status,
 )
+from sdtr.stats.notation import listed, scalar, stated
+from sdtr.sweeps.datasets import classes_in
+from sdtr.sweeps.point_names import place
 
 _MEANS: dict[str, tuple[str, Exponent]] = {
     "lifetime": ("ν∥ − β", lambda known: known.mean_lifetime),

@@ -5,10 +5,12 @@ import math
 import numpy as np
 import xarray as xr
 
-from sdtr.analysis.notation import listed, place, scalar, symbol, trouble
-from sdtr.analysis.points import model_of
 from sdtr.paper.published import published
 from sdtr.paper.summary.quantity import Quantity, Studies, Topic, exact, measured
+from sdtr.stats.notation import listed, scalar, symbol
+from sdtr.stats.status import trouble
+from sdtr.sweeps.datasets import model_of
+from sdtr.sweeps.point_names import place
 
 _CASES = {
     "base": "base parameters",

@@ -1,0 +1,154 @@
+"""An adaptive design: search for each point's threshold, and then simulate around it."""
+
+from functools import cached_property
+from typing import Any, Protocol, Self
+
+import numpy as np
+import xarray as xr
+from pydantic import SerializeAsAny, model_validator
+
+from sdtr.analyses.critical import design as critical
+from sdtr.analyses.critical.design import end_search, line_end_plan, with_certain_emission
+from sdtr.analyses.fractal import design as fractal
+from sdtr.analyses.spreading import design as spreading
+from sdtr.analyses.subcritical import design as subcritical
+from sdtr.analyses.velocity import design as velocity
+from sdtr.errors import is_machine_failure
+from sdtr.execution.plans import Plan
+from sdtr.model import Model
+from sdtr.schema import plain_errors
+from sdtr.stats.status import DeclinedError, failure_message
+from sdtr.store.datasets import software_attributes
+from sdtr.sweeps.cost_estimates import Price
+from sdtr.sweeps.datasets import ENDING_AXES, stack
+from sdtr.sweeps.grid import Grid, model_to_search
+from sdtr.sweeps.sweep import model_attributes
+from sdtr.threshold.base import CriticalPoint, Precision, Search, check_model
+from sdtr.threshold.search import price_of
+
+
+class Placer(Protocol):
+    """A module that places one analysis's ensembles around a w_c that has been found."""
+
+    @property
+    def Placement(self) -> type[Precision]: ...
+
+    def plan(
+        self, model: Model, near: CriticalPoint, placement: Any, seed: int
+    ) -> Plan[xr.Dataset]: ...
+
+    def price(self, model: Model, placement: Any) -> float:
+        """Return the nominal seconds that `plan` is likely to take."""
+
+
+# `critical` has none: the search's own ensembles serve it.
+PLACERS: dict[str, Placer] = {
+    "spreading": spreading,
+    "fractal": fractal,
+    "subcritical": subcritical,
+    "velocity": velocity,
+}
+
+
+def placement_type(analysis: str) -> type[Precision]:
+    return PLACERS[analysis].Placement if analysis in PLACERS else critical.Placement
+
+
+class Survey(Grid):
+    analysis: str
+    placement: SerializeAsAny[Precision]
+
+    @cached_property
+    def search(self) -> Search:
+        return Search.asked_by(self.placement, self.seed)
+
+    def _model(self, parameters: dict[str, Any]) -> Model:
+        return model_to_search(parameters, self.search.vary, self.search.between)
+
+    @model_validator(mode="after")
+    def _check_axes(self) -> Self:
+        if (name := self.search.vary) in self.grid:
+            raise ValueError(
+                f"the search varies {name}, so it cannot be an axis: remove it from the grid"
+            )
+        return self
+
+    @property
+    def _end_axis(self) -> str | None:
+        if self.search.vary != "w" or not getattr(self.placement, "line_end", False):
+            return None
+        return next((name for name in ENDING_AXES if len(self.grid.get(name, ())) > 1), None)
+
+    @cached_property
+    def ends(self) -> list[tuple[Model, Search]]:
+        """Return a search for the end of each line of w_c, which starts from its first point."""
+        if not (axis := self._end_axis):
+            return []
+        positions = np.arange(len(self.models)).reshape(self.shape)
+        firsts = positions.take(0, list(self.axes).index(axis)).flat
+        search = end_search(self.search, axis)
+        return [(with_certain_emission(self.models[i]), search) for i in firsts]
+
+    def identity(self) -> dict[str, Any]:
+        """Return a description that is equal for two surveys exactly when their datasets are."""
+        unused = {"w": 1} if self.search.vary == "w" else {}
+        models = [model.replace(**unused).identity() for model in self.models]
+        return self.model_dump(mode="json", exclude={"model"}) | {"models": models}
+
+    def searches(self) -> list[tuple[Model, Search]]:
+        return [*((model, self.search) for model in self.models), *self.ends]
+
+    def price(self) -> Price:
+        searches = (price_of(*each) for each in self.searches())
+        return Price.of_all([*searches, Price(sum(map(self.placed_seconds, self.models)))])
+
+    def placed_seconds(self, model: Model) -> float:
+        """Return the rough cost of one point's ensembles after its search."""
+        placer = PLACERS.get(self.analysis)
+        try:
+            check_model(model.replace(w=1))
+        except DeclinedError:  # it will have no w_c to place them around
+            return 0.0
+        return placer.price(model, self.placement) if placer else 0.0
+
+    def point_plans(self) -> list[Plan[xr.Dataset]]:
+        return [self._point(model) for model in self.models]
+
+    def plans(self) -> list[Plan[xr.Dataset]]:
+        """Return one for each of `searches`: the points, and then the ends."""
+        return [*self.point_plans(), *(line_end_plan(*each) for each in self.ends)]
+
+    def plan(self) -> Plan[xr.Dataset]:
+        found = yield self.plans()
+        dataset, ends = self.dataset(found[: len(self.models)]), found[len(self.models) :]
+        if ends:
+            others = {name: axis for name, axis in self.axes.items() if name != self._end_axis}
+            dataset.update(stack(ends, others))
+        return dataset
+
+    def dataset(self, points: list[xr.Dataset]) -> xr.Dataset:
+        """Return the raw dataset of what `point_plans` give."""
+        attributes = model_attributes(self.models[0]) | software_attributes()
+        if self.search.vary == "w":
+            del attributes["w"]
+        else:
+            attributes["varied"] = self.search.vary
+        attributes |= {"placed_for": self.analysis, "seed": self.seed}
+        attributes["placement"] = self.placement.model_dump_json(exclude_none=True)
+        return self.described(stack(points, self.axes), attributes)
+
+    def _point(self, model: Model) -> Plan[xr.Dataset]:
+        """Plan one point. If it cannot be measured it says why, and does not stop the others."""
+        try:
+            with plain_errors():
+                near, searched = yield from critical.plan(model, self.search)
+                if self.analysis == "critical":
+                    return searched
+                if near.w_c is None:
+                    return xr.Dataset({"unplaced": near.status, "unplaced_why": near.message})
+                place = PLACERS[self.analysis].plan
+                return (yield from place(model, near, self.placement, self.seed))
+        except Exception as error:
+            if is_machine_failure(error):
+                raise
+            return xr.Dataset({"unplaced": "unresolved", "unplaced_why": failure_message(error)})

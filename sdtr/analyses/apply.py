@@ -1,0 +1,226 @@
+"""Apply one analysis to all points of a raw dataset, and decide each point's status."""
+
+import json
+import math
+from collections.abc import Iterator, Mapping
+
+import numpy as np
+import xarray as xr
+
+from sdtr.analyses.base import Analysis, Fit
+from sdtr.analyses.fixed_threshold import KnownThreshold, check_known
+from sdtr.errors import FunctionError, InputError, is_machine_failure
+from sdtr.model import GEOMETRY, Model
+from sdtr.stats.least_squares import ROUNDING, Goodness, goodness_in
+from sdtr.stats.status import DeclinedError, Doubt, Findings, bug_message
+from sdtr.sweeps.checks import (
+    MODEL_CHECKSUM,
+    EdgeEffects,
+    as_ensembles,
+    ensembles_at,
+    joined_along,
+    limits_on_own_analysis,
+    within_limits,
+)
+from sdtr.sweeps.datasets import (
+    POINT,
+    each_point,
+    grid_of,
+    parameters_among_coordinates,
+    stack,
+    varied,
+    with_columns,
+)
+from sdtr.threshold.base import as_searched
+
+# The settings by which ensembles were placed; none for ensembles that were given.
+Asked = Mapping[str, float]
+
+_SIMULATED = ("group_size", "size", "reached", "unplaced", "search_status")
+
+
+def doubts_about_fits(fits: Mapping[str, Goodness], tested: tuple[str, ...]) -> Iterator[Doubt]:
+    """Doubt a fit that has no freedom left, or that is `tested` and does not describe its data."""
+    if exact := [name for name, fit in fits.items() if not fit.freedom]:
+        reason = f"no degree of freedom is left to test {', '.join(exact)}: add values of w"
+        yield Doubt("too_little_data", reason)
+    failed = [
+        f"{name} ({fit})"
+        for name, fit in fits.items()
+        if name in tested and fit.freedom and not fit.holds
+    ]
+    if failed:
+        reason = (
+            f"the fitted form does not describe the data of {', '.join(failed)}: "
+            "go nearer to w_c, or to longer times"
+        )
+        yield Doubt("unresolved", reason)
+
+
+def _doubts_about_search(
+    point: xr.Dataset, found: xr.Dataset, analysis: Analysis[Fit], asked: Asked
+) -> Iterator[Doubt]:
+    """Doubt a search that has missed its tolerance, or ended unresolved."""
+    is_own = "search_method" in point
+    source, name = (found, analysis.estimates[0]) if is_own else (point, "search_w_c")
+    if name not in source or "relative_tolerance" not in asked:
+        return
+    reached, wanted = float(source[f"{name}_se"] / source[name]), asked["relative_tolerance"]
+    if reached > wanted * (1 + ROUNDING):
+        gave = f"the search gave {name.removeprefix('search_')}"
+        reason = f"{gave} to {100 * reached:.3g}% and not to {100 * wanted:g}%"
+        if "search_status" in point and point["search_status"] == "unresolved":
+            reason += f", because {point['search_message'].item()}"
+        yield Doubt("unresolved", reason)
+    elif is_own and point.get("search_status") == "unresolved":  # as beyond the end of its range
+        yield Doubt("unresolved", point["search_message"].item())
+
+
+def _doubts_about_error(
+    point: xr.Dataset, found: xr.Dataset, name: str, asked: Asked
+) -> Iterator[Doubt]:
+    if name not in found or "tolerance" not in asked or "realizations" in asked:
+        return
+    if (error := float(found[f"{name}_se"])) > asked["tolerance"]:
+        reason = f"the error of {name} is {error:.3g}, above the tolerance {asked['tolerance']:g}"
+        if "shortfall" in point and (cause := point["shortfall"].item()):
+            reason += f", because {cause}"
+        yield Doubt("unresolved", reason)
+
+
+def judge(
+    findings: Findings,
+    point: xr.Dataset,
+    analysis: Analysis[Fit],
+    asked: Asked,
+    limits: EdgeEffects,
+) -> dict[str, str]:
+    """Return a point's status, which is that of its first doubt, and a message with them all."""
+    found, notes = findings.estimates, [*findings.notes]
+    fits = {name: fit for name in analysis.estimates if (fit := goodness_in(found, name))}
+    doubts = [
+        *findings.doubts,
+        *(Doubt("unresolved", reason) for reason in limits.felt),
+        *_doubts_about_search(point, found, analysis, asked),
+        *_doubts_about_error(point, found, analysis.held_to_tolerance, asked),
+        *doubts_about_fits(fits, analysis.tested),
+    ]
+    if limits.avoided and any(doubt.status != "no_transition" for doubt in findings.doubts):
+        # The estimator missed what was left out, and its advice would mislead.
+        doubts[: len(findings.doubts)] = [Doubt("unresolved", limits.avoided)]
+    elif limits.avoided:
+        notes.append(limits.avoided)
+    sentences = [*(doubt.message for doubt in doubts), *notes]
+    status = doubts[0].status if doubts else "converged"
+    return {"status": status, "message": "; ".join(dict.fromkeys(sentences))}
+
+
+def _nothing(doubt: Doubt) -> Findings:
+    return Findings(xr.Dataset(), [doubt])
+
+
+def _findings(
+    point: xr.Dataset, model: Model, analysis: Analysis[Fit], fit: Fit
+) -> tuple[Findings, EdgeEffects]:
+    if "unplaced" in point and (status := point["unplaced"].item()):
+        return _nothing(Doubt(status, point["unplaced_why"].item())), EdgeEffects()
+    if "search_method" in point:
+        model = as_searched(model)
+    usable: xr.Dataset | None = point
+    if analysis.function:
+        limits = limits_on_own_analysis(point, model)
+    else:
+        usable, limits = within_limits(point, model)
+    if usable is None:
+        return Findings(xr.Dataset()), limits
+    labels = [str(name) for name, axis in usable.coords.items() if not axis.ndim]
+    bare = usable.drop_vars([*labels, MODEL_CHECKSUM, "group"], errors="ignore").drop_attrs()
+    try:
+        return analysis.estimate(bare, model, fit), limits
+    except DeclinedError as declined:
+        return Findings(declined.partial, [declined.doubt]), limits
+
+
+def _without_search(point: xr.Dataset, model: Model, fit: Fit) -> xr.Dataset:
+    """Drop the search's result if the user has given a w_c, so that its error plays no part."""
+    if isinstance(fit, KnownThreshold) and fit.known_at(model):
+        return point.drop_vars([str(name) for name in point if str(name).startswith("search_")])
+    return point
+
+
+def estimate_point(
+    point: xr.Dataset | None,
+    model: Model,
+    analysis: Analysis[Fit],
+    fit: Fit,
+    failures: list[FunctionError],
+) -> xr.Dataset:
+    """Return one point's estimates with their status. Bad data at one point stop no other."""
+    limits = EdgeEffects()
+    if point is None:
+        point, findings = xr.Dataset(), _nothing(Doubt("too_little_data", "it has no ensembles"))
+    else:
+        point = _without_search(point, model, fit)
+        try:
+            with np.errstate(all="ignore"):
+                findings, limits = _findings(point, model, analysis, fit)
+        except Exception as error:
+            if is_machine_failure(error):
+                raise
+            if isinstance(error, FunctionError):
+                failures.append(error)
+            message = str(error) if isinstance(error, FunctionError) else bug_message(error)
+            findings = _nothing(Doubt("unresolved", message))
+    asked = json.loads(point.attrs.get("placement", "{}"))
+    blank = {name + end: math.nan for name in analysis.estimates for end in ("", "_se")}
+    blank |= {name + end: math.nan for name in analysis.tested for end in ("_chi2", "_dof")}
+    verdict = judge(findings, point, analysis, asked, limits)
+    return xr.Dataset(blank | verdict | dict(findings.estimates.data_vars))
+
+
+def _check_served(raw: xr.Dataset, analysis: Analysis[Fit]) -> None:
+    placed_for = raw.attrs.get("placed_for")
+    if placed_for is None:
+        analysis.check_served(raw.sizes.get("w", 1), "size" in raw)
+        if lacking := [name for name in analysis.reads if name not in raw]:
+            raise InputError(f"{analysis.name} needs {lacking[0]}: keep all variables of the sweep")
+    elif placed_for != analysis.name or analysis.function:
+        raise InputError(
+            f"these ensembles were placed for {placed_for}, and cannot serve {analysis.name}"
+        )
+
+
+def analyse(dataset: xr.Dataset, analysis: Analysis[Fit], fit: Fit) -> xr.Dataset:
+    """Return estimates over the axes of a raw dataset other than w, each point with a status.
+
+    A user's function that fails at every point is taken to be wrong, and its error is raised.
+    """
+    raw = as_ensembles(dataset)
+    _check_served(raw, analysis)
+    if varied(raw) != "w" and analysis.varying:
+        analysis = analysis.varying(varied(raw))
+    grid = {dim: raw[dim].values.tolist() for dim in joined_along(raw, _SIMULATED)} | grid_of(raw)
+    given = [ensembles_at(point, analysis.reads) for point in each_point(raw, grid)]
+    check_known(fit, (model for point, model in given if point is not None))
+    failures = list[FunctionError]()
+    points = [estimate_point(point, model, analysis, fit, failures) for point, model in given]
+    if failures and len(failures) == len(points):
+        raise failures[0]
+    for name in parameters_among_coordinates(raw).keys() & GEOMETRY:
+        if any(name in point for point in points):
+            raise InputError(f"{analysis.name}: the name {name!r} is taken by an axis: use another")
+    estimates = stack(points, grid)
+    w_is_given = "placed_for" not in raw.attrs or varied(raw) != "w"
+    has_one_w = w_is_given and "w" not in {*raw.dims, *estimates.variables}
+    kept = {
+        str(key): axis.variable
+        for key, axis in raw.coords.items()
+        if key not in grid
+        and (key != "w" or has_one_w)
+        and (key in Model.model_fields or axis.dims == (POINT,))
+    }
+    settings = fit.model_dump_json(exclude_none=True, fallback=str)
+    attributes = raw.attrs | {"analysis": analysis.name, "settings": settings}
+    if analysis.function:
+        attributes["function"] = analysis.function
+    return with_columns(estimates, kept).assign_attrs(attributes)

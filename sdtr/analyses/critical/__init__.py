@@ -1,0 +1,1 @@
+"""The threshold, in w or in another parameter."""

@@ -1,0 +1,308 @@
+"""The design that `spreading` and `fractal` share: simulate at w_c up to a given error."""
+
+import math
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+import xarray as xr
+from pydantic import Field
+
+from sdtr.analyses.base import Analysis
+from sdtr.engines.experiment import Experiment
+from sdtr.engines.tally import GROUPS
+from sdtr.errors import InputError
+from sdtr.execution.plans import Ensemble, Plan, Request
+from sdtr.model import Model
+from sdtr.schema import Positive
+from sdtr.stats.jackknife import error
+from sdtr.stats.reweighting import score_sums
+from sdtr.stats.status import DeclinedError, Findings
+from sdtr.sweeps.checks import reaches_the_edge
+from sdtr.sweeps.cost_estimates import cost_of_critical_survivor, cost_of_sized_clusters
+from sdtr.sweeps.datasets import stack
+from sdtr.sweeps.grid import Sample
+from sdtr.sweeps.sweep import raw_ensemble
+from sdtr.theory.scales import crossover_time, reach, response
+from sdtr.threshold.base import CriticalPoint, Precision, Search, search_variables, two_digits
+from sdtr.threshold.hazard_fit import law_of
+from sdtr.threshold.search import continue_search, price_of, search_plan
+from sdtr.threshold.size_exponents import (
+    USUAL_TOLERANCE,
+    Quantity,
+    clusters_at,
+    form_of,
+    limit_for,
+    power_of,
+)
+from sdtr.threshold.state import Demand, seconds_of
+
+_CLUSTERS_AT_USUAL_ERROR = 3000  # measured, for the price
+_CROSSOVER_AT_SHORT_REACH = 91  # likewise
+_ENOUGH = 0.75  # of the size limit; it saves a doubling where the need is just past a power of two
+
+PILOT_SURVIVORS = 64  # at each w
+ERROR_POWER = 2.6  # errors fall as this root of the sample, since fits start later as it grows
+_USUAL_GENERATIONS = 200
+_SHORTNESS_POWER = 1.6  # a shorter run needs this power more survivors for the same error
+# Measured shares of the realizations that survive a usual run, at short reach and without space.
+_SURVIVAL, _UNIFORM_SURVIVAL = 0.6, 0.01
+_LARGEST_RATE_CHANGE = 0.2  # as a share of w, beyond which the response is no longer linear
+_SLACK = 1.4  # by which the error of w_c may exceed its share before the search goes on
+_ROUGH_CURVES, _CURVES_BESIDE_CLUSTERS = 0.04, 3  # their error, and at most this many tolerances
+
+_PILOT, _PILOT_GROWTH = 2 * GROUPS, 4.0  # realizations at each w, until enough survive
+_OVERSHOOT, _LARGEST_STEP = 1.07, 1.5  # by which one more round is to cut an error
+_GROWTH_FOR_A_FIT, _MOST_FOR_A_FIT = 1.6, 4  # where the curvature cannot yet be located
+_OWN_SHARE = 0.9  # of an error; if less remains with an exact w_c, the search goes on too
+
+
+def _power_of_two(size: float) -> int:
+    return 1 << math.ceil(math.log2(size))
+
+
+@dataclass(frozen=True)
+class ExponentGoal:
+    model: Model
+    quantity: Quantity
+    tolerance: float  # of D_f if the quantity is the radius, and of θ if it is the time
+
+    def _size_limit(self, crossover: float) -> float:
+        form = form_of(self.model, self.quantity)
+        return limit_for(form, form.usual_error * self.tolerance / USUAL_TOLERANCE, crossover)
+
+    def __call__(self, raw: xr.Dataset) -> Demand:
+        if not (clusters := clusters_at(raw, self.model)):
+            return Demand(math.inf)
+        limit = _power_of_two(_ENOUGH * self._size_limit(clusters.crossover))
+        try:
+            found = power_of(clusters, self.quantity, clusters.transition)
+        except DeclinedError:
+            is_reached = clusters.largest >= limit and clusters.largest == raw["s"][-1]
+            return Demand(math.inf, 2 * int(clusters.largest) if is_reached else limit)
+        power, tail = found.exponent, law_of(self.model).tail
+        # These are θ + 1 and D_f.
+        estimate = (1 - tail) / power if self.quantity == "time" else 2 / power
+        shortfall = float(error(estimate)) / self.tolerance
+        return Demand(shortfall, limit if shortfall > 1 else 0)
+
+    def price(self) -> float:
+        """Return the nominal seconds that its clusters are likely to take."""
+        limit = self._size_limit(_CROSSOVER_AT_SHORT_REACH * self.model.space.reach() ** 2)
+        count = _CLUSTERS_AT_USUAL_ERROR * (USUAL_TOLERANCE / self.tolerance) ** 2
+        return cost_of_sized_clusters(self.model, count, limit)
+
+
+class Aim(NamedTuple):
+    """What an analysis at the transition needs for the estimate that its tolerance bounds."""
+
+    analysis: Analysis[Any]
+    quantity: Quantity  # whose growth with the size gives it
+    usual_survivors: float  # with which the curves give it to USUAL_TOLERANCE
+    change: float  # of ln n(t_max), in tolerances, that the error of w_c may make
+    beside_large_curves: float = 1.0  # the error, in tolerances, that the clusters may then have
+
+    def survivors_for(self, std_error: float) -> float:
+        """Return the survivors with which curves of the usual length give this error."""
+        return float(self.usual_survivors * (USUAL_TOLERANCE / std_error) ** ERROR_POWER)
+
+
+class Searched(NamedTuple):
+    near: CriticalPoint
+    clusters: xr.Dataset  # the search's raw data; empty where they give no exponent
+
+
+class AtCritical(Precision):
+    """The settings that `spreading` and `fractal` share."""
+
+    generations: Positive = Field(
+        _USUAL_GENERATIONS,
+        description="The length of a run. It is stretched where the signal reaches far.",
+    )
+    t_max: Positive | None = Field(
+        None, description="The length of a run as a time, in place of `generations`."
+    )
+    tolerance: Positive
+    curve_realizations: Sample | None = Field(
+        None,
+        description="The number at each w with which the time curves start. By default the "
+        "tolerance sets it.",
+    )
+    realizations: Sample | None = Field(
+        None,
+        description="The number at each w, in place of `tolerance`. The search does not go on.",
+    )
+
+    def duration(self, model: Model) -> float:
+        return self.t_max or two_digits(self.generations * crossover_time(model))
+
+    def goal(self, model: Model, aim: Aim) -> ExponentGoal:
+        """Return what the clusters are to reach. They give an error far more cheaply than the
+        curves, so they meet the tolerance alone unless large curves are wanted anyway."""
+        at_each_w = (self.curve_realizations or 0) * _rough_survival(model)
+        are_large = at_each_w >= aim.survivors_for(_CURVES_BESIDE_CLUSTERS * self.tolerance)
+        share = aim.beside_large_curves if are_large else 1.0
+        return ExponentGoal(model, aim.quantity, share * self.tolerance)
+
+    def curve_tolerance(self, has_clusters: bool) -> float:
+        """Return the error to aim for with the curves alone. Where the clusters of the search meet
+        the tolerance, the curves need only be good enough for the paper's own estimators."""
+        if not has_clusters:
+            return self.tolerance
+        return float(
+            np.clip(_ROUGH_CURVES, self.tolerance, _CURVES_BESIDE_CLUSTERS * self.tolerance)
+        )
+
+    def survivors(self, model: Model, aim: Aim, points: int, has_clusters: bool) -> float:
+        """Return the number at t_max, over all w, that the curves should need."""
+        if count := self.realizations or self.curve_realizations:
+            return points * count * _rough_survival(model)
+        shortness = _USUAL_GENERATIONS * crossover_time(model) / self.duration(model)
+        usual = aim.survivors_for(self.curve_tolerance(has_clusters))
+        return float(usual * shortness**_SHORTNESS_POWER)
+
+    def price(self, model: Model, aim: Aim, points: int) -> float:
+        """Return the nominal seconds that come on top of the first search."""
+        model = model.replace(w=model.w or 1)
+        if not model.decay or not model.removal_probability:
+            return 0.0
+        each = cost_of_critical_survivor(model, self.duration(model))
+        seconds = self.survivors(model, aim, points, not model.uniform_signal) * each
+        if self.realizations:
+            return seconds
+        if model.uniform_signal:
+            return 2 * min(seconds, self.budget)  # its search goes on for about as long
+        clusters = min(self.goal(model, aim).price(), self.budget)
+        searched = price_of(model, Search.asked_by(self, seed=1)).seconds
+        return min(seconds, self.budget) + max(0.0, clusters - searched)
+
+
+def _rough_survival(model: Model) -> float:
+    return _UNIFORM_SURVIVAL if model.uniform_signal else _SURVIVAL / math.sqrt(reach(model))
+
+
+def rate_change(model: Model, t_max: float, change: float) -> float:
+    """Estimate the step from the model's w that changes ln n(t_max) by this much."""
+    share = change / response(model, t_max) / (1 - model.emission_chance)
+    return model.w * min(_LARGEST_RATE_CHANGE, share)
+
+
+def _check_budget(model: Model, placement: AtCritical) -> None:
+    least = 2 * PILOT_SURVIVORS * cost_of_critical_survivor(model, placement.duration(model))
+    if not placement.realizations and least > placement.budget:
+        raise InputError(
+            f"runs to t = {placement.duration(model):g} need a budget of about {math.ceil(least)} "
+            "CPU seconds or more: raise it, or lower generations"
+        )
+
+
+def sharpened(
+    model: Model, near: CriticalPoint, placement: AtCritical, seed: int, aim: Aim
+) -> Plan[Searched]:
+    """Go on with the search until its clusters meet the tolerance. Where they cannot serve, go on
+    until its w_c is sharp enough for the curves to meet it."""
+    assert near.w_c_se is not None
+    _check_budget(rough := model.replace(w=near.w_c), placement)
+    if not model.uniform_signal:
+        goal = placement.goal(model, aim)
+        pursued = None if placement.realizations else goal
+        sharper, clusters = yield from search_plan(model, Search.asked_by(placement, seed), pursued)
+        if sharper.w_c and (not pursued or goal(clusters).shortfall < math.inf):
+            return Searched(sharper, clusters)
+    wanted = rate_change(rough, placement.duration(rough), aim.change * placement.tolerance)
+    if not placement.realizations and near.w_c_se > _SLACK * wanted:
+        near = yield from continue_search(model, near, wanted, placement.budget, seed)
+    return Searched(near, xr.Dataset())
+
+
+def _raw(ensemble: Ensemble) -> xr.Dataset:
+    raw = raw_ensemble(ensemble)
+    if ensemble.experiment.scores:
+        raw.update(score_sums(ensemble.experiment, ensemble.tally))
+    return raw
+
+
+def _fitted(analysis: Analysis[Any], raw: xr.Dataset, model: Model) -> Findings:
+    """Return the analysis as it stands, with NaN if more work would not mend it."""
+    with suppress(DeclinedError), np.errstate(all="ignore"):
+        if not reaches_the_edge(raw, model).any():
+            return analysis.estimate(raw, model, analysis.settings())
+    return Findings(xr.Dataset({f"{analysis.held_to_tolerance}_se": math.nan}))
+
+
+def _error_in(findings: Findings, analysis: Analysis[Any]) -> float:
+    return float(findings.estimates[f"{analysis.held_to_tolerance}_se"])
+
+
+def _rests_on_w_c(analysis: Analysis[Any], raw: xr.Dataset, model: Model, error: float) -> bool:
+    at_exact_w_c = _fitted(analysis, raw.assign(search_w_c_se=0.0), model)
+    return _error_in(at_exact_w_c, analysis) < _OWN_SHARE * error
+
+
+def _lacks_data(findings: Findings) -> bool:
+    return any(doubt.status in ("too_little_data", "misses_w_c") for doubt in findings.doubts)
+
+
+@dataclass
+class _Sample:
+    """The ensembles at all values of w, which grow together within the budget."""
+
+    experiments: Sequence[Experiment]
+    budget: float
+    ensembles: Sequence[Ensemble] = ()
+    shortfall: str = ""
+
+    @property
+    def survivors(self) -> int:
+        return sum(int(each.tally["sums"][:, -1, 0].sum()) for each in self.ensembles)
+
+    def run(self, count: int) -> Plan[None]:
+        self.ensembles = yield [Request(experiment, count) for experiment in self.experiments]
+
+    def grow(self, growth: float) -> Plan[None]:
+        seconds = sum(map(seconds_of, self.ensembles))
+        if growth * seconds > self.budget:
+            growth = self.budget / seconds
+            self.shortfall = f"the budget of {self.budget:g} CPU seconds ended the runs early"
+        count = self.ensembles[0].count
+        yield from self.run(max(count, GROUPS * math.ceil(count * growth / GROUPS)))
+
+    def raw(self, near: CriticalPoint, clusters: xr.Dataset) -> xr.Dataset:
+        rates = [experiment.model.w for experiment in self.experiments]
+        raw = stack([_raw(each) for each in self.ensembles], {"w": rates})
+        return raw.merge(clusters).assign(search_variables(near)).assign(shortfall=self.shortfall)
+
+
+def ensembles_around(
+    searched: Searched, experiments: Sequence[Experiment], placement: AtCritical, aim: Aim
+) -> Plan[xr.Dataset]:
+    """Grow a pilot until it tells how many survive, and then to the number that should be needed.
+    While the analysis still misses the tolerance, the ensembles grow on."""
+    (near, clusters), sample = searched, _Sample(experiments, placement.budget)
+    model, seed = experiments[0].model, experiments[0].seed
+    yield from sample.run(placement.realizations or _PILOT)
+    if placement.realizations:
+        return sample.raw(near, clusters)
+    while sample.survivors < PILOT_SURVIVORS * len(experiments) and not sample.shortfall:
+        yield from sample.grow(_PILOT_GROWTH)
+    if not sample.shortfall:
+        survivors = placement.survivors(model, aim, len(experiments), bool(clusters))
+        asked = (placement.curve_realizations or 0) / sample.ensembles[0].count
+        yield from sample.grow(asked or survivors / sample.survivors)
+    enough = _MOST_FOR_A_FIT * sample.survivors
+    while not sample.shortfall:
+        findings = _fitted(aim.analysis, raw := sample.raw(near, clusters), model)
+        if (error := _error_in(findings, aim.analysis)) > placement.tolerance:
+            # Rounded, so that the last digits of a machine's fit do not change the plan.
+            step = min(round(_OVERSHOOT * error / placement.tolerance, 1), _LARGEST_STEP)
+            if not clusters and _rests_on_w_c(aim.analysis, raw, model, error):
+                wanted = (near.w_c_se or 0) / step
+                near = yield from continue_search(model, near, wanted, placement.budget, seed)
+            yield from sample.grow(step**ERROR_POWER)
+        elif _lacks_data(findings) and sample.survivors < enough:
+            yield from sample.grow(_GROWTH_FOR_A_FIT)
+        else:
+            break
+    return sample.raw(near, clusters)

@@ -1,0 +1,1 @@
+"""The fractal dimension of critical clusters."""

@@ -1,0 +1,69 @@
+"""The built-in analyses by name. Each has one block of settings, for its design and its fit."""
+
+from functools import cache
+from typing import Any, TypeVar
+
+from pydantic import create_model
+
+from sdtr.analyses.adaptive import placement_type
+from sdtr.analyses.base import Analysis
+from sdtr.analyses.critical import estimate as critical
+from sdtr.analyses.critical.design import Placement
+from sdtr.analyses.fractal import estimate as fractal
+from sdtr.analyses.spreading import estimate as spreading
+from sdtr.analyses.subcritical import estimate as subcritical
+from sdtr.analyses.velocity import estimate as velocity
+from sdtr.errors import InputError
+from sdtr.schema import Settings, unknown_key_message
+from sdtr.threshold.base import Precision
+
+_ALL: tuple[Analysis[Any], ...] = (
+    critical.ANALYSIS,
+    spreading.ANALYSIS,
+    fractal.ANALYSIS,
+    subcritical.ANALYSIS,
+    velocity.ANALYSIS,
+)
+ANALYSES = {each.name: each for each in _ALL}
+
+Part = TypeVar("Part", bound=Settings)
+
+
+def analysis(name: str) -> Analysis[Any]:
+    if not isinstance(name, str) or name not in ANALYSES:
+        raise InputError(unknown_key_message(name, ANALYSES, "analysis"))
+    return ANALYSES[name]
+
+
+@cache
+def block_type(name: str) -> Any:
+    return create_model(name.title(), __base__=(placement_type(name), analysis(name).settings))
+
+
+def _part(kind: type[Part], blocks: tuple[Settings, ...]) -> Part:
+    """Build settings from the keys that were given. Later blocks lie over earlier ones."""
+    given = {key: getattr(block, key) for block in blocks for key in block.model_fields_set}
+    return kind(**{key: item for key, item in given.items() if key in kind.model_fields})
+
+
+def placement_in(name: str, *blocks: Settings) -> Precision:
+    return _part(placement_type(name), blocks)
+
+
+def fit_in(name: str, *blocks: Settings) -> Settings:
+    fit: Settings = _part(analysis(name).settings, blocks)
+    return fit
+
+
+def varies_w(*blocks: Settings) -> bool:
+    """Say whether an analysis with these settings works along w, as all but a search can only."""
+    return _part(Placement, blocks).vary == "w"
+
+
+def refuse_placement(name: str, block: Settings) -> None:
+    """Refuse settings that place ensembles, where the ensembles exist already."""
+    if placing := sorted(block.model_fields_set - set(analysis(name).settings.model_fields)):
+        raise InputError(
+            f"{name}: {placing[0]} says how to place ensembles around w_c, but these are given: "
+            "remove it"
+        )

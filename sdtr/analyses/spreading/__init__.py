@@ -1,0 +1,1 @@
+"""The exponents of spreading at the threshold."""

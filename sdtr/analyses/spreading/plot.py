@@ -1,0 +1,124 @@
+"""Local slopes, their extrapolation, and the curvature that locates w_c."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator
+
+from sdtr.plotting.drawing import Drawing, Estimate, Overlay, quotes
+from sdtr.plotting.layout import Sheet
+from sdtr.plotting.panels import (
+    MOST_CURVES,
+    against_size,
+    band,
+    explain,
+    extrapolation,
+    has,
+    has_anywhere,
+    label,
+    points,
+    some_places,
+    time_unit,
+)
+from sdtr.plotting.style import QUOTED, RED, shades, typeset
+from sdtr.stats.notation import prose, stated
+from sdtr.sweeps.point_names import taken_at
+
+TITLE = "Spreading exponents"
+EXPONENTS = (
+    Estimate("theta", "θ", lambda known: known.theta),
+    Estimate("delta", "δ", lambda known: known.delta),
+    Estimate("z_sp", "z_sp", lambda known: known.z_sp),
+)
+ESTIMATES = (Estimate("w_c", "w_c by least curvature"), *EXPONENTS)
+_POWERS = (
+    Estimate("gyration_power", "2/D_f", lambda known: 2 / known.fractal_dimension),
+    Estimate("time_power", "d_min/D_f", lambda known: known.d_min / known.fractal_dimension),
+)
+
+
+def _colours(point: xr.Dataset) -> dict[float, Any]:
+    rates = [at["w"] for at in some_places(point, ["w"], MOST_CURVES)]
+    return dict(zip(rates, shades(len(rates)), strict=True))
+
+
+def slopes(axes: Axes, point: xr.Dataset, exponent: Estimate, overlay: Overlay = None) -> None:
+    name, local = exponent.name, f"local_{exponent.name}"
+    if not has(point, local, 2):
+        explain(axes, point, f"{name} is not defined here")
+        return
+    for w, colour in _colours(point).items():
+        curve = point[[local, f"{local}_se"]].sel(w=w)
+        x, text = time_unit(point) / point.t.values, f"$w$ = {w:.6g}"
+        band(axes, x, curve, local, colour, lw=0.9, label=text)
+    extrapolation(axes, point, exponent, (f"critical_{name}", f"fitted_{name}"), overlay)
+
+
+def curvature(axes: Axes, point: xr.Dataset, overlay: Overlay = None) -> None:
+    if not has(point, "curvature"):
+        explain(axes, point, "the curvature was not measured")
+        return
+    axes.axhline(0, color="0.7", linewidth=0.7)
+    if has(point, "fitted_curvature"):
+        band(axes, point.w.values, point, "fitted_curvature", RED)
+    points(axes, point.w, point, "curvature", color="0.25")
+    colours = _colours(point)
+    heights = point["curvature"].sel(w=list(colours))
+    axes.scatter(list(colours), heights, s=18, c=list(colours.values()), zorder=4)
+    title = "no zero was located"
+    if has(point, "w_c", 0):
+        axes.errorbar(point["w_c"], 0, xerr=point["w_c_se"], color=RED, marker="s", zorder=5)
+        title = f"w_c = {stated(point, 'w_c')}"
+    if has(point, "exponents_w_c", 0) and point["exponents_w_c"] != point["w_c"]:
+        text = typeset("w_c of the exponents")
+        axes.axvline(float(point["exponents_w_c"]), color=RED, linestyle=":", label=text)
+    for quote in quotes(overlay, "w_c"):
+        axes.errorbar(quote.value, 0, xerr=quote.error, **QUOTED)
+        title += f"; {quote.source}: {quote.text}"
+    axes.xaxis.set_major_locator(MaxNLocator(4))
+    label(axes, "$w$", "curvature of θ($t$)", title)
+
+
+def _detail(row: Sequence[Axes], point: xr.Dataset, overlay: Overlay) -> None:
+    for axes, exponent in zip(row, EXPONENTS, strict=False):
+        slopes(axes, point, exponent, overlay)
+    curvature(row[len(EXPONENTS)], point, overlay)
+    for axes, power in zip(row[len(EXPONENTS) + 1 :], _POWERS, strict=False):
+        against_size(axes, point, power, (f"local_{power.name}", f"fitted_{power.name}"))
+
+
+def _caption(estimates: xr.Dataset, overlay: Overlay) -> str:
+    sentences = [
+        "Local slopes of the number of transformed cells (θ), the survival probability (δ) and the "
+        "mean squared distance (z_sp) against inverse time, in bands of one standard error. Orange "
+        "points are the slopes carried to w_c, and the orange line extrapolates them to the "
+        "exponent in the title. The fourth panel shows how θ(t) curves at each w, in the same "
+        "colours; w_c by least curvature is where that vanishes."
+    ]
+    if has_anywhere(estimates, "sizes_theta"):
+        sentences.append("Blue diamonds are the final estimates, which add the search's clusters.")
+    if has_anywhere(estimates, "sizes_theta") and not estimates["status"].ndim:
+        sentences.append(
+            "The last two panels show the powers of the size by which the squared radius and the "
+            "age of those clusters grow, with a fit and the band of its limit."
+        )
+    return prose(*sentences, taken_at(estimates))
+
+
+_PARTS = {
+    "local slopes": [f"local_{exponent.name}" for exponent in EXPONENTS],
+    "slopes at w_c": [f"critical_{exponent.name}" for exponent in EXPONENTS],
+    "extrapolation": [f"fitted_{exponent.name}" for exponent in EXPONENTS],
+    "curvature": ["curvature", "fitted_curvature"],
+    "limits": [*(f"curves_{each.name}" for each in EXPONENTS), *(each.name for each in _POWERS)],
+    "cluster sizes": [f"{kind}_{power.name}" for power in _POWERS for kind in ("local", "fitted")],
+}
+SHEET = Sheet(ESTIMATES, _detail, (2, 2), _caption, _PARTS, most_points=4, has_key=True)
+
+
+def draw(estimates: xr.Dataset, overlay: Overlay = None) -> Drawing:
+    sheet = replace(SHEET, shape=(2, 3)) if has_anywhere(estimates, "sizes_theta") else SHEET
+    return sheet.draw(estimates, overlay)

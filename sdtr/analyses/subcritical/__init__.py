@@ -1,0 +1,1 @@
+"""The exponents of finished clusters below the threshold."""

@@ -1,0 +1,95 @@
+"""Finished clusters at several distances below w_c."""
+
+from collections.abc import Sequence
+from typing import Annotated
+
+import numpy as np
+import xarray as xr
+from pydantic import Field
+
+from sdtr.analyses.base import DISTANCES_BELOW
+from sdtr.analyses.off_critical_design import BesideCritical
+from sdtr.engines.experiment import Experiment
+from sdtr.errors import InputError
+from sdtr.execution.plans import Plan, Request
+from sdtr.model import Model
+from sdtr.model.control import EmissionRate
+from sdtr.schema import Positive
+from sdtr.stats.curves import outcomes
+from sdtr.sweeps.cost_estimates import cost_of_subcritical_cluster
+from sdtr.sweeps.datasets import stack
+from sdtr.sweeps.grid import Fractions
+from sdtr.threshold.base import (
+    CriticalPoint,
+    generation_time,
+    rate_at_distance,
+    rounded,
+    rounded_rate,
+    search_variables,
+)
+
+_Distances = Annotated[Fractions, Field(min_length=4)]
+_CORRELATION_TIMES = 60  # no cluster lasts this long
+_AT_NEAREST = 512  # realizations
+_ERRORS_TO_NEAREST = 20  # of w_c, at which it gives about half of each variance
+_USUAL_P_OVER_W = 0.6  # a distance in p over that in w is 1 - p_c, and this at the base rates
+_SAFE_ERRORS = 4  # nearer to w_c than this, a run might lie above it and never end
+
+
+class Placement(BesideCritical):
+    p_distances: _Distances = Field(DISTANCES_BELOW, description="The values of 1 − p/p_c.")
+    distances: _Distances | None = Field(
+        None, description="Values of 1 − w/w_c, in place of `p_distances`."
+    )
+    t_max: Positive | None = Field(
+        None,
+        description="The time by which every cluster must have ended. "
+        "By default the model sets it.",
+    )
+
+    @property
+    def rough_distances(self) -> Sequence[float]:
+        """Return the distances in p, as far as they are known before w_c is."""
+        return [_USUAL_P_OVER_W * gap for gap in self.distances or ()] or self.p_distances
+
+
+def _costs(model: Model, distances: Sequence[float]) -> list[float]:
+    return [cost_of_subcritical_cluster(model, distance) for distance in distances]
+
+
+def plan(model: Model, near: CriticalPoint, placement: Placement, seed: int) -> Plan[xr.Dataset]:
+    error = min(placement.rough_distances) / _ERRORS_TO_NEAREST
+    near = yield from placement.sharpened(model, near, error, seed)
+    w_c, w_c_se = near.w_c or 0.0, near.w_c_se or 0.0
+    if placement.distances:
+        rates = [rounded_rate(w_c * (1 - gap), w_c * gap) for gap in placement.distances]
+    else:
+        rates = [rate_at_distance(model, w_c, -distance) for distance in placement.p_distances]
+    rates = sorted({w for w in rates if w < w_c - _SAFE_ERRORS * w_c_se})
+    if not rates:
+        raise InputError(
+            f"every distance lies within {_SAFE_ERRORS} errors of w_c, where a cluster might "
+            "never end: give larger ones, or lower relative_tolerance"
+        )
+    distances = [float(EmissionRate(model).distance(w, w_c)) for w in rates]
+    counts = placement.counts(_costs(model, distances), _AT_NEAREST)
+    nu_parallel = model.space.percolation.nu_parallel
+
+    def request(w: float, distance: float, count: int) -> Request:
+        below = model.replace(w=w)
+        time = _CORRELATION_TIMES * generation_time(below) * distance**-nu_parallel
+        t_max = placement.t_max or rounded(time, time)
+        return Request(Experiment(model=below, t_max=t_max, seed=seed, per_realization=True), count)
+
+    ensembles = yield [*map(request, rates, distances, counts)]
+    clusters = [
+        xr.Dataset({name: ("realization", each) for name, each in outcomes(e.tally).items()})
+        for e in ensembles
+    ]
+    return stack(clusters, {"w": rates}).assign(search_variables(near))
+
+
+def price(model: Model, placement: Placement) -> float:
+    costs = _costs(model, placement.rough_distances)
+    seconds = float(np.dot(costs, placement.counts(costs, _AT_NEAREST)))
+    return seconds if placement.realizations else 2 * seconds  # the search goes on about as long

@@ -1,0 +1,1 @@
+"""The speed of spreading above the threshold."""

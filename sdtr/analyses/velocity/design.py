@@ -1,0 +1,143 @@
+"""Growing clusters at several distances above w_c."""
+
+from typing import Annotated
+
+import numpy as np
+import xarray as xr
+from pydantic import Field
+
+from sdtr.analyses.base import DISTANCES_ABOVE
+from sdtr.analyses.off_critical_design import BesideCritical
+from sdtr.analyses.velocity.estimate import YOUNG, times_of_one_age
+from sdtr.engines.experiment import Experiment
+from sdtr.errors import InputError
+from sdtr.execution.plans import Plan, Request
+from sdtr.model import Model
+from sdtr.model.control import EmissionRate
+from sdtr.schema import Positive
+from sdtr.stats.curves import CURVE_SUMS
+from sdtr.stats.least_squares import Floats
+from sdtr.sweeps.cost_estimates import cost_of_growing_cluster
+from sdtr.sweeps.datasets import stack
+from sdtr.sweeps.grid import PositiveAxis
+from sdtr.sweeps.sweep import raw_ensemble
+from sdtr.theory.scales import reach
+from sdtr.threshold.base import (
+    TOLERANCE_OF_SEARCH,
+    CriticalPoint,
+    RelativeTolerance,
+    generation_time,
+    rate_at_distance,
+    rounded_rate,
+    search_variables,
+)
+
+_Distances = Annotated[PositiveAxis, Field(min_length=3)]
+_WHOLE_RUNS = 64  # realizations at each w
+_AT_NEAREST = 160  # that reach the common age, times the reach, as far-reaching signals cost more
+_FEWEST_AT_NEAREST = 96  # with fewer, the fronts' noise outweighs what is saved
+_ROOM_USED = 0.8  # of the way from p_c to 1, which p cannot pass
+_SPARE_AGE = 1.02  # for the small shift of w_c when it is fitted again
+_ERRORS_TO_NEAREST = 18  # of w_c; fronts are so noisy that a sharper one would not pay
+
+
+class Placement(BesideCritical):
+    # It is rough, since the distances say how far the search goes on.
+    relative_tolerance: RelativeTolerance = Field(0.01, description=TOLERANCE_OF_SEARCH)
+    p_distances: _Distances = Field(
+        DISTANCES_ABOVE,
+        description="The values of p/p_c − 1. They shrink if p would come close to 1.",
+    )
+    distances: _Distances | None = Field(
+        None, description="Values of w/w_c − 1, in place of `p_distances`."
+    )
+    generations: Positive = Field(30, description="When the paper's estimator is taken.")
+    t_max: Positive | None = Field(
+        None, description="The same as a time, in place of `generations`."
+    )
+    front_generations: Positive = Field(
+        5,
+        description="A front is followed for this many generations, or twice as many in a tissue, "
+        "over p/p_c − 1.",
+    )
+    front_time: Positive | None = Field(
+        None, description="In place of that, it is followed for this time over w/w_c − 1."
+    )
+
+    def generations_for(self, model: Model) -> float:
+        """Return those of a front at a distance of 1. In a tissue it settles more slowly."""
+        return self.front_generations * (2 if model.dimension == 3 else 1)
+
+
+def _rates(model: Model, w_c: float, placement: Placement) -> list[float]:
+    if placement.distances:
+        return [rounded_rate(w_c * (1 + gap), w_c * gap) for gap in placement.distances]
+    room = _ROOM_USED * (1 / model.replace(w=w_c).emission_chance - 1)
+    scale = min(1.0, room / placement.p_distances[-1])
+    return [rate_at_distance(model, w_c, scale * distance) for distance in placement.p_distances]
+
+
+def _counts(
+    model: Model, placement: Placement, distances: Floats, ages: Floats
+) -> tuple[list[int], list[int]]:
+    """Return the realizations at each w that run to the end, and those that reach the common age.
+    The asymptotic exponents need only the second kind, which is cheap far from w_c."""
+    whole = placement.counts([1.0 for _ in ages], _WHOLE_RUNS)
+    known = model.space.percolation
+    removed = (ages * distances**known.area_speed) ** known.dimension
+    return whole, placement.counts(
+        list(removed), max(_AT_NEAREST / reach(model), _FEWEST_AT_NEAREST)
+    )
+
+
+def _run(experiment: Experiment, whole: int, young: int, age: float) -> Plan[xr.Dataset]:
+    """Return the sums at one w, with those of the young ensemble if that is worth its own run."""
+    stop = next((t for t in experiment.sample_times if t >= _SPARE_AGE * age), experiment.t_max)
+    if young <= whole or whole / young + (stop / experiment.t_max) ** 2 > 1:
+        (ensemble,) = yield [Request(experiment, max(whole, young))]
+        return raw_ensemble(ensemble)
+    short = Experiment(model=experiment.model, t_max=stop, seed=experiment.seed)
+    both = yield [Request(experiment, whole), Request(short, young)]
+    raw, sums = map(raw_ensemble, both)
+    return raw.assign({YOUNG + name: sums[name] for name in CURVE_SUMS})
+
+
+def plan(model: Model, near: CriticalPoint, placement: Placement, seed: int) -> Plan[xr.Dataset]:
+    if model.uniform_signal:
+        raise InputError("a uniform signal has no space, and so no front")
+    error = min(placement.distances or placement.p_distances) / _ERRORS_TO_NEAREST
+    near = yield from placement.sharpened(model, near, error, seed)
+    critical = model.replace(w=near.w_c)
+    rates, unit = sorted(set(_rates(model, critical.w, placement))), generation_time(critical)
+    area_time = placement.t_max or float(f"{placement.generations * unit:.1g}")
+
+    def experiment(w: float) -> Experiment:
+        above = model.replace(w=w)
+        if placement.front_time:
+            front = placement.front_time / (w / critical.w - 1)
+        else:
+            distance = above.emission_chance / critical.emission_chance - 1
+            front = placement.generations_for(model) * unit / distance
+        t_max = max(area_time, float(f"{front:.2g}"))
+        return Experiment(model=above, t_max=t_max, seed=seed)
+
+    experiments = [experiment(w) for w in rates]
+    distances = EmissionRate(model).distance(np.array(rates), critical.w)
+    lengths = np.array([each.t_max for each in experiments])
+    ages = times_of_one_age(experiments[0].model, distances, lengths)
+    whole, young = _counts(model, placement, distances, ages)
+    runs = yield [*map(_run, experiments, whole, young, ages)]
+    raw = stack(runs, {"w": rates})
+    return raw.assign(search_variables(near)).assign(area_time=area_time)
+
+
+def price(model: Model, placement: Placement) -> float:
+    if model.uniform_signal:
+        return 0.0
+    distances = np.array(placement.distances or placement.p_distances)
+    lengths = np.maximum(placement.generations, placement.generations_for(model) / distances)
+    ages = lengths[0] * (distances / distances[0]) ** -model.space.percolation.nu_parallel
+    whole, young = _counts(model, placement, distances, ages)
+    seconds = np.dot(whole, [cost_of_growing_cluster(model, each) for each in lengths])
+    more = np.subtract(young, whole).clip(min=0)
+    return float(seconds + np.dot(more, [cost_of_growing_cluster(model, each) for each in ages]))

@@ -1,0 +1,169 @@
+"""The speed at which clusters grow above the transition, and its exponent."""
+
+import math
+
+import numpy as np
+import xarray as xr
+
+from sdtr.analyses.base import DISTANCES_ABOVE, Analysis, Results, doubts_about_distance
+from sdtr.analyses.critical.estimate import located
+from sdtr.analyses.fixed_threshold import KnownThreshold
+from sdtr.model import Model
+from sdtr.model.control import EmissionRate
+from sdtr.model.percolation import Percolation
+from sdtr.stats.curves import CURVE_SUMS, curve_replicas
+from sdtr.stats.jackknife import SIGNIFICANT, error, value, with_errors
+from sdtr.stats.least_squares import Floats, Regression, log, regress
+from sdtr.stats.status import DeclinedError, Findings, keeping_if_declined
+from sdtr.sweeps.datasets import unpadded
+from sdtr.theory.scales import generation
+from sdtr.threshold.base import starts_at_origin
+
+ESTIMATES = ("front_exponent", "front_asymptotic", "area_exponent", "area_asymptotic")
+FEWEST_RATES = 3
+YOUNG = "young_"  # marks the sums of more realizations, which stop at the common age
+_FEWEST_SURVIVORS = 8  # that tell a speed
+_STEADY = 0.35  # of the way from the growth of R² at the transition to a steady front's, t²
+_FEWEST_GENERATIONS = 8  # before which a cluster still shows its start
+_AFTER_A_PATCH = 1 / 4  # the share of the time that is left out after an irradiated patch
+
+
+class Fit(KnownThreshold):
+    """The settings of the velocity's fits, which are only those of a known w_c."""
+
+
+def _late(curve: xr.DataArray) -> xr.DataArray:
+    return curve.sel(t=slice(float(curve.t[-1]) / 2, None))
+
+
+def squared_radii(curves: xr.Dataset, dimension: int) -> xr.Dataset:
+    """Return those of a full disc or ball with the same N_R, and of one with the same R². The
+    second holds at any density, and the realizations that died hardly count in it."""
+    volume = math.pi ** (dimension / 2) / math.gamma(1 + dimension / 2)  # at a radius of 1
+    area = (curves["n_removed"] / volume) ** (2 / dimension)
+    return xr.Dataset({"area": area, "front": (1 + 2 / dimension) * curves["r2"]})
+
+
+def front_speed(curves: xr.Dataset, dimension: int) -> xr.DataArray:
+    """Return how fast the radius grows in the second half of the run."""
+    radius = _late(squared_radii(curves, dimension)["front"]) ** 0.5
+    return regress(radius, [radius.t], "t").terms[1]
+
+
+def speeds(raw: xr.Dataset, known: Percolation) -> xr.Dataset:
+    """Return replicas of the front's speed and of the paper's, or NaN without a steady front.
+
+    The paper's √(N_R/π)/t also carries the survival probability and the cluster's density.
+    """
+    curves, time = curve_replicas(raw), float(raw.get("area_time", raw.t[-1]))
+    squared = squared_radii(curves, known.dimension)["area"].sel(t=time, method="nearest")
+    area = (squared**0.5 / squared.t).drop_vars("t")
+    r2 = _late(curves["r2"])
+    growth = regress(log(r2), [log(r2.t)], "t").terms[1]
+    survivors = raw["group_active"].isel(t=-1, drop=True).sum("group")
+    least = round(known.z_sp + _STEADY * (2 - known.z_sp), 2)
+    is_steady = (survivors >= _FEWEST_SURVIVORS) & (value(growth) + 2 * error(growth) > least)
+    front = front_speed(curves, known.dimension)
+    return xr.Dataset({"area": area, "front": front}).where(is_steady)
+
+
+def steady_speeds(point: xr.Dataset, known: Percolation) -> xr.Dataset:
+    each = [speeds(unpadded(point.sel(w=w, drop=True)), known) for w in point.w]
+    return xr.concat(each, point.w).dropna("w")
+
+
+def power_law(speed: xr.DataArray, w_c: xr.DataArray | float) -> Regression:
+    """Fit the speed with a power of w - w_c."""
+    return regress(log(speed), [log(speed.w - w_c)], "w")
+
+
+def _radii_at(squares: xr.Dataset, time: float) -> xr.Dataset:
+    logs = squares.map(log).assign_coords(t=np.log(squares.t))
+    logs = logs.interp(t=np.log(np.clip(time, squares.t.values[0], squares.t.values[-1])))
+    return (logs.drop_vars("t") / 2).map(np.exp)
+
+
+def _mean_speeds(curves: xr.Dataset, model: Model, end: float) -> xr.Dataset:
+    squares = squared_radii(curves, model.space.dimension)
+    if starts_at_origin(model):
+        return _radii_at(squares, end) / end
+    start = _AFTER_A_PATCH * end
+    return (_radii_at(squares, end) - _radii_at(squares, start)) / (end - start)
+
+
+def times_of_one_age(nearest: Model, distances: Floats, lengths: Floats) -> Floats:
+    """Return the latest times at which runs of these lengths have all lasted the same number of
+    correlation times. `nearest` is the model of the run that is nearest to the transition."""
+    correlation_times = distances**-nearest.space.percolation.nu_parallel
+    ends = correlation_times * (lengths / correlation_times).min()
+    earliest = _FEWEST_GENERATIONS * generation(nearest)
+    return np.asarray(np.minimum(ends.clip(min=earliest), lengths))
+
+
+def _largest_ensemble_until(run: xr.Dataset, end: float) -> xr.Dataset:
+    """Return the run's young ensemble if it has one that lasts until this time, or else itself."""
+    if f"{YOUNG}group_size" not in run:
+        return run
+    young = run[[YOUNG + name for name in CURVE_SUMS]].dropna("t")
+    if not young.sizes["t"] or young.t[-1] < end:
+        return run
+    return young.rename({YOUNG + name: name for name in CURVE_SUMS})
+
+
+def _speeds_at_one_age(point: xr.Dataset, model: Model, distance: xr.DataArray) -> xr.Dataset:
+    """Return the mean speeds up to the same age at every w, and the `count` of their realizations.
+
+    A front goes on gaining speed for longer than any run. At one age, each has reached the same
+    share of its final speed, which so drops out of the exponent.
+    """
+    runs = [unpadded(point.sel(w=w, drop=True)) for w in distance.w]
+    lengths = np.array([float(run.t[-1]) for run in runs])
+    ends = times_of_one_age(model.replace(w=float(distance.w[0])), distance.values, lengths)
+    each = []
+    for run, end in zip(runs, ends, strict=True):
+        ensemble = _largest_ensemble_until(run, end)
+        speed = _mean_speeds(curve_replicas(ensemble), model, end)
+        each.append(speed.assign(count=ensemble["group_size"].sum()))
+    return xr.concat(each, distance.w)
+
+
+def estimate(point: xr.Dataset, model: Model, fit: Fit) -> Findings:
+    if model.uniform_signal:
+        raise DeclinedError("unresolved", "a uniform signal has no space, and so no front")
+    steady = steady_speeds(point, model.space.percolation)
+    partial = xr.Dataset(with_errors(area_speed=steady["area"], front_speed=steady["front"]))
+    with keeping_if_declined(partial):
+        at = located(point, model, fit)
+    w_c = at.replicas
+    steady = steady.sel(w=steady.w > value(w_c) + SIGNIFICANT * error(w_c))
+    if steady.sizes["w"] < FEWEST_RATES:
+        message = (
+            f"the fits need {FEWEST_RATES} values of w that lie clearly above w_c, each with "
+            f"{_FEWEST_SURVIVORS} survivors or more and a front that has reached a steady speed"
+        )
+        raise DeclinedError("too_little_data", message, partial)
+    found, distance = Results({"w_c": w_c}), EmissionRate(model).distance(steady.w, w_c)
+    at_one_age = _speeds_at_one_age(point, model, value(distance))
+    weights = at_one_age["count"]
+    for name, speed in steady.items():
+        line = power_law(speed, w_c)
+        corrected = regress(log(at_one_age[name]), [log(distance), distance], "w", weights)
+        found.replicas |= {f"{name}_speed": speed, f"{name}_level": line.terms[0]}
+        found.add(f"{name}_exponent", line.terms[1], line.goodness())
+        found.add(f"{name}_asymptotic", corrected.terms[1], corrected.goodness())
+    if not found.has_all_errors:
+        raise DeclinedError("too_little_data", "the speeds are too noisy to fit", partial)
+    at_exact_w_c = power_law(steady["area"], value(w_c))
+    found.plain["area_exponent_statistical_se"] = error(at_exact_w_c.terms[1])
+    too_far = doubts_about_distance(model, float(value(distance)[0]), DISTANCES_ABOVE[0])
+    return Findings(found.dataset(), [*at.doubts, *too_far])
+
+
+ANALYSIS = Analysis(
+    "velocity",
+    Fit,
+    estimate,
+    ESTIMATES,
+    tested=("front_asymptotic", "area_asymptotic"),
+    fewest_rates=FEWEST_RATES,
+)

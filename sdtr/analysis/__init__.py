@@ -1,1 +1,0 @@
-"""Pure functions from sums over realizations to estimates with errors."""

@@ -1,0 +1,141 @@
+"""The event engine's state: one integer for each site, and the buffers around it."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from sdtr.engines.engine import EVENTS, NOTES, SIDE, TILES, TIME, Buffer, untouched_zeros
+from sdtr.engines.events.laws import Laws
+from sdtr.engines.events.queue import Calendar, new_calendar
+from sdtr.engines.events.sites import (
+    AXIS_BITS,
+    BRICK_BITS,
+    BYTES_PER_BRICK,
+    SITE_BITS,
+    Bricks,
+    SiteLayout,
+    new_bricks,
+    new_layout,
+)
+from sdtr.engines.events.trajectories import Fates, new_fates
+from sdtr.engines.experiment import Experiment
+from sdtr.engines.jit import Array, Record, class_test, new_record
+from sdtr.engines.observables import CLUSTER_FIELDS, new_rungs
+from sdtr.engines.tally import STAY_COUNTS
+
+HISTORY = ("x", "y", "z", "converted", "leaves_t", "settles", "path")
+_DELAYS_PER_LAP = 4
+_LATE = ("tick", "x", "y", "z")
+_WIDEST = 1 << 16  # sites across a cluster
+_LONGEST_HORIZON = 1 << 28  # buckets; five of them fit the type of a tick
+
+
+class World(NamedTuple):
+    """All that the event kernel reads and writes.
+
+    The clock runs on from one realization to the next, so that `ready` is never cleared.
+
+    A realization starts at tick state.epoch and is over within `horizon` ticks. Its removed
+    cells are busy for `horizon` ticks, and the next epoch lies beyond all of that.
+    """
+
+    grid: SiteLayout
+    bricks: Bricks  # empty but in a tissue
+    ready: Array  # by site: the first tick at which a hit can convert the cell
+    horizon: int
+    last_conversion: int  # the hits of a later one might pass the horizon
+    last_epoch: int
+    width_bits: int
+    calendar: Calendar
+    heap: Array
+    fates: Fates
+    late: Array  # removals that are scheduled past the census deadline
+    history: Array  # a row for each conversion; without rows unless snapshots are wanted
+    stays: Array  # their counts: by sample if scores are wanted, and in one row for sizes
+    wait_bits: int
+    rungs: Array
+    state: Record
+
+
+class TissueWorld(World):
+    """A world whose sites lie in bricks. Its kernel is its own, so that the plane's stays lean."""
+
+
+is_tissue = class_test(TissueWorld)
+
+
+def _tick_type(experiment: Experiment) -> type[np.int32 | np.int64]:
+    return np.int64 if experiment.bucket_bits else np.int32
+
+
+def _first_horizon(experiment: Experiment) -> int:
+    """Guess how many ticks a realization takes. Where sizes are followed, the horizon can grow."""
+    generations = 32 * (experiment.size_limit or 1) ** 0.6
+    ticks = 2 * experiment.ticks(experiment.horizon) + generations * experiment.delay_ticks
+    return 1 << math.ceil(math.log2(ticks))
+
+
+def _needs_bricks(experiment: Experiment) -> bool:
+    return experiment.model.dimension == 3 and not experiment.model.uniform_signal
+
+
+def _site_buffers(experiment: Experiment) -> dict[int, Buffer]:
+    site_bytes = np.dtype(_tick_type(experiment)).itemsize
+    if not _needs_bricks(experiment):
+        return {SIDE: Buffer(4096, _WIDEST, lambda side: side * side * site_bytes)}
+    brick_bytes = (site_bytes << BRICK_BITS) + BYTES_PER_BRICK
+    return {
+        SIDE: Buffer(_WIDEST, _WIDEST, lambda side: 0),
+        TILES: Buffer(1 << 19, 1 << SITE_BITS - BRICK_BITS, lambda count: count * brick_bytes),
+    }
+
+
+def _grid(sizes: dict[int, int]) -> SiteLayout:
+    if TILES not in sizes:
+        return new_layout(sizes[SIDE])
+    sites = sizes[TILES] << BRICK_BITS
+    return SiteLayout(row=1 << AXIS_BITS, origin=0, reach=sizes[SIDE] // 2, mask=sites - 1)
+
+
+def buffers(experiment: Experiment) -> dict[int, Buffer]:
+    longest = _LONGEST_HORIZON << experiment.bucket_bits
+    return {
+        TIME: Buffer(min(_first_horizon(experiment), longest), longest, lambda ticks: 0),
+        **_site_buffers(experiment),
+        EVENTS: Buffer(1 << 22, 1 << 32, lambda words: 9 * words),
+        NOTES: Buffer(1 << 18, 1 << 30, lambda rows: rows * 8 * (len(_LATE) + len(HISTORY))),
+    }
+
+
+def new_world(experiment: Experiment, laws: Laws, sizes: dict[int, int]) -> World:
+    ticks, width_bits = _tick_type(experiment), experiment.bucket_bits
+    buckets = 1 << math.ceil(math.log2(_DELAYS_PER_LAP * experiment.delay_ticks / 2**width_bits))
+    lap = buckets << width_bits
+    needed = experiment.ticks(experiment.horizon)
+    span = sizes[TIME] if experiment.size_limit else needed
+    # Whole laps, so that a hit's bucket does not depend on the realizations before.
+    horizon = (span // lap + 2) * lap
+    grid = _grid(sizes)
+    history_rows = sizes[NOTES] if experiment.snapshots else 0
+    samples = len(experiment.sample_times) + 1 if experiment.scores else 0
+    return (TissueWorld if _needs_bricks(experiment) else World)(
+        grid=grid,
+        bricks=new_bricks(sizes.get(TILES, 0)),
+        ready=untouched_zeros((grid.mask + 1,), ticks),
+        horizon=horizon,
+        last_conversion=span - needed,
+        # Leaves room for the sum of a tick and a stay that lasts FOREVER.
+        last_epoch=min(int(np.iinfo(ticks).max), 2**62) - 5 * horizon,
+        width_bits=width_bits,
+        calendar=new_calendar(buckets, sizes[EVENTS]),
+        heap=untouched_zeros((sizes[EVENTS] // 8,), np.int64),
+        # Under a uniform signal each hit meets a new cell, so no site is ever busy.
+        fates=new_fates(laws, grid.row, 0 if experiment.model.uniform_signal else horizon),
+        late=untouched_zeros((sizes[NOTES], len(_LATE)), np.int64),
+        history=untouched_zeros((history_rows, len(HISTORY)), np.int64),
+        stays=np.zeros((1 if experiment.size_limit else samples, len(STAY_COUNTS)), np.int64),
+        wait_bits=experiment.wait_bits,
+        rungs=new_rungs(experiment),
+        state=new_record("epoch", "late", "history", "status", "is_over", *CLUSTER_FIELDS),
+    )

@@ -1,0 +1,238 @@
+"""The trajectories of the next cells to be converted, and their hits, drawn ahead in one block.
+
+A cell's path through T and D does not depend on where or when it is converted. Drawing it
+beforehand keeps all randomness, and nearly all branches, out of the event loop.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from sdtr.engines.events.distributions import HOP_BITS, Source, Table, fill, new_source
+from sdtr.engines.events.laws import (
+    ENDS_REMOVED,
+    PATH_BITS,
+    VISITS_D,
+    VISITS_T,
+    Laws,
+    ends_on_the_floor,
+    split_walk,
+)
+from sdtr.engines.events.sites import AXIS_BITS, SITE, SITE_BITS
+from sdtr.engines.jit import Array, Record, choose, inline, new_record, popcount, routine, unsigned
+from sdtr.engines.rng import fill_words, next_word
+
+FIRST_BLOCK = 32  # blocks double from here, so that short realizations waste few draws
+_LARGEST_BLOCK = 256
+_MOST_HITS_PER_BLOCK = 1 << 18
+VECTOR = 32  # owners that are stored at once
+
+_HOPS = (1 << HOP_BITS) - 1
+_ONE_HOP = 1 << HOP_BITS | 1  # in one tick
+_HOPS_PER_WORD = 32
+
+
+class Fates(NamedTuple):
+    # By cell. Times count from its conversion.
+    path: Array
+    leaves_t: Array
+    settles: Array  # in S or R
+    busy: Array  # until a hit can convert it again
+    lead: Array  # to the first tick that sees its emission, as the tick of an event
+    first_hit: Array
+    # By cell, written when the fate is used.
+    event: Array  # its conversion, plus lead
+    converted: Array
+    x: Array
+    y: Array
+    z: Array
+    # By hit.
+    owner: Array
+    delay: Array  # from the first tick that sees the emission
+    # Delay and displacement, to add to the owner's event. In a tissue it is the displacement
+    # alone, to add to the owner's position.
+    flight: Array
+    height: Array  # where its free walk along z ends
+    row: int
+    longest_busy: int
+    source: Source
+    state: Record
+
+
+def new_fates(laws: Laws, row: int, longest_busy: int) -> Fates:
+    cells = max(1, min(_LARGEST_BLOCK, _MOST_HITS_PER_BLOCK // (laws.most_hits + 1)))
+    hits = cells * (laws.most_hits + 1) + VECTOR
+
+    def integers(count: int) -> Array:
+        return np.empty(count, np.int64)
+
+    return Fates(
+        path=integers(cells),
+        leaves_t=integers(cells),
+        settles=integers(cells),
+        busy=integers(cells),
+        lead=integers(cells),
+        first_hit=integers(cells + 1),
+        event=integers(cells),
+        converted=integers(cells),
+        x=integers(cells),
+        y=integers(cells),
+        z=np.zeros(cells, np.int64),
+        owner=np.empty(hits, np.uint8),
+        delay=integers(hits),
+        flight=integers(hits),
+        height=integers(hits),
+        row=row,
+        longest_busy=longest_busy,
+        source=new_source(hits),
+        state=new_record("size", "used", "thrown", "longest_throw"),
+    )
+
+
+@inline
+def sums_over_removed(
+    fates: Fates, first: int, stop: int, has_z: bool
+) -> tuple[int, int, int, int, int]:
+    """Return the number of these cells that are bound for R, and their sums of x, y, z and r²."""
+    count = sum_x = sum_y = sum_z = sum_r2 = 0
+    for cell in range(unsigned(first), unsigned(stop)):
+        removed = int(fates.path[cell] & ENDS_REMOVED != 0)
+        x, y = fates.x[cell] & -removed, fates.y[cell] & -removed
+        count, sum_x, sum_y, sum_r2 = count + removed, sum_x + x, sum_y + y, sum_r2 + x * x + y * y
+    for cell in range(unsigned(first), unsigned(stop if has_z else first)):
+        z = fates.z[cell] & -int(fates.path[cell] & ENDS_REMOVED != 0)
+        sum_z, sum_r2 = sum_z + z, sum_r2 + z * z
+    return count, sum_x, sum_y, sum_z, sum_r2
+
+
+@inline
+def _assign_hits(fates: Fates, size: int) -> int:
+    """Give each cell a run of hits. A whole vector is stored, and the next cell overwrites it."""
+    first = 0
+    for cell in range(size):
+        fates.first_hit[cell], count = first, fates.path[cell] >> PATH_BITS
+        for lane in range(VECTOR):
+            fates.owner[unsigned(first + lane)] = cell
+        for hit in range(first + VECTOR, first + count):
+            fates.owner[unsigned(hit)] = cell
+        first += count
+    fates.first_hit[size] = first
+    return first
+
+
+@inline
+def _hop(hops: int, word: Any) -> tuple[int, int]:
+    """Make up to 32 hops. dx + dy and dx - dy are independent walks of ±1, with one bit a hop."""
+    mask = unsigned((1 << hops) - 1)
+    forward, sideways = popcount(word & mask), popcount(word >> unsigned(_HOPS_PER_WORD) & mask)
+    return forward + sideways - hops, forward - sideways
+
+
+@routine
+def _finish_long_walks(fates: Fates, count: int) -> None:
+    longest, stream = 0, fates.source.stream
+    for hit in range(count):
+        dx = dy = 0
+        for hops in range((fates.delay[hit] & _HOPS) - _HOPS_PER_WORD, 0, -_HOPS_PER_WORD):
+            step_x, step_y = _hop(min(hops, _HOPS_PER_WORD), next_word(stream))
+            dx, dy = dx + step_x, dy + step_y
+        fates.flight[hit] += dy * fates.row + dx
+        longest = max(longest, abs(dx), abs(dy))
+    fates.state.longest_throw = max(fates.state.longest_throw, longest + _HOPS_PER_WORD)
+
+
+@inline
+def _add_departures(laws: Laws, fates: Fates, count: int) -> None:
+    departures = fates.flight[:count]
+    fill(laws.departure, fates.source, departures)
+    for hit in range(count):
+        is_leaving = fates.path[fates.owner[hit]] & ENDS_REMOVED != 0
+        fates.delay[hit] += choose(is_leaving, departures[hit] + _ONE_HOP, 0)
+
+
+@routine
+def _walk_in_depth(laws: Laws, fates: Fates, count: int) -> None:
+    """Take the hops along z out of each walk, which leaves its walk in the plane."""
+    words, stream = fates.source.words[:count], fates.source.stream
+    fill_words(stream, words)
+    for hit in range(count):
+        hops = fates.delay[hit] & _HOPS
+        along, fates.height[hit] = split_walk(laws.depth, hops, words[hit], stream)
+        fates.delay[hit] -= along
+
+
+@routine
+def _drop_hits_in_the_medium(laws: Laws, fates: Fates, size: int) -> int:
+    """Return the number of hits that are left, which have moved to the front."""
+    kept, kept_before = 0, fates.flight
+    for hit in range(fates.first_hit[size]):
+        kept_before[hit] = kept
+        fates.delay[unsigned(kept)] = fates.delay[hit]
+        fates.owner[unsigned(kept)] = fates.owner[hit]
+        kept += ends_on_the_floor(laws.depth, fates.height[hit])
+    kept_before[fates.first_hit[size]] = kept
+    for cell in range(size + 1):
+        fates.first_hit[cell] = kept_before[fates.first_hit[cell]]
+    return kept
+
+
+@inline
+def _walk_in_the_plane(fates: Fates, count: int) -> None:
+    walks, words = fates.delay[:count], fates.source.words[:count]
+    fill_words(fates.source.stream, words)
+    any_hops = 0
+    for hit in range(count):
+        hops = walks[hit] & _HOPS
+        dx, dy = _hop(min(hops, _HOPS_PER_WORD), words[hit])
+        fates.flight[hit] = dy * fates.row + dx
+        any_hops |= hops
+    if any_hops >= _HOPS_PER_WORD:
+        _finish_long_walks(fates, count)
+
+
+@inline
+def draw_walks(laws: Laws, fates: Fates, size: int) -> None:
+    """Draw the delay and the flight of every hit of the first `size` cells."""
+    count = _assign_hits(fates, size)
+    fill(laws.walk, fates.source, fates.delay[:count])
+    if laws.is_thinned:
+        _add_departures(laws, fates, count)
+    if laws.depth.is_present:
+        _walk_in_depth(laws, fates, count)
+        if laws.depth.layers:
+            count = _drop_hits_in_the_medium(laws, fates, size)
+    _walk_in_the_plane(fates, count)
+    delays, flights, heights = fates.delay[:count], fates.flight[:count], fates.height[:count]
+    if laws.depth.is_present and not laws.depth.layers:
+        for hit in range(count):
+            delays[hit] >>= HOP_BITS
+            flights[hit] += heights[hit] << 2 * AXIS_BITS
+    else:
+        for hit in range(count):
+            delays[hit] >>= HOP_BITS
+            flights[hit] += delays[hit] << SITE_BITS
+    fates.state.longest_throw = max(fates.state.longest_throw, _HOPS_PER_WORD)
+
+
+@inline
+def _draw_paths(laws: Laws, fate: Table, fates: Fates, size: int) -> None:
+    path, leaves_t, settles = fates.path[:size], fates.leaves_t[:size], fates.settles[:size]
+    fill(fate, fates.source, path)
+    fill(laws.stay_in_t, fates.source, leaves_t)
+    fill(laws.stay_in_d, fates.source, settles)
+    for cell in range(size):
+        in_t = choose(path[cell] & VISITS_T != 0, leaves_t[cell] + 1, 0)
+        in_d = choose(path[cell] & VISITS_D != 0, settles[cell] + 1, 0)
+        leaves_t[cell], settles[cell] = in_t, in_t + in_d
+    for cell in range(size):
+        fates.lead[cell] = (leaves_t[cell] + 1 & SITE) << SITE_BITS
+        busy = min(settles[cell] + 1, fates.longest_busy)
+        fates.busy[cell] = choose(path[cell] & ENDS_REMOVED != 0, fates.longest_busy, busy)
+
+
+@routine
+def draw_fates(laws: Laws, fate: Table, fates: Fates, size: int) -> None:
+    size = min(size, fates.path.size)
+    _draw_paths(laws, fate, fates, size)
+    draw_walks(laws, fates, size)
+    fates.state.size, fates.state.used, fates.state.thrown = size, 0, 0

@@ -1,0 +1,266 @@
+"""The observables of one realization, the rule that ends it, and their sums over a batch.
+
+Both engines report here, and may do so ahead of time. Each change goes to the first sample that
+sees it, and the curves are running sums of the changes. A realization that is followed by its size
+instead is sampled at the sizes 0, 1, 2, 4, ..., and ends at the last of them.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from sdtr.engines import Stopper
+from sdtr.engines.experiment import Experiment
+from sdtr.engines.jit import (
+    Array,
+    Record,
+    choose,
+    inline,
+    multiply_high,
+    new_record,
+    routine,
+    signed,
+    unsigned,
+)
+from sdtr.engines.tally import GROUPS, GYRATION_UNIT, LIMB_BITS, STAY_COUNTS
+
+FOREVER = 1 << 60  # later than any tick, and twice it still fits in 64 bits
+TRANSFORMED, REMOVED, SQUARED_DISTANCE = range(3)
+
+_LIMB = (1 << LIMB_BITS) - 1
+
+# Of an engine's state: the last rung, and the cells so far with the sums of their coordinates.
+CLUSTER_FIELDS = ("rung", "size", "x", "y", "z", "r2")
+_COUNTS = len(STAY_COUNTS)
+
+
+class Census(NamedTuple):
+    samples: Array  # ticks; the last is a sentinel that collects what comes after t_max
+    changes: Array  # [sample, observable]
+    profile: Array  # removed cells by whole distance from the origin
+    last_tick: int
+    wait: int  # FOREVER to run to extinction
+    stopper: Record
+    state: Record
+
+
+def new_census(experiment: Experiment, stopper: Stopper) -> Census:
+    samples = [experiment.ticks(time) for time in experiment.sample_times]
+    wait = None if experiment.snapshots else experiment.waiting_time
+    return Census(
+        samples=np.array([*samples, 4 * FOREVER]),
+        changes=np.zeros((len(samples) + 1, 3), np.int64),
+        profile=np.zeros(experiment.profile_radius, np.int64),
+        last_tick=samples[-1],
+        wait=FOREVER if wait is None else experiment.ticks(wait),
+        stopper=stopper.record,
+        state=new_record("sample", "lifetime", "x", "y", "z", "work", "at_boundary"),
+    )
+
+
+@routine
+def reset_census(census: Census) -> None:
+    census.changes[:] = 0
+    census.profile[:] = 0
+    state = census.state
+    state.sample = state.lifetime = state.x = state.y = state.z = 0
+    state.work = state.at_boundary = 0
+
+
+@inline
+def spend(census: Census, work: int) -> bool:
+    """Count work, and tell whether the kernel has been asked to stop."""
+    census.state.work += work
+    census.stopper.work += work
+    return bool(census.stopper.stop)
+
+
+@inline
+def _sample_seeing(census: Census, tick: int, sample: int) -> int:
+    while census.samples[unsigned(sample)] < tick:
+        sample += 1
+    return sample
+
+
+@inline
+def set_clock(census: Census, now: int) -> None:
+    """Promise that nothing earlier than `now` will be reported."""
+    census.state.sample = _sample_seeing(census, now, census.state.sample)
+
+
+@inline
+def deadline(census: Census) -> int:
+    """Return the last tick at which a removal keeps the realization going."""
+    return int(census.state.lifetime + census.wait)
+
+
+@inline
+def is_complete(census: Census, now: int) -> bool:
+    """Say whether `now` is past t_max with the realization known to be active there."""
+    return bool(now > census.last_tick and census.state.lifetime >= census.last_tick)
+
+
+@inline
+def count_transformed(census: Census, tick: int, change: int) -> None:
+    sample = _sample_seeing(census, tick, census.state.sample)
+    census.changes[unsigned(sample), TRANSFORMED] += change
+
+
+@inline
+def quiet_until(census: Census) -> int:
+    """Return the last tick whose changes the current sample is the first to see."""
+    sample = census.samples[unsigned(census.state.sample)]
+    if census.profile.size or sample > census.last_tick:
+        return -1
+    return min(int(sample), deadline(census))
+
+
+@inline
+def count_removals(
+    census: Census, sample: int, count: int, x: int, y: int, z: int, r2: int
+) -> None:
+    """Count removed cells, with the sums of their coordinates and squared distances."""
+    census.changes[unsigned(sample), REMOVED] += count
+    census.changes[unsigned(sample), SQUARED_DISTANCE] += r2
+    census.state.x += x
+    census.state.y += y
+    census.state.z += z
+
+
+@inline
+def count_transition(census: Census, tick: int, x: int, y: int, z: int, removed: int) -> None:
+    """Count a change of state, at a tick not past the deadline. `removed` is 1 if it is to R."""
+    state = census.state
+    is_activity = (removed != 0) | (census.wait == FOREVER)
+    state.lifetime = max(state.lifetime, choose(is_activity, tick, 0))
+    if tick > census.last_tick:
+        return
+    sample, r2 = _sample_seeing(census, tick, state.sample), x * x + y * y + z * z
+    count_removals(census, sample, removed, removed * x, removed * y, removed * z, removed * r2)
+    if census.profile.size:
+        distance = int(math.sqrt(r2))
+        if distance < census.profile.size:
+            census.profile[distance] += removed
+
+
+@routine
+def close_census(census: Census) -> None:
+    """Turn changes into curves. A realization that the waiting rule ended has no T cells."""
+    curves = census.changes
+    for sample in range(1, curves.shape[0] - 1):
+        for observable in range(3):
+            curves[sample, observable] += curves[sample - 1, observable]
+        if census.samples[sample] > deadline(census):
+            curves[sample, TRANSFORMED] = 0
+
+
+class Sums(NamedTuple):
+    """The arrays of a tally, in the column orders that tally.py names; empty if it has none."""
+
+    first: int
+    tick: float
+    totals: Array
+    sums: Array = np.zeros((0,) * 3, np.int64)
+    products: Array = np.zeros((0,) * 3, np.int64)
+    profile: Array = np.zeros((0,) * 2, np.int64)
+    outcomes: Array = np.zeros((0,) * 2)
+    scores: Array = np.zeros((0,) * 5, np.int64)
+    sizes: Array = np.zeros((0,) * 4, np.int64)
+
+
+@inline
+def add_wide(limbs: Array, value: int) -> None:
+    limbs[0] += signed(value) & _LIMB
+    limbs[1] += signed(unsigned(value) >> unsigned(LIMB_BITS))
+
+
+@inline
+def add_wide_product(limbs: Array, left: int, right: int) -> None:
+    """Add a product to a number of three limbs, which hold sums up to 2^127."""
+    add_wide(limbs, unsigned(left) * unsigned(right))
+    limbs[2] += signed(multiply_high(unsigned(left), unsigned(right)))
+
+
+@inline
+def _add_product(limbs: Array, left: int, right: int) -> None:
+    add_wide(limbs, unsigned(left) * unsigned(right))
+    add_wide(limbs[2:], multiply_high(unsigned(left), unsigned(right)))
+
+
+@inline
+def _add_curves(total: Sums, census: Census, group: int) -> None:
+    for sample in range(total.products.shape[0]):
+        transformed = census.changes[sample, TRANSFORMED]
+        removed = census.changes[sample, REMOVED]
+        r2 = census.changes[sample, SQUARED_DISTANCE]
+        sums, products = total.sums[group, sample], total.products[sample]
+        sums[0] += census.state.lifetime >= census.samples[sample]
+        sums[1] += transformed
+        sums[2] += removed
+        add_wide(sums[3:], r2)
+        _add_product(products[0], transformed, transformed)
+        _add_product(products[1], removed, removed)
+        _add_product(products[2], r2, r2)
+        _add_product(products[3], r2, removed)
+
+
+@inline
+def _write_outcome(outcome: Array, census: Census, tick: float) -> None:
+    state, final = census.state, census.changes[-2]
+    size = final[REMOVED]
+    outcome[0] = min(state.lifetime, census.last_tick) * tick
+    outcome[1] = size
+    if size:
+        x, y, z = state.x / size, state.y / size, state.z / size
+        outcome[2] = math.sqrt(max(final[SQUARED_DISTANCE] / size - x * x - y * y - z * z, 0.0))
+    outcome[3] = state.lifetime >= census.last_tick
+
+
+@inline
+def add_totals(total: Sums, census: Census) -> None:
+    total.totals[0] += census.state.work
+    total.totals[1] += census.state.at_boundary
+
+
+@routine
+def add_realization(total: Sums, census: Census, realization: int) -> None:
+    close_census(census)
+    group = realization % GROUPS
+    _add_curves(total, census, group)
+    for distance in range(census.profile.size):
+        total.profile[group, distance] += census.profile[distance]
+    add_totals(total, census)
+    if total.outcomes.shape[0]:
+        _write_outcome(total.outcomes[realization - total.first], census, total.tick)
+
+
+def new_rungs(experiment: Experiment) -> Array:
+    """Return a row for each size, to hold the counts of stays, the squared radius and the tick.
+    There are no rows if the experiment follows time."""
+    return np.zeros((len(experiment.sample_sizes), _COUNTS + 2), np.int64)
+
+
+@inline
+def forget_cluster(state: Record) -> None:
+    state.rung = state.size = state.x = state.y = state.z = state.r2 = 0
+
+
+@inline
+def step_up(rungs: Array, state: Record, tick: int) -> None:
+    """Note the radius and the time at which the cluster reaches its next rung."""
+    state.rung += 1
+    rung = rungs[state.rung]
+    x, y, z = state.x / state.size, state.y / state.size, state.z / state.size
+    rung[_COUNTS] = int((state.r2 / state.size - x * x - y * y - z * z) / GYRATION_UNIT + 0.5)
+    rung[_COUNTS + 1] = tick
+
+
+@inline
+def add_rungs(total: Sums, rungs: Array, last: int, realization: int) -> None:
+    """Add the rungs up to `last` to the first columns of tally.RUNG_SUMS."""
+    sums = total.sizes[realization % GROUPS]
+    for rung in range(last + 1):
+        sums[rung, 0, 0] += 1
+        for column in range(rungs.shape[1]):
+            add_wide(sums[rung, 1 + column], rungs[rung, column])

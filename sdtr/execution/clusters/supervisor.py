@@ -1,0 +1,437 @@
+"""Keep as many batch jobs as the work can fill, through whatever the batch system does."""
+
+import asyncio
+import itertools
+import logging
+import math
+import os
+import re
+import secrets
+import time
+from collections import Counter, deque
+from collections.abc import Callable, Collection
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from distributed import Scheduler, SpecCluster
+
+from sdtr.errors import ClusterError, counted, say
+from sdtr.execution.clusters import scripts
+from sdtr.execution.clusters.batch_system import CommandError, Listed
+from sdtr.execution.clusters.jobqueue_options import SYSTEMS
+from sdtr.execution.clusters.scripts import IN_A_JOB
+from sdtr.execution.clusters.settings import ClusterSettings
+from sdtr.execution.clusters.worker_setup import LOOPBACK_PORT
+from sdtr.execution.pools import unreachable_worker
+from sdtr.execution.tls import PrivateFolder, security_from
+
+_LONGEST_PAUSE = 60  # in units of poll_seconds
+_ROUNDS_OF_FAILED_STARTS = 3
+_SECONDS_TO_REACH_A_WORKER = 60
+
+
+def _log_text(log: Path | None) -> str:
+    with suppress(OSError):
+        return log.read_text(encoding="utf-8", errors="replace") if log else ""
+    return ""
+
+
+def _unreachable_scheduler(log: Path | None) -> str | None:
+    """Return what to tell the user, if the worker started but could not reach the scheduler."""
+    text = _log_text(log)
+    tried = re.search(r"Waiting to connect to:\s+(\S+)", text)
+    if not tried or "Registered to:" in text:
+        return None
+    return (
+        f"workers cannot reach the scheduler at {tried[1]}. Set cluster.scheduler_interface to a "
+        "network interface of this machine that the compute nodes can reach, and "
+        "cluster.interface to theirs; behind a firewall, set `port` or `contact_address` in "
+        f"cluster.scheduler_options, or use `sdtr submit`. See {log}"
+    )
+
+
+def _unanswered_worker(address: str) -> str:
+    """Return what to tell the user, if a worker has joined but cannot be reached."""
+    return (
+        f"{unreachable_worker(address)}. Set cluster.interface to a network interface of the "
+        "compute nodes that this machine can reach; behind a firewall, give an open "
+        "--worker-port in cluster.worker_extra_args, or use `sdtr submit`"
+    )
+
+
+def _last_error_in(log: Path | None) -> str | None:
+    lines = [
+        line for line in _log_text(log).splitlines() if line.strip() and " - INFO - " not in line
+    ]
+    if not lines:
+        return None
+    # Dask wraps whatever went wrong in a second exception, which says only that it did.
+    errors = [line for line in lines if re.match(r"[\w.]+Error: (?!\w+ failed to start)", line)]
+    words = errors[-1] if errors and "failed to start" in lines[-1] else lines[-1]
+    if "network interface" in words:
+        words += ". Set cluster.interface to one of them"
+    return f"{log} ends with: {words}"
+
+
+def job_of(worker: Any) -> str:
+    """Return the job of a worker process, such as sdtr-3 for sdtr-3-0."""
+    return "-".join(str(worker.name).split("-")[:2])
+
+
+class Roster:
+    def __init__(self, cluster: Any) -> None:
+        self._cluster = cluster
+        self._resting: set[str] = set()
+        self._calls: dict[str, asyncio.Task[None]] = {}  # to each worker, done once it answers
+        self._unanswered: dict[str, str] = {}
+
+    def unanswered(self) -> dict[str, str]:
+        """Return the jobs that `loads` has left out, and the address of a worker in each.
+
+        Dask fetches results over a connection to the worker, and tries that for ever.
+        """
+        return self._unanswered
+
+    def loads(self, leaving: Collection[str]) -> dict[str, int]:
+        """Return how many tasks and uncollected results each job holds.
+
+        The jobs that are `leaving` get no more tasks. Dask spreads tasks over all workers, so
+        without this none would ever be idle.
+        """
+        loads: dict[str, int] = self._cluster.sync(self._look, leaving)
+        return loads
+
+    async def _call(self, address: str) -> None:
+        while True:
+            try:
+                await self._cluster.scheduler.rpc(address).identity()
+            except OSError:
+                await asyncio.sleep(1)
+            else:
+                return
+
+    async def _look(self, leaving: Collection[str]) -> dict[str, int]:
+        """Count the loads in the scheduler's own thread, so that no task is handed out
+        meanwhile."""
+        scheduler, loads = self._cluster.scheduler, dict[str, int]()
+        unanswered = {}
+        for address in self._calls.keys() - scheduler.workers.keys():
+            self._calls.pop(address).cancel()
+        for address, worker in list(scheduler.workers.items()):
+            job = job_of(worker)
+            if job in leaving:
+                self._resting.add(address)
+                scheduler.handle_worker_status_change("paused", worker, "sdtr-leave")
+            elif address in self._resting:
+                self._resting.remove(address)
+                scheduler.handle_worker_status_change("running", worker, "sdtr-stay")
+            if address not in self._calls:
+                self._calls[address] = asyncio.create_task(self._call(address))
+            if self._calls[address].done():
+                loads[job] = loads.get(job, 0) + len(worker.processing) + len(worker.has_what)
+            else:
+                unanswered[job] = address
+        self._unanswered = unanswered
+        return loads
+
+
+class _Backoff:
+    """Pauses that double, to spare a batch system that has nothing new to say."""
+
+    def __init__(self, shortest: float) -> None:
+        self._shortest = self._pause = shortest
+        self.due_at = -math.inf
+
+    def postpone(self, now: float) -> None:
+        self.due_at = now + self._pause
+        self._pause = min(2 * self._pause, _LONGEST_PAUSE * self._shortest)
+
+    def restart(self, now: float) -> None:
+        self._pause, self.due_at = self._shortest, min(self.due_at, now + self._shortest)
+
+
+class _RecentPeak:
+    """The largest value of the last `seconds`."""
+
+    def __init__(self, seconds: float) -> None:
+        self._seconds, self._falling = seconds, deque[tuple[float, int]]()
+
+    def add(self, now: float, value: int) -> int:
+        while self._falling and self._falling[-1][1] <= value:
+            self._falling.pop()
+        self._falling.append((now, value))
+        while self._falling[0][0] < now - self._seconds:
+            self._falling.popleft()
+        return self._falling[0][1]
+
+
+@dataclass
+class _Job:
+    id: str | None
+    has_connected: bool = False
+    state: str = ""
+
+
+class Jobs:
+    """The worker jobs of a run, which are submitted and given back as the work changes.
+
+    `loads` and `unanswered` are the Roster's. A job has its worker's and its script's name.
+    """
+
+    def __init__(
+        self,
+        settings: ClusterSettings,
+        folder: PrivateFolder,
+        address: str,
+        loads: Callable[[Collection[str]], dict[str, int]],
+        clock: Callable[[], float] = time.monotonic,
+        unanswered: Callable[[], dict[str, str]] = dict,
+    ) -> None:
+        self._settings, self._folder, self._address = settings, folder, address
+        self._loads, self._unanswered, self._clock = loads, unanswered, clock
+        self._system = SYSTEMS[settings.kind]()
+        self._sample = scripts.worker_job(settings, folder.certificates)
+        self._prefix = f"sdtr{secrets.token_hex(4)}-"
+        self._names = (f"{self._prefix}{number}" for number in itertools.count())
+        self._jobs: dict[str, _Job] = {}
+        self._leaving: set[str] = set()
+        self._given_up: set[str] = set()
+        self._unanswered_since: dict[str, float] = {}
+        self._peak = _RecentPeak(settings.idle_seconds)
+        self._queries = _Backoff(settings.poll_seconds)
+        self._submissions = _Backoff(settings.poll_seconds)
+        self._served_at, self._failed_starts = clock(), 0
+        self._was_accepted = self._is_unsure = self._was_unsure = False
+        self._refusal, self._failed_start, self._told = "", "", set[str]()
+
+    def supply(self, slots: int) -> None:
+        now, settings = self._clock(), self._settings
+        needed = min(settings.jobs, math.ceil(slots / settings.slots_per_job))
+        loads = self._loads(self._leaving)
+        self._follow_connections(loads)
+        self._follow_answers(now, needed)
+        self._give_back(self._peak.add(now, needed), loads)
+        if loads or not needed:
+            self._served_at = now
+        is_overdue = now > self._served_at + settings.deadline
+        if is_overdue or ((self._waiting() or self._is_unsure) and now >= self._queries.due_at):
+            self._queries.postpone(now)
+            self._follow_queue(now, needed)
+        if is_overdue:
+            raise ClusterError(
+                f"no worker connected within cluster.deadline, {settings.deadline:g} s; "
+                + self._why_no_worker()
+            )
+        if len(self._jobs) < needed and now >= self._submissions.due_at:
+            self._submit()
+
+    def _waiting(self) -> list[str]:
+        return [name for name, job in self._jobs.items() if not job.has_connected]
+
+    def _is_served(self) -> bool:
+        return any(job.has_connected for job in self._jobs.values())
+
+    def _follow_connections(self, loads: dict[str, int]) -> None:
+        for name in loads.keys() - self._given_up:
+            # A submission that seemed to fail may have got through.
+            job = self._jobs.setdefault(name, _Job(None))
+            if not job.has_connected:
+                job.has_connected, self._failed_starts, self._failed_start = True, 0, ""
+        lost = [name for name, job in self._jobs.items() if job.has_connected and name not in loads]
+        for name in lost:
+            say(f"job {self._jobs[name].id or name} has ended; its tasks go to other workers")
+        self._cancel(lost)
+
+    def _follow_answers(self, now: float, needed: int) -> None:
+        """Give up the jobs whose workers have joined, but from which no result can be fetched."""
+        silent = {name: at for name, at in self._unanswered().items() if name in self._jobs}
+        since = {name: self._unanswered_since.get(name, now) for name in silent}
+        self._unanswered_since = since
+        if lost := [name for name in since if now > since[name] + _SECONDS_TO_REACH_A_WORKER]:
+            self._cancel(lost)
+            cause = _unanswered_worker(silent[lost[-1]])
+            self._note_failed_starts(len(lost) * _ROUNDS_OF_FAILED_STARTS, needed, cause)
+
+    def _give_back(self, kept: int, loads: dict[str, int]) -> None:
+        """Give back jobs: first those that wait, and then the least busy once their tasks are done.
+
+        The oldest of those that wait are nearest their turn, and the youngest of those that run
+        have the most walltime left, so they stay.
+        """
+        running = [name for name, job in self._jobs.items() if job.has_connected]
+        running.sort(key=lambda name: (name not in self._leaving, loads[name]))
+        known = [name for name in (*reversed(self._waiting()), *running) if self._jobs[name].id]
+        surplus = known[: max(0, len(self._jobs) - kept)]
+        free = [
+            name
+            for name in surplus
+            if name not in loads or (name in self._leaving and not loads[name])
+        ]
+        self._leaving = set(surplus)
+        if free:
+            say(f"giving back {counted(len(free), 'idle job')}")
+            self._cancel(free)
+        # One that is being cancelled must get no task in its last moments.
+        self._leaving |= self._given_up & loads.keys()
+
+    def _submit(self) -> None:
+        name = next(self._names)
+        job = scripts.worker_job(self._settings, self._folder.certificates, self._address, name)
+        try:
+            job_id = scripts.submit(self._system, job, self._folder.scratch / f"{name}.sh")
+        except CommandError as error:
+            is_hopeless = error.is_permanent if self._was_accepted else not error.may_pass
+            if is_hopeless and not self._jobs:
+                raise
+            self._tell_once(f"{error}. The run goes on, and will try again")
+            self._refusal, self._is_unsure, self._was_unsure = str(error), True, True
+            self._submissions.postpone(self._clock())
+            # The job may be queued all the same, which must be known before the next try.
+            self._queries.due_at = min(self._queries.due_at, self._submissions.due_at)
+            return
+        self._jobs[name] = _Job(job_id)
+        self._was_accepted, self._refusal = True, ""
+        self._is_unsure |= job_id is None
+        self._queries.restart(self._clock())
+        if not self._failed_starts:
+            self._submissions.restart(self._clock())
+        say(f"submitted job {job_id}" if job_id else "submitted a job, whose id was not printed")
+
+    def _ask(self) -> dict[str, Listed]:
+        """List the queue, learn the ids of jobs from their scripts, and cancel a killed run's."""
+        try:
+            ids = [job_id for name in self._waiting() if (job_id := self._jobs[name].id)]
+            listing = self._system.states(ids)
+        except CommandError as error:
+            self._tell_once(f"{error}. The jobs are taken to be alive")
+            return {}
+        self._is_unsure, stale = False, []
+        for job_id, listed in listing.items():
+            if (
+                listed.has_ended
+                or not listed.script
+                or listed.script.parent != self._folder.scratch
+            ):
+                continue
+            name = listed.script.stem
+            if not name.startswith(self._prefix) or name in self._given_up:
+                stale.append(job_id)
+            else:
+                job = self._jobs.setdefault(name, _Job(None))
+                job.id = job.id or job_id
+        self._system.cancel(self._sample, stale)
+        return listing
+
+    def _follow_queue(self, now: float, needed: int) -> None:
+        """Show why jobs wait, and replace those that ended unheard."""
+        listing, ended = self._ask(), []
+        has_several_queues = "," in (self._settings.queue or "")  # a state tells of only one
+        for name in self._waiting():
+            job = self._jobs[name]
+            if listed := listing.get(job.id or ""):
+                job.state = listed.state
+                if listed.has_ended:
+                    ended.append(name)
+                elif not (listed.can_start or self._is_served() or has_several_queues):
+                    raise ClusterError(
+                        f"job {job.id} will never start, as the queue says: {job.state}. "
+                        "Ask for less, or use another queue"
+                    )
+        logs = [self._log(name) for name in ended]
+        last_state = self._jobs[ended[-1]].state if ended else ""
+        self._cancel(ended)
+        for state, count in Counter(self._jobs[name].state for name in self._waiting()).items():
+            if state and not state.lower().startswith("running"):
+                verb = "is" if count == 1 else "are"
+                self._tell_once(f"{counted(count, 'job')} {verb} {state}", state)
+        if ended:
+            self._note_early_ends(logs, last_state, needed)
+
+    def _note_early_ends(self, logs: list[Path | None], state: str, needed: int) -> None:
+        if cause := _unreachable_scheduler(logs[-1]):
+            self._note_failed_starts(len(logs) * _ROUNDS_OF_FAILED_STARTS, needed, cause)
+        else:
+            words = _last_error_in(logs[-1]) or f"See {self._sample.log_directory}"
+            cause = f"jobs end before their workers connect, and the queue says: {state}. {words}"
+            self._note_failed_starts(len(logs), needed, cause)
+
+    def _note_failed_starts(self, weight: int, needed: int, cause: str) -> None:
+        """Count jobs that failed to start, and give up if there are too many.
+
+        A wrong network weighs as much as all rounds: it stays wrong, and each try is slow.
+        """
+        self._failed_starts, self._failed_start = self._failed_starts + weight, cause
+        is_hopeless = self._failed_starts >= _ROUNDS_OF_FAILED_STARTS * needed
+        if needed and is_hopeless and not self._is_served():
+            raise ClusterError(cause)
+        say(cause)
+        self._submissions.postpone(self._clock())
+
+    def _log(self, name: str) -> Path | None:
+        return scripts.log_of(self._system, self._sample, self._jobs[name].id or "unknown")
+
+    def _why_no_worker(self) -> str:
+        logs = [self._log(name) for name in self._jobs]
+        states = ", ".join(sorted({job.state for job in self._jobs.values() if job.state}))
+        reasons = itertools.chain(
+            map(_unanswered_worker, self._unanswered().values()),
+            map(_unreachable_scheduler, logs),
+            [states and f"the queue says: {states}", self._refusal],
+            map(_last_error_in, logs),
+            [self._failed_start],
+        )
+        return next(filter(None, reasons), f"see {self._sample.log_directory}")
+
+    def _tell_once(self, message: str, subject: str = "") -> None:
+        if (subject := subject or message) not in self._told:
+            self._told.add(subject)
+            say(message)
+
+    def _cancel(self, names: list[str]) -> None:
+        self._given_up.update(names)
+        ids = [job_id for name in names if (job_id := self._jobs.pop(name).id)]
+        self._system.cancel(self._sample, ids)
+
+    def close(self) -> None:
+        self._cancel([name for name, job in self._jobs.items() if job.id])
+        if self._was_unsure or self._jobs:
+            self._ask()
+            self._cancel(list(self._jobs))
+
+
+def scheduler_options(settings: ClusterSettings) -> dict[str, Any]:
+    given = settings.passed_on.get("scheduler_options", {})
+    # scheduler_interface is the login node's, and a run that is a job has left that node.
+    own = None if IN_A_JOB in os.environ else settings.scheduler_interface
+    place = {} if "host" in given else {"interface": own or settings.interface}
+    return {"dashboard": False, "dashboard_address": LOOPBACK_PORT, **place, **given}
+
+
+class QueuedWorkers:
+    def __init__(self, settings: ClusterSettings, folder: PrivateFolder) -> None:
+        security = security_from(folder.certificates)
+        options = scheduler_options(settings) | {"protocol": "tls://", "security": security}
+        self.cluster: Any = SpecCluster(
+            scheduler={"cls": Scheduler, "options": options},
+            security=security,
+            silence_logs=logging.CRITICAL,
+        )
+        scheduler: Any = self.cluster.scheduler
+        address = scheduler.contact_address or scheduler.address
+        roster = Roster(self.cluster)
+        try:
+            self._jobs = Jobs(settings, folder, address, roster.loads, unanswered=roster.unanswered)
+        except BaseException:
+            self.cluster.close(timeout=10)
+            raise
+
+    def supply(self, slots: int) -> None:
+        self._jobs.supply(slots)
+
+    def close(self) -> None:
+        try:
+            self._jobs.close()
+        finally:
+            self.cluster.close(timeout=10)

@@ -1,1 +1,0 @@
-"""The figures of the paper and of the extensions."""

@@ -1,0 +1,1 @@
+"""Means, fits and their errors. These are pure functions of sums over realizations."""

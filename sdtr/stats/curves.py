@@ -1,0 +1,118 @@
+"""The mean curves P(t), n(t), N_R(t) and R²(t), and their sums by jackknife group."""
+
+import numpy as np
+import xarray as xr
+from numpy.typing import NDArray
+
+from sdtr.engines.experiment import Experiment
+from sdtr.engines.tally import GROUPS, OUTCOMES, Tally, from_limbs
+from sdtr.model import Model
+from sdtr.stats.jackknife import REPLICA, error, leave_one_out
+from sdtr.stats.least_squares import Floats
+
+_SUMS = ("group_active", "group_transformed", "group_removed", "group_r2")
+CURVE_SUMS = ("group_size", *_SUMS)
+
+LONG_NAMES = {
+    "survival": "survival probability P(t)",
+    "n_transformed": "mean number of transformed cells n(t)",
+    "n_removed": "mean number of removed cells",
+    "r2": "mean squared distance of removed cells from the origin",
+}
+
+
+def curve_columns(sums: NDArray[np.int64]) -> list[NDArray[np.float64]]:
+    """Return a tally's sums of survivors, T cells, removed cells and squared distances."""
+    active, transformed, removed, *r2_limbs = np.moveaxis(sums, -1, 0)
+    counts = (each.astype(float) for each in (active, transformed, removed))
+    return [*counts, from_limbs(np.stack(r2_limbs, axis=-1))]
+
+
+def group_sizes(count: int) -> xr.DataArray:
+    return xr.DataArray((count - np.arange(GROUPS) + GROUPS - 1) // GROUPS, dims="group")
+
+
+def group_sums(experiment: Experiment, tally: Tally, count: int) -> xr.Dataset:
+    """Return the sums over (group, t), and the number of realizations in each group."""
+    columns = curve_columns(tally["sums"])
+    variables = {name: (("group", "t"), sum_) for name, sum_ in zip(_SUMS, columns, strict=True)}
+    dataset = xr.Dataset(variables, {"t": list(experiment.sample_times)})
+    if experiment.profile_radius:
+        dataset["group_profile"] = ("group", "distance"), tally["profile"].astype(float)
+    return dataset.assign(group_size=group_sizes(count))
+
+
+def curve_replicas(raw: xr.Dataset, from_zero: bool = False) -> xr.Dataset:
+    """Return P, n, N_R and R² over (replica, t) and any other dimensions, by default for t > 0."""
+    later = raw.isel(t=slice(1, None)) if raw.t[0] == 0 and not from_zero else raw
+    active, transformed, removed, r2 = (leave_one_out(later[name]) for name in _SUMS)
+    sizes = leave_one_out(raw["group_size"])
+    return xr.Dataset(
+        {
+            "survival": active / sizes,
+            "n_transformed": transformed / sizes,
+            "n_removed": removed / sizes,
+            "r2": r2 / removed.where(removed > 0),
+        }
+    )
+
+
+def means_and_errors(experiment: Experiment, tally: Tally, count: int) -> dict[str, Floats]:
+    """Return each curve and its standard error, which is NaN for a single realization."""
+    active, transformed, removed, r2 = curve_columns(tally["sums"].sum(axis=0))
+    transformed_squared, removed_squared, r2_squared, r2_removed = from_limbs(tally["products"]).T
+
+    def standard_error(squared_deviations: Floats) -> Floats:
+        return np.sqrt(np.maximum(squared_deviations, 0) / (count * (count - 1.0) or np.nan))
+
+    cells = np.where((removed > 0) & (not experiment.model.uniform_signal), removed, np.nan)
+    ratio = r2 / cells
+    ratio_deviations = r2_squared - 2 * ratio * r2_removed + ratio**2 * removed_squared
+    return {
+        "survival": active / count,
+        "survival_se": standard_error(active - active**2 / count),
+        "n_transformed": transformed / count,
+        "n_transformed_se": standard_error(transformed_squared - transformed**2 / count),
+        "n_removed": removed / count,
+        "n_removed_se": standard_error(removed_squared - removed**2 / count),
+        "r2": ratio,
+        "r2_se": standard_error(ratio_deviations) * count / cells,
+    }
+
+
+def profile_replicas(tally: Tally, count: int) -> xr.DataArray:
+    """Return the mean number of cells removed by t_max at distances from r to r + 1."""
+    distances = {"distance": np.arange(tally["profile"].shape[1])}
+    sums = xr.DataArray(tally["profile"], distances, ("group", "distance"))
+    return leave_one_out(sums) / leave_one_out(group_sizes(count))
+
+
+def outcomes(tally: Tally) -> dict[str, Floats]:
+    return dict(zip(OUTCOMES, tally["outcomes"].T, strict=True))
+
+
+def total_replicas(per_realization: Floats) -> xr.DataArray:
+    """Return the sum of any quantity that is known for each realization."""
+    groups = np.arange(per_realization.size) % GROUPS
+    return leave_one_out(xr.DataArray(np.bincount(groups, per_realization, GROUPS), dims="group"))
+
+
+def mean_replicas(point: xr.Dataset, model: Model) -> xr.Dataset:
+    """Return the replicas of every mean that a point's ensembles hold, and each mean's error."""
+    means, sizes = curve_replicas(point, from_zero=True), leave_one_out(point["group_size"])
+    if model.uniform_signal:
+        means["r2"] = means["r2"] * np.nan
+    if "group_profile" in point:
+        means["removed_profile"] = leave_one_out(point["group_profile"]) / sizes
+    for name in ("lifetime", "size", "radius_of_gyration"):
+        if name in point:
+            totals = xr.apply_ufunc(
+                total_replicas,
+                point[name].astype(float),
+                input_core_dims=[["realization"]],
+                output_core_dims=[[REPLICA]],
+                vectorize=True,
+            )
+            means[name] = totals / leave_one_out(group_sizes(point.sizes["realization"]))
+    errors = {f"{name}_se": point.get(f"{name}_se", error(each)) for name, each in means.items()}
+    return means.assign(errors).transpose(*(["w"] if "w" in means.dims else []), ...)

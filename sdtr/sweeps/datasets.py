@@ -1,0 +1,190 @@
+"""Join a dataset for each point into one for a whole grid, and take its points apart again.
+
+In an adaptive design the points differ in their values of w, t and more. Such an axis, say `t`,
+becomes the dimension `t_index`, padded with NaN, and `t` a coordinate that depends on the point.
+"""
+
+import math
+from collections.abc import Hashable, Iterator, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from sdtr.errors import InputError
+from sdtr.model import AXES, GEOMETRY, Model
+from sdtr.model.percolation import PERCOLATION, PLANE, Exponent, Percolation
+
+POINT = "point"  # the dimension of a table's rows, whose columns are coordinates along it
+INDEX = "_index"
+# Along these a line of w_c can end. The first that a grid has is the one in which that is found.
+ENDING_AXES = ("mu", "D", "decay", "dilution", "nu")
+GridAxes = Mapping[str, Sequence[Any]]
+
+# What `<name>_assumes` says of the exponents that rest on percolation's law of sizes.
+ASSUMING_TAU = {"theta": "τ, in part", "delta": "τ"}
+
+
+def _by_position(part: xr.Dataset, ragged: set[Hashable]) -> xr.Dataset:
+    own = [dim for dim in ragged if dim in part.dims]
+    return part.drop_indexes(own, errors="ignore").rename_dims({d: f"{d}{INDEX}" for d in own})
+
+
+def _ragged_axes(parts: Sequence[xr.Dataset]) -> set[Hashable]:
+    first: dict[Hashable, Any] = {}
+    ragged: set[Hashable] = set()
+    for part in parts:
+        ragged |= {name for name in part.coords if f"{name}{INDEX}" in part.dims}
+        for dim, index in part.indexes.items():
+            if not first.setdefault(dim, index).equals(index):
+                ragged.add(dim)
+    return ragged
+
+
+def _stacked(pieces: list[xr.Variable | None], sizes: dict[Hashable, int]) -> xr.Variable:
+    """Stack the pieces along a new first dimension, padded to `sizes`."""
+    present = [piece for piece in pieces if piece is not None]
+    dims = max((piece.dims for piece in present), key=len)
+    shape, dtype = tuple(sizes[dim] for dim in dims), np.result_type(*(p.dtype for p in present))
+    if dtype.kind in "OUT":
+        whole = np.full((len(pieces), *shape), "", object)
+    elif len(present) == len(pieces) and all(piece.shape == shape for piece in present):
+        whole = np.empty((len(pieces), *shape), dtype)
+    else:
+        whole = np.full((len(pieces), *shape), np.nan)
+    for position, piece in enumerate(pieces):
+        if piece is not None:
+            own = {dim: piece.sizes.get(dim, sizes[dim]) for dim in dims}
+            place: Any = (position, *map(slice, own.values()), ...)
+            whole[place] = piece.set_dims(own).values  # type: ignore[no-untyped-call]
+    whole = whole.astype(str) if whole.dtype == object else whole
+    return xr.Variable(("", *dims), whole, present[0].attrs)
+
+
+def stack(parts: Sequence[xr.Dataset], grid: GridAxes) -> xr.Dataset:
+    """Join one dataset for each point, in the order of the grid. What one lacks becomes NaN."""
+    if not grid:
+        return parts[0].drop_attrs(deep=False)
+    ragged = _ragged_axes(parts)
+    parts = [_by_position(part, ragged) for part in parts]
+    sizes: dict[Hashable, int] = {}
+    for part in parts:
+        sizes |= {dim: max(size, sizes.get(dim, 0)) for dim, size in part.sizes.items()}
+    shared = {dim: part.variables[dim] for part in parts for dim in part.indexes}
+    variables = {}
+    for name in dict.fromkeys(n for part in parts for n in part.variables if n not in shared):
+        flat = _stacked([part.variables.get(name) for part in parts], sizes)
+        values = flat.values.reshape(*map(len, grid.values()), *flat.shape[1:])
+        variables[name] = xr.Variable((*grid, *flat.dims[1:]), values, flat.attrs)
+    axes: dict[Hashable, Any] = {name: list(axis) for name, axis in grid.items()}
+    dataset = xr.Dataset(variables, axes | shared)
+    return dataset.set_coords(sorted(ragged, key=str))
+
+
+def unpadded(point: xr.Dataset) -> xr.Dataset:
+    """Return one point of a stack, with its own axes back."""
+    for dim in map(str, list(point.dims)):
+        name = dim.removesuffix(INDEX)
+        if name != dim and name in point.coords and point[name].dims == (dim,):
+            order = np.argsort(point[name].values)[: int(point[name].count())]  # NaN comes last
+            point = point.isel({dim: order}).swap_dims({dim: name})
+    return point
+
+
+def parameters_among_coordinates(dataset: xr.Dataset) -> dict[str, xr.DataArray]:
+    """Return the coordinates that are parameters. One that holds text is a column of labels."""
+    named = {name: dataset[name] for name in Model.model_fields if name in dataset.coords}
+    return {n: each for n, each in named.items() if n not in GEOMETRY or each.dtype.kind in "biuf"}
+
+
+def with_columns(dataset: xr.Dataset, columns: Mapping[str, xr.Variable]) -> xr.Dataset:
+    """Add coordinates. A column of labels gives way to a variable or an axis of the same name."""
+    taken = {*dataset.data_vars, *dataset.dims, *dataset.coords} - {*Model.model_fields, POINT}
+    return dataset.assign_coords(
+        {f"{name}_label" if name in taken else name: each for name, each in columns.items()}
+    )
+
+
+def columns_of(dataset: xr.Dataset) -> tuple[list[str], list[str]]:
+    """Return the names of a table's columns of labels, and those of its parameters."""
+    names = [str(name) for name, each in dataset.coords.items() if each.dims == (POINT,)]
+    labels = [name for name in names if dataset[name].dtype.kind in "OUT" and name != POINT]
+    return labels, [name for name in names if name in parameters_among_coordinates(dataset)]
+
+
+def varied(dataset: xr.Dataset) -> str:
+    """Return the parameter in which a dataset's transitions are located."""
+    return str(dataset.attrs.get("varied", "w"))
+
+
+def end_axis(dataset: xr.Dataset) -> str | None:
+    """Return the parameter in which the end of a line of w_c was searched, if it was."""
+    return next((name for name in ENDING_AXES if f"{name}_end" in dataset), None)
+
+
+def grid_of(dataset: xr.Dataset) -> dict[str, list[Any]]:
+    """Return the dimensions that tell points apart: the rows, and all but the varied parameter."""
+    axes = (name for name in (POINT, *Model.model_fields) if name in dataset.dims)
+    return {name: dataset[name].values.tolist() for name in axes if name != varied(dataset)}
+
+
+def each_point(dataset: xr.Dataset, grid: GridAxes) -> Iterator[xr.Dataset]:
+    for index in np.ndindex(*map(len, grid.values())):
+        yield unpadded(dataset.isel(dict(zip(grid, index, strict=True))))
+
+
+def model_of(point: xr.Dataset) -> Model:
+    """Return a point's model, from its attributes and from the axes of which one value has been
+    selected. Only w may be left open; no other parameter is ever assumed."""
+    fixed = {name: value for name, value in point.attrs.items() if name in Model.model_fields}
+    chosen = parameters_among_coordinates(point)
+    fixed |= {name: float(axis) for name, axis in chosen.items() if not axis.ndim}
+    # `tile` is never an axis, so only data from a release that had nothing but the plane lack it.
+    at_default = {*GEOMETRY} & {*point.coords} if "tile" in fixed else {*GEOMETRY}
+    if unknown := [name for name in AXES if name not in {"w", *fixed, *at_default}]:
+        raise InputError(
+            f"this dataset does not say what {unknown[0]} is: select without drop=True, keep the "
+            f"attributes, or state it with assign_attrs({unknown[0]}=...)"
+        )
+    return Model(**fixed)
+
+
+def _parameter(dataset: xr.Dataset, name: str, default: float) -> xr.DataArray:
+    fixed = xr.DataArray(float(dataset.attrs.get(name, default)))
+    return parameters_among_coordinates(dataset).get(name, fixed)
+
+
+def uniform_signal(dataset: xr.Dataset) -> xr.DataArray:
+    """Say where 𝒟 is infinite. There is no space there, and so no percolation."""
+    return _parameter(dataset, "D", 0) == math.inf
+
+
+def classes_in(dataset: xr.Dataset) -> list[Percolation]:
+    """Return the classes of percolation that go with the dimensions of a dataset's points."""
+    dimension = _parameter(dataset, "dimension", PLANE.dimension)
+    return [each for each in PERCOLATION.values() if (dimension == each.dimension).any()]
+
+
+def expected(dataset: xr.Dataset, exponent: Exponent) -> xr.DataArray:
+    """Return an exponent of percolation at each point, or NaN under a uniform signal."""
+    dimension = _parameter(dataset, "dimension", PLANE.dimension)
+    values = xr.full_like(dimension, math.nan, float)
+    for each in classes_in(dataset):
+        values = values.where(dimension != each.dimension, exponent(each))
+    return values.where(~uniform_signal(dataset))
+
+
+def is_a_test(estimates: xr.Dataset, name: str) -> xr.DataArray:
+    """Say for each point whether an exponent tests theory. One that assumes τ does not."""
+    return ~estimates.get(f"{name}_assumes", xr.DataArray("")).isin([*ASSUMING_TAU.values()])
+
+
+def assumption(dataset: xr.Dataset) -> str:
+    """Return what a search for w_c takes for granted."""
+    uniform = uniform_signal(dataset)
+    if uniform.all():
+        return "the exponents of a branching process"
+    text, classes = "the exponents of dynamic percolation", classes_in(dataset)
+    if classes != [PLANE]:
+        text += " in its own dimension" if PLANE in classes else " in three dimensions"
+    return f"{text}, or at 𝒟 = ∞ those of a branching process" if uniform.any() else text

@@ -1,0 +1,265 @@
+"""The points of a sweep: axes of model parameters, rows of a table, or both."""
+
+import itertools
+import math
+import os
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from functools import cached_property, partial
+from typing import Annotated, Any, Self
+
+import numpy as np
+import xarray as xr
+from pydantic import AfterValidator, BeforeValidator, Field, model_validator
+
+from sdtr.engines.experiment import Seed
+from sdtr.engines.tally import GROUPS
+from sdtr.errors import InputError
+from sdtr.execution.plans import Realizations
+from sdtr.model import AXES, GEOMETRY, Model
+from sdtr.model.mask import to_mask
+from sdtr.model.sites import to_sites
+from sdtr.schema import (
+    Count,
+    Number,
+    Settings,
+    ascending,
+    plain_errors,
+    to_number,
+    unknown_key_message,
+)
+from sdtr.store.datasets import portable
+from sdtr.sweeps.datasets import POINT, with_columns
+from sdtr.sweeps.points_table import Points
+
+MAX_POINTS = 200_000
+_Finite = Annotated[Number, Field(allow_inf_nan=False)]
+
+# Enough that every jackknife group has two.
+Sample = Annotated[Realizations, Field(ge=2 * GROUPS)]
+Fraction = Annotated[Number, Field(gt=0, lt=1)]
+
+
+class _Range(Settings):
+    start: _Finite
+    stop: _Finite
+    num: Annotated[Count, Field(le=MAX_POINTS)] | None = None
+    step: _Finite | None = None
+    log: bool = False
+
+    def values(self) -> list[float]:
+        if self.log and min(self.start, self.stop) <= 0:
+            raise ValueError("a log range needs start and stop above 0")
+        if self.num is not None and self.step is None:
+            last, count = self.stop, self.num
+        elif self.step is not None and self.num is None:
+            last, count = self._last_and_count(self.step)
+        else:
+            raise ValueError("a range needs either num or step beside start and stop")
+        values = (np.geomspace if self.log else np.linspace)(self.start, last, count)
+        # Twelve digits make a range's points equal to the same numbers typed out.
+        return [float(f"{value:.12g}") for value in values]
+
+    def _last_and_count(self, step: float) -> tuple[float, int]:
+        if self.log:
+            raise ValueError("a log range has no equal steps: give num in place of step")
+        if not step or (steps := (self.stop - self.start) / step) < 0:
+            raise ValueError(f"step={step:g} does not lead from start to stop")
+        if steps >= MAX_POINTS:
+            raise ValueError(f"step={step:g} gives more than {MAX_POINTS:,} points: raise it")
+        if math.isclose(steps, round(steps)):
+            return self.stop, round(steps) + 1
+        return self.start + int(steps) * step, int(steps) + 1
+
+
+def to_values(axis: Any) -> list[float]:
+    """Read a number, a list of numbers or a range."""
+    if isinstance(axis, Mapping):
+        with plain_errors():
+            return _Range(**{str(key): item for key, item in axis.items()}).values()
+    if hasattr(axis, "columns"):  # a table would give its headings
+        raise ValueError("an axis is a list of numbers, and not a table: give one of its columns")
+    is_scalar = isinstance(axis, str) or not np.iterable(axis)
+    return [to_number(value) for value in ([axis] if is_scalar else axis)]
+
+
+Axis = Annotated[tuple[Number, ...], BeforeValidator(to_values), AfterValidator(ascending)]
+
+
+def refuse_table(grid: Any) -> None:
+    """Refuse rows that are given as a grid, which would cross their columns."""
+    has_rows = isinstance(grid, list | tuple) and any(isinstance(row, Mapping) for row in grid)
+    has_columns = hasattr(grid, "columns") or (isinstance(grid, np.ndarray) and grid.dtype.names)
+    if has_rows or has_columns or (isinstance(grid, str | os.PathLike) and grid):
+        raise InputError("a grid crosses its axes: to run the rows of a table, pass it as `points`")
+
+
+def _name_axes(grid: Any) -> Any:
+    refuse_table(grid)
+    if not isinstance(grid, dict):
+        return grid
+    grid = Model.renamed(grid)
+    for name in grid:
+        if name in Model.model_fields and name not in AXES:
+            raise ValueError(f"{name} is not a number, so not an axis: move it to `model`")
+        if name not in AXES:
+            raise ValueError(unknown_key_message(name, AXES))
+    return {name: grid[name] for name in AXES if name in grid}
+
+
+def _read_numbers(parameters: dict[str, Any]) -> dict[str, Any]:
+    """Read the numbers that a config gives as text. What is no number is left for Model."""
+    read = Model.renamed(parameters)
+    for name in read.keys() & AXES:
+        with suppress(ValueError):
+            read[name] = to_number(read[name])
+    return read
+
+
+Parameters = Annotated[dict[str, Any], AfterValidator(_read_numbers)]
+
+
+@dataclass(frozen=True)
+class Halved:
+    """A value of dt, which is this step halved until half of the signal stays on its site."""
+
+    longest: float
+
+    def step_for(self, model: Model) -> float:
+        dt = self.longest
+        while not model.space.is_stable(dt, staying=0.5):
+            dt /= 2
+        return dt
+
+
+def model_from(parameters: dict[str, Any]) -> Model:
+    """Build a model whose dt may also be "auto", which is the paper's step halved as needed."""
+    dt = parameters.get("dt")
+    if isinstance(dt, str) and dt.strip().lower() == "auto":
+        dt = Halved(Model().dt)
+    if not isinstance(dt, Halved):
+        return Model(**parameters)
+    model = Model(**parameters | {"dt": 0})
+    return model.replace(dt=dt.step_for(model))
+
+
+def model_to_search(
+    parameters: dict[str, Any], vary: str, between: tuple[float, float] | None
+) -> Model:
+    """Build a model with one step that is stable wherever the search may go."""
+    model = model_from(parameters)
+    if vary not in ("D", "decay") or between is None or between[1] == math.inf:
+        return model
+    return model.replace(dt=min(model.dt, model_from(parameters | {vary: between[1]}).dt))
+
+
+class Grid(Settings):
+    """A model at each point. The rows in `points` are crossed with the axes in `grid`, and
+    `model` has the fixed parameters."""
+
+    grid: Annotated[dict[str, Axis], BeforeValidator(_name_axes)] = Field(default_factory=dict)
+    points: Points = None
+    model: Parameters = Field(default_factory=dict)
+    seed: Seed = 1
+
+    @property
+    def axes(self) -> dict[str, list[Any]]:
+        """Return the dimensions of the dataset, with their values."""
+        rows = {POINT: list(range(len(self.points)))} if self.points else {}
+        return rows | {name: list(axis) for name, axis in self.grid.items()}
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        rows = [len(self.points)] if self.points else []
+        return (*rows, *map(len, self.grid.values()))
+
+    @model_validator(mode="after")
+    def _check_points(self) -> Self:
+        columns = self.points.parameters if self.points else {}
+        blocks: dict[str, dict[str, Any]] = {
+            "points": columns,
+            "grid": self.grid,
+            "model": self.model,
+        }
+        for first, second in itertools.combinations(blocks, 2):
+            if twice := sorted({*blocks[first]} & {*blocks[second]}):
+                raise ValueError(f"{twice[0]} is in both {first} and {second}: keep one")
+        if (points := math.prod(self.shape)) > MAX_POINTS:
+            raise ValueError(
+                f"grid has {points:,} points, above the limit of {MAX_POINTS:,}: thin or split it"
+            )
+        self.models  # noqa: B018  (every point is checked before any work starts)
+        return self
+
+    @contextmanager
+    def naming_row(self, position: int) -> Iterator[None]:
+        """Say in an error which row gave the point at this position of `models`."""
+        try:
+            with plain_errors():
+                yield
+        except InputError as error:
+            if not self.points:
+                raise
+            row = position // math.prod(self.shape[1:])
+            raise InputError(f"{self.points.places[row]}: {error}") from None
+
+    def _model(self, parameters: dict[str, Any]) -> Model:
+        return model_from(parameters)
+
+    def _values_of(self, name: str) -> list[Any]:
+        column = self.points.parameters.get(name, []) if self.points else []
+        return [*self.grid.get(name, ()), *column, self.model.get(name)]
+
+    @cached_property
+    def models(self) -> list[Model]:
+        fixed, models = dict(self.model), list[Model]()
+        # A file is read once for all points.
+        sites = partial(to_sites, dimension=3 if 3 in self._values_of("dimension") else 2)
+        for key, read in (("mask", to_mask), ("irradiated_sites", sites)):
+            try:
+                fixed[key] = read(fixed.get(key))
+            except ValueError as error:
+                raise InputError(f"{key}: {error}") from None
+        rows = map(self.points.values_at, range(len(self.points))) if self.points else [{}]
+        for row, values in itertools.product(rows, itertools.product(*self.grid.values())):
+            with self.naming_row(len(models)):
+                models.append(self._model(fixed | row | dict(zip(self.grid, values, strict=True))))
+        return models
+
+    def _label_name(self, name: str) -> str:
+        """Return the name of a label. It may be a geometry's, while that is at its default."""
+        if name in GEOMETRY and any(
+            getattr(m, name) != getattr(Model(), name) for m in self.models
+        ):
+            return f"{name}_label"
+        return name
+
+    def described(self, dataset: xr.Dataset, attributes: dict[str, Any]) -> xr.Dataset:
+        """Add the columns of the rows, and the first point's attributes less whatever varies.
+        A step that varies is a coordinate."""
+        if self.points:
+            dataset = with_columns(dataset, _along_rows(self.points.parameters))
+        steps = np.reshape([model.dt for model in self.models], self.shape)
+        if "dt" not in dataset.coords and np.ptp(steps):
+            dataset = dataset.assign_coords(dt=(tuple(self.axes), steps))
+        fixed = {name: item for name, item in attributes.items() if name not in dataset.coords}
+        if self.points:
+            labels = {self._label_name(name): each for name, each in self.points.labels.items()}
+            dataset = with_columns(dataset, _along_rows(labels))
+        return dataset.assign_attrs(portable(fixed))
+
+
+def _along_rows(columns: dict[str, list[Any]]) -> dict[str, xr.Variable]:
+    return {name: xr.Variable(POINT, column) for name, column in columns.items()}
+
+
+PositiveAxis = Annotated[Axis, AfterValidator(lambda axis: _within(axis, 0, math.inf))]
+Fractions = Annotated[Axis, AfterValidator(lambda axis: _within(axis, 0, 1))]
+
+
+def _within(axis: tuple[float, ...], low: float, high: float) -> tuple[float, ...]:
+    for number in axis:
+        if not low < number < high:
+            raise ValueError(f"{number:g} must be above {low:g} and below {high:g}")
+    return axis

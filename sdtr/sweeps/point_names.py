@@ -1,0 +1,122 @@
+"""Name the points of a dataset and their parameters, for captions, tables and notices."""
+
+from collections.abc import Iterator, Mapping
+from itertools import groupby, islice
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from sdtr.model import GEOMETRY, SYMBOLS, Model
+from sdtr.schema import unwrapped
+from sdtr.stats.notation import plain, symbol
+from sdtr.stats.status import note_on, trouble
+from sdtr.sweeps.datasets import POINT, columns_of, parameters_among_coordinates
+
+_MOST_VALUES_NAMED = 3
+_MOST_NOTICES = 5
+
+
+def coordinate(name: str, value: Any) -> str:
+    """Return a coordinate's value as text. A label stays as it is, even if it reads as a number."""
+    may_be_label = name in GEOMETRY or name not in Model.model_fields
+    is_label = may_be_label and isinstance(unwrapped(value), str)
+    return str(unwrapped(value)) if is_label else plain(value)
+
+
+def place(values: Mapping[str, Any]) -> str:
+    """Name a point of a grid, as in "𝒟 = 0.1, μ = 1"."""
+    return ", ".join(
+        f"{symbol(name)} = {coordinate(name, value)}" for name, value in values.items()
+    )
+
+
+def row_labels(dataset: xr.Dataset) -> list[str]:
+    """Return the first column of labels that tells all rows of a table apart, if there is one."""
+    columns = (dataset[name].values.tolist() for name in columns_of(dataset)[0])
+    return next((texts for texts in columns if all(texts) and len(set(texts)) == len(texts)), [])
+
+
+def place_in(dataset: xr.Dataset, at: Mapping[str, Any]) -> str:
+    """Name a point of a dataset. A table's row goes by its label, or by the values in it."""
+    others = {name: value for name, value in at.items() if name != POINT}
+    if POINT not in at:
+        return place(others)
+    position, names = dataset[POINT].values.tolist().index(at[POINT]), columns_of(dataset)[1]
+    names = [name for name in names if len(set(dataset[name].values)) > 1]
+    if labels := row_labels(dataset):
+        row = labels[position]
+    elif 0 < len(names) <= _MOST_VALUES_NAMED:
+        row = place({name: float(f"{dataset[name].values[position]:.4g}") for name in names})
+    else:
+        row = f"point {at[POINT]}"
+    return ", ".join(filter(None, [row, place(others)]))
+
+
+def _equations(values: Mapping[str, Any]) -> Iterator[str]:
+    """Yield "symbol = value" for each. Rates between states share one while they are equal."""
+
+    def family_and_value(name: str) -> tuple[str, Any]:
+        return "w_" if name.startswith("w_") else name, values[name]
+
+    for (_, value), names in groupby(values, family_and_value):
+        yield " = ".join([*map(symbol, names), plain(value)])
+
+
+def parameters(dataset: xr.Dataset, *without: str, **changes: Any) -> str:
+    """Name the dataset's fixed model parameters, less the options that are at their defaults."""
+    axes = parameters_among_coordinates(dataset)
+    chosen = {name: axis.item() for name, axis in axes.items() if not axis.ndim}
+    given = dataset.attrs | chosen | changes
+    shown, others = {}, []
+    for name, field in Model.model_fields.items():
+        if name in without:
+            continue
+        if name in axes and name not in dataset.dims and dataset[name].ndim:
+            ends = dict.fromkeys(map(plain, (dataset[name].min(), dataset[name].max())))
+            others.append(f"{symbol(name)} = {' to '.join(ends)}")
+        elif name not in given:
+            continue
+        elif name in ("mask", "irradiated_sites"):
+            if str(given[name]) not in ("[]", "()"):
+                others.append(f"with the given {symbol(name)}")
+        elif name == "tile":
+            if given[name]:
+                others.append("tiled")
+        elif name in SYMBOLS or given[name] != field.default:
+            shown[name] = given[name]
+    return ", ".join([*_equations(shown), *others])
+
+
+def _notices_of(estimates: xr.Dataset, prefix: str) -> Iterator[str]:
+    status = estimates[f"{prefix}status"]
+    message = estimates.get(f"{prefix}message", xr.full_like(status, ""))
+    has_note = (message != "") & (f"{prefix}method" not in estimates)
+    for index in np.argwhere(((status != "converged") | has_note).values):
+        at = dict(zip(map(str, status.dims), index, strict=True))
+        where = place_in(estimates, {dim: estimates[dim].values[i] for dim, i in at.items()})
+        point = xr.Dataset({"status": status[at].item(), "message": message[at].item()})
+        text = trouble(point) or note_on(point)
+        yield f"at {where}: {text}" if where else text
+
+
+def notices(estimates: xr.Dataset) -> list[str]:
+    """Return lines for the terminal on the points that have not converged, or lack an estimate."""
+    prefixes = [
+        n.removesuffix("status") for n in map(str, estimates) if f"_{n}".endswith("_status")
+    ]
+    every = (line for prefix in prefixes for line in _notices_of(estimates, prefix))
+    lines = list(islice(every, _MOST_NOTICES + 1))
+    if len(lines) > _MOST_NOTICES:
+        lines[-1] = "and more: the variables `status` and `message` have them all"
+    return lines
+
+
+def taken_at(estimates: xr.Dataset) -> str:
+    """Say which w_c the spreading exponents are taken at, and what it assumes."""
+    texts = (
+        set(estimates["assumptions"].values.flat) - {""} if "assumptions" in estimates else set()
+    )
+    if len(texts) > 1:
+        return "The w_c at which the exponents are taken is named for each point in the table."
+    return "".join(f"{text[0].upper()}{text[1:]}." for text in texts)

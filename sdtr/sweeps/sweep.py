@@ -1,0 +1,232 @@
+"""Simulate one ensemble at each point of a grid, and label the results as a dataset."""
+
+import json
+import math
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Annotated, Any, Self
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from pydantic import BeforeValidator, model_validator
+
+from sdtr.engines.experiment import Experiment, Measurement
+from sdtr.engines.tally import GROUPS, OUTCOMES, STATE_NAMES
+from sdtr.execution.plans import Ensemble, Plan, Realizations, Request
+from sdtr.model import Model
+from sdtr.schema import Text, plain_errors
+from sdtr.stats.curves import LONG_NAMES, group_sums, means_and_errors, outcomes, profile_replicas
+from sdtr.stats.jackknife import with_error
+from sdtr.store.datasets import portable, software_attributes
+from sdtr.sweeps.checks import MODEL_CHECKSUM, model_checksum
+from sdtr.sweeps.cost_estimates import Price, cost_of_realization
+from sdtr.sweeps.datasets import POINT, parameters_among_coordinates
+from sdtr.sweeps.grid import Grid
+
+Variables = dict[str, tuple[tuple[str, ...], Any]]
+
+MAX_OUTPUT_VALUES = 10**8
+Description = Annotated[Text, BeforeValidator(lambda text: "" if text is None else text)]
+
+
+def raw_ensemble(ensemble: Ensemble) -> xr.Dataset:
+    """Return what analyses read: group sums, and any outcomes of single realizations."""
+    raw = group_sums(ensemble.experiment, ensemble.tally, ensemble.count)
+    if ensemble.experiment.per_realization:
+        raw = raw.assign({n: ("realization", each) for n, each in outcomes(ensemble.tally).items()})
+    return raw
+
+
+def model_attributes(model: Model) -> dict[str, Any]:
+    """Return the model's parameters as plain JSON without nulls."""
+    parameters = json.loads(model.model_dump_json())
+    return portable({name: item for name, item in parameters.items() if item not in (None, [])})
+
+
+def experiment_attributes(experiment: Experiment) -> dict[str, Any]:
+    """Return all that is needed to compute an experiment again, as plain JSON without nulls."""
+    measurement = experiment.model_dump(include=set(Measurement.model_fields))
+    attributes = model_attributes(experiment.model) | measurement
+    attributes |= {
+        "seed": experiment.seed,
+        "engine": experiment.engine_name,
+        "engine_version": experiment.engine_version,
+        "t_wait": experiment.waiting_time,
+    }
+    present = {name: value for name, value in attributes.items() if value not in (None, [])}
+    return portable(present) | software_attributes()
+
+
+def ensemble_variables(
+    ensemble: Ensemble, times: Sequence[float], groups: bool = False
+) -> Variables:
+    """Return the ensemble's variables, with curves at those of its sample times that are asked
+    for."""
+    experiment, tally = ensemble.experiment, ensemble.tally
+    chosen = np.searchsorted(experiment.sample_times, times)
+    curves = means_and_errors(experiment, tally, ensemble.count)
+    variables: Variables = {name: (("t",), curve[chosen]) for name, curve in curves.items()}
+    variables["reached_boundary"] = (), ensemble.total("reached_boundary")
+    if experiment.per_realization:
+        each = outcomes(tally)
+        each |= {"size": each["size"].astype(np.int64), "active": each["active"].astype(bool)}
+        if experiment.model.uniform_signal:
+            each["radius_of_gyration"] = np.full(ensemble.count, np.nan)
+        variables |= {name: (("realization",), values) for name, values in each.items()}
+    if experiment.profile_radius:
+        profile = with_error("removed_profile", profile_replicas(tally, ensemble.count))
+        variables |= {name: (("distance",), values.values) for name, values in profile.items()}
+    if groups:
+        sums = group_sums(experiment, tally, ensemble.count).isel(t=chosen)
+        variables |= {str(n): (tuple(map(str, each.dims)), each.values) for n, each in sums.items()}
+    return variables
+
+
+def labelled(variables: Variables, coordinates: dict[str, Any]) -> xr.Dataset:
+    dataset = xr.Dataset(variables, coordinates)
+    for name, long_name in LONG_NAMES.items():
+        dataset[name].attrs["long_name"] = long_name
+        dataset[f"{name}_se"].attrs["long_name"] = f"standard error of {name}"
+    counted = {"realization", "distance", "group"} & set(dataset.dims)
+    return dataset.assign_coords(
+        {name: np.arange(dataset.sizes[name]) for name in sorted(map(str, counted))}
+    )
+
+
+def boundary_notice(dataset: xr.Dataset) -> str | None:
+    if "reached_boundary" not in dataset or not (count := int(dataset["reached_boundary"].sum())):
+        return None
+    return (
+        f"{count:,} realizations reached the boundary of the L={dataset.attrs['L']} lattice, "
+        "which affects the results: raise L, or leave it out for an unbounded lattice"
+    )
+
+
+def snapshot_dataset(ensemble: Ensemble) -> xr.Dataset:
+    wanted = ensemble.experiment.snapshots
+    assert wanted is not None
+    reach = ensemble.tally["cells"].shape[1] // 2
+    axes = ("z", "y", "x")[-ensemble.experiment.model.dimension :]
+    line, dims = np.arange(-reach, reach + 1), ("t", *axes)
+    flags = {"flag_values": list(range(len(STATE_NAMES))), "flag_meanings": " ".join(STATE_NAMES)}
+    dataset = xr.Dataset(
+        {"cells": (dims, ensemble.tally["cells"].copy(), flags)},
+        {"t": list(wanted.times)} | dict.fromkeys(axes, line),
+        experiment_attributes(ensemble.experiment) | {"realization": wanted.realization},
+    )
+    return (
+        dataset.assign(signal=(dims, ensemble.tally["signal"].copy())) if wanted.signal else dataset
+    )
+
+
+class Sweep(Grid, Measurement):
+    """An ensemble at each point of a grid. docs/configuration.md describes the fields."""
+
+    realizations: Realizations
+    groups: bool = False  # keep the sums by jackknife group, which analyses need
+    description: Description = ""
+
+    @model_validator(mode="after")
+    def _check_size(self) -> Self:
+        each = 2 * self.profile_radius  # with its errors
+        if self.per_realization:
+            each += len(OUTCOMES) * self.realizations
+        if self.groups:
+            times = len(self.experiments[0].sample_times)
+            each += GROUPS * (len(LONG_NAMES) * times + self.profile_radius)
+        if (values := math.prod(self.shape) * each) > MAX_OUTPUT_VALUES:
+            raise ValueError(
+                f"per_realization, profile_radius and groups would give {values:.1e} values, above "
+                f"the memory limit of {MAX_OUTPUT_VALUES:.0e}: ask for fewer, or split the sweep"
+            )
+        self.experiments  # noqa: B018  (every point is checked before any work starts)
+        return self
+
+    @cached_property
+    def experiments(self) -> list[Experiment]:
+        measurement = self.model_dump(include={*Measurement.model_fields, "seed"})
+        experiments = []
+        for position, model in enumerate(self.models):
+            with self.naming_row(position):
+                experiments.append(Experiment(model=model, **measurement))
+        return experiments
+
+    @cached_property
+    def times(self) -> list[float]:
+        """Return the sample times that all points have."""
+        by_step = {experiment.model.dt: experiment for experiment in self.experiments}
+        return sorted(set.intersection(*(set(e.sample_times) for e in by_step.values())))
+
+    def identity(self) -> dict[str, Any]:
+        """Return a description that is equal for two sweeps exactly when their datasets are."""
+        keys = [experiment.key for experiment in self.experiments]
+        return self.model_dump(mode="json", exclude={"model"}) | {"keys": keys}
+
+    def price(self) -> Price:
+        each = (cost_of_realization(model, self.t_max) for model in self.models)
+        return Price(self.realizations * sum(each))
+
+    def plan(self) -> Plan[xr.Dataset]:
+        variables: Variables = {}
+
+        def point(index: tuple[int, ...], experiment: Experiment) -> Plan[None]:
+            (ensemble,) = yield [Request(experiment, self.realizations)]
+            self.enter(variables, index, ensemble_variables(ensemble, self.times, self.groups))
+
+        yield [point(*pair) for pair in zip(np.ndindex(self.shape), self.experiments, strict=True)]
+        return self.dataset(variables)
+
+    def enter(self, variables: Variables, index: tuple[int, ...], point: Variables) -> None:
+        """Write one point into the arrays of the whole grid, so that no tally need be kept."""
+        for name, (dims, values) in point.items():
+            if name not in variables:
+                whole = np.empty_like(values, shape=self.shape + np.shape(values))
+                variables[name] = (*self.axes, *dims), whole
+            variables[name][1][index] = values
+
+    def dataset(self, variables: Variables) -> xr.Dataset:
+        dataset = labelled(variables, self.axes | {"t": self.times})
+        if "group" in dataset.dims:
+            checksums = np.repeat([*map(model_checksum, self.models)], GROUPS)
+            dataset.coords[MODEL_CHECKSUM] = (
+                (*self.axes, "group"),
+                checksums.reshape(*self.shape, -1),
+            )
+        dataset = self.described(dataset, self._attributes())
+        return dataset if self.L is not None else dataset.drop_vars("reached_boundary")
+
+    def _attributes(self) -> dict[str, Any]:
+        """Return the attributes of the first point, less whatever follows from the axes."""
+        attributes = experiment_attributes(self.experiments[0])
+        if len({experiment.waiting_time for experiment in self.experiments}) > 1:
+            attributes.pop("t_wait", None)
+        engines = {(each.engine_name, each.engine_version) for each in self.experiments}
+        if len(engines) > 1:
+            attributes["engine_version"] = dict(sorted(engines))  # the latest of each
+        if len(dict(engines)) > 1:
+            attributes["engine"] = "automatic"
+        if self.description:
+            attributes["description"] = self.description
+        return attributes | {"realizations": self.realizations}
+
+
+def sweep_behind(dataset: xr.Dataset) -> Sweep:
+    """Return the sweep that gives this dataset, by its attributes and axes, but with its group
+    sums."""
+    given = dict(dataset.attrs)
+    axes = parameters_among_coordinates(dataset)
+    given |= {name: float(axis) for name, axis in axes.items() if not axis.ndim}
+    columns = {name: axis.values for name, axis in axes.items() if axis.dims == (POINT,)}
+    if "dt" in axes and axes["dt"].ndim and "dt" not in {*dataset.dims, *columns}:
+        given["dt"] = "auto"
+    if given.get("engine") == "automatic":
+        del given["engine"]
+    with plain_errors():
+        return Sweep(
+            grid={name: axis.values for name, axis in axes.items() if name in dataset.dims},
+            points=pd.DataFrame(columns) if columns else None,
+            model={name: item for name, item in given.items() if name in Model.model_fields},
+            groups=True,
+            **{name: item for name, item in given.items() if name in Sweep.model_fields},
+        )

@@ -1,1 +1,0 @@
-"""Tables as people give them, whatever their columns mean."""

@@ -1,0 +1,1 @@
+"""The search for the threshold between an epidemic that dies out and one that spreads."""

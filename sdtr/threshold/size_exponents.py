@@ -1,0 +1,397 @@
+"""Critical exponents from how the clusters of a search grow. docs/estimators.md has the method.
+
+From each size s to 2s the squared radius and the age have a *local exponent*, the binary logarithm
+of the factor by which the mean grows. It is extrapolated to the threshold, and then to infinite
+size.
+"""
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Literal, NamedTuple, Self
+
+import numpy as np
+import xarray as xr
+
+from sdtr.model import Model
+from sdtr.model.control import control_of
+from sdtr.model.percolation import PLANE, TISSUE
+from sdtr.stats.jackknife import REPLICA, error, leave_one_out, value
+from sdtr.stats.least_squares import Floats, Goodness, Solution, least_squares
+from sdtr.stats.reweighting import loss_derivative
+from sdtr.stats.status import DeclinedError
+from sdtr.threshold.base import as_searched
+from sdtr.threshold.hazard_fit import (
+    SCORES,
+    SMALLEST_SIZE,
+    WIDEST_STEP,
+    Law,
+    Losses,
+    PairedLosses,
+    ScoredLosses,
+    SizeFit,
+    law_of,
+)
+
+Quantity = Literal["loss", "gyration", "time", "response"]
+GROUP_SUMS = ("group_reached", "group_gyration", "group_time")
+GROUP_SCORES = ("group_reached_emission_score", "group_lost_emission_score")
+
+# Near the transition a local exponent moves by this many times the first-order change of the loss.
+# By scaling the ratios are universal. They are measured, to about 5%, in each dimension.
+CHANGE_OVER_LOSS = {2: {"gyration": 0.58, "time": 1.03}, 3: {"gyration": 0.20, "time": 0.38}}
+_FEWEST_CLUSTERS = 128  # that tell a local exponent
+_PLATEAU = 0.09  # the crossover ends where the radius's local exponent is this near to its last
+# By dimension, in first sizes of the search's fit. In a tissue the radius settles so slowly that
+# small clusters would seem to have done so.
+_LEAST_CROSSOVER = {2: 1, 3: 8}
+_TAIL_START = 5  # a fit of τ starts no sooner than the crossover divided by this
+_SMALLEST_ROOT = 0.1  # of a loss over its critical value; it keeps a far ensemble's power real
+LAST_OCTAVES = 3  # the doublings of the size that count as the largest
+_USUAL_COUNT = 10_000
+USUAL_TOLERANCE = 0.01  # the error of D_f or θ to which the forms' other numbers refer
+_SHORTEST = 32  # the least size limit, in crossovers
+_SMALLER_KEPT = 4  # at first, ensembles count whose size limit is within this factor of the largest
+_SLACK = 2  # by which clusters may fall short of the limit that their errors call for
+_LARGEST_NOISE = 1 / 3  # of the response at one size, beyond which it has no logarithm to fit
+_LARGEST_SHIFT = 0.5  # of the loss at the largest size, from the search's w_c to another
+
+
+def losses_of(point: xr.Dataset, model: Model, name: str = "w") -> Losses:
+    """Return the losses of the ensembles of a search in the parameter `name`."""
+    if SCORES[0] in point and point[SCORES[0]].notnull().any():
+        return ScoredLosses.of(point, model)
+    return PairedLosses.of(point, control_of(model, name))
+
+
+class Pooled(NamedTuple):
+    """One quantity at the transition, as the mean of all ensembles."""
+
+    sizes: Floats
+    values: Floats  # over (replica, size)
+    counts: Floats  # of the clusters behind each
+
+    def from_size(self, first: float) -> "Pooled":
+        kept = self.sizes >= first
+        return Pooled(self.sizes[kept], self.values[:, kept], self.counts[kept])
+
+
+class FreeTail(NamedTuple):
+    """Replicas of the transition's coordinate and of τ - 2, fitted together."""
+
+    x: xr.DataArray
+    tail: xr.DataArray
+    goodness: Goodness
+
+
+def _replicas(values: Floats) -> xr.DataArray:
+    return xr.DataArray(values, dims=REPLICA)
+
+
+def _binomial(fitted: Solution, term: int) -> xr.DataArray:
+    """Return the replicas of a coefficient, stretched to the error that binomial statistics give.
+    That is sharper than the jackknife's own, which is uncertain by an eighth."""
+    found = _replicas(fitted.coefficients[:, term])
+    stretch = float(fitted.covariance[term, term] ** 0.5 / error(found))
+    return float(found[0]) + stretch * (found - float(found[0]))
+
+
+def fit_sizes(design: Floats, values: Floats, weights: Floats) -> Solution:
+    """Fit values over sizes, or decline if no degree of freedom would be left."""
+    if design.shape[0] <= design.shape[1]:
+        raise DeclinedError("too_little_data", "too few sizes lie beyond the crossover")
+    return least_squares(design, values, weights)
+
+
+def _fit_losses(law: Law, losses: Pooled, *powers: float) -> Solution:
+    """Fit the excess of the loss over percolation's with these powers of the size."""
+    design, excess = losses.sizes[:, None] ** np.array(powers), losses.values - law.loss
+    # Weights come from the fitted losses: measured ones would favour chance lows.
+    rough = design @ fit_sizes(design, excess[0], losses.counts).coefficients
+    expected = law.fitted_loss(rough)
+    return least_squares(design, excess, losses.counts / (expected * (1 - expected)))
+
+
+def _tail_of(law: Law, excess: xr.DataArray) -> xr.DataArray:
+    """Return τ - 2 for a limit of the loss that exceeds percolation's by so much."""
+    return _replicas(-np.log2(1 - law.loss - excess.values))
+
+
+def _measured(point: xr.Dataset, has_scores: bool) -> dict[str, Floats]:
+    def total(name: str) -> Floats:
+        return leave_one_out(point[name]).transpose(REPLICA, "ensemble", "s").values
+
+    reached, gyration, time = map(total, GROUP_SUMS)
+    measured = {
+        "loss": (loss := 1 - reached[..., 1:] / reached[..., :-1]),
+        "gyration": np.diff(np.log2(gyration / reached)),
+        "time": np.diff(np.log2(time / reached)),
+    }
+    if has_scores:
+        onward, lost = map(total, GROUP_SCORES)
+        slope = loss_derivative(loss, reached[..., :-1], lost[..., :-1], onward[..., 1:])
+        measured["response"] = -slope
+    return measured
+
+
+@dataclass(frozen=True)
+class CriticalClusters:
+    losses: Losses
+    fit: SizeFit
+    counts: Floats  # over (ensemble, size); 0 where an ensemble is too far from the transition
+    measured: dict[str, Floats]  # over (replica, ensemble, size)
+
+    @classmethod
+    def of(cls, point: xr.Dataset, losses: Losses, fit: SizeFit) -> Self:
+        """Read the group sums of the ensembles that `losses` and `fit` come from."""
+        with np.errstate(all="ignore"):  # some sizes have no clusters
+            measured = _measured(point, has_scores=isinstance(losses, ScoredLosses))
+        law, offset = law_of(losses.near), abs(losses.x - fit.x)
+        change = abs(fit.slope) * offset * losses.sizes**law.sigma
+        is_usable = (offset <= 2 * WIDEST_STEP) & (change <= law.loss)
+        is_usable &= np.isfinite([*measured.values()]).all(axis=(0, 1))
+        usable = {name: np.where(is_usable, each, 0) for name, each in measured.items()}
+        return cls(losses, fit, np.where(is_usable, losses.reached, 0), usable)
+
+    @property
+    def model(self) -> Model:
+        return self.losses.near
+
+    @property
+    def law(self) -> Law:
+        return law_of(self.model)
+
+    def _carried(self, quantity: Quantity, x: xr.DataArray) -> Floats:
+        law, found = self.law, self.measured[quantity]
+        offset = self.losses.x - x.values[:, None, None]
+        change = self.fit.slope * offset * self.losses.sizes**law.sigma
+        root = (1 + change / (law.root * law.loss)).clip(min=_SMALLEST_ROOT)
+        if quantity == "loss":
+            return np.asarray(found - law.loss * (root**law.root - 1))
+        if quantity == "response":
+            return np.asarray(found / root ** (law.root - 1))
+        return np.asarray(found - CHANGE_OVER_LOSS[self.model.space.dimension][quantity] * change)
+
+    def at(self, quantity: Quantity, x: xr.DataArray | None = None) -> Pooled:
+        """Return a quantity at the replicas of a coordinate, or at the search's own value."""
+        carried = self._carried(quantity, _replicas(np.array([self.fit.x])) if x is None else x)
+        sums, counts = carried * self.counts, self.counts.sum(0)
+        kept = counts >= _FEWEST_CLUSTERS
+        return Pooled(self.losses.sizes[kept], sums.sum(1)[:, kept] / counts[kept], counts[kept])
+
+    @property
+    def largest(self) -> float:
+        """Return the largest size that enough clusters reach."""
+        return 2 * float(self.at("loss").sizes[-1])
+
+    @property
+    def _limits(self) -> Floats:
+        return np.asarray(2 * (self.losses.sizes * (self.counts > 0)).max(axis=1))
+
+    def followed_to(self, size: float) -> Self:
+        """Keep only the ensembles whose clusters were followed to this size."""
+        return replace(self, counts=self.counts * (self._limits >= size)[:, None])
+
+    @property
+    def typical_limit(self) -> float:
+        """Return the size that the clusters are followed to, as a mean that is weighted by work."""
+        work = self.counts @ self.losses.sizes
+        return float(np.exp(np.average(np.log(self._limits.clip(min=1)), weights=work)))
+
+    @cached_property
+    def crossover(self) -> float:
+        """Return the size beyond which the radius grows nearly by one power, whichever that is."""
+        sizes, values, counts = self.at("gyration")
+        last = np.average(values[0, -LAST_OCTAVES:], weights=counts[-LAST_OCTAVES:])
+        gap = last - _PLATEAU - values[0]
+        least = float(self.fit.first * _LEAST_CROSSOVER[self.model.dimension])
+        if not (early := np.flatnonzero(gap[:-1] > 0)).size:
+            return least
+        below = early[-1]
+        share = gap[below] / (gap[below] - min(gap[below + 1], 0))
+        return max(float(sizes[below] * 2**share), least)
+
+    def _fit_tail(self, x: xr.DataArray | None, *powers: float) -> Solution:
+        """Fit a limit of the loss, which comes last. That needs the corrections more exactly than a
+        search does, so it starts later, and has Ω's second order for 1/s."""
+        losses = self.at("loss", x).from_size(max(self.fit.first, self.crossover / _TAIL_START))
+        omega = self.model.space.percolation.omega
+        return _fit_losses(self.law, losses, *powers, -omega, -2 * omega, 0.0)
+
+    @cached_property
+    def transition(self) -> xr.DataArray:
+        """Return replicas of the search's x, with its error, that move with the clusters' other
+        sums."""
+        losses, powers = self.at("loss").from_size(self.fit.first), self.law.corrections
+        fitted = _fit_losses(self.law, losses, self.law.sigma, *np.negative(powers))
+        shift = -_replicas(fitted.coefficients[:, 0])
+        shift = (shift - shift[0]) / self.fit.slope
+        return self.fit.x + shift * self.fit.std_error / error(shift)
+
+    def values_at(self, x: xr.DataArray) -> xr.DataArray:
+        """Return the replicas of the varied parameter, from those of its coordinate."""
+        return _replicas(np.array([*map(self.losses.control.value_at, x.values)]))
+
+    def free_tail(self) -> FreeTail:
+        """Locate the transition again, with the limit of the loss as one more unknown."""
+        fitted = self._fit_tail(None, self.law.sigma)
+        x = self.fit.x - _binomial(fitted, 0) / self.fit.slope
+        goodness = Goodness(float(fitted.chi2[0]), int(fitted.freedom))
+        return FreeTail(x, _tail_of(self.law, _binomial(fitted, -1)), goodness)
+
+    def tail_at(self, x: xr.DataArray) -> xr.DataArray:
+        """Return τ - 2 at a transition that is known from elsewhere."""
+        return _tail_of(self.law, _replicas(self._fit_tail(x).coefficients[:, -1]))
+
+
+class Form(NamedTuple):
+    """How a local exponent is extrapolated. Sizes are in units of the clusters' crossover."""
+
+    corrections: tuple[float, ...]  # powers of 1/s
+    start: float  # for _USUAL_COUNT clusters
+    start_power: float  # of their number, by which it grows
+    usual_error: float = 0.0  # of the exponent, which makes one of USUAL_TOLERANCE in D_f or in θ
+    # The size limit at which the bias is about a third of that error, and the power of the error
+    # by which it has to grow.
+    limit: float = 0.0
+    limit_power: float = 0.0
+
+
+_IN_THE_PLANE: dict[Quantity, Form] = {
+    # 0.95 stands for both s^-Ω and 1/s, which the data cannot tell apart.
+    "gyration": Form(
+        (0.95, 2.0), start=2.0, start_power=1 / 4, usual_error=0.0055, limit=64, limit_power=0.8
+    ),
+    "time": Form(
+        (PLANE.d_min / PLANE.fractal_dimension, PLANE.omega, 1.0),
+        start=0.25,
+        start_power=1 / 8,
+        usual_error=0.0038,
+        limit=256,
+        limit_power=0.4,
+    ),
+    "response": Form((PLANE.omega,), start=1.0, start_power=1 / 8),
+}
+_IN_TISSUE: dict[Quantity, Form] = {
+    # 0.68 stands for both s^-Ω and a constant added to the squared radius.
+    "gyration": Form(
+        (0.68, 1.36), start=1.0, start_power=1 / 4, usual_error=0.0031, limit=64, limit_power=0.8
+    ),
+    # 0.45 stands for s^-Ω, an offset of time, and one of the radius.
+    "time": Form(
+        (0.45, 0.9), start=0.3, start_power=1 / 8, usual_error=0.0037, limit=64, limit_power=0.8
+    ),
+    "response": Form((TISSUE.omega,), start=0.5, start_power=1 / 8),
+}
+_FORMS = {2: _IN_THE_PLANE, 3: _IN_TISSUE}
+
+
+@dataclass(frozen=True)
+class Power:
+    """The exponent by which a quantity grows with the size, and what it is the limit of."""
+
+    exponent: xr.DataArray
+    goodness: Goodness
+    local: xr.DataArray  # over the sizes `s` of the fit
+    fitted: xr.DataArray
+
+
+def clusters_at(point: xr.Dataset, model: Model, name: str = "w") -> CriticalClusters | None:
+    """Return the clusters of a point's search in the parameter `name`, if it has enough."""
+    if model.uniform_signal or GROUP_SUMS[0] not in point or point[GROUP_SUMS[0]].isnull().all():
+        return None
+    losses = losses_of(point, as_searched(model), name)
+    if not (fit := losses.best_fit()):
+        return None
+    clusters = CriticalClusters.of(point, losses, fit)
+    sizes = clusters.at("loss").from_size(fit.first).sizes
+    return clusters if sizes.size > LAST_OCTAVES + 1 else None
+
+
+def form_of(model: Model, quantity: Quantity) -> Form:
+    return _FORMS[model.space.dimension][quantity]
+
+
+def limit_for(form: Form, std_error: float, crossover: float) -> float:
+    """Return the size to which clusters must grow for this error of the form's exponent."""
+    span = form.limit * (form.usual_error / std_error) ** form.limit_power
+    return float(crossover * max(span, _SHORTEST))
+
+
+def _window(pooled: Pooled, form: Form, crossover: float) -> Pooled:
+    start = form.start * (pooled.counts.max() / _USUAL_COUNT) ** form.start_power
+    nearest = start * crossover / math.sqrt(2)  # so that the first size is the one nearest to it
+    return pooled.from_size(max(nearest, SMALLEST_SIZE))
+
+
+def _corrections(form: Form, sizes: Floats) -> Floats:
+    return np.asarray(sizes[:, None] ** -np.array(form.corrections))
+
+
+def _over_sizes(sizes: Floats, values: Floats) -> xr.DataArray:
+    return xr.DataArray(values, {"s": sizes}, (REPLICA, "s"))
+
+
+def require_near(clusters: CriticalClusters, x: xr.DataArray) -> None:
+    """Decline a transition to which the clusters cannot be carried."""
+    fit, law = clusters.fit, clusters.law
+    change = fit.slope * (float(value(x)) - fit.x) * fit.last**law.sigma
+    if abs(change) > _LARGEST_SHIFT * law.loss:
+        raise DeclinedError("misses_w_c", "the clusters were grown too far from that w_c")
+
+
+def _extrapolated(pooled: Pooled, form: Form, crossover: float) -> Power:
+    sizes, values, counts = _window(pooled, form, crossover)
+    design = np.column_stack([np.ones(sizes.size), _corrections(form, sizes)])
+    fitted = fit_sizes(design, values, counts)
+    exponent = xr.DataArray(fitted.coefficients[:, 0], dims=REPLICA)
+    local, curve = _over_sizes(sizes, values), _over_sizes(sizes, fitted.coefficients @ design.T)
+    return Power(exponent, fitted.resampled_goodness(), local, curve)
+
+
+def power_of(clusters: CriticalClusters, quantity: Quantity, x: xr.DataArray) -> Power:
+    """Return the exponent of the squared radius or of the age. Small clusters in great numbers
+    would give a bias above the error, so their ensembles are left out."""
+    form = form_of(clusters.model, quantity)
+    for least in (clusters.largest / _SMALLER_KEPT, clusters.largest):
+        large = clusters.followed_to(least)
+        if not large.at(quantity).sizes.size:
+            break
+        found = _extrapolated(large.at(quantity, x), form, clusters.crossover)
+        needed = limit_for(form, float(error(found.exponent)), clusters.crossover)
+        if _SLACK * large.typical_limit >= needed:
+            return found
+    raise DeclinedError("too_little_data", "the clusters of the search are too small")
+
+
+def response_exponent(clusters: CriticalClusters, x: xr.DataArray) -> tuple[xr.DataArray, Goodness]:
+    """Return σ = 1/(ν D_f), the power of the size by which the slope of the loss grows."""
+    if "response" not in clusters.measured:
+        raise DeclinedError("too_little_data", "these clusters have no scores")
+    form = form_of(clusters.model, "response")
+    sizes, slopes, counts = _window(clusters.at("response", x), form, clusters.crossover)
+    replicas = _over_sizes(sizes, slopes)
+    is_clear = (error(replicas) < _LARGEST_NOISE * value(replicas)).values
+    kept = np.logical_and.accumulate(is_clear)
+    sizes, slopes, counts = sizes[kept], slopes[:, kept], counts[kept]
+    design = np.column_stack([np.log(sizes), np.ones(sizes.size), _corrections(form, sizes)])
+    # A score's variance grows as the size.
+    fitted = fit_sizes(design, np.log(slopes), counts * sizes ** (2 * clusters.law.sigma - 1))
+    return xr.DataArray(fitted.coefficients[:, 0], dims=REPLICA), fitted.resampled_goodness()
+
+
+def in_time(
+    gyration: xr.DataArray, time: xr.DataArray, tail: xr.DataArray | float
+) -> dict[str, xr.DataArray]:
+    """Return the exponents of spreading, from those of the squared radius, the age and the tail."""
+    return {"theta": (1 - tail) / time - 1, "delta": tail / time, "z_sp": gyration / time}
+
+
+def in_space(gyration: xr.DataArray, time: xr.DataArray) -> dict[str, xr.DataArray]:
+    """Return the dimensions of a cluster and of its shortest paths."""
+    return {"fractal_dimension": 2 / gyration, "d_min": 2 * time / gyration}
+
+
+def nearby_coordinate(clusters: CriticalClusters, w_c: xr.DataArray) -> xr.DataArray:
+    require_near(clusters, x := clusters.losses.control.x_of(w_c))
+    return xr.DataArray(x)

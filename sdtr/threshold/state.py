@@ -1,0 +1,309 @@
+"""What a search keeps track of: its bounds, its ensembles, its cost and its best estimate."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from sdtr.engines.cost import conversions, nominal_seconds
+from sdtr.engines.experiment import Experiment, size_experiment
+from sdtr.engines.tally import GROUPS
+from sdtr.errors import InputError
+from sdtr.execution.plans import Ensemble, Plan, Request
+from sdtr.model import Model
+from sdtr.model.control import Control, EmissionRate
+from sdtr.schema import plain_errors
+from sdtr.stats.jackknife import SIGNIFICANT
+from sdtr.stats.notation import plain
+from sdtr.stats.reweighting import size_sums
+from sdtr.stats.status import DeclinedError
+from sdtr.sweeps.cost_estimates import cost_of_sized_realization
+from sdtr.theory.mean_field import diffusive_threshold
+from sdtr.threshold.base import (
+    CriticalPoint,
+    Search,
+    SearchStatus,
+    Threshold,
+    note_on_two_transitions,
+    rounded,
+)
+from sdtr.threshold.hazard_fit import (
+    SizeFit,
+)
+
+_LOW_NONLINEAR_CHANCE = 0.2  # the p at which a search starts where no theory gives a bound
+_WITHIN_STABILITY = 0.99  # leaves room for rounding
+_LEAST_REMOVAL = 1e-3  # in x, for the only rate that removes cells; at 0 clusters have no size
+
+EnsembleSums = tuple[Model, xr.Dataset]  # of one ensemble, with its `size_sums`
+
+AT_THE_EDGE = "clusters reach the edge of the mask: enlarge it"
+_CLEARLY_OUTSIDE = 4  # errors; a search tests this in every round
+_OVERDRAFT = 0.25  # the share of the budget by which a round may exceed it
+_STAGE_GROWTH = 4
+
+
+class Reading(NamedTuple):
+    x: float
+    side: int  # -1 if the epidemic clearly dies out, 1 if it clearly spreads, and else 0
+    shift: float  # that would bring ln p to the transition
+    error: float = math.inf  # of the shift
+    is_near: bool = False
+    survival: float = 0.0  # to the size limit
+
+
+@dataclass(frozen=True)
+class Span:
+    low: float
+    high: float
+    reason: str = ""  # for an end that neither the user nor the parameter has set
+
+    def clip(self, x: float, margin: float = 0.0) -> float:
+        return min(max(x, self.low + margin), self.high - margin)
+
+
+def _largest_stable(model: Model, name: str) -> float:
+    """Return the largest value of a parameter at which the time step is stable."""
+    space = model.space
+    if name == "D" and model.dt:
+        return math.exp(-model.decay * model.dt) / (space.neighbours * model.dt)
+    if name == "decay" and space.hop_rate * model.dt > 0:
+        return -math.log(space.hop_rate * model.dt) / model.dt
+    return math.inf
+
+
+def span_of(control: Control, search: Search) -> Span:
+    """Return `between` as coordinates, within what the parameter and the time step allow."""
+    (low, high), name, reason = search.between or (0.0, math.inf), control.name, ""
+    stable, dt = _largest_stable(control.model, name), control.model.dt
+    if stable < (high if high < math.inf else low):
+        raise InputError(
+            f"between: dt={dt:g} is unstable above {name}={stable:.4g}: lower dt, or the range"
+        )
+    if _WITHIN_STABILITY * stable < high:
+        high, reason = _WITHIN_STABILITY * stable, f"above that, dt = {dt:g} is unstable"
+    with np.errstate(all="ignore"):
+        low_x, high_x = control.x_of(np.array([low, high]))
+    lowest = control.lowest
+    if lowest > -math.inf and not control.model_at(lowest).removal_probability:
+        lowest += _LEAST_REMOVAL
+    span = Span(max(float(low_x), lowest), min(float(high_x), control.highest), reason)
+    if span.low >= span.high:
+        largest = control.value_at(span.high)
+        raise InputError(f"between: a search in {name} ends at {largest:.4g}: start below that")
+    return span
+
+
+def _low_guess(control: EmissionRate) -> float:
+    """Return an x = ln p below the transition, where ensembles cost little."""
+    model = control.model
+    if model.power != 1:
+        return math.log(_LOW_NONLINEAR_CHANCE)
+    threshold = diffusive_threshold(model.without_mask().replace(dilution=0))
+    x = min(float(control.x_of(threshold)), control.highest) if threshold else control.highest
+    # Mean-field theory lets every hit count, though a strong signal hits the same cells again.
+    if model.uniform_signal:
+        return x
+    space = model.space
+    # The mean squared distance of a hit is 4𝒟/λ, and the farthest of n goes about ln n as far.
+    area = 4 * (1 + space.signal_area) * math.log1p(model.hits_per_emission) ** 2
+    reachable = 1 + space.neighbours + area ** (space.dimension / 2)
+    return max(x, -math.log(reachable))
+
+
+def start_of(control: Control, span: Span) -> float:
+    """Return the first x to try. In any parameter but w it is that of the model's own value, or of
+    the base value if the model's is 0 or infinite."""
+    if isinstance(control, EmissionRate):
+        return span.clip(_low_guess(control))
+    value = getattr(control.model, control.name)
+    usable = value if 0 < value < math.inf else getattr(Model(), control.name)
+    return span.clip(float(control.x_of(usable)))
+
+
+def _by_group(rows: Sequence[EnsembleSums], name: str) -> xr.Variable:
+    """Stack one sum of all ensembles. It is NaN beyond an ensemble's size limit."""
+    table = np.full((len(rows), GROUPS, max(sums.sizes["s"] for _, sums in rows)), np.nan)
+    for row, (_, sums) in enumerate(rows):
+        table[row, :, : sums.sizes["s"]] = sums.variables[name].values
+    return xr.Variable(("ensemble", "group", "s"), table)
+
+
+def search_data(
+    rows: Sequence[EnsembleSums], varied: str, totals: Sequence[str], by_group: Sequence[str] = ()
+) -> xr.Dataset:
+    """Return the `totals` over (ensemble, s), and other sums for each jackknife group."""
+    variables: dict[str, object] = {
+        name: (("ensemble", "s"), _by_group(rows, f"group_{name}").values.sum(axis=1))
+        for name in totals
+    }
+    variables[f"ensemble_{varied}"] = "ensemble", [getattr(model, varied) for model, _ in rows]
+    variables |= {name: _by_group(rows, name) for name in by_group}
+    sizes = max((sums["s"].values for _, sums in rows), key=len)
+    return xr.Dataset(variables, {"ensemble": np.arange(len(rows)), "s": sizes})
+
+
+class OutOfBudgetError(Exception):
+    pass
+
+
+class Demand(NamedTuple):
+    """What the clusters of a search lack for an exponent that is to be taken from them."""
+
+    shortfall: float  # its error over the one that is wanted
+    size_limit: int = 0  # the least that further clusters must have
+
+
+# Judges the raw dataset of a search that has met its own tolerance.
+Goal = Callable[[xr.Dataset], Demand]
+
+
+def seconds_of(ensemble: Ensemble) -> float:
+    """Return an ensemble's nominal CPU seconds, so that a budget decides alike on every machine."""
+    return nominal_seconds(ensemble.experiment, ensemble.total("work"))
+
+
+def _seconds_if_all_survive(request: Request) -> float:
+    experiment = request.experiment
+    most = (experiment.size_limit or 1) / experiment.model.removal_probability
+    return request.count * cost_of_sized_realization(experiment, most)
+
+
+def sums_of(ensemble: Ensemble) -> xr.Dataset:
+    return size_sums(ensemble.experiment, ensemble.tally, ensemble.count)
+
+
+def conversions_of(ensemble: Ensemble) -> int:
+    experiment = ensemble.experiment
+    if experiment.engine_name == "events":
+        return conversions(experiment, ensemble.total("work"), ensemble.count)
+    # The lattice engine does not count them, but a known share of them ends in R.
+    reached = ensemble.tally["sizes"][:, 1:, 0, 0].sum(0)
+    removed = reached @ np.diff(experiment.sample_sizes)
+    return round(float(removed) / experiment.model.removal_probability)
+
+
+@dataclass
+class SearchState:
+    """What one search has simulated and found so far."""
+
+    control: Control
+    search: Search
+    span: Span
+    x: float  # the best guess at the transition
+    gain: float  # the change of ln p that acts like a unit of x there
+    t_max: float = 0.0
+    is_out_of_budget: bool = False
+    best: Threshold | None = None
+    data: Callable[[], xr.Dataset] = xr.Dataset  # gives the raw dataset behind `best`
+    goal: Goal | None = None
+    ensembles: dict[str, Ensemble] = field(default_factory=dict)
+    readings: list[Reading] = field(default_factory=list)
+
+    def model_at(self, x: float, resolution: float) -> Model:
+        """Return the model at a round value whose coordinate is within `resolution` of x."""
+        value = self.control.value_at(x)
+        resolution = min(resolution, (x - self.control.lowest) / 2 or math.inf)
+        near = rounded(value, value - self.control.value_at(x - resolution))
+        return self.control.model_with(near)
+
+    def experiment(self, model: Model, size_limit: int) -> Experiment:
+        with plain_errors():
+            return size_experiment(model, size_limit, self.search.seed, self.search.engine)
+
+    @property
+    def seconds_spent(self) -> float:
+        return sum(map(seconds_of, self.ensembles.values()))
+
+    @property
+    def seconds_left(self) -> float:
+        return self.search.budget - self.seconds_spent
+
+    def run(self, requests: list[Request]) -> Plan[list[Ensemble]]:
+        """Simulate. New ensembles that would break the budget if they spread go in stages."""
+        allowed = self.seconds_left + _OVERDRAFT * self.search.budget
+        is_new = not any(each.experiment.key in self.ensembles for each in requests)
+        share = allowed / sum(map(_seconds_if_all_survive, requests)) if is_new else 1
+        while share < 1:
+            part = [replace(each, count=max(1, int(share * each.count))) for each in requests]
+            growth = allowed / sum(map(seconds_of, (yield from self._simulate(part))))
+            if growth < min(1 + _OVERDRAFT, 1 / share):
+                raise OutOfBudgetError
+            share *= min(growth, _STAGE_GROWTH)
+        return (yield from self._simulate(requests))
+
+    def _simulate(self, requests: list[Request]) -> Plan[list[Ensemble]]:
+        ensembles: list[Ensemble] = yield requests
+        self.ensembles |= {ensemble.experiment.key: ensemble for ensemble in ensembles}
+        return ensembles
+
+    def revise_gain(self, rough: float) -> None:
+        """Take the sign of a rough gain, and a size halfway to it."""
+        self.gain = math.copysign(math.sqrt(abs(rough * self.gain)), rough)
+
+    def keep(self, found: Threshold, data: Callable[[], xr.Dataset]) -> float:
+        """Take this as the best estimate. Return its error over the tolerance, which a fit that
+        does not describe its data never meets."""
+        self.best, self.data = found, data
+        if not (found.goodness and found.goodness.holds):
+            return math.inf
+        return found.error / self.search.error_wanted(found.value)
+
+    def one_sided(self, side: int) -> DeclinedError:
+        """Return the end of a search that found the epidemic on one side everywhere."""
+        self.best, name, tried = None, self.control.name, [each.x for each in self.readings]
+        low = self.span.low if self.span.low > -math.inf else min(tried)
+        high = self.span.high if self.span.high < math.inf else max(tried)
+        self.readings += [Reading(low, side, 0.0), Reading(high, side, 0.0)]
+        ends = (plain(f"{self.control.value_at(x):.3g}") for x in (low, high))
+        where = f"at every {name} from {' to '.join(ends)}"
+        where += f" ({self.span.reason})" if self.span.reason else ""
+        where += note_on_two_transitions(self.control)
+        if side > 0:
+            return DeclinedError("always_spreads", f"always spreads: it does so {where}")
+        if name == "w" and self.span.high == self.control.highest:
+            where = "even when every T cell emits"
+        return DeclinedError("no_transition", f"no transition: the epidemic dies out {where}")
+
+    def check_inside(self, fit: SizeFit) -> None:
+        """Decline if a fit puts the transition clearly beyond the span."""
+        beyond = fit.x - self.span.clip(fit.x)
+        if abs(beyond) > _CLEARLY_OUTSIDE * fit.std_error:
+            raise self.one_sided(int(np.sign(beyond * fit.slope)))
+
+    def _bracket(self) -> tuple[float, float | None]:
+        """Return the nearest values that were clearly on either side."""
+        below = [each.x for each in self.readings if each.side * self.gain < 0]
+        low = max(below, default=-math.inf)
+        above = [each.x for each in self.readings if each.side * self.gain > 0 and each.x > low]
+        high = float(f"{self.control.value_at(min(above)):.12g}") if above else None
+        return float(f"{self.control.value_at(low):.12g}") if below else 0.0, high
+
+    def report(self, status: SearchStatus, message: str = "") -> CriticalPoint:
+        point = CriticalPoint(
+            status,
+            None,
+            None,
+            self._bracket(),
+            message,
+            realizations=sum(ensemble.count for ensemble in self.ensembles.values()),
+            t_max=self.t_max,
+            events=sum(map(conversions_of, self.ensembles.values())),
+            parameter=self.control.name,
+        )
+        if self.best is None:
+            return point
+        value, error = self.best.value, self.best.error
+        point = replace(
+            point,
+            value=value,
+            value_se=error,
+            spreads="above" if self.best.spreads_above else "below",
+            bracket=(max(0.0, value - SIGNIFICANT * error), value + SIGNIFICANT * error),
+            message=message or self.best.message,
+            method=self.best.method,
+        )
+        return replace(point, w_c=value, w_c_se=error) if self.control.name == "w" else point
