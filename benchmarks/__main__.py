@@ -1,7 +1,7 @@
 """Run the benchmarks that are named, or else the main ones.
 
 python -m benchmarks [engines] [scaling] [yardstick] [precision] [pipeline] [sweeps] [coverage]
-    [calibration] [prices] [exponents] [geometry]
+    [calibration] [costs] [exponents] [geometry]
 
 benchmarks.slots and benchmarks.eta are commands of their own.
 """
@@ -13,13 +13,13 @@ from pathlib import Path
 
 from benchmarks import (
     calibration,
+    costs,
     engines,
     error_bars,
     exponents,
     geometry,
     pipeline,
     precision,
-    prices,
     scaling,
     yardstick,
 )
@@ -29,7 +29,7 @@ ON_ONE_CORE = {
     "scaling": scaling.main,
     "yardstick": yardstick.main,
     "precision": precision.main,
-    "prices": prices.main,
+    "costs": costs.main,
     "exponents": exponents.main,
     "geometry": geometry.main,
 }

@@ -124,7 +124,7 @@ def _models_near_one() -> None:
             name,
             f"{share:.1%}",
             compact(found.value, found.error),
-            f"{Model(**parameters, w=found.value).emission_chance:.3f}",
+            f"{Model(**parameters, w=found.value).emission_probability:.3f}",
             f"{found.in_seconds:.2g}",
         )
 

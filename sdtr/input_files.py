@@ -151,9 +151,9 @@ def _read_decimal_commas(table: Cells, delimiter: str, wanted: Columns) -> None:
     is_sure |= any(not _MAYBE_THOUSANDS.fullmatch(row[c]) for row, _, c in commas)
     if has_points or not is_sure:
         row, place, column = commas[0]
-        doubt = "other numbers have a point" if has_points else "it may separate thousands"
+        warning = "other numbers have a point" if has_points else "it may separate thousands"
         raise InputError(
-            f"{place}, column {table.header[column]}: {row[column]!r} has a comma, but {doubt}: "
+            f"{place}, column {table.header[column]}: {row[column]!r} has a comma, but {warning}: "
             "write all numbers with a decimal point and no thousands separator"
         )
     for row, _, column in commas:

@@ -16,7 +16,7 @@ from sdtr.analyses.registry import ANALYSES, analysis, block_type
 from sdtr.cli import cli
 from sdtr.execution.clusters.settings import QUEUES, ClusterSettings
 from sdtr.paper.registry import STUDIES
-from sdtr.pipeline.config import Config, GivenSweep, load_config
+from sdtr.pipeline.config import Config, FixedSweep, load_config
 
 PAGES = {
     path: path.read_text(encoding="utf-8")
@@ -91,7 +91,7 @@ def test_the_public_surface_is_documented():
     schemas = [
         sdtr.Model,
         Config,
-        GivenSweep,
+        FixedSweep,
         *map(block_type, ANALYSES),
         ClusterSettings,
         *(study.settings for study in STUDIES.values()),

@@ -17,32 +17,32 @@ from sdtr.errors import is_machine_failure
 from sdtr.execution.plans import Plan
 from sdtr.model import Model
 from sdtr.schema import plain_errors
-from sdtr.stats.status import DeclinedError, failure_message
+from sdtr.stats.status import NoEstimateError, failure_message
 from sdtr.store.datasets import software_attributes
-from sdtr.sweeps.cost_estimates import Price
+from sdtr.sweeps.cost_estimates import CostEstimate
 from sdtr.sweeps.datasets import ENDING_AXES, stack
 from sdtr.sweeps.grid import Grid, model_to_search
 from sdtr.sweeps.sweep import model_attributes
 from sdtr.threshold.base import CriticalPoint, Precision, Search, check_model
-from sdtr.threshold.search import price_of
+from sdtr.threshold.search import cost_of
 
 
-class Placer(Protocol):
+class Designer(Protocol):
     """A module that places one analysis's ensembles around a w_c that has been found."""
 
     @property
-    def Placement(self) -> type[Precision]: ...
+    def Design(self) -> type[Precision]: ...
 
     def plan(
-        self, model: Model, near: CriticalPoint, placement: Any, seed: int
+        self, model: Model, near: CriticalPoint, design: Any, seed: int
     ) -> Plan[xr.Dataset]: ...
 
-    def price(self, model: Model, placement: Any) -> float:
+    def cost(self, model: Model, design: Any) -> float:
         """Return the nominal seconds that `plan` is likely to take."""
 
 
 # `critical` has none: the search's own ensembles serve it.
-PLACERS: dict[str, Placer] = {
+DESIGNERS: dict[str, Designer] = {
     "spreading": spreading,
     "fractal": fractal,
     "subcritical": subcritical,
@@ -50,17 +50,17 @@ PLACERS: dict[str, Placer] = {
 }
 
 
-def placement_type(analysis: str) -> type[Precision]:
-    return PLACERS[analysis].Placement if analysis in PLACERS else critical.Placement
+def design_type(analysis: str) -> type[Precision]:
+    return DESIGNERS[analysis].Design if analysis in DESIGNERS else critical.Design
 
 
-class Survey(Grid):
+class AdaptiveDesign(Grid):
     analysis: str
-    placement: SerializeAsAny[Precision]
+    design: SerializeAsAny[Precision]
 
     @cached_property
     def search(self) -> Search:
-        return Search.asked_by(self.placement, self.seed)
+        return Search.asked_by(self.design, self.seed)
 
     def _model(self, parameters: dict[str, Any]) -> Model:
         return model_to_search(parameters, self.search.vary, self.search.between)
@@ -75,7 +75,7 @@ class Survey(Grid):
 
     @property
     def _end_axis(self) -> str | None:
-        if self.search.vary != "w" or not getattr(self.placement, "line_end", False):
+        if self.search.vary != "w" or not getattr(self.design, "line_end", False):
             return None
         return next((name for name in ENDING_AXES if len(self.grid.get(name, ())) > 1), None)
 
@@ -90,7 +90,8 @@ class Survey(Grid):
         return [(with_certain_emission(self.models[i]), search) for i in firsts]
 
     def identity(self) -> dict[str, Any]:
-        """Return a description that is equal for two surveys exactly when their datasets are."""
+        """Return a description that is equal for two adaptive designs exactly when their datasets
+        are."""
         unused = {"w": 1} if self.search.vary == "w" else {}
         models = [model.replace(**unused).identity() for model in self.models]
         return self.model_dump(mode="json", exclude={"model"}) | {"models": models}
@@ -98,18 +99,20 @@ class Survey(Grid):
     def searches(self) -> list[tuple[Model, Search]]:
         return [*((model, self.search) for model in self.models), *self.ends]
 
-    def price(self) -> Price:
-        searches = (price_of(*each) for each in self.searches())
-        return Price.of_all([*searches, Price(sum(map(self.placed_seconds, self.models)))])
+    def cost(self) -> CostEstimate:
+        searches = (cost_of(*each) for each in self.searches())
+        return CostEstimate.of_all(
+            [*searches, CostEstimate(sum(map(self.design_seconds, self.models)))]
+        )
 
-    def placed_seconds(self, model: Model) -> float:
+    def design_seconds(self, model: Model) -> float:
         """Return the rough cost of one point's ensembles after its search."""
-        placer = PLACERS.get(self.analysis)
+        designer = DESIGNERS.get(self.analysis)
         try:
             check_model(model.replace(w=1))
-        except DeclinedError:  # it will have no w_c to place them around
+        except NoEstimateError:  # it will have no w_c to place them around
             return 0.0
-        return placer.price(model, self.placement) if placer else 0.0
+        return designer.cost(model, self.design) if designer else 0.0
 
     def point_plans(self) -> list[Plan[xr.Dataset]]:
         return [self._point(model) for model in self.models]
@@ -134,7 +137,7 @@ class Survey(Grid):
         else:
             attributes["varied"] = self.search.vary
         attributes |= {"placed_for": self.analysis, "seed": self.seed}
-        attributes["placement"] = self.placement.model_dump_json(exclude_none=True)
+        attributes["placement"] = self.design.model_dump_json(exclude_none=True)
         return self.described(stack(points, self.axes), attributes)
 
     def _point(self, model: Model) -> Plan[xr.Dataset]:
@@ -146,8 +149,8 @@ class Survey(Grid):
                     return searched
                 if near.w_c is None:
                     return xr.Dataset({"unplaced": near.status, "unplaced_why": near.message})
-                place = PLACERS[self.analysis].plan
-                return (yield from place(model, near, self.placement, self.seed))
+                place = DESIGNERS[self.analysis].plan
+                return (yield from place(model, near, self.design, self.seed))
         except Exception as error:
             if is_machine_failure(error):
                 raise

@@ -8,11 +8,11 @@ import numpy as np
 import xarray as xr
 
 from sdtr.analyses.base import Analysis, Fit
-from sdtr.analyses.fixed_threshold import KnownThreshold, check_known
+from sdtr.analyses.fixed_threshold import FixedThreshold, check_fixed_threshold
 from sdtr.errors import FunctionError, InputError, is_machine_failure
 from sdtr.model import GEOMETRY, Model
 from sdtr.stats.least_squares import ROUNDING, Goodness, goodness_in
-from sdtr.stats.status import DeclinedError, Doubt, Findings, bug_message
+from sdtr.stats.status import Findings, FitWarning, NoEstimateError, bug_message
 from sdtr.sweeps.checks import (
     MODEL_CHECKSUM,
     EdgeEffects,
@@ -39,11 +39,14 @@ Asked = Mapping[str, float]
 _SIMULATED = ("group_size", "size", "reached", "unplaced", "search_status")
 
 
-def doubts_about_fits(fits: Mapping[str, Goodness], tested: tuple[str, ...]) -> Iterator[Doubt]:
-    """Doubt a fit that has no freedom left, or that is `tested` and does not describe its data."""
+def warnings_about_fits(
+    fits: Mapping[str, Goodness], tested: tuple[str, ...]
+) -> Iterator[FitWarning]:
+    """Warning a fit that has no freedom left, or that is `tested` and does not describe its
+    data."""
     if exact := [name for name, fit in fits.items() if not fit.freedom]:
         reason = f"no degree of freedom is left to test {', '.join(exact)}: add values of w"
-        yield Doubt("too_little_data", reason)
+        yield FitWarning("too_little_data", reason)
     failed = [
         f"{name} ({fit})"
         for name, fit in fits.items()
@@ -54,13 +57,13 @@ def doubts_about_fits(fits: Mapping[str, Goodness], tested: tuple[str, ...]) -> 
             f"the fitted form does not describe the data of {', '.join(failed)}: "
             "go nearer to w_c, or to longer times"
         )
-        yield Doubt("unresolved", reason)
+        yield FitWarning("unresolved", reason)
 
 
-def _doubts_about_search(
+def _warnings_about_search(
     point: xr.Dataset, found: xr.Dataset, analysis: Analysis[Fit], asked: Asked
-) -> Iterator[Doubt]:
-    """Doubt a search that has missed its tolerance, or ended unresolved."""
+) -> Iterator[FitWarning]:
+    """Warning a search that has missed its tolerance, or ended unresolved."""
     is_own = "search_method" in point
     source, name = (found, analysis.estimates[0]) if is_own else (point, "search_w_c")
     if name not in source or "relative_tolerance" not in asked:
@@ -71,21 +74,21 @@ def _doubts_about_search(
         reason = f"{gave} to {100 * reached:.3g}% and not to {100 * wanted:g}%"
         if "search_status" in point and point["search_status"] == "unresolved":
             reason += f", because {point['search_message'].item()}"
-        yield Doubt("unresolved", reason)
+        yield FitWarning("unresolved", reason)
     elif is_own and point.get("search_status") == "unresolved":  # as beyond the end of its range
-        yield Doubt("unresolved", point["search_message"].item())
+        yield FitWarning("unresolved", point["search_message"].item())
 
 
-def _doubts_about_error(
+def _warnings_about_error(
     point: xr.Dataset, found: xr.Dataset, name: str, asked: Asked
-) -> Iterator[Doubt]:
+) -> Iterator[FitWarning]:
     if name not in found or "tolerance" not in asked or "realizations" in asked:
         return
     if (error := float(found[f"{name}_se"])) > asked["tolerance"]:
         reason = f"the error of {name} is {error:.3g}, above the tolerance {asked['tolerance']:g}"
         if "shortfall" in point and (cause := point["shortfall"].item()):
             reason += f", because {cause}"
-        yield Doubt("unresolved", reason)
+        yield FitWarning("unresolved", reason)
 
 
 def judge(
@@ -95,35 +98,35 @@ def judge(
     asked: Asked,
     limits: EdgeEffects,
 ) -> dict[str, str]:
-    """Return a point's status, which is that of its first doubt, and a message with them all."""
+    """Return a point's status, which is that of its first warning, and a message with them all."""
     found, notes = findings.estimates, [*findings.notes]
     fits = {name: fit for name in analysis.estimates if (fit := goodness_in(found, name))}
-    doubts = [
-        *findings.doubts,
-        *(Doubt("unresolved", reason) for reason in limits.felt),
-        *_doubts_about_search(point, found, analysis, asked),
-        *_doubts_about_error(point, found, analysis.held_to_tolerance, asked),
-        *doubts_about_fits(fits, analysis.tested),
+    warnings = [
+        *findings.warnings,
+        *(FitWarning("unresolved", reason) for reason in limits.felt),
+        *_warnings_about_search(point, found, analysis, asked),
+        *_warnings_about_error(point, found, analysis.held_to_tolerance, asked),
+        *warnings_about_fits(fits, analysis.tested),
     ]
-    if limits.avoided and any(doubt.status != "no_transition" for doubt in findings.doubts):
+    if limits.avoided and any(warning.status != "no_transition" for warning in findings.warnings):
         # The estimator missed what was left out, and its advice would mislead.
-        doubts[: len(findings.doubts)] = [Doubt("unresolved", limits.avoided)]
+        warnings[: len(findings.warnings)] = [FitWarning("unresolved", limits.avoided)]
     elif limits.avoided:
         notes.append(limits.avoided)
-    sentences = [*(doubt.message for doubt in doubts), *notes]
-    status = doubts[0].status if doubts else "converged"
+    sentences = [*(warning.message for warning in warnings), *notes]
+    status = warnings[0].status if warnings else "converged"
     return {"status": status, "message": "; ".join(dict.fromkeys(sentences))}
 
 
-def _nothing(doubt: Doubt) -> Findings:
-    return Findings(xr.Dataset(), [doubt])
+def _nothing(warning: FitWarning) -> Findings:
+    return Findings(xr.Dataset(), [warning])
 
 
 def _findings(
     point: xr.Dataset, model: Model, analysis: Analysis[Fit], fit: Fit
 ) -> tuple[Findings, EdgeEffects]:
     if "unplaced" in point and (status := point["unplaced"].item()):
-        return _nothing(Doubt(status, point["unplaced_why"].item())), EdgeEffects()
+        return _nothing(FitWarning(status, point["unplaced_why"].item())), EdgeEffects()
     if "search_method" in point:
         model = as_searched(model)
     usable: xr.Dataset | None = point
@@ -137,13 +140,13 @@ def _findings(
     bare = usable.drop_vars([*labels, MODEL_CHECKSUM, "group"], errors="ignore").drop_attrs()
     try:
         return analysis.estimate(bare, model, fit), limits
-    except DeclinedError as declined:
-        return Findings(declined.partial, [declined.doubt]), limits
+    except NoEstimateError as failure:
+        return Findings(failure.partial, [failure.warning]), limits
 
 
 def _without_search(point: xr.Dataset, model: Model, fit: Fit) -> xr.Dataset:
     """Drop the search's result if the user has given a w_c, so that its error plays no part."""
-    if isinstance(fit, KnownThreshold) and fit.known_at(model):
+    if isinstance(fit, FixedThreshold) and fit.fixed_at(model):
         return point.drop_vars([str(name) for name in point if str(name).startswith("search_")])
     return point
 
@@ -158,7 +161,10 @@ def estimate_point(
     """Return one point's estimates with their status. Bad data at one point stop no other."""
     limits = EdgeEffects()
     if point is None:
-        point, findings = xr.Dataset(), _nothing(Doubt("too_little_data", "it has no ensembles"))
+        point, findings = (
+            xr.Dataset(),
+            _nothing(FitWarning("too_little_data", "it has no ensembles")),
+        )
     else:
         point = _without_search(point, model, fit)
         try:
@@ -170,7 +176,7 @@ def estimate_point(
             if isinstance(error, FunctionError):
                 failures.append(error)
             message = str(error) if isinstance(error, FunctionError) else bug_message(error)
-            findings = _nothing(Doubt("unresolved", message))
+            findings = _nothing(FitWarning("unresolved", message))
     asked = json.loads(point.attrs.get("placement", "{}"))
     blank = {name + end: math.nan for name in analysis.estimates for end in ("", "_se")}
     blank |= {name + end: math.nan for name in analysis.tested for end in ("_chi2", "_dof")}
@@ -201,7 +207,7 @@ def analyse(dataset: xr.Dataset, analysis: Analysis[Fit], fit: Fit) -> xr.Datase
         analysis = analysis.varying(varied(raw))
     grid = {dim: raw[dim].values.tolist() for dim in joined_along(raw, _SIMULATED)} | grid_of(raw)
     given = [ensembles_at(point, analysis.reads) for point in each_point(raw, grid)]
-    check_known(fit, (model for point, model in given if point is not None))
+    check_fixed_threshold(fit, (model for point, model in given if point is not None))
     failures = list[FunctionError]()
     points = [estimate_point(point, model, analysis, fit, failures) for point, model in given]
     if failures and len(failures) == len(points):

@@ -15,7 +15,7 @@ from sdtr.schema import Settings
 from sdtr.stats.curves import CURVE_SUMS
 from sdtr.stats.jackknife import error, with_errors
 from sdtr.stats.least_squares import Goodness, with_goodness
-from sdtr.stats.status import Doubt, Findings
+from sdtr.stats.status import Findings, FitWarning
 
 Fit = TypeVar("Fit", bound=Settings)
 _Fit_contra = TypeVar("_Fit_contra", bound=Settings, contravariant=True)
@@ -30,7 +30,7 @@ DISTANCES_ABOVE = (0.065, 0.1, 0.14, 0.2, 0.29)
 class Estimator(Protocol[_Fit_contra]):
     def __call__(self, point: xr.Dataset, model: Model, fit: _Fit_contra, /) -> Findings:
         """Return the estimates from one point's raw ensembles, each with its error in
-        `<name>_se`. Raise DeclinedError if the data give none."""
+        `<name>_se`. Raise NoEstimateError if the data give none."""
 
 
 @dataclass(frozen=True)
@@ -38,7 +38,7 @@ class Analysis(Generic[Fit]):
     name: str
     settings: type[Fit]
     estimate: Estimator[Fit]
-    estimates: tuple[str, ...] = ()  # those that even a declined point has, as NaN
+    estimates: tuple[str, ...] = ()  # those that even a point without an estimate has, as NaN
     tested: tuple[str, ...] = ()  # those whose fits must describe the data
     held_to_tolerance: str = ""  # the one whose error the setting `tolerance` bounds
     fewest_rates: int = 1  # the values of w that given ensembles must have
@@ -70,12 +70,12 @@ def _best_mean(first: xr.DataArray, second: xr.DataArray) -> xr.DataArray:
 
 @dataclass
 class Results:
-    """What has been measured so far, which is kept even if the rest is declined."""
+    """What has been measured so far, which is kept even if a later fit fails."""
 
     replicas: Replicas = field(default_factory=dict)
     fits: dict[str, Goodness] = field(default_factory=dict)
     plain: dict[str, object] = field(default_factory=dict)  # what has no error
-    doubts: list[Doubt] = field(default_factory=list)
+    warnings: list[FitWarning] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
 
     def add(self, name: str, replicas: xr.DataArray, goodness: Goodness) -> None:
@@ -98,8 +98,8 @@ class Results:
         return measured.assign(self.plain)
 
 
-def doubts_about_distance(model: Model, nearest: float, usual: float) -> list[Doubt]:
-    """Doubt an asymptotic exponent in a tissue whose signal reaches far. There the crossover from
+def warnings_about_distance(model: Model, nearest: float, usual: float) -> list[FitWarning]:
+    """Warning an asymptotic exponent in a tissue whose signal reaches far. There the crossover from
     mean-field theory comes so late that the `usual` nearest distance in p gives a clear bias."""
     needed = usual / model.space.reach()
     if model.dimension == 2 or model.space.reach() == 1 or nearest <= 2 * needed:
@@ -108,4 +108,4 @@ def doubts_about_distance(model: Model, nearest: float, usual: float) -> list[Do
         "the signal reaches so far that corrections to scaling may exceed the errors: "
         f"start p_distances at {needed:.2g}"
     )
-    return [Doubt("unresolved", reason)]
+    return [FitWarning("unresolved", reason)]

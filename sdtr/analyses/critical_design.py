@@ -19,7 +19,7 @@ from sdtr.model import Model
 from sdtr.schema import Positive
 from sdtr.stats.jackknife import error
 from sdtr.stats.reweighting import score_sums
-from sdtr.stats.status import DeclinedError, Findings
+from sdtr.stats.status import Findings, NoEstimateError
 from sdtr.sweeps.checks import reaches_the_edge
 from sdtr.sweeps.cost_estimates import cost_of_critical_survivor, cost_of_sized_clusters
 from sdtr.sweeps.datasets import stack
@@ -28,7 +28,7 @@ from sdtr.sweeps.sweep import raw_ensemble
 from sdtr.theory.scales import crossover_time, reach, response
 from sdtr.threshold.base import CriticalPoint, Precision, Search, search_variables, two_digits
 from sdtr.threshold.hazard_fit import law_of
-from sdtr.threshold.search import continue_search, price_of, search_plan
+from sdtr.threshold.search import continue_search, cost_of, search_plan
 from sdtr.threshold.size_exponents import (
     USUAL_TOLERANCE,
     Quantity,
@@ -39,7 +39,7 @@ from sdtr.threshold.size_exponents import (
 )
 from sdtr.threshold.state import Demand, seconds_of
 
-_CLUSTERS_AT_USUAL_ERROR = 3000  # measured, for the price
+_CLUSTERS_AT_USUAL_ERROR = 3000  # measured, for the cost
 _CROSSOVER_AT_SHORT_REACH = 91  # likewise
 _ENOUGH = 0.75  # of the size limit; it saves a doubling where the need is just past a power of two
 
@@ -79,7 +79,7 @@ class ExponentGoal:
         limit = _power_of_two(_ENOUGH * self._size_limit(clusters.crossover))
         try:
             found = power_of(clusters, self.quantity, clusters.transition)
-        except DeclinedError:
+        except NoEstimateError:
             is_reached = clusters.largest >= limit and clusters.largest == raw["s"][-1]
             return Demand(math.inf, 2 * int(clusters.largest) if is_reached else limit)
         power, tail = found.exponent, law_of(self.model).tail
@@ -88,7 +88,7 @@ class ExponentGoal:
         shortfall = float(error(estimate)) / self.tolerance
         return Demand(shortfall, limit if shortfall > 1 else 0)
 
-    def price(self) -> float:
+    def cost(self) -> float:
         """Return the nominal seconds that its clusters are likely to take."""
         limit = self._size_limit(_CROSSOVER_AT_SHORT_REACH * self.model.space.reach() ** 2)
         count = _CLUSTERS_AT_USUAL_ERROR * (USUAL_TOLERANCE / self.tolerance) ** 2
@@ -163,7 +163,7 @@ class AtCritical(Precision):
         usual = aim.survivors_for(self.curve_tolerance(has_clusters))
         return float(usual * shortness**_SHORTNESS_POWER)
 
-    def price(self, model: Model, aim: Aim, points: int) -> float:
+    def cost(self, model: Model, aim: Aim, points: int) -> float:
         """Return the nominal seconds that come on top of the first search."""
         model = model.replace(w=model.w or 1)
         if not model.decay or not model.removal_probability:
@@ -174,8 +174,8 @@ class AtCritical(Precision):
             return seconds
         if model.uniform_signal:
             return 2 * min(seconds, self.budget)  # its search goes on for about as long
-        clusters = min(self.goal(model, aim).price(), self.budget)
-        searched = price_of(model, Search.asked_by(self, seed=1)).seconds
+        clusters = min(self.goal(model, aim).cost(), self.budget)
+        searched = cost_of(model, Search.asked_by(self, seed=1)).seconds
         return min(seconds, self.budget) + max(0.0, clusters - searched)
 
 
@@ -185,35 +185,35 @@ def _rough_survival(model: Model) -> float:
 
 def rate_change(model: Model, t_max: float, change: float) -> float:
     """Estimate the step from the model's w that changes ln n(t_max) by this much."""
-    share = change / response(model, t_max) / (1 - model.emission_chance)
+    share = change / response(model, t_max) / (1 - model.emission_probability)
     return model.w * min(_LARGEST_RATE_CHANGE, share)
 
 
-def _check_budget(model: Model, placement: AtCritical) -> None:
-    least = 2 * PILOT_SURVIVORS * cost_of_critical_survivor(model, placement.duration(model))
-    if not placement.realizations and least > placement.budget:
+def _check_budget(model: Model, design: AtCritical) -> None:
+    least = 2 * PILOT_SURVIVORS * cost_of_critical_survivor(model, design.duration(model))
+    if not design.realizations and least > design.budget:
         raise InputError(
-            f"runs to t = {placement.duration(model):g} need a budget of about {math.ceil(least)} "
+            f"runs to t = {design.duration(model):g} need a budget of about {math.ceil(least)} "
             "CPU seconds or more: raise it, or lower generations"
         )
 
 
 def sharpened(
-    model: Model, near: CriticalPoint, placement: AtCritical, seed: int, aim: Aim
+    model: Model, near: CriticalPoint, design: AtCritical, seed: int, aim: Aim
 ) -> Plan[Searched]:
     """Go on with the search until its clusters meet the tolerance. Where they cannot serve, go on
     until its w_c is sharp enough for the curves to meet it."""
     assert near.w_c_se is not None
-    _check_budget(rough := model.replace(w=near.w_c), placement)
+    _check_budget(rough := model.replace(w=near.w_c), design)
     if not model.uniform_signal:
-        goal = placement.goal(model, aim)
-        pursued = None if placement.realizations else goal
-        sharper, clusters = yield from search_plan(model, Search.asked_by(placement, seed), pursued)
+        goal = design.goal(model, aim)
+        pursued = None if design.realizations else goal
+        sharper, clusters = yield from search_plan(model, Search.asked_by(design, seed), pursued)
         if sharper.w_c and (not pursued or goal(clusters).shortfall < math.inf):
             return Searched(sharper, clusters)
-    wanted = rate_change(rough, placement.duration(rough), aim.change * placement.tolerance)
-    if not placement.realizations and near.w_c_se > _SLACK * wanted:
-        near = yield from continue_search(model, near, wanted, placement.budget, seed)
+    wanted = rate_change(rough, design.duration(rough), aim.change * design.tolerance)
+    if not design.realizations and near.w_c_se > _SLACK * wanted:
+        near = yield from continue_search(model, near, wanted, design.budget, seed)
     return Searched(near, xr.Dataset())
 
 
@@ -226,7 +226,7 @@ def _raw(ensemble: Ensemble) -> xr.Dataset:
 
 def _fitted(analysis: Analysis[Any], raw: xr.Dataset, model: Model) -> Findings:
     """Return the analysis as it stands, with NaN if more work would not mend it."""
-    with suppress(DeclinedError), np.errstate(all="ignore"):
+    with suppress(NoEstimateError), np.errstate(all="ignore"):
         if not reaches_the_edge(raw, model).any():
             return analysis.estimate(raw, model, analysis.settings())
     return Findings(xr.Dataset({f"{analysis.held_to_tolerance}_se": math.nan}))
@@ -242,7 +242,7 @@ def _rests_on_w_c(analysis: Analysis[Any], raw: xr.Dataset, model: Model, error:
 
 
 def _lacks_data(findings: Findings) -> bool:
-    return any(doubt.status in ("too_little_data", "misses_w_c") for doubt in findings.doubts)
+    return any(warning.status in ("too_little_data", "misses_w_c") for warning in findings.warnings)
 
 
 @dataclass
@@ -276,30 +276,30 @@ class _Sample:
 
 
 def ensembles_around(
-    searched: Searched, experiments: Sequence[Experiment], placement: AtCritical, aim: Aim
+    searched: Searched, experiments: Sequence[Experiment], design: AtCritical, aim: Aim
 ) -> Plan[xr.Dataset]:
     """Grow a pilot until it tells how many survive, and then to the number that should be needed.
     While the analysis still misses the tolerance, the ensembles grow on."""
-    (near, clusters), sample = searched, _Sample(experiments, placement.budget)
+    (near, clusters), sample = searched, _Sample(experiments, design.budget)
     model, seed = experiments[0].model, experiments[0].seed
-    yield from sample.run(placement.realizations or _PILOT)
-    if placement.realizations:
+    yield from sample.run(design.realizations or _PILOT)
+    if design.realizations:
         return sample.raw(near, clusters)
     while sample.survivors < PILOT_SURVIVORS * len(experiments) and not sample.shortfall:
         yield from sample.grow(_PILOT_GROWTH)
     if not sample.shortfall:
-        survivors = placement.survivors(model, aim, len(experiments), bool(clusters))
-        asked = (placement.curve_realizations or 0) / sample.ensembles[0].count
+        survivors = design.survivors(model, aim, len(experiments), bool(clusters))
+        asked = (design.curve_realizations or 0) / sample.ensembles[0].count
         yield from sample.grow(asked or survivors / sample.survivors)
     enough = _MOST_FOR_A_FIT * sample.survivors
     while not sample.shortfall:
         findings = _fitted(aim.analysis, raw := sample.raw(near, clusters), model)
-        if (error := _error_in(findings, aim.analysis)) > placement.tolerance:
+        if (error := _error_in(findings, aim.analysis)) > design.tolerance:
             # Rounded, so that the last digits of a machine's fit do not change the plan.
-            step = min(round(_OVERSHOOT * error / placement.tolerance, 1), _LARGEST_STEP)
+            step = min(round(_OVERSHOOT * error / design.tolerance, 1), _LARGEST_STEP)
             if not clusters and _rests_on_w_c(aim.analysis, raw, model, error):
                 wanted = (near.w_c_se or 0) / step
-                near = yield from continue_search(model, near, wanted, placement.budget, seed)
+                near = yield from continue_search(model, near, wanted, design.budget, seed)
             yield from sample.grow(step**ERROR_POWER)
         elif _lacks_data(findings) and sample.survivors < enough:
             yield from sample.grow(_GROWTH_FOR_A_FIT)

@@ -15,7 +15,7 @@ from sdtr.model import GEOMETRY, Model
 from sdtr.schema import Settings
 from sdtr.stats.curves import mean_replicas
 from sdtr.stats.jackknife import REPLICA, error, value
-from sdtr.stats.status import Doubt, Findings
+from sdtr.stats.status import Findings, FitWarning
 from sdtr.sweeps.datasets import POINT
 from sdtr.user_code import UserFunction
 
@@ -84,7 +84,7 @@ def _findings(replicas: Results) -> Findings:
             gaps.append(f"{missing} of the {is_known.size} values of {name}")
     lacking = f"no finite value with an error for {', '.join([*empty, *gaps])}"
     if empty:
-        return Findings(xr.Dataset(found), [Doubt("too_little_data", lacking)])
+        return Findings(xr.Dataset(found), [FitWarning("too_little_data", lacking)])
     return Findings(xr.Dataset(found), notes=[lacking] if gaps else [])
 
 

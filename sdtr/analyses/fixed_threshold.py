@@ -42,7 +42,7 @@ def _row(given: Any) -> ThresholdRow:
     return row
 
 
-def _to_known(given: Any) -> float | tuple[ThresholdRow, ...] | None:
+def _to_fixed(given: Any) -> float | tuple[ThresholdRow, ...] | None:
     if given is None:
         return None
     if isinstance(given, Mapping):
@@ -73,18 +73,18 @@ def _unlike(first: Model, second: Model) -> list[str]:
     return [n for n in _PARAMETERS if getattr(first, n) != getattr(second, n)]
 
 
-_Known = Annotated[
-    float | tuple[ThresholdRow, ...] | None, PlainValidator(_to_known), SerializeAsAny()
+_Fixed = Annotated[
+    float | tuple[ThresholdRow, ...] | None, PlainValidator(_to_fixed), SerializeAsAny()
 ]
 
 
-class KnownThreshold(Settings):
+class FixedThreshold(Settings):
     """The settings that give a w_c in place of the measured one.
 
     `w_c` is one number, or rows that each hold a w_c and the parameters of its point.
     """
 
-    w_c: _Known = Field(
+    w_c: _Fixed = Field(
         None, description="A critical rate that you know, in place of the measured one."
     )
     w_c_se: NonNegative = Field(0.0, description="The error of that `w_c`.")
@@ -113,7 +113,7 @@ class KnownThreshold(Settings):
             raise InputError(f"w_c has {count} for {where or 'this model'}: {_ADVICE}")
         return rows[0]
 
-    def known_at(self, model: Model) -> tuple[float, float] | None:
+    def fixed_at(self, model: Model) -> tuple[float, float] | None:
         """Return the w_c that was given for this model, with its error."""
         row = self._row_for(model)
         if row["w_c"] is None:
@@ -121,9 +121,9 @@ class KnownThreshold(Settings):
         return row["w_c"], row.get("w_c_se", self.w_c_se) or 0.0
 
 
-def check_known(fit: Settings, models: Iterable[Model]) -> None:
+def check_fixed_threshold(fit: Settings, models: Iterable[Model]) -> None:
     """Refuse a known w_c that misses a point, or that would serve unlike models."""
-    if not isinstance(fit, KnownThreshold) or fit.w_c is None:
+    if not isinstance(fit, FixedThreshold) or fit.w_c is None:
         return
     served: dict[str, Model] = {}
     for model in models:

@@ -13,7 +13,7 @@ from sdtr.stats import reweighting
 from sdtr.stats.curves import curve_replicas
 from sdtr.stats.jackknife import error, value
 from sdtr.stats.least_squares import ROUNDING, Floats, last_steps, least_squares, log
-from sdtr.stats.status import DeclinedError, Doubt
+from sdtr.stats.status import FitWarning, NoEstimateError
 from sdtr.theory.scales import crossover_time, response
 
 # Distances in w are stated by how much they change ln n(t_max).
@@ -24,7 +24,7 @@ _TERMS = 3  # of a parabola
 _FEWEST_SURVIVORS = 32  # about one in each jackknife group
 _FEWEST_TIMES = 6  # leave some freedom to a fit with three corrections
 _FEWEST_CROSSOVERS = 15  # in a run that reaches the power laws
-_LARGEST_ADVANCE = 2  # the factor by which a fit may start early without a doubt
+_LARGEST_ADVANCE = 2  # the factor by which a fit may start early without a warning
 _LATER = {2: 1, 3: 2}  # by dimension: the curves of a tissue take twice as long to scale
 
 
@@ -62,7 +62,7 @@ def _usable(point: xr.Dataset, logs: xr.DataArray, critical: Model) -> NDArray[n
     offsets *= response(critical, t_max)
     is_near = abs(offsets) <= _FARTHEST
     if is_near.sum() < 2 and not (abs(offsets) <= _BESIDE).any():
-        raise DeclinedError(
+        raise NoEstimateError(
             "too_little_data" if offsets.min() < 0 < offsets.max() else "misses_w_c",
             f"up to t = {t_max:g}, fewer than two values of w stay close to critical: "
             f"add some nearer to {w_c:.5g}, or lower t_max",
@@ -71,7 +71,7 @@ def _usable(point: xr.Dataset, logs: xr.DataArray, critical: Model) -> NDArray[n
     is_alive &= logs.sel(curve="n_transformed").isel(t=-1).notnull().all("replica")
     chosen = np.flatnonzero(is_near & is_alive)
     if chosen.size < min(2, is_near.sum()):
-        raise DeclinedError(
+        raise NoEstimateError(
             "too_little_data",
             f"fewer than {_FEWEST_SURVIVORS} realizations at a w near w_c survive to t_max: "
             "raise realizations",
@@ -102,7 +102,7 @@ def _polynomial(design: Floats, rows: xr.DataArray) -> xr.DataArray:
 
 
 @dataclass(frozen=True)
-class Nearby:
+class Interpolation:
     model: Model
     point: xr.Dataset  # these ensembles alone
     polynomial: xr.DataArray  # `log_curves` over `power` of (w - centre)
@@ -131,7 +131,7 @@ class Nearby:
     def require(self, w: float, name: str) -> None:
         low, high = float(self.point.w[0]), float(self.point.w[-1])
         if not low - self.margin <= w <= high + self.margin:
-            raise DeclinedError(
+            raise NoEstimateError(
                 "misses_w_c",
                 f"{name}, about {w:.5g}, lies beyond the ensembles from w = {low:g} to {high:g}: "
                 "add values of w there, or raise realizations",
@@ -140,27 +140,27 @@ class Nearby:
     def at(self, w: xr.DataArray, polynomial: xr.DataArray | None = None) -> xr.DataArray:
         """Return the logarithms at w, or any quantity that is linear in them."""
         polynomial = self.polynomial if polynomial is None else polynomial
-        carried: xr.DataArray = xr.dot(
+        interpolated: xr.DataArray = xr.dot(
             polynomial, (w - self.centre) ** polynomial.power, dim="power"
         )
-        return carried
+        return interpolated
 
     def slope_at(self, w: xr.DataArray) -> xr.DataArray:
         higher = self.polynomial.isel(power=slice(1, None))
         return self.at(w, (higher * higher.power).assign_coords(power=higher.power - 1))
 
-    def start(self, rule: Start) -> tuple[float, list[Doubt]]:
-        """Return the first time of a fit, and a doubt if the data are too sharp for that."""
+    def start(self, rule: Start) -> tuple[float, list[FitWarning]]:
+        """Return the first time of a fit, and a warning if the data are too sharp for that."""
         survivors = float(self.point["group_active"].isel(t=-1).sum())
         unit, t_max = crossover_time(self.model), float(self.point.t[-1])
         crossovers = rule.crossovers * _LATER[self.model.dimension]
         wanted, allowed = crossovers * unit * survivors**rule.power, rule.latest * t_max
         advice = f"raise t_max to {float(f'{wanted / rule.latest:.2g}'):g}"
         if t_max < _FEWEST_CROSSOVERS * unit:
-            raise DeclinedError("too_little_data", f"the curves end before they scale: {advice}")
+            raise NoEstimateError("too_little_data", f"the curves end before they scale: {advice}")
         if _LARGEST_ADVANCE * allowed < wanted:
             reason = f"corrections to scaling may exceed the errors: {advice}"
-            return allowed, [Doubt("unresolved", reason)]
+            return allowed, [FitWarning("unresolved", reason)]
         return min(wanted, allowed), []
 
     def window(self, start: float) -> Window:
@@ -169,7 +169,7 @@ class Nearby:
         time = last_steps(t, self.model.dt)
         kept = (t >= start * (1 - ROUNDING)) & (np.diff(time, prepend=0) > 0)
         if kept.sum() < _FEWEST_TIMES:
-            raise DeclinedError(
+            raise NoEstimateError(
                 "too_little_data", f"too few times from {start:g} on to fit: raise t_max"
             )
         steps = np.diff(np.log(time[kept])) / np.exp(survival.values[kept][1:])

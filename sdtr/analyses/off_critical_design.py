@@ -18,7 +18,7 @@ _MOST_SHARPER = 4  # than the first search, so that one tiny distance cannot spe
 _MOST_OVER_NEAREST = 12  # realizations at a cheap distance, over those at the dearest
 
 
-class BesideCritical(Precision):
+class OffCritical(Precision):
     """The settings that `subcritical` and `velocity` share."""
 
     effort: Positive = Field(

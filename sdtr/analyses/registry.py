@@ -5,10 +5,10 @@ from typing import Any, TypeVar
 
 from pydantic import create_model
 
-from sdtr.analyses.adaptive import placement_type
+from sdtr.analyses.adaptive import design_type
 from sdtr.analyses.base import Analysis
 from sdtr.analyses.critical import estimate as critical
-from sdtr.analyses.critical.design import Placement
+from sdtr.analyses.critical.design import Design
 from sdtr.analyses.fractal import estimate as fractal
 from sdtr.analyses.spreading import estimate as spreading
 from sdtr.analyses.subcritical import estimate as subcritical
@@ -37,7 +37,7 @@ def analysis(name: str) -> Analysis[Any]:
 
 @cache
 def block_type(name: str) -> Any:
-    return create_model(name.title(), __base__=(placement_type(name), analysis(name).settings))
+    return create_model(name.title(), __base__=(design_type(name), analysis(name).settings))
 
 
 def _part(kind: type[Part], blocks: tuple[Settings, ...]) -> Part:
@@ -46,8 +46,8 @@ def _part(kind: type[Part], blocks: tuple[Settings, ...]) -> Part:
     return kind(**{key: item for key, item in given.items() if key in kind.model_fields})
 
 
-def placement_in(name: str, *blocks: Settings) -> Precision:
-    return _part(placement_type(name), blocks)
+def design_in(name: str, *blocks: Settings) -> Precision:
+    return _part(design_type(name), blocks)
 
 
 def fit_in(name: str, *blocks: Settings) -> Settings:
@@ -57,10 +57,10 @@ def fit_in(name: str, *blocks: Settings) -> Settings:
 
 def varies_w(*blocks: Settings) -> bool:
     """Say whether an analysis with these settings works along w, as all but a search can only."""
-    return _part(Placement, blocks).vary == "w"
+    return _part(Design, blocks).vary == "w"
 
 
-def refuse_placement(name: str, block: Settings) -> None:
+def refuse_design(name: str, block: Settings) -> None:
     """Refuse settings that place ensembles, where the ensembles exist already."""
     if placing := sorted(block.model_fields_set - set(analysis(name).settings.model_fields)):
         raise InputError(

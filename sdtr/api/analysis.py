@@ -9,16 +9,16 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import xarray as xr
 
 from sdtr.analyses import apply, registry
-from sdtr.analyses.adaptive import Survey, placement_type
+from sdtr.analyses.adaptive import AdaptiveDesign, design_type
 from sdtr.analyses.base import Analysis
 from sdtr.analyses.custom import Keywords, own_analysis
-from sdtr.analyses.fixed_threshold import check_known
+from sdtr.analyses.fixed_threshold import check_fixed_threshold
 from sdtr.analyses.registry import (
     ANALYSES,
     block_type,
+    design_in,
     fit_in,
-    placement_in,
-    refuse_placement,
+    refuse_design,
     varies_w,
 )
 from sdtr.api.running import Execution, documenting_execution, run_plan
@@ -57,7 +57,7 @@ def _analyses_by_setting() -> dict[Setting, list[str]]:
     """Return every setting with the analyses that have it. The most widely shared come first."""
     found: dict[Setting, list[str]] = {}
     for name, analysis in ANALYSES.items():
-        for kind, block in (("places", placement_type(name)), ("fits", analysis.settings)):
+        for kind, block in (("places", design_type(name)), ("fits", analysis.settings)):
             for key, field in block.model_fields.items():
                 setting = Setting(key, default_text(field.default), kind, field.description or "")
                 found.setdefault(setting, []).append(name)
@@ -131,7 +131,7 @@ def _fit_given(
         raise InputError("a dataset has its own grid and seed: leave them out, or give a model")
     if "placed_for" not in raw.attrs and "group_size" not in raw:
         analysis.check_served(raw.sizes.get("w", 1), "size" in raw)
-        check_known(fit, [model_of(point) for point in each_point(raw, grid_of(raw))])
+        check_fixed_threshold(fit, [model_of(point) for point in each_point(raw, grid_of(raw))])
         raw = _with_groups(raw, execution)
     return _with_notices(apply.analyse(raw, analysis, fit), execution)
 
@@ -215,16 +215,18 @@ def analyse(
         block = block_type(analysis)(**settings)
         fit = fit_in(analysis, block)
     if not isinstance(source, Model | None):
-        refuse_placement(analysis, block)
+        refuse_design(analysis, block)
         return _fit_given(source, built_in, fit, where, execution)
     fields = grid_fields(source, grid, where.get("points"))
     if "w" not in fields["model"] and varies_w(block):
         raise InputError("w is placed around w_c: to choose it, analyse a sweep over w")
     with plain_errors():
-        placement = placement_in(analysis, block)
-        survey = Survey(analysis=analysis, placement=placement, seed=where.get("seed", 1), **fields)
-    check_known(fit, survey.models)
-    raw = run_plan(analysis, survey.plan(), execution)
+        design = design_in(analysis, block)
+        adaptive = AdaptiveDesign(
+            analysis=analysis, design=design, seed=where.get("seed", 1), **fields
+        )
+    check_fixed_threshold(fit, adaptive.models)
+    raw = run_plan(analysis, adaptive.plan(), execution)
     return _with_notices(apply.analyse(raw, built_in, fit), execution)
 
 

@@ -97,12 +97,12 @@ def _headline(row: "Row") -> str:
 
 
 def _print_results(files: list[Path]) -> None:
-    from sdtr.paper.registry import VOLUMES
+    from sdtr.paper.registry import REPORTS
     from sdtr.pipeline.pages import read_rows
     from sdtr.store.layout import HERE
 
-    if HERE.root / VOLUMES["paper"].tables[0] in files:
-        for row in read_rows(VOLUMES["paper"]):
+    if HERE.root / REPORTS["paper"].tables[0] in files:
+        for row in read_rows(REPORTS["paper"]):
             if row.id in _HEADLINES:
                 click.echo(_headline(row))
     many_figures = sum(file.parent == HERE.figures for file in files) > 3

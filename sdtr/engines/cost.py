@@ -1,7 +1,7 @@
 """What a tally's `work` costs, in nominal seconds that are the same on every machine.
 
 On the lattice, work counts the steps of tiles. On the event engine it counts conversions, whose
-price depends on the hits that each throws.
+cost depends on the hits that each makes.
 """
 
 from sdtr.engines.experiment import Experiment
@@ -10,7 +10,7 @@ WORK_PER_SECOND = 25e6  # at the base parameters
 WORK_PER_REALIZATION = 50  # set-up and sums cost about as much as this many conversions
 WORK_PER_TILE = 6  # and so does a step of one tile on the lattice
 
-# Prices in units of work, for the stepped loop and for the ordered one.
+# Costs in units of work, for the stepped loop and for the ordered one.
 _CONVERSION = (0.6, 1.8)
 _HIT = (0.1, 0.17)
 _HOP = 0.0007
@@ -27,7 +27,7 @@ def conversions(experiment: Experiment, work: int, count: int) -> int:
     return work - WORK_PER_REALIZATION * count
 
 
-def _price(experiment: Experiment) -> float:
+def _cost(experiment: Experiment) -> float:
     if experiment.engine_name == "lattice":
         return 1.0
     model, loop = experiment.model, int(experiment.bucket_bits > 0)
@@ -42,8 +42,8 @@ def _price(experiment: Experiment) -> float:
 
 
 def nominal_seconds(experiment: Experiment, work: float) -> float:
-    return work * _price(experiment) / WORK_PER_SECOND
+    return work * _cost(experiment) / WORK_PER_SECOND
 
 
 def work_within(experiment: Experiment, seconds: float) -> int:
-    return max(1, int(seconds * WORK_PER_SECOND / _price(experiment)))
+    return max(1, int(seconds * WORK_PER_SECOND / _cost(experiment)))

@@ -18,7 +18,7 @@ from sdtr.engines import Stopper
 from sdtr.engines.cost import work_within
 from sdtr.engines.experiment import Experiment, Snapshots
 from sdtr.engines.jit import Array, Record
-from sdtr.engines.observables import Sums, new_census
+from sdtr.engines.observables import Sums, new_observables
 from sdtr.engines.substrate import mark_empty, new_substrate
 from sdtr.engines.tally import Tally, empty_tally
 from sdtr.errors import LimitError
@@ -114,7 +114,7 @@ class Engine(ABC, Generic[Workspace]):
     ) -> None:
         self.experiment, self.capacity, self.stopper = experiment, capacity, stopper
         self.substrate = new_substrate(experiment.model)
-        self.census = new_census(experiment, stopper)
+        self.observables = new_observables(experiment, stopper)
         self.kernel_seconds = 0.0  # CPU time of the calling thread
 
     @abstractmethod

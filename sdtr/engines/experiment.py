@@ -35,8 +35,8 @@ _MOST_WAITS_PER_STAY = 2048
 _TIMES_PER_DECADE = (10, 11, 12, 14, 16, 18, 20, 22, 25, 28, 30, 35, 40, 45, 50, 55, 60, 70, 80, 90)
 
 
-def leaving_chance(model: Model) -> float:
-    """Return the chance that a hit makes any hop from the site of its emission."""
+def leaving_probability(model: Model) -> float:
+    """Return the probability that a hit makes any hop from the site of its emission."""
     hops = model.space.hop_rate * model.signal_lifetime  # on average
     return 1.0 if model.uniform_signal else hops / (1 + hops)
 
@@ -159,7 +159,7 @@ class Experiment(Measurement):
         """Return the share of all hits that never leave the site of an emitter bound for R."""
         if not self.model.removal_from_d:
             return 0.0
-        return self.model.removal_from_d * (1 - leaving_chance(self.model))
+        return self.model.removal_from_d * (1 - leaving_probability(self.model))
 
     @cached_property
     def is_thinned(self) -> bool:
@@ -232,7 +232,8 @@ class Experiment(Measurement):
 
     @property
     def horizon(self) -> float:
-        """Return a time that no scheduled event passes, except with a chance below exp(-50)."""
+        """Return a time that no scheduled event passes, except with a probability below
+        exp(-50)."""
         return self.t_max + (self.waiting_time or 0) + 60 / self._slowest_rate
 
     @cached_property
@@ -251,8 +252,8 @@ class Experiment(Measurement):
     @property
     def sample_sizes(self) -> tuple[int, ...]:
         """Return 0, and the powers of two up to size_limit."""
-        rungs = self.size_limit.bit_length() + 1 if self.size_limit else 0
-        return tuple(1 << rung >> 1 for rung in range(rungs))
+        size_bins = self.size_limit.bit_length() + 1 if self.size_limit else 0
+        return tuple(1 << size_bin >> 1 for size_bin in range(size_bins))
 
     def _dynamics(self) -> dict[str, Any]:
         # Each size limit has a stream of its own, so that one fit may take several ensembles.

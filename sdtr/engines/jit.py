@@ -100,7 +100,8 @@ class KernelCache(NullCache):  # type: ignore[misc]
 
 
 class _NothingToRun:
-    """A code generator that holds no machine code for a piece, and so no environment to set."""
+    """A code generator that holds no machine code for a subfunction, and so no environment to
+    set."""
 
     def __init__(self, codegen: Any) -> None:
         self._codegen = codegen
@@ -112,7 +113,7 @@ class _NothingToRun:
         pass
 
 
-class _PieceLibrary(JITCodeLibrary):  # type: ignore[misc]
+class _SubfunctionLibrary(JITCodeLibrary):  # type: ignore[misc]
     @property
     def codegen(self) -> Any:
         return _NothingToRun(self._codegen)
@@ -127,22 +128,22 @@ class _PieceLibrary(JITCodeLibrary):  # type: ignore[misc]
         return 0
 
 
-class _PieceCompiler(Compiler):  # type: ignore[misc]
+class _SubfunctionCompiler(Compiler):  # type: ignore[misc]
     def define_pipelines(self) -> Any:
-        self.state.library = _PieceLibrary(self.state.targetctx.codegen(), "piece")
+        self.state.library = _SubfunctionLibrary(self.state.targetctx.codegen(), "piece")
         return super().define_pipelines()
 
 
-class _Piece(CPUDispatcher):  # type: ignore[misc]
+class _Subfunction(CPUDispatcher):  # type: ignore[misc]
     def get_call_template(self, args: Any, kws: Any) -> Any:
         """Treat constant arguments as variables, or Numba would compile anew for each value."""
         return super().get_call_template(tuple(map(unliteral, args)), kws)
 
 
-def new_piece(function: Callable[..., Any], **options: Any) -> Any:
+def new_subfunction(function: Callable[..., Any], **options: Any) -> Any:
     """Compile a function that can be called from compiled code only."""
     options |= {"nopython": True, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
-    return _Piece(function, targetoptions=options, pipeline_class=_PieceCompiler)
+    return _Subfunction(function, targetoptions=options, pipeline_class=_SubfunctionCompiler)
 
 
 def new_record(*integer_fields: str) -> Record:
@@ -157,18 +158,18 @@ def kernel(function: Function) -> Function:
 
 
 def inline(function: Function) -> Function:
-    """Compile a piece of a kernel that is merged into its callers."""
-    return cast(Function, new_piece(function, forceinline=True, **_OPTIONS))
+    """Compile a subfunction of a kernel that is merged into its callers."""
+    return cast(Function, new_subfunction(function, forceinline=True, **_OPTIONS))
 
 
 def routine(function: Function) -> Function:
-    """Compile a piece of a kernel that is long or seldom run, and may stay a function."""
-    return cast(Function, new_piece(function, **_OPTIONS))
+    """Compile a subfunction of a kernel that is long or seldom run, and may stay a function."""
+    return cast(Function, new_subfunction(function, **_OPTIONS))
 
 
 def reduction(function: Function) -> Function:
     """Compile a routine whose floating-point sums may be regrouped into vector lanes."""
-    return cast(Function, new_piece(function, fastmath={"reassoc"}, **_OPTIONS))
+    return cast(Function, new_subfunction(function, fastmath={"reassoc"}, **_OPTIONS))
 
 
 def _popcount(context: Any, word: Any) -> Any:

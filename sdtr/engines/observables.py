@@ -30,12 +30,12 @@ TRANSFORMED, REMOVED, SQUARED_DISTANCE = range(3)
 
 _LIMB = (1 << LIMB_BITS) - 1
 
-# Of an engine's state: the last rung, and the cells so far with the sums of their coordinates.
-CLUSTER_FIELDS = ("rung", "size", "x", "y", "z", "r2")
+# Of an engine's state: the last size bin, and the cells so far with the sums of their coordinates.
+CLUSTER_FIELDS = ("size_bin", "size", "x", "y", "z", "r2")
 _COUNTS = len(STAY_COUNTS)
 
 
-class Census(NamedTuple):
+class Observables(NamedTuple):
     samples: Array  # ticks; the last is a sentinel that collects what comes after t_max
     changes: Array  # [sample, observable]
     profile: Array  # removed cells by whole distance from the origin
@@ -45,10 +45,10 @@ class Census(NamedTuple):
     state: Record
 
 
-def new_census(experiment: Experiment, stopper: Stopper) -> Census:
+def new_observables(experiment: Experiment, stopper: Stopper) -> Observables:
     samples = [experiment.ticks(time) for time in experiment.sample_times]
     wait = None if experiment.snapshots else experiment.waiting_time
-    return Census(
+    return Observables(
         samples=np.array([*samples, 4 * FOREVER]),
         changes=np.zeros((len(samples) + 1, 3), np.int64),
         profile=np.zeros(experiment.profile_radius, np.int64),
@@ -60,98 +60,102 @@ def new_census(experiment: Experiment, stopper: Stopper) -> Census:
 
 
 @routine
-def reset_census(census: Census) -> None:
-    census.changes[:] = 0
-    census.profile[:] = 0
-    state = census.state
+def reset_observables(observables: Observables) -> None:
+    observables.changes[:] = 0
+    observables.profile[:] = 0
+    state = observables.state
     state.sample = state.lifetime = state.x = state.y = state.z = 0
     state.work = state.at_boundary = 0
 
 
 @inline
-def spend(census: Census, work: int) -> bool:
+def spend(observables: Observables, work: int) -> bool:
     """Count work, and tell whether the kernel has been asked to stop."""
-    census.state.work += work
-    census.stopper.work += work
-    return bool(census.stopper.stop)
+    observables.state.work += work
+    observables.stopper.work += work
+    return bool(observables.stopper.stop)
 
 
 @inline
-def _sample_seeing(census: Census, tick: int, sample: int) -> int:
-    while census.samples[unsigned(sample)] < tick:
+def _sample_seeing(observables: Observables, tick: int, sample: int) -> int:
+    while observables.samples[unsigned(sample)] < tick:
         sample += 1
     return sample
 
 
 @inline
-def set_clock(census: Census, now: int) -> None:
+def set_clock(observables: Observables, now: int) -> None:
     """Promise that nothing earlier than `now` will be reported."""
-    census.state.sample = _sample_seeing(census, now, census.state.sample)
+    observables.state.sample = _sample_seeing(observables, now, observables.state.sample)
 
 
 @inline
-def deadline(census: Census) -> int:
+def deadline(observables: Observables) -> int:
     """Return the last tick at which a removal keeps the realization going."""
-    return int(census.state.lifetime + census.wait)
+    return int(observables.state.lifetime + observables.wait)
 
 
 @inline
-def is_complete(census: Census, now: int) -> bool:
+def is_complete(observables: Observables, now: int) -> bool:
     """Say whether `now` is past t_max with the realization known to be active there."""
-    return bool(now > census.last_tick and census.state.lifetime >= census.last_tick)
+    return bool(now > observables.last_tick and observables.state.lifetime >= observables.last_tick)
 
 
 @inline
-def count_transformed(census: Census, tick: int, change: int) -> None:
-    sample = _sample_seeing(census, tick, census.state.sample)
-    census.changes[unsigned(sample), TRANSFORMED] += change
+def count_transformed(observables: Observables, tick: int, change: int) -> None:
+    sample = _sample_seeing(observables, tick, observables.state.sample)
+    observables.changes[unsigned(sample), TRANSFORMED] += change
 
 
 @inline
-def quiet_until(census: Census) -> int:
+def quiet_until(observables: Observables) -> int:
     """Return the last tick whose changes the current sample is the first to see."""
-    sample = census.samples[unsigned(census.state.sample)]
-    if census.profile.size or sample > census.last_tick:
+    sample = observables.samples[unsigned(observables.state.sample)]
+    if observables.profile.size or sample > observables.last_tick:
         return -1
-    return min(int(sample), deadline(census))
+    return min(int(sample), deadline(observables))
 
 
 @inline
 def count_removals(
-    census: Census, sample: int, count: int, x: int, y: int, z: int, r2: int
+    observables: Observables, sample: int, count: int, x: int, y: int, z: int, r2: int
 ) -> None:
     """Count removed cells, with the sums of their coordinates and squared distances."""
-    census.changes[unsigned(sample), REMOVED] += count
-    census.changes[unsigned(sample), SQUARED_DISTANCE] += r2
-    census.state.x += x
-    census.state.y += y
-    census.state.z += z
+    observables.changes[unsigned(sample), REMOVED] += count
+    observables.changes[unsigned(sample), SQUARED_DISTANCE] += r2
+    observables.state.x += x
+    observables.state.y += y
+    observables.state.z += z
 
 
 @inline
-def count_transition(census: Census, tick: int, x: int, y: int, z: int, removed: int) -> None:
+def count_transition(
+    observables: Observables, tick: int, x: int, y: int, z: int, removed: int
+) -> None:
     """Count a change of state, at a tick not past the deadline. `removed` is 1 if it is to R."""
-    state = census.state
-    is_activity = (removed != 0) | (census.wait == FOREVER)
+    state = observables.state
+    is_activity = (removed != 0) | (observables.wait == FOREVER)
     state.lifetime = max(state.lifetime, choose(is_activity, tick, 0))
-    if tick > census.last_tick:
+    if tick > observables.last_tick:
         return
-    sample, r2 = _sample_seeing(census, tick, state.sample), x * x + y * y + z * z
-    count_removals(census, sample, removed, removed * x, removed * y, removed * z, removed * r2)
-    if census.profile.size:
+    sample, r2 = _sample_seeing(observables, tick, state.sample), x * x + y * y + z * z
+    count_removals(
+        observables, sample, removed, removed * x, removed * y, removed * z, removed * r2
+    )
+    if observables.profile.size:
         distance = int(math.sqrt(r2))
-        if distance < census.profile.size:
-            census.profile[distance] += removed
+        if distance < observables.profile.size:
+            observables.profile[distance] += removed
 
 
 @routine
-def close_census(census: Census) -> None:
+def close_observables(observables: Observables) -> None:
     """Turn changes into curves. A realization that the waiting rule ended has no T cells."""
-    curves = census.changes
+    curves = observables.changes
     for sample in range(1, curves.shape[0] - 1):
         for observable in range(3):
             curves[sample, observable] += curves[sample - 1, observable]
-        if census.samples[sample] > deadline(census):
+        if observables.samples[sample] > deadline(observables):
             curves[sample, TRANSFORMED] = 0
 
 
@@ -189,13 +193,13 @@ def _add_product(limbs: Array, left: int, right: int) -> None:
 
 
 @inline
-def _add_curves(total: Sums, census: Census, group: int) -> None:
+def _add_curves(total: Sums, observables: Observables, group: int) -> None:
     for sample in range(total.products.shape[0]):
-        transformed = census.changes[sample, TRANSFORMED]
-        removed = census.changes[sample, REMOVED]
-        r2 = census.changes[sample, SQUARED_DISTANCE]
+        transformed = observables.changes[sample, TRANSFORMED]
+        removed = observables.changes[sample, REMOVED]
+        r2 = observables.changes[sample, SQUARED_DISTANCE]
         sums, products = total.sums[group, sample], total.products[sample]
-        sums[0] += census.state.lifetime >= census.samples[sample]
+        sums[0] += observables.state.lifetime >= observables.samples[sample]
         sums[1] += transformed
         sums[2] += removed
         add_wide(sums[3:], r2)
@@ -206,36 +210,36 @@ def _add_curves(total: Sums, census: Census, group: int) -> None:
 
 
 @inline
-def _write_outcome(outcome: Array, census: Census, tick: float) -> None:
-    state, final = census.state, census.changes[-2]
+def _write_outcome(outcome: Array, observables: Observables, tick: float) -> None:
+    state, final = observables.state, observables.changes[-2]
     size = final[REMOVED]
-    outcome[0] = min(state.lifetime, census.last_tick) * tick
+    outcome[0] = min(state.lifetime, observables.last_tick) * tick
     outcome[1] = size
     if size:
         x, y, z = state.x / size, state.y / size, state.z / size
         outcome[2] = math.sqrt(max(final[SQUARED_DISTANCE] / size - x * x - y * y - z * z, 0.0))
-    outcome[3] = state.lifetime >= census.last_tick
+    outcome[3] = state.lifetime >= observables.last_tick
 
 
 @inline
-def add_totals(total: Sums, census: Census) -> None:
-    total.totals[0] += census.state.work
-    total.totals[1] += census.state.at_boundary
+def add_totals(total: Sums, observables: Observables) -> None:
+    total.totals[0] += observables.state.work
+    total.totals[1] += observables.state.at_boundary
 
 
 @routine
-def add_realization(total: Sums, census: Census, realization: int) -> None:
-    close_census(census)
+def add_realization(total: Sums, observables: Observables, realization: int) -> None:
+    close_observables(observables)
     group = realization % GROUPS
-    _add_curves(total, census, group)
-    for distance in range(census.profile.size):
-        total.profile[group, distance] += census.profile[distance]
-    add_totals(total, census)
+    _add_curves(total, observables, group)
+    for distance in range(observables.profile.size):
+        total.profile[group, distance] += observables.profile[distance]
+    add_totals(total, observables)
     if total.outcomes.shape[0]:
-        _write_outcome(total.outcomes[realization - total.first], census, total.tick)
+        _write_outcome(total.outcomes[realization - total.first], observables, total.tick)
 
 
-def new_rungs(experiment: Experiment) -> Array:
+def new_size_bins(experiment: Experiment) -> Array:
     """Return a row for each size, to hold the counts of stays, the squared radius and the tick.
     There are no rows if the experiment follows time."""
     return np.zeros((len(experiment.sample_sizes), _COUNTS + 2), np.int64)
@@ -243,24 +247,24 @@ def new_rungs(experiment: Experiment) -> Array:
 
 @inline
 def forget_cluster(state: Record) -> None:
-    state.rung = state.size = state.x = state.y = state.z = state.r2 = 0
+    state.size_bin = state.size = state.x = state.y = state.z = state.r2 = 0
 
 
 @inline
-def step_up(rungs: Array, state: Record, tick: int) -> None:
-    """Note the radius and the time at which the cluster reaches its next rung."""
-    state.rung += 1
-    rung = rungs[state.rung]
+def reach_next_bin(size_bins: Array, state: Record, tick: int) -> None:
+    """Note the radius and the time at which the cluster reaches its next size bin."""
+    state.size_bin += 1
+    size_bin = size_bins[state.size_bin]
     x, y, z = state.x / state.size, state.y / state.size, state.z / state.size
-    rung[_COUNTS] = int((state.r2 / state.size - x * x - y * y - z * z) / GYRATION_UNIT + 0.5)
-    rung[_COUNTS + 1] = tick
+    size_bin[_COUNTS] = int((state.r2 / state.size - x * x - y * y - z * z) / GYRATION_UNIT + 0.5)
+    size_bin[_COUNTS + 1] = tick
 
 
 @inline
-def add_rungs(total: Sums, rungs: Array, last: int, realization: int) -> None:
-    """Add the rungs up to `last` to the first columns of tally.RUNG_SUMS."""
+def add_size_bins(total: Sums, size_bins: Array, last: int, realization: int) -> None:
+    """Add the size bins up to `last` to the first columns of tally.SIZE_BIN_SUMS."""
     sums = total.sizes[realization % GROUPS]
-    for rung in range(last + 1):
-        sums[rung, 0, 0] += 1
-        for column in range(rungs.shape[1]):
-            add_wide(sums[rung, 1 + column], rungs[rung, column])
+    for size_bin in range(last + 1):
+        sums[size_bin, 0, 0] += 1
+        for column in range(size_bins.shape[1]):
+            add_wide(sums[size_bin, 1 + column], size_bins[size_bin, column])

@@ -31,7 +31,7 @@ FACTORS = (
 )
 # For each size: sums over the realizations that reach it, as they do so, and then the final
 # counts of those that do not reach the next.
-RUNG_SUMS = ("reached", *STAY_COUNTS, "gyration", "tick", *(f"lost_{c}" for c in STAY_COUNTS))
+SIZE_BIN_SUMS = ("reached", *STAY_COUNTS, "gyration", "tick", *(f"lost_{c}" for c in STAY_COUNTS))
 GYRATION_UNIT = 2.0**-20  # of the squared radius of gyration
 
 SUSCEPTIBLE, TRANSFORMED, DEPLETED, REMOVED, EMPTY = range(5)
@@ -41,8 +41,8 @@ STATE_NAMES = ("susceptible", "transformed", "depleted", "removed", "empty")
 def empty_tally(experiment: Experiment, realizations: int) -> Tally:
     totals = {"totals": np.zeros(len(TOTALS), np.int64)}
     if experiment.size_limit:
-        rungs = len(experiment.sample_sizes)
-        return totals | {"sizes": np.zeros((GROUPS, rungs, len(RUNG_SUMS), 2), np.int64)}
+        size_bins = len(experiment.sample_sizes)
+        return totals | {"sizes": np.zeros((GROUPS, size_bins, len(SIZE_BIN_SUMS), 2), np.int64)}
     samples = len(experiment.sample_times)
     kept = realizations if experiment.per_realization else 0
     tally: Tally = {

@@ -79,7 +79,7 @@ class Job:
     gaps: list[range]
     missing: int  # realizations in the gaps or in running tasks
     assigned: int = 0  # realizations in running tasks
-    is_priced: bool = False  # whether a task has come back
+    is_timed: bool = False  # whether a task has come back
     simulated: int = 0
     seconds: float = 0.0
     setup_seconds: float = 0.0  # of one task
@@ -109,18 +109,18 @@ class Backlog:
         self.unasked = 0  # requests that the plan has made, and not yet looked up
         self.read_seconds = 0.0  # of the batches that it has read, whoever simulated them
         self.simulated, self.seconds, self.nominal_seconds = 0, 0.0, 0.0
-        self._unpriced: list[Job] = []
-        self._chance = random.Random(0)
-        self._priced: list[tuple[float, int, Job]] = []
+        self._untimed: list[Job] = []
+        self._random = random.Random(0)
+        self._timed: list[tuple[float, int, Job]] = []
         self._order = itertools.count()
-        self._jobs = self._priced_jobs = 0
-        # Of the priced jobs: what is unfinished, and what of that no task has taken.
+        self._jobs = self._timed_jobs = 0
+        # Of the timed jobs: what is unfinished, and what of that no task has taken.
         self._seconds_left, self._seconds_ready, self._realizations_ready = 0.0, 0.0, 0
         self._bundle_size = 1
 
     @property
     def has_tasks(self) -> bool:
-        return bool(self._unpriced or self._priced)
+        return bool(self._untimed or self._timed)
 
     @property
     def urgency(self) -> tuple[bool, float]:
@@ -133,22 +133,22 @@ class Backlog:
 
     @property
     def _seconds_per_job(self) -> float:
-        """Return the mean cost of the jobs that have a price, which stands in for the others."""
+        """Return the mean cost of the jobs that have a cost, which stands in for the others."""
         whole = self.seconds + self._seconds_left
-        return whole / self._priced_jobs if self._priced_jobs else _PILOT_SECONDS
+        return whole / self._timed_jobs if self._timed_jobs else _PILOT_SECONDS
 
     @property
     def seconds_left(self) -> float:
         """Return the CPU seconds left of all that the plan has asked for so far."""
-        unpriced = self._jobs - self._priced_jobs + self.unasked
-        return max(0.0, self._seconds_left + unpriced * self._seconds_per_job)
+        untimed = self._jobs - self._timed_jobs + self.unasked
+        return max(0.0, self._seconds_left + untimed * self._seconds_per_job)
 
     @property
     def tasks_ready(self) -> float:
         """Return how many more slots it could fill now. Cheap jobs count as parts of a slot."""
         share = min(1.0, self._seconds_per_job / _PILOT_SECONDS)
         by_cost = min(self._realizations_ready, self._seconds_ready / self._task_seconds())
-        return max(len(self._priced), by_cost) + share * len(self._unpriced)
+        return max(len(self._timed), by_cost) + share * len(self._untimed)
 
     def _task_seconds(self, shortest: float = _SHORTEST_TASK_SECONDS) -> float:
         """Return the length of a task, which weighs their number against the wait for the last."""
@@ -158,7 +158,7 @@ class Backlog:
     def add(self, question: Question, gaps: list[range]) -> Job:
         job = Job(self, question, gaps, sum(map(len, gaps)))
         self._jobs += 1
-        self._unpriced.append(job)
+        self._untimed.append(job)
         return job
 
     def next_bundle(self, has_idle_slots: bool) -> Bundle:
@@ -167,10 +167,10 @@ class Backlog:
         Jobs of unknown cost go first, and share a trip if the last ones proved cheap. Then the
         cheapest job goes first.
         """
-        if self._unpriced:
-            size = max(1, min(self._bundle_size, len(self._unpriced) // _FEWEST_BUNDLES))
+        if self._untimed:
+            size = max(1, min(self._bundle_size, len(self._untimed) // _FEWEST_BUNDLES))
             return [self._pilot(has_idle_slots) for _ in range(size)]
-        job = self._priced[0][2]
+        job = self._timed[0][2]
         shortest = max(_SHORTEST_TASK_SECONDS, _WORK_PER_SETUP * job.setup_seconds)
         seconds = self._task_seconds(shortest)
         gap = job.gaps.pop(0)
@@ -179,19 +179,19 @@ class Backlog:
         if gap[count:]:
             job.gaps.insert(0, gap[count:])
         if not job.gaps:
-            heapq.heappop(self._priced)
+            heapq.heappop(self._timed)
         return [self._start(job, gap[:count], 2 * seconds)]
 
     def _pilot(self, has_idle_slots: bool) -> tuple[Job, Task]:
-        """Start the task that prices a job.
+        """Start the task that costs a job.
 
-        Jobs are priced in random order, so that the first are a fair sample of a grid. Slots that
-        wait for the price do not wait for the end of a long realization.
+        Jobs are timed in random order, so that the first are a fair sample of a grid. Slots that
+        wait for the cost do not wait for the end of a long realization.
         """
-        jobs, chosen = self._unpriced, self._chance.randrange(len(self._unpriced))
+        jobs, chosen = self._untimed, self._random.randrange(len(self._untimed))
         jobs[chosen], jobs[-1] = jobs[-1], jobs[chosen]
         job = jobs.pop()
-        # The last pilots are short, for the jobs that they price cannot be shared out before.
+        # The last pilots are short, for the jobs that they cost cannot be shared out before.
         balanced = math.sqrt(_BALANCE_SECONDS * len(jobs) * self._seconds_per_job)
         seconds = _PILOT_SECONDS if self.is_steered else max(_PILOT_SECONDS, balanced)
         seconds = min(seconds, self._limits.task_seconds)
@@ -213,13 +213,13 @@ class Backlog:
 
     def take_back(self, job: Job, span: range, finished: Finished | None) -> None:
         """Count what was done of a task, and queue the rest."""
-        was_queued = bool(job.gaps) and job.is_priced
+        was_queued = bool(job.gaps) and job.is_timed
         self._count(job, -1)
         job.assigned -= len(span)
         if finished:
             count, span = finished.stop - span.start, range(finished.stop, span.stop)
             job.simulated, job.missing = job.simulated + count, job.missing - count
-            job.is_priced, job.seconds = True, job.seconds + finished.seconds
+            job.is_timed, job.seconds = True, job.seconds + finished.seconds
             job.setup_seconds = max(job.setup_seconds, finished.setup_seconds)
             self.simulated, self.seconds = self.simulated + count, self.seconds + finished.seconds
             self.nominal_seconds += finished.nominal_seconds
@@ -228,31 +228,31 @@ class Backlog:
             bisect.insort(job.gaps, span, key=lambda gap: gap.start)
         if not job.gaps or was_queued or not self.is_open:
             return
-        if job.is_priced:
-            heapq.heappush(self._priced, (job.seconds_each * job.missing, next(self._order), job))
+        if job.is_timed:
+            heapq.heappush(self._timed, (job.seconds_each * job.missing, next(self._order), job))
         else:
-            self._unpriced.append(job)
+            self._untimed.append(job)
 
     def give_up(self, job: Job) -> None:
         """Hand out no more of a job's realizations."""
         self._count(job, -1)
         job.gaps, job.missing = [], job.assigned
         self._count(job, 1)
-        self._unpriced = [each for each in self._unpriced if each is not job]
-        self._priced = [entry for entry in self._priced if entry[2] is not job]
-        heapq.heapify(self._priced)
+        self._untimed = [each for each in self._untimed if each is not job]
+        self._timed = [entry for entry in self._timed if entry[2] is not job]
+        heapq.heapify(self._timed)
 
     def _count(self, job: Job, sign: int) -> None:
-        if job.is_priced:
-            self._priced_jobs += sign
+        if job.is_timed:
+            self._timed_jobs += sign
             self._realizations_ready += sign * (job.missing - job.assigned)
             self._seconds_ready += sign * job.seconds_each * (job.missing - job.assigned)
             self._seconds_left += sign * job.seconds_each * job.missing
 
     def close(self) -> list[Job]:
         """Give up the jobs that are waiting for a slot, and return them."""
-        waiting = [*self._unpriced, *(job for _, _, job in self._priced)]
-        self.is_open, self._unpriced, self._priced = False, [], []
+        waiting = [*self._untimed, *(job for _, _, job in self._timed)]
+        self.is_open, self._untimed, self._timed = False, [], []
         return waiting
 
 

@@ -20,7 +20,7 @@ from sdtr.errors import StoreError, say
 from sdtr.execution.dispatcher import Backlog, Load
 from sdtr.store.files import write_text
 
-_PRICE_UNCERTAINTY = 2.0  # nominal prices are right within this factor
+_COST_UNCERTAINTY = 2.0  # nominal costs are right within this factor
 _PRIOR_SECONDS = 2.0  # the weight of a nominal rate against a measured one
 _WARMING_SECONDS = 40.0
 
@@ -34,32 +34,32 @@ _LABELS_SHOWN = 2
 class Eta(NamedTuple):
     fraction: float
     seconds_left: float | None  # None while there is no worker, or nothing is known of the cost
-    is_lower_bound: bool  # a plan without a price may yet ask for more
+    is_lower_bound: bool  # a plan without a cost may yet ask for more
     simulated: int
     labels: list[str]  # of what is under way
 
 
-class Outlook:
+class EtaEstimator:
     """The source of the ETA. Plans and steps enter from any thread, and one thread asks."""
 
     def __init__(self) -> None:
-        self._plan_prices: dict[str, float] = {}
-        self._step_prices: dict[str, float] = {}
+        self._plan_costs: dict[str, float] = {}
+        self._step_costs: dict[str, float] = {}
         self._backlogs: list[Backlog] = []
         self._open_plans: set[Backlog] = set()
         self._open_steps: set[str] = set()
         self._steps_lock = threading.Lock()
-        self._whole_price = self._shared = 0.0
+        self._whole_cost = self._shared = 0.0
         self._steps_seconds = self._steps_nominal = 0.0  # of those that are done
         self._history: list[tuple[float, float]] = []  # the clock, and CPU seconds done by then
 
     def expect(
         self, plans: Mapping[str, float], steps: Mapping[str, float], shared: float = 0
     ) -> None:
-        self._whole_price += sum(plans.values()) - shared
+        self._whole_cost += sum(plans.values()) - shared
         self._shared += shared
-        self._plan_prices |= plans
-        self._step_prices |= steps
+        self._plan_costs |= plans
+        self._step_costs |= steps
 
     @contextmanager
     def plan(self, backlog: Backlog) -> Iterator[None]:
@@ -69,7 +69,7 @@ class Outlook:
             yield
         finally:
             self._open_plans.discard(backlog)
-            self._plan_prices.pop(backlog.label, None)
+            self._plan_costs.pop(backlog.label, None)
 
     @contextmanager
     def step(self, label: str, lanes: int = 1) -> Iterator[None]:
@@ -82,31 +82,31 @@ class Outlook:
             with self._steps_lock:
                 self._open_steps.discard(label)
                 self._steps_seconds += (time.monotonic() - began) / lanes
-                self._steps_nominal += self._step_prices.pop(label, 0)
+                self._steps_nominal += self._step_costs.pop(label, 0)
 
     def estimate(self, now: float, slots: int) -> Eta:
-        backlogs, prices = self._backlogs.copy(), self._plan_prices.copy()
+        backlogs, costs = self._backlogs.copy(), self._plan_costs.copy()
         under_way = [backlog for backlog in backlogs if backlog in self._open_plans]
         done = sum(backlog.seconds for backlog in backlogs)
         slowness = _ratio(done, sum(backlog.nominal_seconds for backlog in backlogs))
-        has_no_price = [backlog for backlog in under_way if backlog.label not in prices]
-        left = sum(_seconds_left(b, slowness * prices.pop(b.label, 0)) for b in under_way)
-        left += slowness * sum(prices.values())
-        if not has_no_price and self._shared:
-            # Each plan's price includes the searches that it shares; the whole price does not.
+        has_no_cost = [backlog for backlog in under_way if backlog.label not in costs]
+        left = sum(_seconds_left(b, slowness * costs.pop(b.label, 0)) for b in under_way)
+        left += slowness * sum(costs.values())
+        if not has_no_cost and self._shared:
+            # Each plan's cost includes the searches that it shares; the whole cost does not.
             asked = sum(backlog.seconds_left for backlog in under_way)
-            left = max(asked, left / 4, min(left, slowness * self._whole_price - done))
+            left = max(asked, left / 4, min(left, slowness * self._whole_cost - done))
 
-        steps_left = sum(self._step_prices.copy().values())
+        steps_left = sum(self._step_costs.copy().values())
         steps_seconds = _ratio(self._steps_seconds, self._steps_nominal) * steps_left
         all_done = done + self._steps_nominal
-        is_unknown = not slots or (not done and bool(has_no_price))
+        is_unknown = not slots or (not done and bool(has_no_cost))
         # Most steps hide behind the simulations, but the last ones follow them.
         shorter, longer = sorted((self._clock_seconds(now, done, left, slots or 1), steps_seconds))
         return Eta(
             all_done / (all_done + left + steps_left + 1e-9),
             None if is_unknown else longer + shorter / 4,
-            any(backlog.is_steered for backlog in has_no_price),
+            any(backlog.is_steered for backlog in has_no_cost),
             sum(backlog.simulated for backlog in backlogs),
             [backlog.label for backlog in under_way] + sorted(self._open_steps.copy()),
         )
@@ -134,19 +134,19 @@ def _ratio(measured: float, nominal: float) -> float:
     return (measured + _PRIOR_SECONDS) / (nominal + _PRIOR_SECONDS)
 
 
-def _seconds_left(backlog: Backlog, price: float) -> float:
+def _seconds_left(backlog: Backlog, cost: float) -> float:
     """Return the CPU seconds that a plan still needs.
 
-    What it has asked for is timed. The price stands in for what it has yet to ask for, and counts
-    for less as the plan comes within the price's own error of it.
+    What it has asked for is timed. The cost stands in for what it has yet to ask for, and counts
+    for less as the plan comes within the cost's own error of it.
     """
     asked = backlog.seconds_left
-    if price and not backlog.seconds:
-        return max(0.0, price - backlog.read_seconds)
+    if cost and not backlog.seconds:
+        return max(0.0, cost - backlog.read_seconds)
     if not backlog.is_steered:
         return asked
     covered = max(backlog.seconds, backlog.read_seconds) + asked
-    return asked + max(0.0, price - _PRICE_UNCERTAINTY * covered)
+    return asked + max(0.0, cost - _COST_UNCERTAINTY * covered)
 
 
 def _clock(seconds: float) -> timedelta:
@@ -182,7 +182,7 @@ def _line(estimate: Eta, load: Load, elapsed: float) -> str:
 
 class Reporter:
     def __init__(self, status_file: Path | None = None, quiet: bool = False) -> None:
-        self.outlook = Outlook()
+        self.eta = EtaEstimator()
         self._status_file, self._quiet = status_file, quiet
         self._began = time.monotonic()
         self._next_update = self._began + _SECONDS_BETWEEN_UPDATES
@@ -195,7 +195,7 @@ class Reporter:
         if self._quiet or now < self._next_update:
             return
         self._next_update, elapsed = now + _SECONDS_BETWEEN_UPDATES, now - self._began
-        estimate = self.outlook.estimate(now, load.slots if load.tasks else max(1, load.slots))
+        estimate = self.eta.estimate(now, load.slots if load.tasks else max(1, load.slots))
         text = _line(estimate, load, elapsed)
         if sys.stderr and sys.stderr.isatty():
             self._draw(estimate.fraction, text)

@@ -63,13 +63,13 @@ class Runner:
     ) -> None:
         """Note the nominal CPU seconds, by label, of the plans and other steps still to come.
 
-        `shared` is what the plans' prices count more than once.
+        `shared` is what the plans' costs count more than once.
         """
-        self._reporter.outlook.expect(plans, steps or {}, shared)
+        self._reporter.eta.expect(plans, steps or {}, shared)
 
     def step(self, label: str, lanes: int = 1) -> AbstractContextManager[None]:
         """Time a step that simulates nothing, such as a fit, so that the ETA can follow it."""
-        return self._reporter.outlook.step(label, lanes)
+        return self._reporter.eta.step(label, lanes)
 
     def run(
         self, plan: Plan[Result], label: str, on_new_work: Callable[[str], None] = lambda key: None
@@ -84,7 +84,7 @@ class Runner:
         is_cut_short = False
         try:
             # A plan may come to ask for something beyond the limits.
-            with plain_errors(), self._reporter.outlook.plan(backlog):
+            with plain_errors(), self._reporter.eta.plan(backlog):
                 tree = PlanTree(plan)
                 while not tree.is_done:
                     if self._is_stopped:

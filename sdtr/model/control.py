@@ -63,7 +63,7 @@ class Control(ABC):
 
 @dataclass(frozen=True)
 class EmissionRate(Control):
-    """The rate w, with x = ln p for the chance p that a T cell emits. So x = 0 is w = ∞."""
+    """The rate w, with x = ln p for the probability p that a T cell emits. So x = 0 is w = ∞."""
 
     name: str = "w"
     highest = -1e-3
@@ -84,8 +84,8 @@ class EmissionRate(Control):
 
     def at_distance(self, w_c: float, distance: float) -> float:
         """Return the w at which p = p_c (1 + distance)."""
-        chance = self.model_with(w_c).emission_chance * (1 + distance)
-        return self.model.w_silent * chance / (1 - chance)
+        probability = self.model_with(w_c).emission_probability * (1 + distance)
+        return self.model.w_silent * probability / (1 - probability)
 
 
 class _Scale(Control):
@@ -114,7 +114,8 @@ class _Drain(Control):
 
 @dataclass(frozen=True)
 class _Race(Control):
-    """A rate out of D, which matters only until the signal has left. x is its chance to win."""
+    """A rate out of D, which matters only until the signal has left. x is its probability to
+    win."""
 
     rivals: float
     lowest, highest = 0.0, _NEARLY_ALL

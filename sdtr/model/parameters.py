@@ -68,18 +68,19 @@ class Rates(Settings):
         return self.w_ds + self.w_dr
 
     @property
-    def emission_chance(self) -> float:
-        """Return the chance p that a T cell emits, which is percolation's own control parameter."""
+    def emission_probability(self) -> float:
+        """Return the probability p that a T cell emits, which is percolation's own control
+        parameter."""
         return self.w / self.w_t if self.w else 0.0
 
     @property
     def removal_from_d(self) -> float:
-        """Return the chance that a cell goes from D to R, and not back to S."""
+        """Return the probability that a cell goes from D to R, and not back to S."""
         return self.w_dr / self.w_d if self.w_d else 0.0
 
     @property
     def removal_probability(self) -> float:
-        """Return the chance that a cell which leaves S ends in R before it is S again."""
+        """Return the probability that a cell which leaves S ends in R before it is S again."""
         from_t = (self.w_tr + self.w * self.removal_from_d) / self.w_t if self.w_t else 0.0
         if not self.hit_rate:
             return self.removal_from_d

@@ -26,7 +26,7 @@ _FEWEST_FITTED = 3  # values of 𝒟, which leave a line some freedom
 def _at_base(name: str) -> Study:
     return Study(
         block_type(name),
-        lambda settings, setup: {"": setup.survey(name, setup.precision("base"), settings)},
+        lambda settings, setup: {"": setup.adaptive(name, setup.precision("base"), settings)},
         lambda raw, settings, setup: fitted(raw[""], settings),
     )
 
@@ -43,7 +43,7 @@ def _subcritical(raw: Raw, settings: Settings, setup: Setup) -> xr.Dataset:
     return found
 
 
-class Velocity(placing.Placement, velocity.Fit):
+class Velocity(placing.Design, velocity.Fit):
     D: Annotated[PositiveAxis, Field(min_length=2)]  # of the inset
     inset_t_max: Positive
 
@@ -52,7 +52,7 @@ def _velocity_parts(settings: Velocity, setup: Setup) -> dict[str, Part]:
     inset = {"grid": {"D": settings.D}, "w": published().parameters["velocity_inset_w"]}
     count = settings.realizations or max(_FEWEST_IN_INSET, round(settings.effort * _IN_INSET))
     return {
-        "": setup.survey("velocity", setup.precision("D0.1"), settings, D=0.1),
+        "": setup.adaptive("velocity", setup.precision("D0.1"), settings, D=0.1),
         "inset": setup.sweep(inset, t_max=settings.inset_t_max, realizations=count),
     }
 
@@ -88,11 +88,11 @@ def _slopes_beside(
 
 def _velocity(raw: Raw, settings: Velocity, setup: Setup) -> xr.Dataset:
     found, more = fitted(raw[""], settings), Results()
-    known = setup.model.space.percolation
+    percolation = setup.model.space.percolation
     if setup.is_papers and found["area_exponent"].notnull():
         quoted = published().values["w_c_D0.1_velocity"]
         theirs = as_replicas(quoted.value, quoted.error or 0)
-        steady = velocity.steady_speeds(raw[""], known).sel(w=found.w)
+        steady = velocity.steady_speeds(raw[""], percolation).sel(w=found.w)
         above = steady.sel(w=steady.w > quoted.value + SIGNIFICANT * (quoted.error or 0))
         if above.sizes["w"] > 1:
             for name, speed in above.items():
@@ -102,7 +102,7 @@ def _velocity(raw: Raw, settings: Velocity, setup: Setup) -> xr.Dataset:
                 found[f"{key}_statistical_se"] = error(at_exact_w_c.terms[1])
         ours = as_replicas(float(found["w_c"]), float(found["w_c_se"]))
         more.replicas |= _slopes_beside(steady["area"], ours, quoted)
-    for name, speed in velocity.speeds(raw["inset"], known).reset_coords(drop=True).items():
+    for name, speed in velocity.speeds(raw["inset"], percolation).reset_coords(drop=True).items():
         upper = speed.isel(D=slice(-max(_FEWEST_FITTED, speed.sizes["D"] // 2), None))
         line = regress(log(upper), [log(upper.D)], "D")
         more.replicas[f"inset_{name}_speed"] = speed

@@ -9,9 +9,9 @@ import xarray as xr
 from numpy.typing import NDArray
 from pydantic import AfterValidator, Field
 
-from sdtr.analyses.adaptive import Survey
+from sdtr.analyses.adaptive import AdaptiveDesign
 from sdtr.analyses.critical import design as critical
-from sdtr.analyses.critical.design import Placement
+from sdtr.analyses.critical.design import Design
 from sdtr.analyses.registry import block_type
 from sdtr.analyses.spreading import estimate as spreading
 from sdtr.analyses.velocity.estimate import speeds, squared_radii
@@ -22,7 +22,7 @@ from sdtr.schema import Count, Number, Positive, Settings
 from sdtr.stats.curves import curve_replicas
 from sdtr.stats.jackknife import leave_one_out, with_errors
 from sdtr.stats.least_squares import at_critical, least_squares, log, regress, with_goodness
-from sdtr.sweeps.cost_estimates import Price, cost_of_irradiated_patch
+from sdtr.sweeps.cost_estimates import CostEstimate, cost_of_irradiated_patch
 from sdtr.sweeps.datasets import model_of, stack
 from sdtr.sweeps.grid import Axis, Fraction, Fractions, PositiveAxis, Sample
 from sdtr.sweeps.sweep import Sweep
@@ -43,7 +43,7 @@ class TimeStep(Precision):
 
 def _time_step_parts(settings: TimeStep, setup: Setup) -> dict[str, Part]:
     grid = {"D": settings.D, "dt": (0.0, *settings.dt)}
-    return {"": setup.survey("critical", settings, Placement(line_end=False), grid=grid)}
+    return {"": setup.adaptive("critical", settings, Design(line_end=False), grid=grid)}
 
 
 def _line_through_steps(points: xr.Dataset) -> xr.Dataset:
@@ -80,8 +80,8 @@ def _dilution_parts(settings: Dilution, setup: Setup) -> dict[str, Part]:
     grid = {"dilution": [0.0, settings.exponents_at, *settings.dilution]}
     diluted = {"D": settings.D, "dilution": settings.exponents_at}
     return {
-        "": setup.survey("spreading", settings, settings.exponents, **diluted),
-        "boundary": setup.survey("critical", settings, grid=grid, D=settings.D),
+        "": setup.adaptive("spreading", settings, settings.exponents, **diluted),
+        "boundary": setup.adaptive("critical", settings, grid=grid, D=settings.D),
     }
 
 
@@ -102,7 +102,7 @@ class Nonlinear(Precision):
 
 def _nonlinear_parts(settings: Nonlinear, setup: Setup) -> dict[str, Part]:
     changes = {"D": settings.D, "mu": settings.mu, "power": 2}
-    return {"": setup.survey("spreading", settings, settings.exponents, **changes)}
+    return {"": setup.adaptive("spreading", settings, settings.exponents, **changes)}
 
 
 def _densities(raw: xr.Dataset, found: xr.Dataset, dimension: int) -> xr.Dataset:
@@ -245,9 +245,9 @@ FRONT_SPEED = Study(FrontSpeed, _front_speed_parts, _front_speed)
 
 def _searches(
     setup: Setup, precision: Precision, grid: dict[str, Any] | None = None, **changes: Any
-) -> Survey:
+) -> AdaptiveDesign:
     fixed = {name: item for name, item in (_PLANE | changes).items() if name not in (grid or {})}
-    return setup.survey("critical", precision, Placement(line_end=False), grid=grid, **fixed)
+    return setup.adaptive("critical", precision, Design(line_end=False), grid=grid, **fixed)
 
 
 class Dish(Precision):
@@ -352,9 +352,9 @@ class SweepBelowThreshold(Sweep):
     w_ratio: Fraction
     search: Search
 
-    def price(self) -> Price:
+    def cost(self) -> CostEstimate:
         each = (cost_of_irradiated_patch(model, self.w_ratio) for model in self.models)
-        return Price(self.realizations * sum(each))
+        return CostEstimate(self.realizations * sum(each))
 
     def plan(self) -> Plan[xr.Dataset]:
         near, _ = yield from critical.plan(self.models[0], self.search)

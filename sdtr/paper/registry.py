@@ -72,7 +72,7 @@ FIGURES = _PAPER_FIGURES | _EXTENSION_FIGURES
 
 
 @dataclass(frozen=True)
-class Volume:
+class Report:
     """A report, with its table in three more formats. Files are named within a results folder."""
 
     name: str
@@ -91,7 +91,7 @@ class Volume:
         return {f"{self.name}_tables": self.tables, f"{self.name}_report": [self.page]}
 
 
-_PAPER = Volume(
+_PAPER = Report(
     "paper",
     "An epidemic mediated by a decaying, diffusing signal",
     tuple(_PAPER_STUDIES),
@@ -99,7 +99,7 @@ _PAPER = Volume(
     "report.html",
     "summary",
 )
-_EXTENSIONS = Volume(
+_EXTENSIONS = Report(
     "extensions",
     "Beyond the paper",
     tuple(_EXTENSION_STUDIES),
@@ -107,4 +107,4 @@ _EXTENSIONS = Volume(
     "extensions.html",
     "extensions",
 )
-VOLUMES = {volume.name: volume for volume in (_PAPER, _EXTENSIONS)}
+REPORTS = {report.name: report for report in (_PAPER, _EXTENSIONS)}

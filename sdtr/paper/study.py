@@ -7,13 +7,13 @@ from typing import Any, Protocol
 
 import xarray as xr
 
-from sdtr.analyses.adaptive import Survey
+from sdtr.analyses.adaptive import AdaptiveDesign
 from sdtr.analyses.apply import analyse
-from sdtr.analyses.registry import analysis, fit_in, placement_in
+from sdtr.analyses.registry import analysis, design_in, fit_in
 from sdtr.execution.plans import Plan
 from sdtr.model import Model
 from sdtr.schema import Settings
-from sdtr.sweeps.cost_estimates import Price
+from sdtr.sweeps.cost_estimates import CostEstimate
 from sdtr.sweeps.grid import Halved, model_from
 from sdtr.sweeps.sweep import Sweep
 from sdtr.threshold.base import Precision
@@ -22,10 +22,10 @@ Raw = Mapping[str, xr.Dataset]  # by part; the main one is ""
 
 
 class Part(Protocol):
-    """Ensembles that make one raw dataset: a Sweep, a Survey or a Portrait."""
+    """Ensembles that make one raw dataset: a Sweep, a AdaptiveDesign or a TypicalCluster."""
 
     def identity(self) -> dict[str, Any]: ...
-    def price(self) -> Price: ...
+    def cost(self) -> CostEstimate: ...
     def plan(self) -> Plan[xr.Dataset]: ...
 
 
@@ -52,9 +52,9 @@ class Setup:
         fixed = {name: item for name, item in (dict(self.model) | step).items() if name not in grid}
         return {"grid": grid, "model": fixed | changes, "seed": self.seed}
 
-    def survey(self, name: str, *blocks: Settings, **where: Any) -> Survey:
-        placement = placement_in(name, *blocks)
-        return Survey(analysis=name, placement=placement, **self.at(**where))
+    def adaptive(self, name: str, *blocks: Settings, **where: Any) -> AdaptiveDesign:
+        design = design_in(name, *blocks)
+        return AdaptiveDesign(analysis=name, design=design, **self.at(**where))
 
     def sweep(self, where: dict[str, Any], **measurement: Any) -> Sweep:
         return Sweep(**self.at(**where), groups=True, **measurement)
@@ -74,8 +74,8 @@ def fitted(raw: xr.Dataset, *blocks: Settings) -> xr.Dataset:
 
 
 def thresholds(raw: xr.Dataset) -> xr.Dataset:
-    """Return a survey's w_c by search and by both mean-field theories, with the step of each
-    point."""
+    """Return an adaptive design's w_c by search and by both mean-field theories, with the step of
+    each point."""
     found = fitted(raw)
     found = found[[name for name, item in found.items() if item.dims == found["w_c"].dims]]
     step = xr.zeros_like(found["w_c"]) + found.coords.get("dt", raw.attrs.get("dt"))

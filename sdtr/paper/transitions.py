@@ -15,7 +15,7 @@ from sdtr.paper.published import published
 from sdtr.paper.study import Part, Raw, Setup, Study, prefixed, thresholds
 from sdtr.schema import Positive, Settings
 from sdtr.stats.curves import outcomes
-from sdtr.sweeps.cost_estimates import PICTURE_SECONDS, Price
+from sdtr.sweeps.cost_estimates import PICTURE_SECONDS, CostEstimate
 from sdtr.sweeps.datasets import stack
 from sdtr.sweeps.grid import Grid, Halved, PositiveAxis
 from sdtr.sweeps.sweep import snapshot_dataset
@@ -59,7 +59,7 @@ def _named_parts(settings: CriticalPoints, setup: Setup) -> dict[str, Part]:
     if setup.model.space.has_depth:  # with six neighbours the stated step is unstable
         points["second_set"] = points["second_set"] | {"dt": Halved(points["second_set"]["dt"])}
     return {
-        name: setup.survey("critical", setup.precision(name), **changes)
+        name: setup.adaptive("critical", setup.precision(name), **changes)
         for name, changes in points.items()
     }
 
@@ -71,7 +71,7 @@ def _named_points(raw: Raw, settings: CriticalPoints, setup: Setup) -> xr.Datase
 
 def _diagram_parts(settings: PhaseDiagrams, setup: Setup) -> dict[str, Part]:
     axes = {"D": settings.D, "mu": settings.mu}
-    return {axis: setup.survey("critical", settings, grid={axis: axes[axis]}) for axis in axes}
+    return {axis: setup.adaptive("critical", settings, grid={axis: axes[axis]}) for axis in axes}
 
 
 def _diagrams(raw: Raw, settings: PhaseDiagrams, setup: Setup) -> xr.Dataset:
@@ -82,7 +82,7 @@ CRITICAL_POINTS = Study(CriticalPoints, _named_parts, _named_points)
 PHASE_DIAGRAMS = Study(PhaseDiagrams, _diagram_parts, _diagrams)
 
 
-class Portrait(Grid):
+class TypicalCluster(Grid):
     """Snapshots of one model, or with `search` at `w_ratio` times its w_c, if it has one."""
 
     times: tuple[float, ...]
@@ -94,8 +94,8 @@ class Portrait(Grid):
         own = self.model_dump(mode="json", exclude={"model"})
         return own | {"model": self.models[0].identity()}
 
-    def price(self) -> Price:
-        return Price(PICTURE_SECONDS)
+    def cost(self) -> CostEstimate:
+        return CostEstimate(PICTURE_SECONDS)
 
     def plan(self) -> Plan[xr.Dataset]:
         """Plan the picture of the median survivor among the first realizations, or else the
@@ -127,18 +127,18 @@ def _pictures_parts(settings: Pictures, setup: Setup) -> dict[str, Part]:
     factor = settings.time_factor * float(f"{own_unit / generation_time(Model()):.1g}")
     late = (factor * stated["cluster_time"],)
     times = tuple(factor * time for time in stated["growth_times"])
-    threshold = setup.survey("critical", setup.precision("D0.1"), D=0.1)
+    threshold = setup.adaptive("critical", setup.precision("D0.1"), D=0.1)
     parts: dict[str, Part] = {"threshold": threshold}
     for panel, name in enumerate(("base", "D0.3")):
         search, changes = Search.asked_by(setup.precision(name), setup.seed), named_changes()[name]
-        parts[f"critical_{panel}"] = Portrait(
+        parts[f"critical_{panel}"] = TypicalCluster(
             **setup.at(**changes), times=late, signal=True, search=search
         )
     for panel, w in enumerate(stated["growth_w"]):
         # Another model is shown at the multiples of its own w_c that the caption states.
         ratio = published().values[f"growth_ratio_w{w:g}"].value
         place = {} if setup.is_papers else {"search": threshold.search, "w_ratio": ratio}
-        parts[f"growth_{panel}"] = Portrait(
+        parts[f"growth_{panel}"] = TypicalCluster(
             **setup.at(D=0.1, w=w) | place, times=times, signal=False
         )
     return parts

@@ -9,17 +9,17 @@ from typing import Any
 
 import xarray as xr
 
-from sdtr.analyses.adaptive import Survey
+from sdtr.analyses.adaptive import AdaptiveDesign
 from sdtr.analyses.apply import analyse
 from sdtr.analyses.base import Analysis
 from sdtr.analyses.custom import Keywords, own_analysis
-from sdtr.analyses.fixed_threshold import check_known
-from sdtr.analyses.registry import ANALYSES, fit_in, placement_in, varies_w
+from sdtr.analyses.fixed_threshold import check_fixed_threshold
+from sdtr.analyses.registry import ANALYSES, design_in, fit_in, varies_w
 from sdtr.errors import InputError
 from sdtr.paper.published import PUBLISHED_FILE
-from sdtr.paper.registry import FIGURES, STUDIES, VOLUMES
+from sdtr.paper.registry import FIGURES, REPORTS, STUDIES
 from sdtr.paper.study import Raw
-from sdtr.pipeline.config import Config, GivenSweep, PlacedSweep
+from sdtr.pipeline.config import AdaptiveSweep, Config, FixedSweep
 from sdtr.pipeline.steps import Analysing, Measuring, Showing, Step, fingerprint
 from sdtr.resources import source_hash
 from sdtr.schema import Settings, plain_errors, to_path, unknown_key_message
@@ -101,22 +101,22 @@ def study_steps(config: Config, folder: Folder) -> Iterator[Step]:
         yield _picture(folder, f"figures/{name}", list(entry.studies), config.preset_label, entry)
 
 
-def volume_steps(config: Config, folder: Folder) -> Iterator[Step]:
-    for name, volume in VOLUMES.items():
+def report_steps(config: Config, folder: Folder) -> Iterator[Step]:
+    for name, report in REPORTS.items():
         shown = _results_config(config)
         if name == "paper" and config.sweeps:
             shown["sweeps"] = {sweep: _sweep_config(config, sweep) for sweep in config.sweeps}
         studies = config.studies.model_dump(mode="json", exclude_unset=True)
-        shown["studies"] = {study: studies[study] for study in volume.studies}
-        datasets = list(map(folder.dataset, volume.studies))
-        pictures = [folder.figure(figure)[0] for figure in volume.figures]
-        tables = [folder.root / table for table in volume.tables]
+        shown["studies"] = {study: studies[study] for study in report.studies}
+        datasets = list(map(folder.dataset, report.studies))
+        pictures = [folder.figure(figure)[0] for figure in report.figures]
+        tables = [folder.root / table for table in report.tables]
         yield _page(folder, f"{name}_tables", datasets, tables, "write_tables", name)
         yield _page(
             folder,
             f"{name}_report",
             [tables[0], *datasets, *pictures],
-            [folder.root / volume.page],
+            [folder.root / report.page],
             "write_report",
             *(name, config.preset_label, shown),
         )
@@ -151,24 +151,27 @@ def _whole_text(setting: Any) -> str:
     return str(setting.tolist() if hasattr(setting, "tolist") else setting)
 
 
-def _survey(sweep: GivenSweep | PlacedSweep, analysis: str, *blocks: Settings) -> Survey:
-    """Return a sweep's survey. Where the analysis places w itself, a column of w plays no part."""
+def _adaptive(
+    sweep: FixedSweep | AdaptiveSweep, analysis: str, *blocks: Settings
+) -> AdaptiveDesign:
+    """Return a sweep's adaptive design. Where the analysis places w itself, a column of w plays no
+    part."""
     rows = sweep.points.without("w") if sweep.points and varies_w(*blocks) else sweep.points
     where = {"grid": sweep.grid, "points": rows, "model": sweep.model, "seed": sweep.seed}
     with plain_errors():
-        return Survey(analysis=analysis, placement=placement_in(analysis, *blocks), **where)
+        return AdaptiveDesign(analysis=analysis, design=design_in(analysis, *blocks), **where)
 
 
 def _dataset_steps(config: Config, name: str, folder: Folder) -> Iterator[Measuring | Analysing]:
     sweep, place, given = config.sweeps[name], layout.sweep_folder(name), layout.sweep_dataset(name)
-    if isinstance(sweep, GivenSweep):
+    if isinstance(sweep, FixedSweep):
         yield Measuring(given, partial(dict, {"": sweep}), folder)
     for key, block in sweep.analyses.chosen.items():
         blocks, raw = (getattr(config.analyses, key) or block, block), given
         if "w" not in sweep.grid or not varies_w(block):
             raw = f"{layout.RAW_PREFIX}{given}/{key}"
-            yield Measuring(raw, partial(dict, {"": _survey(sweep, key, *blocks)}), folder)
-        check_known(fit := fit_in(key, *blocks), sweep.models)
+            yield Measuring(raw, partial(dict, {"": _adaptive(sweep, key, *blocks)}), folder)
+        check_fixed_threshold(fit := fit_in(key, *blocks), sweep.models)
         yield _fitting(folder, f"{place}/{key}", raw, ANALYSES[key], fit)
     for reference, keywords in sweep.analyses.own.items():
         keywords = config.analyses.own.get(reference, {}) | keywords
@@ -186,7 +189,7 @@ def _sweep_config(config: Config, name: str) -> dict[str, Any]:
 
 def sweep_steps(config: Config, name: str, folder: Folder = HERE) -> Iterator[Step]:
     sweep, place = config.sweeps[name], layout.sweep_folder(name)
-    shown = {"curves": layout.sweep_dataset(name)} if isinstance(sweep, GivenSweep) else {}
+    shown = {"curves": layout.sweep_dataset(name)} if isinstance(sweep, FixedSweep) else {}
     for step in _dataset_steps(config, name, folder):
         if isinstance(step, Analysing):
             shown[step.name.rpartition("/")[2]] = step.name
@@ -214,7 +217,7 @@ class Catalogue:
         self.config = config
         with plain_errors():
             sweeps = {name: list(sweep_steps(config, name, folder)) for name in config.sweeps}
-        steps = [*study_steps(config, folder), *volume_steps(config, folder)]
+        steps = [*study_steps(config, folder), *report_steps(config, folder)]
         steps += [step for own in sweeps.values() for step in own]
         self.steps, raw = steps, folder.root / RAW_PREFIX
         self.sweep_of = {step.name: name for name, own in sweeps.items() for step in own}
@@ -227,10 +230,10 @@ class Catalogue:
         of_sweeps = [file for files in self._named.values() for file in files]
         self._named |= {sweep_dataset(name): self._named[name][-1:] for name in sweeps}
         self._named |= {name: [folder.dataset(name)] for name, _ in config.studies}
-        for name, volume in VOLUMES.items():
-            pictures = {figure: folder.figure(figure) for figure in volume.figures}
+        for name, report in REPORTS.items():
+            pictures = {figure: folder.figure(figure) for figure in report.figures}
             self._named |= pictures | {figure[:5]: files for figure, files in pictures.items()}
-            self._named[name] = [folder.root / file for file in (volume.page, *volume.tables)]
+            self._named[name] = [folder.root / file for file in (report.page, *report.tables)]
             self._named[name] += [file for files in pictures.values() for file in files]
         self._named |= {"sweeps": of_sweeps, "all": self._named["paper"] + of_sweeps}
 

@@ -21,7 +21,7 @@ from pydantic import (
     model_validator,
 )
 
-from sdtr.analyses.registry import ANALYSES, analysis, block_type, refuse_placement, varies_w
+from sdtr.analyses.registry import ANALYSES, analysis, block_type, refuse_design, varies_w
 from sdtr.engines.experiment import Seed
 from sdtr.errors import InputError
 from sdtr.execution.clusters.settings import ClusterSettings
@@ -118,7 +118,7 @@ _Blocks = create_model("Analyses", __base__=_Chosen, **_fields)
 Analyses = Annotated[_Blocks, BeforeValidator(as_blocks), Field(default_factory=_Blocks)]
 
 
-class PlacedSweep(Grid):
+class AdaptiveSweep(Grid):
     """A sweep without ensembles of its own, whose analyses place them around each point's w_c."""
 
     analyses: Analyses
@@ -135,7 +135,7 @@ class PlacedSweep(Grid):
         return self
 
 
-class GivenSweep(Sweep):
+class FixedSweep(Sweep):
     """A sweep with an ensemble at each point. If w is an axis, the analyses work on those."""
 
     analyses: Analyses
@@ -145,7 +145,7 @@ class GivenSweep(Sweep):
         for name, block in self.analyses.chosen.items():
             if "w" in self.grid and varies_w(block):
                 analysis(name).check_served(len(self.grid["w"]), self.per_realization)
-                refuse_placement(name, block)
+                refuse_design(name, block)
         return self
 
     def identity(self) -> dict[str, Any]:
@@ -160,26 +160,26 @@ def _only_searches(block: dict[str, Any]) -> bool:
     return not blocks and str(varied).strip().lower() != "w" and "t_max" not in block
 
 
-def _sweep(block: Any) -> GivenSweep | PlacedSweep:
+def _sweep(block: Any) -> FixedSweep | AdaptiveSweep:
     if not isinstance(block, dict) or not block.get("analyses"):
-        return GivenSweep.model_validate(block)
+        return FixedSweep.model_validate(block)
     if isinstance(grid := block.get("grid"), dict) and "w" in grid and not _only_searches(block):
-        return GivenSweep.model_validate(block | {"groups": True})
+        return FixedSweep.model_validate(block | {"groups": True})
     if any(map(is_reference, as_blocks(block["analyses"]))):
         if not {"t_max", "realizations"} <= set(block):
             raise ValueError(
                 "a function of your own works on the sweep's ensembles: add t_max and realizations"
             )
-        return GivenSweep.model_validate(block | {"groups": True})
+        return FixedSweep.model_validate(block | {"groups": True})
     own = [
-        key for key in block if key in Sweep.model_fields and key not in PlacedSweep.model_fields
+        key for key in block if key in Sweep.model_fields and key not in AdaptiveSweep.model_fields
     ]
     if own and not {"t_max", "realizations"} <= set(own):
         raise ValueError(
             f"{own[0]} is for ensembles at a given w, but this grid has none: remove it, or give "
             "the analysis its own settings, as in `analyses: {spreading: {realizations: 5000}}`"
         )
-    return (GivenSweep if own else PlacedSweep).model_validate(block)
+    return (FixedSweep if own else AdaptiveSweep).model_validate(block)
 
 
 def _check_names(sweeps: Any) -> Any:
@@ -201,7 +201,7 @@ def _check_names(sweeps: Any) -> Any:
 
 
 Sweeps = Annotated[
-    dict[str, Annotated[GivenSweep | PlacedSweep, PlainValidator(_sweep), SerializeAsAny()]],
+    dict[str, Annotated[FixedSweep | AdaptiveSweep, PlainValidator(_sweep), SerializeAsAny()]],
     BeforeValidator(_check_names),
 ]
 

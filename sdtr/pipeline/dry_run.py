@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from sdtr.analyses.adaptive import Survey
+from sdtr.analyses.adaptive import AdaptiveDesign
 from sdtr.engines import new_engine
 from sdtr.errors import InputError, LimitError
 from sdtr.execution.plans import Ensemble, PlanTree
@@ -15,7 +15,7 @@ from sdtr.execution.runner import Holding, Replay, replay
 from sdtr.execution.tasks import Task, perform, software
 from sdtr.model import Model
 from sdtr.pipeline.steps import Analysing, Measuring, Step, examine, name_problems
-from sdtr.stats.status import DeclinedError
+from sdtr.stats.status import NoEstimateError
 from sdtr.store.batches import Store
 from sdtr.store.layout import STORE
 from sdtr.sweeps.cost_estimates import STEERING_SECONDS
@@ -37,7 +37,7 @@ _MOST_TRIALS = 40  # for one grid
 _MOST_PILOTS = 20
 _PILOT_SECONDS = 0.05
 _PILOT_PATIENCE_SECONDS = 1.0
-_LEAST_SHARE_LEFT = 0.1  # of its price, for a plan that is unfinished however much is stored
+_LEAST_SHARE_LEFT = 0.1  # of its cost, for a plan that is unfinished however much is stored
 
 
 @dataclass
@@ -77,11 +77,11 @@ class Trials:
         return self._tried[name]
 
     def nominal_seconds(self, searches: Sequence[tuple[Model, Search]]) -> list[float]:
-        """Price each search. An even sample of those that a formula cannot foresee is tried, and
+        """Cost each search. An even sample of those that a formula cannot foresee is tried, and
         stands for the others."""
         seconds, unsure = [0.0] * len(searches), list[int]()
         for position, each in enumerate(searches):
-            with suppress(DeclinedError, InputError):
+            with suppress(NoEstimateError, InputError):
                 state = new_search(*each)
                 if is_predictable(state) and (self._tried or unsure):  # one times the machine
                     seconds[position] = whole_seconds(state)
@@ -108,37 +108,39 @@ def _at_stored_rates(holdings: Sequence[Holding]) -> float:
     return sum(each.seconds / each.stored * each.lacking for each in holdings if each.stored)
 
 
-def _rest(price: float, stored_seconds: float, lacking: Sequence[Holding]) -> float:
-    return max(price - stored_seconds, _at_stored_rates(lacking), _LEAST_SHARE_LEFT * price)
+def _rest(cost: float, stored_seconds: float, lacking: Sequence[Holding]) -> float:
+    return max(cost - stored_seconds, _at_stored_rates(lacking), _LEAST_SHARE_LEFT * cost)
 
 
-class _Pricer:
+class _CostEstimator:
     def __init__(self, memory_limit: int) -> None:
         self._memory_limit, self._store = memory_limit, Store(STORE)
         self._trials = Trials(memory_limit)
         self._charged: dict[Hashable, float] = {}  # by search, since studies share theirs
 
     def add(self, forecast: Forecast, part: Any) -> None:
-        if isinstance(part, Survey):
-            self._survey(forecast, part)
+        if isinstance(part, AdaptiveDesign):
+            self._adaptive(forecast, part)
             return
         self._count(forecast, found := replay(part.plan(), self._store))
         if type(part).plan is Sweep.plan:  # all its ensembles are known from the start
             self._time(forecast, found.lacking)
         elif found.lacking:
-            forecast.seconds += _rest(part.price().seconds, found.seconds, found.lacking)
+            forecast.seconds += _rest(part.cost().seconds, found.seconds, found.lacking)
             forecast.is_rough = True
 
     def _count(self, forecast: Forecast, found: Replay[Any]) -> None:
         forecast.stored += found.stored
         forecast.to_compute += sum(holding.lacking for holding in found.lacking)
 
-    def _survey(self, forecast: Forecast, survey: Survey) -> None:
-        """Price a search at each point and at each end of a line, and the ensembles placed then."""
-        plans = survey.plans()
-        placed = [*map(survey.placed_seconds, survey.models), *(0.0 for _ in survey.ends)]
+    def _adaptive(self, forecast: Forecast, adaptive: AdaptiveDesign) -> None:
+        """Add the cost of each search, and of the ensembles that follow it."""
+        plans = adaptive.plans()
+        placed = [*map(adaptive.design_seconds, adaptive.models), *(0.0 for _ in adaptive.ends)]
         unfinished = []
-        for plan, (model, search), ensembles in zip(plans, survey.searches(), placed, strict=True):
+        for plan, (model, search), ensembles in zip(
+            plans, adaptive.searches(), placed, strict=True
+        ):
             self._count(forecast, whole := replay(plan, self._store))
             if not whole.lacking:
                 continue
@@ -158,7 +160,7 @@ class _Pricer:
             forecast.seconds += self._charged[name] - charged
 
     def _time(self, forecast: Forecast, lacking: list[Holding]) -> None:
-        """Price the missing work from the store, or else time a few realizations of an even
+        """Cost the missing work from the store, or else time a few realizations of an even
         sample."""
         forecast.seconds += _at_stored_rates([h for h in lacking if h.seconds >= _PILOT_SECONDS])
         unknown = [holding for holding in lacking if holding.seconds < _PILOT_SECONDS]
@@ -179,16 +181,16 @@ def _is_fresh(step: Step) -> bool:
 
 
 def forecasts(steps: Sequence[Step], memory_limit: int) -> Iterator[Forecast]:
-    """Yield a forecast for each step that simulates, and for each fit that alone is due.
+    """Yield a forecast for each step that simulates, and for each fit that alone is stale.
 
     A step comes after those that it needs.
     """
-    pricer, is_ready = _Pricer(memory_limit), dict[Path, bool]()
+    estimator, is_ready = _CostEstimator(memory_limit), dict[Path, bool]()
     for step in steps:
         if isinstance(step, Measuring):
             forecast = Forecast(step.label)
             for part in step.parts.values():
-                pricer.add(forecast, part)
+                estimator.add(forecast, part)
             is_ready[step.outputs[0]] = fresh = not forecast.to_compute and _is_fresh(step)
             done = "up to date" if fresh else "to assemble from the store"
             forecast.state = "to simulate" if forecast.to_compute else done

@@ -6,7 +6,7 @@ from typing import Any
 import xarray as xr
 import yaml
 
-from sdtr.paper.registry import FIGURES, VOLUMES, Volume
+from sdtr.paper.registry import FIGURES, REPORTS, Report
 from sdtr.paper.summary.registry import topics
 from sdtr.report import html
 from sdtr.report.page import Page, Picture, Provenance, settings_text
@@ -20,17 +20,17 @@ from sdtr.store.records import load_record
 from sdtr.sweeps.point_names import parameters
 
 
-def _studies(volume: Volume, folder: Folder) -> dict[str, xr.Dataset]:
-    return {study: open_dataset(folder.dataset(study)) for study in volume.studies}
+def _studies(report: Report, folder: Folder) -> dict[str, xr.Dataset]:
+    return {study: open_dataset(folder.dataset(study)) for study in report.studies}
 
 
-def read_rows(volume: Volume) -> list[Row]:
-    return [Row(**row) for row in json.loads((RESULTS / volume.tables[0]).read_bytes())]
+def read_rows(report: Report) -> list[Row]:
+    return [Row(**row) for row in json.loads((RESULTS / report.tables[0]).read_bytes())]
 
 
-def read_cpu_seconds(volume: Volume, folder: Folder = HERE) -> dict[str, float]:
+def read_cpu_seconds(report: Report, folder: Folder = HERE) -> dict[str, float]:
     seconds, counted = {}, set[str]()
-    for study in volume.studies:
+    for study in report.studies:
         batches = (
             record.batches if (record := load_record(folder.dataset(RAW_PREFIX + study))) else {}
         )
@@ -45,20 +45,20 @@ def _figure_title(name: str) -> str:
     return f"Figure {series}{int(name[3:5])}"
 
 
-def read_page(volume_name: str, folder: Folder = HERE) -> Page:
-    volume = VOLUMES[volume_name]
-    studies = _studies(volume, folder)
+def read_page(report_name: str, folder: Folder = HERE) -> Page:
+    report = REPORTS[report_name]
+    studies = _studies(report, folder)
     pictures = {
         name[:5]: Picture(
             _figure_title(name),
             folder.figure(name)[0],
             settings_text(*(studies[study] for study in FIGURES[name].studies)),
         )
-        for name in volume.figures
+        for name in report.figures
     }
     base = next(each for name, each in studies.items() if name in ("critical_points", "bystander"))
     changed = "" if base.attrs["paper_model"] else parameters(xr.Dataset(attrs=base.attrs), "w")
-    return study_page(volume.title, topics(volume_name, studies), pictures, changed)
+    return study_page(report.title, topics(report_name, studies), pictures, changed)
 
 
 def _provenance(preset_label: str, seed: int, config: dict[str, Any], **more: Any) -> Provenance:
@@ -66,19 +66,19 @@ def _provenance(preset_label: str, seed: int, config: dict[str, Any], **more: An
     return Provenance(preset_label, seed, text, **more)
 
 
-def write_tables(folder: Folder, volume_name: str) -> None:
-    volume = VOLUMES[volume_name]
+def write_tables(folder: Folder, report_name: str) -> None:
+    report = REPORTS[report_name]
     rows = [
-        Row.of(row) for topic in topics(volume_name, _studies(volume, folder)) for row in topic.rows
+        Row.of(row) for topic in topics(report_name, _studies(report, folder)) for row in topic.rows
     ]
-    for name, form in zip(volume.tables, (as_json, as_csv, as_latex), strict=True):
+    for name, form in zip(report.tables, (as_json, as_csv, as_latex), strict=True):
         write_output(folder.root / name, form(rows))
 
 
 def write_report(
-    folder: Folder, volume_name: str, preset_label: str, config: dict[str, Any]
+    folder: Folder, report_name: str, preset_label: str, config: dict[str, Any]
 ) -> None:
-    volume = VOLUMES[volume_name]
+    report = REPORTS[report_name]
     sweeps = [
         (name, RESULTS / sweep_folder(name) / "report.html", block.get("description", ""))
         for name, block in config.get("sweeps", {}).items()
@@ -87,10 +87,10 @@ def write_report(
         preset_label,
         config["seed"],
         config,
-        cpu_seconds=read_cpu_seconds(volume, folder),
+        cpu_seconds=read_cpu_seconds(report, folder),
         sweeps=sweeps,
     )
-    write_output(folder.root / volume.page, html.render(read_page(volume_name, folder), run))
+    write_output(folder.root / report.page, html.render(read_page(report_name, folder), run))
 
 
 def write_sweep_report(

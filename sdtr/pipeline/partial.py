@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 import xarray as xr
 
-from sdtr.analyses.adaptive import Survey
+from sdtr.analyses.adaptive import AdaptiveDesign
 from sdtr.errors import InputError
 from sdtr.execution.plans import Ensemble
 from sdtr.execution.runner import replay
@@ -58,17 +58,17 @@ def _of_sweep(sweep: Sweep, store: Store) -> xr.Dataset:
     return dataset
 
 
-def _of_survey(survey: Survey, analysing: Analysing, store: Store) -> xr.Dataset:
+def _of_adaptive(adaptive: AdaptiveDesign, analysing: Analysing, store: Store) -> xr.Dataset:
     """Return the estimates of the points that are whole, as earlier results place later work."""
     points, counts = [], []
-    for point in survey.point_plans():
+    for point in adaptive.point_plans():
         found = replay(point, store)
         points.append(xr.Dataset(_NOT_YET) if found.result is None else found.result)
         counts.append(0 if found.result is None else found.stored)
     if not any(counts):
         return xr.Dataset({"realizations": 0})
-    estimates = analysing.estimate({"": survey.dataset(points)})
-    return estimates.assign(realizations=(tuple(survey.axes), np.reshape(counts, survey.shape)))
+    estimates = analysing.estimate({"": adaptive.dataset(points)})
+    return estimates.assign(realizations=(tuple(adaptive.axes), np.reshape(counts, adaptive.shape)))
 
 
 def partial_datasets(config: Config, name: str) -> Iterator[tuple[Path, xr.Dataset]]:
@@ -81,10 +81,10 @@ def partial_datasets(config: Config, name: str) -> Iterator[tuple[Path, xr.Datas
         if not isinstance(step, Measuring):
             continue
         (part,) = step.parts.values()
-        if isinstance(part, Survey):
+        if isinstance(part, AdaptiveDesign):
             fits = (each for each in steps if isinstance(each, Analysing))
             analysing = next(fit for fit in fits if fit.inputs == tuple(step.outputs))
-            dataset = _of_survey(part, analysing, Store(STORE))
+            dataset = _of_adaptive(part, analysing, Store(STORE))
         else:
             assert isinstance(part, Sweep)
             dataset = _of_sweep(part, Store(STORE))

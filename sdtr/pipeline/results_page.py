@@ -5,7 +5,7 @@ from pathlib import Path
 
 from PIL import Image
 
-from sdtr.paper.registry import VOLUMES
+from sdtr.paper.registry import REPORTS
 from sdtr.pipeline.pages import read_cpu_seconds, read_page
 from sdtr.report import markdown
 from sdtr.store.files import write_text
@@ -22,14 +22,14 @@ def _write_small(source: Path, target: Path) -> None:
 
 
 def write_results_page(docs: Path) -> None:
-    """Write results.md and its small pictures, from a finished run of both volumes."""
+    """Write results.md and its small pictures, from a finished run of both reports."""
     parts = []
     (docs / "figures").mkdir(exist_ok=True)
-    for name, volume in VOLUMES.items():
+    for name, report in REPORTS.items():
         page = read_page(name)
         for picture in (picture for section in page.sections for picture in section.pictures):
             _write_small(picture.path, docs / "figures" / picture.path.name)
-        parts.append(markdown.render(page, sum(read_cpu_seconds(volume).values())))
+        parts.append(markdown.render(page, sum(read_cpu_seconds(report).values())))
     write_text(docs / "results.md", markdown.PREAMBLE.format(legend=page.legend) + "\n".join(parts))
 
 

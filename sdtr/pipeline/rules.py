@@ -211,7 +211,7 @@ class Rules:
         """Prepare the outputs of a job that may run, and refuse one that could not."""
         workflow = self._workflow
         in_threads = workflow.local_exec and workflow.execution_settings.use_threads
-        if not in_threads and self._session.is_due(step) and not _survives_the_command_line(name):
+        if not in_threads and self._session.is_stale(step) and not _survives_the_command_line(name):
             raise InputError(
                 f"Snakemake cannot pass the name {name!r} to a job: take the commas and quotes "
                 "out of the sweep's name, or use `sdtr run` or --force-use-threads"
@@ -248,7 +248,7 @@ class Rules:
                     if not isinstance(session, SharedSession):
                         _hold(session.folder.root)
                     self._admit(step, wildcards.get("name", ""))
-                if self._workflow.is_main_process and session.is_due(step):
+                if self._workflow.is_main_process and session.is_stale(step):
                     # As for --forcerun. Snakemake's other triggers need a clock or its metadata.
                     first = self._moved(self._written(step.outputs[0]), "output")
                     self._workflow.dag.forcefiles.add(str(first))

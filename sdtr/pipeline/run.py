@@ -27,7 +27,7 @@ from sdtr.pipeline.session import Session, holding_folder, refuse_users_files
 from sdtr.pipeline.steps import Analysing, Measuring, Showing, Step, run_derived, run_measuring
 from sdtr.resources import SNAKEFILE
 from sdtr.store.files import leftovers, remove
-from sdtr.sweeps.cost_estimates import Price
+from sdtr.sweeps.cost_estimates import CostEstimate
 
 MOST_HELPERS = 4  # the driver often runs on a login node, which others use too
 _QUOTA_BYTES_EACH = 10**9
@@ -149,15 +149,15 @@ class SharedSession(Session):
         """Bring these files up to date, or raise."""
         log = self.folder.logs / "snakemake.log"
         with holding_folder(self.folder):
-            due = [step for step in self.catalogue.steps_for(files) if self.is_due(step)]
-            refuse_users_files(output for step in due for output in step.outputs)
+            stale = [step for step in self.catalogue.steps_for(files) if self.is_stale(step)]
+            refuse_users_files(output for step in stale for output in step.outputs)
             self._clear_run_folder()
             with suppress(OSError):
                 log.parent.mkdir(exist_ok=True)
                 log.write_text("")
-            if not due:
+            if not stale:
                 return
-            with self._serving(due), _diverted(log) as complaints:
+            with self._serving(stale), _diverted(log) as complaints:
                 succeeded = self._run_snakemake(files)
         if self.was_interrupted:
             raise KeyboardInterrupt
@@ -178,10 +178,10 @@ class SharedSession(Session):
         return bool(args_to_api(arguments, parser))
 
     @contextmanager
-    def _serving(self, due: list[Step]) -> Iterator[None]:
+    def _serving(self, stale: list[Step]) -> Iterator[None]:
         config, folder = self.catalogue.config, self.folder
-        measurings = [step for step in due if isinstance(step, Measuring)]
-        others = [step for step in due if not isinstance(step, Measuring)]
+        measurings = [step for step in stale if isinstance(step, Measuring)]
+        others = [step for step in stale if not isinstance(step, Measuring)]
         with ExitStack() as stack:
             stack.callback(self._clear_run_folder)
             if others:
@@ -192,9 +192,9 @@ class SharedSession(Session):
                 open_runner(folder.store, config, config.cluster, folder.run, folder.progress)
             )
             self._runners.add(self._runner)
-            prices = {step.label: step.price() for step in measurings}
-            seconds = {label: price.seconds for label, price in prices.items()}
-            shared = sum(seconds.values()) - Price.of_all(prices.values()).seconds
+            costs = {step.label: step.cost() for step in measurings}
+            seconds = {label: cost.seconds for label, cost in costs.items()}
+            shared = sum(seconds.values()) - CostEstimate.of_all(costs.values()).seconds
             self._runner.expect(seconds, {step.name: _STEP_SECONDS for step in others}, shared)
             SharedSession.current = self
             stack.callback(setattr, SharedSession, "current", None)
@@ -211,7 +211,7 @@ class SharedSession(Session):
         if isinstance(step, Measuring):
             return run_measuring(step, self._runner)
         with self._runner.step(step.name, self._lanes):
-            if self._helpers and self.is_due(step):
+            if self._helpers and self.is_stale(step):
                 return self._helpers.derive(step)
             return run_derived(step)
 

@@ -100,29 +100,29 @@ class Session:
     def __init__(self, config: Config, folder: Folder = HERE) -> None:
         self.catalogue, self.folder = Catalogue(config, folder), folder
         self.was_interrupted = False
-        self._is_due: dict[Path, bool] = {}  # by a step's first output
+        self._is_stale: dict[Path, bool] = {}  # by a step's first output
         self._prepared: set[Path] = set()
         self._runners: set[Runner] = set()
 
-    def is_due(self, step: Step) -> bool:
+    def is_stale(self, step: Step) -> bool:
         """Say whether the step, or one that it needs, is out of date. Damage is named."""
-        if (key := step.outputs[0]) not in self._is_due:
+        if (key := step.outputs[0]) not in self._is_stale:
             is_fresh, problems = examine(step)
             if problems and not users_files(step.outputs):  # an edit is no damage
                 name_problems(step, problems)
-            before = [self.is_due(self.catalogue.maker(file)) for file in step.inputs]
-            self._is_due[key] = not is_fresh or any(before)
-        return self._is_due[key]
+            before = [self.is_stale(self.catalogue.maker(file)) for file in step.inputs]
+            self._is_stale[key] = not is_fresh or any(before)
+        return self._is_stale[key]
 
     def prepare(self, step: Step) -> None:
         """Make the outputs of a step, and of those that it needs, fit for Snakemake to look at.
-        Refuse if one that is due is the user's."""
+        Refuse if one that is stale is the user's."""
         if step.outputs[0] in self._prepared:
             return
         self._prepared.add(step.outputs[0])
         for file in step.inputs:
             self.prepare(self.catalogue.maker(file))
-        if self.is_due(step):
+        if self.is_stale(step):
             refuse_users_files(step.outputs)
             fill_dangling_links(step.outputs)
         else:

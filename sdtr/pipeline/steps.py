@@ -26,7 +26,7 @@ from sdtr.schema import plain_errors
 from sdtr.store.datasets import open_groups, save_dataset, save_groups
 from sdtr.store.layout import HERE, RAW_PREFIX, Folder
 from sdtr.store.records import Record, amend_record, claim, load_record
-from sdtr.sweeps.cost_estimates import Price
+from sdtr.sweeps.cost_estimates import CostEstimate
 from sdtr.sweeps.point_names import notices
 from sdtr.sweeps.sweep import boundary_notice
 
@@ -94,8 +94,8 @@ class Measuring:
         identities = {name: part.identity() for name, part in self.parts.items()}
         return fingerprint(identities, code_hash(*sorted(modules)))
 
-    def price(self) -> Price:
-        return Price.of_all(part.price() for part in self.parts.values())
+    def cost(self) -> CostEstimate:
+        return CostEstimate.of_all(part.cost() for part in self.parts.values())
 
     def plan(self) -> Plan[dict[str, xr.Dataset]]:
         datasets = yield [part.plan() for part in self.parts.values()]
@@ -190,7 +190,7 @@ def run_measuring(step: Measuring, runner: Runner) -> list[str]:
     return [f"{step.label}: {text}" for text in (outcome, *warnings)]
 
 
-def _doubts(step: Analysing, estimates: xr.Dataset) -> list[str]:
+def _warnings(step: Analysing, estimates: xr.Dataset) -> list[str]:
     statuses = Counter(estimates["status"].values.ravel() if "status" in estimates else ())
     lines = notices(estimates)
     if statuses.total() > 1 and set(statuses) - {"converged"}:
@@ -200,12 +200,12 @@ def _doubts(step: Analysing, estimates: xr.Dataset) -> list[str]:
 
 def run_derived(step: Analysing | Showing) -> list[str]:
     """Make a fit, a figure or a page, none of which simulates."""
-    doubts = []
+    warnings = []
     if isinstance(step, Analysing):
         estimates = step.estimate(open_groups(*step.inputs) if step.inputs else {})
         save_dataset(estimates, step.outputs[0])
-        doubts = _doubts(step, estimates)
+        warnings = _warnings(step, estimates)
     else:
         step.write()
     _finish(step)
-    return doubts
+    return warnings

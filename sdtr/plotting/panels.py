@@ -51,7 +51,7 @@ MOST_CURVES = 8
 _WIDE = 6  # the ratio from which an axis is logarithmic
 _DODGE = 0.012  # of a panel's width, between series
 _STRIP = 0.1  # of a panel's height
-_DECLINED = {
+_STATUS_MARKERS = {
     "no_transition": "x",
     "always_spreads": "^",
     "unresolved": "1",
@@ -61,7 +61,8 @@ _DECLINED = {
 
 
 def has(dataset: xr.Dataset, name: str, dimensions: int = 1) -> bool:
-    """Say whether there is something to draw, as a declined point may lack any variable."""
+    """Say whether there is something to draw, as a point without an estimate may lack any
+    variable."""
     found = dataset.get(name)
     return found is not None and found.ndim == dimensions and bool(np.isfinite(found.values).any())
 
@@ -144,8 +145,8 @@ def theory_line(axes: Axes, dataset: xr.Dataset, estimate: Estimate) -> None:
     """Mark an estimate's value in dynamic percolation, if that applies to any point."""
     if estimate.theory is None or uniform_signal(dataset).all():
         return
-    for known in classes_in(dataset):
-        axes.axhline(estimate.theory(known), **THEORY | _CLASS_LINES[known.dimension])
+    for percolation in classes_in(dataset):
+        axes.axhline(estimate.theory(percolation), **THEORY | _CLASS_LINES[percolation.dimension])
 
 
 def label(axes: Axes, x: str, y: str, title: str = "") -> None:
@@ -304,7 +305,7 @@ def estimates_along(
     if (rough := found & ~sound).any():
         hollow = style | {"markerfacecolor": "white", "label": "not converged"}
         points(axes, x[rough], line.isel({along: rough}), name, **hollow)
-    for kind, marker in _DECLINED.items():
+    for kind, marker in _STATUS_MARKERS.items():
         if (missing := x[~found & (status == kind)]).size:
             strip = Rectangle((0, 0), 1, _STRIP, color="0.92", transform=axes.transAxes, zorder=0)
             axes.add_artist(strip)

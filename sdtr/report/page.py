@@ -30,7 +30,8 @@ class Picture:
 
 
 def settings_text(*datasets: xr.Dataset) -> str:
-    """List the settings. Those of placement win, as they hold the precision that the search had."""
+    """List the settings. Those of the design win, as they hold the precision that the search
+    had."""
     blocks = (d.attrs.get(key, "{}") for d in datasets for key in ("settings", "placement"))
     settings = {key: value for block in blocks for key, value in json.loads(block).items()}
     text = "; ".join(

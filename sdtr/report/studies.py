@@ -27,7 +27,7 @@ def _line(quantity: Quantity) -> Line:
 def study_page(
     title: str, topics: Sequence[Topic], pictures: Mapping[str, Picture], changed_model: str
 ) -> Page:
-    """Return a volume's report.
+    """Return a report's report.
 
     `pictures` are by the start of their names. `changed_model` is empty for the paper's.
     """

@@ -125,7 +125,9 @@ def _headline(dataset: xr.Dataset, estimate: Estimate, section: str) -> _Headlin
     if estimate.theory is None or not (sigmas := _sigmas(dataset, estimate)).count():
         return _Headline(Line([estimate.label, ours, "", ""], section=section))
     tested, apart = int(sigmas.count()), int((abs(sigmas) > SIGNIFICANT).sum())
-    theory = " or ".join(f"{estimate.theory(known):.4g}" for known in classes_in(dataset))
+    theory = " or ".join(
+        f"{estimate.theory(percolation):.4g}" for percolation in classes_in(dataset)
+    )
     cells = [estimate.label, ours, theory, f"at {tested - apart} of {tested} points"]
     far = [_OVERVIEW.index("Agrees")] if apart else []
     return _Headline(Line(cells, far=far, section=section), tested, apart)
@@ -185,8 +187,8 @@ def _on_statuses(datasets: Mapping[str, xr.Dataset]) -> str:
     for key, each in datasets.items():
         if text := _statuses(each):
             by_text.setdefault(text, []).append(key)
-    if doubts := [f"{listed(keys)}: {text}" for text, keys in by_text.items()]:
-        return f"Some points have no estimate, or a doubtful one ({'; '.join(doubts)})."
+    if warnings := [f"{listed(keys)}: {text}" for text, keys in by_text.items()]:
+        return f"Some points have no estimate, or a doubtful one ({'; '.join(warnings)})."
     if any("status" in each for each in datasets.values()):
         return "Every analysis has converged at every point."
     return ""

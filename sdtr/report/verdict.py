@@ -101,7 +101,8 @@ def _missing(topic: Topic) -> list[str]:
 
 
 def answer(topics: Sequence[Topic]) -> list[str]:
-    """Return the paragraphs that open a report: on the paper, and then on theory and on doubts."""
+    """Return the paragraphs that open a report: on the paper, and then on theory and on
+    warnings."""
     on_theory = _counts(_names_by_standing(topics, beside_theory), "tests of theory")
     if doubtful := [f"“{topic.title}”" for topic in topics if _missing(topic)]:
         on_theory = prose(on_theory, f"Estimates are missing or in doubt under {listed(doubtful)}.")

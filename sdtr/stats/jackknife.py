@@ -47,6 +47,6 @@ def with_errors(**replicas: xr.DataArray) -> dict[str, xr.DataArray]:
 
 
 def as_replicas(number: float, std_error: float) -> xr.DataArray:
-    """Make replicas with this value and error, to carry in an estimate from other data."""
+    """Make replicas with this value and error, to bring in an estimate from other data."""
     shifts = np.resize([1.0, -1.0], GROUPS) * std_error / np.sqrt(GROUPS - 1)
     return xr.DataArray(number + np.append(0, shifts), dims=REPLICA)

@@ -126,8 +126,8 @@ def _hotelling(design: Floats, residuals: Floats) -> Goodness:
     covariance = np.atleast_2d(np.cov(partial.T, ddof=0)) * (groups - 1)
     t_squared = float(whole @ np.linalg.pinv(covariance, hermitian=True) @ whole)
     ratio = t_squared * (groups - freedom) / (freedom * (groups - 1))
-    chance = max(scipy.special.fdtrc(freedom, groups - freedom, max(ratio, 0)), _TINY)
-    return Goodness(float(scipy.special.chdtri(freedom, chance)), freedom)
+    probability = max(scipy.special.fdtrc(freedom, groups - freedom, max(ratio, 0)), _TINY)
+    return Goodness(float(scipy.special.chdtri(freedom, probability)), freedom)
 
 
 @dataclass(frozen=True)

@@ -35,7 +35,7 @@ def from_compact(text: str) -> tuple[float, float | None]:
 
 
 def scalar(dataset: xr.Dataset, name: str) -> float:
-    """Return a variable as a number, or NaN if it is absent, as at a point that was declined."""
+    """Return a variable as a number, or NaN if it is absent, as at a point whose fit has failed."""
     return float(dataset[name]) if name in dataset else math.nan
 
 

@@ -13,10 +13,10 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from sdtr.engines.experiment import Experiment
-from sdtr.engines.tally import FACTORS, GYRATION_UNIT, RUNG_SUMS, STAY_COUNTS, Tally, from_limbs
+from sdtr.engines.tally import FACTORS, GYRATION_UNIT, SIZE_BIN_SUMS, STAY_COUNTS, Tally, from_limbs
 from sdtr.stats.curves import group_sizes
 from sdtr.stats.jackknife import leave_one_out
-from sdtr.stats.status import DeclinedError
+from sdtr.stats.status import NoEstimateError
 
 # "emission" raises w at a fixed total rate out of T, so that the stays keep their lengths.
 Direction = Literal["w", "emission"]
@@ -108,7 +108,7 @@ def derivative_sums(raw: xr.Dataset, along: Direction = "w") -> xr.Dataset:
     `raw` must hold every sample time from 0 to its last.
     """
     if not has_scores(raw):
-        raise DeclinedError("too_little_data", "this ensemble was simulated without scores")
+        raise NoEstimateError("too_little_data", "this ensemble was simulated without scores")
     if raw["t"][0] != 0:
         raise ValueError("derivatives need the sums from t = 0 on")
     sums = {f"group_{name}": each for name, each in _derivative_sums(raw, along).items()}
@@ -148,7 +148,7 @@ def size_sums(experiment: Experiment, tally: Tally, count: int) -> xr.Dataset:
     They are taken at that moment. With them come the final scores of those realizations that did
     not reach the next size.
     """
-    columns = dict(zip(RUNG_SUMS, np.moveaxis(from_limbs(tally["sizes"]), -1, 0), strict=True))
+    columns = dict(zip(SIZE_BIN_SUMS, np.moveaxis(from_limbs(tally["sizes"]), -1, 0), strict=True))
     reached, lost = (
         np.stack([columns[prefix + name] for name in STAY_COUNTS], axis=-1)
         for prefix in ("", "lost_")
@@ -169,6 +169,6 @@ def size_sums(experiment: Experiment, tally: Tally, count: int) -> xr.Dataset:
     return dataset.assign(group_size=group_sizes(count))
 
 
-def loss_derivative(loss: Any, reached: Any, lost_score: Any, onward_score: Any) -> Any:
+def hazard_derivative(hazard: Any, reached: Any, lost_score: Any, onward_score: Any) -> Any:
     """Return the covariance of being lost with the score, among those that reached a size."""
-    return ((1 - loss) * lost_score - loss * onward_score) / reached
+    return ((1 - hazard) * lost_score - hazard * onward_score) / reached

@@ -10,7 +10,7 @@ import xarray as xr
 
 from sdtr.errors import _SHORTAGES, InputError, LimitError
 
-# A point has converged if there is no doubt about it; docs/analyses.md explains the rest.
+# A point has converged if there is no warning about it; docs/analyses.md explains the rest.
 Status = Literal[
     "converged", "no_transition", "always_spreads", "unresolved", "too_little_data", "misses_w_c"
 ]
@@ -28,7 +28,7 @@ STATUS_WORDS = {
 _SHORTAGES |= {errno.EIO, errno.ESTALE}
 
 
-class Doubt(NamedTuple):
+class FitWarning(NamedTuple):
     """A reason why a point has not converged."""
 
     status: Status
@@ -37,10 +37,10 @@ class Doubt(NamedTuple):
 
 @dataclass(frozen=True)
 class Findings:
-    """What an analysis found at one point. Its `notes` cast no doubt on the estimates."""
+    """What an analysis found at one point. Its `notes` change no status."""
 
     estimates: xr.Dataset
-    doubts: Sequence[Doubt] = ()
+    warnings: Sequence[FitWarning] = ()
     notes: Sequence[str] = ()
 
 
@@ -54,7 +54,7 @@ def failure_message(error: Exception) -> str:
     return str(error) if isinstance(error, InputError | LimitError) else bug_message(error)
 
 
-class DeclinedError(Exception):
+class NoEstimateError(Exception):
     """The data give no estimate. `partial` holds what could be measured all the same, such as
     the curves to look at."""
 
@@ -64,17 +64,17 @@ class DeclinedError(Exception):
         self.partial = xr.Dataset() if partial is None else partial
 
     @property
-    def doubt(self) -> Doubt:
-        return Doubt(self.status, self.message)
+    def warning(self) -> FitWarning:
+        return FitWarning(self.status, self.message)
 
 
 @contextmanager
-def keeping_if_declined(partial: xr.Dataset) -> Iterator[None]:
-    """Give a point these variables even if it is declined within the block."""
+def keeping_on_failure(partial: xr.Dataset) -> Iterator[None]:
+    """Give a point these variables even if its fit fails within the block."""
     try:
         yield
-    except DeclinedError as reason:
-        raise DeclinedError(reason.status, reason.message, partial) from None
+    except NoEstimateError as reason:
+        raise NoEstimateError(reason.status, reason.message, partial) from None
 
 
 def trouble(point: xr.Dataset) -> str:

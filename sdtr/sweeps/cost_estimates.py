@@ -19,7 +19,7 @@ STEERING_SECONDS = 0.1  # the fits and set-ups of one search
 PICTURE_SECONDS = 0.3  # of one cluster, with the few from which it is chosen
 _LATTICE_SLOWNESS = 100  # against the event engine
 _FADING = 23  # the lattice engine drops signal that has fallen by exp(-23), which is its cutoff
-_NONLINEAR_CHANCE = 0.4  # a guess at p_c where no theory gives one
+_NONLINEAR_PROBABILITY = 0.4  # a guess at p_c where no theory gives one
 
 
 class _PowerLaw(NamedTuple):
@@ -34,7 +34,7 @@ class _PowerLaw(NamedTuple):
 
 
 # The excess of p_c over its value in mean-field theory, by that value, for a signal of short reach.
-_EXCESS_OF_CHANCE = _PowerLaw(0.46, (0.44,))
+_EXCESS_OF_PROBABILITY = _PowerLaw(0.46, (0.44,))
 # The work for each critical survivor, by the signal's reach and the age in crossover times.
 _SURVIVOR = {2: _PowerLaw(6, (2.8, 1.63)), 3: _PowerLaw(8, (2, 1.83))}
 _UNIFORM_SURVIVOR = _PowerLaw(800, (0, 1))
@@ -48,7 +48,7 @@ _CELLS_PER_SEED = 15  # that an irradiated cell converts far below the transitio
 
 
 @dataclass(frozen=True)
-class Price:
+class CostEstimate:
     """The nominal cost of work.
 
     Searches stand apart, by name, since the tightest of one name serves all the others.
@@ -58,11 +58,11 @@ class Price:
     searches: Mapping[Hashable, float] = field(default_factory=dict)
 
     @classmethod
-    def of_all(cls, prices: Iterable["Price"]) -> "Price":
+    def of_all(cls, costs: Iterable["CostEstimate"]) -> "CostEstimate":
         ensembles, searches = 0.0, dict[Hashable, float]()
-        for price in prices:
-            ensembles += price.ensembles
-            for name, seconds in price.searches.items():
+        for cost in costs:
+            ensembles += cost.ensembles
+            for name, seconds in cost.searches.items():
                 searches[name] = max(seconds, searches.get(name, 0.0))
         return cls(ensembles, searches)
 
@@ -75,23 +75,23 @@ def _seconds(model: Model, conversions: float) -> float:
     return conversions * (1 if model.power == 1 else _LATTICE_SLOWNESS) / WORK_PER_SECOND
 
 
-def likely_critical_chance(model: Model) -> float:
+def likely_critical_probability(model: Model) -> float:
     """Return a guess at p_c, to some 20%. Above 1 it says that there may be no transition."""
     if model.power != 1:
-        return _NONLINEAR_CHANCE
+        return _NONLINEAR_PROBABILITY
     w = diffusive_threshold(model.without_mask())
-    theory = model.replace(w=w).emission_chance if w else 1.0
+    theory = model.replace(w=w).emission_probability if w else 1.0
     if model.uniform_signal:
         return theory
     delay = math.sqrt(1 - model.dilution) * model.space.branching_generations
-    return theory + _EXCESS_OF_CHANCE(theory) / delay
+    return theory + _EXCESS_OF_PROBABILITY(theory) / delay
 
 
 def cost_of_search(experiment: Experiment, error: float, is_paired: bool) -> float:
-    """Return the price of an error in ln p, for a search that ends near this experiment. Its size
+    """Return the cost of an error in ln p, for a search that ends near this experiment. Its size
     limit is to be the first size of a fit."""
     model, first = experiment.model, experiment.size_limit or 1
-    per_emission = model.hit_rate / model.mu / model.emission_chance
+    per_emission = model.hit_rate / model.mu / model.emission_probability
     least = _FIRST_FIT * first / model.removal_probability
     more = _EMISSIONS_AT_UNIT_ERROR * per_emission / error**2
     conversions = 2 * least + _PAIRS_OVER_SCORES * more if is_paired else least + more
@@ -100,7 +100,7 @@ def cost_of_search(experiment: Experiment, error: float, is_paired: bool) -> flo
 
 
 def cost_of_sized_realization(experiment: Experiment, conversions: float) -> float:
-    """Return the price of one that is followed by its size, and has so many conversions."""
+    """Return the cost of one that is followed by its size, and has so many conversions."""
     if experiment.engine_name == "events":
         return nominal_seconds(experiment, WORK_PER_REALIZATION + conversions)
     # The lattice steps a disc of tiles until its signal has faded, and longer for a cluster that
@@ -116,12 +116,12 @@ def cost_of_sized_realization(experiment: Experiment, conversions: float) -> flo
 
 
 def cost_of_sized_clusters(model: Model, count: float, size: float) -> float:
-    """Return the price of so many critical clusters of one size."""
+    """Return the cost of so many critical clusters of one size."""
     return _seconds(model, count * size / model.removal_probability)
 
 
 def cost_of_realization(model: Model, t_max: float) -> float:
-    """Return the price of one at any w, if the epidemic spreads as mean-field theory says."""
+    """Return the cost of one at any w, if the epidemic spreads as mean-field theory says."""
     cells = float(WORK_PER_REALIZATION)
     if model.decay and not model.uniform_signal:
         cells += (_FRONT_OVER_PULLED * pulled_front_speed(model) * t_max) ** model.space.dimension
@@ -129,18 +129,18 @@ def cost_of_realization(model: Model, t_max: float) -> float:
 
 
 def cost_of_critical_survivor(model: Model, t_max: float) -> float:
-    """Return the price of a critical cluster alive at t_max, with its share of the dead."""
+    """Return the cost of a critical cluster alive at t_max, with its share of the dead."""
     law = _UNIFORM_SURVIVOR if model.uniform_signal else _SURVIVOR[model.dimension]
     return _seconds(model, law(reach(model), t_max / crossover_time(model)))
 
 
 def cost_of_subcritical_cluster(model: Model, distance: float) -> float:
-    """Return the price of a finished cluster at p = p_c (1 - distance)."""
+    """Return the cost of a finished cluster at p = p_c (1 - distance)."""
     return float(WORK_PER_REALIZATION + distance**-model.space.percolation.gamma) / WORK_PER_SECOND
 
 
 def cost_of_irradiated_patch(model: Model, w_ratio: float) -> float:
-    """Return the price of a realization below w_c, where each irradiated cell starts a cluster."""
+    """Return the cost of a realization below w_c, where each irradiated cell starts a cluster."""
     sites = math.pi * model.irradiated_radius**model.dimension  # in a ball too, roughly
     return (
         (sites * model.irradiated_fraction + 1) * _CELLS_PER_SEED / (1 - w_ratio) / WORK_PER_SECOND
@@ -148,6 +148,6 @@ def cost_of_irradiated_patch(model: Model, w_ratio: float) -> float:
 
 
 def cost_of_growing_cluster(model: Model, generations: float) -> float:
-    """Return the price of a realization a little above w_c."""
+    """Return the cost of a realization a little above w_c."""
     area = 2 * (_AREA_OF_A_STEP + model.space.signal_area) * generations**2
     return float(area ** (model.space.dimension / 2) / WORK_PER_SECOND)

@@ -20,7 +20,7 @@ from sdtr.stats.curves import LONG_NAMES, group_sums, means_and_errors, outcomes
 from sdtr.stats.jackknife import with_error
 from sdtr.store.datasets import portable, software_attributes
 from sdtr.sweeps.checks import MODEL_CHECKSUM, model_checksum
-from sdtr.sweeps.cost_estimates import Price, cost_of_realization
+from sdtr.sweeps.cost_estimates import CostEstimate, cost_of_realization
 from sdtr.sweeps.datasets import POINT, parameters_among_coordinates
 from sdtr.sweeps.grid import Grid
 
@@ -163,9 +163,9 @@ class Sweep(Grid, Measurement):
         keys = [experiment.key for experiment in self.experiments]
         return self.model_dump(mode="json", exclude={"model"}) | {"keys": keys}
 
-    def price(self) -> Price:
+    def cost(self) -> CostEstimate:
         each = (cost_of_realization(model, self.t_max) for model in self.models)
-        return Price(self.realizations * sum(each))
+        return CostEstimate(self.realizations * sum(each))
 
     def plan(self) -> Plan[xr.Dataset]:
         variables: Variables = {}

@@ -188,7 +188,7 @@ def crossings(model: Model, name: str, theory: Theory) -> list[Crossing]:
 
     def growth(log_value: float) -> float:
         there = model.model_copy(update={name: float(np.exp(log_value))})
-        return there.mu * theory(there) * there.emission_chance - there.decay
+        return there.mu * theory(there) * there.emission_probability - there.decay
 
     if why_no_theory(model):
         return []

@@ -26,6 +26,6 @@ def crossover_time(model: Model) -> float:
 
 
 def response(model: Model, time: float) -> float:
-    """Estimate d ln n/d ln p at w_c, where p is the chance that a T cell emits."""
+    """Estimate d ln n/d ln p at w_c, where p is the probability that a T cell emits."""
     power = 1.0 if model.uniform_signal else 1 / model.space.percolation.nu_parallel
     return float(reach(model) * (time / crossover_time(model)) ** power)

@@ -15,7 +15,7 @@ from sdtr.model.mask import Mask
 from sdtr.schema import Number, Positive, Settings, to_number
 from sdtr.stats.jackknife import SIGNIFICANT
 from sdtr.stats.least_squares import Goodness
-from sdtr.stats.status import DeclinedError
+from sdtr.stats.status import NoEstimateError
 from sdtr.theory.mean_field import crossings, diffusive, simple
 from sdtr.theory.scales import generation
 
@@ -69,9 +69,9 @@ class Search(Precision):
     engine: EngineName | None = None
 
     @classmethod
-    def asked_by(cls, placement: Precision, seed: int) -> Self:
+    def asked_by(cls, design: Precision, seed: int) -> Self:
         """Return the search that a measurement with these settings starts with."""
-        asked = placement.model_dump(include={*Precision.model_fields, "vary", "between"})
+        asked = design.model_dump(include={*Precision.model_fields, "vary", "between"})
         return cls(seed=seed, **asked)
 
     def error_wanted(self, value: float) -> float:
@@ -143,7 +143,7 @@ def value_and_error(control: Control, x: float, std_error: float) -> tuple[float
     low, high = x - SIGNIFICANT * std_error, x + SIGNIFICANT * std_error
     if not control.lowest < low < high < control.highest:
         end = "0" if low <= control.lowest else "infinity"
-        raise DeclinedError("too_little_data", f"{control.name}_c cannot yet be told from {end}")
+        raise NoEstimateError("too_little_data", f"{control.name}_c cannot yet be told from {end}")
     error = (control.value_at(x + std_error) - control.value_at(x - std_error)) / 2
     return control.value_at(x), error
 
@@ -190,7 +190,7 @@ def cannot_spread(model: Model) -> bool:
     """Say whether the rates alone show that the epidemic dies out."""
     if model.D == 0 or model.mu * model.w == 0:
         return True
-    return model.power == 1 and _most_transformed(model) * model.emission_chance <= 1
+    return model.power == 1 and _most_transformed(model) * model.emission_probability <= 1
 
 
 def _most_transformed(model: Model) -> float:
@@ -211,9 +211,9 @@ def why_no_transition(model: Model) -> str | None:
 
 
 def check_percolates(model: Model) -> None:
-    """Decline a model that is not in the class of dynamic percolation."""
+    """Reject a model that is not in the class of dynamic percolation."""
     if model.decay == 0 or model.removal_probability == 0:
-        raise DeclinedError(
+        raise NoEstimateError(
             "unresolved",
             "the methods for w_c assume dynamic percolation, which needs decay above 0 and a way "
             "to state R: look at the curves of a sweep over w instead",
@@ -221,9 +221,9 @@ def check_percolates(model: Model) -> None:
 
 
 def check_model(model: Model) -> None:
-    """Decline a model for which no data could give w_c."""
+    """Reject a model for which no data could give w_c."""
     if reason := why_no_transition(model):
-        raise DeclinedError("no_transition", f"no transition: {reason}")
+        raise NoEstimateError("no_transition", f"no transition: {reason}")
     check_percolates(model)
 
 

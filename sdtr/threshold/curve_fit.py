@@ -24,7 +24,7 @@ from sdtr.stats.least_squares import (
     least_squares,
     slope_of,
 )
-from sdtr.stats.status import DeclinedError
+from sdtr.stats.status import NoEstimateError
 from sdtr.theory.scales import generation
 from sdtr.threshold.base import Threshold, value_and_error
 
@@ -117,8 +117,12 @@ class Removals:
     def exponents(self) -> tuple[float, float]:
         """Return θ and ν∥: of a branching process under a uniform signal, and else of
         percolation."""
-        known = self.model.space.percolation
-        return (0.0, 1.0) if self.model.uniform_signal else (known.theta, known.nu_parallel)
+        percolation = self.model.space.percolation
+        return (
+            (0.0, 1.0)
+            if self.model.uniform_signal
+            else (percolation.theta, percolation.nu_parallel)
+        )
 
     def growth_excess(self) -> Floats:
         """Return the rate's exponent late in the run, less the critical one.
@@ -152,7 +156,7 @@ class Removals:
         """Find w_c from the longest stretch of time over which the ensembles beside it stay
         near."""
         if self.end < _NEARLY * self.shortest_run:
-            raise DeclinedError(
+            raise NoEstimateError(
                 "too_little_data",
                 f"t_max={self.end:g} is too short to show the transition: "
                 f"raise it to {self.shortest_run:.3g} or more",
@@ -220,11 +224,11 @@ class Removals:
             )
         if excess[-1, 0] < -SIGNIFICANT * noise[-1]:
             reason = f"the epidemic dies out at every w up to {self.rates[-1]:g}: add higher ones"
-            raise DeclinedError("misses_w_c", reason)
+            raise NoEstimateError("misses_w_c", reason)
         if excess[0, 0] > SIGNIFICANT * noise[0]:
             reason = f"the epidemic spreads at every w down to {self.rates[0]:g}: add lower ones"
-            raise DeclinedError("misses_w_c", reason)
-        raise DeclinedError(
+            raise NoEstimateError("misses_w_c", reason)
+        raise NoEstimateError(
             "too_little_data",
             "the curves do not tell on which side of w_c each w lies: "
             "raise realizations or t_max, or widen the range of w",

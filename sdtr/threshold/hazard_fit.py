@@ -19,8 +19,8 @@ from sdtr.model import Model
 from sdtr.model.control import Control, EmissionRate
 from sdtr.model.percolation import PLANE, TISSUE, Percolation
 from sdtr.stats.least_squares import Floats, Goodness, least_squares
-from sdtr.stats.reweighting import loss_derivative
-from sdtr.stats.status import DeclinedError
+from sdtr.stats.reweighting import hazard_derivative
+from sdtr.stats.status import NoEstimateError
 from sdtr.threshold.base import Threshold, note_on_two_transitions, value_and_error
 
 SMALLEST_SIZE, _FEWEST_EMISSIONS = 16, 6  # below these, single cells and emissions show
@@ -29,14 +29,14 @@ FEWEST_EXPECTED = 4  # clusters lost at the last of the sizes that a fit needs
 # What drops out of a fit after its free rounds stays out, so that it cannot go in circles.
 FREE_ROUNDS, MOST_ROUNDS = 3, 20
 STEPS_PER_ERROR = 50  # a fit has settled once a step is its error over this
-# While a fit wanders, its critical losses are kept between a share of their limit and this value,
+# While a fit wanders, its critical hazards are kept between a share of their limit and this value,
 # so that its weights stay sane.
-LARGEST_LOSS = 0.5
+LARGEST_HAZARD = 0.5
 _SMALLEST_SHARE_OF_LIMIT = 0.8
 
 SCORES = ("reached_score", "reached_fisher", "lost_score")
 _SLOPE_SCATTER = 0.15  # of the true slopes about one power law
-LINEAR_ROOT = 3  # this root of a loss is close to linear in x, which gives the second order
+LINEAR_ROOT = 3  # this root of a hazard is close to linear in x, which gives the second order
 _SCORED_ROOTS = (
     0.3,
     2,
@@ -44,20 +44,22 @@ _SCORED_ROOTS = (
 _SETTLED_STEPS = 3  # one small step is not enough: x can pause while the slopes still move
 _SMALLEST_VARIANCE, _TINY = 1e-9, 1e-30  # keep sizes without clusters from dividing by zero
 
-_LARGEST_CHANGE = 1.25  # of a loss over its critical value, to first order; its root then bends
+_LARGEST_CHANGE = 1.25  # of a hazard over its critical value, to first order; its root then bends
 WIDEST_STEP = 0.15  # in x; over twice this from x_c, x is no longer the scaling field
 _MOST_DROPPED = 3  # sizes of an ensemble of the last pair, beyond which it is far from x_c
 _FIRST_ROUNDS = 2  # of a fit, in which the last pair alone gives a slope
-# Bounds on the root of a loss over its critical value, and on a loss, while a fit is still far off.
-_PAIRED_ROOTS, _HIGHEST_LOSS = (0.2, 2), 0.9
+# Bounds on the root of a hazard over its critical value, and on a hazard, while a fit is still far
+# off.
+_PAIRED_ROOTS, _HIGHEST_HAZARD = (0.2, 2), 0.9
 _CLEAR_SLOPE = 4  # errors; with fewer the error of x_c would itself be too uncertain
 
 
 class Law(NamedTuple):
     """The law of cluster sizes near a transition.
 
-    At the transition a cluster reaches s with chance s^-tail (1 + terms in s^-correction). Away
-    from it what matters is (x - x_c) s^sigma, and a `root` of the loss is close to linear in x.
+    At the transition a cluster reaches s with probability s^-tail (1 + terms in s^-correction).
+    Away from it what matters is (x - x_c) s^sigma, and a `root` of the hazard is close to linear in
+    x.
     """
 
     name: str
@@ -66,22 +68,22 @@ class Law(NamedTuple):
     corrections: tuple[float, float]
     correction_error: float  # of the first
     root: float
-    response: float  # roughly -d ln(loss)/d ln p, over emissions^sigma
-    largest_excess: float  # of the early losses in a fit, over their limit
+    response: float  # roughly -d ln(hazard)/d ln p, over emissions^sigma
+    largest_excess: float  # of the early hazards in a fit, over their limit
 
     @property
-    def loss(self) -> float:
-        """Return the limit of the loss at large sizes."""
+    def hazard(self) -> float:
+        """Return the limit of the hazard at large sizes."""
         return float(1 - 2**-self.tail)
 
-    def fitted_loss(self, excess: Floats) -> Floats:
-        """Return the critical losses that exceed the limit by so much, within a sane range."""
-        return (self.loss + excess).clip(_SMALLEST_SHARE_OF_LIMIT * self.loss, LARGEST_LOSS)
+    def fitted_hazard(self, excess: Floats) -> Floats:
+        """Return the critical hazards that exceed the limit by so much, within a sane range."""
+        return (self.hazard + excess).clip(_SMALLEST_SHARE_OF_LIMIT * self.hazard, LARGEST_HAZARD)
 
 
-def _percolating(name: str, known: Percolation, **measured: float) -> Law:
-    tail, corrections = known.beta * known.sigma, (known.omega, 1.0)
-    return Law(name, tail, known.sigma, corrections, known.omega_error, **measured)
+def _percolating(name: str, percolation: Percolation, **measured: float) -> Law:
+    tail, corrections = percolation.beta * percolation.sigma, (percolation.omega, 1.0)
+    return Law(name, tail, percolation.sigma, corrections, percolation.omega_error, **measured)
 
 
 PERCOLATING = {  # by dimension
@@ -119,9 +121,9 @@ class SizeFit(NamedTuple):
     std_error: float
     first: int  # size
     last: int
-    early_loss: float  # at the transition: the first or the highest of the fit
+    early_hazard: float  # at the transition: the first or the highest of the fit
     goodness: Goodness
-    slope: float  # d loss/dx at the transition, over size^sigma
+    slope: float  # d hazard/dx at the transition, over size^sigma
     is_near: bool = True  # to its ensembles; if not, it only tells on which side they are
 
     def holds(self, law: Law) -> bool:
@@ -129,23 +131,23 @@ class SizeFit(NamedTuple):
 
         χ² alone would pass one that starts within it.
         """
-        return self.goodness.holds and self.early_loss < law.largest_excess * law.loss
+        return self.goodness.holds and self.early_hazard < law.largest_excess * law.hazard
 
 
 def counted(raw: xr.Dataset, control: Control) -> tuple[Floats, Floats, Floats, Floats]:
-    """Return the x, sizes, reached and loss of `Losses`. `raw` has `ensemble_<parameter>`, and
+    """Return the x, sizes, reached and hazard of `Hazards`. `raw` has `ensemble_<parameter>`, and
     `reached` over (ensemble, s), which is NaN beyond an ensemble's size limit."""
     reached, sizes = raw.variables["reached"].values, raw.variables["s"].values.astype(float)
     if (sizes[1:] != np.maximum(2 * sizes[:-1], 1)).any():
-        raise DeclinedError("too_little_data", "losses need each size beside its double")
+        raise NoEstimateError("too_little_data", "losses need each size beside its double")
     here = np.where(np.isnan(reached[:, 1:]), 0, reached[:, :-1])
-    loss = (here - np.nan_to_num(reached[:, 1:])) / here.clip(min=1)
+    hazard = (here - np.nan_to_num(reached[:, 1:])) / here.clip(min=1)
     x = control.x_of(raw.variables[f"ensemble_{control.name}"].values[:, None])
-    return x, sizes[:-1], here, loss
+    return x, sizes[:-1], here, hazard
 
 
 @dataclass(frozen=True)
-class Losses(ABC):
+class Hazards(ABC):
     """The shares of clusters lost at each size, over (ensemble, size).
 
     Fits start from the last ensemble.
@@ -155,7 +157,7 @@ class Losses(ABC):
     x: Floats
     sizes: Floats
     reached: Floats
-    loss: Floats
+    hazard: Floats
 
     @abstractmethod
     def _fit(self, law: Law, first: float, corrected: bool) -> SizeFit | None: ...
@@ -182,7 +184,7 @@ class Losses(ABC):
         return replace(self, **{n: getattr(self, n)[..., self.sizes >= first] for n in by_size})
 
     def corrections(self, law: Law, is_wanted: bool) -> Floats:
-        """Return the terms that correct the limit of the loss, over (size, term)."""
+        """Return the terms that correct the limit of the hazard, over (size, term)."""
         powers = np.array(law.corrections if is_wanted else ())
         return np.asarray((self.sizes[:, None] / self.sizes.min(initial=np.inf)) ** -powers)
 
@@ -194,7 +196,7 @@ class Losses(ABC):
     def threshold(self, fit: SizeFit | None) -> Threshold:
         name, law = self.control.name, law_of(self.near)
         if fit is None:
-            raise DeclinedError(
+            raise NoEstimateError(
                 "too_little_data",
                 f"too few large clusters were grown near {name}_c for a fit, or their sizes are "
                 f"not those of {law.name}: lower the tolerance, or leave smallest_size out",
@@ -212,36 +214,36 @@ class Losses(ABC):
 
 
 @dataclass(frozen=True)
-class ScoredLosses(Losses):
-    """The losses of a search, with their slopes and scores with respect to x = ln p."""
+class ScoredHazards(Hazards):
+    """The hazards of a search, with their slopes and scores with respect to x = ln p."""
 
     slope: Floats
     score_variance: Floats  # ⟨S²⟩ of the clusters that reach the next size
 
     @classmethod
-    def of(cls, raw: xr.Dataset, model: Model) -> "ScoredLosses":
+    def of(cls, raw: xr.Dataset, model: Model) -> "ScoredHazards":
         control = EmissionRate(model)
-        x, sizes, reached, loss = counted(raw, control)
+        x, sizes, reached, hazard = counted(raw, control)
         onward, score, fisher, lost_score = (
             np.nan_to_num(raw.variables[name].values) for name in ("reached", *SCORES)
         )
-        slope = loss_derivative(loss, reached.clip(min=1), lost_score[:, :-1], score[:, 1:])
+        slope = hazard_derivative(hazard, reached.clip(min=1), lost_score[:, :-1], score[:, 1:])
         # Where none goes on, all that is known is that ⟨S²⟩ does not fall with the size.
         variance = np.maximum.accumulate(fisher[:, 1:] / onward[:, 1:].clip(min=1), axis=1)
         per_x = control.rate_per_x(raw.variables["ensemble_w"].values[:, None])
-        return cls(control, x, sizes, reached, loss, slope * per_x, variance * per_x**2)
+        return cls(control, x, sizes, reached, hazard, slope * per_x, variance * per_x**2)
 
     def _slopes(
-        self, count: Floats, loss: Floats, root: Floats, sigma: float
+        self, count: Floats, hazard: Floats, root: Floats, sigma: float
     ) -> tuple[Floats, Floats]:
-        """Return d loss/dx at w_c for each size, and its variance.
+        """Return d hazard/dx at w_c for each size, and its variance.
 
         Where few clusters were lost the scores say little, and it leans on the power law that all
         sizes give together.
         """
         weight = count / self.score_variance.clip(min=_SMALLEST_VARIANCE)
-        precision = ((weight * root).sum(0) / loss).clip(min=_TINY)
-        measured = (weight * self.slope / root).sum(0) / loss / precision
+        precision = ((weight * root).sum(0) / hazard).clip(min=_TINY)
+        measured = (weight * self.slope / root).sum(0) / hazard / precision
         shape = self.sizes**sigma
         amplitude = np.average(measured / shape, weights=precision * shape**2)
         signal_over_noise = precision * (_SLOPE_SCATTER * amplitude * shape) ** 2
@@ -255,28 +257,30 @@ class ScoredLosses(Losses):
         unknowns = 1 + terms.shape[1]
         if data.sizes.size <= unknowns:
             return None
-        loss, root = np.full(data.sizes.size, law.loss), np.ones_like(data.loss)
+        hazard, root = np.full(data.sizes.size, law.hazard), np.ones_like(data.hazard)
         count, small_steps = data.reached, 0
         for round_ in range(MOST_ROUNDS):
             shift = x - self.x
             # Beyond |shift| √⟨S²⟩ = 1 the weights have degraded.
             count = data.reached if round_ < FREE_ROUNDS else count
             count = np.where(shift**2 * data.score_variance <= 1, count, 0)
-            if count.sum(0)[unknowns] * law.loss < FEWEST_EXPECTED:
+            if count.sum(0)[unknowns] * law.hazard < FEWEST_EXPECTED:
                 return None
-            slope, slope_variance = data._slopes(count, loss, root, law.sigma)
+            slope, slope_variance = data._slopes(count, hazard, root, law.sigma)
             if slope[0] >= 0:
                 return None
-            root = (1 - shift * slope / (LINEAR_ROOT * loss)).clip(*_SCORED_ROOTS)
-            carried = loss + (data.loss - loss * root**LINEAR_ROOT) / root ** (LINEAR_ROOT - 1)
-            # Weights come from the fitted losses: measured ones would favour chance lows.
-            weight = count / (loss * (1 - loss) / root + count * shift**2 * slope_variance)
+            root = (1 - shift * slope / (LINEAR_ROOT * hazard)).clip(*_SCORED_ROOTS)
+            extrapolated = hazard + (data.hazard - hazard * root**LINEAR_ROOT) / root ** (
+                LINEAR_ROOT - 1
+            )
+            # Weights come from the fitted hazards: measured ones would favour low fluctuations.
+            weight = count / (hazard * (1 - hazard) / root + count * shift**2 * slope_variance)
             total = weight.sum(0)
-            pooled = (weight * carried).sum(0) / total.clip(min=_TINY)
-            fitted = least_squares(np.column_stack([-slope, terms]), pooled - law.loss, total)
+            pooled = (weight * extrapolated).sum(0) / total.clip(min=_TINY)
+            fitted = least_squares(np.column_stack([-slope, terms]), pooled - law.hazard, total)
             solution = fitted.coefficients
             x += float(solution[0])
-            loss = law.fitted_loss(terms @ solution[1:])
+            hazard = law.fitted_hazard(terms @ solution[1:])
             std_error = math.sqrt(fitted.covariance[0, 0])
             small_steps = small_steps + 1 if abs(solution[0]) < std_error / STEPS_PER_ERROR else 0
             if small_steps == _SETTLED_STEPS:
@@ -290,7 +294,7 @@ class ScoredLosses(Losses):
 
 @dataclass(frozen=True)
 class _Surface:
-    """A fitted loss over (ensemble, size), of the form critical (1 + change/root)^root.
+    """A fitted hazard over (ensemble, size), of the form critical (1 + change/root)^root.
 
     The change is (level + slope · offset) size^sigma / critical.
     """
@@ -303,8 +307,8 @@ class _Surface:
 
     @property
     def critical(self) -> Floats:
-        fitted = self.law.loss + self.terms @ self.coefficients[2:]
-        return fitted.clip(self.law.loss / 2, LARGEST_LOSS)
+        fitted = self.law.hazard + self.terms @ self.coefficients[2:]
+        return fitted.clip(self.law.hazard / 2, LARGEST_HAZARD)
 
     @property
     def change(self) -> Floats:
@@ -312,25 +316,25 @@ class _Surface:
         return np.asarray((level + slope * self.offset) * self.shape / self.critical)
 
     def linearised(self) -> tuple[Floats, Floats]:
-        """Return the loss, and its derivatives by the coefficients along a last axis."""
+        """Return the hazard, and its derivatives by the coefficients along a last axis."""
         base = (1 + self.change / self.law.root).clip(*_PAIRED_ROOTS)
         steepness = base ** (self.law.root - 1)
         by_level, by_critical = steepness * self.shape, steepness * (base - self.change)
         by_line = np.stack([by_level, by_level * self.offset], axis=-1)
         derivatives = np.concatenate([by_line, by_critical[..., None] * self.terms], axis=-1)
-        return (self.critical * steepness * base).clip(max=_HIGHEST_LOSS), derivatives
+        return (self.critical * steepness * base).clip(max=_HIGHEST_HAZARD), derivatives
 
 
 @dataclass(frozen=True)
-class PairedLosses(Losses):
-    """The losses of a search without scores, whose last two ensembles are a pair."""
+class PairedHazards(Hazards):
+    """The hazards of a search without scores, whose last two ensembles are a pair."""
 
     @classmethod
-    def of(cls, raw: xr.Dataset, control: Control) -> "PairedLosses":
+    def of(cls, raw: xr.Dataset, control: Control) -> "PairedHazards":
         return cls(control, *counted(raw, control))
 
     def _usable(self, surface: _Surface, round_: int) -> Floats:
-        """Say which losses lie near enough to the transition. At first only the last pair does."""
+        """Say which hazards lie near enough to the transition. At first only the last pair does."""
         level, slope = surface.coefficients[:2]
         if round_ < _FIRST_ROUNDS:
             return np.asarray(np.arange(len(self.x))[:, None] >= len(self.x) - 2)
@@ -348,13 +352,13 @@ class PairedLosses(Losses):
             if round_ < _FIRST_ROUNDS + FREE_ROUNDS:
                 count = data.reached
             count = count * data._usable(surface, round_)
-            if count.sum(0)[1 + terms.shape[1]] * law.loss < FEWEST_EXPECTED:
+            if count.sum(0)[1 + terms.shape[1]] * law.hazard < FEWEST_EXPECTED:
                 return None
-            loss, derivatives = surface.linearised()
-            # Weights come from the fitted losses: measured ones would favour chance lows.
-            weight = count / (loss * (1 - loss)) * (count * loss >= 1)
+            hazard, derivatives = surface.linearised()
+            # Weights come from the fitted hazards: measured ones would favour low fluctuations.
+            weight = count / (hazard * (1 - hazard)) * (count * hazard >= 1)
             design = derivatives.reshape(weight.size, -1)
-            step = least_squares(design, (data.loss - loss).ravel(), weight.ravel())
+            step = least_squares(design, (data.hazard - hazard).ravel(), weight.ravel())
             coefficients = coefficients + step.coefficients
             errors = np.sqrt(np.diag(step.covariance))
             if round_ > FREE_ROUNDS and (abs(step.coefficients) <= errors / STEPS_PER_ERROR).all():

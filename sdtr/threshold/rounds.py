@@ -17,27 +17,27 @@ from sdtr.engines.cost import WORK_PER_REALIZATION
 from sdtr.engines.experiment import Experiment
 from sdtr.execution.plans import Ensemble, Plan, Request
 from sdtr.model import Model
-from sdtr.stats.status import DeclinedError
+from sdtr.stats.status import NoEstimateError
 from sdtr.sweeps.checks import largest_size_inside
 from sdtr.sweeps.cost_estimates import cost_of_sized_realization
 from sdtr.threshold.base import round_count
 from sdtr.threshold.bracketing import (
     LONGEST_SHIFT,
-    SCOUTED_SPAN,
-    SCOUTS,
-    Scout,
+    PROBE_CLUSTERS,
+    PROBE_SIZE_RATIO,
+    Bracketing,
     first_size,
+    hazard_response,
     likely_conversions,
     likely_survival,
-    loss_response,
-    reading_of,
+    probe_of,
 )
 from sdtr.threshold.hazard_fit import (
     SCORES,
     WIDEST_STEP,
-    Losses,
-    PairedLosses,
-    ScoredLosses,
+    Hazards,
+    PairedHazards,
+    ScoredHazards,
     SizeFit,
     law_of,
 )
@@ -47,7 +47,7 @@ from sdtr.threshold.state import (
     Demand,
     EnsembleSums,
     OutOfBudgetError,
-    Reading,
+    Probe,
     SearchState,
     conversions_of,
     search_data,
@@ -73,19 +73,20 @@ _MOST_CUT = 4  # the factor by which a mask may shorten the span that an error c
 
 # Nearer to p = 1 a score is mostly the noise of the times spent in T.
 HIGHEST_X = math.log(0.9)
-_ROUNDING = 0.1  # the share by which rounding w may change the loss at the largest size
+_ROUNDING = 0.1  # the share by which rounding w may change the hazard at the largest size
 
-# From the middle of a pair to either ensemble, the loss at the largest size changes by so many of
+# From the middle of a pair to either ensemble, the hazard at the largest size changes by so many of
 # its errors. So the slope is always as well known, and what is not linear fades with the error.
 _CHANGE_IN_ERRORS = 7
-_LARGEST_CHANGE = 0.9  # over the loss itself
+_LARGEST_CHANGE = 0.9  # over the hazard itself
 _WIDENING = 1.25  # of a pair, after one that gave no fit
-_SCOUTING_GROWTH = 4  # of the size limit, each time that small clusters have misled
-_WIDEST_SCOUTED_SPAN = _SCOUTING_GROWTH**3 * SCOUTED_SPAN
+_PROBE_GROWTH = 4  # of the size limit, each time that small clusters have misled
+_LARGEST_PROBE_RATIO = _PROBE_GROWTH**3 * PROBE_SIZE_RATIO
 
 
 def _work_of(ensemble: Ensemble) -> int:
-    """Return the work that the event engine would count, so that both engines climb alike."""
+    """Return the work that the event engine would count, so that rounds grow alike on both
+    engines."""
     return conversions_of(ensemble) + WORK_PER_REALIZATION * ensemble.count
 
 
@@ -101,7 +102,7 @@ class Rounds(ABC):
     largest: float = math.inf  # the size that a mask has room for
     least: int = 0  # the size limit that the search's goal needs
     rows: dict[str, EnsembleSums] = field(default_factory=dict)
-    latest: list[Reading] = field(default_factory=list)  # of this round's ensembles
+    latest: list[Probe] = field(default_factory=list)  # of this round's ensembles
     ensembles_per_round: ClassVar[int]
     sums: ClassVar[tuple[str, ...]]  # that the raw dataset keeps
     group_sums: ClassVar[tuple[str, ...]]  # that it keeps for each jackknife group
@@ -113,15 +114,15 @@ class Rounds(ABC):
         """Return those of a round in which so many clusters are to reach the size limit."""
 
     @abstractmethod
-    def _losses(self, raw: xr.Dataset) -> Losses: ...
+    def _hazards(self, raw: xr.Dataset) -> Hazards: ...
 
     @abstractmethod
     def _aim(self, steady: SizeFit | None) -> None:
-        """Move the search's guess after a whole round, by a fit or else by the readings."""
+        """Move the search's guess after a whole round, by a fit or else by the probes."""
 
     def _limit(self, near: Model) -> int:
         if not self.first:
-            return min(first_size(near) * SCOUTED_SPAN, _LARGEST_LIMIT)
+            return min(first_size(near) * PROBE_SIZE_RATIO, _LARGEST_LIMIT)
         # A wide span is efficient, as far as enough clusters cover it. Beyond that it grows so
         # that what the fit leaves out, about 1/span, falls with the error.
         work = self.work / self.ensembles_per_round
@@ -129,7 +130,7 @@ class Rounds(ABC):
         needed = max(_SHORTEST_SPAN, math.sqrt(self.work) / _ROOT_OF_WORK_PER_SPAN)
         span = 2 ** round(math.log2(max(needed, min(covered, self.efficient_span))))
         if self.first * max(_SHORTEST_SPAN, needed / _MOST_CUT) > self.largest:
-            raise DeclinedError("unresolved", AT_THE_EDGE)
+            raise NoEstimateError("unresolved", AT_THE_EDGE)
         span = _SHORTEST_SPAN if near.uniform_signal else span
         return int(min(max(self.first * span, self.least), self.largest, _LARGEST_LIMIT))
 
@@ -141,7 +142,7 @@ class Rounds(ABC):
         survival = self.survival or likely_survival(near, limit)
         conversions = likely_conversions(near, limit, survival)
         work = self.ensembles_per_round * (WORK_PER_REALIZATION + conversions)
-        count = max(self.work / work, (_SURVIVORS if self.first else SCOUTS) / survival)
+        count = max(self.work / work, (_SURVIVORS if self.first else PROBE_CLUSTERS) / survival)
         models = self._models(near, limit, self.ensembles_per_round * count * survival)
         experiments = [self.state.experiment(model, limit) for model in models]
         return experiments, round_count(count), conversions
@@ -160,29 +161,29 @@ class Rounds(ABC):
         model, sums = ensemble.experiment.model, sums_of(ensemble)
         if model.mask is not None:
             self.largest = min(self.largest, largest_size_inside(sums, model))
-            if self.largest < first_size(model) * SCOUTED_SPAN:
-                raise DeclinedError("unresolved", AT_THE_EDGE)
+            if self.largest < first_size(model) * PROBE_SIZE_RATIO:
+                raise NoEstimateError("unresolved", AT_THE_EDGE)
             sums = sums.isel(s=sums["s"].values <= self.largest)
         self.rows.pop(ensemble.experiment.key, None)
         self.rows[ensemble.experiment.key] = model, sums
-        self.latest.append(reading_of(self.state.control, model, sums))
+        self.latest.append(probe_of(self.state.control, model, sums))
         return sums
 
-    def _fit(self, ensembles: list[Ensemble]) -> tuple[Losses, SizeFit | None]:
+    def _fit(self, ensembles: list[Ensemble]) -> tuple[Hazards, SizeFit | None]:
         state, self.latest = self.state, []
         entered = [self._enter(ensemble) for ensemble in ensembles]
         data = partial(search_data, list(self.rows.values()), state.control.name, self.sums)
-        losses = self._losses(data())
-        fit = losses.best_fit() if self.first else None
+        hazards = self._hazards(data())
+        fit = hazards.best_fit() if self.first else None
         if not fit:
             self.shortfall = math.inf
-            return losses, None
+            return hazards, None
         state.check_inside(fit)
         try:
-            self.shortfall = state.keep(losses.threshold(fit), partial(data, self.group_sums))
-        except DeclinedError:
+            self.shortfall = state.keep(hazards.threshold(fit), partial(data, self.group_sums))
+        except NoEstimateError:
             self.shortfall = math.inf
-        if not fit.is_near or state.span.clip(fit.x) != fit.x:
+        if not fit.is_near or state.bounds.clip(fit.x) != fit.x:
             self.shortfall = math.inf
         if state.goal and self.shortfall <= 1:
             self._pursue(state.goal(state.data()))
@@ -193,7 +194,7 @@ class Rounds(ABC):
         state.t_max = float(time / max(1, survivors))
         count = sum(ensemble.count for ensemble in ensembles)
         self.survival = max(self.survival / 2, (survivors + 1) / count)
-        return losses, fit
+        return hazards, fit
 
     def _pursue(self, demand: Demand) -> None:
         """Go on for what else the clusters are to give, unless they have no room for it."""
@@ -210,35 +211,35 @@ class Rounds(ABC):
         most = round_count(count + full)
         while True:
             affordable = state.seconds_left / seconds
-            wanted = min(most - count, max(SCOUTS, self._work_wanted(not count) / work))
+            wanted = min(most - count, max(PROBE_CLUSTERS, self._work_wanted(not count) / work))
             if affordable < min(wanted, max(_FEWEST, full / _GROWTH**2)) or count >= most:
                 raise OutOfBudgetError
             count = min(most, round_count(count + min(wanted, affordable)))
             ensembles = yield from state.run([Request(each, count) for each in experiments])
-            losses, fit = self._fit(ensembles)
+            hazards, fit = self._fit(ensembles)
             work, seconds = (sum(map(cost, ensembles)) / count for cost in (_work_of, seconds_of))
             if self.shortfall <= 1:
                 return fit
             is_outgrown = (experiments[0].size_limit or 0) < min(self.least, self.largest)
             if count == most or is_outgrown:
-                state.readings += self.latest
+                state.probes += self.latest
                 # Larger clusters start again from few.
-                self._move(losses, fit, 0 if is_outgrown else work * count)
+                self._move(hazards, fit, 0 if is_outgrown else work * count)
                 return fit
 
-    def _move(self, losses: Losses, fit: SizeFit | None, work: float) -> None:
+    def _move(self, hazards: Hazards, fit: SizeFit | None, work: float) -> None:
         if not self.first:
             self._aim(None)
             if self.latest[-1].is_near:
-                self.first = first_size(losses.near)
+                self.first = first_size(hazards.near)
             return
         if fit:
             self.first = fit.first
-        elif (tried := losses.fit(self.first)) and not tried.holds(law_of(losses.near)):
+        elif (tried := hazards.fit(self.first)) and not tried.holds(law_of(hazards.near)):
             self.first *= 2
         self.work = (_GROWTH if fit else self.growth_without_fit) * work
         # Without corrections a fit is slightly biased, but far steadier.
-        self._aim(losses.fit(_STEADY_START * self.first, corrected=False) or fit)
+        self._aim(hazards.fit(_STEADY_START * self.first, corrected=False) or fit)
 
 
 class _ScoredRounds(Rounds):
@@ -249,10 +250,10 @@ class _ScoredRounds(Rounds):
     efficient_span = 128
 
     def _models(self, near: Model, limit: int, survivors: float) -> list[Model]:
-        return [self.state.model_at(self.state.x, _ROUNDING / loss_response(near, limit))]
+        return [self.state.model_at(self.state.x, _ROUNDING / hazard_response(near, limit))]
 
-    def _losses(self, raw: xr.Dataset) -> ScoredLosses:
-        return ScoredLosses.of(raw, self.state.control.model)
+    def _hazards(self, raw: xr.Dataset) -> ScoredHazards:
+        return ScoredHazards.of(raw, self.state.control.model)
 
     def _aim(self, steady: SizeFit | None) -> None:
         self.state.x = steady.x if steady else self.state.x + self.latest[-1].shift
@@ -260,7 +261,10 @@ class _ScoredRounds(Rounds):
 
 def scored_search(state: SearchState) -> Plan[bool]:
     """Say whether the tolerance was met. If not, w_c lies beyond the span or above HIGHEST_X."""
-    span, rounds = replace(state.span, high=min(state.span.high, HIGHEST_X)), _ScoredRounds(state)
+    span, rounds = (
+        replace(state.bounds, high=min(state.bounds.high, HIGHEST_X)),
+        _ScoredRounds(state),
+    )
     if span.low >= span.high:
         return False
     for _ in range(MOST_ROUNDS):
@@ -271,7 +275,7 @@ def scored_search(state: SearchState) -> Plan[bool]:
         if span.clip(state.x) == placed != state.x:
             state.x = placed
             return False
-    raise DeclinedError("unresolved", NEVER_SETTLED)
+    raise NoEstimateError("unresolved", NEVER_SETTLED)
 
 
 class _PairedRounds(Rounds):
@@ -282,41 +286,43 @@ class _PairedRounds(Rounds):
     efficient_span = 256
 
     def _models(self, near: Model, limit: int, survivors: float) -> list[Model]:
-        state, span = self.state, self.state.span
-        change = min(_LARGEST_CHANGE, _CHANGE_IN_ERRORS / math.sqrt(survivors * law_of(near).loss))
-        step = change / loss_response(near, limit / 2) / abs(state.gain)
+        state, span = self.state, self.state.bounds
+        change = min(
+            _LARGEST_CHANGE, _CHANGE_IN_ERRORS / math.sqrt(survivors * law_of(near).hazard)
+        )
+        step = change / hazard_response(near, limit / 2) / abs(state.gain)
         step = min(step, WIDEST_STEP, (span.high - span.low) / 2)
         middle = span.clip(state.x, step)
         return [state.model_at(middle + side * step, step / 10) for side in (-1, 1)]
 
-    def _losses(self, raw: xr.Dataset) -> PairedLosses:
-        return PairedLosses.of(raw, self.state.control)
+    def _hazards(self, raw: xr.Dataset) -> PairedHazards:
+        return PairedHazards.of(raw, self.state.control)
 
     def _aim(self, steady: SizeFit | None) -> None:
         state = self.state
         if steady:
-            near = state.control.model_at(state.span.clip(steady.x))
+            near = state.control.model_at(state.bounds.clip(steady.x))
             law = law_of(near)
-            per_ln_p = law.loss * loss_response(near, steady.last) / steady.last**law.sigma
+            per_ln_p = law.hazard * hazard_response(near, steady.last) / steady.last**law.sigma
             x, state.gain = steady.x, -steady.slope / per_ln_p
         else:
             x, shift = np.mean([(each.x, each.shift) for each in self.latest], axis=0)
             x += np.clip(shift / state.gain, -LONGEST_SHIFT, LONGEST_SHIFT)
             state.gain /= _WIDENING
-        state.x = state.span.clip(float(x))
+        state.x = state.bounds.clip(float(x))
 
-    def scout(self, span_of_sizes: int) -> Plan[None]:
-        near = yield from Scout(self.state, span_of_sizes).find()
-        self.state.x = self.state.span.clip(near.x)
+    def bracket(self, size_ratio: int) -> Plan[None]:
+        near = yield from Bracketing(self.state, size_ratio).find()
+        self.state.x = self.state.bounds.clip(near.x)
         model = self.state.control.model_at(self.state.x)
         self.first = max(self.first, first_size(model))
-        self.survival = max(near.survival, likely_survival(model, self.first * span_of_sizes))
+        self.survival = max(near.survival, likely_survival(model, self.first * size_ratio))
 
 
 def paired_search(state: SearchState) -> Plan[None]:
-    """Go on until the tolerance is met, or decline."""
-    rounds, span_of_sizes = _PairedRounds(state), SCOUTED_SPAN
-    yield from rounds.scout(span_of_sizes)
+    """Go on until the tolerance is met, or fail."""
+    rounds, size_ratio = _PairedRounds(state), PROBE_SIZE_RATIO
+    yield from rounds.bracket(size_ratio)
     for _ in range(MOST_ROUNDS):
         fit = yield from rounds.round()
         if rounds.shortfall <= 1:
@@ -324,6 +330,6 @@ def paired_search(state: SearchState) -> Plan[None]:
         lower, upper = rounds.latest
         if not (fit or lower.is_near or upper.is_near) and lower.shift * upper.shift > 0:
             # Small clusters were misleading, so look again with larger ones.
-            span_of_sizes = min(_SCOUTING_GROWTH * span_of_sizes, _WIDEST_SCOUTED_SPAN)
-            yield from rounds.scout(span_of_sizes)
-    raise DeclinedError("unresolved", NEVER_SETTLED)
+            size_ratio = min(_PROBE_GROWTH * size_ratio, _LARGEST_PROBE_RATIO)
+            yield from rounds.bracket(size_ratio)
+    raise NoEstimateError("unresolved", NEVER_SETTLED)

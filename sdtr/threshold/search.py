@@ -13,12 +13,12 @@ from sdtr.model import Model
 from sdtr.model.control import control_of
 from sdtr.schema import plain_errors
 from sdtr.stats.notation import plain
-from sdtr.stats.status import DeclinedError
+from sdtr.stats.status import NoEstimateError
 from sdtr.sweeps.cost_estimates import (
     STEERING_SECONDS,
-    Price,
+    CostEstimate,
     cost_of_search,
-    likely_critical_chance,
+    likely_critical_probability,
 )
 from sdtr.threshold.base import (
     CriticalPoint,
@@ -31,28 +31,28 @@ from sdtr.threshold.base import (
 )
 from sdtr.threshold.bracketing import first_size
 from sdtr.threshold.rounds import HIGHEST_X, paired_search, scored_search
-from sdtr.threshold.state import Goal, OutOfBudgetError, SearchState, span_of, start_of
+from sdtr.threshold.state import Goal, OutOfBudgetError, SearchState, bounds_of, start_of
 
 _USUAL_GAIN = 0.6  # of a parameter other than w, until it is measured
 
-_SURE_CHANCE = 0.55  # below this guess at p_c, its error hardly moves a price
-_TO_RULE_OUT = 16  # times the work after which the transition seemed to lie just beyond the span
+_SURE_PROBABILITY = 0.55  # below this guess at p_c, its error hardly moves a cost
+_TO_RULE_OUT = 16  # times the work after which the transition seemed to lie just beyond the bounds
 _STEP = 1e-4  # in x, for a derivative
-_SMALLEST_ERROR = 1e-12  # keeps a price finite
+_SMALLEST_ERROR = 1e-12  # keeps a cost finite
 
 
 def critical_plan(model: Model, search: Search) -> Plan[CriticalPoint]:
     """Search one model on its own, which is refused if the method cannot serve it."""
     try:
         state = new_search(model, search)
-    except DeclinedError as reason:
+    except NoEstimateError as reason:
         if reason.status == "unresolved":
             raise InputError(reason.message) from None
         return _ruled_out(reason, search)
     return (yield from run_search(state))
 
 
-def _ruled_out(reason: DeclinedError, search: Search) -> CriticalPoint:
+def _ruled_out(reason: NoEstimateError, search: Search) -> CriticalPoint:
     status = cast(SearchStatus, reason.status)
     return CriticalPoint(status, None, None, (0.0, None), reason.message, parameter=search.vary)
 
@@ -63,7 +63,7 @@ def search_plan(
     """Return the result and the data behind it. With a goal, go on until that is met too."""
     try:
         state = new_search(model, search)
-    except DeclinedError as reason:
+    except NoEstimateError as reason:
         return _ruled_out(reason, search), xr.Dataset()
     state.goal = goal
     point = yield from run_search(state)
@@ -71,14 +71,14 @@ def search_plan(
 
 
 def new_search(model: Model, search: Search) -> SearchState:
-    """Return a search that has not begun, or decline a model that its rates rule out."""
+    """Return a search that has not begun, or reject a model that its rates rule out."""
     if search.vary == "w":
         check_model(model := model.replace(w=1.0))
     control = control_of(as_searched(model), search.vary)
-    x = start_of(control, span := span_of(control, search))
+    x = start_of(control, bounds := bounds_of(control, search))
     check_percolates(control.model_at(x))
     gain = control.usual_sign * (1.0 if search.vary == "w" else _USUAL_GAIN)
-    return SearchState(control, search, span, x, gain)
+    return SearchState(control, search, bounds, x, gain)
 
 
 def has_scores(state: SearchState) -> bool:
@@ -92,7 +92,7 @@ def run_search(state: SearchState) -> Plan[CriticalPoint]:
     try:
         if not (has_scores(state) and (yield from scored_search(state))):
             yield from paired_search(state)
-    except DeclinedError as reason:
+    except NoEstimateError as reason:
         return state.report(cast(SearchStatus, reason.status), reason.message)
     except OutOfBudgetError:
         state.is_out_of_budget = True
@@ -122,17 +122,17 @@ def name_of(model: Model, search: Search) -> Hashable:
 
 
 def is_predictable(state: SearchState) -> bool:
-    """Say whether a price needs no trial: the search is a plain one in w, far from p = 1."""
+    """Say whether a cost needs no trial: the search is a plain one in w, far from p = 1."""
     model = state.control.model
     is_plain = has_scores(state) and model.mask is None and state.search.between is None
-    return is_plain and likely_critical_chance(model) < _SURE_CHANCE
+    return is_plain and likely_critical_probability(model) < _SURE_PROBABILITY
 
 
 def _likely_x(state: SearchState) -> float:
-    if state.control.name != "w" or any(each.is_near for each in state.readings):
-        return state.span.clip(state.x)
-    chance = likely_critical_chance(state.control.model)
-    return state.span.clip(min(math.log(chance), HIGHEST_X))
+    if state.control.name != "w" or any(each.is_near for each in state.probes):
+        return state.bounds.clip(state.x)
+    probability = likely_critical_probability(state.control.model)
+    return state.bounds.clip(min(math.log(probability), HIGHEST_X))
 
 
 def whole_seconds(state: SearchState) -> float:
@@ -141,7 +141,7 @@ def whole_seconds(state: SearchState) -> float:
     model = control.model_at(x)
     if not model.mu * model.w:
         return STEERING_SECONDS
-    if state.readings and x in (state.span.low, state.span.high):
+    if state.probes and x in (state.bounds.low, state.bounds.high):
         return min(search.budget, _TO_RULE_OUT * state.seconds_spent + STEERING_SECONDS)
     value = control.value_at(x)
     per_x = (value - control.value_at(x - _STEP)) / _STEP
@@ -152,9 +152,11 @@ def whole_seconds(state: SearchState) -> float:
     return min(search.budget, cost_of_search(experiment, max(error, _SMALLEST_ERROR), is_paired))
 
 
-def price_of(model: Model, search: Search) -> Price:
-    """Return the price of a search that has not begun. One that will be refused is free."""
+def cost_of(model: Model, search: Search) -> CostEstimate:
+    """Return the cost of a search that has not begun. One that will be refused is free."""
     try:
-        return Price(searches={name_of(model, search): whole_seconds(new_search(model, search))})
-    except (DeclinedError, InputError):
-        return Price()
+        return CostEstimate(
+            searches={name_of(model, search): whole_seconds(new_search(model, search))}
+        )
+    except (NoEstimateError, InputError):
+        return CostEstimate()

@@ -18,35 +18,35 @@ from sdtr.model.control import control_of
 from sdtr.model.percolation import PLANE, TISSUE
 from sdtr.stats.jackknife import REPLICA, error, leave_one_out, value
 from sdtr.stats.least_squares import Floats, Goodness, Solution, least_squares
-from sdtr.stats.reweighting import loss_derivative
-from sdtr.stats.status import DeclinedError
+from sdtr.stats.reweighting import hazard_derivative
+from sdtr.stats.status import NoEstimateError
 from sdtr.threshold.base import as_searched
 from sdtr.threshold.hazard_fit import (
     SCORES,
     SMALLEST_SIZE,
     WIDEST_STEP,
+    Hazards,
     Law,
-    Losses,
-    PairedLosses,
-    ScoredLosses,
+    PairedHazards,
+    ScoredHazards,
     SizeFit,
     law_of,
 )
 
-Quantity = Literal["loss", "gyration", "time", "response"]
+Quantity = Literal["hazard", "gyration", "time", "response"]
 GROUP_SUMS = ("group_reached", "group_gyration", "group_time")
 GROUP_SCORES = ("group_reached_emission_score", "group_lost_emission_score")
 
-# Near the transition a local exponent moves by this many times the first-order change of the loss.
-# By scaling the ratios are universal. They are measured, to about 5%, in each dimension.
-CHANGE_OVER_LOSS = {2: {"gyration": 0.58, "time": 1.03}, 3: {"gyration": 0.20, "time": 0.38}}
+# Near the transition a local exponent moves by this many times the first-order change of the
+# hazard. By scaling the ratios are universal. They are measured, to about 5%, in each dimension.
+CHANGE_OVER_HAZARD = {2: {"gyration": 0.58, "time": 1.03}, 3: {"gyration": 0.20, "time": 0.38}}
 _FEWEST_CLUSTERS = 128  # that tell a local exponent
 _PLATEAU = 0.09  # the crossover ends where the radius's local exponent is this near to its last
 # By dimension, in first sizes of the search's fit. In a tissue the radius settles so slowly that
 # small clusters would seem to have done so.
 _LEAST_CROSSOVER = {2: 1, 3: 8}
 _TAIL_START = 5  # a fit of τ starts no sooner than the crossover divided by this
-_SMALLEST_ROOT = 0.1  # of a loss over its critical value; it keeps a far ensemble's power real
+_SMALLEST_ROOT = 0.1  # of a hazard over its critical value; it keeps a far ensemble's power real
 LAST_OCTAVES = 3  # the doublings of the size that count as the largest
 _USUAL_COUNT = 10_000
 USUAL_TOLERANCE = 0.01  # the error of D_f or θ to which the forms' other numbers refer
@@ -54,14 +54,14 @@ _SHORTEST = 32  # the least size limit, in crossovers
 _SMALLER_KEPT = 4  # at first, ensembles count whose size limit is within this factor of the largest
 _SLACK = 2  # by which clusters may fall short of the limit that their errors call for
 _LARGEST_NOISE = 1 / 3  # of the response at one size, beyond which it has no logarithm to fit
-_LARGEST_SHIFT = 0.5  # of the loss at the largest size, from the search's w_c to another
+_LARGEST_SHIFT = 0.5  # of the hazard at the largest size, from the search's w_c to another
 
 
-def losses_of(point: xr.Dataset, model: Model, name: str = "w") -> Losses:
-    """Return the losses of the ensembles of a search in the parameter `name`."""
+def hazards_of(point: xr.Dataset, model: Model, name: str = "w") -> Hazards:
+    """Return the hazards of the ensembles of a search in the parameter `name`."""
     if SCORES[0] in point and point[SCORES[0]].notnull().any():
-        return ScoredLosses.of(point, model)
-    return PairedLosses.of(point, control_of(model, name))
+        return ScoredHazards.of(point, model)
+    return PairedHazards.of(point, control_of(model, name))
 
 
 class Pooled(NamedTuple):
@@ -97,24 +97,24 @@ def _binomial(fitted: Solution, term: int) -> xr.DataArray:
 
 
 def fit_sizes(design: Floats, values: Floats, weights: Floats) -> Solution:
-    """Fit values over sizes, or decline if no degree of freedom would be left."""
+    """Fit values over sizes, or fail if no degree of freedom would be left."""
     if design.shape[0] <= design.shape[1]:
-        raise DeclinedError("too_little_data", "too few sizes lie beyond the crossover")
+        raise NoEstimateError("too_little_data", "too few sizes lie beyond the crossover")
     return least_squares(design, values, weights)
 
 
-def _fit_losses(law: Law, losses: Pooled, *powers: float) -> Solution:
-    """Fit the excess of the loss over percolation's with these powers of the size."""
-    design, excess = losses.sizes[:, None] ** np.array(powers), losses.values - law.loss
-    # Weights come from the fitted losses: measured ones would favour chance lows.
-    rough = design @ fit_sizes(design, excess[0], losses.counts).coefficients
-    expected = law.fitted_loss(rough)
-    return least_squares(design, excess, losses.counts / (expected * (1 - expected)))
+def _fit_hazards(law: Law, hazards: Pooled, *powers: float) -> Solution:
+    """Fit the excess of the hazard over percolation's with these powers of the size."""
+    design, excess = hazards.sizes[:, None] ** np.array(powers), hazards.values - law.hazard
+    # Weights come from the fitted hazards: measured ones would favour low fluctuations.
+    rough = design @ fit_sizes(design, excess[0], hazards.counts).coefficients
+    expected = law.fitted_hazard(rough)
+    return least_squares(design, excess, hazards.counts / (expected * (1 - expected)))
 
 
 def _tail_of(law: Law, excess: xr.DataArray) -> xr.DataArray:
-    """Return τ - 2 for a limit of the loss that exceeds percolation's by so much."""
-    return _replicas(-np.log2(1 - law.loss - excess.values))
+    """Return τ - 2 for a limit of the hazard that exceeds percolation's by so much."""
+    return _replicas(-np.log2(1 - law.hazard - excess.values))
 
 
 def _measured(point: xr.Dataset, has_scores: bool) -> dict[str, Floats]:
@@ -123,70 +123,72 @@ def _measured(point: xr.Dataset, has_scores: bool) -> dict[str, Floats]:
 
     reached, gyration, time = map(total, GROUP_SUMS)
     measured = {
-        "loss": (loss := 1 - reached[..., 1:] / reached[..., :-1]),
+        "hazard": (hazard := 1 - reached[..., 1:] / reached[..., :-1]),
         "gyration": np.diff(np.log2(gyration / reached)),
         "time": np.diff(np.log2(time / reached)),
     }
     if has_scores:
         onward, lost = map(total, GROUP_SCORES)
-        slope = loss_derivative(loss, reached[..., :-1], lost[..., :-1], onward[..., 1:])
+        slope = hazard_derivative(hazard, reached[..., :-1], lost[..., :-1], onward[..., 1:])
         measured["response"] = -slope
     return measured
 
 
 @dataclass(frozen=True)
 class CriticalClusters:
-    losses: Losses
+    hazards: Hazards
     fit: SizeFit
     counts: Floats  # over (ensemble, size); 0 where an ensemble is too far from the transition
     measured: dict[str, Floats]  # over (replica, ensemble, size)
 
     @classmethod
-    def of(cls, point: xr.Dataset, losses: Losses, fit: SizeFit) -> Self:
-        """Read the group sums of the ensembles that `losses` and `fit` come from."""
+    def of(cls, point: xr.Dataset, hazards: Hazards, fit: SizeFit) -> Self:
+        """Read the group sums of the ensembles that `hazards` and `fit` come from."""
         with np.errstate(all="ignore"):  # some sizes have no clusters
-            measured = _measured(point, has_scores=isinstance(losses, ScoredLosses))
-        law, offset = law_of(losses.near), abs(losses.x - fit.x)
-        change = abs(fit.slope) * offset * losses.sizes**law.sigma
-        is_usable = (offset <= 2 * WIDEST_STEP) & (change <= law.loss)
+            measured = _measured(point, has_scores=isinstance(hazards, ScoredHazards))
+        law, offset = law_of(hazards.near), abs(hazards.x - fit.x)
+        change = abs(fit.slope) * offset * hazards.sizes**law.sigma
+        is_usable = (offset <= 2 * WIDEST_STEP) & (change <= law.hazard)
         is_usable &= np.isfinite([*measured.values()]).all(axis=(0, 1))
         usable = {name: np.where(is_usable, each, 0) for name, each in measured.items()}
-        return cls(losses, fit, np.where(is_usable, losses.reached, 0), usable)
+        return cls(hazards, fit, np.where(is_usable, hazards.reached, 0), usable)
 
     @property
     def model(self) -> Model:
-        return self.losses.near
+        return self.hazards.near
 
     @property
     def law(self) -> Law:
         return law_of(self.model)
 
-    def _carried(self, quantity: Quantity, x: xr.DataArray) -> Floats:
+    def _extrapolated(self, quantity: Quantity, x: xr.DataArray) -> Floats:
         law, found = self.law, self.measured[quantity]
-        offset = self.losses.x - x.values[:, None, None]
-        change = self.fit.slope * offset * self.losses.sizes**law.sigma
-        root = (1 + change / (law.root * law.loss)).clip(min=_SMALLEST_ROOT)
-        if quantity == "loss":
-            return np.asarray(found - law.loss * (root**law.root - 1))
+        offset = self.hazards.x - x.values[:, None, None]
+        change = self.fit.slope * offset * self.hazards.sizes**law.sigma
+        root = (1 + change / (law.root * law.hazard)).clip(min=_SMALLEST_ROOT)
+        if quantity == "hazard":
+            return np.asarray(found - law.hazard * (root**law.root - 1))
         if quantity == "response":
             return np.asarray(found / root ** (law.root - 1))
-        return np.asarray(found - CHANGE_OVER_LOSS[self.model.space.dimension][quantity] * change)
+        return np.asarray(found - CHANGE_OVER_HAZARD[self.model.space.dimension][quantity] * change)
 
     def at(self, quantity: Quantity, x: xr.DataArray | None = None) -> Pooled:
         """Return a quantity at the replicas of a coordinate, or at the search's own value."""
-        carried = self._carried(quantity, _replicas(np.array([self.fit.x])) if x is None else x)
-        sums, counts = carried * self.counts, self.counts.sum(0)
+        extrapolated = self._extrapolated(
+            quantity, _replicas(np.array([self.fit.x])) if x is None else x
+        )
+        sums, counts = extrapolated * self.counts, self.counts.sum(0)
         kept = counts >= _FEWEST_CLUSTERS
-        return Pooled(self.losses.sizes[kept], sums.sum(1)[:, kept] / counts[kept], counts[kept])
+        return Pooled(self.hazards.sizes[kept], sums.sum(1)[:, kept] / counts[kept], counts[kept])
 
     @property
     def largest(self) -> float:
         """Return the largest size that enough clusters reach."""
-        return 2 * float(self.at("loss").sizes[-1])
+        return 2 * float(self.at("hazard").sizes[-1])
 
     @property
     def _limits(self) -> Floats:
-        return np.asarray(2 * (self.losses.sizes * (self.counts > 0)).max(axis=1))
+        return np.asarray(2 * (self.hazards.sizes * (self.counts > 0)).max(axis=1))
 
     def followed_to(self, size: float) -> Self:
         """Keep only the ensembles whose clusters were followed to this size."""
@@ -195,7 +197,7 @@ class CriticalClusters:
     @property
     def typical_limit(self) -> float:
         """Return the size that the clusters are followed to, as a mean that is weighted by work."""
-        work = self.counts @ self.losses.sizes
+        work = self.counts @ self.hazards.sizes
         return float(np.exp(np.average(np.log(self._limits.clip(min=1)), weights=work)))
 
     @cached_property
@@ -212,28 +214,28 @@ class CriticalClusters:
         return max(float(sizes[below] * 2**share), least)
 
     def _fit_tail(self, x: xr.DataArray | None, *powers: float) -> Solution:
-        """Fit a limit of the loss, which comes last. That needs the corrections more exactly than a
-        search does, so it starts later, and has Ω's second order for 1/s."""
-        losses = self.at("loss", x).from_size(max(self.fit.first, self.crossover / _TAIL_START))
+        """Fit a limit of the hazard, which comes last. That needs the corrections more exactly than
+        a search does, so it starts later, and has Ω's second order for 1/s."""
+        hazards = self.at("hazard", x).from_size(max(self.fit.first, self.crossover / _TAIL_START))
         omega = self.model.space.percolation.omega
-        return _fit_losses(self.law, losses, *powers, -omega, -2 * omega, 0.0)
+        return _fit_hazards(self.law, hazards, *powers, -omega, -2 * omega, 0.0)
 
     @cached_property
     def transition(self) -> xr.DataArray:
         """Return replicas of the search's x, with its error, that move with the clusters' other
         sums."""
-        losses, powers = self.at("loss").from_size(self.fit.first), self.law.corrections
-        fitted = _fit_losses(self.law, losses, self.law.sigma, *np.negative(powers))
+        hazards, powers = self.at("hazard").from_size(self.fit.first), self.law.corrections
+        fitted = _fit_hazards(self.law, hazards, self.law.sigma, *np.negative(powers))
         shift = -_replicas(fitted.coefficients[:, 0])
         shift = (shift - shift[0]) / self.fit.slope
         return self.fit.x + shift * self.fit.std_error / error(shift)
 
     def values_at(self, x: xr.DataArray) -> xr.DataArray:
         """Return the replicas of the varied parameter, from those of its coordinate."""
-        return _replicas(np.array([*map(self.losses.control.value_at, x.values)]))
+        return _replicas(np.array([*map(self.hazards.control.value_at, x.values)]))
 
     def free_tail(self) -> FreeTail:
-        """Locate the transition again, with the limit of the loss as one more unknown."""
+        """Locate the transition again, with the limit of the hazard as one more unknown."""
         fitted = self._fit_tail(None, self.law.sigma)
         x = self.fit.x - _binomial(fitted, 0) / self.fit.slope
         goodness = Goodness(float(fitted.chi2[0]), int(fitted.freedom))
@@ -300,11 +302,11 @@ def clusters_at(point: xr.Dataset, model: Model, name: str = "w") -> CriticalClu
     """Return the clusters of a point's search in the parameter `name`, if it has enough."""
     if model.uniform_signal or GROUP_SUMS[0] not in point or point[GROUP_SUMS[0]].isnull().all():
         return None
-    losses = losses_of(point, as_searched(model), name)
-    if not (fit := losses.best_fit()):
+    hazards = hazards_of(point, as_searched(model), name)
+    if not (fit := hazards.best_fit()):
         return None
-    clusters = CriticalClusters.of(point, losses, fit)
-    sizes = clusters.at("loss").from_size(fit.first).sizes
+    clusters = CriticalClusters.of(point, hazards, fit)
+    sizes = clusters.at("hazard").from_size(fit.first).sizes
     return clusters if sizes.size > LAST_OCTAVES + 1 else None
 
 
@@ -333,11 +335,11 @@ def _over_sizes(sizes: Floats, values: Floats) -> xr.DataArray:
 
 
 def require_near(clusters: CriticalClusters, x: xr.DataArray) -> None:
-    """Decline a transition to which the clusters cannot be carried."""
+    """Fail if the threshold is too far for the clusters to be extrapolated to it."""
     fit, law = clusters.fit, clusters.law
     change = fit.slope * (float(value(x)) - fit.x) * fit.last**law.sigma
-    if abs(change) > _LARGEST_SHIFT * law.loss:
-        raise DeclinedError("misses_w_c", "the clusters were grown too far from that w_c")
+    if abs(change) > _LARGEST_SHIFT * law.hazard:
+        raise NoEstimateError("misses_w_c", "the clusters were grown too far from that w_c")
 
 
 def _extrapolated(pooled: Pooled, form: Form, crossover: float) -> Power:
@@ -361,13 +363,13 @@ def power_of(clusters: CriticalClusters, quantity: Quantity, x: xr.DataArray) ->
         needed = limit_for(form, float(error(found.exponent)), clusters.crossover)
         if _SLACK * large.typical_limit >= needed:
             return found
-    raise DeclinedError("too_little_data", "the clusters of the search are too small")
+    raise NoEstimateError("too_little_data", "the clusters of the search are too small")
 
 
 def response_exponent(clusters: CriticalClusters, x: xr.DataArray) -> tuple[xr.DataArray, Goodness]:
-    """Return σ = 1/(ν D_f), the power of the size by which the slope of the loss grows."""
+    """Return σ = 1/(ν D_f), the power of the size by which the slope of the hazard grows."""
     if "response" not in clusters.measured:
-        raise DeclinedError("too_little_data", "these clusters have no scores")
+        raise NoEstimateError("too_little_data", "these clusters have no scores")
     form = form_of(clusters.model, "response")
     sizes, slopes, counts = _window(clusters.at("response", x), form, clusters.crossover)
     replicas = _over_sizes(sizes, slopes)
@@ -393,5 +395,5 @@ def in_space(gyration: xr.DataArray, time: xr.DataArray) -> dict[str, xr.DataArr
 
 
 def nearby_coordinate(clusters: CriticalClusters, w_c: xr.DataArray) -> xr.DataArray:
-    require_near(clusters, x := clusters.losses.control.x_of(w_c))
+    require_near(clusters, x := clusters.hazards.control.x_of(w_c))
     return xr.DataArray(x)

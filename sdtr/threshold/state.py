@@ -19,7 +19,7 @@ from sdtr.schema import plain_errors
 from sdtr.stats.jackknife import SIGNIFICANT
 from sdtr.stats.notation import plain
 from sdtr.stats.reweighting import size_sums
-from sdtr.stats.status import DeclinedError
+from sdtr.stats.status import NoEstimateError
 from sdtr.sweeps.cost_estimates import cost_of_sized_realization
 from sdtr.theory.mean_field import diffusive_threshold
 from sdtr.threshold.base import (
@@ -34,7 +34,7 @@ from sdtr.threshold.hazard_fit import (
     SizeFit,
 )
 
-_LOW_NONLINEAR_CHANCE = 0.2  # the p at which a search starts where no theory gives a bound
+_LOW_NONLINEAR_PROBABILITY = 0.2  # the p at which a search starts where no theory gives a bound
 _WITHIN_STABILITY = 0.99  # leaves room for rounding
 _LEAST_REMOVAL = 1e-3  # in x, for the only rate that removes cells; at 0 clusters have no size
 
@@ -46,7 +46,7 @@ _OVERDRAFT = 0.25  # the share of the budget by which a round may exceed it
 _STAGE_GROWTH = 4
 
 
-class Reading(NamedTuple):
+class Probe(NamedTuple):
     x: float
     side: int  # -1 if the epidemic clearly dies out, 1 if it clearly spreads, and else 0
     shift: float  # that would bring ln p to the transition
@@ -56,7 +56,7 @@ class Reading(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Span:
+class Bounds:
     low: float
     high: float
     reason: str = ""  # for an end that neither the user nor the parameter has set
@@ -75,7 +75,7 @@ def _largest_stable(model: Model, name: str) -> float:
     return math.inf
 
 
-def span_of(control: Control, search: Search) -> Span:
+def bounds_of(control: Control, search: Search) -> Bounds:
     """Return `between` as coordinates, within what the parameter and the time step allow."""
     (low, high), name, reason = search.between or (0.0, math.inf), control.name, ""
     stable, dt = _largest_stable(control.model, name), control.model.dt
@@ -90,18 +90,18 @@ def span_of(control: Control, search: Search) -> Span:
     lowest = control.lowest
     if lowest > -math.inf and not control.model_at(lowest).removal_probability:
         lowest += _LEAST_REMOVAL
-    span = Span(max(float(low_x), lowest), min(float(high_x), control.highest), reason)
-    if span.low >= span.high:
-        largest = control.value_at(span.high)
+    bounds = Bounds(max(float(low_x), lowest), min(float(high_x), control.highest), reason)
+    if bounds.low >= bounds.high:
+        largest = control.value_at(bounds.high)
         raise InputError(f"between: a search in {name} ends at {largest:.4g}: start below that")
-    return span
+    return bounds
 
 
 def _low_guess(control: EmissionRate) -> float:
     """Return an x = ln p below the transition, where ensembles cost little."""
     model = control.model
     if model.power != 1:
-        return math.log(_LOW_NONLINEAR_CHANCE)
+        return math.log(_LOW_NONLINEAR_PROBABILITY)
     threshold = diffusive_threshold(model.without_mask().replace(dilution=0))
     x = min(float(control.x_of(threshold)), control.highest) if threshold else control.highest
     # Mean-field theory lets every hit count, though a strong signal hits the same cells again.
@@ -114,14 +114,14 @@ def _low_guess(control: EmissionRate) -> float:
     return max(x, -math.log(reachable))
 
 
-def start_of(control: Control, span: Span) -> float:
+def start_of(control: Control, bounds: Bounds) -> float:
     """Return the first x to try. In any parameter but w it is that of the model's own value, or of
     the base value if the model's is 0 or infinite."""
     if isinstance(control, EmissionRate):
-        return span.clip(_low_guess(control))
+        return bounds.clip(_low_guess(control))
     value = getattr(control.model, control.name)
     usable = value if 0 < value < math.inf else getattr(Model(), control.name)
-    return span.clip(float(control.x_of(usable)))
+    return bounds.clip(float(control.x_of(usable)))
 
 
 def _by_group(rows: Sequence[EnsembleSums], name: str) -> xr.Variable:
@@ -192,7 +192,7 @@ class SearchState:
 
     control: Control
     search: Search
-    span: Span
+    bounds: Bounds
     x: float  # the best guess at the transition
     gain: float  # the change of ln p that acts like a unit of x there
     t_max: float = 0.0
@@ -201,7 +201,7 @@ class SearchState:
     data: Callable[[], xr.Dataset] = xr.Dataset  # gives the raw dataset behind `best`
     goal: Goal | None = None
     ensembles: dict[str, Ensemble] = field(default_factory=dict)
-    readings: list[Reading] = field(default_factory=list)
+    probes: list[Probe] = field(default_factory=list)
 
     def model_at(self, x: float, resolution: float) -> Model:
         """Return the model at a round value whose coordinate is within `resolution` of x."""
@@ -252,33 +252,33 @@ class SearchState:
             return math.inf
         return found.error / self.search.error_wanted(found.value)
 
-    def one_sided(self, side: int) -> DeclinedError:
+    def one_sided(self, side: int) -> NoEstimateError:
         """Return the end of a search that found the epidemic on one side everywhere."""
-        self.best, name, tried = None, self.control.name, [each.x for each in self.readings]
-        low = self.span.low if self.span.low > -math.inf else min(tried)
-        high = self.span.high if self.span.high < math.inf else max(tried)
-        self.readings += [Reading(low, side, 0.0), Reading(high, side, 0.0)]
+        self.best, name, tried = None, self.control.name, [each.x for each in self.probes]
+        low = self.bounds.low if self.bounds.low > -math.inf else min(tried)
+        high = self.bounds.high if self.bounds.high < math.inf else max(tried)
+        self.probes += [Probe(low, side, 0.0), Probe(high, side, 0.0)]
         ends = (plain(f"{self.control.value_at(x):.3g}") for x in (low, high))
         where = f"at every {name} from {' to '.join(ends)}"
-        where += f" ({self.span.reason})" if self.span.reason else ""
+        where += f" ({self.bounds.reason})" if self.bounds.reason else ""
         where += note_on_two_transitions(self.control)
         if side > 0:
-            return DeclinedError("always_spreads", f"always spreads: it does so {where}")
-        if name == "w" and self.span.high == self.control.highest:
+            return NoEstimateError("always_spreads", f"always spreads: it does so {where}")
+        if name == "w" and self.bounds.high == self.control.highest:
             where = "even when every T cell emits"
-        return DeclinedError("no_transition", f"no transition: the epidemic dies out {where}")
+        return NoEstimateError("no_transition", f"no transition: the epidemic dies out {where}")
 
     def check_inside(self, fit: SizeFit) -> None:
-        """Decline if a fit puts the transition clearly beyond the span."""
-        beyond = fit.x - self.span.clip(fit.x)
+        """Fail if a fit puts the transition clearly beyond the bounds."""
+        beyond = fit.x - self.bounds.clip(fit.x)
         if abs(beyond) > _CLEARLY_OUTSIDE * fit.std_error:
             raise self.one_sided(int(np.sign(beyond * fit.slope)))
 
     def _bracket(self) -> tuple[float, float | None]:
         """Return the nearest values that were clearly on either side."""
-        below = [each.x for each in self.readings if each.side * self.gain < 0]
+        below = [each.x for each in self.probes if each.side * self.gain < 0]
         low = max(below, default=-math.inf)
-        above = [each.x for each in self.readings if each.side * self.gain > 0 and each.x > low]
+        above = [each.x for each in self.probes if each.side * self.gain > 0 and each.x > low]
         high = float(f"{self.control.value_at(min(above)):.12g}") if above else None
         return float(f"{self.control.value_at(low):.12g}") if below else 0.0, high
 

@@ -11,7 +11,7 @@ from synthetic import W_C, growing_discs
 
 import sdtr
 from sdtr import InputError, Model
-from sdtr.analyses.adaptive import Survey
+from sdtr.analyses.adaptive import AdaptiveDesign
 from sdtr.analyses.velocity import design as velocity
 from sdtr.api.running import run_plan
 from sdtr.model import RATES
@@ -61,8 +61,8 @@ def test_ten_times_the_rates_give_ten_times_the_speed():
 
 
 def test_young_fronts_sharpen_the_asymptotic_exponents_alone():
-    survey = Survey(analysis="velocity", placement=velocity.Placement(relative_tolerance=0.02))
-    raw = run_plan("velocity", survey.plan(), QUIET)
+    adaptive = AdaptiveDesign(analysis="velocity", design=velocity.Design(relative_tolerance=0.02))
+    raw = run_plan("velocity", adaptive.plan(), QUIET)
     far = unpadded(raw.isel(w=-1))
     assert far["young_group_size"].sum() > 8 * far["group_size"].sum()
     assert far["young_group_removed"].dropna("t").t[-1] < far.t[-1] / 2

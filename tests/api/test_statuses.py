@@ -1,4 +1,4 @@
-"""`converged` is given only where nothing casts doubt, and any other status says why."""
+"""`converged` is given only where nothing casts warning, and any other status says why."""
 
 from pathlib import Path
 
@@ -94,7 +94,7 @@ def test_a_known_w_c_is_given_for_each_point(two_media, w_c):
     assert found["front_exponent"][1] > found["front_exponent"][0] + 0.01
 
 
-def test_spreading_in_a_small_mask_is_declined_for_its_edge():
+def test_spreading_in_a_small_mask_is_rejected_for_its_edge():
     model = Model(mask=np.ones((61, 61)))
     raw = sdtr.sweep(model, {"w": [0.294, 0.298]}, t_max=2000, realizations=64, groups=True)
     found = sdtr.analyse(raw, "spreading", w_c=0.296, **QUIET)

@@ -23,7 +23,7 @@ from sdtr.engines.events.distributions import (
 )
 from sdtr.engines.events.laws import new_laws
 from sdtr.engines.events.queue import heap_pop, heap_push
-from sdtr.engines.events.trajectories import draw_fates, new_fates
+from sdtr.engines.events.trajectories import draw_trajectories, new_trajectories
 from sdtr.engines.rng import start_stream
 from sdtr.model import Model
 
@@ -57,14 +57,14 @@ def implied_law(table):
 
 
 @given(st.floats(0.03, 3), st.sampled_from([0, 1]) | st.floats(1e-6, 0.05))
-def test_tables_hold_the_law_to_rounding(rate, chance):
-    table = geometric(rate, chance, HOP_BITS)
+def test_tables_hold_the_law_to_rounding(rate, probability):
+    table = geometric(rate, probability, HOP_BITS)
     assume(len(table.levels) == 1)
     values, probabilities = map(np.array, zip(*implied_law(table).items(), strict=True))
     age, hops = (values & ~AGAIN) >> HOP_BITS, values & (1 << HOP_BITS) - 1
     ending = np.where(values < 0, 1, -math.expm1(-rate))
     assert probabilities == pytest.approx(
-        ending * np.exp(-rate * age) * stats.binom.pmf(hops, age, chance), abs=1e-13
+        ending * np.exp(-rate * age) * stats.binom.pmf(hops, age, probability), abs=1e-13
     )
 
 
@@ -78,25 +78,25 @@ def test_poisson_weights(mean):
 @pytest.mark.parametrize(
     ("rate", "chance"), [(0.02, 0.03), (0.008, 0.95), (1e-4, 0.2), (1e-10, 3e-10)]
 )
-def test_walks_have_geometric_ages_tail_included_and_binomial_hops(rate, chance):
-    walks = draw(geometric(rate, chance, HOP_BITS), 2_000_000)
+def test_walks_have_geometric_ages_tail_included_and_binomial_hops(rate, probability):
+    walks = draw(geometric(rate, probability, HOP_BITS), 2_000_000)
     age, hops = walks >> HOP_BITS, walks & (1 << HOP_BITS) - 1
     edges = np.unique(np.floor(np.arange(0, 12, 0.25) / rate))
     expected = -np.diff(np.exp(-rate * edges), append=0) * walks.size
     assert stats.chisquare(np.histogram(age, [*edges, np.inf])[0], expected).pvalue > 1e-4
-    scaled = (hops - age * chance) / math.sqrt(chance * (1 - chance) * age.mean())
+    scaled = (hops - age * probability) / math.sqrt(probability * (1 - probability) * age.mean())
     assert abs(scaled.mean()) < 4 * stats.sem(scaled)
     assert abs((scaled**2).mean() - 1) < 4 * stats.sem(scaled**2)
 
 
 @numba.njit
-def collect_flights(laws, fates, out):
-    start_stream(fates.source.stream, (4, 5), 6)
+def collect_flights(laws, block, out):
+    start_stream(block.source.stream, (4, 5), 6)
     filled = 0
     while filled < len(out):
-        draw_fates(laws, laws.seed_fate, fates, 256)
-        for hit in range(min(fates.first_hit[fates.state.size], len(out) - filled)):
-            out[filled] = fates.flight[hit] - (fates.delay[hit] << 32)
+        draw_trajectories(laws, laws.seed_trajectory, block, 256)
+        for hit in range(min(block.first_hit[block.state.size], len(out) - filled)):
+            out[filled] = block.flight[hit] - (block.delay[hit] << 32)
             filled += 1
 
 
@@ -105,13 +105,13 @@ def collect_flights(laws, fates, out):
 def test_displacements_have_the_fourier_transform_of_the_signal(diffusion, dt):
     model, row = Model(D=diffusion, dt=dt), 10_000
     laws, flights = new_laws(model, dt or 2.0**-28), np.empty(1_000_000, np.int64)
-    collect_flights(laws, new_fates(laws, row, 1), flights)
+    collect_flights(laws, new_trajectories(laws, row, 1), flights)
     dy = np.rint(flights / row)
     dx = flights - row * dy
     for qx, qy in np.array([(1, 0), (0, 1), (1, 1), (2, -0.5)]) * math.sqrt(0.05 / diffusion):
-        loss = 2 * diffusion * (2 - math.cos(qx) - math.cos(qy))
+        hazard = 2 * diffusion * (2 - math.cos(qx) - math.cos(qy))
         wave = np.exp(1j * (qx * dx + qy * dy))
-        assert abs(wave.mean() - 1 / (1 + loss * model.signal_lifetime)) < 4e-3
+        assert abs(wave.mean() - 1 / (1 + hazard * model.signal_lifetime)) < 4e-3
 
 
 @numba.njit

@@ -60,14 +60,14 @@ def test_many_slots_make_no_more_work_or_files_than_few():
 
 
 @given(st.lists(st.integers(1, 3000), min_size=1, max_size=12), st.integers(1, 300), st.randoms())
-def test_tasks_tile_each_job_in_whatever_order_they_end(counts, slots, chance):
+def test_tasks_tile_each_job_in_whatever_order_they_end(counts, slots, probability):
     backlog, running, done = Backlog("test", Limits(), print), [], []
     jobs = [backlog.add((request(0.1, count), None), [range(count)]) for count in counts]
     while backlog.has_tasks or running:
         while backlog.has_tasks and len(running) < slots:
             running += backlog.next_bundle(has_idle_slots=False)
-        job, task = running.pop(chance.randrange(len(running)))
-        finished = pretend(task, each=chance.choice([0.001, 0.01, 0.1]))
+        job, task = running.pop(probability.randrange(len(running)))
+        finished = pretend(task, each=probability.choice([0.001, 0.01, 0.1]))
         backlog.take_back(job, task.realizations, finished)
         done.append((job, range(task.realizations.start, finished.stop)))
     for job, count in zip(jobs, counts, strict=True):

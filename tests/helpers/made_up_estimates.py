@@ -32,7 +32,7 @@ def subcritical(model, index):
 
 
 def estimates(analysis, grid, statuses=STATUSES):
-    """What `analyse` would give, with a declined point keeping part of its variables."""
+    """What `analyse` would give, with a rejected point keeping part of its variables."""
     parts = []
     for index, values in enumerate(itertools.product(*grid.values())):
         model = sdtr.Model(dt=0, **dict(zip(grid, values, strict=True)))

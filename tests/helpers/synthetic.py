@@ -65,21 +65,23 @@ def searched(raw, w_c=W_C, w_c_se=0.0):
 
 
 def size_counts(offsets, count, rng=None, first=-0.05, second=1.0, limit=4096, excess=None):
-    """Ensembles at these offsets in ln p from W_C, whose losses have a known form.
-    `excess` is a function of the size, which is added to the loss at W_C."""
+    """Ensembles at these offsets in ln p from W_C, whose hazards have a known form.
+    `excess` is a function of the size, which is added to the hazard at W_C."""
     s = np.append(0, 2 ** np.arange(limit.bit_length()))
     size, law, rows = s[:-1].clip(min=1), hazard_fit.PERCOLATING[2], []
-    at_w_c = law.loss + first * size ** -law.corrections[0] + second / size
+    at_w_c = law.hazard + first * size ** -law.corrections[0] + second / size
     at_w_c = (at_w_c + (excess(size) if excess else 0)).clip(0.01, 0.3)
     rates = [IN_W.value_at(IN_W.x_of(W_C) + offset) for offset in offsets]
     for w, offset in zip(rates, offsets, strict=True):
         slope, per_x = -0.1 * size**law.sigma, w * (1 + w / 0.4)
         root = (1 + offset * slope / (3 * at_w_c)).clip(min=0.01)
-        loss, reached = (at_w_c * root**3).clip(max=0.99), [count]
-        for chance in 1 - loss:
-            reached.append(rng.binomial(reached[-1], chance) if rng else reached[-1] * chance)
+        hazard, reached = (at_w_c * root**3).clip(max=0.99), [count]
+        for probability in 1 - hazard:
+            reached.append(
+                rng.binomial(reached[-1], probability) if rng else reached[-1] * probability
+            )
         reached = np.array(reached, float)
-        lost_score = reached[:-1] * slope * root**2 / (1 - loss)
+        lost_score = reached[:-1] * slope * root**2 / (1 - hazard)
         if rng:
             lost_score += rng.normal(0, np.sqrt(-np.diff(reached) * 2 * size))
         rows.append([reached, 0 * s, reached * s / per_x**2, np.append(lost_score, 0) / per_x])
@@ -93,13 +95,15 @@ def paired_counts(offsets, count, rng=None, gain=0.7, excess=None, limit=4096):
     the change of ln p that acts like a unit of ln μ."""
     s = np.append(0, 2 ** np.arange(limit.bit_length()))
     size, law, rows = s[:-1].clip(min=1), hazard_fit.PERCOLATING[2], []
-    critical = law.loss - 0.05 * size ** -law.corrections[0] + 0.5 / size
+    critical = law.hazard - 0.05 * size ** -law.corrections[0] + 0.5 / size
     critical = (critical + (excess(size) if excess else 0)).clip(0.01, 0.3)
     for offset in offsets:
         change = -0.1 * size**law.sigma * gain * offset / critical
         reached = [count]
-        for loss in (critical * (1 + change / law.root).clip(min=0) ** law.root).clip(max=0.99):
-            reached.append(rng.binomial(reached[-1], 1 - loss) if rng else reached[-1] * (1 - loss))
+        for hazard in (critical * (1 + change / law.root).clip(min=0) ** law.root).clip(max=0.99):
+            reached.append(
+                rng.binomial(reached[-1], 1 - hazard) if rng else reached[-1] * (1 - hazard)
+            )
         rows.append(reached)
     raw = xr.Dataset({"reached": (("ensemble", "s"), np.array(rows, float))}, {"s": s})
     raw = raw.assign(ensemble_mu=("ensemble", 0.5 * np.exp(offsets)))

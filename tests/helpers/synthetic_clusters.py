@@ -27,7 +27,7 @@ def _series(u, terms):
 
 
 def _laws(size, offset, truth, crossover):
-    """The loss, its slope, and the local exponents. Their corrections follow those of the base
+    """The hazard, its slope, and the local exponents. Their corrections follow those of the base
     model, in forms with more and with other terms than the fits have."""
     u, sigma = (
         np.maximum(size * 56 / crossover / 16, 1),
@@ -53,23 +53,23 @@ def grown_clusters(count, limit, rng, truth=Truth(), offset=0.0, crossover=56, i
     so that a fit shows its bias beside its error."""
     s = np.append(0, 2 ** np.arange(limit.bit_length()))
     size, w = s[:-1].clip(min=1), IN_W.value_at(IN_W.x_of(W_C) + offset)
-    loss, slope, *powers = _laws(size, offset, truth, crossover)
-    expected = count / 32 * np.append(1, np.cumprod(1 - loss))
+    hazard, slope, *powers = _laws(size, offset, truth, crossover)
+    expected = count / 32 * np.append(1, np.cumprod(1 - hazard))
 
     def noise():
         drawn = rng.normal(size=(32, s.size))
         return (drawn - drawn.mean(0) * is_exact) / np.sqrt(expected)
 
-    kept = 1 - loss + np.sqrt(loss * (1 - loss)) * noise()[:, :-1]
+    kept = 1 - hazard + np.sqrt(hazard * (1 - hazard)) * noise()[:, :-1]
     reached = count / 32 * np.cumprod(np.insert(kept, 0, 1, axis=1), axis=1)
     sums = {"group_reached": reached}
     for name, power, scatter in zip(("gyration", "time"), powers, (0.17, 0.3), strict=True):
         wander = noise()
-        for rung in range(1, s.size):  # a cluster remembers its shape for a few doublings
-            wander[:, rung] = 0.7 * wander[:, rung - 1] + 0.71 * wander[:, rung]
+        for size_bin in range(1, s.size):  # a cluster remembers its shape for a few doublings
+            wander[:, size_bin] = 0.7 * wander[:, size_bin - 1] + 0.71 * wander[:, size_bin]
         sums[f"group_{name}"] = reached * 2 ** np.append(0, power.cumsum()) * (1 + scatter * wander)
-    per_x, scatter = IN_W.rate_per_x(w), np.sqrt(1.1 * loss * size) * noise()[:, :-1]
-    lost = np.pad(reached[:, :-1] * (slope + scatter) / (1 - loss) / per_x, ((0, 0), (0, 1)))
+    per_x, scatter = IN_W.rate_per_x(w), np.sqrt(1.1 * hazard * size) * noise()[:, :-1]
+    lost = np.pad(reached[:, :-1] * (slope + scatter) / (1 - hazard) / per_x, ((0, 0), (0, 1)))
     sums |= {"group_reached_emission_score": 0 * reached, "group_lost_emission_score": lost}
     totals = reached.sum(0), 0 * s, reached.sum(0) * s / per_x**2, lost.sum(0)
     variables = {name: (("group", "s"), each) for name, each in sums.items()}

@@ -298,7 +298,7 @@ def test_a_reader_can_check_w_c_and_the_exponents_from_figure_8(studies):
         assert line[name].to_dict() == pytest.approx(data[name].to_series().dropna().to_dict())
 
 
-def declined(data):
+def failure(data):
     """As the analyses leave a model without a transition: NaN, a status, and no curves."""
     if "status" not in data or data["status"].ndim:
         return data
@@ -328,7 +328,7 @@ def check_no_value_of_the_paper(text, rows):
 def test_another_model_shows_no_value_of_the_paper_and_may_lack_a_transition(studies):
     changed = {name: data.assign_attrs(paper_model=0, nu=0.25) for name, data in studies.items()}
     assert not any(row.paper for topic in all_topics(changed) for row in topic.rows)
-    changed = {name: declined(data) for name, data in changed.items()}
+    changed = {name: failure(data) for name, data in changed.items()}
     text = shown(changed)
     check_no_value_of_the_paper(text, [row for topic in all_topics(changed) for row in topic.rows])
     assert "ν = 0.25" in text

@@ -59,12 +59,14 @@ def finish_and_compare():
 
 @pytest.mark.long
 def test_kill_9_at_random_moments():
-    chance = random.Random(0)
+    probability = random.Random(0)
     for round_number in range(6):
         with background_run("--workers", str([1, 1, 2, 2, 1, 5][round_number])) as run:
             if round_number % 2:
                 wait_for_more_batches(run, 1)
-            time.sleep(chance.uniform(0, 0.2) if round_number % 2 else chance.uniform(0.5, 3))
+            time.sleep(
+                probability.uniform(0, 0.2) if round_number % 2 else probability.uniform(0.5, 3)
+            )
             (os.killpg if round_number % 3 else os.kill)(run.pid, signal.SIGKILL)
             wait_for_the_end(run)
     assert execute(["assemble", "mine"]) == 0

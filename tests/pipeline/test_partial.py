@@ -1,4 +1,4 @@
-"""What an unfinished store is good for: the price of the rest, and a partial dataset."""
+"""What an unfinished store is good for: the cost of the rest, and a partial dataset."""
 
 from pathlib import Path
 
@@ -39,7 +39,7 @@ def assembled(name="mine"):
     return CliRunner().invoke(assemble, [name])
 
 
-def priced():
+def timed():
     catalogue = Catalogue(load_config())
     steps = catalogue.steps_for(catalogue.files("mine"))
     return {each.name.removeprefix("sweeps/"): each for each in forecasts(steps, 10**9)}
@@ -47,10 +47,10 @@ def priced():
 
 def search_first_point():
     catalogue = Catalogue(load_config())
-    survey = catalogue.measurings["raw/sweeps/mine/critical"].parts[""]
+    adaptive = catalogue.measurings["raw/sweeps/mine/critical"].parts[""]
     with open_runner(STORE, catalogue.config, None, Path(), workers=1, quiet=True) as runner:
-        found = runner.run(critical.plan(survey.models[0], survey.search), "search").result
-    return survey, found[0]
+        found = runner.run(critical.plan(adaptive.models[0], adaptive.search), "search").result
+    return adaptive, found[0]
 
 
 def test_a_partial_dataset_has_each_points_first_realizations():
@@ -75,7 +75,7 @@ def test_a_partial_dataset_has_each_points_first_realizations():
     assert np.isnan(partial["survival"].sel(w=0.25)).all()
     assert set(STORE.rglob("*")) == before
     assert not Path("results/sweeps").exists()
-    assert priced()["mine"].state == "to simulate"
+    assert timed()["mine"].state == "to simulate"
 
 
 @pytest.mark.parametrize(("name", "message"), [("mine", "nothing of mine"), ("mien", "mine")])
@@ -96,23 +96,23 @@ def test_a_partial_analysis_has_the_points_that_are_whole():
     assert not Path("results/partial/mine/fractal.zarr").exists()
 
 
-def test_a_sweep_is_priced_by_what_its_stored_batches_took():
+def test_a_sweep_is_timed_by_what_its_stored_batches_took():
     write_config()
     store_batch(0.1, 0, 200, seconds=500.0)
     store_batch(0.2, 0, 50, seconds=10.0)
-    forecast = priced()["mine"]
+    forecast = timed()["mine"]
     assert (forecast.stored, forecast.to_compute, forecast.is_rough) == (250, 150, False)
     assert forecast.seconds == pytest.approx(30)
 
 
-def test_a_search_is_priced_once_and_not_at_all_when_it_is_stored(monkeypatch):
+def test_a_search_is_timed_once_and_not_at_all_when_it_is_stored(monkeypatch):
     monkeypatch.setattr(Trials, "nominal_seconds", lambda _, wanted: [one_search] * len(wanted))
     Path("config.yaml").write_text(PLACED)
     one_search = 7.0
-    before = priced()
+    before = timed()
     assert not Path("results").exists()
     search_first_point()
-    after = priced()
+    after = timed()
     saved = sum(before[name].seconds - after[name].seconds for name in before)
     assert saved == pytest.approx(one_search)
     assert all(each.stored and each.is_rough for each in after.values())

@@ -1,4 +1,4 @@
-"""Records decide by content what is due and what is sdtr's, whatever clocks and tools do."""
+"""Records decide by content what is stale and what is sdtr's, whatever clocks and tools do."""
 
 import json
 import os

@@ -24,7 +24,7 @@ def test_a_sweeps_answer_counts_its_own_points():
     assert [2 in line.far for line in section.table.lines] == [False, False, True, False, False]
 
 
-def test_analyses_with_the_same_doubts_are_named_together():
+def test_analyses_with_the_same_warnings_are_named_together():
     dataset = estimates(subcritical, {"D": [0.02, 0.1, 0.3, 1, math.inf]})
     (answer,) = sweep_page("s", "", {"near": dataset, "far": dataset}, Path()).answer
     assert "near and far: " in answer

@@ -115,9 +115,9 @@ def test_a_table_does_not_pair_unrelated_axes():
     assert len(pd.read_csv("a.csv")) == sum(dataset.sizes.values())
 
 
-def test_a_table_keeps_declined_points_beside_an_empty_axis():
-    declined = xr.Dataset({"status": ("D", ["no_transition"]), "speed": (("D", "w"), [[]])})
-    assert as_table(declined)["status"].tolist() == ["no_transition"]
+def test_a_table_keeps_rejected_points_beside_an_empty_axis():
+    failure = xr.Dataset({"status": ("D", ["no_transition"]), "speed": (("D", "w"), [[]])})
+    assert as_table(failure)["status"].tolist() == ["no_transition"]
 
 
 def test_values_from_a_dataset_are_arguments():

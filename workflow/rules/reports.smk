@@ -1,5 +1,5 @@
-for sdtr_volume in SDTR_VOLUMES.values():
-    for sdtr_rule, sdtr_files in sdtr_volume.files_by_rule.items():
+for sdtr_report in SDTR_REPORTS.values():
+    for sdtr_rule, sdtr_files in sdtr_report.files_by_rule.items():
 
         rule:
             name:

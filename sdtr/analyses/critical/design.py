@@ -14,11 +14,11 @@ from sdtr.threshold.base import CriticalPoint, Precision, Range, Search
 from sdtr.threshold.search import search_plan
 
 _LOOSER = 3  # than the tolerance of the line's points: its end is mostly for the eye
-_WITHIN_A_STEP = 50  # as w Δt; a T cell then outlasts its step with a chance of exp(-50)
+_WITHIN_A_STEP = 50  # as w Δt; a T cell then outlasts its step with a probability of exp(-50)
 _AT_ONCE = 1e4  # times the rates with which the signal and the state D end
 
 
-class Placement(Precision):
+class Design(Precision):
     """The settings of `critical` that place ensembles, which are those of its search."""
 
     vary: ControlName = Field("w", description="The parameter whose critical value is wanted.")

@@ -8,9 +8,9 @@ import numpy as np
 import xarray as xr
 from pydantic import Field
 
-from sdtr.analyses.apply import doubts_about_fits
+from sdtr.analyses.apply import warnings_about_fits
 from sdtr.analyses.base import Analysis
-from sdtr.analyses.fixed_threshold import KnownThreshold
+from sdtr.analyses.fixed_threshold import FixedThreshold
 from sdtr.model import Model
 from sdtr.model.control import EmissionRate
 from sdtr.schema import Count, Settings
@@ -19,7 +19,7 @@ from sdtr.stats.curves import CURVE_SUMS, curve_replicas
 from sdtr.stats.jackknife import REPLICA, SIGNIFICANT, as_replicas, with_errors
 from sdtr.stats.least_squares import log, regress, with_goodness
 from sdtr.stats.notation import compact
-from sdtr.stats.status import DeclinedError, Doubt, Findings, Status, keeping_if_declined
+from sdtr.stats.status import Findings, FitWarning, NoEstimateError, Status, keeping_on_failure
 from sdtr.sweeps.datasets import end_axis
 from sdtr.theory.mean_field import thresholds
 from sdtr.theory.scales import response
@@ -30,8 +30,8 @@ from sdtr.threshold.size_exponents import (
     CriticalClusters,
     Quantity,
     clusters_at,
+    hazards_of,
     in_space,
-    losses_of,
 )
 
 _SYMBOLS = {"fractal_dimension": "D_f", "d_min": "d_min"}
@@ -52,7 +52,7 @@ def _at_largest_sizes(clusters: CriticalClusters, quantity: Quantity) -> xr.Data
 
 def check_class(clusters: CriticalClusters) -> Findings:
     """Return D_f and d_min at the largest sizes. Where they differ from percolation's, that is a
-    note while they still move, and a doubt once they have settled."""
+    note while they still move, and a warning once they have settled."""
     found = in_space(_at_largest_sizes(clusters, "gyration"), _at_largest_sizes(clusters, "time"))
     effective = xr.Dataset(with_errors(**{f"effective_{n}": each for n, each in found.items()}))
     apart = []
@@ -69,7 +69,7 @@ def check_class(clusters: CriticalClusters) -> Findings:
         note = f"the largest clusters do not yet have the shape of percolation ({seen})"
         return Findings(effective, notes=[note])
     reason = f"the largest clusters are not those of percolation, which the search assumes ({seen})"
-    return Findings(effective, [Doubt("unresolved", reason)])
+    return Findings(effective, [FitWarning("unresolved", reason)])
 
 
 class Fit(Settings):
@@ -83,7 +83,7 @@ def _text(point: xr.Dataset, name: str) -> str:
 
 
 def _check_growth_of_r2(point: xr.Dataset, model: Model, w_c: float) -> None:
-    """Decline unless R² grows as in percolation.
+    """Fail unless R² grows as in percolation.
 
     A fit of the removal rate takes a wrong θ for a shift of w_c, so R² has to show it.
     """
@@ -97,7 +97,7 @@ def _check_growth_of_r2(point: xr.Dataset, model: Model, w_c: float) -> None:
     power, std_error = jackknife.estimate(regress(log(r2), [log(r2.t)], "t").terms[1])
     z_sp = model.space.percolation.z_sp
     if power + SIGNIFICANT * std_error < _SLOWEST_SPREAD * z_sp:
-        raise DeclinedError(
+        raise NoEstimateError(
             "unresolved",
             f"near w = {w_c:.4g}, R² grows as t^{power:.2f} and not as t^{z_sp:.2f}, so the "
             "exponents of dynamic percolation, which the method assumes, do not hold",
@@ -109,13 +109,13 @@ def _threshold(point: xr.Dataset, model: Model, fit: Fit, name: str = "w") -> Th
         check_model(model)
     status, message = _text(point, "search_status"), _text(point, "search_message")
     if status and not _text(point, "search_method"):
-        raise DeclinedError(cast(Status, status), message)
+        raise NoEstimateError(cast(Status, status), message)
     if _text(point, "search_method") == "cluster_sizes":
-        losses = losses_of(point, model, name)
-        chosen = losses.fit(fit.smallest_size) if fit.smallest_size else losses.best_fit()
-        return losses.threshold(chosen)
+        hazards = hazards_of(point, model, name)
+        chosen = hazards.fit(fit.smallest_size) if fit.smallest_size else hazards.best_fit()
+        return hazards.threshold(chosen)
     if point.sizes.get("w", 0) < FEWEST_RATES or not all(name in point for name in SUMS):
-        raise DeclinedError(
+        raise NoEstimateError(
             "misses_w_c", "w_c needs the curves of ensembles on both sides of it: add values of w"
         )
     found = Removals.of(point, model).locate()
@@ -133,36 +133,36 @@ def _known(point: xr.Dataset, model: Model, name: str, spreads_above: bool = Tru
 
 
 def estimate(point: xr.Dataset, model: Model, fit: Fit, name: str = "w") -> Findings:
-    with keeping_if_declined(_known(point, model, name)):
+    with keeping_on_failure(_known(point, model, name)):
         found = _threshold(point, model, fit, name)
     measured = {f"{name}_c": found.value, f"{name}_c_se": found.error, "method": found.method}
     if name != "w":
         measured["spreads"] = "above" if found.spreads_above else "below"
     known = _known(point, model, name, found.spreads_above).assign(measured)
     if found.goodness is None:
-        return Findings(known, [Doubt("unresolved", found.message)])
+        return Findings(known, [FitWarning("unresolved", found.message)])
     goodness = with_goodness(**{f"{name}_c": found.goodness})
     clusters = clusters_at(point, model, name)
     shape = check_class(clusters) if clusters else Findings(xr.Dataset())
     estimates = known.assign(goodness).assign(shape.estimates)
-    return Findings(estimates, shape.doubts, [found.message, *shape.notes])
+    return Findings(estimates, shape.warnings, [found.message, *shape.notes])
 
 
 class Located(NamedTuple):
-    """A w_c for another analysis, which inherits any doubt about it."""
+    """A w_c for another analysis, which inherits any warning about it."""
 
     replicas: xr.DataArray
     source: str = ""  # empty if it comes from the point's own curves
-    doubts: tuple[Doubt, ...] = ()
+    warnings: tuple[FitWarning, ...] = ()
     clusters: CriticalClusters | None = None  # of the search, wherever w_c comes from
     assumes_tail: bool = False  # whether w_c comes from these clusters, and so assumes τ
 
 
-def located(point: xr.Dataset, model: Model, fit: KnownThreshold) -> Located:
+def located(point: xr.Dataset, model: Model, fit: FixedThreshold) -> Located:
     """Return the user's w_c, else that of the search which placed the point, else what the
     point's own curves give."""
     clusters = clusters_at(point, model)
-    if known := fit.known_at(model):
+    if known := fit.fixed_at(model):
         return Located(as_replicas(*known), "the w_c that was given", clusters=clusters)
     if "search_w_c" in point and math.isfinite(point["search_w_c"]):
         replicas = as_replicas(float(point["search_w_c"]), float(point["search_w_c_se"]))
@@ -172,15 +172,15 @@ def located(point: xr.Dataset, model: Model, fit: KnownThreshold) -> Located:
         return Located(replicas, f"the search's w_c ({account})", (), clusters, bool(clusters))
     try:
         found = _threshold(point, model, Fit())
-    except DeclinedError as reason:
+    except NoEstimateError as reason:
         if reason.status == "no_transition":
             raise
         message = f"{reason.message}. If you know w_c, give it as the setting w_c"
-        raise DeclinedError("misses_w_c", message) from None
-    doubts = [Doubt("unresolved", found.message)]
+        raise NoEstimateError("misses_w_c", message) from None
+    warnings = [FitWarning("unresolved", found.message)]
     if found.goodness:
-        doubts = list(doubts_about_fits({"w_c": found.goodness}, ESTIMATES))
-    return Located(as_replicas(found.value, found.error), doubts=tuple(doubts))
+        warnings = list(warnings_about_fits({"w_c": found.goodness}, ESTIMATES))
+    return Located(as_replicas(found.value, found.error), warnings=tuple(warnings))
 
 
 def _varying(name: str) -> Analysis[Fit]:

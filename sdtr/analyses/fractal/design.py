@@ -17,28 +17,28 @@ _AIM = Aim(ANALYSIS, "gyration", usual_survivors=3200, change=2)
 _WIDEST = 0.6  # the change of ln n(t_max) from w_c to either w
 
 
-class Placement(AtCritical):
+class Design(AtCritical):
     tolerance: Positive = Field(
         0.01, description="The error of D_f to reach. The search goes on for it."
     )
 
 
-def plan(model: Model, near: CriticalPoint, placement: Placement, seed: int) -> Plan[xr.Dataset]:
+def plan(model: Model, near: CriticalPoint, design: Design, seed: int) -> Plan[xr.Dataset]:
     if model.uniform_signal:
         raise InputError("D=inf has no space, so no fractal dimension: set a finite D")
-    searched = yield from sharpened(model, near, placement, seed, _AIM)
+    searched = yield from sharpened(model, near, design, seed, _AIM)
     near = searched.near
     model = model.replace(w=near.w_c)
-    t_max = placement.duration(model)
-    # Either side of the search's w_c, so that its error can be carried to the result.
+    t_max = design.duration(model)
+    # Either side of the search's w_c, so that its error can be propagated to the result.
     gap = min(SIGNIFICANT * (near.w_c_se or 0), rate_change(model, t_max, _WIDEST))
     half_an_error = gap / (2 * SIGNIFICANT)
     experiments = [
         Experiment(model=model.replace(w=w), t_max=t_max, seed=seed, per_realization=True)
         for w in (rounded(model.w + side * gap, half_an_error) for side in (-1, 1))
     ]
-    return (yield from ensembles_around(searched, experiments, placement, _AIM))
+    return (yield from ensembles_around(searched, experiments, design, _AIM))
 
 
-def price(model: Model, placement: Placement) -> float:
-    return placement.price(model, _AIM, 2)
+def cost(model: Model, design: Design) -> float:
+    return design.cost(model, _AIM, 2)

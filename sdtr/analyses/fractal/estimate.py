@@ -6,8 +6,8 @@ from pydantic import Field
 
 from sdtr.analyses.base import Analysis, Results
 from sdtr.analyses.critical.estimate import located
-from sdtr.analyses.fixed_threshold import KnownThreshold
-from sdtr.analyses.interpolation import Nearby, Start, log_curves
+from sdtr.analyses.fixed_threshold import FixedThreshold
+from sdtr.analyses.interpolation import Interpolation, Start, log_curves
 from sdtr.engines.tally import GROUPS
 from sdtr.model import Model
 from sdtr.schema import Count
@@ -23,7 +23,7 @@ from sdtr.stats.least_squares import (
     window_slope,
     with_goodness,
 )
-from sdtr.stats.status import DeclinedError, Findings
+from sdtr.stats.status import Findings, NoEstimateError
 from sdtr.theory.scales import reach
 from sdtr.threshold.base import check_model
 from sdtr.threshold.size_exponents import (
@@ -53,14 +53,16 @@ def add_dimension(found: Results, clusters: CriticalClusters, w_c: xr.DataArray)
     found.replicas["sizes_fitted_dimension"] = 2 / gyration.fitted
 
 
-class Fit(KnownThreshold):
+class Fit(FixedThreshold):
     smallest_size: Count | None = Field(
         None,
         description="The smallest cluster in the paper's estimator. By default the model sets it.",
     )
 
 
-def _add_mass_against_radius(found: Results, near: Nearby, w_c: xr.DataArray, start: float) -> None:
+def _add_mass_against_radius(
+    found: Results, near: Interpolation, w_c: xr.DataArray, start: float
+) -> None:
     """Add D_f from the removed cells of a survivor, against their distance from the origin.
 
     With time eliminated its offset drops out, which leaves percolation's own correction.
@@ -106,7 +108,7 @@ def _gyration(point: xr.Dataset, w_c: xr.DataArray, smallest: int) -> xr.Dataset
     parts = [_binned(side, smallest, float(size.max()), side["size"] > 0) for side in sides]
     every = xr.concat(parts, point.w).fillna(0)
     if (every["count"] > 0).sum("bin").min() < _FEWEST_BINS:
-        raise DeclinedError(
+        raise NoEstimateError(
             "too_little_data",
             f"too few clusters have over {smallest} cells: raise t_max, or lower smallest_size",
         )
@@ -127,12 +129,12 @@ def _gyration(point: xr.Dataset, w_c: xr.DataArray, smallest: int) -> xr.Dataset
 
 def estimate(point: xr.Dataset, model: Model, fit: Fit) -> Findings:
     if model.uniform_signal:
-        raise DeclinedError("unresolved", "D=inf has no space, so no fractal dimension")
+        raise NoEstimateError("unresolved", "D=inf has no space, so no fractal dimension")
     check_model(model)
     point = (point if "w" in point.dims else point.expand_dims(w=[model.w])).transpose("w", ...)
     at = located(point, model, fit)
     w_c = at.replicas
-    near = Nearby.of(point, log_curves(point, model), model, float(value(w_c)))
+    near = Interpolation.of(point, log_curves(point, model), model, float(value(w_c)))
     near.require(near.centre, "w_c")
     start, too_early = near.start(_START)
     beside = near.point.isel(w=np.sort(np.argsort(abs(near.point.w.values - near.centre))[:2]))
@@ -144,10 +146,10 @@ def estimate(point: xr.Dataset, model: Model, fit: Fit) -> Findings:
     try:
         if at.clusters:
             add_dimension(found, at.clusters, w_c)
-    except DeclinedError as reason:
+    except NoEstimateError as reason:
         found.notes.append(f"D_f is from the curves alone, as {reason.message}")
     found.combine("fractal_dimension")
-    return Findings(shown.assign(found.dataset()), [*too_early, *at.doubts], found.notes)
+    return Findings(shown.assign(found.dataset()), [*too_early, *at.warnings], found.notes)
 
 
 ANALYSIS = Analysis(

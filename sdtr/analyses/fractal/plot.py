@@ -23,8 +23,12 @@ from sdtr.plotting.style import RED, SKY
 from sdtr.stats.notation import stated
 
 TITLE = "The fractal dimension"
-ESTIMATES = (Estimate("fractal_dimension", "D_f", lambda known: known.fractal_dimension),)
-_FROM_SIZES = Estimate("sizes_fractal_dimension", "D_f", lambda known: known.fractal_dimension)
+ESTIMATES = (
+    Estimate("fractal_dimension", "D_f", lambda percolation: percolation.fractal_dimension),
+)
+_FROM_SIZES = Estimate(
+    "sizes_fractal_dimension", "D_f", lambda percolation: percolation.fractal_dimension
+)
 
 
 def _clusters(axes: Axes, point: xr.Dataset, overlay: Overlay) -> None:

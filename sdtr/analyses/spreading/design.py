@@ -27,7 +27,7 @@ _NARROWEST, _WIDEST = 0.1, 0.6  # from w_c to the outermost w
 _CURVATURE_NOISE = 8.0  # about two errors of its w_c, times the square root of the survivors
 
 
-class Placement(AtCritical):
+class Design(AtCritical):
     tolerance: Positive = Field(
         0.015, description="The error of θ to reach. The search goes on for it."
     )
@@ -45,28 +45,28 @@ class Placement(AtCritical):
         return self
 
 
-def plan(model: Model, near: CriticalPoint, placement: Placement, seed: int) -> Plan[xr.Dataset]:
-    searched = yield from sharpened(model, near, placement, seed, _AIM)
-    return (yield from curves(model, searched, placement, seed))
+def plan(model: Model, near: CriticalPoint, design: Design, seed: int) -> Plan[xr.Dataset]:
+    searched = yield from sharpened(model, near, design, seed, _AIM)
+    return (yield from curves(model, searched, design, seed))
 
 
-def curves(model: Model, searched: Searched, placement: Placement, seed: int) -> Plan[xr.Dataset]:
+def curves(model: Model, searched: Searched, design: Design, seed: int) -> Plan[xr.Dataset]:
     near = searched.near
     model = model.replace(w=near.w_c)
-    t_max, half = placement.duration(model), (placement.points - 1) / 2
-    survivors = placement.survivors(model, _AIM, placement.points, bool(searched.clusters))
+    t_max, half = design.duration(model), (design.points - 1) / 2
+    survivors = design.survivors(model, _AIM, design.points, bool(searched.clusters))
     # Wide enough to hold both the true w_c and the one that the curvature will give.
     least = rate_change(model, t_max, max(_NARROWEST, _CURVATURE_NOISE / survivors**0.5))
     extent = min(max(least, 2 * (near.w_c_se or 0)), rate_change(model, t_max, _WIDEST))
-    gap = placement.spacing * model.w if placement.spacing else extent / half
+    gap = design.spacing * model.w if design.spacing else extent / half
     step = two_digits(gap)
-    rates = [rounded(model.w + (i - half) * step, step / 10) for i in range(placement.points)]
+    rates = [rounded(model.w + (i - half) * step, step / 10) for i in range(design.points)]
     scores = Experiment(model=model, t_max=t_max).engine_name == "events"
     experiments = [
         Experiment(model=model.replace(w=w), t_max=t_max, seed=seed, scores=scores) for w in rates
     ]
-    return (yield from ensembles_around(searched, experiments, placement, _AIM))
+    return (yield from ensembles_around(searched, experiments, design, _AIM))
 
 
-def price(model: Model, placement: Placement) -> float:
-    return placement.price(model, _AIM, placement.points)
+def cost(model: Model, design: Design) -> float:
+    return design.cost(model, _AIM, design.points)

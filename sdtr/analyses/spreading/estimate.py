@@ -10,8 +10,8 @@ from scipy.special import boxcox
 
 from sdtr.analyses.base import Analysis, Replicas, Results
 from sdtr.analyses.critical.estimate import Located, located
-from sdtr.analyses.fixed_threshold import KnownThreshold
-from sdtr.analyses.interpolation import Nearby, Start, Window, log_curves
+from sdtr.analyses.fixed_threshold import FixedThreshold
+from sdtr.analyses.interpolation import Interpolation, Start, Window, log_curves
 from sdtr.model import Model
 from sdtr.schema import Count, Number, Positive
 from sdtr.stats import reweighting
@@ -26,7 +26,7 @@ from sdtr.stats.least_squares import (
     local_slopes,
     window_slope,
 )
-from sdtr.stats.status import DeclinedError, Doubt, Findings
+from sdtr.stats.status import Findings, FitWarning, NoEstimateError
 from sdtr.sweeps.datasets import ASSUMING_TAU
 from sdtr.threshold.base import check_model
 from sdtr.threshold.size_exponents import (
@@ -62,13 +62,15 @@ ESTIMATES = (
 )
 
 
-def _response(near: Nearby, w_c: xr.DataArray) -> xr.DataArray:
+def _response(near: Interpolation, w_c: xr.DataArray) -> xr.DataArray:
     if reweighting.has_scores(near.point):
         return at_critical(reweighting.log_derivatives(near.point, "emission")["n_removed"], w_c)
     return near.slope_at(w_c).sel(curve="n_removed", drop=True)
 
 
-def nu_parallel(near: Nearby, w_c: xr.DataArray, start: float) -> tuple[xr.DataArray, Goodness]:
+def nu_parallel(
+    near: Interpolation, w_c: xr.DataArray, start: float
+) -> tuple[xr.DataArray, Goodness]:
     """Fit ν∥ to the response as a + b t^x + c t^(x-1), whose last term is an offset of time."""
     window = near.window(start)
     time, response = window.time, _response(near, w_c).sel(t=window.t)
@@ -85,7 +87,7 @@ def nu_parallel(near: Nearby, w_c: xr.DataArray, start: float) -> tuple[xr.DataA
         if abs(value(powers) - power) < _LAST_STEP and error(powers) < _LARGEST_NOISE * power:
             return 1 / powers, fitted.goodness()
         power = float(value(powers))
-    raise DeclinedError("too_little_data", "the response to w is too noisy to give nu_parallel")
+    raise NoEstimateError("too_little_data", "the response to w is too noisy to give nu_parallel")
 
 
 def add_spreading(
@@ -105,7 +107,7 @@ def add_spreading(
         found.replicas[f"local_{name}_power"] = power.local
         found.replicas[f"fitted_{name}_power"] = power.fitted
         found.replicas[f"{name}_power"] = power.exponent
-    with suppress(DeclinedError):
+    with suppress(NoEstimateError):
         sigma, goodness = response_exponent(clusters, x)
         found.add("nu_perp", gyration.exponent / (2 * sigma), goodness + gyration.goodness)
         found.add("sizes_nu_parallel", time.exponent / sigma, goodness + time.goodness)
@@ -123,7 +125,7 @@ def add_free_tail(found: Results, clusters: CriticalClusters) -> None:
         found.add(f"free_tau_{name}", replicas, goodness + gyration.goodness + time.goodness)
 
 
-class Fit(KnownThreshold):
+class Fit(FixedThreshold):
     window: Annotated[Number, Field(ge=1.2, le=10)] = Field(
         2.0, description="A local slope is fitted from t/`window` to t × `window`."
     )
@@ -156,7 +158,7 @@ def _slopes(logs: xr.DataArray, fit: Fit, prefix: str) -> Replicas:
 
 
 def _fit(
-    near: Nearby, logs: xr.DataArray, name: str, window: Window, terms: list[Floats]
+    near: Interpolation, logs: xr.DataArray, name: str, window: Window, terms: list[Floats]
 ) -> Regression:
     """Fit a curve with ln t, whose coefficient is the exponent, and with the other terms."""
     curve, sign = _CURVES[name]
@@ -173,12 +175,12 @@ def _correction_powers(name: str, model: Model, fit: Fit) -> Floats:
     return -np.array([*powers, _SECOND_ORDER] if has_second_order else powers)
 
 
-def _start(near: Nearby, rule: Start, fit: Fit) -> tuple[float, list[Doubt]]:
+def _start(near: Interpolation, rule: Start, fit: Fit) -> tuple[float, list[FitWarning]]:
     return (fit.t_min / fit.window, []) if fit.t_min else near.start(rule)
 
 
 def _add_exponents(
-    found: Results, near: Nearby, logs: xr.DataArray, start: float, fit: Fit, prefix: str
+    found: Results, near: Interpolation, logs: xr.DataArray, start: float, fit: Fit, prefix: str
 ) -> None:
     """Add the exponents of the curves, and for the main ones the local slope of the fit."""
     window = near.window(start)
@@ -195,7 +197,7 @@ def _add_exponents(
             found.replicas[f"fitted_{name}"] = sum(corrections, exponent)
 
 
-def _fit_curvature(near: Nearby, logs: xr.DataArray, start: float) -> Regression:
+def _fit_curvature(near: Interpolation, logs: xr.DataArray, start: float) -> Regression:
     """Fit θ(t) = A + B/t + C ln t, whose last term C is the curvature.
 
     Any term that is not linear in 1/t would do. ln t assumes no exponent, and grows with time as a
@@ -205,20 +207,20 @@ def _fit_curvature(near: Nearby, logs: xr.DataArray, start: float) -> Regression
     return _fit(near, logs, "theta", window, [1 / window.time, np.log(window.time) ** 2 / 2])
 
 
-def _curvature(near: Nearby, logs: xr.DataArray, start: float) -> xr.DataArray:
+def _curvature(near: Interpolation, logs: xr.DataArray, start: float) -> xr.DataArray:
     return _fit_curvature(near, logs, start).terms[-1]
 
 
-def _least_curvature(near: Nearby, start: float) -> tuple[xr.DataArray, Goodness]:
+def _least_curvature(near: Interpolation, start: float) -> tuple[xr.DataArray, Goodness]:
     curvature = _curvature(near, near.polynomial, start)
     if curvature.sizes["power"] < 2:
-        raise DeclinedError(
+        raise NoEstimateError(
             "too_little_data", "only one w is close to critical: add more beside it"
         )
     level, slope, *bend = (part.drop_vars("power") for part in curvature.transpose("power", ...))
     discriminant = slope**2 - 4 * sum(bend) * level
     if value(slope) < 2 * error(slope) or discriminant.min() <= 0:
-        raise DeclinedError(
+        raise NoEstimateError(
             "too_little_data",
             "the curvature does not rise clearly with w: raise realizations or t_max",
         )
@@ -227,14 +229,14 @@ def _least_curvature(near: Nearby, start: float) -> tuple[xr.DataArray, Goodness
     return w_c, _fit_curvature(near, near.at(w_c), start).goodness()
 
 
-def _add_curvature(found: Results, near: Nearby, logs: xr.DataArray, fit: Fit) -> None:
-    """Add w_c, and first what shows it, which stays even if w_c is declined."""
+def _add_curvature(found: Results, near: Interpolation, logs: xr.DataArray, fit: Fit) -> None:
+    """Add w_c, and first what shows it, which stays even if the fit of w_c fails."""
     start, _ = _start(near, _CURVATURE_START, fit)
     found.replicas["curvature"] = _curvature(near, logs.sel(w=near.point.w), start)
     curvature = _curvature(near, near.polynomial, start)
     found.replicas["fitted_curvature"] = near.at(near.point.w, curvature)
     found.add("w_c", *_least_curvature(near, start))
-    with suppress(DeclinedError):
+    with suppress(NoEstimateError):
         found.add("early_w_c", *_least_curvature(near, start / 2))
 
 
@@ -243,9 +245,9 @@ def _add_sizes(found: Results, at: Located) -> None:
         return
     try:
         add_spreading(found, at.clusters, at.replicas, at.assumes_tail)
-    except DeclinedError as reason:
+    except NoEstimateError as reason:
         found.notes.append(f"the exponents are from the curves alone, as {reason.message}")
-    with suppress(DeclinedError):
+    with suppress(NoEstimateError):
         add_free_tail(found, at.clusters)
 
 
@@ -267,22 +269,22 @@ def _estimate(
     """Fill `found` as far as the data allow."""
     check_model(model)
     at = located(point, model, fit)
-    near, replicas = Nearby.of(point, logs, model, float(value(at.replicas))), found.replicas
+    near, replicas = Interpolation.of(point, logs, model, float(value(at.replicas))), found.replicas
     near.require(near.centre, "w_c")
     (start, _), (later, too_early) = _start(near, _START, fit), _start(near, _RESPONSE_START, fit)
     try:
         if fit.curvature:
             _add_curvature(found, near, logs, fit)
-    except DeclinedError as reason:
+    except NoEstimateError as reason:
         if not at.source:
             raise
-        found.doubts.append(reason.doubt)
+        found.warnings.append(reason.warning)
     if not fit.curvature:
         replicas["w_c"] = at.replicas
     elif "w_c" in replicas:
         _add_exponents(found, near, near.at(replicas["w_c"]), start, fit, "free_")
         is_sharper = not at.source or error(replicas["w_c"]) < error(at.replicas)
-        if is_sharper and not fit.known_at(model):
+        if is_sharper and not fit.fixed_at(model):
             source = "the w_c of least curvature, which assumes no exponent"
             at = Located(replicas["w_c"], source, clusters=at.clusters)
     critical = near.at(at.replicas)
@@ -292,7 +294,7 @@ def _estimate(
     _add_sizes(found, at)
     try:
         found.add("curves_nu_parallel", *nu_parallel(near, at.replicas, later))
-    except DeclinedError as reason:
+    except NoEstimateError as reason:
         if "sizes_nu_parallel" not in replicas:
             found.notes.append(reason.message)
     for name in _CURVES:
@@ -302,7 +304,7 @@ def _estimate(
         theta, delta, z_sp = (replicas[prefix + name] for name in _CURVES)
         by_scaling = model.space.dimension * z_sp / 2 - 2 * delta - 1
         replicas[f"{prefix}scaling_residual"] = theta - by_scaling
-    found.doubts += [*too_early, *at.doubts]
+    found.warnings += [*too_early, *at.warnings]
     found.plain |= _labels(found, at) | {"t_min": start}
 
 
@@ -311,14 +313,14 @@ def estimate(point: xr.Dataset, model: Model, fit: Fit) -> Findings:
     found = Results(replicas := _slopes(logs, fit, "local_"))
     try:
         _estimate(point, logs, model, fit, found)
-    except DeclinedError as reason:
+    except NoEstimateError as reason:
         shown = Results({name: each for name, each in replicas.items() if name not in ESTIMATES})
         partial = shown.dataset().reindex(w=point.w)
-        raise DeclinedError(reason.status, reason.message, partial) from None
+        raise NoEstimateError(reason.status, reason.message, partial) from None
     main = (name for name in ("w_c", *_CURVES) if name in replicas)
     found.plain |= {f"{name}_statistical_se": error(replicas[name]) for name in main}
     found.plain["w_c_replicas"] = replicas.get("w_c", replicas["exponents_w_c"])
-    return Findings(found.dataset().reindex(w=point.w), found.doubts, found.notes)
+    return Findings(found.dataset().reindex(w=point.w), found.warnings, found.notes)
 
 
 ANALYSIS = Analysis(

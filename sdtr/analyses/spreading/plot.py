@@ -29,14 +29,18 @@ from sdtr.sweeps.point_names import taken_at
 
 TITLE = "Spreading exponents"
 EXPONENTS = (
-    Estimate("theta", "θ", lambda known: known.theta),
-    Estimate("delta", "δ", lambda known: known.delta),
-    Estimate("z_sp", "z_sp", lambda known: known.z_sp),
+    Estimate("theta", "θ", lambda percolation: percolation.theta),
+    Estimate("delta", "δ", lambda percolation: percolation.delta),
+    Estimate("z_sp", "z_sp", lambda percolation: percolation.z_sp),
 )
 ESTIMATES = (Estimate("w_c", "w_c by least curvature"), *EXPONENTS)
 _POWERS = (
-    Estimate("gyration_power", "2/D_f", lambda known: 2 / known.fractal_dimension),
-    Estimate("time_power", "d_min/D_f", lambda known: known.d_min / known.fractal_dimension),
+    Estimate("gyration_power", "2/D_f", lambda percolation: 2 / percolation.fractal_dimension),
+    Estimate(
+        "time_power",
+        "d_min/D_f",
+        lambda percolation: percolation.d_min / percolation.fractal_dimension,
+    ),
 )
 
 

@@ -8,7 +8,7 @@ import xarray as xr
 from pydantic import Field
 
 from sdtr.analyses.base import DISTANCES_BELOW
-from sdtr.analyses.off_critical_design import BesideCritical
+from sdtr.analyses.off_critical_design import OffCritical
 from sdtr.engines.experiment import Experiment
 from sdtr.errors import InputError
 from sdtr.execution.plans import Plan, Request
@@ -36,7 +36,7 @@ _USUAL_P_OVER_W = 0.6  # a distance in p over that in w is 1 - p_c, and this at 
 _SAFE_ERRORS = 4  # nearer to w_c than this, a run might lie above it and never end
 
 
-class Placement(BesideCritical):
+class Design(OffCritical):
     p_distances: _Distances = Field(DISTANCES_BELOW, description="The values of 1 − p/p_c.")
     distances: _Distances | None = Field(
         None, description="Values of 1 − w/w_c, in place of `p_distances`."
@@ -57,14 +57,14 @@ def _costs(model: Model, distances: Sequence[float]) -> list[float]:
     return [cost_of_subcritical_cluster(model, distance) for distance in distances]
 
 
-def plan(model: Model, near: CriticalPoint, placement: Placement, seed: int) -> Plan[xr.Dataset]:
-    error = min(placement.rough_distances) / _ERRORS_TO_NEAREST
-    near = yield from placement.sharpened(model, near, error, seed)
+def plan(model: Model, near: CriticalPoint, design: Design, seed: int) -> Plan[xr.Dataset]:
+    error = min(design.rough_distances) / _ERRORS_TO_NEAREST
+    near = yield from design.sharpened(model, near, error, seed)
     w_c, w_c_se = near.w_c or 0.0, near.w_c_se or 0.0
-    if placement.distances:
-        rates = [rounded_rate(w_c * (1 - gap), w_c * gap) for gap in placement.distances]
+    if design.distances:
+        rates = [rounded_rate(w_c * (1 - gap), w_c * gap) for gap in design.distances]
     else:
-        rates = [rate_at_distance(model, w_c, -distance) for distance in placement.p_distances]
+        rates = [rate_at_distance(model, w_c, -distance) for distance in design.p_distances]
     rates = sorted({w for w in rates if w < w_c - _SAFE_ERRORS * w_c_se})
     if not rates:
         raise InputError(
@@ -72,13 +72,13 @@ def plan(model: Model, near: CriticalPoint, placement: Placement, seed: int) -> 
             "never end: give larger ones, or lower relative_tolerance"
         )
     distances = [float(EmissionRate(model).distance(w, w_c)) for w in rates]
-    counts = placement.counts(_costs(model, distances), _AT_NEAREST)
+    counts = design.counts(_costs(model, distances), _AT_NEAREST)
     nu_parallel = model.space.percolation.nu_parallel
 
     def request(w: float, distance: float, count: int) -> Request:
         below = model.replace(w=w)
         time = _CORRELATION_TIMES * generation_time(below) * distance**-nu_parallel
-        t_max = placement.t_max or rounded(time, time)
+        t_max = design.t_max or rounded(time, time)
         return Request(Experiment(model=below, t_max=t_max, seed=seed, per_realization=True), count)
 
     ensembles = yield [*map(request, rates, distances, counts)]
@@ -89,7 +89,7 @@ def plan(model: Model, near: CriticalPoint, placement: Placement, seed: int) -> 
     return stack(clusters, {"w": rates}).assign(search_variables(near))
 
 
-def price(model: Model, placement: Placement) -> float:
-    costs = _costs(model, placement.rough_distances)
-    seconds = float(np.dot(costs, placement.counts(costs, _AT_NEAREST)))
-    return seconds if placement.realizations else 2 * seconds  # the search goes on about as long
+def cost(model: Model, design: Design) -> float:
+    costs = _costs(model, design.rough_distances)
+    seconds = float(np.dot(costs, design.counts(costs, _AT_NEAREST)))
+    return seconds if design.realizations else 2 * seconds  # the search goes on about as long

@@ -4,9 +4,9 @@ import numpy as np
 import xarray as xr
 from pydantic import Field
 
-from sdtr.analyses.base import DISTANCES_BELOW, Analysis, Results, doubts_about_distance
+from sdtr.analyses.base import DISTANCES_BELOW, Analysis, Results, warnings_about_distance
 from sdtr.analyses.critical.estimate import located
-from sdtr.analyses.fixed_threshold import KnownThreshold
+from sdtr.analyses.fixed_threshold import FixedThreshold
 from sdtr.engines.tally import GROUPS, OUTCOMES
 from sdtr.model import Model
 from sdtr.model.control import EmissionRate
@@ -14,7 +14,7 @@ from sdtr.schema import Positive
 from sdtr.stats.curves import total_replicas
 from sdtr.stats.jackknife import SIGNIFICANT, error, value, with_errors
 from sdtr.stats.least_squares import Regression, log, regress
-from sdtr.stats.status import DeclinedError, Findings, keeping_if_declined
+from sdtr.stats.status import Findings, NoEstimateError, keeping_on_failure
 
 MEANS = ("lifetime", "size", "radius", "weighted_radius")
 ESTIMATES = tuple(f"{name}_{fit}" for name in MEANS for fit in ("exponent", "effective"))
@@ -22,7 +22,7 @@ FEWEST_RATES = 4
 _ROUNDING = 0.94  # a rate that was placed at `effective_from` may lie this much nearer
 
 
-class Fit(KnownThreshold):
+class Fit(FixedThreshold):
     effective_from: Positive = Field(
         0.05, description="The least 1 − w/w_c that the paper's estimator uses."
     )
@@ -53,7 +53,7 @@ def finished_means(point: xr.Dataset) -> xr.Dataset:
     """Return replicas at the rates where every cluster has ended. Elsewhere a mean is biased."""
     ended = point.w[~(point["active"] > 0).any("realization")] if "w" in point.dims else []
     if not len(ended) or point.sizes["realization"] < 2 * GROUPS:
-        raise DeclinedError(
+        raise NoEstimateError(
             "too_little_data", f"no w has {2 * GROUPS} clusters or more that all ended by t_max"
         )
     means: xr.Dataset = xr.concat([_means(point.sel(w=w, drop=True)) for w in ended], ended)
@@ -63,14 +63,16 @@ def finished_means(point: xr.Dataset) -> xr.Dataset:
 def _correction_power(name: str, model: Model) -> float:
     """Return the power of the distance that corrects a mean. Small clusters add a constant to the
     plain radius, which outweighs the linear term. In a tissue that goes for the lifetime too."""
-    known = model.space.percolation
-    return {"radius": known.mean_radius, "lifetime": min(known.mean_lifetime, 1.0)}.get(name, 1.0)
+    percolation = model.space.percolation
+    return {"radius": percolation.mean_radius, "lifetime": min(percolation.mean_lifetime, 1.0)}.get(
+        name, 1.0
+    )
 
 
 def estimate(point: xr.Dataset, model: Model, fit: Fit) -> Findings:
     means = finished_means(point).drop_vars(MEANS[2:] if model.uniform_signal else ())
     partial = xr.Dataset(with_errors(**{str(name): mean for name, mean in means.items()}))
-    with keeping_if_declined(partial):
+    with keeping_on_failure(partial):
         at = located(point, model, fit)
     w_c = at.replicas
     means = means.sel(w=means.w < value(w_c) - SIGNIFICANT * error(w_c))
@@ -81,9 +83,9 @@ def estimate(point: xr.Dataset, model: Model, fit: Fit) -> Findings:
             f"the fits need {FEWEST_RATES} values of w that lie clearly below w_c and whose "
             "clusters all ended by t_max, two of them at effective_from or beyond"
         )
-        raise DeclinedError("too_little_data", message, partial)
+        raise NoEstimateError("too_little_data", message, partial)
     reduced = EmissionRate(model).distance(means.w, w_c)
-    # Weights from the errors would favour chance lows, as these means have long tails.
+    # Weights from the errors would favour low fluctuations, as these means have long tails.
     weights = point["size"].count("realization").sel(w=means.w)
     found = Results({"w_c": w_c, "gap": gap, "reduced": reduced})
     for name, mean in means.items():
@@ -94,9 +96,9 @@ def estimate(point: xr.Dataset, model: Model, fit: Fit) -> Findings:
         found.add(f"{name}_effective", -line.terms[1], line.goodness())
         found.add(f"{name}_exponent", -corrected.terms[1], corrected.goodness())
     if not found.has_all_errors:
-        raise DeclinedError("too_little_data", "at some w hardly any cell was removed", partial)
-    too_far = doubts_about_distance(model, float(value(reduced).min()), DISTANCES_BELOW[0])
-    return Findings(found.dataset().assign(in_effective_fit=is_far), [*at.doubts, *too_far])
+        raise NoEstimateError("too_little_data", "at some w hardly any cell was removed", partial)
+    too_far = warnings_about_distance(model, float(value(reduced).min()), DISTANCES_BELOW[0])
+    return Findings(found.dataset().assign(in_effective_fit=is_far), [*at.warnings, *too_far])
 
 
 ANALYSIS = Analysis(

@@ -23,9 +23,9 @@ from sdtr.stats.notation import prose, stated
 
 TITLE = "Below the transition"
 ESTIMATES = (
-    Estimate("lifetime_exponent", "ν∥ − β", lambda known: known.mean_lifetime),
-    Estimate("size_exponent", "γ", lambda known: known.gamma),
-    Estimate("radius_exponent", "ν − β", lambda known: known.mean_radius),
+    Estimate("lifetime_exponent", "ν∥ − β", lambda percolation: percolation.mean_lifetime),
+    Estimate("size_exponent", "γ", lambda percolation: percolation.gamma),
+    Estimate("radius_exponent", "ν − β", lambda percolation: percolation.mean_radius),
 )
 _MEANS = {"lifetime": "mean lifetime t_p", "size": "mean size n", "radius": "mean radius R_g"}
 

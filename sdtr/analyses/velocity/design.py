@@ -7,7 +7,7 @@ import xarray as xr
 from pydantic import Field
 
 from sdtr.analyses.base import DISTANCES_ABOVE
-from sdtr.analyses.off_critical_design import BesideCritical
+from sdtr.analyses.off_critical_design import OffCritical
 from sdtr.analyses.velocity.estimate import YOUNG, times_of_one_age
 from sdtr.engines.experiment import Experiment
 from sdtr.errors import InputError
@@ -41,7 +41,7 @@ _SPARE_AGE = 1.02  # for the small shift of w_c when it is fitted again
 _ERRORS_TO_NEAREST = 18  # of w_c; fronts are so noisy that a sharper one would not pay
 
 
-class Placement(BesideCritical):
+class Design(OffCritical):
     # It is rough, since the distances say how far the search goes on.
     relative_tolerance: RelativeTolerance = Field(0.01, description=TOLERANCE_OF_SEARCH)
     p_distances: _Distances = Field(
@@ -69,25 +69,23 @@ class Placement(BesideCritical):
         return self.front_generations * (2 if model.dimension == 3 else 1)
 
 
-def _rates(model: Model, w_c: float, placement: Placement) -> list[float]:
-    if placement.distances:
-        return [rounded_rate(w_c * (1 + gap), w_c * gap) for gap in placement.distances]
-    room = _ROOM_USED * (1 / model.replace(w=w_c).emission_chance - 1)
-    scale = min(1.0, room / placement.p_distances[-1])
-    return [rate_at_distance(model, w_c, scale * distance) for distance in placement.p_distances]
+def _rates(model: Model, w_c: float, design: Design) -> list[float]:
+    if design.distances:
+        return [rounded_rate(w_c * (1 + gap), w_c * gap) for gap in design.distances]
+    room = _ROOM_USED * (1 / model.replace(w=w_c).emission_probability - 1)
+    scale = min(1.0, room / design.p_distances[-1])
+    return [rate_at_distance(model, w_c, scale * distance) for distance in design.p_distances]
 
 
 def _counts(
-    model: Model, placement: Placement, distances: Floats, ages: Floats
+    model: Model, design: Design, distances: Floats, ages: Floats
 ) -> tuple[list[int], list[int]]:
     """Return the realizations at each w that run to the end, and those that reach the common age.
     The asymptotic exponents need only the second kind, which is cheap far from w_c."""
-    whole = placement.counts([1.0 for _ in ages], _WHOLE_RUNS)
-    known = model.space.percolation
-    removed = (ages * distances**known.area_speed) ** known.dimension
-    return whole, placement.counts(
-        list(removed), max(_AT_NEAREST / reach(model), _FEWEST_AT_NEAREST)
-    )
+    whole = design.counts([1.0 for _ in ages], _WHOLE_RUNS)
+    percolation = model.space.percolation
+    removed = (ages * distances**percolation.area_speed) ** percolation.dimension
+    return whole, design.counts(list(removed), max(_AT_NEAREST / reach(model), _FEWEST_AT_NEAREST))
 
 
 def _run(experiment: Experiment, whole: int, young: int, age: float) -> Plan[xr.Dataset]:
@@ -102,22 +100,22 @@ def _run(experiment: Experiment, whole: int, young: int, age: float) -> Plan[xr.
     return raw.assign({YOUNG + name: sums[name] for name in CURVE_SUMS})
 
 
-def plan(model: Model, near: CriticalPoint, placement: Placement, seed: int) -> Plan[xr.Dataset]:
+def plan(model: Model, near: CriticalPoint, design: Design, seed: int) -> Plan[xr.Dataset]:
     if model.uniform_signal:
         raise InputError("a uniform signal has no space, and so no front")
-    error = min(placement.distances or placement.p_distances) / _ERRORS_TO_NEAREST
-    near = yield from placement.sharpened(model, near, error, seed)
+    error = min(design.distances or design.p_distances) / _ERRORS_TO_NEAREST
+    near = yield from design.sharpened(model, near, error, seed)
     critical = model.replace(w=near.w_c)
-    rates, unit = sorted(set(_rates(model, critical.w, placement))), generation_time(critical)
-    area_time = placement.t_max or float(f"{placement.generations * unit:.1g}")
+    rates, unit = sorted(set(_rates(model, critical.w, design))), generation_time(critical)
+    area_time = design.t_max or float(f"{design.generations * unit:.1g}")
 
     def experiment(w: float) -> Experiment:
         above = model.replace(w=w)
-        if placement.front_time:
-            front = placement.front_time / (w / critical.w - 1)
+        if design.front_time:
+            front = design.front_time / (w / critical.w - 1)
         else:
-            distance = above.emission_chance / critical.emission_chance - 1
-            front = placement.generations_for(model) * unit / distance
+            distance = above.emission_probability / critical.emission_probability - 1
+            front = design.generations_for(model) * unit / distance
         t_max = max(area_time, float(f"{front:.2g}"))
         return Experiment(model=above, t_max=t_max, seed=seed)
 
@@ -125,19 +123,19 @@ def plan(model: Model, near: CriticalPoint, placement: Placement, seed: int) -> 
     distances = EmissionRate(model).distance(np.array(rates), critical.w)
     lengths = np.array([each.t_max for each in experiments])
     ages = times_of_one_age(experiments[0].model, distances, lengths)
-    whole, young = _counts(model, placement, distances, ages)
+    whole, young = _counts(model, design, distances, ages)
     runs = yield [*map(_run, experiments, whole, young, ages)]
     raw = stack(runs, {"w": rates})
     return raw.assign(search_variables(near)).assign(area_time=area_time)
 
 
-def price(model: Model, placement: Placement) -> float:
+def cost(model: Model, design: Design) -> float:
     if model.uniform_signal:
         return 0.0
-    distances = np.array(placement.distances or placement.p_distances)
-    lengths = np.maximum(placement.generations, placement.generations_for(model) / distances)
+    distances = np.array(design.distances or design.p_distances)
+    lengths = np.maximum(design.generations, design.generations_for(model) / distances)
     ages = lengths[0] * (distances / distances[0]) ** -model.space.percolation.nu_parallel
-    whole, young = _counts(model, placement, distances, ages)
+    whole, young = _counts(model, design, distances, ages)
     seconds = np.dot(whole, [cost_of_growing_cluster(model, each) for each in lengths])
     more = np.subtract(young, whole).clip(min=0)
     return float(seconds + np.dot(more, [cost_of_growing_cluster(model, each) for each in ages]))

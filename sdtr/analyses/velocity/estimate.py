@@ -5,16 +5,16 @@ import math
 import numpy as np
 import xarray as xr
 
-from sdtr.analyses.base import DISTANCES_ABOVE, Analysis, Results, doubts_about_distance
+from sdtr.analyses.base import DISTANCES_ABOVE, Analysis, Results, warnings_about_distance
 from sdtr.analyses.critical.estimate import located
-from sdtr.analyses.fixed_threshold import KnownThreshold
+from sdtr.analyses.fixed_threshold import FixedThreshold
 from sdtr.model import Model
 from sdtr.model.control import EmissionRate
 from sdtr.model.percolation import Percolation
 from sdtr.stats.curves import CURVE_SUMS, curve_replicas
 from sdtr.stats.jackknife import SIGNIFICANT, error, value, with_errors
 from sdtr.stats.least_squares import Floats, Regression, log, regress
-from sdtr.stats.status import DeclinedError, Findings, keeping_if_declined
+from sdtr.stats.status import Findings, NoEstimateError, keeping_on_failure
 from sdtr.sweeps.datasets import unpadded
 from sdtr.theory.scales import generation
 from sdtr.threshold.base import starts_at_origin
@@ -28,7 +28,7 @@ _FEWEST_GENERATIONS = 8  # before which a cluster still shows its start
 _AFTER_A_PATCH = 1 / 4  # the share of the time that is left out after an irradiated patch
 
 
-class Fit(KnownThreshold):
+class Fit(FixedThreshold):
     """The settings of the velocity's fits, which are only those of a known w_c."""
 
 
@@ -50,25 +50,25 @@ def front_speed(curves: xr.Dataset, dimension: int) -> xr.DataArray:
     return regress(radius, [radius.t], "t").terms[1]
 
 
-def speeds(raw: xr.Dataset, known: Percolation) -> xr.Dataset:
+def speeds(raw: xr.Dataset, percolation: Percolation) -> xr.Dataset:
     """Return replicas of the front's speed and of the paper's, or NaN without a steady front.
 
     The paper's √(N_R/π)/t also carries the survival probability and the cluster's density.
     """
     curves, time = curve_replicas(raw), float(raw.get("area_time", raw.t[-1]))
-    squared = squared_radii(curves, known.dimension)["area"].sel(t=time, method="nearest")
+    squared = squared_radii(curves, percolation.dimension)["area"].sel(t=time, method="nearest")
     area = (squared**0.5 / squared.t).drop_vars("t")
     r2 = _late(curves["r2"])
     growth = regress(log(r2), [log(r2.t)], "t").terms[1]
     survivors = raw["group_active"].isel(t=-1, drop=True).sum("group")
-    least = round(known.z_sp + _STEADY * (2 - known.z_sp), 2)
+    least = round(percolation.z_sp + _STEADY * (2 - percolation.z_sp), 2)
     is_steady = (survivors >= _FEWEST_SURVIVORS) & (value(growth) + 2 * error(growth) > least)
-    front = front_speed(curves, known.dimension)
+    front = front_speed(curves, percolation.dimension)
     return xr.Dataset({"area": area, "front": front}).where(is_steady)
 
 
-def steady_speeds(point: xr.Dataset, known: Percolation) -> xr.Dataset:
-    each = [speeds(unpadded(point.sel(w=w, drop=True)), known) for w in point.w]
+def steady_speeds(point: xr.Dataset, percolation: Percolation) -> xr.Dataset:
+    each = [speeds(unpadded(point.sel(w=w, drop=True)), percolation) for w in point.w]
     return xr.concat(each, point.w).dropna("w")
 
 
@@ -129,10 +129,10 @@ def _speeds_at_one_age(point: xr.Dataset, model: Model, distance: xr.DataArray) 
 
 def estimate(point: xr.Dataset, model: Model, fit: Fit) -> Findings:
     if model.uniform_signal:
-        raise DeclinedError("unresolved", "a uniform signal has no space, and so no front")
+        raise NoEstimateError("unresolved", "a uniform signal has no space, and so no front")
     steady = steady_speeds(point, model.space.percolation)
     partial = xr.Dataset(with_errors(area_speed=steady["area"], front_speed=steady["front"]))
-    with keeping_if_declined(partial):
+    with keeping_on_failure(partial):
         at = located(point, model, fit)
     w_c = at.replicas
     steady = steady.sel(w=steady.w > value(w_c) + SIGNIFICANT * error(w_c))
@@ -141,7 +141,7 @@ def estimate(point: xr.Dataset, model: Model, fit: Fit) -> Findings:
             f"the fits need {FEWEST_RATES} values of w that lie clearly above w_c, each with "
             f"{_FEWEST_SURVIVORS} survivors or more and a front that has reached a steady speed"
         )
-        raise DeclinedError("too_little_data", message, partial)
+        raise NoEstimateError("too_little_data", message, partial)
     found, distance = Results({"w_c": w_c}), EmissionRate(model).distance(steady.w, w_c)
     at_one_age = _speeds_at_one_age(point, model, value(distance))
     weights = at_one_age["count"]
@@ -152,11 +152,11 @@ def estimate(point: xr.Dataset, model: Model, fit: Fit) -> Findings:
         found.add(f"{name}_exponent", line.terms[1], line.goodness())
         found.add(f"{name}_asymptotic", corrected.terms[1], corrected.goodness())
     if not found.has_all_errors:
-        raise DeclinedError("too_little_data", "the speeds are too noisy to fit", partial)
+        raise NoEstimateError("too_little_data", "the speeds are too noisy to fit", partial)
     at_exact_w_c = power_law(steady["area"], value(w_c))
     found.plain["area_exponent_statistical_se"] = error(at_exact_w_c.terms[1])
-    too_far = doubts_about_distance(model, float(value(distance)[0]), DISTANCES_ABOVE[0])
-    return Findings(found.dataset(), [*at.doubts, *too_far])
+    too_far = warnings_about_distance(model, float(value(distance)[0]), DISTANCES_ABOVE[0])
+    return Findings(found.dataset(), [*at.warnings, *too_far])
 
 
 ANALYSIS = Analysis(

@@ -25,8 +25,8 @@ from sdtr.sweeps.datasets import classes_in
 
 TITLE = "The speed of spreading"
 ESTIMATES = (
-    Estimate("front_asymptotic", "ν∥ − ν (front)", lambda known: known.front_speed),
-    Estimate("area_asymptotic", "ν∥ − ν + 2β/d (area)", lambda known: known.area_speed),
+    Estimate("front_asymptotic", "ν∥ − ν (front)", lambda percolation: percolation.front_speed),
+    Estimate("area_asymptotic", "ν∥ − ν + 2β/d (area)", lambda percolation: percolation.area_speed),
     Estimate("front_exponent", "effective exponent (front)"),
 )
 _FROM_MEAN_SIZE = {

@@ -60,8 +60,8 @@ def poisson(mean: float) -> tuple[Array, Array]:
 
 
 @lru_cache(maxsize=64)
-def geometric(rate: float, hop_chance: float = 0.0, hop_bits: int = 0) -> Table:
-    """Return a table of ages j, with weight exp(-rate j) and Binomial(j, hop_chance) hops.
+def geometric(rate: float, hop_probability: float = 0.0, hop_bits: int = 0) -> Table:
+    """Return a table of ages j, with weight exp(-rate j) and Binomial(j, hop_probability) hops.
 
     The digits of such an age are independent, so each gets a level. The top digit has no upper
     bound: its table covers the start, and by memorylessness says AGAIN for the rest.
@@ -69,17 +69,17 @@ def geometric(rate: float, hop_chance: float = 0.0, hop_bits: int = 0) -> Table:
     levels, unit = [], 1
     while True:
         needed = math.ceil(_COVERED_LIFETIMES / (rate * unit))
-        affordable = _affordable_digits(unit, hop_chance)
+        affordable = _affordable_digits(unit, hop_probability)
         is_top = needed <= 2 * affordable
         radix = min(affordable, _LOWER_RADIX)
         digits = np.arange(needed + 1 if is_top else radix)
         weights: Array = np.cumprod(np.where(digits > 0, math.exp(-rate * unit), 1.0))
-        chances, hops = _binomial(digits * unit, hop_chance)
+        probabilities, hops = _binomial(digits * unit, hop_probability)
         values = (digits[:, None] * unit << hop_bits) + hops
         if is_top:
             weights[:-1] *= -math.expm1(-rate * unit)
             values[-1] |= AGAIN
-        levels.append(_level(weights[:, None] * chances, values))
+        levels.append(_level(weights[:, None] * probabilities, values))
         if is_top:
             return _join(levels[::-1])
         unit *= radix
@@ -90,23 +90,27 @@ def _half_width(variance: float) -> int:
     return int(10 * math.sqrt(variance)) + 30
 
 
-def _affordable_digits(unit: int, hop_chance: float) -> int:
+def _affordable_digits(unit: int, hop_probability: float) -> int:
     digits = _MOST_DIGITS
     while digits > 2:
-        mean = digits * unit * hop_chance
+        mean = digits * unit * hop_probability
         if digits * min(mean + 8 * math.sqrt(mean), 18 * math.sqrt(mean)) <= _MOST_ENTRIES:
             break
         digits //= 2
     return digits
 
 
-def _binomial(trials: Array, chance: float) -> tuple[Array, Array]:
+def _binomial(trials: Array, probability: float) -> tuple[Array, Array]:
     """Return the probabilities and the values of a binomial law for each number of trials."""
-    if chance in (0, 1):
-        return np.ones((trials.size, 1)), trials[:, None] * int(chance)
-    away = np.arange(1, _half_width(trials.max() * chance * (1 - chance)) + 1)
-    mode = np.minimum(((trials + 1) * chance).astype(np.int64), trials)
-    successes, failures, odds = mode[:, None], (trials - mode)[:, None], chance / (1 - chance)
+    if probability in (0, 1):
+        return np.ones((trials.size, 1)), trials[:, None] * int(probability)
+    away = np.arange(1, _half_width(trials.max() * probability * (1 - probability)) + 1)
+    mode = np.minimum(((trials + 1) * probability).astype(np.int64), trials)
+    successes, failures, odds = (
+        mode[:, None],
+        (trials - mode)[:, None],
+        probability / (1 - probability),
+    )
     down = np.maximum(successes - away + 1, 0) / (failures + away) / odds
     up = np.maximum(failures - away + 1, 0) / (successes + away) * odds
     return _around_mode(mode, down, up)

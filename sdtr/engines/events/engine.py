@@ -150,7 +150,7 @@ class EventEngine(Engine[World]):
     def _call_kernel(self, total: Sums, start: int, stop: int, work_limit: int) -> tuple[int, int]:
         world, key = self.capacity.workspace, self.experiment.stream_key
         return run_realizations(
-            self.laws, self.substrate, world, self.census, total, key, start, stop, work_limit
+            self.laws, self.substrate, world, self.observables, total, key, start, stop, work_limit
         )
 
     def _frames(self, wanted: Snapshots) -> Tally:
@@ -161,7 +161,7 @@ class EventEngine(Engine[World]):
         history = history[history[:, HISTORY.index("converted")] <= ticks[-1]]
         reach = int(np.abs(history[:, :3]).max(initial=0))
         margin = signal_margin(self.experiment.model) if wanted.signal else 1
-        frames = self._blank_frames(wanted, reach + margin, world.fates.source.stream)
+        frames = self._blank_frames(wanted, reach + margin, world.block.source.stream)
         for cells, tick in zip(frames["cells"], ticks, strict=True):
             self.stopper.check()
             paint_cells(cells, history, tick)

@@ -19,7 +19,7 @@ from sdtr.engines.events.queue import (
     slot_of,
     start_of,
 )
-from sdtr.engines.events.recorder import add_scores, add_sizes, book_block, count_postponed
+from sdtr.engines.events.recorder import add_scores, add_sizes, count_postponed, record_block
 from sdtr.engines.events.sites import (
     SITE,
     SITE_BITS,
@@ -33,15 +33,15 @@ from sdtr.engines.events.sites import (
     unpacked,
 )
 from sdtr.engines.events.state import World, is_tissue
-from sdtr.engines.events.trajectories import FIRST_BLOCK, draw_fates
+from sdtr.engines.events.trajectories import FIRST_BLOCK, draw_trajectories
 from sdtr.engines.jit import choose, inline, kernel, routine, seldom, signed, unsigned
 from sdtr.engines.observables import (
-    Census,
+    Observables,
     Sums,
     add_realization,
     add_totals,
     forget_cluster,
-    reset_census,
+    reset_observables,
 )
 from sdtr.engines.rng import start_stream
 from sdtr.engines.substrate import Substrate, is_empty, is_irradiated
@@ -51,15 +51,15 @@ _LEAST_DELAY = 2
 
 
 @inline
-def has_fates(laws: Laws, world: World, census: Census) -> bool:
+def has_trajectories(laws: Laws, world: World, observables: Observables) -> bool:
     """Renew a used-up block, unless it shows that the realization is over."""
-    fates = world.fates
-    if seldom(fates.state.used == fates.state.size):
-        book_block(world, census)
+    block = world.block
+    if seldom(block.state.used == block.state.size):
+        record_block(world, observables)
         if world.state.is_over or world.state.status != FINE:
             world.state.is_over = 1
             return False
-        draw_fates(laws, laws.fate, fates, 2 * fates.state.size)
+        draw_trajectories(laws, laws.trajectory, block, 2 * block.state.size)
     return True
 
 
@@ -73,17 +73,17 @@ def close_if_empty(substrate: Substrate, world: World, event: int) -> None:
         x, y, z = unpacked(position_of(world.bricks, event))
     else:
         (x, y), z = coordinates(world.grid, event), 0
-    if is_empty(substrate, world.fates.source.stream, x, y, z):
+    if is_empty(substrate, world.block.source.stream, x, y, z):
         world.ready[place] = world.state.epoch + world.horizon
 
 
 @inline
 def _land(world: World, now: int, place: int, stop: int, kept: int) -> tuple[int, int]:
-    """Land the calendar's words from `place`, while fates last. Those of a later lap move
+    """Land the calendar's words from `place`, while trajectories last. Those of a later lap move
     down to `kept`. Returns both positions."""
-    fates, words, ready = world.fates, world.calendar.words, world.ready
-    cell = fates.state.used
-    stop = min(stop, place + fates.state.size - cell)
+    block, words, ready = world.block, world.calendar.words, world.ready
+    cell = block.state.used
+    stop = min(stop, place + block.state.size - cell)
     while place < stop:
         event = words[unsigned(place)]
         place += 1
@@ -93,22 +93,22 @@ def _land(world: World, now: int, place: int, stop: int, kept: int) -> tuple[int
             continue
         site = place_of(world.grid, event)
         lands = now >= ready[site]
-        ready[site] = choose(lands, now + fates.busy[unsigned(cell)], ready[site])
-        fates.event[unsigned(cell)] = event + fates.lead[unsigned(cell)]
+        ready[site] = choose(lands, now + block.busy[unsigned(cell)], ready[site])
+        block.event[unsigned(cell)] = event + block.lead[unsigned(cell)]
         cell += lands
-    fates.state.used = cell
+    block.state.used = cell
     return place, kept
 
 
 @inline
 def _arrival(world: World, hit: int) -> int:
     """Return the event of a hit, which is when and where it lands."""
-    fates = world.fates
-    start, flight = int(fates.event[fates.owner[unsigned(hit)]]), int(fates.flight[unsigned(hit)])
+    block = world.block
+    start, flight = int(block.event[block.owner[unsigned(hit)]]), int(block.flight[unsigned(hit)])
     if not is_tissue(world):
         return start + flight
     site = site_in_tissue(world.bricks, position_of(world.bricks, start) + flight)
-    return (start & ~SITE) + (int(fates.delay[unsigned(hit)]) << SITE_BITS) + site
+    return (start & ~SITE) + (int(block.delay[unsigned(hit)]) << SITE_BITS) + site
 
 
 @inline
@@ -130,11 +130,11 @@ def _schedule(world: World, hit: int, stop: int) -> int:
 
 
 @inline
-def throw(world: World) -> None:
+def schedule_hits(world: World) -> None:
     """Schedule the hits of newly converted cells, but not those on cells known to be busy."""
-    first_hit, state = world.fates.first_hit, world.fates.state
-    hit, stop = first_hit[unsigned(state.thrown)], first_hit[unsigned(state.used)]
-    state.thrown = state.used
+    first_hit, state = world.block.first_hit, world.block.state
+    hit, stop = first_hit[unsigned(state.scheduled)], first_hit[unsigned(state.used)]
+    state.scheduled = state.used
     while True:
         hit = _schedule(world, hit, stop)
         if hit == stop:
@@ -145,16 +145,18 @@ def throw(world: World) -> None:
 
 
 @inline
-def _land_tick(laws: Laws, substrate: Substrate, world: World, census: Census, now: int) -> bool:
+def _land_tick(
+    laws: Laws, substrate: Substrate, world: World, observables: Observables, now: int
+) -> bool:
     """Land all hits of one tick. Return False if the realization is over."""
-    calendar, fates = world.calendar, world.fates
+    calendar, block = world.calendar, world.block
     slot, done, kept = slot_of(calendar, now), 0, 0
     while done < calendar.counts[slot]:
-        if seldom(fates.state.used == fates.state.size):
-            throw(world)  # before the next block takes the place of these hits
-        if not has_fates(laws, world, census):
+        if seldom(block.state.used == block.state.size):
+            schedule_hits(world)  # before the next block takes the place of these hits
+        if not has_trajectories(laws, world, observables):
             return False
-        start, left = start_of(calendar, slot), fates.state.size - fates.state.used
+        start, left = start_of(calendar, slot), block.state.size - block.state.used
         place, stop = start + done, start + calendar.counts[slot]
         if substrate.has_gaps:
             for ahead in range(place, min(stop, place + left)):
@@ -166,26 +168,26 @@ def _land_tick(laws: Laws, substrate: Substrate, world: World, census: Census, n
 
 
 @routine
-def run_stepped(laws: Laws, substrate: Substrate, world: World, census: Census) -> None:
+def run_stepped(laws: Laws, substrate: Substrate, world: World, observables: Observables) -> None:
     end = world.state.epoch + world.horizon
     now = next_occupied(world.calendar, world.state.epoch, end)
     while now < end:
         for tick in range(now, now + _LEAST_DELAY):
-            if not _land_tick(laws, substrate, world, census, tick):
+            if not _land_tick(laws, substrate, world, observables, tick):
                 return
-        throw(world)
+        schedule_hits(world)
         now = next_occupied(world.calendar, now + _LEAST_DELAY - 1, end)
 
 
 @inline
-def throw_from(world: World, cell: int, now: int, site: int) -> None:
+def schedule_hits_of(world: World, cell: int, now: int, site: int) -> None:
     """Schedule a cell's hits, but not those on cells known to be busy."""
-    fates, calendar = world.fates, world.calendar
-    seen = now + fates.leaves_t[cell] + 1
-    for hit in range(unsigned(fates.first_hit[cell]), unsigned(fates.first_hit[cell + 1])):
-        tick, target = seen + fates.delay[hit], site + fates.flight[hit] & SITE
+    block, calendar = world.block, world.calendar
+    seen = now + block.leaves_t[cell] + 1
+    for hit in range(unsigned(block.first_hit[cell]), unsigned(block.first_hit[cell + 1])):
+        tick, target = seen + block.delay[hit], site + block.flight[hit] & SITE
         if is_tissue(world):
-            position = position_of(world.bricks, site) + fates.flight[hit]
+            position = position_of(world.bricks, site) + block.flight[hit]
             target = site_in_tissue(world.bricks, position)
         slot = slot_of(calendar, tick >> world.width_bits)
         count = signed(calendar.counts[slot])
@@ -219,8 +221,8 @@ def _heap_bucket(world: World, bucket: int, heaped: int) -> int:
 
 
 @routine
-def run_ordered(laws: Laws, substrate: Substrate, world: World, census: Census) -> None:
-    fates, bits = world.fates, world.width_bits
+def run_ordered(laws: Laws, substrate: Substrate, world: World, observables: Observables) -> None:
+    block, bits = world.block, world.width_bits
     end = world.state.epoch + world.horizon >> bits
     bucket = next_occupied(world.calendar, (world.state.epoch >> bits) - 1, end)
     while bucket < end and world.state.status == FINE:
@@ -233,79 +235,79 @@ def run_ordered(laws: Laws, substrate: Substrate, world: World, census: Census) 
                 close_if_empty(substrate, world, event)
             if now < world.ready[place]:
                 continue
-            if not has_fates(laws, world, census):
+            if not has_trajectories(laws, world, observables):
                 return
-            cell = fates.state.used
-            fates.state.used += 1
-            world.ready[place] = now + fates.busy[cell]
-            fates.event[cell], fates.converted[cell] = event, now
-            if fates.first_hit[cell + 1] > fates.first_hit[cell]:
-                throw_from(world, cell, now, event & SITE)
+            cell = block.state.used
+            block.state.used += 1
+            world.ready[place] = now + block.busy[cell]
+            block.event[cell], block.converted[cell] = event, now
+            if block.first_hit[cell + 1] > block.first_hit[cell]:
+                schedule_hits_of(world, cell, now, event & SITE)
                 heaped = _heap_bucket(world, bucket, heaped)
         bucket = next_occupied(world.calendar, bucket, end)
 
 
 @inline
-def _reset(world: World, census: Census) -> None:
+def _reset(world: World, observables: Observables) -> None:
     state = world.state
     state.epoch += 2 * world.horizon
-    state.late = state.history = state.is_over = world.fates.state.longest_throw = 0
+    state.late = state.history = state.is_over = world.block.state.longest_flight = 0
     forget_cluster(state)
     world.stays[:] = 0
     clear(world.calendar)
     if is_tissue(world):
         clear_bricks(world.bricks)
-    reset_census(census)
-    census.state.work = WORK_PER_REALIZATION
+    reset_observables(observables)
+    observables.state.work = WORK_PER_REALIZATION
 
 
 @inline
 def _seed(world: World, site: int) -> None:
-    fates, now = world.fates, world.state.epoch
-    cell = fates.state.used
-    fates.state.used += 1
-    world.ready[place_of(world.grid, site)] = now + fates.busy[cell]
+    block, now = world.block, world.state.epoch
+    cell = block.state.used
+    block.state.used += 1
+    world.ready[place_of(world.grid, site)] = now + block.busy[cell]
     if world.width_bits:
-        fates.event[cell], fates.converted[cell] = site, now
-        throw_from(world, cell, now, site)
+        block.event[cell], block.converted[cell] = site, now
+        schedule_hits_of(world, cell, now, site)
     else:
-        fates.event[cell] = (now << SITE_BITS | site) + fates.lead[cell]
-        throw(world)
+        block.event[cell] = (now << SITE_BITS | site) + block.lead[cell]
+        schedule_hits(world)
 
 
 @routine
-def _irradiate(laws: Laws, substrate: Substrate, world: World, census: Census) -> None:
+def _irradiate(laws: Laws, substrate: Substrate, world: World, observables: Observables) -> None:
     """Put the first cells in state D, each with one unit of signal."""
-    fates, targets = world.fates, substrate.targets
-    for first in range(0, targets.shape[0], fates.path.size):
-        block = targets[first : first + fates.path.size]
-        draw_fates(laws, laws.seed_fate, fates, block.shape[0])
-        for target in range(block.shape[0]):
-            x, y, z = block[target]
+    block, targets = world.block, substrate.targets
+    for first in range(0, targets.shape[0], block.path.size):
+        targets_here = targets[first : first + block.path.size]
+        draw_trajectories(laws, laws.seed_trajectory, block, targets_here.shape[0])
+        for target in range(targets_here.shape[0]):
+            x, y, z = targets_here[target]
             if is_tissue(world):
                 site = site_in_tissue(world.bricks, position_at(x, y, z))
             else:
                 site = site_at(world.grid, x, y) & SITE
-            if is_irradiated(substrate, fates.source.stream, x, y, z):
+            if is_irradiated(substrate, block.source.stream, x, y, z):
                 _seed(world, site)
             elif substrate.targets_hold_cells and substrate.has_gaps:
                 world.ready[place_of(world.grid, site)] = world.state.epoch + 1  # known to be S
-        book_block(world, census)
+        record_block(world, observables)
         if world.state.status != FINE:
             break
-    draw_fates(laws, laws.fate, fates, FIRST_BLOCK)
+    draw_trajectories(laws, laws.trajectory, block, FIRST_BLOCK)
 
 
 @inline
-def _add_up(total: Sums, world: World, census: Census, realization: int) -> None:
-    if world.rungs.shape[0]:
+def _add_up(total: Sums, world: World, observables: Observables, realization: int) -> None:
+    if world.size_bins.shape[0]:
         add_sizes(total, world, realization)
-        add_totals(total, census)
+        add_totals(total, observables)
         return
-    count_postponed(world, census)
-    add_realization(total, census, realization)
+    count_postponed(world, observables)
+    add_realization(total, observables, realization)
     if world.stays.shape[0]:
-        add_scores(total, world, census, realization)
+        add_scores(total, world, observables, realization)
 
 
 @kernel
@@ -313,7 +315,7 @@ def run_realizations(
     laws: Laws,
     substrate: Substrate,
     world: World,
-    census: Census,
+    observables: Observables,
     total: Sums,
     key: tuple[int, int],
     start: int,
@@ -328,16 +330,16 @@ def run_realizations(
             return realization, CLOCK_USED_UP
         if substrate.reach >= world.grid.reach:
             return realization, SIDE
-        start_stream(world.fates.source.stream, key, realization)
-        _reset(world, census)
-        _irradiate(laws, substrate, world, census)
+        start_stream(world.block.source.stream, key, realization)
+        _reset(world, observables)
+        _irradiate(laws, substrate, world, observables)
         if world.width_bits:
-            run_ordered(laws, substrate, world, census)
+            run_ordered(laws, substrate, world, observables)
         else:
-            run_stepped(laws, substrate, world, census)
+            run_stepped(laws, substrate, world, observables)
         if not world.state.is_over:
-            book_block(world, census)
+            record_block(world, observables)
         if world.state.status != FINE:
             return realization, world.state.status
-        _add_up(total, world, census, realization)
+        _add_up(total, world, observables, realization)
     return stop, FINE

@@ -1,6 +1,7 @@
 """The model's rates as the probability laws that the event engine draws from.
 
-A *hit* is one chance for an emission's signal to convert a cell. docs/model.md derives its law.
+A *hit* is one probability for an emission's signal to convert a cell. docs/model.md derives its
+law.
 """
 
 import math
@@ -19,7 +20,7 @@ from sdtr.engines.events.distributions import (
     geometric,
     poisson,
 )
-from sdtr.engines.experiment import leaving_chance
+from sdtr.engines.experiment import leaving_probability
 from sdtr.engines.jit import Array, Record, inline, signed, unsigned
 from sdtr.engines.observables import FOREVER
 from sdtr.engines.rng import next_word
@@ -32,7 +33,7 @@ _ENDLESS = 1 << 40  # layers; no walk is that long
 
 # A path is a set of these: every way from S back to S, or to R.
 VISITS_T, VISITS_D, ENDS_REMOVED = 1, 2, 4
-PATH_BITS = 3  # a fate is packed as hits << PATH_BITS | path
+PATH_BITS = 3  # a trajectory is packed as hits << PATH_BITS | path
 
 
 class Depth(NamedTuple):
@@ -45,7 +46,7 @@ class Depth(NamedTuple):
 def _table_for(hops: int) -> Array:
     """Return the table of how many hops are along z, and how many of those go up.
 
-    Each hop goes up with chance 1/6, down with chance 1/6, and else stays in its layer.
+    Each hop goes up with probability 1/6, down with probability 1/6, and else stays in its layer.
     """
     pairs = [(along, up) for along in range(hops + 1) for up in range(along + 1)]
     ways = [math.comb(hops, z) * math.comb(z, up) * 4 ** (hops - z) for z, up in pairs]
@@ -87,13 +88,13 @@ def ends_on_the_floor(depth: Depth, z: int) -> bool:
 
 
 class Laws(NamedTuple):
-    fate: Table  # of a cell that is hit
-    seed_fate: Table  # of an irradiated cell
+    trajectory: Table  # of a cell that is hit
+    seed_trajectory: Table  # of an irradiated cell
     stay_in_t: Table  # ticks beyond the first
     stay_in_d: Table
     walk: Table  # age and hops of a hit
     most_hits: int  # of one emission
-    # If thinned, a cell bound for R throws only the hits that leave its site. Such a hit waits
+    # If thinned, a cell bound for R makes only the hits that leave its site. Such a hit waits
     # there for a `departure`, hops, and then has the age and hops of any other ahead of it.
     is_thinned: bool
     departure: Table
@@ -109,7 +110,7 @@ def _paths_from_d(model: Model) -> dict[int, float]:
 
 
 def _paths_from_s(model: Model) -> dict[int, float]:
-    """Return the chance of each path that a cell can take from S.
+    """Return the probability of each path that a cell can take from S.
 
     A cell with no way out of T or D stays there, and its path is never completed.
     """
@@ -119,15 +120,15 @@ def _paths_from_s(model: Model) -> dict[int, float]:
         ENDS_REMOVED: 1 - to_t,
         VISITS_T: to_t * (model.w_ts / model.w_t if model.w_t else 1.0),
         VISITS_T | ENDS_REMOVED: to_t * _share(model.w_tr, model.w_t),
-    } | {VISITS_T | path: to_d * chance for path, chance in _paths_from_d(model).items()}
+    } | {VISITS_T | path: to_d * probability for path, probability in _paths_from_d(model).items()}
 
 
-def _fates(paths: dict[int, float], hits: dict[int, tuple[Array, Array]]) -> Table:
-    """Return the table of paths, each with the number of hits that its emission throws."""
+def _trajectories(paths: dict[int, float], hits: dict[int, tuple[Array, Array]]) -> Table:
+    """Return the table of paths, each with the number of hits that its emission makes."""
     laws = {path: hits[path & ENDS_REMOVED] if path & VISITS_D else poisson(0) for path in paths}
-    chances = [paths[path] * weights for path, (weights, _) in laws.items()]
+    probabilities = [paths[path] * weights for path, (weights, _) in laws.items()]
     values = [counts << PATH_BITS | path for path, (_, counts) in laws.items()]
-    return categorical(np.concatenate(chances), np.concatenate(values))
+    return categorical(np.concatenate(probabilities), np.concatenate(values))
 
 
 def _stay(rate: float, tick: float) -> Table:
@@ -137,25 +138,27 @@ def _stay(rate: float, tick: float) -> Table:
 def new_laws(model: Model, tick: float, is_thinned: bool = False) -> Laws:
     hits = model.hits_per_emission
     if model.uniform_signal:
-        hits, hop_chance = hits * (1 - model.dilution) * model.space.share_on_cells, 0.0
+        hits, hop_probability = hits * (1 - model.dilution) * model.space.share_on_cells, 0.0
     elif model.D == 0:
-        hop_chance = 0.0
+        hop_probability = 0.0
     else:
-        hop_chance = min(1.0, model.space.hop_rate * tick / math.exp(-model.decay * tick))
+        hop_probability = min(1.0, model.space.hop_rate * tick / math.exp(-model.decay * tick))
     # By whether the emitter ends in R. A law that is never used must not size the buffers.
-    thrown = dict.fromkeys((0, ENDS_REMOVED), poisson(0 if is_thinned and not model.w_ds else hits))
-    departure = walk = geometric(model.decay * tick, hop_chance, HOP_BITS)
+    scheduled = dict.fromkeys(
+        (0, ENDS_REMOVED), poisson(0 if is_thinned and not model.w_ds else hits)
+    )
+    departure = walk = geometric(model.decay * tick, hop_probability, HOP_BITS)
     if is_thinned:
-        thrown[ENDS_REMOVED] = poisson(hits * leaving_chance(model))
-        resting = -math.log1p(-min(hop_chance, 1 - 2.0**-53))
+        scheduled[ENDS_REMOVED] = poisson(hits * leaving_probability(model))
+        resting = -math.log1p(-min(hop_probability, 1 - 2.0**-53))
         departure = geometric(model.decay * tick + resting, 0.0, HOP_BITS)
     return Laws(
-        fate=_fates(_paths_from_s(model), thrown),
-        seed_fate=_fates(_paths_from_d(model), thrown),
+        trajectory=_trajectories(_paths_from_s(model), scheduled),
+        seed_trajectory=_trajectories(_paths_from_d(model), scheduled),
         stay_in_t=_stay(model.w_t, tick),
         stay_in_d=_stay(model.w_d, tick),
         walk=walk,
-        most_hits=max(int(counts.max()) for _, counts in thrown.values()),
+        most_hits=max(int(counts.max()) for _, counts in scheduled.values()),
         is_thinned=is_thinned,
         departure=departure,
         depth=new_depth(model.space),

@@ -18,10 +18,10 @@ from sdtr.engines.events.sites import (
     new_bricks,
     new_layout,
 )
-from sdtr.engines.events.trajectories import Fates, new_fates
+from sdtr.engines.events.trajectories import Trajectories, new_trajectories
 from sdtr.engines.experiment import Experiment
 from sdtr.engines.jit import Array, Record, class_test, new_record
-from sdtr.engines.observables import CLUSTER_FIELDS, new_rungs
+from sdtr.engines.observables import CLUSTER_FIELDS, new_size_bins
 from sdtr.engines.tally import STAY_COUNTS
 
 HISTORY = ("x", "y", "z", "converted", "leaves_t", "settles", "path")
@@ -49,12 +49,12 @@ class World(NamedTuple):
     width_bits: int
     calendar: Calendar
     heap: Array
-    fates: Fates
-    late: Array  # removals that are scheduled past the census deadline
+    block: Trajectories
+    late: Array  # removals that are scheduled past the observables deadline
     history: Array  # a row for each conversion; without rows unless snapshots are wanted
     stays: Array  # their counts: by sample if scores are wanted, and in one row for sizes
     wait_bits: int
-    rungs: Array
+    size_bins: Array
     state: Record
 
 
@@ -131,11 +131,11 @@ def new_world(experiment: Experiment, laws: Laws, sizes: dict[int, int]) -> Worl
         calendar=new_calendar(buckets, sizes[EVENTS]),
         heap=untouched_zeros((sizes[EVENTS] // 8,), np.int64),
         # Under a uniform signal each hit meets a new cell, so no site is ever busy.
-        fates=new_fates(laws, grid.row, 0 if experiment.model.uniform_signal else horizon),
+        block=new_trajectories(laws, grid.row, 0 if experiment.model.uniform_signal else horizon),
         late=untouched_zeros((sizes[NOTES], len(_LATE)), np.int64),
         history=untouched_zeros((history_rows, len(HISTORY)), np.int64),
         stays=np.zeros((1 if experiment.size_limit else samples, len(STAY_COUNTS)), np.int64),
         wait_bits=experiment.wait_bits,
-        rungs=new_rungs(experiment),
+        size_bins=new_size_bins(experiment),
         state=new_record("epoch", "late", "history", "status", "is_over", *CLUSTER_FIELDS),
     )

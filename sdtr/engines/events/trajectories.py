@@ -32,7 +32,7 @@ _ONE_HOP = 1 << HOP_BITS | 1  # in one tick
 _HOPS_PER_WORD = 32
 
 
-class Fates(NamedTuple):
+class Trajectories(NamedTuple):
     # By cell. Times count from its conversion.
     path: Array
     leaves_t: Array
@@ -40,7 +40,7 @@ class Fates(NamedTuple):
     busy: Array  # until a hit can convert it again
     lead: Array  # to the first tick that sees its emission, as the tick of an event
     first_hit: Array
-    # By cell, written when the fate is used.
+    # By cell, written when the trajectory is used.
     event: Array  # its conversion, plus lead
     converted: Array
     x: Array
@@ -59,14 +59,14 @@ class Fates(NamedTuple):
     state: Record
 
 
-def new_fates(laws: Laws, row: int, longest_busy: int) -> Fates:
+def new_trajectories(laws: Laws, row: int, longest_busy: int) -> Trajectories:
     cells = max(1, min(_LARGEST_BLOCK, _MOST_HITS_PER_BLOCK // (laws.most_hits + 1)))
     hits = cells * (laws.most_hits + 1) + VECTOR
 
     def integers(count: int) -> Array:
         return np.empty(count, np.int64)
 
-    return Fates(
+    return Trajectories(
         path=integers(cells),
         leaves_t=integers(cells),
         settles=integers(cells),
@@ -85,38 +85,38 @@ def new_fates(laws: Laws, row: int, longest_busy: int) -> Fates:
         row=row,
         longest_busy=longest_busy,
         source=new_source(hits),
-        state=new_record("size", "used", "thrown", "longest_throw"),
+        state=new_record("size", "used", "scheduled", "longest_flight"),
     )
 
 
 @inline
 def sums_over_removed(
-    fates: Fates, first: int, stop: int, has_z: bool
+    block: Trajectories, first: int, stop: int, has_z: bool
 ) -> tuple[int, int, int, int, int]:
     """Return the number of these cells that are bound for R, and their sums of x, y, z and r²."""
     count = sum_x = sum_y = sum_z = sum_r2 = 0
     for cell in range(unsigned(first), unsigned(stop)):
-        removed = int(fates.path[cell] & ENDS_REMOVED != 0)
-        x, y = fates.x[cell] & -removed, fates.y[cell] & -removed
+        removed = int(block.path[cell] & ENDS_REMOVED != 0)
+        x, y = block.x[cell] & -removed, block.y[cell] & -removed
         count, sum_x, sum_y, sum_r2 = count + removed, sum_x + x, sum_y + y, sum_r2 + x * x + y * y
     for cell in range(unsigned(first), unsigned(stop if has_z else first)):
-        z = fates.z[cell] & -int(fates.path[cell] & ENDS_REMOVED != 0)
+        z = block.z[cell] & -int(block.path[cell] & ENDS_REMOVED != 0)
         sum_z, sum_r2 = sum_z + z, sum_r2 + z * z
     return count, sum_x, sum_y, sum_z, sum_r2
 
 
 @inline
-def _assign_hits(fates: Fates, size: int) -> int:
+def _assign_hits(block: Trajectories, size: int) -> int:
     """Give each cell a run of hits. A whole vector is stored, and the next cell overwrites it."""
     first = 0
     for cell in range(size):
-        fates.first_hit[cell], count = first, fates.path[cell] >> PATH_BITS
+        block.first_hit[cell], count = first, block.path[cell] >> PATH_BITS
         for lane in range(VECTOR):
-            fates.owner[unsigned(first + lane)] = cell
+            block.owner[unsigned(first + lane)] = cell
         for hit in range(first + VECTOR, first + count):
-            fates.owner[unsigned(hit)] = cell
+            block.owner[unsigned(hit)] = cell
         first += count
-    fates.first_hit[size] = first
+    block.first_hit[size] = first
     return first
 
 
@@ -129,80 +129,80 @@ def _hop(hops: int, word: Any) -> tuple[int, int]:
 
 
 @routine
-def _finish_long_walks(fates: Fates, count: int) -> None:
-    longest, stream = 0, fates.source.stream
+def _finish_long_walks(block: Trajectories, count: int) -> None:
+    longest, stream = 0, block.source.stream
     for hit in range(count):
         dx = dy = 0
-        for hops in range((fates.delay[hit] & _HOPS) - _HOPS_PER_WORD, 0, -_HOPS_PER_WORD):
+        for hops in range((block.delay[hit] & _HOPS) - _HOPS_PER_WORD, 0, -_HOPS_PER_WORD):
             step_x, step_y = _hop(min(hops, _HOPS_PER_WORD), next_word(stream))
             dx, dy = dx + step_x, dy + step_y
-        fates.flight[hit] += dy * fates.row + dx
+        block.flight[hit] += dy * block.row + dx
         longest = max(longest, abs(dx), abs(dy))
-    fates.state.longest_throw = max(fates.state.longest_throw, longest + _HOPS_PER_WORD)
+    block.state.longest_flight = max(block.state.longest_flight, longest + _HOPS_PER_WORD)
 
 
 @inline
-def _add_departures(laws: Laws, fates: Fates, count: int) -> None:
-    departures = fates.flight[:count]
-    fill(laws.departure, fates.source, departures)
+def _add_departures(laws: Laws, block: Trajectories, count: int) -> None:
+    departures = block.flight[:count]
+    fill(laws.departure, block.source, departures)
     for hit in range(count):
-        is_leaving = fates.path[fates.owner[hit]] & ENDS_REMOVED != 0
-        fates.delay[hit] += choose(is_leaving, departures[hit] + _ONE_HOP, 0)
+        is_leaving = block.path[block.owner[hit]] & ENDS_REMOVED != 0
+        block.delay[hit] += choose(is_leaving, departures[hit] + _ONE_HOP, 0)
 
 
 @routine
-def _walk_in_depth(laws: Laws, fates: Fates, count: int) -> None:
+def _walk_in_depth(laws: Laws, block: Trajectories, count: int) -> None:
     """Take the hops along z out of each walk, which leaves its walk in the plane."""
-    words, stream = fates.source.words[:count], fates.source.stream
+    words, stream = block.source.words[:count], block.source.stream
     fill_words(stream, words)
     for hit in range(count):
-        hops = fates.delay[hit] & _HOPS
-        along, fates.height[hit] = split_walk(laws.depth, hops, words[hit], stream)
-        fates.delay[hit] -= along
+        hops = block.delay[hit] & _HOPS
+        along, block.height[hit] = split_walk(laws.depth, hops, words[hit], stream)
+        block.delay[hit] -= along
 
 
 @routine
-def _drop_hits_in_the_medium(laws: Laws, fates: Fates, size: int) -> int:
+def _drop_hits_in_the_medium(laws: Laws, block: Trajectories, size: int) -> int:
     """Return the number of hits that are left, which have moved to the front."""
-    kept, kept_before = 0, fates.flight
-    for hit in range(fates.first_hit[size]):
+    kept, kept_before = 0, block.flight
+    for hit in range(block.first_hit[size]):
         kept_before[hit] = kept
-        fates.delay[unsigned(kept)] = fates.delay[hit]
-        fates.owner[unsigned(kept)] = fates.owner[hit]
-        kept += ends_on_the_floor(laws.depth, fates.height[hit])
-    kept_before[fates.first_hit[size]] = kept
+        block.delay[unsigned(kept)] = block.delay[hit]
+        block.owner[unsigned(kept)] = block.owner[hit]
+        kept += ends_on_the_floor(laws.depth, block.height[hit])
+    kept_before[block.first_hit[size]] = kept
     for cell in range(size + 1):
-        fates.first_hit[cell] = kept_before[fates.first_hit[cell]]
+        block.first_hit[cell] = kept_before[block.first_hit[cell]]
     return kept
 
 
 @inline
-def _walk_in_the_plane(fates: Fates, count: int) -> None:
-    walks, words = fates.delay[:count], fates.source.words[:count]
-    fill_words(fates.source.stream, words)
+def _walk_in_the_plane(block: Trajectories, count: int) -> None:
+    walks, words = block.delay[:count], block.source.words[:count]
+    fill_words(block.source.stream, words)
     any_hops = 0
     for hit in range(count):
         hops = walks[hit] & _HOPS
         dx, dy = _hop(min(hops, _HOPS_PER_WORD), words[hit])
-        fates.flight[hit] = dy * fates.row + dx
+        block.flight[hit] = dy * block.row + dx
         any_hops |= hops
     if any_hops >= _HOPS_PER_WORD:
-        _finish_long_walks(fates, count)
+        _finish_long_walks(block, count)
 
 
 @inline
-def draw_walks(laws: Laws, fates: Fates, size: int) -> None:
+def draw_walks(laws: Laws, block: Trajectories, size: int) -> None:
     """Draw the delay and the flight of every hit of the first `size` cells."""
-    count = _assign_hits(fates, size)
-    fill(laws.walk, fates.source, fates.delay[:count])
+    count = _assign_hits(block, size)
+    fill(laws.walk, block.source, block.delay[:count])
     if laws.is_thinned:
-        _add_departures(laws, fates, count)
+        _add_departures(laws, block, count)
     if laws.depth.is_present:
-        _walk_in_depth(laws, fates, count)
+        _walk_in_depth(laws, block, count)
         if laws.depth.layers:
-            count = _drop_hits_in_the_medium(laws, fates, size)
-    _walk_in_the_plane(fates, count)
-    delays, flights, heights = fates.delay[:count], fates.flight[:count], fates.height[:count]
+            count = _drop_hits_in_the_medium(laws, block, size)
+    _walk_in_the_plane(block, count)
+    delays, flights, heights = block.delay[:count], block.flight[:count], block.height[:count]
     if laws.depth.is_present and not laws.depth.layers:
         for hit in range(count):
             delays[hit] >>= HOP_BITS
@@ -211,28 +211,28 @@ def draw_walks(laws: Laws, fates: Fates, size: int) -> None:
         for hit in range(count):
             delays[hit] >>= HOP_BITS
             flights[hit] += delays[hit] << SITE_BITS
-    fates.state.longest_throw = max(fates.state.longest_throw, _HOPS_PER_WORD)
+    block.state.longest_flight = max(block.state.longest_flight, _HOPS_PER_WORD)
 
 
 @inline
-def _draw_paths(laws: Laws, fate: Table, fates: Fates, size: int) -> None:
-    path, leaves_t, settles = fates.path[:size], fates.leaves_t[:size], fates.settles[:size]
-    fill(fate, fates.source, path)
-    fill(laws.stay_in_t, fates.source, leaves_t)
-    fill(laws.stay_in_d, fates.source, settles)
+def _draw_paths(laws: Laws, trajectory: Table, block: Trajectories, size: int) -> None:
+    path, leaves_t, settles = block.path[:size], block.leaves_t[:size], block.settles[:size]
+    fill(trajectory, block.source, path)
+    fill(laws.stay_in_t, block.source, leaves_t)
+    fill(laws.stay_in_d, block.source, settles)
     for cell in range(size):
         in_t = choose(path[cell] & VISITS_T != 0, leaves_t[cell] + 1, 0)
         in_d = choose(path[cell] & VISITS_D != 0, settles[cell] + 1, 0)
         leaves_t[cell], settles[cell] = in_t, in_t + in_d
     for cell in range(size):
-        fates.lead[cell] = (leaves_t[cell] + 1 & SITE) << SITE_BITS
-        busy = min(settles[cell] + 1, fates.longest_busy)
-        fates.busy[cell] = choose(path[cell] & ENDS_REMOVED != 0, fates.longest_busy, busy)
+        block.lead[cell] = (leaves_t[cell] + 1 & SITE) << SITE_BITS
+        busy = min(settles[cell] + 1, block.longest_busy)
+        block.busy[cell] = choose(path[cell] & ENDS_REMOVED != 0, block.longest_busy, busy)
 
 
 @routine
-def draw_fates(laws: Laws, fate: Table, fates: Fates, size: int) -> None:
-    size = min(size, fates.path.size)
-    _draw_paths(laws, fate, fates, size)
-    draw_walks(laws, fates, size)
-    fates.state.size, fates.state.used, fates.state.thrown = size, 0, 0
+def draw_trajectories(laws: Laws, trajectory: Table, block: Trajectories, size: int) -> None:
+    size = min(size, block.path.size)
+    _draw_paths(laws, trajectory, block, size)
+    draw_walks(laws, block, size)
+    block.state.size, block.state.used, block.state.scheduled = size, 0, 0

@@ -31,14 +31,14 @@ from sdtr.engines.lattice.tiles import (
 )
 from sdtr.engines.observables import (
     FOREVER,
-    Census,
+    Observables,
     Sums,
     add_realization,
-    add_rungs,
+    add_size_bins,
     add_totals,
     deadline,
     is_complete,
-    reset_census,
+    reset_observables,
     set_clock,
     spend,
 )
@@ -51,11 +51,15 @@ _STEPS_BETWEEN_DROPS = 16
 
 @kernel
 def begin(
-    substrate: Substrate, tiles: Tiles, census: Census, key: tuple[int, int], realization: int
+    substrate: Substrate,
+    tiles: Tiles,
+    observables: Observables,
+    key: tuple[int, int],
+    realization: int,
 ) -> None:
     start_stream(tiles.stream, key, realization)
     clear(tiles)
-    reset_census(census)
+    reset_observables(observables)
     for target in range(substrate.targets.shape[0]):
         x, y, z = substrate.targets[target]
         irradiated = is_irradiated(substrate, tiles.stream, x, y, z)
@@ -65,33 +69,39 @@ def begin(
                 return
             tiles.cells[tile, site] = SUSCEPTIBLE
             if irradiated:
-                enter(tiles, census, tile, site, DEPLETED)
+                enter(tiles, observables, tile, site, DEPLETED)
                 add_busy(tiles, tile, site)
                 tiles.signal[0, tile, site] = 1
 
 
 @inline
-def _goes_on(tiles: Tiles, census: Census, tick: int) -> bool:
-    alive = tiles.state.awake + tiles.state.busy > 0 and tick <= deadline(census)
-    rungs = tiles.rungs.shape[0]
-    has_ended = tiles.state.rung == rungs - 1 if rungs else is_complete(census, tick)
+def _goes_on(tiles: Tiles, observables: Observables, tick: int) -> bool:
+    alive = tiles.state.awake + tiles.state.busy > 0 and tick <= deadline(observables)
+    size_bins = tiles.size_bins.shape[0]
+    has_ended = (
+        tiles.state.size_bin == size_bins - 1 if size_bins else is_complete(observables, tick)
+    )
     return bool(alive and not has_ended)
 
 
 @kernel
-def advance(rules: Rules, substrate: Substrate, tiles: Tiles, census: Census, until: int) -> None:
+def advance(
+    rules: Rules, substrate: Substrate, tiles: Tiles, observables: Observables, until: int
+) -> None:
     """Step to the tick `until`, or to the end of the realization."""
     state = tiles.state
-    while state.tick < until and state.status == FINE and _goes_on(tiles, census, state.tick + 1):
+    while (
+        state.tick < until and state.status == FINE and _goes_on(tiles, observables, state.tick + 1)
+    ):
         state.tick += 1
-        set_clock(census, state.tick)
+        set_clock(observables, state.tick)
         earlier = state.busy
-        convert_susceptible(rules, tiles, census)
+        convert_susceptible(rules, tiles, observables)
         spread_signal(rules, substrate, tiles)
-        move_busy(rules, substrate, tiles, census, earlier)
+        move_busy(rules, substrate, tiles, observables, earlier)
         if state.tick % _STEPS_BETWEEN_DROPS == 0:
             drop_faint_tiles(tiles)
-        if spend(census, WORK_PER_TILE * state.awake + state.busy):
+        if spend(observables, WORK_PER_TILE * state.awake + state.busy):
             state.status = STOPPED
 
 
@@ -100,7 +110,7 @@ def run_realizations(
     rules: Rules,
     substrate: Substrate,
     tiles: Tiles,
-    census: Census,
+    observables: Observables,
     total: Sums,
     key: tuple[int, int],
     start: int,
@@ -111,16 +121,16 @@ def run_realizations(
     for realization in range(start, stop):
         if total.totals[0] >= work_limit:
             return realization, FINE
-        begin(substrate, tiles, census, key, realization)
-        advance(rules, substrate, tiles, census, signed(FOREVER))
+        begin(substrate, tiles, observables, key, realization)
+        advance(rules, substrate, tiles, observables, signed(FOREVER))
         if tiles.state.status != FINE:
             return realization, tiles.state.status
-        census.state.work += 1
-        if tiles.rungs.shape[0]:
-            add_rungs(total, tiles.rungs, tiles.state.rung, realization)
-            add_totals(total, census)
+        observables.state.work += 1
+        if tiles.size_bins.shape[0]:
+            add_size_bins(total, tiles.size_bins, tiles.state.size_bin, realization)
+            add_totals(total, observables)
         else:
-            add_realization(total, census, realization)
+            add_realization(total, observables, realization)
     return stop, FINE
 
 
@@ -133,7 +143,7 @@ class LatticeEngine(Engine[Tiles]):
     def _call_kernel(self, total: Sums, start: int, stop: int, work_limit: int) -> tuple[int, int]:
         tiles, key = self.capacity.workspace, self.experiment.stream_key
         return run_realizations(
-            self.rules, self.substrate, tiles, self.census, total, key, start, stop, work_limit
+            self.rules, self.substrate, tiles, self.observables, total, key, start, stop, work_limit
         )
 
     def _frames(self, wanted: Snapshots) -> Tally:
@@ -143,9 +153,13 @@ class LatticeEngine(Engine[Tiles]):
             int(np.abs(_corners(tiles)[1:, : 3 if tiles.is_tissue else 2]).max(initial=0)) + TILE
         )
         frames = self._blank_frames(wanted, reach, tiles.stream)
-        begin(self.substrate, tiles, self.census, self.experiment.stream_key, wanted.realization)
+        begin(
+            self.substrate, tiles, self.observables, self.experiment.stream_key, wanted.realization
+        )
         for frame, time in enumerate(wanted.times):
-            advance(self.rules, self.substrate, tiles, self.census, self.experiment.ticks(time))
+            advance(
+                self.rules, self.substrate, tiles, self.observables, self.experiment.ticks(time)
+            )
             self.stopper.check()
             _paint(frames["cells"][frame], tiles, tiles.cells)
             if wanted.signal:

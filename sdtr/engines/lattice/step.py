@@ -18,7 +18,12 @@ from sdtr.engines.lattice.tiles import (
     put_to_sleep,
     wake,
 )
-from sdtr.engines.observables import Census, count_transformed, count_transition, step_up
+from sdtr.engines.observables import (
+    Observables,
+    count_transformed,
+    count_transition,
+    reach_next_bin,
+)
 from sdtr.engines.rng import next_uniform
 from sdtr.engines.substrate import Substrate
 from sdtr.engines.tally import DEPLETED, REMOVED, SUSCEPTIBLE, TRANSFORMED
@@ -36,7 +41,7 @@ class Rules(NamedTuple):
     power: float
     hazard: float  # of leaving S in one step, for each unit of C^power
     s_to_t: float  # given that the cell leaves S
-    # Thresholds for one uniform number: the chances of a step's outcomes, cumulated.
+    # Thresholds for one uniform number: the probabilities of a step's outcomes, cumulated.
     t_to_s: float
     t_to_s_or_r: float
     t_leaves: float
@@ -45,7 +50,7 @@ class Rules(NamedTuple):
 
 
 def new_rules(model: Model) -> Rules:
-    def chance(rate: float, total: float) -> float:
+    def probability(rate: float, total: float) -> float:
         return -math.expm1(-total * model.dt) * (rate / total) if total else 0.0
 
     hop = model.D * model.dt
@@ -55,11 +60,11 @@ def new_rules(model: Model) -> Rules:
         power=model.power,
         hazard=model.hit_rate * model.dt,
         s_to_t=model.mu / model.hit_rate if model.hit_rate else 0.0,
-        t_to_s=chance(model.w_ts, model.w_t),
-        t_to_s_or_r=chance(model.w_silent, model.w_t),
-        t_leaves=chance(model.w_t, model.w_t),
-        d_to_s=chance(model.w_ds, model.w_d),
-        d_leaves=chance(model.w_d, model.w_d),
+        t_to_s=probability(model.w_ts, model.w_t),
+        t_to_s_or_r=probability(model.w_silent, model.w_t),
+        t_leaves=probability(model.w_t, model.w_t),
+        d_to_s=probability(model.w_ds, model.w_d),
+        d_leaves=probability(model.w_d, model.w_d),
     )
 
 
@@ -164,21 +169,21 @@ def _add_to_cluster(tiles: Tiles, x: int, y: int, z: int) -> None:
     state.y += y
     state.z += z
     state.r2 += x * x + y * y + z * z
-    if state.size == 1 << state.rung:
-        step_up(tiles.rungs, state, state.tick)
+    if state.size == 1 << state.size_bin:
+        reach_next_bin(tiles.size_bins, state, state.tick)
 
 
 @inline
-def enter(tiles: Tiles, census: Census, tile: int, site: int, new_state: int) -> None:
+def enter(tiles: Tiles, observables: Observables, tile: int, site: int, new_state: int) -> None:
     tick, (x, y, z) = tiles.state.tick, coordinates(tiles, tile, site)
     change = int(new_state == TRANSFORMED) - int(tiles.cells[tile, site] == TRANSFORMED)
     tiles.cells[tile, site] = new_state
-    count_transformed(census, tick, change)
-    count_transition(census, tick, x, y, z, int(new_state == REMOVED))
-    if new_state == REMOVED and tiles.state.rung < tiles.rungs.shape[0] - 1:
+    count_transformed(observables, tick, change)
+    count_transition(observables, tick, x, y, z, int(new_state == REMOVED))
+    if new_state == REMOVED and tiles.state.size_bin < tiles.size_bins.shape[0] - 1:
         _add_to_cluster(tiles, x, y, z)
     if min(x, y, z) == tiles.low or max(x, y, z) == tiles.high:
-        census.state.at_boundary = 1
+        observables.state.at_boundary = 1
 
 
 @inline
@@ -220,7 +225,7 @@ def _exposure_until_conversion(rules: Rules, tiles: Tiles) -> float:
 
 
 @routine
-def convert_susceptible(rules: Rules, tiles: Tiles, census: Census) -> None:
+def convert_susceptible(rules: Rules, tiles: Tiles, observables: Observables) -> None:
     """Let each S cell leave with probability 1 - exp(-hazard C^power).
 
     One exponential number, used up by site after site, decides that for all of them until it runs
@@ -237,24 +242,24 @@ def convert_susceptible(rules: Rules, tiles: Tiles, census: Census) -> None:
             left -= _exposure(rules.power, tiles.cells[tile], signal[tile], site)
             if left < 0:
                 if next_uniform(tiles.stream) < rules.s_to_t:
-                    enter(tiles, census, signed(tile), site, TRANSFORMED)
+                    enter(tiles, observables, signed(tile), site, TRANSFORMED)
                     add_busy(tiles, signed(tile), site)
                 else:
-                    enter(tiles, census, signed(tile), site, REMOVED)
+                    enter(tiles, observables, signed(tile), site, REMOVED)
                 left = _exposure_until_conversion(rules, tiles)
 
 
 @inline
-def _next_state(rules: Rules, state: int, chance: float) -> int:
+def _next_state(rules: Rules, state: int, probability: float) -> int:
     if state == DEPLETED:
-        if chance >= rules.d_leaves:
+        if probability >= rules.d_leaves:
             return DEPLETED
-        return SUSCEPTIBLE if chance < rules.d_to_s else REMOVED
-    if chance >= rules.t_leaves:
+        return SUSCEPTIBLE if probability < rules.d_to_s else REMOVED
+    if probability >= rules.t_leaves:
         return TRANSFORMED
-    if chance >= rules.t_to_s_or_r:
+    if probability >= rules.t_to_s_or_r:
         return DEPLETED
-    return SUSCEPTIBLE if chance < rules.t_to_s else REMOVED
+    return SUSCEPTIBLE if probability < rules.t_to_s else REMOVED
 
 
 @inline
@@ -266,7 +271,7 @@ def _can_leave(rules: Rules, state: int) -> bool:
 
 @routine
 def move_busy(
-    rules: Rules, substrate: Substrate, tiles: Tiles, census: Census, earlier: int
+    rules: Rules, substrate: Substrate, tiles: Tiles, observables: Observables, earlier: int
 ) -> None:
     """Step the first `earlier` busy cells; the rest left S only in this step."""
     kept = 0
@@ -277,7 +282,7 @@ def move_busy(
         if index < earlier:
             new_state = _next_state(rules, state, next_uniform(tiles.stream))
         if new_state != state:
-            enter(tiles, census, tile, site, new_state)
+            enter(tiles, observables, tile, site, new_state)
             if new_state == DEPLETED:
                 column, row, layer = tiles.places[tile]
                 wake(tiles, substrate, column, row, layer)

@@ -12,7 +12,7 @@ import numpy as np
 from sdtr.engines.engine import NOTES, SIDE, TILES, Buffer, untouched_zeros
 from sdtr.engines.experiment import Experiment
 from sdtr.engines.jit import Array, Record, inline, new_record, routine
-from sdtr.engines.observables import CLUSTER_FIELDS, forget_cluster, new_rungs
+from sdtr.engines.observables import CLUSTER_FIELDS, forget_cluster, new_size_bins
 from sdtr.engines.rng import new_stream
 from sdtr.engines.substrate import Substrate, is_empty
 from sdtr.engines.tally import EMPTY, SUSCEPTIBLE
@@ -58,7 +58,7 @@ class Tiles(NamedTuple):
     directions: int  # in which the signal moves
     floor: int  # the layer of z = 0
     lid: int  # the highest layer of a dish
-    rungs: Array
+    size_bins: Array
     stream: Record
     state: Record
 
@@ -86,7 +86,7 @@ def new_tiles(experiment: Experiment, sizes: dict[int, int]) -> Tiles:
         directions=space.neighbours,
         floor=layers // 2 if is_tissue else 1,
         lid=int(min(1 + space.medium, _UNBOUNDED)),
-        rungs=new_rungs(experiment),
+        size_bins=new_size_bins(experiment),
         stream=new_stream(),
         state=state,
     )

@@ -29,5 +29,5 @@ _TOPICS: dict[str, tuple[Callable[[Studies], Topic], ...]] = {
 }
 
 
-def topics(volume: str, studies: Studies) -> list[Topic]:
-    return [topic(studies) for topic in _TOPICS[volume]]
+def topics(report: str, studies: Studies) -> list[Topic]:
+    return [topic(studies) for topic in _TOPICS[report]]

@@ -9,7 +9,7 @@ from synthetic import W_C, size_counts
 
 from sdtr.threshold import hazard_fit
 from sdtr.threshold.curve_fit import departure, removal_rate
-from sdtr.threshold.hazard_fit import ScoredLosses
+from sdtr.threshold.hazard_fit import ScoredHazards
 
 
 @given(st.floats(-0.008, 0.008), st.floats(-0.1, 0.1), st.floats(0.3, 2))
@@ -42,7 +42,7 @@ def test_one_correction_would_not_be_enough(monkeypatch):
 
 def test_the_fit_starts_after_the_mean_field_regime():
     starts = [
-        ScoredLosses.of(size_counts([0], 1e5, second=second), BASE).best_fit().first
+        ScoredHazards.of(size_counts([0], 1e5, second=second), BASE).best_fit().first
         for second in (0.3, 5)
     ]
     assert starts == [16, 256]
@@ -61,7 +61,7 @@ def test_an_ensemble_whose_weights_have_degraded_is_left_out():
     [size_counts([0], 40), size_counts([0], 1e5, second=50), size_counts([-0.3], 1e5)],
     ids=["few clusters", "mean-field sizes only", "far from w_c"],
 )
-def test_sizes_that_cannot_give_w_c_are_declined(raw):
+def test_sizes_that_cannot_give_w_c_are_rejected(raw):
     found = fitted(raw)
     assert found["status"] == "too_little_data"
     assert float(found["w_c_simple"]) == pytest.approx(2 / 45)

@@ -8,7 +8,7 @@ import xarray as xr
 from sized_runs import STEPS, sized
 from support import run_engine
 
-from sdtr.analyses.interpolation import Nearby, log_curves
+from sdtr.analyses.interpolation import Interpolation, log_curves
 from sdtr.engines import new_engine
 from sdtr.engines.experiment import Experiment, size_experiment
 from sdtr.engines.tally import STAY_COUNTS, from_limbs
@@ -16,7 +16,7 @@ from sdtr.model import Model
 from sdtr.stats import reweighting
 from sdtr.stats.curves import curve_replicas, group_sums
 from sdtr.stats.jackknife import error, leave_one_out, value
-from sdtr.stats.status import DeclinedError
+from sdtr.stats.status import NoEstimateError
 
 # Quick generations, and a waiting rule short enough to end realizations that would go on.
 FAST = Model(D=0.15, decay=0.4, mu=2.5, nu=0.3, w=0.5, w_ds=0.4, w_dr=0.4)
@@ -55,9 +55,11 @@ def curves_miss_by(dt, along="w"):
 def size_replicas(raw):
     here, onward = raw.isel(s=slice(-1)), raw.shift(s=-1).isel(s=slice(-1))
     reached = leave_one_out(here["group_reached"])
-    loss = 1 - leave_one_out(onward["group_reached"]) / reached
+    hazard = 1 - leave_one_out(onward["group_reached"]) / reached
     scores = map(leave_one_out, (here["group_lost_score"], onward["group_reached_score"]))
-    return xr.Dataset({"loss": loss, "d_loss": reweighting.loss_derivative(loss, reached, *scores)})
+    return xr.Dataset(
+        {"hazard": hazard, "d_loss": reweighting.hazard_derivative(hazard, reached, *scores)}
+    )
 
 
 def sizes_miss_by(dt):
@@ -67,7 +69,7 @@ def sizes_miss_by(dt):
         ensemble = sized(model.replace(w=model.w + shift), 16, 60_000)
         return size_replicas(reweighting.size_sums(*ensemble))
 
-    difference = (replicas(step)["loss"] - replicas(-step)["loss"]) / (2 * step)
+    difference = (replicas(step)["hazard"] - replicas(-step)["hazard"]) / (2 * step)
     return deviation(replicas(0)["d_loss"], difference)
 
 
@@ -126,9 +128,9 @@ def test_a_shift_that_degrades_the_weights_is_refused():
     model = FAST.replace(dt=0.5)
     raw = raw_curves(*timed(model, 30_000, True)).expand_dims(w=[model.w])
     limits = reweighting.largest_shift(raw).squeeze("w")
-    near = Nearby.of(raw, log_curves(raw, model), model, model.w)
+    near = Interpolation.of(raw, log_curves(raw, model), model, model.w)
     near.require(model.w - 0.99 * float(limits.min()), "w_c")
-    with pytest.raises(DeclinedError, match="lies beyond the ensembles"):
+    with pytest.raises(NoEstimateError, match="lies beyond the ensembles"):
         near.require(model.w - 1.01 * float(limits.min()), "w_c")
     assert limits.sel(t=8) > 1.01 * limits.sel(t=16)
 

@@ -40,5 +40,5 @@ def test_errors_of_the_paired_fit_cover():
     ],
     ids=["no slope", "far off", "a kink", "another class"],
 )
-def test_pairs_that_cannot_give_a_threshold_are_declined(raw):
+def test_pairs_that_cannot_give_a_threshold_are_rejected(raw):
     assert analysed("critical", raw)["status"] == "too_little_data"

@@ -1,4 +1,4 @@
-"""The spreading and fractal analyses on made-up data: known answers, and data to decline."""
+"""The spreading and fractal analyses on made-up data: known answers, and data to reject."""
 
 import numpy as np
 import pytest
@@ -92,7 +92,7 @@ def test_fractal_finds_a_known_dimension():
         ({}, {"mu": 0.01}, {}, "no_transition", "mu is too small"),
     ],
 )
-def test_data_that_give_no_estimate_are_declined(name, data, model, fit, status, advice):
+def test_data_that_give_no_estimate_are_rejected(name, data, model, fit, status, advice):
     found = analysed(name, critical_curves(**data), Model(**model), **fit)
     assert found["status"] == status
     assert advice in found["message"].item()

@@ -1,4 +1,4 @@
-"""The subcritical and velocity analyses on made-up data: known answers, and data to decline."""
+"""The subcritical and velocity analyses on made-up data: known answers, and data to reject."""
 
 import math
 
@@ -46,7 +46,7 @@ def test_fronts_that_still_gain_speed_give_the_exponent_of_steady_ones(radius):
         ("velocity", growing_discs(0).assign_attrs(D=math.inf), W_C, "unresolved"),
     ],
 )
-def test_data_that_give_no_exponent_are_declined(analysis, raw, w_c, status):
+def test_data_that_give_no_exponent_are_rejected(analysis, raw, w_c, status):
     found = sdtr.analyse(raw, analysis, w_c=w_c)
     assert (found["status"].item(), bool(found["message"].item())) == (status, True)
     assert np.isnan(found["size_exponent" if analysis == "subcritical" else "front_exponent"])

@@ -1,4 +1,4 @@
-"""Searches over a grid: in any parameter, with the ends of lines, and at a known price."""
+"""Searches over a grid: in any parameter, with the ends of lines, and at a known cost."""
 
 import json
 from pathlib import Path
@@ -105,7 +105,7 @@ def test_the_command_names_the_parameter():
     ids=["near p = 1", "no transition", "far-reaching", "a weak parameter"],
 )
 @pytest.mark.long
-def test_a_trial_foresees_the_nominal_price_of_a_search(model, search):
-    (price,) = Trials(10**9).nominal_seconds([(model, search)])
+def test_a_trial_foresees_the_nominal_cost_of_a_search(model, search):
+    (cost,) = Trials(10**9).nominal_seconds([(model, search)])
     run_plan("search", run_search(state := new_search(model, search)), {"progress": False})
-    assert 1 / 3 < price / (state.seconds_spent + 0.1) < 3
+    assert 1 / 3 < cost / (state.seconds_spent + 0.1) < 3

@@ -67,7 +67,7 @@ def test_round_trips_from_a_factor_of_two_off(model):
 @pytest.mark.long
 def test_errors_in_mu_cover_the_exact_threshold_of_the_branching_process():
     model = Model(D="inf", w=0.1)
-    truth = 1 / (model.emission_chance * model.signal_lifetime)
+    truth = 1 / (model.emission_probability * model.signal_lifetime)
     points = [sdtr.find_critical(model, 1e-3, vary="mu", seed=seed) for seed in range(40)]
     scores = np.array([(point.value - truth) / point.value_se for point in points])
     assert abs(scores.mean()) < 0.45

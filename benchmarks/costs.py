@@ -50,11 +50,11 @@ def _run(folder: str, *arguments: str) -> tuple[str, float]:
 
 
 def main() -> None:
-    header("Map", "Price (s)", "CPU time (s)", "Ratio", "The dry run itself (s)")
+    header("Map", "Estimate (s)", "CPU time (s)", "Ratio", "The dry run itself (s)")
     for name, sweep in _MAPS.items():
         with tempfile.TemporaryDirectory() as folder:
             Path(folder, "config.yaml").write_text(yaml.safe_dump({"sweeps": {"map": sweep}}))
             forecast, spent = _run(folder, "--dry-run")
             number, unit = re.findall(r"estimated CPU time: (\S+) (\w+)", forecast)[0]
-            price, seconds = float(number.replace(",", "")) * _UNITS[unit], _run(folder)[1]
-        row(name, f"{price:.0f}", f"{seconds:.0f}", f"{price / seconds:.2f}", f"{spent:.0f}")
+            cost, seconds = float(number.replace(",", "")) * _UNITS[unit], _run(folder)[1]
+        row(name, f"{cost:.0f}", f"{seconds:.0f}", f"{cost / seconds:.2f}", f"{spent:.0f}")

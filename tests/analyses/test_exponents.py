@@ -31,19 +31,19 @@ def deviations(found, truths):
     return {name: (found[name] - truth) / found[f"{name}_se"] for name, truth in truths.items()}
 
 
-def placed(model, w_c, w_c_se, seed, store=None, **placement):
+def placed(model, w_c, w_c_se, seed, store=None, **design):
     near = CriticalPoint("converged", w_c, w_c_se, (0, None), "given")
-    plan = placing.curves(model, Searched(near, xr.Dataset()), placing.Placement(**placement), seed)
+    plan = placing.curves(model, Searched(near, xr.Dataset()), placing.Design(**design), seed)
     return run_plan("test", plan, {"progress": False, "workers": 1, "store": store})
 
 
 @pytest.mark.long
-def test_placement_follows_the_tolerance_the_budget_and_the_realizations():
-    def count(**placement):
-        raw = placed(Model(), *BASE_W_C, 1, "store", generations=16, **placement)
+def test_design_follows_the_tolerance_the_budget_and_the_realizations():
+    def count(**design):
+        raw = placed(Model(), *BASE_W_C, 1, "store", generations=16, **design)
         error = analysed("spreading", raw.assign_attrs(placed_for="spreading"))["theta_se"]
-        if not (raw["shortfall"].item() or "realizations" in placement):
-            assert placement["tolerance"] / 2 < error <= placement["tolerance"]
+        if not (raw["shortfall"].item() or "realizations" in design):
+            assert design["tolerance"] / 2 < error <= design["tolerance"]
         return int(raw["group_size"][0].sum()), raw["shortfall"].item()
 
     (few, _), (many, said) = count(tolerance=0.06), count(tolerance=0.03)
@@ -55,7 +55,7 @@ def test_placement_follows_the_tolerance_the_budget_and_the_realizations():
     assert count(tolerance=0.06, realizations=100) == (100, "")
     near = CriticalPoint("converged", 0.044, 1e-4, (0, None), "given")
     with pytest.raises(InputError, match="need a budget"):
-        next(placing.plan(Model(D=1000, dt=0), near, placing.Placement(), 1))
+        next(placing.plan(Model(D=1000, dt=0), near, placing.Design(), 1))
 
 
 def test_a_uniform_signal_has_the_exponents_of_a_branching_process():
@@ -65,8 +65,8 @@ def test_a_uniform_signal_has_the_exponents_of_a_branching_process():
     assert max(map(abs, deviations(found, truths).values())) < 3
     assert found["status"] == "converged"
     assert found[["z_sp", "scaling_residual"]].to_dataarray().isnull().all()
-    declined = sdtr.analyse(model, "fractal", **options)
-    assert "no space" in declined["message"].item()
+    failure = sdtr.analyse(model, "fractal", **options)
+    assert "no space" in failure["message"].item()
 
 
 def assert_honest(runs, truths):
@@ -110,8 +110,8 @@ OTHER_RATIOS = Model(
 )
 
 
-def through_both_analyses(model, **placement):
-    options = {"store": "store", "progress": False, "seed": 2} | placement
+def through_both_analyses(model, **design):
+    options = {"store": "store", "progress": False, "seed": 2} | design
     found = scalars(sdtr.analyse(model, "spreading", **options))
     shape = sdtr.analyse(model, "fractal", **options)
     assert found["status"] == shape["status"] == "converged"
@@ -146,5 +146,5 @@ def test_other_rates_have_the_exponents_of_percolation_in_any_unit_of_time():
 
 @pytest.mark.parametrize(("count", "share"), [(None, 1), (256, 1), (20_000, 1.15)])
 def test_the_clusters_leave_a_share_of_the_tolerance_only_to_curves_that_can_meet_it(count, share):
-    placement = placing.Placement(tolerance=0.01, curve_realizations=count)
-    assert placement.goal(Model(), placing._AIM).tolerance == pytest.approx(share * 0.01)
+    design = placing.Design(tolerance=0.01, curve_realizations=count)
+    assert design.goal(Model(), placing._AIM).tolerance == pytest.approx(share * 0.01)

@@ -1,4 +1,4 @@
-"""Fits test themselves: planted faults are declined, and sound data are not."""
+"""Fits test themselves: planted faults are rejected, and sound data are not."""
 
 import numpy as np
 import pytest
@@ -91,7 +91,7 @@ def judged(analysis, raw, model=None):
 
 @pytest.mark.parametrize("kind", SOUND)
 @pytest.mark.long
-def test_sound_data_are_seldom_declined_and_their_errors_cover(kind):
+def test_sound_data_are_seldom_rejected_and_their_errors_cover(kind):
     analysis, make, truths = SOUND[kind]
     runs = [judged(analysis, make(seed)) for seed in range(20)]
     assert sum(run["status"] != "converged" for run in runs) <= 1
@@ -127,7 +127,7 @@ def confined(seed):
 
 
 PLANTED = {
-    # Clusters reach s with chance s^-0.189 in three dimensions, and s^-0.055 in the plane.
+    # Clusters reach s with probability s^-0.189 in three dimensions, and s^-0.055 in the plane.
     "sizes with the tail of another class": (
         "critical",
         lambda s: sizes(s, excess=lambda _: 0.085),
@@ -146,7 +146,7 @@ PLANTED = {
 
 
 @pytest.mark.parametrize("fault", PLANTED)
-def test_a_planted_fault_is_declined(fault):
+def test_a_planted_fault_is_rejected(fault):
     analysis, make = PLANTED[fault]
     for seed in range(2):
         found = judged(analysis, make(seed))
@@ -155,7 +155,7 @@ def test_a_planted_fault_is_declined(fault):
 
 
 @pytest.mark.parametrize("kind", ["spreading", "fractal", "subcritical", "velocity"])
-def test_clusters_that_reach_the_edge_of_a_mask_are_declined(kind):
+def test_clusters_that_reach_the_edge_of_a_mask_are_rejected(kind):
     analysis, make, _ = SOUND[kind]
     found = judged(analysis, make(0), Model(mask=np.ones((21, 21))))
     assert found["status"] == "unresolved"

@@ -19,10 +19,10 @@ from sdtr.report.sweeps import _headline
 from sdtr.stats.jackknife import as_replicas, error, estimate
 from sdtr.stats.least_squares import Goodness
 from sdtr.stats.reweighting import size_sums
-from sdtr.stats.status import DeclinedError
+from sdtr.stats.status import NoEstimateError
 from sdtr.sweeps.datasets import is_a_test
 from sdtr.threshold.hazard_fit import PERCOLATING
-from sdtr.threshold.size_exponents import CHANGE_OVER_LOSS, clusters_at, power_of
+from sdtr.threshold.size_exponents import CHANGE_OVER_HAZARD, clusters_at, power_of
 
 PAPER = {"count": 250_000, "limit": 2**15}  # as in the search of the paper preset
 SHAPE = ("fractal_dimension", "d_min", "nu_perp")
@@ -81,25 +81,27 @@ def test_errors_cover_the_truth():
 def test_many_clusters_that_are_small_give_no_exponent():
     clusters = clusters_at(grown_clusters(10**6, 2048, np.random.default_rng(1)), BASE)
     for quantity in ("gyration", "time"):
-        with pytest.raises(DeclinedError, match=r"too (small|few sizes)"):
+        with pytest.raises(NoEstimateError, match=r"too (small|few sizes)"):
             power_of(clusters, quantity, clusters.transition)
 
 
-def test_a_local_exponent_moves_with_the_loss_as_stated():
+def test_a_local_exponent_moves_with_the_hazard_as_stated():
     def measured(w):
         experiment = size_experiment(Model(w=w), 1024)
         sums = size_sums(experiment, new_engine(experiment).run(0, 20_000)[1], 20_000)
         sums = sums.sum("group").sel(s=[256, 512, 1024])
         reached = sums["group_reached"].values
         powers = {
-            n: np.diff(np.log2(sums[f"group_{n}"].values / reached)) for n in CHANGE_OVER_LOSS[2]
+            n: np.diff(np.log2(sums[f"group_{n}"].values / reached)) for n in CHANGE_OVER_HAZARD[2]
         }
-        root = (1 - reached[1:] / reached[:-1]) / PERCOLATING[2].loss
-        return PERCOLATING[2].root * PERCOLATING[2].loss * root ** (1 / PERCOLATING[2].root), powers
+        root = (1 - reached[1:] / reached[:-1]) / PERCOLATING[2].hazard
+        return PERCOLATING[2].root * PERCOLATING[2].hazard * root ** (
+            1 / PERCOLATING[2].root
+        ), powers
 
-    (loss_below, below), (loss_above, above) = measured(0.278), measured(0.316)
-    for name, ratio in CHANGE_OVER_LOSS[2].items():
-        found = (below[name] - above[name]).sum() / (loss_below - loss_above).sum()
+    (hazard_below, below), (hazard_above, above) = measured(0.278), measured(0.316)
+    for name, ratio in CHANGE_OVER_HAZARD[2].items():
+        found = (below[name] - above[name]).sum() / (hazard_below - hazard_above).sum()
         assert found == pytest.approx(ratio, rel=0.2)
 
 

@@ -243,7 +243,7 @@ def test_a_small_mask_is_named_as_the_obstacle():
     assert "mask" in point.message
 
 
-def test_a_model_without_removal_is_refused_alone_and_declined_in_a_grid():
+def test_a_model_without_removal_is_refused_alone_and_rejected_in_a_grid():
     model = Model(nu=0, w_tr=0, w_dr=0)
     with pytest.raises(InputError, match="dynamic percolation"):
         sdtr.find_critical(model)

@@ -6,9 +6,9 @@ from synthetic import W_C, removal_sums
 
 from sdtr import Model
 from sdtr.analyses.critical import estimate as critical
-from sdtr.analyses.fixed_threshold import KnownThreshold
+from sdtr.analyses.fixed_threshold import FixedThreshold
 from sdtr.stats.jackknife import estimate
-from sdtr.stats.status import DeclinedError
+from sdtr.stats.status import NoEstimateError
 
 
 @pytest.mark.parametrize(
@@ -38,7 +38,7 @@ def test_a_sweep_gives_w_c_on_fine_uneven_and_coarse_grids(rates, method, larges
         (removal_sums([0.28, 0.32]), Model(D=0), "no_transition", "D=0"),
     ],
 )
-def test_a_sweep_that_cannot_give_w_c_is_declined(raw, model, status, advice):
+def test_a_sweep_that_cannot_give_w_c_is_rejected(raw, model, status, advice):
     found = fitted(raw, model)
     assert found["status"] == status
     assert advice in found["message"].item()
@@ -49,11 +49,11 @@ def test_other_analyses_take_w_c_from_the_user_the_search_or_the_curves():
     placed = raw.assign(search_w_c=0.2, search_w_c_se=0.02)
 
     def located(point, **known):
-        return estimate(critical.located(point, BASE, KnownThreshold(**known)).replicas)
+        return estimate(critical.located(point, BASE, FixedThreshold(**known)).replicas)
 
     assert located(placed, w_c=0.1, w_c_se=0.01) == pytest.approx((0.1, 0.01))
     assert located(placed) == pytest.approx((0.2, 0.02))
     assert located(raw)[0] == pytest.approx(W_C, rel=0.01)
-    with pytest.raises(DeclinedError, match="setting w_c") as declined:
+    with pytest.raises(NoEstimateError, match="setting w_c") as failure:
         located(removal_sums([0.1, 0.2]))
-    assert declined.value.status == "misses_w_c"
+    assert failure.value.status == "misses_w_c"

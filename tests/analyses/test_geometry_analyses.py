@@ -11,7 +11,7 @@ from synthetic import W_C, distance, growing_discs
 
 import sdtr
 from sdtr import InputError, Model
-from sdtr.analyses.fixed_threshold import KnownThreshold
+from sdtr.analyses.fixed_threshold import FixedThreshold
 from sdtr.analyses.spreading.plot import EXPONENTS
 from sdtr.api.running import run_plan
 from sdtr.model.percolation import PLANE, TISSUE
@@ -23,7 +23,7 @@ from sdtr.threshold.base import Search
 from sdtr.threshold.bracketing import first_size, likely_survival
 from sdtr.threshold.hazard_fit import PERCOLATING
 from sdtr.threshold.search import search_plan
-from sdtr.threshold.size_exponents import losses_of
+from sdtr.threshold.size_exponents import hazards_of
 
 QUIET = {"progress": False}
 SHORT = {"t_max": 20, "realizations": 64, **QUIET}
@@ -35,7 +35,7 @@ def test_the_uncertain_correction_is_part_of_the_error(monkeypatch):
 
     def fit(**changes):
         monkeypatch.setitem(PERCOLATING, 3, law._replace(**changes))
-        return losses_of(raw, model).fit(16)
+        return hazards_of(raw, model).fit(16)
 
     law = PERCOLATING[3]
     usual, sure = fit(), fit(correction_error=0)
@@ -123,8 +123,8 @@ def test_the_names_of_the_geometry_still_serve_for_labels_and_results():
     assert (found["status"] == "converged").all()
     assert "medium" not in parameters(found)
     sdtr.plot(found)
-    known = KnownThreshold(w_c=pd.DataFrame(rows).assign(w_c=[0.2, 0.1]))
-    assert known.known_at(Model(mu=2)) == (0.1, 0)
+    known = FixedThreshold(w_c=pd.DataFrame(rows).assign(w_c=[0.2, 0.1]))
+    assert known.fixed_at(Model(mu=2)) == (0.1, 0)
     under = sdtr.sweep(Model(medium=1), points=rows, **SHORT)
     assert model_of(under.isel(point=0)).medium == 1
     assert under["medium_label"].values.tolist() == ["DMEM", "RPMI"]

@@ -64,7 +64,7 @@ def test_two_analyses_on_many_more_grids(grid, statuses):
     check_any_grid(subcritical, "size_exponent", grid, statuses)
 
 
-def test_one_axis_shows_both_theories_its_ends_and_what_was_declined():
+def test_one_axis_shows_both_theories_its_ends_and_what_was_rejected():
     dataset = estimates(critical, {"D": VALUES["D"]})
     (axes,) = plot_dataset(dataset).axes
     lines = {line.get_label(): line.get_xydata() for line in axes.lines}
@@ -105,9 +105,9 @@ def test_ragged_points_are_drawn_on_their_own_axes_and_messages_stay_text():
     assert means.groupby("D").size().to_dict() == {0.02: 4, 0.3: 4, 1: 5}
     assert means.query("D == 0.3")["w"].max() == pytest.approx(2.29)
     assert "each point that has data" in drawing.caption
-    declined = plot_dataset(dataset.sel(D=0.1))
-    assert "no transition: $why_{ <b>1" in texts(declined)
-    as_png(declined)
+    failure = plot_dataset(dataset.sel(D=0.1))
+    assert "no transition: $why_{ <b>1" in texts(failure)
+    as_png(failure)
 
 
 def test_a_quoted_slope_is_drawn_and_captioned_as_a_slope_only():
