@@ -42,7 +42,7 @@ _SIMULATED = ("group_size", "size", "reached", "unplaced", "search_status")
 def warnings_about_fits(
     fits: Mapping[str, Goodness], tested: tuple[str, ...]
 ) -> Iterator[FitWarning]:
-    """Warning a fit that has no freedom left, or that is `tested` and does not describe its
+    """Warn of a fit that has no freedom left, or that is `tested` and does not describe its
     data."""
     if exact := [name for name, fit in fits.items() if not fit.freedom]:
         reason = f"no degree of freedom is left to test {', '.join(exact)}: add values of w"
@@ -63,7 +63,7 @@ def warnings_about_fits(
 def _warnings_about_search(
     point: xr.Dataset, found: xr.Dataset, analysis: Analysis[Fit], asked: Asked
 ) -> Iterator[FitWarning]:
-    """Warning a search that has missed its tolerance, or ended unresolved."""
+    """Warn of a search that has missed its tolerance, or ended unresolved."""
     is_own = "search_method" in point
     source, name = (found, analysis.estimates[0]) if is_own else (point, "search_w_c")
     if name not in source or "relative_tolerance" not in asked:

@@ -99,7 +99,7 @@ class Results:
 
 
 def warnings_about_distance(model: Model, nearest: float, usual: float) -> list[FitWarning]:
-    """Warning an asymptotic exponent in a tissue whose signal reaches far. There the crossover from
+    """Warn of an asymptotic exponent in a tissue whose signal reaches far. There the crossover from
     mean-field theory comes so late that the `usual` nearest distance in p gives a clear bias."""
     needed = usual / model.space.reach()
     if model.dimension == 2 or model.space.reach() == 1 or nearest <= 2 * needed:

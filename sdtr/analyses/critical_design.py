@@ -37,7 +37,7 @@ from sdtr.threshold.size_exponents import (
     limit_for,
     power_of,
 )
-from sdtr.threshold.state import Demand, seconds_of
+from sdtr.threshold.state import Need, seconds_of
 
 _CLUSTERS_AT_USUAL_ERROR = 3000  # measured, for the cost
 _CROSSOVER_AT_SHORT_REACH = 91  # likewise
@@ -73,20 +73,20 @@ class ExponentGoal:
         form = form_of(self.model, self.quantity)
         return limit_for(form, form.usual_error * self.tolerance / USUAL_TOLERANCE, crossover)
 
-    def __call__(self, raw: xr.Dataset) -> Demand:
+    def __call__(self, raw: xr.Dataset) -> Need:
         if not (clusters := clusters_at(raw, self.model)):
-            return Demand(math.inf)
+            return Need(None)
         limit = _power_of_two(_ENOUGH * self._size_limit(clusters.crossover))
         try:
             found = power_of(clusters, self.quantity, clusters.transition)
         except NoEstimateError:
             is_reached = clusters.largest >= limit and clusters.largest == raw["s"][-1]
-            return Demand(math.inf, 2 * int(clusters.largest) if is_reached else limit)
+            return Need(None, 2 * int(clusters.largest) if is_reached else limit)
         power, tail = found.exponent, law_of(self.model).tail
         # These are θ + 1 and D_f.
         estimate = (1 - tail) / power if self.quantity == "time" else 2 / power
-        shortfall = float(error(estimate)) / self.tolerance
-        return Demand(shortfall, limit if shortfall > 1 else 0)
+        ratio = float(error(estimate)) / self.tolerance
+        return Need(ratio, limit if ratio > 1 else 0)
 
     def cost(self) -> float:
         """Return the nominal seconds that its clusters are likely to take."""
@@ -209,7 +209,7 @@ def sharpened(
         goal = design.goal(model, aim)
         pursued = None if design.realizations else goal
         sharper, clusters = yield from search_plan(model, Search.asked_by(design, seed), pursued)
-        if sharper.w_c and (not pursued or goal(clusters).shortfall < math.inf):
+        if sharper.w_c and (not pursued or goal(clusters).error_ratio is not None):
             return Searched(sharper, clusters)
     wanted = rate_change(rough, design.duration(rough), aim.change * design.tolerance)
     if not design.realizations and near.w_c_se > _SLACK * wanted:

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Hashable, Iterator, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -22,14 +22,14 @@ from sdtr.sweeps.cost_estimates import STEERING_SECONDS
 from sdtr.sweeps.sweep import Sweep
 from sdtr.threshold.base import Search
 from sdtr.threshold.search import (
+    all_rounds,
     is_predictable,
     name_of,
     new_search,
-    run_search,
     search_plan,
     whole_seconds,
 )
-from sdtr.threshold.state import SearchState, seconds_of
+from sdtr.threshold.state import OutOfBudgetError, SearchState, seconds_of
 
 _TRIAL_SECONDS = 0.2  # nominal; enough to find p_c to some 0.3%
 _MOST_TRIALS = 40  # for one grid
@@ -53,7 +53,7 @@ class Trials:
         return self._measured / self._nominal
 
     def _run(self, state: SearchState) -> None:
-        tree = PlanTree(run_search(state))
+        tree = PlanTree(all_rounds(state))
         while tree.open:
             request, address = tree.open.popleft()
             engine = new_engine(request.experiment, self.memory_limit)
@@ -68,17 +68,18 @@ class Trials:
         if name not in self._tried:
             budget = min(search.budget, _TRIAL_SECONDS)
             state = new_search(model, search.model_copy(update={"budget": budget}))
-            with suppress(InputError, LimitError):  # the search will end there too
-                self._run(state)
-            self._tried[name] = STEERING_SECONDS + state.seconds_spent
-            if state.is_out_of_budget:
-                state.search = search
-                self._tried[name] = max(self._tried[name], whole_seconds(state))
+            whole = 0.0
+            try:
+                with suppress(NoEstimateError, InputError, LimitError):  # the search ends there too
+                    self._run(state)
+            except OutOfBudgetError:
+                whole = whole_seconds(replace(state, search=search))
+            self._tried[name] = max(STEERING_SECONDS + state.seconds_spent, whole)
         return self._tried[name]
 
     def nominal_seconds(self, searches: Sequence[tuple[Model, Search]]) -> list[float]:
-        """Cost each search. An even sample of those that a formula cannot foresee is tried, and
-        stands for the others."""
+        """Estimate the cost of each search. An even sample of those that a formula cannot foresee
+        is tried, and stands for the others."""
         seconds, unsure = [0.0] * len(searches), list[int]()
         for position, each in enumerate(searches):
             with suppress(NoEstimateError, InputError):
@@ -160,8 +161,8 @@ class _CostEstimator:
             forecast.seconds += self._charged[name] - charged
 
     def _time(self, forecast: Forecast, lacking: list[Holding]) -> None:
-        """Cost the missing work from the store, or else time a few realizations of an even
-        sample."""
+        """Estimate the cost of the missing work from the store, or else time a few realizations of
+        an even sample."""
         forecast.seconds += _at_stored_rates([h for h in lacking if h.seconds >= _PILOT_SECONDS])
         unknown = [holding for holding in lacking if holding.seconds < _PILOT_SECONDS]
         sample = unknown[:: max(1, math.ceil(len(unknown) / _MOST_PILOTS))]

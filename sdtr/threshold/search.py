@@ -65,8 +65,7 @@ def search_plan(
         state = new_search(model, search)
     except NoEstimateError as reason:
         return _ruled_out(reason, search), xr.Dataset()
-    state.goal = goal
-    point = yield from run_search(state)
+    point = yield from run_search(state, goal)
     return point, state.data() if state.best else xr.Dataset()
 
 
@@ -88,14 +87,18 @@ def has_scores(state: SearchState) -> bool:
     return state.control.name == "w" and experiment.engine_name == "events"
 
 
-def run_search(state: SearchState) -> Plan[CriticalPoint]:
+def all_rounds(state: SearchState, goal: Goal | None = None) -> Plan[None]:
+    """Use scores where they serve, and else pairs, until the tolerance is met."""
+    if not (has_scores(state) and (yield from scored_search(state, goal))):
+        yield from paired_search(state, goal)
+
+
+def run_search(state: SearchState, goal: Goal | None = None) -> Plan[CriticalPoint]:
     try:
-        if not (has_scores(state) and (yield from scored_search(state))):
-            yield from paired_search(state)
+        yield from all_rounds(state, goal)
     except NoEstimateError as reason:
         return state.report(cast(SearchStatus, reason.status), reason.message)
     except OutOfBudgetError:
-        state.is_out_of_budget = True
         budget, spent = state.search.budget, plain(f"{state.seconds_spent:.2g}")
         lacking = f"another round, with {spent} spent" if state.seconds_spent else "a first round"
         return state.report(

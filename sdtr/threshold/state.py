@@ -47,6 +47,8 @@ _STAGE_GROWTH = 4
 
 
 class Probe(NamedTuple):
+    """What one ensemble's size distribution says of the distance from x to the threshold."""
+
     x: float
     side: int  # -1 if the epidemic clearly dies out, 1 if it clearly spreads, and else 0
     shift: float  # that would bring ln p to the transition
@@ -57,6 +59,8 @@ class Probe(NamedTuple):
 
 @dataclass(frozen=True)
 class Bounds:
+    """The range of the search's coordinate x in which it may look."""
+
     low: float
     high: float
     reason: str = ""  # for an end that neither the user nor the parameter has set
@@ -150,15 +154,15 @@ class OutOfBudgetError(Exception):
     pass
 
 
-class Demand(NamedTuple):
+class Need(NamedTuple):
     """What the clusters of a search lack for an exponent that is to be taken from them."""
 
-    shortfall: float  # its error over the one that is wanted
+    error_ratio: float | None  # its error over the tolerance; None while there is no estimate
     size_limit: int = 0  # the least that further clusters must have
 
 
-# Judges the raw dataset of a search that has met its own tolerance.
-Goal = Callable[[xr.Dataset], Demand]
+# Says what an exponent still needs of the raw dataset of a search that has met its own tolerance.
+Goal = Callable[[xr.Dataset], Need]
 
 
 def seconds_of(ensemble: Ensemble) -> float:
@@ -196,10 +200,8 @@ class SearchState:
     x: float  # the best guess at the transition
     gain: float  # the change of ln p that acts like a unit of x there
     t_max: float = 0.0
-    is_out_of_budget: bool = False
     best: Threshold | None = None
     data: Callable[[], xr.Dataset] = xr.Dataset  # gives the raw dataset behind `best`
-    goal: Goal | None = None
     ensembles: dict[str, Ensemble] = field(default_factory=dict)
     probes: list[Probe] = field(default_factory=list)
 
@@ -243,14 +245,6 @@ class SearchState:
     def revise_gain(self, rough: float) -> None:
         """Take the sign of a rough gain, and a size halfway to it."""
         self.gain = math.copysign(math.sqrt(abs(rough * self.gain)), rough)
-
-    def keep(self, found: Threshold, data: Callable[[], xr.Dataset]) -> float:
-        """Take this as the best estimate. Return its error over the tolerance, which a fit that
-        does not describe its data never meets."""
-        self.best, self.data = found, data
-        if not (found.goodness and found.goodness.holds):
-            return math.inf
-        return found.error / self.search.error_wanted(found.value)
 
     def one_sided(self, side: int) -> NoEstimateError:
         """Return the end of a search that found the epidemic on one side everywhere."""

@@ -13,7 +13,7 @@ from collections.abc import Callable, Collection
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from distributed import Scheduler, SpecCluster
 
@@ -174,6 +174,29 @@ class _Job:
     state: str = ""
 
 
+class _FailedStart(NamedTuple):
+    """Jobs that have ended, or were given up, before their workers did any work."""
+
+    jobs: int
+    cause: str
+    # A wrong network stays wrong, and each try is slow, so one round of jobs is enough to tell.
+    is_network: bool
+
+
+@dataclass
+class _Submissions:
+    """How the batch system has answered the submissions so far."""
+
+    accepted: int = 0
+    failed: int = 0
+    refusal: str = ""  # of the latest, if that failed
+
+    def rule_out_another(self, error: CommandError) -> bool:
+        if self.accepted:  # the same script has passed before, so only clear words count
+            return error.is_permanent
+        return not error.may_pass
+
+
 class Jobs:
     """The worker jobs of a run, which are submitted and given back as the work changes.
 
@@ -198,33 +221,38 @@ class Jobs:
         self._jobs: dict[str, _Job] = {}
         self._leaving: set[str] = set()
         self._given_up: set[str] = set()
+        self._unconfirmed: set[str] = set()  # these may be in the queue, under unknown ids
         self._unanswered_since: dict[str, float] = {}
+        self._failed_starts: list[_FailedStart] = []  # since a worker last connected
+        self._submissions = _Submissions()
         self._peak = _RecentPeak(settings.idle_seconds)
-        self._queries = _Backoff(settings.poll_seconds)
-        self._submissions = _Backoff(settings.poll_seconds)
-        self._served_at, self._failed_starts = clock(), 0
-        self._was_accepted = self._is_unsure = self._was_unsure = False
-        self._refusal, self._failed_start, self._told = "", "", set[str]()
+        self._next_query = _Backoff(settings.poll_seconds)
+        self._next_submission = _Backoff(settings.poll_seconds)
+        self._served_at, self._told = clock(), set[str]()
 
     def supply(self, slots: int) -> None:
+        """Take one look at the workers and the queue, and submit or give back a job if need be."""
         now, settings = self._clock(), self._settings
         needed = min(settings.jobs, math.ceil(slots / settings.slots_per_job))
         loads = self._loads(self._leaving)
         self._follow_connections(loads)
-        self._follow_answers(now, needed)
-        self._give_back(self._peak.add(now, needed), loads)
+        if failure := self._drop_unreachable(now):
+            self._count_failure(failure, needed)
+        self._leaving = self._give_back(self._peak.add(now, needed), loads)
         if loads or not needed:
             self._served_at = now
         is_overdue = now > self._served_at + settings.deadline
-        if is_overdue or ((self._waiting() or self._is_unsure) and now >= self._queries.due_at):
-            self._queries.postpone(now)
-            self._follow_queue(now, needed)
+        has_questions = self._waiting() or self._unconfirmed
+        if is_overdue or (has_questions and now >= self._next_query.due_at):
+            self._next_query.postpone(now)
+            if failure := self._drop_ended(self._list_queue()):
+                self._count_failure(failure, needed)
         if is_overdue:
             raise ClusterError(
                 f"no worker connected within cluster.deadline, {settings.deadline:g} s; "
                 + self._why_no_worker()
             )
-        if len(self._jobs) < needed and now >= self._submissions.due_at:
+        if len(self._jobs) < needed and now >= self._next_submission.due_at:
             self._submit()
 
     def _waiting(self) -> list[str]:
@@ -238,68 +266,65 @@ class Jobs:
             # A submission that seemed to fail may have got through.
             job = self._jobs.setdefault(name, _Job(None))
             if not job.has_connected:
-                job.has_connected, self._failed_starts, self._failed_start = True, 0, ""
+                job.has_connected = True
+                self._failed_starts.clear()
         lost = [name for name, job in self._jobs.items() if job.has_connected and name not in loads]
         for name in lost:
             say(f"job {self._jobs[name].id or name} has ended; its tasks go to other workers")
         self._cancel(lost)
 
-    def _follow_answers(self, now: float, needed: int) -> None:
+    def _drop_unreachable(self, now: float) -> _FailedStart | None:
         """Give up the jobs whose workers have joined, but from which no result can be fetched."""
         silent = {name: at for name, at in self._unanswered().items() if name in self._jobs}
         since = {name: self._unanswered_since.get(name, now) for name in silent}
         self._unanswered_since = since
-        if lost := [name for name in since if now > since[name] + _SECONDS_TO_REACH_A_WORKER]:
-            self._cancel(lost)
-            cause = _unanswered_worker(silent[lost[-1]])
-            self._note_failed_starts(len(lost) * _ROUNDS_OF_FAILED_STARTS, needed, cause)
+        if not (lost := [name for name in since if now > since[name] + _SECONDS_TO_REACH_A_WORKER]):
+            return None
+        self._cancel(lost)
+        return _FailedStart(len(lost), _unanswered_worker(silent[lost[-1]]), is_network=True)
 
-    def _give_back(self, kept: int, loads: dict[str, int]) -> None:
-        """Give back jobs: first those that wait, and then the least busy once their tasks are done.
+    def _give_back(self, kept: int, loads: dict[str, int]) -> set[str]:
+        """Cancel surplus jobs that are idle, and return those that must get no more tasks.
 
-        The oldest of those that wait are nearest their turn, and the youngest of those that run
-        have the most walltime left, so they stay.
+        Waiting jobs go first, and then the least busy. The oldest of those that wait are nearest
+        their turn, and the youngest of those that run have the most walltime left, so they stay.
         """
         running = [name for name, job in self._jobs.items() if job.has_connected]
         running.sort(key=lambda name: (name not in self._leaving, loads[name]))
         known = [name for name in (*reversed(self._waiting()), *running) if self._jobs[name].id]
         surplus = known[: max(0, len(self._jobs) - kept)]
-        free = [
-            name
-            for name in surplus
-            if name not in loads or (name in self._leaving and not loads[name])
-        ]
-        self._leaving = set(surplus)
-        if free:
-            say(f"giving back {counted(len(free), 'idle job')}")
-            self._cancel(free)
+        emptied = {name for name in self._leaving if not loads.get(name)}
+        if idle := [name for name in surplus if name not in loads or name in emptied]:
+            say(f"giving back {counted(len(idle), 'idle job')}")
+            self._cancel(idle)
         # One that is being cancelled must get no task in its last moments.
-        self._leaving |= self._given_up & loads.keys()
+        return {*surplus, *(self._given_up & loads.keys())}
 
     def _submit(self) -> None:
-        name = next(self._names)
+        name, history = next(self._names), self._submissions
         job = scripts.worker_job(self._settings, self._folder.certificates, self._address, name)
         try:
             job_id = scripts.submit(self._system, job, self._folder.scratch / f"{name}.sh")
         except CommandError as error:
-            is_hopeless = error.is_permanent if self._was_accepted else not error.may_pass
-            if is_hopeless and not self._jobs:
+            if history.rule_out_another(error) and not self._jobs:
                 raise
             self._tell_once(f"{error}. The run goes on, and will try again")
-            self._refusal, self._is_unsure, self._was_unsure = str(error), True, True
-            self._submissions.postpone(self._clock())
+            history.failed, history.refusal = history.failed + 1, str(error)
+            self._next_submission.postpone(self._clock())
             # The job may be queued all the same, which must be known before the next try.
-            self._queries.due_at = min(self._queries.due_at, self._submissions.due_at)
+            self._unconfirmed.add(name)
+            self._next_query.due_at = min(self._next_query.due_at, self._next_submission.due_at)
             return
         self._jobs[name] = _Job(job_id)
-        self._was_accepted, self._refusal = True, ""
-        self._is_unsure |= job_id is None
-        self._queries.restart(self._clock())
+        history.accepted, history.refusal = history.accepted + 1, ""
+        if job_id is None:
+            self._unconfirmed.add(name)
+        self._next_query.restart(self._clock())
         if not self._failed_starts:
-            self._submissions.restart(self._clock())
+            self._next_submission.restart(self._clock())
         say(f"submitted job {job_id}" if job_id else "submitted a job, whose id was not printed")
 
-    def _ask(self) -> dict[str, Listed]:
+    def _list_queue(self) -> dict[str, Listed]:
         """List the queue, learn the ids of jobs from their scripts, and cancel a killed run's."""
         try:
             ids = [job_id for name in self._waiting() if (job_id := self._jobs[name].id)]
@@ -307,7 +332,8 @@ class Jobs:
         except CommandError as error:
             self._tell_once(f"{error}. The jobs are taken to be alive")
             return {}
-        self._is_unsure, stale = False, []
+        self._unconfirmed.clear()
+        stale = []
         for job_id, listed in listing.items():
             if (
                 listed.has_ended
@@ -324,10 +350,10 @@ class Jobs:
         self._system.cancel(self._sample, stale)
         return listing
 
-    def _follow_queue(self, now: float, needed: int) -> None:
-        """Show why jobs wait, and replace those that ended unheard."""
-        listing, ended = self._ask(), []
+    def _drop_ended(self, listing: dict[str, Listed]) -> _FailedStart | None:
+        """Show why jobs wait, and give up those that ended before their workers connected."""
         has_several_queues = "," in (self._settings.queue or "")  # a state tells of only one
+        ended = []
         for name in self._waiting():
             job = self._jobs[name]
             if listed := listing.get(job.id or ""):
@@ -339,35 +365,31 @@ class Jobs:
                         f"job {job.id} will never start, as the queue says: {job.state}. "
                         "Ask for less, or use another queue"
                     )
-        logs = [self._log(name) for name in ended]
-        last_state = self._jobs[ended[-1]].state if ended else ""
+        failure = self._diagnose(ended) if ended else None
         self._cancel(ended)
         for state, count in Counter(self._jobs[name].state for name in self._waiting()).items():
             if state and not state.lower().startswith("running"):
                 verb = "is" if count == 1 else "are"
                 self._tell_once(f"{counted(count, 'job')} {verb} {state}", state)
-        if ended:
-            self._note_early_ends(logs, last_state, needed)
+        return failure
 
-    def _note_early_ends(self, logs: list[Path | None], state: str, needed: int) -> None:
-        if cause := _unreachable_scheduler(logs[-1]):
-            self._note_failed_starts(len(logs) * _ROUNDS_OF_FAILED_STARTS, needed, cause)
-        else:
-            words = _last_error_in(logs[-1]) or f"See {self._sample.log_directory}"
-            cause = f"jobs end before their workers connect, and the queue says: {state}. {words}"
-            self._note_failed_starts(len(logs), needed, cause)
+    def _diagnose(self, ended: list[str]) -> _FailedStart:
+        log, state = self._log(ended[-1]), self._jobs[ended[-1]].state
+        if cause := _unreachable_scheduler(log):
+            return _FailedStart(len(ended), cause, is_network=True)
+        words = _last_error_in(log) or f"See {self._sample.log_directory}"
+        cause = f"jobs end before their workers connect, and the queue says: {state}. {words}"
+        return _FailedStart(len(ended), cause, is_network=False)
 
-    def _note_failed_starts(self, weight: int, needed: int, cause: str) -> None:
-        """Count jobs that failed to start, and give up if there are too many.
-
-        A wrong network weighs as much as all rounds: it stays wrong, and each try is slow.
-        """
-        self._failed_starts, self._failed_start = self._failed_starts + weight, cause
-        is_hopeless = self._failed_starts >= _ROUNDS_OF_FAILED_STARTS * needed
-        if needed and is_hopeless and not self._is_served():
-            raise ClusterError(cause)
-        say(cause)
-        self._submissions.postpone(self._clock())
+    def _count_failure(self, failure: _FailedStart, needed: int) -> None:
+        """Try again after a pause, or end the run if several rounds of jobs have failed."""
+        self._failed_starts.append(failure)
+        weights = {True: _ROUNDS_OF_FAILED_STARTS, False: 1}
+        failed = sum(each.jobs * weights[each.is_network] for each in self._failed_starts)
+        if needed and failed >= _ROUNDS_OF_FAILED_STARTS * needed and not self._is_served():
+            raise ClusterError(failure.cause)
+        say(failure.cause)
+        self._next_submission.postpone(self._clock())
 
     def _log(self, name: str) -> Path | None:
         return scripts.log_of(self._system, self._sample, self._jobs[name].id or "unknown")
@@ -378,9 +400,9 @@ class Jobs:
         reasons = itertools.chain(
             map(_unanswered_worker, self._unanswered().values()),
             map(_unreachable_scheduler, logs),
-            [states and f"the queue says: {states}", self._refusal],
+            [states and f"the queue says: {states}", self._submissions.refusal],
             map(_last_error_in, logs),
-            [self._failed_start],
+            (failure.cause for failure in reversed(self._failed_starts)),
         )
         return next(filter(None, reasons), f"see {self._sample.log_directory}")
 
@@ -396,8 +418,8 @@ class Jobs:
 
     def close(self) -> None:
         self._cancel([name for name, job in self._jobs.items() if job.id])
-        if self._was_unsure or self._jobs:
-            self._ask()
+        if self._submissions.failed or self._jobs:  # some may be queued under unknown ids
+            self._list_queue()
             self._cancel(list(self._jobs))
 
 
