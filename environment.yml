@@ -3,6 +3,7 @@ name: sdtr
 channels: [conda-forge, nodefaults]
 dependencies:
   - python>=3.11,<3.15
+  - charset-normalizer>=3.4
   - click>=8.2
   - cryptography>=44
   - h5netcdf>=1.8

@@ -4,6 +4,7 @@ import errno
 import os
 import sys
 from contextlib import suppress
+from functools import cache
 from pathlib import Path
 
 _SHORTAGES = {errno.ENOMEM, errno.ENOSPC, errno.EDQUOT, errno.EMFILE, errno.ENFILE, errno.EAGAIN}
@@ -61,6 +62,11 @@ def is_machine_failure(error: BaseException) -> bool:
 def say(message: str) -> None:
     with suppress(OSError):  # the terminal may be gone; the work goes on
         print(message, file=sys.stderr, flush=True)
+
+
+@cache
+def say_once(message: str) -> None:
+    say(message)
 
 
 def counted(number: int, noun: str) -> str:

@@ -9,6 +9,7 @@ from platformdirs import user_cache_path
 from processes import LONG_SWEEP
 
 import sdtr
+from sdtr.errors import say_once
 from sdtr.execution.pools import ThreadPool
 
 settings.register_profile(
@@ -35,6 +36,7 @@ def pytest_sessionstart(session):
 @pytest.fixture(autouse=True)
 def in_empty_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+    say_once.cache_clear()
 
 
 @pytest.fixture(scope="session")

@@ -24,6 +24,7 @@ from sdtr.analyses.registry import (
 from sdtr.api.running import Execution, documenting_execution, run_plan
 from sdtr.api.simulation import checked, grid_fields
 from sdtr.errors import InputError, say
+from sdtr.input_files import is_number
 from sdtr.model import Model
 from sdtr.resources import use_writable_caches
 from sdtr.schema import Settings, default_text, fill_docstring, numpy_entry, plain_errors, to_path
@@ -32,7 +33,6 @@ from sdtr.store.datasets import open_dataset
 from sdtr.sweeps.checks import as_ensembles
 from sdtr.sweeps.datasets import POINT, each_point, grid_of, model_of, with_columns
 from sdtr.sweeps.point_names import notices
-from sdtr.sweeps.points_table import is_number
 from sdtr.sweeps.sweep import sweep_behind
 from sdtr.theory.mean_field import thresholds
 from sdtr.threshold.base import Search

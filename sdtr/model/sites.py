@@ -7,17 +7,17 @@ from typing import Annotated, Any
 
 from pydantic import AfterValidator, BeforeValidator, ValidationInfo
 
-from sdtr.errors import InputError
+from sdtr.errors import InputError, say_once
 from sdtr.input_files import (
     Cells,
     Columns,
     from_frame,
     from_mappings,
+    from_rows,
     is_empty,
-    naming_file,
-    numbered,
-    read_cell,
+    is_number,
     read_cells,
+    text_of,
 )
 from sdtr.schema import to_integer, to_path, unwrapped
 
@@ -32,7 +32,9 @@ def coordinate_named(heading: Any, dimension: int = 2) -> str | None:
     return name if name in ("x", "y", "z")[:dimension] else None
 
 
-_COORDINATES = Columns("coordinate", ("x", "y"), coordinate_named)
+_COORDINATES = Columns(
+    "coordinate", ("x", "y"), coordinate_named, (2 * MAX_IRRADIATED_RADIUS + 1) ** 2
+)
 
 
 def names_sites_file(sites: Any) -> bool:
@@ -46,14 +48,14 @@ def names_sites_file(sites: Any) -> bool:
 def to_sites(given: Any, dimension: int = 2) -> list[Any]:
     """Read sites in any of their forms, as pairs (x, y). In three dimensions they may have a z."""
     if names_sites_file(given):
-        with naming_file(path := to_path(given)):
-            return _sites_in(read_cells(path, _COORDINATES), dimension)
+        with text_of(to_path(given)) as text:
+            return _sites_in(read_cells(text, _COORDINATES), dimension)
     if isinstance(given, str):  # as it is typed, or JSON as attributes hold it
         text = re.sub(r"[])]\s*,?|[][();]", " ", given)
         given = [site.split(",") for site in re.sub(r"\s*,\s*", ",", text).split()]
     if given is None:
         return []
-    if table := _as_table(given, dimension):
+    if table := _as_table(given):
         return _sites_in(table, dimension)
     if not isinstance(given := unwrapped(given), Iterable):
         raise InputError(f"{given!r} is no list of sites: {_FORMS}")
@@ -65,7 +67,7 @@ def to_sites(given: Any, dimension: int = 2) -> list[Any]:
     return sites
 
 
-def _as_table(given: Any, dimension: int) -> Cells | None:
+def _as_table(given: Any) -> Cells | None:
     """Return the cells of whatever has names for its columns."""
     if hasattr(given, "data_vars"):  # a Dataset
         given = given.to_dataframe()
@@ -80,18 +82,20 @@ def _as_table(given: Any, dimension: int) -> Cells | None:
             frame = frame.reset_index(drop=not any(map(coordinate_named, frame.index.names)))
         return from_frame(frame)
     if names := getattr(getattr(given, "dtype", None), "names", None):
-        return numbered(names, list(map(list, given.reshape(-1).tolist())))
-    return _from_columns(given, dimension) if isinstance(given, Mapping) else None
+        return from_rows(names, given.reshape(-1).tolist())
+    return _from_columns(given) if isinstance(given, Mapping) else None
 
 
-def _from_columns(given: Mapping[Any, Any], dimension: int) -> Cells:
-    columns = {n: unwrapped(each) for n, each in given.items() if coordinate_named(n, dimension)}
+def _from_columns(given: Mapping[Any, Any]) -> Cells:
+    columns = {n: unwrapped(each) for n, each in given.items() if coordinate_named(n, 3)}
     if not columns or any(isinstance(each, Set | Mapping) for each in columns.values()):
         raise InputError(_FORMS)
+    for name in given.keys() - columns.keys():
+        _say_unused(name)
     if any(isinstance(each, str) or not isinstance(each, Iterable) for each in columns.values()):
         return from_mappings([columns])
     try:
-        return numbered(columns, list(map(list, zip(*columns.values(), strict=True))))
+        return from_rows(columns, zip(*columns.values(), strict=True))
     except ValueError:
         raise InputError("x and y differ in length: give both for each site") from None
 
@@ -99,20 +103,19 @@ def _from_columns(given: Mapping[Any, Any], dimension: int) -> Cells:
 def _site(site: Any, dimension: int) -> tuple[Any, ...]:
     site = site._asdict() if hasattr(site, "_asdict") else unwrapped(site)
     if isinstance(site, Mapping):
-        values = list(site.values())
-        return tuple(values[at] for at in _positions(list(map(str, site)), dimension))
+        return _sites_in(from_mappings([site]), dimension)[0]
     is_ordered = isinstance(site, Iterable) and not isinstance(site, str | Set)
     if not is_ordered or len(coordinates := tuple(site)) not in (2, dimension):
         raise InputError(f"{site!r} is no pair (x, y): {_FORMS}; a z needs dimension=3")
     return coordinates
 
 
-def _positions(header: list[str], dimension: int) -> tuple[int, ...]:
+def _positions(header: list[str]) -> tuple[int, ...]:
     """Return where x, y and any z stand.
 
     Two columns of other names are taken in that order, unless their names suggest the reverse.
     """
-    names = [coordinate_named(heading, dimension) for heading in header]
+    names = [coordinate_named(heading, 3) for heading in header]
     if names.count("x") == names.count("y") == 1 and names.count("z") <= 1:
         return tuple(names.index(name) for name in "xyz" if name in names)
     if len(header) == 2 and not any(names):
@@ -124,18 +127,29 @@ def _positions(header: list[str], dimension: int) -> tuple[int, ...]:
     raise InputError(f"one column must be x and one y, but they are {', '.join(header) or 'none'}")
 
 
+def _say_unused(heading: Any) -> None:
+    say_once(f"irradiated_sites: the column {heading!r} plays no part, as only x, y and z are read")
+
+
 def _sites_in(table: Cells, dimension: int) -> list[tuple[int, ...]]:
-    filled = [i for i, row in enumerate(table.rows) if not all(map(is_empty, row))]
-    if not filled:
+    if not table.rows:
         raise InputError(_NO_SITE)
-    positions = _positions(table.header, dimension)
-    return [
-        tuple(
-            read_cell(_to_coordinate, table.rows[i][at], table.places[i], table.header[at])
-            for at in positions
-        )
-        for i in filled
-    ]
+    positions = _positions(table.header)
+    for position, heading in enumerate(table.header):
+        if (
+            heading
+            and position not in positions
+            and any(is_number(r[position]) for r in table.rows)
+        ):
+            _say_unused(heading)
+    for position in positions[dimension:]:
+        for row, place in zip(table.rows, table.places, strict=True):
+            if not is_empty(z := row[position]) and not re.fullmatch(r"-?0([.,]0*)?(e.*)?", str(z)):
+                raise InputError(
+                    f"{place} has z = {z}, but the cells lie at z = 0: set dimension=3"
+                )
+    columns = (table.column(position, _to_coordinate) for position in positions[:dimension])
+    return list(zip(*columns, strict=True))
 
 
 def _to_coordinate(value: Any) -> int:

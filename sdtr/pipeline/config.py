@@ -55,15 +55,15 @@ def as_blocks(given: Any) -> dict[str, Any]:
     for item in given if isinstance(given, list | tuple) else [] if given is None else [given]:
         if callable(item):
             raise ValueError("a config names a function by its file, as in extra.py:burden")
-        if isinstance(item, dict):
-            blocks |= item
-        else:
-            names = [item] if is_reference(item) else str(item).replace(",", " ").split()
-            blocks |= dict.fromkeys(names)
-    return {
-        name if is_reference(name) else str(name).lower(): {} if block is None else block
-        for name, block in blocks.items()
-    }
+        if not isinstance(item, dict):
+            item = dict.fromkeys(
+                [item] if is_reference(item) else str(item).replace(",", " ").split()
+            )
+        for name, block in item.items():
+            name = name if is_reference(name) else str(name).lower()
+            if blocks.setdefault(name, {} if block is None else block) not in (block, block or {}):
+                raise InputError(f"{name} is given twice with other settings: give each a sweep")
+    return blocks
 
 
 def anchored(given: Any, folder: Path) -> dict[str, Any]:

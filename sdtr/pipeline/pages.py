@@ -17,6 +17,7 @@ from sdtr.store.datasets import open_dataset
 from sdtr.store.layout import HERE, RAW_PREFIX, RESULTS, Folder, sweep_folder
 from sdtr.store.outputs import write_output
 from sdtr.store.records import load_record
+from sdtr.sweeps.datasets import with_labels_apart
 from sdtr.sweeps.point_names import parameters
 
 
@@ -104,7 +105,9 @@ def write_sweep_report(
     """Write a sweep's report. `datasets` name its estimates by analysis, and any "curves"."""
     from sdtr.report.sweeps import sweep_page  # which loads Matplotlib
 
-    opened = {key: open_dataset(folder.dataset(each)) for key, each in datasets.items()}
+    opened = {
+        key: with_labels_apart(open_dataset(folder.dataset(each))) for key, each in datasets.items()
+    }
     run = _provenance(preset_label, next(iter(opened.values())).attrs["seed"], config)
     place = folder.root / sweep_folder(name)
     write_output(

@@ -13,7 +13,7 @@ from sdtr.engines.experiment import Experiment
 from sdtr.engines.tally import GROUPS
 from sdtr.errors import InputError
 from sdtr.model import AXES, Model
-from sdtr.sweeps.datasets import INDEX, POINT, model_of
+from sdtr.sweeps.datasets import INDEX, POINT, model_of, with_labels_apart
 
 MODEL_CHECKSUM = "group_model"  # a coordinate, so that it outlives any choice of variables
 _INNER = ("ensemble", "group", "t", "distance", "s", "realization", "z", "y", "x")
@@ -68,7 +68,7 @@ def _one_value_over_w(dataset: xr.Dataset) -> xr.Dataset:
 
 def in_order(dataset: xr.Dataset) -> xr.Dataset:
     """Return a dataset with ascending axes, and with its dimensions in sdtr's order."""
-    dataset = dataset.compute()
+    dataset = with_labels_apart(dataset.compute())
     if stacked := [dim for dim in dataset.dims if dataset.get_index(dim).nlevels > 1]:
         dataset = dataset.unstack(stacked)
     if "group_size" in dataset or "survival" in dataset:  # reset_coords makes them variables

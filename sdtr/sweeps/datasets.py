@@ -100,9 +100,17 @@ def parameters_among_coordinates(dataset: xr.Dataset) -> dict[str, xr.DataArray]
 def with_columns(dataset: xr.Dataset, columns: Mapping[str, xr.Variable]) -> xr.Dataset:
     """Add coordinates. A column of labels gives way to a variable or an axis of the same name."""
     taken = {*dataset.data_vars, *dataset.dims, *dataset.coords} - {*Model.model_fields, POINT}
-    return dataset.assign_coords(
-        {f"{name}_label" if name in taken else name: each for name, each in columns.items()}
-    )
+    named = ((name.rstrip(), each) for name, each in columns.items())
+    return dataset.assign_coords({f"{n}_label" if n in taken else n: each for n, each in named})
+
+
+def with_labels_apart(dataset: xr.Dataset) -> xr.Dataset:
+    """End the name of each column of labels with a space, which `with_columns` removes.
+
+    A column such as `status` or `size` can then not be mistaken for a variable of that name.
+    """
+    labels = (name for name in columns_of(dataset)[0] if name not in GEOMETRY)
+    return dataset.rename({name: f"{name.rstrip()} " for name in labels if name[-1] != " "})
 
 
 def columns_of(dataset: xr.Dataset) -> tuple[list[str], list[str]]:

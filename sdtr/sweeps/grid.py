@@ -31,9 +31,8 @@ from sdtr.schema import (
 )
 from sdtr.store.datasets import portable
 from sdtr.sweeps.datasets import POINT, with_columns
-from sdtr.sweeps.points_table import Points
+from sdtr.sweeps.points_table import MAX_POINTS, Points
 
-MAX_POINTS = 200_000
 _Finite = Annotated[Number, Field(allow_inf_nan=False)]
 
 # Enough that every jackknife group has two.

@@ -1,5 +1,6 @@
 """Read a table of points: a CSV file, a DataFrame or a list of mappings."""
 
+import difflib
 import os
 import re
 import unicodedata
@@ -11,22 +12,24 @@ import pandas as pd
 from pydantic import PlainSerializer, PlainValidator
 
 from sdtr.engines.experiment import Measurement
-from sdtr.errors import InputError
+from sdtr.errors import InputError, say_once
 from sdtr.input_files import (
     Cells,
     Columns,
     from_frame,
     from_mappings,
     is_empty,
-    naming_file,
-    read_cell,
+    is_number,
     read_cells,
+    text_of,
 )
 from sdtr.model import AXES, GEOMETRY, SYMBOLS, Model
-from sdtr.schema import to_number, to_path, unknown_key_message, unwrapped
+from sdtr.schema import to_number, to_path, unwrapped
 
-# Columns that hold labels even if those are numbers.
+MAX_POINTS = 200_000
+# Columns whose numbers are plainly labels, and need no notice.
 _LABELS = {"", "label", "name", "id", "point", "index", "row", "run", "sample", "condition"}
+_QUANTITY = re.compile(r"[-+−]?[.,]?\d[\d.,]*\s*[^\s%]*")  # a number, perhaps with a unit
 _LONGEST_NAME = 60  # characters, as a coordinate's name becomes that of a folder
 _NOT_COLUMNS = (*Model.model_fields, *Measurement.model_fields, "seed", "realizations")
 _FORMS = "give a CSV file, a list of mappings such as [{mu: 0.5, w: 0.3}], or a DataFrame"
@@ -49,20 +52,31 @@ def parameter_named(heading: str) -> str | None:
     return _SPELLINGS.get(_folded(heading))
 
 
-def label_name(heading: str, holds_numbers: bool) -> str:
-    """Return the coordinate for a column that is no parameter, unless it looks meant as one."""
+def _nearly_named(heading: str) -> str | None:
+    """Return a parameter that a heading misspells, or has among its words."""
+    words = map(_folded, [re.split(r"[(\[/]", heading)[0], *re.split(r"[\W_]+", heading)])
+    close = difflib.get_close_matches(_folded(heading), _SPELLINGS, n=1, cutoff=0.75)
+    return next((_SPELLINGS[word] for word in (*words, *close) if word in _SPELLINGS), None)
+
+
+def _label_name(heading: str, holds_quantities: bool) -> str:
+    """Return the coordinate for a column of labels, unless it looks meant as a parameter."""
     folded = _folded(re.sub(r"^Unnamed: \d+$", "", heading))  # as pandas names an empty heading
-    if folded in map(_folded, _NOT_COLUMNS) and (holds_numbers or folded not in GEOMETRY):
+    if folded in map(_folded, _NOT_COLUMNS) and (holds_quantities or folded not in GEOMETRY):
         raise InputError(f"column {heading!r} cannot differ between rows: set it for the sweep")
-    if holds_numbers and folded not in _LABELS:
-        unknown = unknown_key_message(heading, AXES, "column")
-        raise InputError(f"{unknown} (a column of numbered labels can be headed `label`)")
+    if holds_quantities and folded not in _LABELS:
+        if name := _nearly_named(heading):
+            raise InputError(
+                f"column {heading!r}: did you mean {name!r}? Then head it so, and give plain "
+                "numbers. Otherwise give it a name that is unlike a parameter's"
+            )
+        say_once(f"column {heading!r} is no parameter, so its numbers only label the points")
     if folded in ("", "point"):
         return "label"
     return re.sub(r"\W+", "_", heading.strip())[:_LONGEST_NAME]
 
 
-_PARAMETERS = Columns("parameter", AXES, parameter_named)
+_PARAMETERS = Columns("parameter", AXES, parameter_named, MAX_POINTS)
 
 
 @dataclass(frozen=True)
@@ -88,67 +102,51 @@ class Rows:
         return [{name: each[row] for name, each in columns.items()} for row in range(len(self))]
 
 
-def is_number(cell: Any) -> bool:
-    """Say whether a value is a number, also if it is text with a decimal comma."""
-    try:
-        to_number(cell.replace(",", ".") if isinstance(cell, str) else cell)
-    except ValueError:
-        return False
-    return True
-
-
 def _label(cell: Any) -> str:
     """Return a cell as one line, without the control characters that datasets and fonts lack."""
     return "" if is_empty(cell) else re.sub(r"[\x00-\x1f\x7f]+", " ", str(cell)).strip()
 
 
 def _rows_of(table: Cells, source: str = "") -> Rows:
-    kept = [i for i, row in enumerate(table.rows) if not all(map(is_empty, row))]
-    if not kept:
+    """Read each column as a parameter if its heading names one, and else as labels."""
+    if not table.rows:
         raise InputError("there is no row: give at least one point")
-    rows = Rows({}, {}, [source + table.places[i] for i in kept])
+    rows = Rows({}, {}, [source + place for place in table.places])
     for position, heading in enumerate(table.header):
-        cells = {table.places[i]: unwrapped(table.rows[i][position]) for i in kept}
-        parameter, holds_numbers = parameter_named(heading), any(map(is_number, cells.values()))
-        if parameter in GEOMETRY and not holds_numbers:  # such as the name of a culture's medium
-            parameter = None
-        if not parameter and all(map(is_empty, cells.values())):
-            continue
-        name = parameter or label_name(heading, holds_numbers)
-        is_index = not position and all(str(cell).isdigit() for cell in cells.values())
-        if not heading and not is_index and holds_numbers:
-            raise InputError(f"column {position + 1} holds numbers, but has no heading: add one")
+        cells = [unwrapped(row[position]) for row in table.rows]
+        holds_quantities = any(is_number(c) or _QUANTITY.fullmatch(str(c)) for c in cells)
+        parameter = parameter_named(heading)
         if parameter in rows.parameters:
             raise InputError(f"column {heading}: two columns give {parameter}: keep one")
-        if parameter:
-            rows.parameters[name] = [
-                read_cell(to_number, cell, at, heading) for at, cell in cells.items()
-            ]
-        else:
+        # A column `medium` may hold the names of a culture's media.
+        if parameter and (holds_quantities or parameter not in GEOMETRY):
+            rows.parameters[parameter] = table.column(position, to_number)
+        elif not all(map(is_empty, cells)):
+            is_index = not position and all(str(cell).isdigit() for cell in cells)
+            if not heading and not is_index and any(map(is_number, cells)):
+                raise InputError(f"column {position + 1} holds numbers, but no heading: add one")
+            name = _label_name(heading, holds_quantities)
             name = f"{name}_{position + 1}" if name in rows.labels else name
-            rows.labels[name] = list(map(_label, cells.values()))
+            rows.labels[name] = list(map(_label, cells))
     if not rows.parameters:
         raise InputError("no column is a parameter of the model: add one, such as mu or w")
     return rows
 
 
-def _from_mappings(given: Any) -> Cells:
-    mappings: list[Any] = list(given) if isinstance(given, Iterable) else [None]
-    if isinstance(given, Mapping) or not all(isinstance(each, Mapping) for each in mappings):
-        raise InputError(_FORMS)
-    return from_mappings(mappings)
-
-
 def to_rows(given: Any) -> Rows | None:
     if given is None or isinstance(given, Rows):
         return given
+    if isinstance(given, str | os.PathLike):
+        with text_of(path := to_path(given)) as text:
+            return _rows_of(read_cells(text, _PARAMETERS), f"{path.name}, ")
     if isinstance(given, pd.DataFrame):
+        _PARAMETERS.check_length(len(given))
         return _rows_of(from_frame(given))
-    if not isinstance(given, str | os.PathLike):
-        return _rows_of(_from_mappings(given))
-    path = to_path(given)
-    with naming_file(path):
-        return _rows_of(read_cells(path, _PARAMETERS), f"{path.name}, ")
+    mappings: list[Any] = list(given) if isinstance(given, Iterable) else [None]
+    _PARAMETERS.check_length(len(mappings))
+    if isinstance(given, Mapping) or not all(isinstance(each, Mapping) for each in mappings):
+        raise InputError(_FORMS)
+    return _rows_of(from_mappings(mappings))
 
 
 def read_points(given: Any, key: str = "points") -> Rows | None:

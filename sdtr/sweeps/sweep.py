@@ -95,7 +95,11 @@ def labelled(variables: Variables, coordinates: dict[str, Any]) -> xr.Dataset:
 
 
 def boundary_notice(dataset: xr.Dataset) -> str | None:
-    if "reached_boundary" not in dataset or not (count := int(dataset["reached_boundary"].sum())):
+    if (
+        "L" not in dataset.attrs
+        or "reached_boundary" not in dataset
+        or not (count := int(dataset["reached_boundary"].sum()))
+    ):
         return None
     return (
         f"{count:,} realizations reached the boundary of the L={dataset.attrs['L']} lattice, "

@@ -1,5 +1,6 @@
 """Irradiated sites in the forms that people have them in."""
 
+import re
 from collections import namedtuple
 from pathlib import Path
 
@@ -13,6 +14,7 @@ from hypothesis import strategies as st
 from support import swept, write_config
 
 from sdtr import InputError, Model
+from sdtr.errors import say_once
 from sdtr.pipeline.config import load_config
 
 SITES = ((-2, 3), (0, 1), (4, 0))
@@ -111,6 +113,7 @@ def test_a_csv_file_is_read(name, text):
         ("x,z\n0,0\n", "one column must be x and one y"),
         ("x,y,X\n0,0,1\n", "one column must be x and one y"),
         ("x,y\n0,0\n1,2.5\n", "row 3, column y: '2.5' is not a whole number"),
+        ("x,y,z\n0,0,0\n1,2,3\n", "row 3 has z = 3, but the cells lie at z = 0"),
         ("x,y\n2001,0\n", "row 2, column x: 2001 is more than 2000 sites"),
     ],
 )
@@ -118,6 +121,16 @@ def test_a_bad_csv_file_is_refused_with_its_name_and_row(text, cause):
     Path("sites.csv").write_text(text)
     with pytest.raises(InputError, match=f"sites.csv: {cause}"):
         read("sites.csv")
+
+
+@pytest.mark.parametrize("name", ["t", "dose"])
+def test_a_column_of_numbers_that_plays_no_part_is_named(name, capsys):
+    frame = FRAME.assign(z=0.0, **{name: 2})
+    frame.to_csv("sites.csv")
+    for form in (frame, "sites.csv", frame.to_dict("list"), frame.to_dict("records")):
+        say_once.cache_clear()
+        assert read(form) == SITES
+        assert re.findall("'(.*)' plays no part", capsys.readouterr().err) == [name]
 
 
 @settings(max_examples=15)

@@ -58,5 +58,5 @@ def test_the_automatic_step_knows_the_neighbours(D, decay):
 def test_sites_in_a_tissue_may_have_a_z(sites):
     assert Model(irradiated_sites=sites, **TISSUE).irradiated_sites == ((0, 0, 0), (1, 2, 3))
     assert Grid(grid={"dimension": [3]}, model={"irradiated_sites": sites}).models[0].named_sites[1]
-    if not isinstance(sites, str):  # in the plane, z is one more column
-        assert Model(irradiated_sites=sites).irradiated_sites == ((0, 0), (1, 2))
+    with pytest.raises(InputError, match="dimension=3"):
+        Model(irradiated_sites=sites)

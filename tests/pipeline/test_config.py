@@ -4,6 +4,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import yaml
 from hypothesis import given
 from hypothesis import strategies as st
 from support import ROOT
@@ -134,18 +135,33 @@ def test_tight_lists_of_whole_numbers_and_sites_are_not_decimals():
 def test_a_comment_may_be_in_any_code_page(comment, encoding, capsys):
     text = CLEAN.replace("μ and 𝒟", comment).replace("200\n", f"200  # {comment}\n")
     assert fingerprint(text.encode(encoding)) == fingerprint(CLEAN)
-    assert capsys.readouterr().err == ""
+    assert "read as Windows-1252" in capsys.readouterr().err
 
 
-def test_a_value_is_read_as_windows_1252_aloud_or_not_at_all(capsys):
-    utf8 = CLEAN.encode()
-    sweep = load(utf8 + "    description: 'nº #1: difusão €'".encode("cp1252")).sweeps["mine"]
-    assert sweep.description == "nº #1: difusão €"
-    assert "line 11 is read as Windows-1252" in capsys.readouterr().err
-    mixed = load(utf8 + "    description: μ, difus".encode() + b"\xe3o")
-    assert mixed.sweeps["mine"].description == "μ, difusão"
-    with pytest.raises(InputError, match="line 11 is not UTF-8"):
-        load(utf8 + "    description: диффузия".encode("cp1251"))
+@given(
+    st.lists(st.sampled_from(["μ", "𝒟 ≈ 0", "ν∥", "difusão", "µm²", "€", "拡散", "a"]), max_size=4),
+    st.sampled_from(["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "cp1252"]),
+)
+def test_text_survives_each_encoding(words, encoding):
+    text = " ".join(["a", *words]).encode(encoding, "ignore").decode(encoding)
+    config = f"sweeps: {{a: {{t_max: 1, realizations: 1, description: {text}}}}}"
+    assert load(config.encode(encoding)).sweeps["a"].description == text.strip()
+
+
+def test_two_dimensions_are_no_decimal_comma():
+    assert load(CLEAN.replace("mu: [0.5]", "dimension: [2,3]")).sweeps["mine"].shape == (3, 3, 2)
+
+
+def test_an_analysis_may_not_stand_twice_with_other_settings():
+    assert load(CLEAN + "    analyses: [critical, Critical]")
+    with pytest.raises(InputError, match="critical is given twice"):
+        load(CLEAN + "    analyses: [critical, {critical: {smallest_size: 64}}]")
+
+
+def test_a_functions_settings_are_typed_as_snakemake_types_them():
+    block = "{a: no, b: .inf, c: 'no', d: [On, -.inf], e: 0.5}"
+    own = load(CLEAN + f"    analyses: {{'extra.py:f': {block}}}").sweeps["mine"].analyses.own
+    assert list(own.values()) == [yaml.safe_load(block)]
 
 
 @pytest.mark.parametrize(

@@ -106,6 +106,13 @@ def test_other_spellings(text, expected):
         ("0.5,0.3\n", "no row names a parameter"),
         ("name,mu\na,1\nb,2\nTotal,3\n", "row 4, column 1: 'Total' looks like a summary"),
         ("", "it is empty"),
+        ("mu,w\n#DIV/0!,1\n", "row 2, column mu: '#DIV/0!' is not a number"),
+        ('name,mu\n"6 inch,0.5\nb,0.6\n', "row 2 cannot be read.*quotes"),
+        ('name,mu\n"6 inch,0.5\n"8 inch,0.6\n', "row 2 cannot be read.*quotes"),
+        ("mu,dimension\n1,2D\n1,3D\n", "row 2, column dimension: '2D' is not a number"),
+        ("w,mu (1/h)\n1,0.5 /h\n", "column 'mu .1/h.': did you mean 'mu'"),
+        ("w,w_ts [1/h]\n1,0.5\n", "did you mean 'w_ts'"),
+        ("mu,w\n1,0,5\n2,0,7\n", "row 2 has 3 cells"),
         ("mu,w\n", "there is no row"),
         ("PK\x03\x04", "workbook"),
         ("mu,w\n0.5,0.3\n-1,0.3\n", "rows.csv, row 3: mu: must be greater"),
@@ -116,6 +123,48 @@ def test_a_bad_table_is_refused_with_cause_row_and_column(text, cause):
     Path("rows.csv").write_text(text)
     with pytest.raises(InputError, match=cause):
         sdtr.sweep(points="rows.csv", **SMALL)
+
+
+@pytest.mark.parametrize(
+    ("text", "labels", "notice"),
+    [
+        ("sample,mu\n#1,5e-1\n#2,0.2", {"sample": ["#1", "#2"]}, ""),
+        ('sample,mu\na,0.5\n# b,0.6, "x\n#note\n"# c",0.2', {"sample": ["a", "# c"]}, ""),
+        ("mu,name\n0.5,a\n#0.6,b\n0.2,c", {"name": ["a", "c"]}, "row 3 is taken for"),
+        ("My scan\nmu\n0.5\n0.2", {}, "row 1 is taken for a title"),
+        ('"mu" "w"\n"a" 0.5 1\n"b" 0.2 1', {"label": ["a", "b"]}, ""),
+        ("mu\tw\n1\t0.5\t1\n2\t0.2\t1", {"label": ["1", "2"]}, ""),
+        ('name,mu\n"two\n# lines",0.5\n6" dish,0.2', {"name": ["two # lines", '6" dish']}, ""),
+        ("medium,mu\n10% FBS,0.5\nM199,0.2", {"medium": ["10% FBS", "M199"]}, ""),
+        *(
+            (f"{name},mu\n7,0.5\n8,0.2", {name: ["7", "8"]}, "only label the points")
+            for name in ("scenario_id", "replicate", "StdOrder")
+        ),
+    ],
+)
+def test_no_row_or_column_is_passed_over_without_a_word(text, labels, notice, capsys):
+    rows, said = read(text), capsys.readouterr().err
+    assert (rows.parameters["mu"], rows.labels) == ([0.5, 0.2], labels)
+    assert notice in said if notice else not said
+
+
+def test_too_many_rows_are_refused_before_any_is_read(monkeypatch):
+    monkeypatch.delattr("sdtr.input_files._records")
+    with pytest.raises(InputError, match="more than 200,000 rows"):
+        read("mu,w\n" + "0.5,0.3\n" * 10**6)
+
+
+def test_labels_may_have_the_names_of_variables():
+    names = ("status", "size", "message", "active", "cells", "group_profile")
+    Path("extra.py").write_text("def last(curves, model):\n    return curves.r2.isel(t=-1)\n")
+    rows = [row | dict.fromkeys(names, label) for row, label in zip(ROWS, "ab", strict=True)]
+    write_config(grid={}, points=rows, analyses="extra.py:last")
+    make("mine")
+    assert swept()["status"].values.tolist() == ["a", "b"]
+    found = xr.open_zarr("results/analyses/mine/last.zarr")
+    assert found["status"].values.tolist() == ["converged"] * 2
+    assert found["size"].values.tolist() == found["status_label"].values.tolist() == ["a", "b"]
+    assert pd.read_csv("results/analyses/mine/curves.csv")["status"][0] == "a"
 
 
 def test_misplaced_parameters_are_refused():
