@@ -27,7 +27,7 @@ bench: .venv/.bench
 
 results: .venv/.runtime  ## docs/results.md and its pictures, from the paper preset
 	$(BIN)/sdtr run --preset paper all extensions
-	$(BIN)/python -m sdtr.pipeline.results_page docs
+	$(BIN)/python -c 'from sdtr.report.pages import write_results_page; write_results_page("docs")'
 
 docs: .venv/.runtime  ## the manual's table of settings, from the code
 	$(BIN)/python -c 'from sdtr.api.analysis import write_table; write_table("docs/analyses.md")'

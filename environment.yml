@@ -9,6 +9,7 @@ dependencies:
   - h5netcdf>=1.8
   - h5py>=3.12
   - jinja2>=3.1
+  - markdown-it-py>=3
   - matplotlib-base>=3.10
   - numpy>=2.2
   - pandas>=2.2

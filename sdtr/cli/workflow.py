@@ -1,9 +1,10 @@
 """Commands that read a config: to run it here, or in a batch job."""
 
+import json
 import tempfile
 from contextlib import closing
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import click
 
@@ -14,7 +15,6 @@ if TYPE_CHECKING:
     from sdtr.execution.clusters.settings import ClusterSettings
     from sdtr.pipeline.catalogue import Catalogue
     from sdtr.pipeline.config import Config
-    from sdtr.report.summary import Row
 
 _HEADLINES = ("w_c_base", "w_c", "theta", "delta", "z_sp", "fractal_dimension")
 config_option = click.option(
@@ -86,24 +86,24 @@ def _print_forecast(catalogue: "Catalogue", files: list[Path]) -> None:
     click.echo(f"estimated CPU time: {_duration(total)}")
 
 
-def _headline(row: "Row") -> str:
-    _, ours, paper, _, theory, *_ = row.cells()
-    line = f"{row.id:<18} {ours:<13}"
-    if paper:
-        line += f" paper {paper:<10}"
-    if theory:
-        line += f" theory {theory}"
+def _headline(row: dict[str, Any]) -> str:
+    from sdtr.stats.notation import compact
+
+    line = f"{row['id']:<18} {compact(row['value'], row['error']):<13}"
+    if row["paper_text"]:
+        line += f" paper {row['paper_text']:<10}"
+    if row["theory"]:
+        line += f" theory {row['theory']:.5g}"
     return line
 
 
 def _print_results(files: list[Path]) -> None:
     from sdtr.paper.registry import REPORTS
-    from sdtr.pipeline.pages import read_rows
     from sdtr.store.layout import HERE
 
-    if HERE.root / REPORTS["paper"].tables[0] in files:
-        for row in read_rows(REPORTS["paper"]):
-            if row.id in _HEADLINES:
+    if (summary := HERE.root / REPORTS["paper"].tables[0]) in files:
+        for row in json.loads(summary.read_bytes()):
+            if row["id"] in _HEADLINES:
                 click.echo(_headline(row))
     many_figures = sum(file.parent == HERE.figures for file in files) > 3
     in_reports = {file.parent for file in files if file.match("analyses/*/report.html")}

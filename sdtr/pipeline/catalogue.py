@@ -31,8 +31,8 @@ from sdtr.user_code import load_function
 
 _MOST_ROWS_SHOWN = 60
 _SHOWING_CODE = (
-    *("plotting", "analyses/**/plot*.py", "paper/*_figures.py", "paper/summary"),
-    *("report", "pipeline/pages.py", "stats/notation.py", "sweeps/point_names.py", "theory"),
+    *("plotting", "analyses/**/plot*.py", "paper/*_figures.py", "report"),
+    *("stats/notation.py", "sweeps/point_names.py", "theory"),
 )
 
 
@@ -52,7 +52,7 @@ def _page(
     """Return the step that writes a page. Its writer is imported only when it is needed."""
 
     def write() -> None:
-        resolve_name(f"sdtr.pipeline.pages:{writer}")(folder, *given)
+        resolve_name(f"sdtr.report.pages:{writer}")(folder, *given)
 
     return Showing(name, tuple(inputs), outputs, write, _shown(repr(given)), folder)
 
@@ -203,7 +203,7 @@ def sweep_steps(config: Config, name: str, folder: Folder = HERE) -> Iterator[St
         [path for picture in pictures for path in (*picture.inputs, picture.outputs[0])],
         [folder.root / place / "report.html"],
         "write_sweep_report",
-        *(name, sweep.description, shown, label),
+        *(name, shown),
         _results_config(config) | {"sweeps": {name: _sweep_config(config, name)}},
     )
 

@@ -1,1 +1,1 @@
-"""The table of results, as JSON, CSV, LaTeX, HTML and Markdown."""
+"""Reports: rows of numbers from the datasets, within the fixed text of templates/."""

@@ -16,7 +16,7 @@ from sdtr.analyses.spreading.plot import EXPONENTS
 from sdtr.api.running import run_plan
 from sdtr.model.percolation import PLANE, TISSUE
 from sdtr.paper.extensions import _sites_by_distance, carpet, local_powers
-from sdtr.report.sweeps import _headline
+from sdtr.report.sweep_rows import overview_line
 from sdtr.sweeps.datasets import model_of
 from sdtr.sweeps.point_names import parameters
 from sdtr.threshold.base import Search
@@ -63,12 +63,9 @@ def test_a_large_tile_does_not_swell_the_rounds_of_a_search():
 def test_each_point_of_a_sweep_is_held_against_its_own_class():
     theta = xr.DataArray([PLANE.theta, TISSUE.theta], {"dimension": [2.0, 3.0]})
     found = xr.Dataset({"theta": theta, "theta_se": 0 * theta + 0.01})
-    assert _headline(found, EXPONENTS[0], "").line.cells[2:] == [
-        "0.5845 or 0.4873",
-        "at 2 of 2 points",
-    ]
+    assert overview_line(found, EXPONENTS[0]).cells[2:] == ["0.5845 or 0.4873", "agrees at 2"]
     swapped = found.assign_coords(dimension=[3.0, 2.0])
-    assert _headline(swapped, EXPONENTS[0], "").line.cells[3] == "at 0 of 2 points"
+    assert overview_line(swapped, EXPONENTS[0]).cells[3] == "differs at 2"
 
 
 def test_a_front_in_a_tissue_is_the_radius_of_a_ball():

@@ -19,5 +19,5 @@ def test_a_model_without_a_transition_gets_every_figure_and_both_reports():
     assert (rows["theta"]["value"], rows["theta"]["label"]) == (None, "θ (no transition)")
     for name in ("report", "extensions"):
         text = re.sub('src="[^"]*', "", Path(f"results/{name}.html").read_text("utf-8"))
-        assert "this is another model" in text
-        assert not re.search(r"\bnan\b|The paper is|0\.2972\(1\)", text)
+        assert "another model" in text
+        assert not re.search(r"\bnan\b|Where we differ|0\.2972\(1\)", text)

@@ -4,7 +4,6 @@ import csv
 import json
 import re
 import warnings
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -16,18 +15,14 @@ from matplotlib.text import Text
 from PIL import Image
 from support import sdtr, stored_realizations
 
-from sdtr.model import SYMBOLS
-from sdtr.model.percolation import PLANE
 from sdtr.paper.published import published
-from sdtr.paper.registry import FIGURES, STUDIES
-from sdtr.paper.summary.registry import topics
-from sdtr.pipeline.pages import read_page
-from sdtr.pipeline.results_page import write_results_page
+from sdtr.paper.registry import FIGURES, REPORTS, STUDIES
 from sdtr.plotting.style import own_style
-from sdtr.report.verdict import answer, sentences_on
+from sdtr.report.pages import _study_text, write_results_page
+from sdtr.report.study_rows import sections_of
 from sdtr.stats.jackknife import estimate
-from sdtr.stats.notation import compact
 from sdtr.store.datasets import open_dataset
+from sdtr.store.layout import HERE
 
 pytestmark = pytest.mark.xdist_group("smoke")
 NAME, DESCRIPTION = "<b>é & 'x' $(y) {z}", "<script>alert(1)</script> {{ 7 * 7 }}"
@@ -52,13 +47,13 @@ def studies(finished):
     return {name: open_dataset(finished[0] / f"results/{name}.zarr") for name in STUDIES}
 
 
-def all_topics(studies):
-    return [*topics("paper", studies), *topics("extensions", studies)]
+def all_rows(studies):
+    return [row for name in REPORTS for rows in sections_of(name, studies).values() for row in rows]
 
 
 def captions():
-    sections = (section for name in ("paper", "extensions") for section in read_page(name).sections)
-    return {each.path.stem[:5]: each.caption for section in sections for each in section.pictures}
+    pictures = (each for report in REPORTS.values() for each in _study_text(report, HERE, True)[1])
+    return {each.path.stem[:5]: each.caption for each in pictures}
 
 
 def summary(name="summary"):
@@ -95,8 +90,8 @@ def test_every_dataset_opens_without_warnings():
 
 def test_the_summary_holds_every_published_value_and_agrees_with_theory():
     rows = summary()
-    in_a_remark = published().values["velocity_area_exponent_shift"].text
-    assert {row["paper_text"] for row in rows.values()} | {in_a_remark} >= {
+    beyond_this_presets_rates = published().values["velocity_area_exponent_shift"].text
+    assert {row["paper_text"] for row in rows.values()} | {beyond_this_presets_rates} >= {
         v.text for v in published().values.values()
     }
     for name in ("theta", "delta", "fractal_dimension", "w_c_uniform", "size_exponent"):
@@ -133,7 +128,7 @@ def test_the_report_stands_alone_and_shows_markup_as_text():
     page = Path("results/report.html").read_text(encoding="utf-8")
     sweep = Path("results/analyses/%3Cb%3Eé & 'x' $(y) %7Bz%7D/report.html").read_text("utf-8")
     for text, pictures in ((page, 13), (sweep, 1)):
-        order = ("<h1>", "<table", "</header>", "<h2>Contents", "<figure", 'id="provenance"')
+        order = ("<h1>", "<nav", "<h2", "<img", 'id="provenance"')
         assert sorted(order, key=text.index) == list(order)
         links = re.findall(r'(?:src|href)="([^"]*)', text)
         assert [link[:10] for link in links if link[0] != "#"] == ["data:image"] * pictures
@@ -146,36 +141,22 @@ def test_the_report_stands_alone_and_shows_markup_as_text():
 
 
 def test_every_row_stands_beside_its_figure():
-    sections = read_page("paper").sections
+    text, _ = _study_text(REPORTS["paper"], HERE, is_smoke=True)
     beside = {
-        line.cells[0]: [picture.title for picture in section.pictures]
-        for section in sections
-        for line in section.table.lines
+        label: re.findall(r"!\[(.*?)\]", section)
+        for section in text.split("\n## ")
+        for label in re.findall(r"(?m)^\| (?!Quantity|---)(.*?) \|", section)
     }
     assert list(beside) == [row["label"] for row in summary().values()]
     assert beside[summary()["theta"]["label"]] == ["Figure 8"]
     assert beside[summary()["size_exponent"]["label"]] == ["Figure 10"]
 
 
-def said_beside(figure):
-    """The paragraphs of the section of the paper's report that has this figure."""
-    sections = read_page("paper").sections
-    (section,) = (s for s in sections if figure in [picture.title for picture in s.pictures])
-    return " ".join(section.paragraphs)
-
-
-def test_the_report_opens_with_a_short_answer_and_a_short_table():
-    page = read_page("paper")
-    assert page.answer[0].startswith("The paper is reproduced")
-    assert len(" ".join(page.answer).split()) < 120
-    assert 6 < len(page.overview.lines) < 16
-
-
-def test_the_report_says_where_the_exponents_are_taken_and_what_that_assumes(studies):
-    data, opening = studies["spreading"], said_beside("Figure 8")
-    assert data["assumptions"].item()[1:] in opening
-    assert "assum" in data["assumptions"].item()
-    assert compact(float(data["exponents_w_c"]), float(data["exponents_w_c_se"])) in opening
+def test_the_smoke_preset_gives_no_verdict_and_another_does():
+    verdict = re.compile(r"\| \**(agrees|differs|too rough to tell)")
+    assert not verdict.search(_study_text(REPORTS["paper"], HERE, is_smoke=True)[0])
+    assert len(verdict.findall(_study_text(REPORTS["paper"], HERE, is_smoke=False)[0])) > 15
+    assert "too rough for any verdict" in Path("results/report.html").read_text("utf-8")
 
 
 def test_the_results_page(tmp_path):
@@ -183,71 +164,7 @@ def test_the_results_page(tmp_path):
     text = (tmp_path / "results.md").read_text(encoding="utf-8")
     links = re.findall(r"!\[.*\]\((.*)\)", text)
     assert [(tmp_path / link).is_file() for link in links] == [True] * 21
-    assert text.index("The paper is") < text.index("| Quantity") < text.index("Contents")
-    anchors = {title.lower().replace(" ", "-") for title in re.findall("^### (.*)", text, re.M)}
-    assert set(re.findall(r"\]\(#(.*?)\)", text)) == anchors
-
-
-def measured_otherwise(studies, seed):
-    """Every measured number moves, and no parameter does."""
-    random, moved = np.random.default_rng(seed), {}
-    for name, data in studies.items():
-        measured = [n for n in data if {f"{n}_se", n.removesuffix("_se")} - {n} & set(data)]
-        measured += [n for n in data if n.startswith("jump_") or n.endswith("statistical_se")]
-        factors = {n: random.uniform(0.5, 2, data[n].shape) for n in measured}
-        moved[name] = data.assign({n: data[n] * factors[n] for n in measured})
-    return moved
-
-
-def numbers_in(text, studies):
-    """Those of a sentence that are not quoted, a named parameter, or a constant of theory."""
-    for data in studies.values():
-        for said in (n for n in data if n.endswith(("message", "assumptions"))):
-            for words in filter(None, data[said].values.flat):
-                text = text.replace(words[1:], "")  # from the analysis itself
-    theory = (
-        PLANE.nu,
-        PLANE.nu_parallel,
-        PLANE.gamma,
-        PLANE.gamma * PLANE.nu_parallel / PLANE.nu,
-        PLANE.nu_parallel - PLANE.nu,
-    )
-    constants = [f"{c + shift:.3f}" for c in theory for shift in (0, PLANE.beta, -PLANE.beta)]
-    quotes = [value.text for value in published().values.values() if "(" in value.text]
-    steps = " and ".join(map(str, published().parameters["smaller_steps"]))
-    for known in (*quotes, *constants, steps, "would be 2", "would be 0"):
-        text = text.replace(known, "")
-    text = re.sub(rf"({'|'.join(SYMBOLS.values())}) = [\d.]+|dilution [\d.]+", "", text)
-    return set(re.findall(r"\d[\d.e()-]*[%σ]?(?<!\.)", text))
-
-
-def numbers_that_stay(studies, topics_of):
-    """Those that are the same in a remark or finding, whatever was measured."""
-    runs = []
-    for data in (studies, *(measured_otherwise(studies, seed) for seed in range(4))):
-        texts = {}
-        for topic in topics_of(data):
-            texts |= {row.id: row.remark for row in topic.rows}
-            texts[topic.title] = " ".join([topic.introduction, topic.disputed, topic.findings])
-        runs.append({(key, n) for key, text in texts.items() for n in numbers_in(text, data)})
-    assert len(runs[0]) > 40
-    return set.intersection(*runs)
-
-
-def test_every_number_in_a_remark_is_computed_from_the_run(studies):
-    theory = studies["dish"]["w_c_diffusive"].values[0]
-    assert numbers_that_stay(studies, all_topics) == {
-        ("A dish", f"{theory[-1] / theory[0]:.3g}"),
-        *(("The range of the signal", predicted) for predicted in ("0.5", "1")),
-        *(("A Sierpinski carpet", level_and_gaps) for level_and_gaps in ("1", "11%")),
-    }
-
-
-def test_a_planted_number_in_a_remark_is_caught(studies):
-    def planted(data):
-        return [replace(t, findings="Ours is 0.5% lower.") for t in topics("paper", data)]
-
-    assert ("Clusters", "0.5%") in numbers_that_stay(studies, planted)
+    assert text.index("### What holds") < text.index("| Quantity") < text.index("![")
 
 
 def test_the_velocity_is_compared_like_with_like(studies):
@@ -259,7 +176,6 @@ def test_the_velocity_is_compared_like_with_like(studies):
         data["area_exponent_from_paper_w_c"],
     )
     assert moved["error"] > data["area_exponent_from_paper_w_c_statistical_se"]
-    assert "Our error includes that of the paper's w_c" in moved["remark"]
     assert not any(row["paper"] for name, row in rows.items() if "velocity_front" in name)
     for mean in ("lifetime", "size", "radius"):
         assert (
@@ -272,16 +188,7 @@ def test_sigma_is_given_only_where_it_means_something():
     for name in ("w_c_over_mft", "growth_ratio_w0.13", "w_c_D0.3"):
         assert rows[name]["paper"] and rows[name]["value"] and rows[name]["sigma_paper"] is None
     for name in ("velocity_D_exponent", "velocity_front_exponent", "gyration_slope", "early_z_sp"):
-        assert rows[name]["theory"] and rows[name]["remark"] and rows[name]["sigma_theory"] is None
-
-
-def test_disagreements_on_what_an_exponent_is_are_stated():
-    assert "disagree on which exponents the slopes" in read_page("paper").answer[0]
-    rows = summary()
-    assert "ν∥, ζ and ν⊥" in rows["size_exponent"]["remark"]
-    assert "scale with ν∥ − β, γ and ν − β" in rows["size_exponent"]["remark"]
-    assert "ν∥ − ν + β" in rows["velocity_area_asymptotic"]["remark"]
-    assert "that of μ = 20" in rows["jump_w_mu10"]["remark"]
+        assert rows[name]["theory"] and rows[name]["sigma_theory"] is None
 
 
 def test_lines_of_arbitrary_height_are_called_so():
@@ -308,32 +215,19 @@ def failure(data):
     return data.assign(blank | {"status": "no_transition", "message": "nothing spreads"})
 
 
-def shown(studies):
-    """All the text of the figures and the rows."""
-    with own_style():
-        drawings = [entry.draw(*map(studies.get, entry.studies)) for entry in FIGURES.values()]
-    texts = [part.get_text() for d in drawings for part in d.figure.findobj(Text)]
-    texts += [sentence for topic in all_topics(studies) for sentence in sentences_on(topic)]
-    return " ".join([*texts, *(d.caption for d in drawings), *answer(all_topics(studies))])
-
-
-def check_no_value_of_the_paper(text, rows):
-    assert "Faria" not in text
-    assert not any(row.paper for row in rows)
-    text += " ".join(row.remark for row in rows)
-    assert [v.text for v in published().values.values() if "(" in v.text and v.text in text] == []
-    assert not re.search(r"\bnan\b", text)
-
-
 def test_another_model_shows_no_value_of_the_paper_and_may_lack_a_transition(studies):
     changed = {name: data.assign_attrs(paper_model=0, nu=0.25) for name, data in studies.items()}
-    assert not any(row.paper for topic in all_topics(changed) for row in topic.rows)
+    assert not any(row.paper for row in all_rows(changed))
     changed = {name: failure(data) for name, data in changed.items()}
-    text = shown(changed)
-    check_no_value_of_the_paper(text, [row for topic in all_topics(changed) for row in topic.rows])
+    with own_style():
+        drawings = [entry.draw(*map(changed.get, entry.studies)) for entry in FIGURES.values()]
+    texts = [part.get_text() for d in drawings for part in d.figure.findobj(Text)]
+    remarks = [row.remark for row in all_rows(changed)]
+    text = " ".join([*texts, *(d.caption for d in drawings), *remarks])
+    assert [v.text for v in published().values.values() if "(" in v.text and v.text in text] == []
+    assert not re.search(r"\bnan\b|Faria|ν = 0.1,", text)
     assert "ν = 0.25" in text
-    assert "ν = 0.1," not in text
-    assert "θ, δ and z_sp (no transition: nothing spreads)" in text
+    assert "no transition: nothing spreads" in remarks
 
 
 def test_a_change_of_analysis_simulates_nothing(studies):

@@ -1,31 +1,33 @@
 """The report on a user's sweep."""
 
+import html
 import math
-from pathlib import Path
+import re
 
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 from made_up_estimates import estimates, subcritical
 
-from sdtr.report.sweeps import sweep_page
+from sdtr.report.pages import _html, _markdown
+from sdtr.report.sweep_rows import Line, Section, section_of
 
 pytestmark = pytest.mark.filterwarnings("error")
 
 
-def test_a_sweeps_answer_counts_its_own_points():
+def test_a_sweeps_overview_counts_its_own_points():
     dataset = estimates(subcritical, {"D": [0.02, 0.1, 0.3, 1, math.inf]})
     dataset["size_exponent"][2] = 3.0
-    page = sweep_page("s", "", {"subcritical": dataset}, Path())
-    (answer,), (section,) = page.answer, page.sections
-    assert "no transition at 1 of 5 points" in answer
-    apart = sum(len(line.far) for line in section.table.lines)
-    assert f"differ from dynamic percolation in {apart} of 6 comparisons" in answer
-    (size,) = (line for line in page.overview.lines if line.cells[0] == "γ")
-    assert size.cells[2:] == ["2.389", "at 1 of 2 points"]  # not at 𝒟 = ∞
-    assert [2 in line.far for line in section.table.lines] == [False, False, True, False, False]
+    section = section_of(dataset)
+    assert (section.statuses["no transition"], sum(section.statuses.values())) == (1, 5)
+    (size,) = (line for line in section.overview if line.cells[0] == "γ")
+    assert size.cells[2:] == ["2.389", "differs at 1, agrees at 1"]  # not at 𝒟 = ∞
 
 
-def test_analyses_with_the_same_warnings_are_named_together():
-    dataset = estimates(subcritical, {"D": [0.02, 0.1, 0.3, 1, math.inf]})
-    (answer,) = sweep_page("s", "", {"near": dataset, "far": dataset}, Path()).answer
-    assert "near and far: " in answer
-    assert answer.count("no transition at 1 of 5 points") == 1
+@given(st.text("*_`[]()<>!&#|\\~:/a; ", min_size=1).map(lambda text: f"a{text}a"))
+def test_a_users_label_stays_text(label):
+    section = Section("t", ["name"], [], 0, [Line([label, "1", "", ""])], {}, "")
+    picture = {"title": "", "caption": "", "settings": "", "path": {"name": "", "stem": ""}}
+    text = _markdown("sweep", sections={"a": section}, pictures={"a": picture})
+    page = _html(text.partition("\n## ")[0], [], {}, title="", seed=1)
+    assert html.unescape(re.search("<td>([^<]*)</td>", page)[1]) == " ".join(label.split())

@@ -14,8 +14,8 @@ from sdtr.analyses.spreading.estimate import add_free_tail, add_spreading
 from sdtr.analyses.spreading.plot import EXPONENTS
 from sdtr.engines import new_engine
 from sdtr.engines.experiment import size_experiment
-from sdtr.paper.summary.at_transition import exponent_rows
-from sdtr.report.sweeps import _headline
+from sdtr.report.study_rows import exponent_rows
+from sdtr.report.sweep_rows import overview_line
 from sdtr.stats.jackknife import as_replicas, error, estimate
 from sdtr.stats.least_squares import Goodness
 from sdtr.stats.reweighting import size_sums
@@ -150,10 +150,10 @@ def test_each_exponent_says_what_it_assumes_and_only_tests_are_held_against_theo
     assert [bool(is_a_test(tied, name)) for name in IN_TIME] == [False, False, True, True]
     assert all(is_a_test(told, name) for name in IN_TIME)
     assert told["sizes_delta_se"] > 3 * tied["sizes_delta_se"]
-    tests = {row.id for row in exponent_rows(tied) if row.name and row.sigma_theory is not None}
+    tests = {row.id for row in exponent_rows(tied) if row.theory and row.against_theory}
     assert tests == {"z_sp", "d_min", "nu_perp", "tau", "free_tau_theta", "free_tau_delta"}
-    assert _headline(tied, EXPONENTS[0], "").line.cells[0] == "θ from the curves alone"
-    assert _headline(told, EXPONENTS[0], "").line.cells[0] == "θ"
+    assert overview_line(tied, EXPONENTS[0]).cells[0] == "θ from the curves alone"
+    assert overview_line(told, EXPONENTS[0]).cells[0] == "θ"
     assert len(sdtr.plot(tied).axes) == 6
 
 
