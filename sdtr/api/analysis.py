@@ -21,8 +21,7 @@ from sdtr.analyses.registry import (
     refuse_design,
     varies_w,
 )
-from sdtr.api.running import Execution, documenting_execution, run_plan
-from sdtr.api.simulation import checked, grid_fields
+from sdtr.api.simulation import Execution, checked, documenting_execution, grid_fields, run_plan
 from sdtr.errors import InputError, say
 from sdtr.input_files import is_number
 from sdtr.model import Model

@@ -51,7 +51,7 @@ def overall(verdicts: Iterable[Verdict | None]) -> Verdict:
 
 
 def verdict_on_theory(value: float, error: float, theory: float) -> Verdict:
-    if not math.isfinite(value + error):
+    if not math.isfinite(value + error + theory):
         return Verdict.MISSING
     if abs(value - theory) > SIGNIFICANT * error:
         return Verdict.DIFFERS

@@ -38,14 +38,13 @@ class Section(NamedTuple):
     taken_at: str
 
 
-def _verdicts(dataset: xr.Dataset, estimate: Estimate) -> Counter[Verdict]:
+def _verdicts(dataset: xr.Dataset, estimate: Estimate) -> dict[Verdict, int]:
     """Count the points by how they compare with percolation, where that is a test of it."""
     assert estimate.theory
     theory = expected(dataset, estimate.theory).where(is_a_test(dataset, estimate.name))
     arrays = xr.broadcast(dataset[estimate.name], dataset[f"{estimate.name}_se"], theory)
     found = Counter(map(verdict_on_theory, *(each.values.flat for each in arrays)))
-    tested = (each for each in Verdict if each in found and each != Verdict.MISSING)
-    return Counter({each: found[each] for each in tested}) if theory.notnull().any() else Counter()
+    return {each: found[each] for each in Verdict if each in found and each != Verdict.MISSING}
 
 
 def overview_line(dataset: xr.Dataset, estimate: Estimate) -> Line:

@@ -9,9 +9,9 @@ from synthetic import searched
 
 import sdtr
 from sdtr import Model
-from sdtr.analyses.critical_design import Searched
+from sdtr.analyses.shared_design import Searched
 from sdtr.analyses.spreading import design as placing
-from sdtr.api.running import run_plan
+from sdtr.api.simulation import run_plan
 from sdtr.errors import InputError
 from sdtr.model import RATES as RATE_NAMES
 from sdtr.model.percolation import PLANE

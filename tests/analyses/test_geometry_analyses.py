@@ -13,7 +13,7 @@ import sdtr
 from sdtr import InputError, Model
 from sdtr.analyses.fixed_threshold import FixedThreshold
 from sdtr.analyses.spreading.plot import EXPONENTS
-from sdtr.api.running import run_plan
+from sdtr.api.simulation import run_plan
 from sdtr.model.percolation import PLANE, TISSUE
 from sdtr.paper.extensions import _sites_by_distance, carpet, local_powers
 from sdtr.report.sweep_rows import overview_line

@@ -12,7 +12,7 @@ from commands import run as in_process
 import sdtr
 from sdtr import InputError, Model
 from sdtr.analyses.plots import draw_dataset
-from sdtr.api.running import run_plan
+from sdtr.api.simulation import run_plan
 from sdtr.pipeline.dry_run import Trials
 from sdtr.threshold.base import Search
 from sdtr.threshold.search import new_search, run_search

@@ -13,7 +13,7 @@ import sdtr
 from sdtr import InputError, Model
 from sdtr.analyses.adaptive import AdaptiveDesign
 from sdtr.analyses.velocity import design as velocity
-from sdtr.api.running import run_plan
+from sdtr.api.simulation import run_plan
 from sdtr.model import RATES
 from sdtr.model.percolation import PLANE
 from sdtr.sweeps.datasets import each_point, grid_of, stack, unpadded

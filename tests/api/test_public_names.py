@@ -11,7 +11,7 @@ from support import ROOT
 import sdtr
 from sdtr.analyses.registry import ANALYSES, block_type
 from sdtr.api.analysis import with_table
-from sdtr.api.running import Execution
+from sdtr.api.simulation import Execution
 
 PUBLIC = {name: getattr(sdtr, name) for name in sdtr.__all__}
 FUNCTIONS = {name: each for name, each in PUBLIC.items() if inspect.isfunction(each)}

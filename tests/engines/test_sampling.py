@@ -76,7 +76,7 @@ def test_poisson_weights(mean):
 
 
 @pytest.mark.parametrize(
-    ("rate", "chance"), [(0.02, 0.03), (0.008, 0.95), (1e-4, 0.2), (1e-10, 3e-10)]
+    ("rate", "probability"), [(0.02, 0.03), (0.008, 0.95), (1e-4, 0.2), (1e-10, 3e-10)]
 )
 def test_walks_have_geometric_ages_tail_included_and_binomial_hops(rate, probability):
     walks = draw(geometric(rate, probability, HOP_BITS), 2_000_000)

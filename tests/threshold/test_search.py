@@ -13,7 +13,7 @@ from synthetic import removal_sums
 import sdtr
 from sdtr import InputError, Model
 from sdtr.analyses.critical import design as measure
-from sdtr.api.running import run_plan
+from sdtr.api.simulation import run_plan
 from sdtr.engines.cost import nominal_seconds
 from sdtr.model import RATES
 from sdtr.paper.published import published

@@ -3,8 +3,8 @@
 import xarray as xr
 from pydantic import Field
 
-from sdtr.analyses.critical_design import Aim, AtCritical, ensembles_around, rate_change, sharpened
 from sdtr.analyses.fractal.estimate import ANALYSIS
+from sdtr.analyses.shared_design import Aim, AtCritical, ensembles_around, rate_change, sharpened
 from sdtr.engines.experiment import Experiment
 from sdtr.errors import InputError
 from sdtr.execution.plans import Plan

@@ -5,7 +5,7 @@ from typing import Annotated, Self
 import xarray as xr
 from pydantic import Field, model_validator
 
-from sdtr.analyses.critical_design import (
+from sdtr.analyses.shared_design import (
     Aim,
     AtCritical,
     Searched,

@@ -8,7 +8,7 @@ import xarray as xr
 from pydantic import Field
 
 from sdtr.analyses.base import DISTANCES_BELOW
-from sdtr.analyses.off_critical_design import OffCritical
+from sdtr.analyses.shared_design import OffCritical
 from sdtr.engines.experiment import Experiment
 from sdtr.errors import InputError
 from sdtr.execution.plans import Plan, Request

@@ -7,7 +7,7 @@ import xarray as xr
 from pydantic import Field
 
 from sdtr.analyses.base import DISTANCES_ABOVE
-from sdtr.analyses.off_critical_design import OffCritical
+from sdtr.analyses.shared_design import OffCritical
 from sdtr.analyses.velocity.estimate import YOUNG, times_of_one_age
 from sdtr.engines.experiment import Experiment
 from sdtr.errors import InputError

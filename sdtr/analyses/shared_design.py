@@ -1,4 +1,8 @@
-"""The design that `spreading` and `fractal` share: simulate at w_c up to a given error."""
+"""What the analyses' designs share: at the threshold, and at distances from it.
+
+At the threshold, `spreading` and `fractal` simulate until an exponent has a given error. Off it,
+`subcritical` and `velocity` divide a given effort among their distances.
+"""
 
 import math
 from collections.abc import Sequence
@@ -16,6 +20,7 @@ from sdtr.engines.tally import GROUPS
 from sdtr.errors import InputError
 from sdtr.execution.plans import Ensemble, Plan, Request
 from sdtr.model import Model
+from sdtr.model.control import EmissionRate
 from sdtr.schema import Positive
 from sdtr.stats.jackknife import error
 from sdtr.stats.reweighting import score_sums
@@ -57,6 +62,9 @@ _PILOT, _PILOT_GROWTH = 2 * GROUPS, 4.0  # realizations at each w, until enough 
 _OVERSHOOT, _LARGEST_STEP = 1.07, 1.5  # by which one more round is to cut an error
 _GROWTH_FOR_A_FIT, _MOST_FOR_A_FIT = 1.6, 4  # where the curvature cannot yet be located
 _OWN_SHARE = 0.9  # of an error; if less remains with an exact w_c, the search goes on too
+
+_MOST_SHARPER = 4  # than the first search, so that one tiny distance cannot spend the budget
+_MOST_OVER_NEAREST = 12  # realizations at a cheap distance, over those at the dearest
 
 
 def _power_of_two(size: float) -> int:
@@ -306,3 +314,34 @@ def ensembles_around(
         else:
             break
     return sample.raw(near, clusters)
+
+
+class OffCritical(Precision):
+    """The settings that `subcritical` and `velocity` share."""
+
+    effort: Positive = Field(
+        1.0,
+        description="A factor on the work, which is shared between the distances and the search. "
+        "Errors fall as its square root.",
+    )
+    realizations: Sample | None = Field(
+        None, description="One number for every w, in place of `effort`. The search does not go on."
+    )
+
+    def counts(self, costs: Sequence[float], at_dearest: float) -> list[int]:
+        """Return the realizations at distances where one has these costs. For a given error the
+        whole is cheapest if they go as the inverse square root of the cost."""
+        if self.realizations:
+            return [self.realizations for _ in costs]
+        ratios = (min(math.sqrt(max(costs) / cost), _MOST_OVER_NEAREST) for cost in costs)
+        return [GROUPS * max(2, round(self.effort * at_dearest * each / GROUPS)) for each in ratios]
+
+    def sharpened(
+        self, model: Model, near: CriticalPoint, error_of_ln_p: float, seed: int
+    ) -> Plan[CriticalPoint]:
+        """Go on with the search to this error, or to a smaller one for a greater effort."""
+        if self.realizations:
+            return near
+        wanted = EmissionRate(model).rate_per_x(near.w_c) * error_of_ln_p
+        error = max(wanted, (near.w_c_se or 0) / _MOST_SHARPER) / math.sqrt(self.effort)
+        return (yield from continue_search(model, near, error, self.budget, seed))
