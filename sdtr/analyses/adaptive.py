@@ -138,7 +138,7 @@ class AdaptiveDesign(Grid):
             attributes["varied"] = self.search.vary
         attributes |= {"placed_for": self.analysis, "seed": self.seed}
         attributes["placement"] = self.design.model_dump_json(exclude_none=True)
-        return self.described(stack(points, self.axes), attributes)
+        return self.with_coordinates(stack(points, self.axes), attributes)
 
     def _point(self, model: Model) -> Plan[xr.Dataset]:
         """Plan one point. If it cannot be measured it says why, and does not stop the others."""

@@ -66,7 +66,11 @@ def _write(path: Path, content: bytes) -> None:
 
 
 class KernelCache(NullCache):  # type: ignore[misc]
-    """A cache with one file for each signature, so that processes share no index."""
+    """A cache with one file for each signature, so that processes share no index.
+
+    Numba's own looks at one source file, so it misses edits to the functions that a kernel calls,
+    and it fails the run when it cannot write.
+    """
 
     def __init__(self, function: Callable[..., Any]) -> None:
         self._name = f"{function.__module__}.{function.__name__}"
@@ -141,7 +145,11 @@ class _Subfunction(CPUDispatcher):  # type: ignore[misc]
 
 
 def new_subfunction(function: Callable[..., Any], **options: Any) -> Any:
-    """Compile a function that can be called from compiled code only."""
+    """Compile a function that can be called from compiled code only.
+
+    It goes only as far as LLVM's intermediate code. Numba would optimise it and make machine code
+    of it, and repeat that work at every level of calls.
+    """
     options |= {"nopython": True, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
     return _Subfunction(function, targetoptions=options, pipeline_class=_SubfunctionCompiler)
 

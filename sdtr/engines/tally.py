@@ -21,7 +21,7 @@ SUMS = ("active", "transformed", "removed", "r2_low", "r2_high")
 PRODUCTS = ("transformed_squared", "removed_squared", "r2_squared", "r2_removed")
 TOTALS = ("work", "reached_boundary", "unused")  # stored batches have three
 OUTCOMES = ("lifetime", "size", "radius_of_gyration", "active")
-STAY_COUNTS = ("stays", "waits", "emissions")  # see events/stays.py
+STAY_COUNTS = ("stays", "waits", "emissions")  # see count_stays in events/recorder.py
 # What the counts are multiplied by in `scores`. "ended" is 1 after the realization's lifetime,
 # and takes its final counts. The last three are values at the sample before, and take the
 # counts since then. The others take the counts so far.

@@ -1,4 +1,10 @@
-"""The cores, the memory and the address space that this process may use."""
+"""The cores, the memory and the address space that this process may use.
+
+Containers, systemd and batch systems set their limits on a Linux control group (cgroup), or on one
+above it. Dask and psutil miss most of these places. A batch system that enforces no limit still
+names its job's share in the environment. The limit of `ulimit -v` also counts memory that is only
+reserved, and whichever library meets it blames something else.
+"""
 
 import ctypes
 import math

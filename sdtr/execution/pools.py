@@ -40,6 +40,10 @@ class Delivery:
 
     `ask` asks the worker at an address whether it is computing. With `waits_for_workers`, time
     without any worker is left to whoever supplies the workers.
+
+    One realization may take hours, and Dask tries a lost task or an unreachable worker for ever. So
+    a run waits as long as a worker says that it computes. The question travels the same way as a
+    result, so a worker that answers can also deliver.
     """
 
     def __init__(

@@ -103,7 +103,11 @@ def _emptying_the_queue(method: Callable[..., Any]) -> Callable[..., Any]:
 
 @cache
 def confine_tls_errors() -> None:
-    """Keep each error to its own connection, also for those of this process that are open."""
+    """Keep each error to its own connection, also for those of this process that are open.
+
+    A call that fails leaves its error in OpenSSL's queue for that thread. With a recent OpenSSL,
+    every healthy connection then raises it too (github.com/python/cpython/issues/148594).
+    """
     for name in ("do_handshake", "read", "send", "write", "unwrap"):
         setattr(ssl.SSLSocket, name, _emptying_the_queue(getattr(ssl.SSLSocket, name)))
 

@@ -95,6 +95,12 @@ DILUTION = Study(Dilution, _dilution_parts, _dilution)
 
 
 class Nonlinear(Precision):
+    """Whether the jump of mean-field theory with rates ∝ C² survives on a lattice.
+
+    Across a jump, critical clusters would be compact, and at a continuous transition they are
+    fractal. Lattice runs are too costly for least curvature, so w_c is the search's.
+    """
+
     D: Positive
     mu: Positive
     exponents: block_type("spreading")  # type: ignore[valid-type]

@@ -14,7 +14,7 @@ from sdtr.execution.plans import Plan
 from sdtr.model import Model
 from sdtr.schema import Settings
 from sdtr.sweeps.cost_estimates import CostEstimate
-from sdtr.sweeps.grid import Halved, model_from
+from sdtr.sweeps.grid import StableStep, model_from
 from sdtr.sweeps.sweep import Sweep
 from sdtr.threshold.base import Precision
 
@@ -48,7 +48,7 @@ class Setup:
     def at(self, grid: Mapping[str, Any] | None = None, **changes: Any) -> dict[str, Any]:
         """Return the fields of a Grid. Where 𝒟 changes, the step is halved as needed."""
         grid = dict(grid or {})
-        step = {"dt": Halved(self.model.dt)} if "D" in grid | changes else {}
+        step = {"dt": StableStep(self.model.dt)} if "D" in grid | changes else {}
         fixed = {name: item for name, item in (dict(self.model) | step).items() if name not in grid}
         return {"grid": grid, "model": fixed | changes, "seed": self.seed}
 

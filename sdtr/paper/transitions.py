@@ -17,7 +17,7 @@ from sdtr.schema import Positive, Settings
 from sdtr.stats.curves import outcomes
 from sdtr.sweeps.cost_estimates import PICTURE_SECONDS, CostEstimate
 from sdtr.sweeps.datasets import stack
-from sdtr.sweeps.grid import Grid, Halved, PositiveAxis
+from sdtr.sweeps.grid import Grid, PositiveAxis, StableStep
 from sdtr.sweeps.sweep import snapshot_dataset
 from sdtr.threshold.base import Precision, RelativeTolerance, Search, generation_time, rounded
 from sdtr.threshold.search import critical_plan
@@ -57,7 +57,7 @@ def named_changes() -> dict[str, dict[str, Any]]:
 def _named_parts(settings: CriticalPoints, setup: Setup) -> dict[str, Part]:
     points = named_changes()
     if setup.model.space.has_depth:  # with six neighbours the stated step is unstable
-        points["second_set"] = points["second_set"] | {"dt": Halved(points["second_set"]["dt"])}
+        points["second_set"] = points["second_set"] | {"dt": StableStep(points["second_set"]["dt"])}
     return {
         name: setup.adaptive("critical", setup.precision(name), **changes)
         for name, changes in points.items()

@@ -67,7 +67,11 @@ def _dated(path: Path) -> set[Path]:
 
 
 def date_in_order(step: Step, now: int) -> None:
-    """Date a step's outputs between its inputs and now. Inputs must have been dated first."""
+    """Date a step's outputs between its inputs and now. Inputs must have been dated first.
+
+    Snakemake runs a job again whose input is dated after its output, and fails one whose input is
+    dated in the future. Marking inputs `ancient` cures only the first, and hides stale jobs.
+    """
     dates = (file.lstat().st_mtime_ns for path in step.inputs for file in _dated(path))
     earliest = max(dates, default=0)
     for file in (file for path in step.outputs for file in _dated(path)):

@@ -1,4 +1,9 @@
-"""Write and read zarr directly: a batch as a zipped group, and a dataset as a folder."""
+"""Write and read zarr directly: a batch as a zipped group, and a dataset as a folder.
+
+The layout is format 2, with each variable in one plain chunk. The zarr library takes milliseconds
+for each array, longer than many batches take to simulate, and xarray cannot copy a compressed
+format 2 dataset with a plain `to_zarr`.
+"""
 
 import hashlib
 import io

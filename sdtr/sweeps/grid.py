@@ -120,7 +120,7 @@ Parameters = Annotated[dict[str, Any], AfterValidator(_read_numbers)]
 
 
 @dataclass(frozen=True)
-class Halved:
+class StableStep:
     """A value of dt, which is this step halved until half of the signal stays on its site."""
 
     longest: float
@@ -136,8 +136,8 @@ def model_from(parameters: dict[str, Any]) -> Model:
     """Build a model whose dt may also be "auto", which is the paper's step halved as needed."""
     dt = parameters.get("dt")
     if isinstance(dt, str) and dt.strip().lower() == "auto":
-        dt = Halved(Model().dt)
-    if not isinstance(dt, Halved):
+        dt = StableStep(Model().dt)
+    if not isinstance(dt, StableStep):
         return Model(**parameters)
     model = Model(**parameters | {"dt": 0})
     return model.replace(dt=dt.step_for(model))
@@ -234,7 +234,7 @@ class Grid(Settings):
             return f"{name}_label"
         return name
 
-    def described(self, dataset: xr.Dataset, attributes: dict[str, Any]) -> xr.Dataset:
+    def with_coordinates(self, dataset: xr.Dataset, attributes: dict[str, Any]) -> xr.Dataset:
         """Add the columns of the rows, and the first point's attributes less whatever varies.
         A step that varies is a coordinate."""
         if self.points:

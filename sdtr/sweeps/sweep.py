@@ -197,7 +197,7 @@ class Sweep(Grid, Measurement):
                 (*self.axes, "group"),
                 checksums.reshape(*self.shape, -1),
             )
-        dataset = self.described(dataset, self._attributes())
+        dataset = self.with_coordinates(dataset, self._attributes())
         return dataset if self.L is not None else dataset.drop_vars("reached_boundary")
 
     def _attributes(self) -> dict[str, Any]:

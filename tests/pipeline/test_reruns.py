@@ -111,14 +111,15 @@ def test_each_change_reruns_only_the_rules_after_it():
     assert before["size_effective"].sel(D=0.02) != first["size_effective"]
     assert analyse(raw, "subcritical", effective_from=0.2).equals(before)
     edit = "-line.terms[1]", "line.terms[1]"
-    assert rerun("analysis/subcritical.py", *edit) == (0, {"analyse", *showing})
+    assert rerun("analyses/subcritical/estimate.py", *edit) == (0, {"analyse", *showing})
     assert estimates()["size_effective"].equals(-before["size_effective"])
 
     picture = Path("results/analyses/map/subcritical.png").read_bytes()
-    assert rerun("figures/style.mplstyle", "dpi: 170", "dpi: 50") == (0, showing)
+    assert rerun("plotting/style.mplstyle", "dpi: 170", "dpi: 50") == (0, showing)
     assert Path("results/analyses/map/subcritical.png").read_bytes() != picture
+    assert rerun("analyses/subcritical/plot.py", '"lower left"', '"best"') == (0, showing)
     edit = "outcomes(e.tally).items()", "list(outcomes(e.tally).items())"
-    assert rerun("measure/subcritical.py", *edit) == (0, {"measure", "analyse", *showing})
+    assert rerun("analyses/subcritical/design.py", *edit) == (0, {"measure", "analyse", *showing})
 
 
 @pytest.mark.long

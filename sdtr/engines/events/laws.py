@@ -1,7 +1,6 @@
 """The model's rates as the probability laws that the event engine draws from.
 
-A *hit* is one probability for an emission's signal to convert a cell. docs/model.md derives its
-law.
+A *hit* is one attempt of an emission's signal to convert a cell. docs/model.md derives its law.
 """
 
 import math

@@ -38,6 +38,12 @@ _RUN = 32  # conversions that are tried together
 
 @inline
 def count_stays(block: Trajectories, first: int, stop: int, wait_bits: int) -> tuple[int, int, int]:
+    """Count the three integers through which w enters a history's probability; see docs/model.md.
+
+    They are the stays in T, the units of time that these last beyond their first tick, and the
+    emissions that end them. Trajectories are used in the order drawn, so the first few conversions
+    of a realization depend only on the sums over its first few.
+    """
     stays = waits = emissions = 0
     for cell in range(unsigned(first), unsigned(stop)):
         stays += block.path[cell] & VISITS_T != 0
@@ -84,7 +90,7 @@ def add_scores(total: Sums, world: World, observables: Observables, realization:
 
 
 @inline
-def _take_in(world: World, first: int, stop: int) -> None:
+def _add_to_cluster(world: World, first: int, stop: int) -> None:
     block, state = world.block, world.state
     size, x, y, z, r2 = sums_over_removed(block, first, stop, is_tissue(world))
     state.size += size
@@ -118,7 +124,7 @@ def record_sizes(world: World) -> bool:
             while missing and stop < used:
                 missing -= block.path[stop] & ENDS_REMOVED != 0
                 stop += 1
-        _take_in(world, first, stop)
+        _add_to_cluster(world, first, stop)
         if not missing:
             _reach_next_bin(world, block.converted[stop - 1] - state.epoch)
         first = stop

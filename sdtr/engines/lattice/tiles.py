@@ -29,7 +29,7 @@ _UNBOUNDED = 1 << 30
 
 
 def _layers(space: Space, side: int) -> int:
-    """Return those of the directory, which has a spare one above and below."""
+    """Return the number of layers in the directory of tiles, with a spare one at either end."""
     return side * TILE if space.dimension == 3 else int(min(space.medium + 3, side * TILE))
 
 

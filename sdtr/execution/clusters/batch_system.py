@@ -1,6 +1,6 @@
 """What sdtr needs of any batch system. dask-jobqueue writes the scripts, and this runs them.
 
-Its own way of running them takes the first number printed for the job's id, only logs a
+dask-jobqueue's own way of running them takes the first number printed for the job's id, only logs a
 rejection, and does not notice a job that ends before its worker connects.
 """
 
@@ -94,7 +94,7 @@ def _lines(value: Any) -> list[str]:
 
 @dataclass(frozen=True)
 class Sizes:
-    """How one batch system spells amounts of memory, as regular expressions."""
+    """How a batch system spells cores, memory and time, as regular expressions."""
 
     time: str  # matches what stands before a time limit
     shrinking: dict[str, str]  # replacements that leave one core and {megabytes}
@@ -110,7 +110,10 @@ class Sizes:
         return limits[-1] if limits else None
 
     def shrunk(self, options: dict[str, Any], megabytes: int, time: str | None) -> dict[str, Any]:
-        """Return the options for a job of one core, with this memory and perhaps this time."""
+        """Return the options for a job of one core, with this memory and perhaps this time.
+
+        The user's directives are rewritten and not dropped, as only they have the site's names.
+        """
 
         def edit(line: str) -> str:
             for pattern, replacement in self.shrinking.items():
@@ -199,13 +202,13 @@ class BatchSystem:
             raise CommandError(f"{command[0]} failed: {words or f'status {done.returncode}'}")
         return os.fsdecode(done.stdout)
 
-    def hand_in(self, job: Any, script: Path, flags: list[str]) -> str:
+    def run_submit_command(self, job: Any, script: Path, flags: list[str]) -> str:
         command = [*shlex.split(job.submit_command), *flags, str(script)]
         return self.run(command, b"", self.overruled_variables(job))
 
     def submit(self, job: Any, script: Path, flags: Collection[str] = ()) -> str | None:
         """Submit a job and return its id, or None if what was printed leaves any doubt about it."""
-        printed = self.hand_in(job, script, list(flags)).strip()
+        printed = self.run_submit_command(job, script, list(flags)).strip()
         announced = re.findall(self.announcement, printed, re.MULTILINE)
         if announced:
             return str(announced[-1])

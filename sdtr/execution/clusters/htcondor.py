@@ -93,17 +93,17 @@ class HTCondor(BatchSystem):
         job.job_header_dict = {"transfer_executable": False} | job.job_header_dict
         return job
 
-    def hand_in(self, job: Any, script: Path, flags: list[str]) -> str:
+    def run_submit_command(self, job: Any, script: Path, flags: list[str]) -> str:
         """Submit a job.
 
         If the pool forbids passing on the whole environment, name what is needed.
         """
         try:
-            return super().hand_in(job, script, flags)
+            return super().run_submit_command(job, script, flags)
         except CommandError as error:
             if not flags or "getenv" not in str(error).lower():
                 raise
-            return super().hand_in(job, script, [_NEEDED_VARIABLES])
+            return super().run_submit_command(job, script, [_NEEDED_VARIABLES])
 
     def states(self, ids: Collection[str]) -> dict[str, Listed]:
         if not ids:

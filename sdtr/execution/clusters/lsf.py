@@ -31,7 +31,7 @@ class LSF(BatchSystem):
         """Write a time in hours and minutes, as LSF counts it."""
         return "{:02}:{:02}".format(*divmod(math.ceil(seconds / 60), 60))
 
-    def hand_in(self, job: Any, script: Path, flags: list[str]) -> str:
+    def run_submit_command(self, job: Any, script: Path, flags: list[str]) -> str:
         if not job.use_stdin:
-            return super().hand_in(job, script, flags)
+            return super().run_submit_command(job, script, flags)
         return self.run([*shlex.split(job.submit_command), *flags], script.read_bytes())

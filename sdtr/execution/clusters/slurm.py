@@ -82,8 +82,8 @@ class Slurm(BatchSystem):
         twins = {f"SLURM_{name}" for name in names & {"CLUSTERS", "HINT"}}
         return {f"SBATCH_{name}" for name in names} | twins
 
-    def hand_in(self, job: Any, script: Path, flags: list[str]) -> str:
-        return super().hand_in(job, script, flags).replace(" on cluster ", ";")
+    def run_submit_command(self, job: Any, script: Path, flags: list[str]) -> str:
+        return super().run_submit_command(job, script, flags).replace(" on cluster ", ";")
 
     def states(self, ids: Collection[str]) -> dict[str, Listed]:
         found = {}
