@@ -1,30 +1,39 @@
-"""Load and call a user's function, so that each failure names the user's file and line."""
+"""Load and call a user's function, and read its result. A failure names the file and line."""
 
+import ast
 import hashlib
 import importlib
 import inspect
+import math
+import re
 import sys
+import threading
 import traceback
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import suppress
+from dataclasses import dataclass, field
 from functools import cache, partial
 from importlib.util import find_spec
 from pathlib import Path
 from types import ModuleType
 from typing import Any
 
+import cloudpickle
+import numpy as np
+import pandas as pd
 import xarray as xr
 
 from sdtr.errors import FunctionError, InputError, why_unreadable
-from sdtr.model import Model
 from sdtr.schema import to_path, unknown_key_message
+
+_PLAIN_NAME = re.compile(r"\w[\w ()+-]{0,99}")  # it names a folder of the dataset
+_loading = threading.RLock()
+_folders: set[str] = set()  # those of users' files, which are on Python's path
 
 
 def _failure(error: BaseException, file: str, line: int, doing: str) -> FunctionError:
     """Describe an error by the last line of the user's file that it passed through."""
-    frames = [
-        frame for frame in traceback.extract_tb(error.__traceback__) if frame.filename == file
-    ]
+    frames = [each for each in traceback.extract_tb(error.__traceback__) if each.filename == file]
     text = str(error)
     if frames:
         line = frames[-1].lineno or line
@@ -33,58 +42,169 @@ def _failure(error: BaseException, file: str, line: int, doing: str) -> Function
     return FunctionError(f"{file}, line {line}: {doing} raised {type(error).__name__}: {text}")
 
 
+def _local_imports(folder: Path, source: bytes) -> Iterator[Path]:
+    """Yield the Python files in a folder, and in its packages, that this source imports."""
+    with suppress(SyntaxError, ValueError):  # running the file will say so
+        for node in ast.walk(ast.parse(source)):
+            if isinstance(node, ast.Import | ast.ImportFrom):
+                for name in [getattr(node, "module", None), *(each.name for each in node.names)]:
+                    top = folder / str(name).partition(".")[0]
+                    yield from filter(Path.is_file, [folder / f"{top.name}.py"])
+                    if top.name != "sdtr" and (top / "__init__.py").exists():
+                        yield from sorted(top.rglob("*.py"))
+
+
+def _sources(path: Path, source: bytes) -> tuple[list[Path], str]:
+    """Return a file with all that it imports from its own folder, and a hash of them."""
+    sources, unread = {path: source}, [source]
+    while unread:
+        for file in _local_imports(path.parent, unread.pop()):
+            if file not in sources:
+                sources[file] = file.read_bytes().replace(b"\r\n", b"\n")
+                unread.append(sources[file])
+    return list(sources), hashlib.sha256(b"\0".join(sources.values())).hexdigest()
+
+
+def _import_afresh(folder: Path, files: list[Path]) -> None:
+    """Have Python read these files anew. Their folder comes after the libraries on its path."""
+    if str(folder) in _folders or str(folder) not in sys.path:
+        _folders.add(str(folder))
+        sys.path[:] = [*(each for each in sys.path if each not in _folders), str(folder)]
+    tops = {file.relative_to(folder).parts[0].removesuffix(".py") for file in files}
+    places = tuple(f"{each}/{top}" for each in (folder, *_folders) for top in tops)
+    for name in [name for name in sys.modules if name.partition(".")[0] in tops]:
+        if str(getattr(sys.modules[name], "__file__", "")).startswith(places):
+            del sys.modules[name]
+    importlib.invalidate_caches()
+
+
+@cache
+def _module(path: Path, source: bytes, source_hash: str) -> ModuleType:
+    """Run a file from its bytes. Python's cache of compiled files would trust the clock."""
+    files, found = _sources(path, source)
+    if found != source_hash:
+        raise FunctionError(f"a file that {path} imports has changed, or a worker cannot see it")
+    _import_afresh(path.parent, files)
+    # Under its own name, the processes that it starts can import it too.
+    spec = path.stem.isidentifier() and path.stem not in sys.modules and find_spec(path.stem)
+    module = ModuleType(path.stem if spec and spec.origin == str(path) else f"sdtr_{path.stem}")
+    module.__file__ = str(path)
+    sys.modules[module.__name__] = module  # where dataclasses and pickle look for it
+    before, sys.dont_write_bytecode = sys.dont_write_bytecode, True
+    try:
+        exec(compile(source, str(path), "exec", dont_inherit=True), vars(module))
+    except (Exception, SystemExit) as error:
+        raise _failure(error, str(path), 1, "loading the file") from error
+    finally:
+        sys.dont_write_bytecode = before
+    return module
+
+
 @dataclass(frozen=True)
 class UserFunction:
-    function: Callable[..., Any]
+    """A Python function, or one in a file. The file is run only when the function is needed."""
+
     name: str
-    file: str
-    line: int
+    origin: Callable[..., Any] | Path
+    source: bytes = field(default=b"", repr=False)
     source_hash: str = ""
 
     @classmethod
-    def of(
-        cls, function: Callable[..., Any], name: str = "", source_hash: str = ""
-    ) -> "UserFunction":
-        inner = inspect.unwrap(function.func if isinstance(function, partial) else function)
-        code = getattr(inner, "__code__", None) or getattr(type(inner).__call__, "__code__", None)
-        file, line = (code.co_filename, code.co_firstlineno) if code else ("<unknown>", 1)
-        name = name or getattr(inner, "__name__", type(inner).__name__)
-        return cls(function, name, file, line, source_hash)
+    def of(cls, given: Callable[..., Any] | str) -> "UserFunction":
+        """Take a function, or FILE:NAME."""
+        if callable(given):
+            inner = _innermost(given)
+            return cls(getattr(inner, "__name__", type(inner).__name__), given)
+        file, name = split_reference(given)
+        path = to_path(file).absolute()
+        try:
+            source = path.read_bytes().replace(b"\r\n", b"\n")
+        except OSError as error:
+            raise InputError(f"cannot read {path}: {why_unreadable(path, error)}") from None
+        return cls(name, path, source, _sources(path, source)[1])
 
     @property
-    def place(self) -> str:
-        return f"{self.file}, line {self.line}"
+    def function(self) -> Callable[..., Any]:
+        if not isinstance(self.origin, Path):
+            return self.origin
+        with _loading:
+            names = vars(_module(self.origin, self.source, self.source_hash))
+        if not callable(function := names.get(self.name)):
+            others = [key for key, item in names.items() if inspect.isfunction(item)]
+            cause = unknown_key_message(self.name, others, "function")
+            raise InputError(f"{self.origin}: {cause if others else 'it has no function'}")
+        return function  # type: ignore[no-any-return]
+
+    @property
+    def position(self) -> tuple[str, int]:
+        """Return the file and the line at which the function starts."""
+        inner = _innermost(self.function)
+        code = getattr(inner, "__code__", None) or getattr(type(inner).__call__, "__code__", None)
+        return (code.co_filename, code.co_firstlineno) if code else ("<unknown>", 1)
 
     @property
     def reference(self) -> str:
-        return f"{Path(self.file).name}:{self.name}"
+        file = self.origin if isinstance(self.origin, Path) else Path(self.position[0])
+        return f"{file.name}:{self.name}"
+
+    @property
+    def result_name(self) -> str:
+        """Return the name of its result, if that is a single value."""
+        return self.name if self.name.isidentifier() else "value"
 
     @property
     def keywords(self) -> list[str]:
-        """Return the names of the function's settings, which follow the curves and the model."""
+        """Return the names of the function's settings, which follow its data and the model."""
         return list(inspect.signature(self.function).parameters)[2:]
 
-    def check(self, keywords: Mapping[str, Any]) -> None:
+    def error(self, problem: object) -> FunctionError:
+        file, line = self.position
+        return FunctionError(f"{file}, line {line}: {self.name}: {problem}")
+
+    def check(self, keywords: Mapping[str, Any], data: str) -> None:
         """Refuse, before any work, a call that the function's signature does not allow."""
         signature = inspect.signature(self.function)
         try:
             signature.bind(None, None, **keywords)
         except TypeError as error:
-            cause = f"{error}: it is called as {self.name}(curves, model, **settings)"
+            cause = f"{error}: it is called as {self.name}({data}, model, **settings)"
             unknown = [key for key in keywords if key not in signature.parameters]
             if unknown and self.keywords:
                 cause = unknown_key_message(unknown[0], self.keywords, "setting")
-            raise InputError(f"{self.place}: {self.name}: {cause}") from None
+            raise self.error(cause) from None
 
-    def call(self, curves: xr.Dataset, model: Model, keywords: Mapping[str, Any]) -> Any:
+    def call(self, data: Any, model: Any, keywords: Mapping[str, Any], where: str = "") -> Any:
+        function = self.function
         try:
-            return self.function(curves, model, **keywords)
+            return function(data, model, **keywords)
         except (Exception, SystemExit) as error:
-            raise _failure(error, self.file, self.line, self.name) from error
+            raise _failure(error, *self.position, self.name + where) from error
+
+    def settings_hash(self, settings: Any) -> str:
+        """Return a hash of the function's settings, and of any file that one of them names."""
+        if hasattr(settings, "tolist"):  # NumPy's own text for a long array leaves out the middle
+            settings = settings.tolist()
+        content = repr(settings).encode()
+        if isinstance(settings, Mapping):
+            content = "".join(sorted(map(self.settings_hash, settings.items()))).encode()
+        elif isinstance(settings, list | tuple):
+            content = "".join(map(self.settings_hash, settings)).encode()
+        elif isinstance(settings, str | Path):
+            home = self.origin.parent if isinstance(self.origin, Path) else Path()
+            with suppress(OSError, ValueError):
+                for file in filter(Path.is_file, (Path(settings), home / settings)):
+                    content += file.read_bytes()
+        elif not isinstance(settings, int | float | None):
+            content = cloudpickle.dumps(settings)
+        return hashlib.sha256(content).hexdigest()
+
+
+def _innermost(function: Callable[..., Any]) -> Any:
+    return inspect.unwrap(function.func if isinstance(function, partial) else function)
 
 
 def is_reference(text: object) -> bool:
-    """Say whether the name of an analysis points into a file, as FILE:NAME does."""
+    """Say whether a name points into a file, as FILE:NAME does."""
     return isinstance(text, str) and (":" in text or text.endswith(".py"))
 
 
@@ -97,48 +217,89 @@ def split_reference(reference: str) -> tuple[str, str]:
     return file, name
 
 
-def _importable_name(path: Path) -> str | None:
-    """Let Python find a user's file, as the processes that it starts must, and return its name.
+def as_blocks(given: Any) -> dict[Any, Any]:
+    """Read one name or function, a list of them and of blocks, or a block of their settings."""
+    blocks: dict[Any, Any] = {}
+    for item in given if isinstance(given, list | tuple) else [] if given is None else [given]:
+        if is_reference(item) or callable(item):
+            item = {item: None}
+        elif not isinstance(item, Mapping):
+            item = dict.fromkeys(str(item).replace(",", " ").split())
+        for name, block in item.items():
+            name = name if is_reference(name) or callable(name) else str(name).lower()
+            block = {} if block is None else block
+            if repr(blocks.setdefault(name, block)) != repr(block):
+                raise InputError(f"{name} is given twice with other settings: give each a sweep")
+    return blocks
 
-    The folder goes last on the path, so that it hides no library.
+
+def _with_plain_axes(array: xr.DataArray) -> xr.DataArray:
+    """Give each axis a name that can be a folder's, and labels that are numbers or text."""
+    array = array.unstack().reset_coords(drop=True).drop_attrs()
+    for dim in array.dims:
+        if isinstance(labels := array.get_index(dim), pd.CategoricalIndex):
+            labels = pd.Index(list(labels))
+        if isinstance(labels, pd.IntervalIndex):
+            array = array.assign_coords({dim: labels.mid.to_numpy()})
+        elif dim in array.coords:
+            values = np.asarray(labels.tolist())
+            array = array.assign_coords(
+                {dim: values if values.dtype.kind in "iuf" else values.astype(str)}
+            )
+    plain = {dim: re.sub(r"^\W|[^\w ()+-]", "_", str(dim))[:100] or "_" for dim in array.dims}
+    return array.rename({dim: name for dim, name in plain.items() if name != dim})
+
+
+def has_named_axes(result: Any) -> bool:
+    """Say whether a result is a pair of axis names and values, as xarray takes them."""
+    return (
+        isinstance(result, tuple) and len(result) == 2 and np.asarray(result[0]).dtype.kind == "U"
+    )
+
+
+def as_numbers(name: str, result: Any) -> np.ndarray:
+    """Return a result as real numbers, with NaN for what is masked or None."""
+    values = np.asanyarray(math.nan if result is None else result)
+    if values.dtype.kind not in "biuf":
+        raise ValueError(f"{name!r} holds {values.dtype} values, but must hold real numbers")
+    return np.ma.filled(values.astype(float), math.nan)
+
+
+def as_mapping(returned: Any, default_name: str) -> Mapping[Any, Any]:
+    if isinstance(returned, pd.DataFrame):
+        returned = {name: returned[name] for name in returned}
+    if returned is None or (isinstance(returned, Mapping) and not returned):
+        raise ValueError("it returned nothing: return a dict of numbers or arrays")
+    return returned if isinstance(returned, Mapping) else {default_name: returned}
+
+
+def as_arrays(returned: Any, default_name: str, taken: set[str]) -> dict[str, xr.DataArray]:
+    """Return a function's result as arrays of real numbers, with no coordinates but their axes.
+
+    As in an xarray Dataset, an entry that has the name of an axis gives that axis's labels.
     """
-    if str(path.parent) not in sys.path:
-        sys.path.append(str(path.parent))
-    importlib.invalidate_caches()
-    if loaded := sys.modules.get(path.stem):
-        origin = getattr(loaded, "__file__", None)
-    else:
-        origin = path.stem.isidentifier() and getattr(find_spec(path.stem), "origin", None)
-    return path.stem if origin == str(path) and path.stem != "__main__" else None
-
-
-@cache
-def _module(path: Path, source: bytes) -> ModuleType:
-    """Run a file from its bytes. Python's cache of compiled files would trust the clock."""
-    unique = f"sdtr_user_{hashlib.sha256(bytes(path)).hexdigest()[:12]}"
-    module = ModuleType(_importable_name(path) or unique)
-    module.__file__ = str(path)
-    sys.modules[module.__name__] = module  # where dataclasses and pickle look for it
-    try:
-        exec(compile(source, str(path), "exec", dont_inherit=True), vars(module))
-    except (Exception, SystemExit) as error:
-        raise _failure(error, str(path), 1, "loading the file") from error
-    return module
-
-
-def load_function(reference: str) -> UserFunction:
-    """Run the file that FILE:NAME names, and no other, and return its function."""
-    file, name = split_reference(reference)
-    path = to_path(file).absolute()
-    try:
-        source = path.read_bytes().replace(b"\r\n", b"\n")
-    except OSError as error:
-        raise InputError(f"cannot read {path}: {why_unreadable(path, error)}") from None
-    names = vars(_module(path, source))
-    if not callable(names.get(name)):
-        functions = [key for key, item in names.items() if inspect.isfunction(item)]
-        cause = (
-            unknown_key_message(name, functions, "function") if functions else "it has no function"
-        )
-        raise InputError(f"{path}: {cause}")
-    return UserFunction.of(names[name], name, hashlib.sha256(source).hexdigest())
+    entries = {str(name): each for name, each in as_mapping(returned, default_name).items()}
+    axes = {dim for each in entries.values() if has_named_axes(each) for dim in np.ravel(each[0])}
+    labels, arrays = {name: entries.pop(name) for name in axes & entries.keys()}, {}
+    for name, result in entries.items():
+        if has_named_axes(result):
+            dims = list(map(str, np.ravel(result[0])))
+            coordinates = {dim: list(labels[dim]) for dim in dims if dim in labels}
+            result = xr.DataArray(as_numbers(name, result[1]), coordinates, dims)
+        elif isinstance(result, pd.Series | pd.DataFrame):
+            result = result.to_xarray() if result.ndim == 1 else xr.DataArray(result)
+        elif not isinstance(result, xr.DataArray):
+            values = as_numbers(name, result)
+            result = xr.DataArray(
+                values, dims=[f"{name}_axis{i or ''}" for i in range(values.ndim)]
+            )
+        arrays[name] = _with_plain_axes(result.copy(data=as_numbers(name, result.values)))
+    taken = taken | {str(dim) for each in arrays.values() for dim in each.dims}
+    for name in arrays:
+        if not _PLAIN_NAME.fullmatch(name):
+            raise ValueError(f"{name!r} cannot name a variable: use letters, digits and _")
+        if name in taken or name in (f"{other}_se" for other in arrays):
+            raise ValueError(
+                f"the name {name!r} is taken by an axis, an error or a result of sdtr's"
+            )
+    return arrays

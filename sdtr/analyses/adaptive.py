@@ -71,6 +71,8 @@ class AdaptiveDesign(Grid):
             raise ValueError(
                 f"the search varies {name}, so it cannot be an axis: remove it from the grid"
             )
+        if "L" in self.runs[0]:
+            raise ValueError("a search needs an unbounded lattice: remove L, or add w to the grid")
         return self
 
     @property
@@ -80,14 +82,19 @@ class AdaptiveDesign(Grid):
         return next((name for name in ENDING_AXES if len(self.grid.get(name, ())) > 1), None)
 
     @cached_property
+    def _searches(self) -> list[tuple[Model, Search]]:
+        own = (self.search.model_copy(update=run) for run in self.runs)
+        return list(zip(self.models, own, strict=True))
+
+    @cached_property
     def ends(self) -> list[tuple[Model, Search]]:
         """Return a search for the end of each line of w_c, which starts from its first point."""
         if not (axis := self._end_axis):
             return []
         positions = np.arange(len(self.models)).reshape(self.shape)
         firsts = positions.take(0, list(self.axes).index(axis)).flat
-        search = end_search(self.search, axis)
-        return [(with_certain_emission(self.models[i]), search) for i in firsts]
+        points = (self._searches[position] for position in firsts)
+        return [(with_certain_emission(model), end_search(own, axis)) for model, own in points]
 
     def identity(self) -> dict[str, Any]:
         """Return a description that is equal for two adaptive designs exactly when their datasets
@@ -97,7 +104,7 @@ class AdaptiveDesign(Grid):
         return self.model_dump(mode="json", exclude={"model"}) | {"models": models}
 
     def searches(self) -> list[tuple[Model, Search]]:
-        return [*((model, self.search) for model in self.models), *self.ends]
+        return [*self._searches, *self.ends]
 
     def cost(self) -> CostEstimate:
         searches = (cost_of(*each) for each in self.searches())
@@ -115,7 +122,7 @@ class AdaptiveDesign(Grid):
         return designer.cost(model, self.design) if designer else 0.0
 
     def point_plans(self) -> list[Plan[xr.Dataset]]:
-        return [self._point(model) for model in self.models]
+        return [self._point(*each) for each in self._searches]
 
     def plans(self) -> list[Plan[xr.Dataset]]:
         """Return one for each of `searches`: the points, and then the ends."""
@@ -140,17 +147,17 @@ class AdaptiveDesign(Grid):
         attributes["placement"] = self.design.model_dump_json(exclude_none=True)
         return self.with_coordinates(stack(points, self.axes), attributes)
 
-    def _point(self, model: Model) -> Plan[xr.Dataset]:
+    def _point(self, model: Model, search: Search) -> Plan[xr.Dataset]:
         """Plan one point. If it cannot be measured it says why, and does not stop the others."""
         try:
             with plain_errors():
-                near, searched = yield from critical.plan(model, self.search)
+                near, searched = yield from critical.plan(model, search)
                 if self.analysis == "critical":
                     return searched
                 if near.w_c is None:
                     return xr.Dataset({"unplaced": near.status, "unplaced_why": near.message})
                 place = DESIGNERS[self.analysis].plan
-                return (yield from place(model, near, self.design, self.seed))
+                return (yield from place(model, near, self.design, search.seed))
         except Exception as error:
             if is_machine_failure(error):
                 raise

@@ -23,6 +23,7 @@ from sdtr.sweeps.checks import (
     within_limits,
 )
 from sdtr.sweeps.datasets import (
+    GRID_DIMS,
     POINT,
     each_point,
     grid_of,
@@ -131,7 +132,7 @@ def _findings(
         model = as_searched(model)
     usable: xr.Dataset | None = point
     if analysis.function:
-        limits = limits_on_own_analysis(point, model)
+        limits = limits_on_own_analysis(point, model, analysis.studies_edge or "L" in point.coords)
     else:
         usable, limits = within_limits(point, model)
     if usable is None:
@@ -187,7 +188,7 @@ def estimate_point(
 def _check_served(raw: xr.Dataset, analysis: Analysis[Fit]) -> None:
     placed_for = raw.attrs.get("placed_for")
     if placed_for is None:
-        analysis.check_served(raw.sizes.get("w", 1), "size" in raw)
+        analysis.check_served(raw.sizes.get("w", 1), "size" in raw, "times" in raw.attrs)
         if lacking := [name for name in analysis.reads if name not in raw]:
             raise InputError(f"{analysis.name} needs {lacking[0]}: keep all variables of the sweep")
     elif placed_for != analysis.name or analysis.function:
@@ -208,6 +209,13 @@ def analyse(dataset: xr.Dataset, analysis: Analysis[Fit], fit: Fit) -> xr.Datase
     grid = {dim: raw[dim].values.tolist() for dim in joined_along(raw, _SIMULATED)} | grid_of(raw)
     given = [ensembles_at(point, analysis.reads) for point in each_point(raw, grid)]
     check_fixed_threshold(fit, (model for point, model in given if point is not None))
+    if analysis.over:
+        if unknown := sorted({*analysis.over} - ({*raw.dims} & {*grid, "w"})):
+            raise InputError(f"over: {unknown[0]!r} is no axis of this sweep")
+        firsts = np.arange(len(given)).reshape([*map(len, grid.values())])
+        firsts = firsts[tuple(0 if name in analysis.over else slice(None) for name in grid)]
+        grid = {name: axis for name, axis in grid.items() if name not in analysis.over}
+        given = [*zip(each_point(raw, grid), (given[i][1] for i in firsts.flat), strict=True)]
     failures = list[FunctionError]()
     points = [estimate_point(point, model, analysis, fit, failures) for point, model in given]
     if failures and len(failures) == len(points):
@@ -222,8 +230,9 @@ def analyse(dataset: xr.Dataset, analysis: Analysis[Fit], fit: Fit) -> xr.Datase
         str(key): axis.variable
         for key, axis in raw.coords.items()
         if key not in grid
+        and not {*axis.dims} & {*analysis.over}
         and (key != "w" or has_one_w)
-        and (key in Model.model_fields or axis.dims == (POINT,))
+        and (key in GRID_DIMS or axis.dims == (POINT,))
     }
     settings = fit.model_dump_json(exclude_none=True, fallback=str)
     attributes = raw.attrs | {"analysis": analysis.name, "settings": settings}

@@ -46,10 +46,14 @@ class Analysis(Generic[Fit]):
     # The same analysis for a search in another parameter than w, if it has one.
     varying: Callable[[str], "Analysis[Fit]"] | None = None
     function: str = ""  # for a user's own, as FILE:NAME
-    source_hash: str = ""  # of that file
+    source_hash: str = ""  # of that file, its settings, and the files that they name
+    over: tuple[str, ...] = ()  # the axes that it takes whole, beside w
+    studies_edge: bool = False  # whether reaching the edge of a lattice is what it is about
 
-    def check_served(self, rates: int, has_outcomes: bool) -> None:
+    def check_served(self, rates: int, has_outcomes: bool, has_own_times: bool) -> None:
         """Refuse ensembles at given values of w that this analysis cannot work on."""
+        if has_own_times and not self.function and "group_removed" in self.reads:
+            raise InputError(f"{self.name} needs curves at many times: leave `times` out")
         if rates < self.fewest_rates:
             raise InputError(
                 f"{self.name} needs at least {self.fewest_rates} values of w, not {rates}: add "

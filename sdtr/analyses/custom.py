@@ -1,8 +1,7 @@
 """A user's own function of the mean curves, as an analysis with jackknife errors."""
 
 import math
-import re
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -10,17 +9,16 @@ import xarray as xr
 from pydantic import ConfigDict
 
 from sdtr.analyses.base import Analysis
-from sdtr.errors import FunctionError
+from sdtr.engines.tally import GROUPS, OUTCOMES
 from sdtr.model import GEOMETRY, Model
 from sdtr.schema import Settings
-from sdtr.stats.curves import mean_replicas
+from sdtr.stats.curves import CURVE_SUMS, mean_replicas, observed_in
 from sdtr.stats.jackknife import REPLICA, error, value
 from sdtr.stats.status import Findings, FitWarning
 from sdtr.sweeps.datasets import POINT
-from sdtr.user_code import UserFunction
+from sdtr.user_code import UserFunction, as_arrays
 
 _TAKEN_NAMES = {"status", "message", POINT, REPLICA, *Model.model_fields} - {*GEOMETRY}
-_PLAIN_NAME = re.compile(r"\w[\w ()+-]{0,99}")  # it names a folder of the dataset
 Results = dict[str, xr.DataArray]
 
 
@@ -28,35 +26,6 @@ class Keywords(Settings):
     """The settings of a user's function, which are whatever keywords it takes."""
 
     model_config = ConfigDict(extra="allow")
-
-
-def _as_array(name: str, result: Any) -> xr.DataArray:
-    """Return one result as real numbers, with no coordinates but its own axes."""
-    if hasattr(result, "to_xarray"):
-        result = result.to_xarray()
-    if not isinstance(result, xr.DataArray):
-        values = np.asarray(math.nan if result is None else result)
-        dims = [f"{name}_axis{axis or ''}" for axis in range(values.ndim)]
-        result = xr.DataArray(values, dims=dims)
-    if result.dtype.kind not in "biuf":
-        raise ValueError(f"{name!r} holds {result.dtype} values, but must hold real numbers")
-    array: xr.DataArray = result.astype(float).reset_coords(drop=True).drop_attrs()
-    return array
-
-
-def _as_results(returned: Any, default_name: str) -> Results:
-    if returned is None or (isinstance(returned, Mapping) and not returned):
-        raise ValueError("it returned nothing: return a dict of numbers or DataArrays")
-    if not isinstance(returned, Mapping):
-        returned = {default_name: returned}
-    results = {str(name): _as_array(str(name), result) for name, result in returned.items()}
-    dims = {dim for result in results.values() for dim in result.dims}
-    for name in results:
-        if not _PLAIN_NAME.fullmatch(name):
-            raise ValueError(f"{name!r} cannot name a variable: use letters, digits and _")
-        if name in _TAKEN_NAMES | dims or name in (f"{other}_se" for other in results):
-            raise ValueError(f"the name {name!r} is taken by an axis, an error or the status")
-    return results
 
 
 def _replicas(samples: list[Results]) -> Results:
@@ -74,45 +43,69 @@ def _replicas(samples: list[Results]) -> Results:
 def _findings(replicas: Results) -> Findings:
     """Keep the values that have an error. The point has converged if each name has one."""
     found: dict[str, Any] = {}
-    empty, gaps = [], []
+    empty, gaps, steady = [], [], []
     for name, each in replicas.items():
         is_known = (abs(each) < math.inf).all(REPLICA)
         found |= {name: value(each).where(is_known), f"{name}_se": error(each).where(is_known)}
+        # The replicas of a result that jumps take one value or two, whatever its true error.
+        steps = (np.diff(np.sort(each.where(is_known, 0).values, axis=0), axis=0) > 0).sum(axis=0)
         if not is_known.any():
             empty.append(name)
+        elif steps.max() < 2:
+            steady.append(name)
         elif missing := int((~is_known).sum()):
             gaps.append(f"{missing} of the {is_known.size} values of {name}")
     lacking = f"no finite value with an error for {', '.join([*empty, *gaps])}"
     if empty:
         return Findings(xr.Dataset(found), [FitWarning("too_little_data", lacking)])
-    return Findings(xr.Dataset(found), notes=[lacking] if gaps else [])
+    reason = f"the error of {', '.join(steady)} means nothing, as the value jumps or never moves"
+    warnings = [FitWarning("unresolved", reason)] if steady else []
+    return Findings(xr.Dataset(found), warnings, [lacking] if gaps else [])
 
 
-def _estimator(function: UserFunction) -> Callable[[xr.Dataset, Model, Keywords], Findings]:
-    default_name = function.name if function.name.isidentifier() else "value"
+def _each_without_a_group(point: xr.Dataset) -> list[xr.Dataset]:
+    """Return the values of all realizations, and then of all but each jackknife group in turn."""
+    names = {f"each_{name}": name for name in observed_in(point)}
+    each = xr.Dataset({new: point[old] for old, new in (names | {n: n for n in OUTCOMES}).items()})
+    groups = np.arange(each.sizes["realization"]) % GROUPS
+    return [each.isel(realization=groups != left_out) for left_out in range(-1, GROUPS)]
+
+
+def own_analysis(function: UserFunction, settings: Mapping[str, Any]) -> Analysis[Keywords]:
+    """Return the analysis that a function makes, if it takes these settings.
+
+    The setting `over` and the keyword `each` are sdtr's, unless they are given as the function's.
+    """
+    keywords = dict(settings)
+    over = () if "over" in function.keywords else np.ravel(keywords.pop("over", ())).tolist()
+    wants_each = "each" in function.keywords and "each" not in keywords
+    function.check(keywords | ({"each": None} if wants_each else {}), "curves")
 
     def estimate(point: xr.Dataset, model: Model, fit: Keywords) -> Findings:
-        means, keywords = mean_replicas(point, model), fit.model_extra or {}
-        samples = (means.isel({REPLICA: i}).copy(deep=True) for i in range(means.sizes[REPLICA]))
-        returned = [function.call(curves, model, keywords) for curves in samples]
+        means, returned = mean_replicas(point, model), []
+        each = _each_without_a_group(point) if wants_each else []
+        for replica in range(means.sizes[REPLICA]):
+            given = keywords | ({"each": each[replica]} if each else {})
+            returned.append(function.call(means.isel({REPLICA: replica}).copy(True), model, given))
         try:
-            replicas = _replicas([_as_results(each, default_name) for each in returned])
+            replicas = _replicas(
+                [as_arrays(r, function.result_name, _TAKEN_NAMES) for r in returned]
+            )
             if point["group_size"].sum("group").min() < 2:  # one realization gives no error
-                replicas = {name: each * math.nan for name, each in replicas.items()}
+                replicas = {name: values * math.nan for name, values in replicas.items()}
             return _findings(replicas)
         except (ValueError, TypeError) as problem:
-            raise FunctionError(f"{function.place}: {function.name}: {problem}") from None
+            raise function.error(problem) from None
 
-    return estimate
-
-
-def own_analysis(function: UserFunction, keywords: Mapping[str, Any]) -> Analysis[Keywords]:
-    """Return the analysis that a function makes, if it takes these keywords."""
-    function.check(keywords)
+    code = getattr(function.function, "__code__", None)
     return Analysis(
         function.name,
         Keywords,
-        _estimator(function),
+        estimate,
+        reads=(*CURVE_SUMS, "size") if wants_each else CURVE_SUMS,
         function=function.reference,
-        source_hash=function.source_hash,
+        source_hash=function.source_hash
+        and function.source_hash + function.settings_hash(settings),
+        over=tuple(Model.renamed(dict.fromkeys(over))),
+        studies_edge=bool(code and "reached_boundary" in (*code.co_consts, *code.co_names)),
     )

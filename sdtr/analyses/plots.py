@@ -1,9 +1,11 @@
 """Choose the figure, the title and the table that suit a dataset."""
 
 from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from contextlib import nullcontext
+from typing import NamedTuple, cast
 
 import xarray as xr
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from sdtr.analyses.critical import plot as critical
@@ -14,7 +16,10 @@ from sdtr.analyses.velocity import plot as velocity
 from sdtr.errors import InputError
 from sdtr.plotting import curves, snapshots, variables
 from sdtr.plotting.drawing import Drawing, Estimate
-from sdtr.plotting.style import own_style
+from sdtr.plotting.panels import along_grid, legend
+from sdtr.plotting.style import own_style, panels
+from sdtr.schema import unknown_key_message
+from sdtr.stats.curves import observed_in
 from sdtr.sweeps.checks import in_order, joined_along
 
 
@@ -87,3 +92,28 @@ def draw_dataset(dataset: xr.Dataset) -> Drawing:
 
 def plot_dataset(dataset: xr.Dataset) -> Figure:
     return draw_dataset(dataset).figure
+
+
+def observed_means(sweep: xr.Dataset) -> xr.Dataset:
+    """Return what a sweep has observed, in the form of a user's own estimates."""
+    means = sweep[[name + end for name in observed_in(sweep) for end in ("", "_se")]]
+    status = xr.full_like(sweep["survival"].isel(t=0, drop=True), "converged", object)
+    return means.assign(status=status).assign_attrs(analysis="Observed", function="`observe`")
+
+
+def draw_observed(sweep: xr.Dataset) -> Drawing:
+    return draw_dataset(observed_means(sweep))
+
+
+def plot_variable(dataset: xr.Dataset, name: str, axes: Axes | None) -> Figure:
+    """Draw one variable with its errors, on the user's own axes or else on new ones."""
+    dataset = _one_run(in_order(dataset))
+    names = [each.name for each in variables.estimates_of(dataset)]
+    if name not in names:
+        raise InputError(unknown_key_message(name, names, "variable with an error"))
+    dataset, grid = along_grid(dataset, name)
+    with own_style() if axes is None else nullcontext():
+        axes = axes or panels()[1]
+        variables.panel(axes, dataset, grid, Estimate(name, name.replace("_", " ")))
+        legend(axes)
+    return cast(Figure, axes.get_figure(root=True))

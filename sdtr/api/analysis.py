@@ -35,9 +35,10 @@ from sdtr.sweeps.point_names import notices
 from sdtr.sweeps.sweep import sweep_behind
 from sdtr.theory.mean_field import thresholds
 from sdtr.threshold.base import Search
-from sdtr.user_code import UserFunction, is_reference, load_function
+from sdtr.user_code import UserFunction, is_reference
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 _HEADER = "| Analysis | Setting | Default | Kind | Meaning |\n| --- | --- | --- | --- | --- |\n"
@@ -129,7 +130,7 @@ def _fit_given(
     if where:
         raise InputError("a dataset has its own grid and seed: leave them out, or give a model")
     if "placed_for" not in raw.attrs and "group_size" not in raw:
-        analysis.check_served(raw.sizes.get("w", 1), "size" in raw)
+        analysis.check_served(raw.sizes.get("w", 1), "size" in raw, "times" in raw.attrs)
         check_fixed_threshold(fit, [model_of(point) for point in each_point(raw, grid_of(raw))])
         raw = _with_groups(raw, execution)
     return _with_notices(apply.analyse(raw, analysis, fit), execution)
@@ -202,10 +203,8 @@ def analyse(
     """
     given = {"grid": grid, "points": points, "seed": seed}
     where = {name: item for name, item in given.items() if item is not None}
-    if callable(analysis):
+    if callable(analysis) or is_reference(analysis):
         return _analyse_own(source, UserFunction.of(analysis), settings | where)
-    if is_reference(analysis):
-        return _analyse_own(source, load_function(analysis), settings | where)
     built_in = registry.analysis(analysis)
     execution: Any = _take(settings, set(Execution.__annotations__))
     if analysis == "spreading" and is_number(points):
@@ -232,13 +231,17 @@ def analyse(
 fill_docstring(analyse, analyses=", ".join(registry.ANALYSES), settings=help_entries())
 
 
-def plot(source: Source) -> "Figure":
-    """Draw the figure that suits a dataset.
+def plot(source: Source, variable: str | None = None, *, ax: "Axes | None" = None) -> "Figure":
+    """Draw the figure that suits a dataset, or one of its variables with its errors.
 
     Parameters
     ----------
     source : xarray.Dataset or path
         An ensemble, a sweep, snapshots, or the estimates of an analysis.
+    variable : str, optional
+        The one variable to draw. Select from the dataset first to choose its curves.
+    ax : matplotlib.axes.Axes, optional
+        Your own axes for that variable.
 
     Returns
     -------
@@ -252,9 +255,12 @@ def plot(source: Source) -> "Figure":
     4
     """
     use_writable_caches()
-    from sdtr.analyses.plots import plot_dataset
+    from sdtr.analyses.plots import plot_dataset, plot_variable
 
-    return plot_dataset(_opened(source))
+    if variable is None and ax is not None:
+        raise InputError("ax takes one variable: name it, as in plot(dataset, 'survival', ax=ax)")
+    dataset = _opened(source)
+    return plot_dataset(dataset) if variable is None else plot_variable(dataset, variable, ax)
 
 
 def mft(model: Model | None = None, *, vary: str = "w") -> dict[str, float | None]:

@@ -9,9 +9,11 @@ from contextlib import ExitStack
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal, TypedDict, Unpack, cast
 
+import numpy as np
 import xarray as xr
 from pydantic import Field
 
+from sdtr.engines import new_engine
 from sdtr.engines.experiment import EngineName, Experiment, Snapshots
 from sdtr.errors import ClusterError, InputError
 from sdtr.execution.clusters.settings import ClusterSettings
@@ -156,8 +158,10 @@ def sweep(
     grid: Mapping[str, Any] | None = None,
     *,
     points: Any = None,
-    t_max: float,
+    t_max: float | None = None,
     realizations: int,
+    times: Sequence[float] | Mapping[str, Any] | None = None,
+    observe: Any = None,
     seed: int = 1,
     engine: EngineName | None = None,
     L: int | None = None,
@@ -176,14 +180,19 @@ def sweep(
     model : Model, optional
         The parameters that do not vary. By default they are the paper's.
     grid : dict, optional
-        For each parameter that varies, a list of values or a range such as
+        For each parameter that varies, or `L` or `seed`, a list of values or a range such as
         ``{"start": 0.1, "stop": 0.3, "num": 5}``.
     points : DataFrame, list of dicts or path of a CSV file, optional
         Chosen rows of parameters. `grid` is crossed with them.
     t_max : float
-        The last time.
+        The last time. By default it is the last of `times`.
     realizations : int
         The number of independent runs at each point.
+    times : list of floats, or a range, optional
+        When the curves are sampled, beside 0 and `t_max`. By default twenty times a decade.
+    observe : str, function, list or dict, optional
+        Functions ``f(events, model, **settings)`` of one realization, whose means are added:
+        "counts", "profile", "FILE:NAME" or a function. A dict gives each its settings.
     seed : int, default 1
         The seed of the random streams. The same seed gives the same ensemble on any machine.
     engine : {"events", "lattice"}, optional
@@ -236,15 +245,24 @@ def sweep(
                 "per_realization": per_realization,
                 "profile_radius": profile_radius,
                 "groups": groups,
+                "times": times,
+                "observe": observe,
             }
         )
+    for observer in settings.observe:
+        observer.check()
     dataset = run_plan("sweep" if settings.shape else "simulate", settings.plan(), execution)
     if notice := boundary_notice(dataset):
         warnings.warn(notice, stacklevel=2)
     return dataset
 
 
-def simulate(model: Model | None, t_max: float, realizations: int, **options: Any) -> xr.Dataset:
+def simulate(
+    model: Model | None = None,
+    t_max: float | None = None,
+    realizations: int | None = None,
+    **options: Any,
+) -> xr.Dataset:
     """Simulate one ensemble.
 
     Parameters
@@ -252,7 +270,7 @@ def simulate(model: Model | None, t_max: float, realizations: int, **options: An
     model : Model or None
         The epidemic. None stands for the paper's.
     t_max : float
-        The last time.
+        The last time. By default it is the last of the option `times`.
     realizations : int
         The number of independent runs.
     **options
@@ -270,7 +288,7 @@ def simulate(model: Model | None, t_max: float, realizations: int, **options: An
     >>> ensemble["survival"].sel(t=0).item()
     1.0
     """
-    return sweep(model, t_max=t_max, realizations=realizations, **options)
+    return sweep(model, t_max=t_max, realizations=realizations, **options)  # type: ignore[arg-type]
 
 
 @documenting_execution
@@ -383,3 +401,46 @@ def snapshots(
         return snapshot_dataset(ensemble)
 
     return run_plan("snapshots", plan(), execution)
+
+
+def events(
+    model: Model | None, t_max: float, realization: int = 0, seed: int = 1, **options: Any
+) -> np.recarray:
+    """Return one realization as a function that is given to `observe` gets it.
+
+    Parameters
+    ----------
+    model : Model or None
+        The epidemic. None stands for the paper's.
+    t_max : float
+        The last time.
+    realization : int, default 0
+        Which realization of the ensemble is wanted.
+    seed : int, default 1
+        The seed of the ensemble.
+    **options
+        The options `engine`, `L`, `stopping` and `t_wait` of `sweep`.
+
+    Returns
+    -------
+    numpy.recarray
+        A row for each change of state, in order of time, with the fields `t`, `x`, `y`, `z`,
+        `before` and `after`. The states are 0 to 3 for S, T, D and R.
+
+    Examples
+    --------
+    >>> sdtr.events(sdtr.Model(), t_max=100)[0].tolist()
+    (0.0, 0, 0, 0, 0, 2)
+    """
+    kept: list[np.recarray] = []
+
+    def keep(events: np.recarray, model: Model) -> int:
+        kept.append(events)
+        return 0
+
+    with plain_errors():
+        number = Snapshots(realization=realization, times=(0,)).realization
+        options |= {"t_max": t_max, "seed": seed, "observe": keep}
+        experiment = Experiment(model=checked(model), **options)
+    new_engine(experiment).run(number, number + 1)
+    return kept[0]

@@ -27,7 +27,9 @@ def _arguments(given: dict[str, Any]) -> dict[str, Any]:
 
 @click.command(epilog=_BASE)
 @options.model_options
-@click.option("--t-max", required=True, metavar="NUMBER", help="The last time.")
+@click.option("--t-max", metavar="NUMBER", help="The last time.  [default: the last of --times]")
+@click.option("--times", metavar="T,T,...", help="When to sample the curves.")
+@click.option("--observe", multiple=True, metavar="NAME", help="counts, profile or FILE:FUNCTION.")
 @click.option("--realizations", required=True, metavar="INTEGER")
 @click.option(
     "--out", required=True, type=options.PATH, help="The dataset to write: .zarr, .nc or .csv."
@@ -64,6 +66,8 @@ def simulate(parameters: dict[str, Any], out: Path, **settings: Any) -> None:
     from sdtr.sweeps.sweep import boundary_notice
 
     model, settings = model_from(parameters), _arguments(settings)
+    if "times" in settings:
+        settings["times"] = settings["times"].replace(",", " ").split()
     with using_store(), warnings.catch_warnings(action="ignore", category=UserWarning):
         check_replaceable(out)  # once results/ exists, so that it is protected too
         dataset = api.simulate(model, store=STORE, **settings)

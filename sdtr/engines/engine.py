@@ -17,6 +17,7 @@ import numpy as np
 from sdtr.engines import Stopper
 from sdtr.engines.cost import work_within
 from sdtr.engines.experiment import Experiment, Snapshots
+from sdtr.engines.history import ObservedSums, in_order_of_time
 from sdtr.engines.jit import Array, Record
 from sdtr.engines.observables import Sums, new_observables
 from sdtr.engines.substrate import mark_empty, new_substrate
@@ -148,20 +149,33 @@ class Engine(ABC, Generic[Workspace]):
         tally = empty_tally(self.experiment, stop - start)
         total = Sums(start, self.experiment.tick, **tally)
         self._call_kernel(total, start, start, 0)  # compiles, outside the measured time
+        observed = ObservedSums(self.experiment, start) if self.experiment.observe else None
+        work_per_call = work_within(self.experiment, _SECONDS_PER_CALL)
         reached, began = start, time.thread_time()
         while reached < stop and (reached == start or time.thread_time() - began < seconds):
-            work_limit = int(total.totals[0]) + work_within(self.experiment, _SECONDS_PER_CALL)
-            reached, status = self._call_kernel(total, reached, stop, work_limit)
+            work_limit = int(total.totals[0]) + work_per_call
+            until = reached + 1 if observed else stop
+            reached, status = self._call_kernel(total, reached, until, work_limit)
             if status == STOPPED:
                 break
             if status != FINE:
                 self.capacity.make_room(status)
+            elif observed:
+                observed.add(self.history(), bool(self.observables.state["at_boundary"]))
+        tally |= observed.tally() if observed else {}
         self.kernel_seconds += time.thread_time() - began
         if reached == start:
             self.stopper.check()
         if "outcomes" in tally:
             tally["outcomes"] = tally["outcomes"][: reached - start]
         return reached, tally
+
+    def history(self) -> Array:
+        """Return the changes of state in the realization that has just been run."""
+        workspace: Any = self.capacity.workspace
+        deadline = int(self.observables.state["lifetime"]) + self.observables.wait
+        rows = workspace.history[: workspace.state["history"]]
+        return in_order_of_time(rows, self.observables.last_tick, deadline)
 
     def _blank_frames(self, wanted: Snapshots, reach: int, stream: Record) -> Tally:
         """Return frames of the substrate before the epidemic."""

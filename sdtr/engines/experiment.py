@@ -9,6 +9,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from sdtr.model import Model
+from sdtr.observers import Observers
 from sdtr.schema import Count, Integer, NonNegative, Positive, Settings, ascending, to_seed
 
 EngineName = Literal["events", "lattice"]
@@ -59,6 +60,11 @@ class Measurement(Settings):
     t_wait: Positive | None = None
     per_realization: bool = False
     profile_radius: Annotated[Integer, Field(ge=0, le=10_000)] = 0
+    times: (
+        Annotated[tuple[NonNegative, ...], Field(max_length=10_000), AfterValidator(ascending)]
+        | None
+    ) = None
+    observe: Observers = ()
 
 
 class Experiment(Measurement):
@@ -90,6 +96,8 @@ class Experiment(Measurement):
             raise ValueError("t_wait belongs to stopping=waiting: remove one of the two")
         if self.t_max < model.dt:
             raise ValueError(f"t_max={self.t_max:g} is less than one step: raise it to dt or more")
+        if self.times and self.times[-1] > self.t_max:
+            raise ValueError(f"times go up to {self.times[-1]:g}: raise t_max, or leave it out")
         bits = self.bucket_bits if self.engine_name == "events" else 0
         if self.t_max / self.tick > MAX_STEPS << bits:
             longest = (MAX_STEPS << bits) * self.tick
@@ -238,7 +246,9 @@ class Experiment(Measurement):
 
     @cached_property
     def sample_times(self) -> tuple[float, ...]:
-        """Return 0, then twenty round times a decade over at most four decades, and then t_max."""
+        """Return 0, then `times` or else twenty round times in each of four decades, and t_max."""
+        if self.times:
+            return ascending((0.0, *self.times, self.t_max))
         dt, top = self.model.dt, math.floor(math.log10(self.t_max))
         round_times = (float(f"{m}e{e}") for e in range(top - 5, top) for m in _TIMES_PER_DECADE)
         inside = [t for t in round_times if self.t_max / 1e4 <= t < self.t_max]
@@ -255,6 +265,11 @@ class Experiment(Measurement):
         size_bins = self.size_limit.bit_length() + 1 if self.size_limit else 0
         return tuple(1 << size_bin >> 1 for size_bin in range(size_bins))
 
+    @property
+    def keeps_history(self) -> bool:
+        """Say whether each change of state must be kept."""
+        return bool(self.observe or (self.snapshots and self.engine_name == "events"))
+
     def _dynamics(self) -> dict[str, Any]:
         # Each size limit has a stream of its own, so that one fit may take several ensembles.
         return {
@@ -266,18 +281,19 @@ class Experiment(Measurement):
 
     def identity(self) -> dict[str, Any]:
         """Return the normalised description that names stored work."""
-        observed = {"L", "per_realization", "profile_radius", "snapshots", "scores"}
+        observed = {"L", "per_realization", "profile_radius", "snapshots", "scores", "times"}
         return (
             self._dynamics()
             | ({} if self.size_limit else {"t_max": self.t_max, "t_wait": self.waiting_time})
             | self.model_dump(mode="json", include=observed, exclude_defaults=True)
+            | ({"observe": [each.digest for each in self.observe]} if self.observe else {})
         )
 
     @cached_property
     def key(self) -> str:
         return _digest(self.identity()).hex()[:32]
 
-    @property
+    @cached_property
     def stream_key(self) -> tuple[int, int]:
         """Return the key of the random streams.
 

@@ -4,6 +4,7 @@ Large values are split into 32-bit limbs that are summed apart. No carry is ever
 and nothing overflows below 2^31 realizations.
 """
 
+import json
 from collections.abc import Iterable
 from typing import Any
 
@@ -11,6 +12,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sdtr.engines.experiment import Experiment
+from sdtr.errors import FunctionError
+from sdtr.model import Model
 
 Tally = dict[str, NDArray[Any]]
 
@@ -32,6 +35,15 @@ FACTORS = (
 # For each size: sums over the realizations that reach it, as they do so, and then the final
 # counts of those that do not reach the next.
 SIZE_BIN_SUMS = ("reached", *STAY_COUNTS, "gyration", "tick", *(f"lost_{c}" for c in STAY_COUNTS))
+OBSERVED_LIMBS = 8  # of a user's value, half after the binary point; its square has twice as many
+# Names that a user's function cannot give to a result, since a dataset may have them already.
+RESERVED_NAMES = {
+    *("t", "point", "group", "replica", "realization", "distance"),
+    *("L", "seed", "status", "message"),
+    *("survival", "n_transformed", "n_removed", "r2", "removed_profile", "reached_boundary"),
+    *OUTCOMES,
+    *Model.model_fields,
+}
 GYRATION_UNIT = 2.0**-20  # of the squared radius of gyration
 
 SUSCEPTIBLE, TRANSFORMED, DEPLETED, REMOVED, EMPTY = range(5)
@@ -60,15 +72,26 @@ def empty_tally(experiment: Experiment, realizations: int) -> Tally:
 def merge_tallies(batches: Iterable[tuple[int, Tally]]) -> Tally:
     """Add batches, each given with its first realization, holding one in memory at a time."""
     merged: Tally = {}
-    outcomes = {}
+    rows: dict[str, dict[int, NDArray[Any]]] = {}
     for start, tally in batches:
+        if "layout" in merged and not np.array_equal(tally["layout"], merged["layout"]):
+            pairs = zip(
+                *(json.loads(each["layout"].tobytes()) for each in (merged, tally)), strict=True
+            )
+            (place, first), (_, now) = next(pair for pair in pairs if pair[0] != pair[1])
+            raise FunctionError(
+                f"{place}: in realization {start}, its names, shapes or labels have changed "
+                f"from {first} to {now}"
+            )
         for name, array in tally.items():
-            if name == "outcomes":
-                outcomes[start] = array
+            if name in ("outcomes", "observed_each"):
+                rows.setdefault(name, {})[start] = array
+            elif name in merged and name != "layout":
+                merged[name] = merged[name] + array
             else:
-                merged[name] = merged[name] + array if name in merged else array
-    if outcomes:
-        merged["outcomes"] = np.concatenate([outcomes[start] for start in sorted(outcomes)])
+                merged[name] = array
+    for name, parts in rows.items():
+        merged[name] = np.concatenate([parts[start] for start in sorted(parts)])
     return merged
 
 

@@ -158,8 +158,7 @@ class ThreadPool(Pool):
         return self._workers
 
     def close(self) -> None:
-        if self._unfinished:
-            stop_kernels_of(self._owner)
+        stop_kernels_of(self._owner)
         self.executor.shutdown(wait=False, cancel_futures=True)
 
 

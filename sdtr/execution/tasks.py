@@ -1,12 +1,19 @@
 """The work that runs on a worker."""
 
+import signal
+import subprocess
+import sys
 import threading
 import time
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from functools import cache
 from importlib.metadata import version
+from multiprocessing.connection import Connection, Pipe
+
+import cloudpickle
 
 from sdtr.engines import Stopped, Stopper, new_engine
 from sdtr.engines.cost import nominal_seconds
@@ -19,6 +26,12 @@ from sdtr.store.batches import batch_content
 
 _owners: dict[Stopper, str] = {}  # of the bundles that are running in this process
 _stopped_owners: set[str] = set()
+# A user's function holds the GIL, so threads that run one cannot share the cores. After this many
+# CPU seconds of such work, which is about what a process takes to start, each thread gets its own.
+_SECONDS_ON_THREADS = 1.5
+_IDLE_SECONDS = 60  # after which such a process ends
+_observed_seconds = defaultdict[str, float](float)  # by owner
+_idle_children = defaultdict[str, list["_Child"]](list)
 
 
 @cache
@@ -90,20 +103,87 @@ def perform(task: Task, stopper: Stopper | None = None) -> Finished:
     return Finished(stop, content, seconds, setup_seconds, nominal)
 
 
+class _Child:
+    """A process that performs the tasks of one thread. Dask's workers may have no children of
+    `multiprocessing`, which would also run a user's script again."""
+
+    def __init__(self) -> None:
+        self._pipe, theirs = Pipe()
+        code = f"import sys; sys.path[:] = {sys.path!r}; from {__name__} import serve; serve()"
+        with theirs:
+            command = [sys.executable, "-c", code, str(theirs.fileno())]
+            self._process = subprocess.Popen(command, pass_fds=[theirs.fileno()])
+        self.used_at = time.monotonic()
+
+    def perform(self, task: Task, stopper: Stopper) -> Finished:
+        try:
+            self._pipe.send_bytes(cloudpickle.dumps(task))
+            while not self._pipe.poll(0.05):
+                if stopper.is_stopped:
+                    self.end()
+                    return Finished(task.realizations.start, b"", 0.0)
+            answer = self._pipe.recv()
+        except (EOFError, OSError):
+            cause = f"a process that ran it has died with status {self._process.wait()}"
+            raise task.experiment.observe[0].function.error(cause) from None
+        self.used_at = time.monotonic()
+        if isinstance(answer, Finished):
+            return answer
+        self.end()
+        raise answer
+
+    def end(self) -> None:
+        self._process.kill()
+        self._process.wait()
+        self._pipe.close()
+
+
+def serve() -> None:
+    """Be a `_Child`, until the parent ends or has no more use for one."""
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    with Connection(int(sys.argv[1])) as pipe, suppress(EOFError, OSError):
+        while pipe.poll(2 * _IDLE_SECONDS):
+            task = pipe.recv_bytes()
+            try:
+                pipe.send(perform(cloudpickle.loads(task)))
+            except Exception as error:
+                pipe.send(error)
+
+
+def _perform_for(owner: str, task: Task, stopper: Stopper) -> Finished:
+    if not task.experiment.observe:
+        return perform(task, stopper)
+    if len(_owners) == 1 or _observed_seconds[owner] < _SECONDS_ON_THREADS:
+        finished = perform(task, stopper)
+        _observed_seconds[owner] += finished.seconds
+        return finished
+    try:
+        child = _idle_children[owner].pop()
+        if time.monotonic() > child.used_at + _IDLE_SECONDS:
+            child.end()
+            child = _Child()
+    except IndexError:
+        child = _Child()
+    finished = child.perform(task, stopper)
+    _idle_children[owner].append(child)
+    return finished
+
+
 def perform_bundle(tasks: Sequence[Task], owner: str = "") -> list[Finished]:
     """Perform the first task, and as many more as can start within its time."""
-    deadline, stopper = time.thread_time() + tasks[0].seconds, Stopper()
+    stopper = Stopper()
     _owners[stopper] = owner
     try:
         if owner in _stopped_owners:
             stopper.stop()
-        finished = [perform(tasks[0], stopper)]
+        finished, spent = [_perform_for(owner, tasks[0], stopper)], 0.0
         # A task that fails here is handed back, and reports its error when it comes first.
         with suppress(SdtrError):
             for task in tasks[1:]:
-                if time.thread_time() > deadline or stopper.is_stopped:
+                spent += finished[-1].seconds + finished[-1].setup_seconds
+                if spent > tasks[0].seconds or stopper.is_stopped:
                     break
-                finished.append(perform(task, stopper))
+                finished.append(_perform_for(owner, task, stopper))
         return finished
     finally:
         del _owners[stopper]
@@ -112,6 +192,8 @@ def perform_bundle(tasks: Sequence[Task], owner: str = "") -> list[Finished]:
 def stop_kernels_of(owner: str) -> None:
     """Stop this owner's kernels in this process, also in the middle of a realization."""
     _stopped_owners.add(owner)
+    for child in _idle_children.pop(owner, []):
+        child.end()
     for stopper, its_owner in _owners.copy().items():
         if its_owner == owner:
             stopper.stop()

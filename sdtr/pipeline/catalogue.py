@@ -25,9 +25,9 @@ from sdtr.resources import source_hash
 from sdtr.schema import Settings, plain_errors, to_path, unknown_key_message
 from sdtr.store import layout
 from sdtr.store.datasets import open_dataset, software_attributes
-from sdtr.store.layout import HERE, RAW_PREFIX, Folder, sweep_dataset
+from sdtr.store.layout import HERE, OBSERVED, RAW_PREFIX, Folder, sweep_dataset
 from sdtr.sweeps.sweep import model_attributes
-from sdtr.user_code import load_function
+from sdtr.user_code import UserFunction
 
 _MOST_ROWS_SHOWN = 60
 _SHOWING_CODE = (
@@ -63,12 +63,11 @@ def _picture(
     inputs, outputs = tuple(map(folder.dataset, sources)), folder.picture(name)
 
     def write() -> None:
-        from sdtr.analyses.plots import draw_dataset
+        from sdtr.analyses.plots import draw_dataset, draw_observed
         from sdtr.plotting.drawing import save_figure
 
-        save_figure(
-            entry.draw if entry else draw_dataset, list(map(open_dataset, inputs)), label, outputs
-        )
+        draw = draw_observed if name.endswith(f"/{OBSERVED}") else draw_dataset
+        save_figure(entry.draw if entry else draw, list(map(open_dataset, inputs)), label, outputs)
 
     return Showing(name, inputs, outputs, write, _shown(label), folder)
 
@@ -136,19 +135,10 @@ def _fitting(
         name,
         (folder.dataset(raw),),
         lambda groups: analyse(groups[""], analysis, fit),
-        [
-            fit.model_dump(mode="json", fallback=_whole_text),
-            analysis.function,
-            analysis.source_hash,
-        ],
+        [analysis.function, analysis.source_hash or fit.model_dump(mode="json")],
         ("analyses.apply", analysis.estimate.__module__),
         folder,
     )
-
-
-def _whole_text(setting: Any) -> str:
-    """Write a setting in full, since NumPy's own text for a long array leaves out the middle."""
-    return str(setting.tolist() if hasattr(setting, "tolist") else setting)
 
 
 def _adaptive(
@@ -165,6 +155,8 @@ def _adaptive(
 def _dataset_steps(config: Config, name: str, folder: Folder) -> Iterator[Measuring | Analysing]:
     sweep, place, given = config.sweeps[name], layout.sweep_folder(name), layout.sweep_dataset(name)
     if isinstance(sweep, FixedSweep):
+        for observer in sweep.observe:
+            observer.check()
         yield Measuring(given, partial(dict, {"": sweep}), folder)
     for key, block in sweep.analyses.chosen.items():
         blocks, raw = (getattr(config.analyses, key) or block, block), given
@@ -175,7 +167,9 @@ def _dataset_steps(config: Config, name: str, folder: Folder) -> Iterator[Measur
         yield _fitting(folder, f"{place}/{key}", raw, ANALYSES[key], fit)
     for reference, keywords in sweep.analyses.own.items():
         keywords = config.analyses.own.get(reference, {}) | keywords
-        own = own_analysis(load_function(reference), keywords)
+        own = own_analysis(UserFunction.of(reference), keywords)
+        assert isinstance(sweep, FixedSweep)
+        own.check_served(1, sweep.per_realization, bool(sweep.times))
         yield _fitting(folder, f"{place}/{own.name}", given, own, Keywords(**keywords))
 
 
@@ -190,17 +184,18 @@ def _sweep_config(config: Config, name: str) -> dict[str, Any]:
 def sweep_steps(config: Config, name: str, folder: Folder = HERE) -> Iterator[Step]:
     sweep, place = config.sweeps[name], layout.sweep_folder(name)
     shown = {"curves": layout.sweep_dataset(name)} if isinstance(sweep, FixedSweep) else {}
+    if isinstance(sweep, FixedSweep) and sweep.observe:
+        shown[OBSERVED] = shown["curves"]
     for step in _dataset_steps(config, name, folder):
         if isinstance(step, Analysing):
             shown[step.name.rpartition("/")[2]] = step.name
         yield step
-    label = config.preset_label
-    pictures = [_picture(folder, f"{place}/{key}", [shown[key]], label) for key in shown]
+    pictures = [_picture(folder, f"{place}/{key}", [shown[key]], "") for key in shown]
     yield from pictures
     yield _page(
         folder,
         f"{place}/report",
-        [path for picture in pictures for path in (*picture.inputs, picture.outputs[0])],
+        list(dict.fromkeys(path for each in pictures for path in (*each.inputs, each.outputs[0]))),
         [folder.root / place / "report.html"],
         "write_sweep_report",
         *(name, shown),

@@ -37,7 +37,7 @@ from sdtr.schema import Settings, plain_errors, to_choice, to_path, unknown_key_
 from sdtr.sweeps.grid import Grid, Parameters
 from sdtr.sweeps.points_table import read_points
 from sdtr.sweeps.sweep import Description, Sweep
-from sdtr.user_code import is_reference, split_reference
+from sdtr.user_code import as_blocks, is_reference, split_reference
 
 _TAKEN_NAMES = (*ANALYSES, "curves")  # of files beside those of a user's analysis
 
@@ -49,20 +49,9 @@ Preset = Literal["smoke", "quick", "paper"]
 DEFAULT_FILES = (Path("config.yaml"), Path("config/config.yaml"))
 
 
-def as_blocks(given: Any) -> dict[str, Any]:
-    """Read one name, a list of names and blocks, or a block with the settings of each."""
-    blocks: dict[Any, Any] = {}
-    for item in given if isinstance(given, list | tuple) else [] if given is None else [given]:
-        if callable(item):
-            raise ValueError("a config names a function by its file, as in extra.py:burden")
-        if not isinstance(item, dict):
-            item = dict.fromkeys(
-                [item] if is_reference(item) else str(item).replace(",", " ").split()
-            )
-        for name, block in item.items():
-            name = name if is_reference(name) else str(name).lower()
-            if blocks.setdefault(name, {} if block is None else block) not in (block, block or {}):
-                raise InputError(f"{name} is given twice with other settings: give each a sweep")
+def _named_blocks(given: Any) -> dict[str, Any]:
+    if any(map(callable, blocks := as_blocks(given))):
+        raise ValueError("a config names a function by its file, as in extra.py:burden")
     return blocks
 
 
@@ -115,7 +104,7 @@ class _Chosen(Settings):
 
 
 _Blocks = create_model("Analyses", __base__=_Chosen, **_fields)
-Analyses = Annotated[_Blocks, BeforeValidator(as_blocks), Field(default_factory=_Blocks)]
+Analyses = Annotated[_Blocks, BeforeValidator(_named_blocks), Field(default_factory=_Blocks)]
 
 
 class AdaptiveSweep(Grid):
@@ -144,7 +133,9 @@ class FixedSweep(Sweep):
     def _check_analyses(self) -> Self:
         for name, block in self.analyses.chosen.items():
             if "w" in self.grid and varies_w(block):
-                analysis(name).check_served(len(self.grid["w"]), self.per_realization)
+                analysis(name).check_served(
+                    len(self.grid["w"]), self.per_realization, bool(self.times)
+                )
                 refuse_design(name, block)
         return self
 
@@ -157,7 +148,7 @@ def _only_searches(block: dict[str, Any]) -> bool:
     blocks = as_blocks(block["analyses"])
     settings = blocks.pop("critical", None)
     varied = settings.get("vary", "w") if isinstance(settings, dict) else "w"
-    return not blocks and str(varied).strip().lower() != "w" and "t_max" not in block
+    return not blocks and str(varied).strip().lower() != "w" and not {"t_max", "times"} & {*block}
 
 
 def _sweep(block: Any) -> FixedSweep | AdaptiveSweep:
@@ -165,8 +156,9 @@ def _sweep(block: Any) -> FixedSweep | AdaptiveSweep:
         return FixedSweep.model_validate(block)
     if isinstance(grid := block.get("grid"), dict) and "w" in grid and not _only_searches(block):
         return FixedSweep.model_validate(block | {"groups": True})
+    has_ensembles = "realizations" in block and ("t_max" in block or "times" in block)
     if any(map(is_reference, as_blocks(block["analyses"]))):
-        if not {"t_max", "realizations"} <= set(block):
+        if not has_ensembles:
             raise ValueError(
                 "a function of your own works on the sweep's ensembles: add t_max and realizations"
             )
@@ -174,7 +166,7 @@ def _sweep(block: Any) -> FixedSweep | AdaptiveSweep:
     own = [
         key for key in block if key in Sweep.model_fields and key not in AdaptiveSweep.model_fields
     ]
-    if own and not {"t_max", "realizations"} <= set(own):
+    if own and not has_ensembles:
         raise ValueError(
             f"{own[0]} is for ensembles at a given w, but this grid has none: remove it, or give "
             "the analysis its own settings, as in `analyses: {spreading: {realizations: 5000}}`"
@@ -288,8 +280,9 @@ def _read_user_file(path: Path) -> dict[str, Any]:
     for _, block, key in data_files(config):
         block[key] = str(to_path(block[key], path.parent).absolute())
     for block in [config, *_blocks(config.get("sweeps")).values()]:
-        if any(map(is_reference, as_blocks(block.get("analyses")))):
-            block["analyses"] = anchored(block["analyses"], path.parent)
+        for key in ("analyses", "observe"):
+            if any(map(is_reference, as_blocks(block.get(key)))):
+                block[key] = anchored(block[key], path.parent)
     return config
 
 

@@ -48,9 +48,15 @@ def _of_sweep(sweep: Sweep, store: Store) -> xr.Dataset:
         if not batches:
             continue
         ensemble = Ensemble(experiment, batches[-1].stop, read_merged(batches)[0])
-        for name, (dims, values) in ensemble_variables(ensemble, sweep.times, sweep.groups).items():
+        for name, (dims, values) in ensemble_variables(
+            ensemble, sweep.sample_times, sweep.groups
+        ).items():
+            if dims == (name,):  # the labels of an observed axis
+                variables[name] = dims, values
+                continue
             if name not in variables:
-                shape = (counts.max(),) if dims == ("realization",) else np.shape(values)
+                sizes = zip(dims, np.shape(values), strict=True)
+                shape = tuple(counts.max() if dim == "realization" else n for dim, n in sizes)
                 variables[name] = (*sweep.axes, *dims), np.full(sweep.shape + shape, np.nan)
             variables[name][1][(*index, *map(slice, np.shape(values)))] = values
     dataset = sweep.dataset(variables).assign(realizations=(tuple(sweep.axes), counts))

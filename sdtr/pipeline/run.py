@@ -129,7 +129,8 @@ class SharedSession(Session):
         self._helpers: Helpers | None = None
         self._lanes = 1  # how many fits and figures run at once
         self._may_fork = True
-        if any(sweep.analyses.own for sweep in config.sweeps.values()):
+        sweeps = config.sweeps.values()
+        if any(each.analyses.own or getattr(each, "observe", None) for each in sweeps):
             self._fork_helpers(config)  # before the catalogue runs the user's files
         super().__init__(config)
         self._failures: dict[str, str] = {}

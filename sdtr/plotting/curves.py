@@ -45,19 +45,20 @@ def _family(
     axes: Axes, lines: Sequence[tuple[str, xr.Dataset]], name: str, colours: Sequence[Any]
 ) -> None:
     along = "distance" if name == "removed_profile" else "t"
+    is_log = along == "t" and "times" not in lines[0][1].attrs
     for (text, line), colour in zip(lines, colours, strict=True):
-        shown = (line[name].values > 0) & ((line[along].values > 0) | (along != "t"))
+        shown = (line[name].values > 0) & ((line[along].values > 0) | (not is_log))
         curve = line[[name, f"{name}_se"]].isel({along: shown})
         # A band that reaches zero has no lower end on a logarithmic axis.
         curve[f"{name}_se"] = curve[f"{name}_se"].clip(max=0.9 * curve[name])
-        marker = "o" if 0 < curve.sizes[along] < _FEWEST_FOR_A_LINE else ""
+        marker = "o" if 0 < curve.sizes[along] < (_FEWEST_FOR_A_LINE if is_log else 12) else ""
         band(axes, curve[along].values, curve, name, colour, marker=marker, label=text)
     if not any((line[name] > 0).any() for _, line in lines):
         explain(axes, xr.Dataset(), "zero or undefined throughout")
     label(axes, "$t$" if along == "t" else along, _CURVES[name])
     if name == "survival":
         axes.update_datalim([(1, 0.8)], updatex=False)  # or a constant would span two decades
-    log_axes(axes, "xy" if along == "t" else "y")
+    log_axes(axes, "xy" if is_log else "y")
 
 
 def _final_values(sheet: Any, final: xr.Dataset, grid: Sequence[str]) -> None:

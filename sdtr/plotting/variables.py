@@ -1,5 +1,6 @@
 """Plot any variables that have errors, such as those of a user's own analysis."""
 
+import itertools
 import math
 from collections.abc import Sequence
 from typing import Any
@@ -27,13 +28,13 @@ from sdtr.plotting.panels import (
     some_places,
     strip_note,
 )
-from sdtr.plotting.style import BLUE, MARKERS, StyledFigure, typeset, verbatim
+from sdtr.plotting.style import BLUE, MARKERS, StyledFigure, verbatim
 from sdtr.stats.notation import prose, stated, symbol
 from sdtr.stats.status import status_sentence
 from sdtr.sweeps.datasets import POINT, unpadded
 from sdtr.sweeps.point_names import parameters, place_in
 
-_MOST_ESTIMATES = 6
+_MOST_ESTIMATES = 9
 _ACROSS = 3
 _MOST_SYMBOLS = 20  # on a curve, beyond which it is a line in a band
 
@@ -44,9 +45,13 @@ def estimates_of(dataset: xr.Dataset) -> list[Estimate]:
 
 
 def _series_dims(variable: xr.DataArray, grid: Sequence[str]) -> list[str]:
-    """Return the dimensions that tell a variable's curves apart. It runs along its last other."""
-    along = [dim for dim in variable.dims if dim not in grid][-1]
-    return [str(dim) for dim in variable.dims if dim != along]
+    """Return the dimensions that tell a variable's curves apart.
+
+    It runs along the last other one that has numbers, or else along its last other.
+    """
+    own = [dim for dim in variable.dims if dim not in grid]
+    numeric = [dim for dim in own if variable[dim].dtype.kind in "iuf" and variable.sizes[dim] > 1]
+    return [str(dim) for dim in variable.dims if dim != (numeric or own)[-1]]
 
 
 def _curves(axes: Axes, dataset: xr.Dataset, grid: Sequence[str], name: str) -> None:
@@ -58,9 +63,11 @@ def _curves(axes: Axes, dataset: xr.Dataset, grid: Sequence[str], name: str) -> 
         is_number = line[along].dtype.kind in "iuf"
         if is_number and along in line.coords:
             line = line.sortby(along)
-        if is_log := along == "t" and line.sizes[along] > _MOST_SYMBOLS:
+        has_own_times = "times" in dataset.attrs
+        if is_log := along == "t" and line.sizes[along] > _MOST_SYMBOLS and not has_own_times:
             line = line.isel(t=line.t.values > 0)
         x, text = line[along].values, verbatim(place_in(dataset, at))
+        x = x if is_number else np.array([verbatim(str(label)) for label in x])
         if x.size > _MOST_SYMBOLS:
             band(axes, x, line, name, colour, label=text)
         else:
@@ -74,7 +81,18 @@ def _curves(axes: Axes, dataset: xr.Dataset, grid: Sequence[str], name: str) -> 
         log_axes(axes, "y")
 
 
-def _panel(axes: Axes, dataset: xr.Dataset, grid: Sequence[str], estimate: Estimate) -> None:
+def _by_state(dataset: xr.Dataset) -> xr.Dataset:
+    """Split each variable over the states of a cell into one for each, which gets its own panel."""
+    for name in [each.name for each in estimates_of(dataset) if "state" in dataset[each.name].dims]:
+        for state, end in itertools.product(dataset["state"].values, ("", "_se")):
+            dataset = dataset.assign(
+                {f"{name}_in_{state}{end}": dataset[name + end].sel(state=state, drop=True)}
+            )
+        dataset = dataset.drop_vars([name, f"{name}_se"])
+    return dataset
+
+
+def panel(axes: Axes, dataset: xr.Dataset, grid: Sequence[str], estimate: Estimate) -> None:
     name = estimate.name
     if not np.isfinite(dataset[name]).any():
         explain(axes, xr.Dataset() if grid else dataset, f"no value of {estimate.label}")
@@ -86,7 +104,7 @@ def _panel(axes: Axes, dataset: xr.Dataset, grid: Sequence[str], estimate: Estim
     else:
         points(axes, 0, dataset, name, color=BLUE)
         axes.set(xticks=[], ymargin=1, title=stated(dataset, name))
-    axes.set_ylabel(typeset(estimate.label))
+    axes.set_ylabel(verbatim(estimate.label))
 
 
 def _legends(sheet: Any, cells: Sequence[Axes], columns: int) -> None:
@@ -99,7 +117,7 @@ def _legends(sheet: Any, cells: Sequence[Axes], columns: int) -> None:
 
 
 def draw(dataset: xr.Dataset, overlay: Overlay = None) -> Drawing:
-    dataset, grid = along_grid(dataset, "status")
+    dataset, grid = along_grid(_by_state(dataset), "status")
     every = estimates_of(dataset)
     shown, scattered = every[:_MOST_ESTIMATES], []
     if POINT in grid:
@@ -113,13 +131,13 @@ def draw(dataset: xr.Dataset, overlay: Overlay = None) -> Drawing:
     figure = StyledFigure(size=(width, 0.8 + 2.8 * sum(heights)))
     sheets = figure.rows(*heights)
     source = dataset.attrs.get("function") or dataset.attrs["analysis"]
-    caption = [f"What {source} returns, with jackknife errors."]
+    caption = [f"What {source} returns, with its standard errors."]
     if scatter:
         scatter.draw(sheets[0])
         caption.append(scatter.caption)
     cells = [sheets[-1].add_subplot(down, across, index + 1) for index in range(len(others))]
     for axes, estimate in zip(cells, others, strict=True):
-        _panel(axes, dataset, grid, estimate)
+        panel(axes, dataset, grid, estimate)
         variable = dataset[estimate.name]
         is_curve = set(variable.dims) - set(grid)
         series = _series_dims(variable, grid) if is_curve else grid[1:]

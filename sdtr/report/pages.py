@@ -27,7 +27,7 @@ from sdtr.resources import __version__
 from sdtr.stats.notation import SUBSCRIPTED
 from sdtr.store.datasets import open_dataset
 from sdtr.store.files import write_text
-from sdtr.store.layout import HERE, RAW_PREFIX, RESULTS, Folder, sweep_folder
+from sdtr.store.layout import HERE, OBSERVED, RAW_PREFIX, RESULTS, Folder, sweep_folder
 from sdtr.store.outputs import write_output
 from sdtr.store.records import load_record
 from sdtr.sweeps.datasets import with_labels_apart
@@ -178,16 +178,19 @@ def write_sweep_report(
     folder: Folder, name: str, datasets: dict[str, str], config: dict[str, Any]
 ) -> None:
     """Write a sweep's report. `datasets` name its estimates by analysis, and any "curves"."""
-    from sdtr.report.sweep_rows import section_of  # which loads Matplotlib
+    from sdtr.analyses.plots import observed_means  # which loads Matplotlib
+    from sdtr.report.sweep_rows import section_of
 
     place, sections, pictures = folder.root / sweep_folder(name), {}, {}
     for number, (key, each) in enumerate(datasets.items(), 1):
         dataset = with_labels_apart(open_dataset(folder.dataset(each)))
-        sections[key] = section_of(dataset)
+        sections[key] = section_of(observed_means(dataset) if key == OBSERVED else dataset)
         pictures[key] = _picture(f"Figure {number}", place / f"{key}.png", [dataset])
     text = _markdown("sweep", sections=sections, pictures=pictures)
     given = {"title": name, "description": config["sweeps"][name].get("description")}
-    page = _html(text, list(pictures.values()), config, seed=dataset.attrs["seed"], **given)
+    page = _html(
+        text, list(pictures.values()), config, seed=dataset.attrs.get("seed", "as an axis"), **given
+    )
     write_output(place / "report.html", page)
 
 

@@ -1,16 +1,22 @@
 """The mean curves P(t), n(t), N_R(t) and R²(t), and their sums by jackknife group."""
 
+import json
+import math
+from typing import Any
+
 import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
 from sdtr.engines.experiment import Experiment
-from sdtr.engines.tally import GROUPS, OUTCOMES, Tally, from_limbs
+from sdtr.engines.tally import GROUPS, LIMB_BITS, OUTCOMES, Tally, from_limbs
 from sdtr.model import Model
 from sdtr.stats.jackknife import REPLICA, error, leave_one_out
 from sdtr.stats.least_squares import Floats
 
 _SUMS = ("group_active", "group_transformed", "group_removed", "group_r2")
+# The group sums of what a user's function observes, and how many realizations gave it a value.
+OBSERVED_SUM, OBSERVED_COUNT = "group_sum_", "group_count_"
 CURVE_SUMS = ("group_size", *_SUMS)
 
 LONG_NAMES = {
@@ -97,6 +103,52 @@ def total_replicas(per_realization: Floats) -> xr.DataArray:
     return leave_one_out(xr.DataArray(np.bincount(groups, per_realization, GROUPS), dims="group"))
 
 
+def observed_variables(experiment: Experiment, tally: Tally) -> xr.Dataset:
+    """Return the means of an experiment's functions with their errors, and their group sums."""
+
+    def number(limbs: NDArray[np.int64]) -> Floats:
+        return np.ldexp(from_limbs(limbs), -LIMB_BITS * (limbs.shape[-1] // 2))
+
+    counts, sums = tally["observed_counts"], tally["observed_sums"]
+    count = np.where(counts.any(0), counts.sum(0), np.nan)
+    mean = number(sums.sum(0)) / count
+    variance = (number(tally["observed_squares"]) / count - mean**2).clip(min=0)
+    columns = {"{}": mean, "{}_se": np.sqrt(variance / np.where(count > 1, count - 1, np.nan))}
+    columns |= {OBSERVED_SUM + "{}": number(sums), OBSERVED_COUNT + "{}": counts}
+    columns |= {"each_{}": tally["observed_each"]} if experiment.per_realization else {}
+    variables: dict[str, Any] = {}
+    first = 0
+    for name, axes in (
+        pair for _, own in json.loads(tally["layout"].tobytes()) for pair in own.items()
+    ):
+        shape = [each if isinstance(each, int) else len(each) for each in axes.values()]
+        span, first = slice(first, first + math.prod(shape)), first + math.prod(shape)
+        variables |= {dim: each for dim, each in axes.items() if isinstance(each, list)}
+        for pattern, column in columns.items():
+            outer = ["realization" if pattern == "each_{}" else "group"][: column.ndim - 1]
+            values = column[..., span].reshape([*column.shape[:-1], *shape])
+            variables[pattern.format(name)] = [*outer, *axes], values
+    return xr.Dataset(variables)
+
+
+def observed_in(dataset: xr.Dataset) -> list[str]:
+    names = map(str, dataset.data_vars)
+    return [name.removeprefix(OBSERVED_SUM) for name in names if name.startswith(OBSERVED_SUM)]
+
+
+def _boundary_replicas(point: xr.Dataset) -> xr.DataArray:
+    """Return the share of realizations that reached the boundary. Only their number is stored, so
+    they are dealt to the groups at random."""
+    random = np.random.default_rng(0)
+    reached, sizes = point["reached_boundary"].astype(int), point["group_size"].astype(int)
+    dims = [["group"], []]
+    deal = random.multivariate_hypergeometric
+    dealt = xr.apply_ufunc(
+        deal, sizes, reached, input_core_dims=dims, output_core_dims=dims[:1], vectorize=True
+    )
+    return leave_one_out(dealt) / leave_one_out(sizes)
+
+
 def mean_replicas(point: xr.Dataset, model: Model) -> xr.Dataset:
     """Return the replicas of every mean that a point's ensembles hold, and each mean's error."""
     means, sizes = curve_replicas(point, from_zero=True), leave_one_out(point["group_size"])
@@ -104,6 +156,11 @@ def mean_replicas(point: xr.Dataset, model: Model) -> xr.Dataset:
         means["r2"] = means["r2"] * np.nan
     if "group_profile" in point:
         means["removed_profile"] = leave_one_out(point["group_profile"]) / sizes
+    if "reached_boundary" in point:
+        means["reached_boundary"] = _boundary_replicas(point)
+    for name in observed_in(point):
+        counts = leave_one_out(point[OBSERVED_COUNT + name])
+        means[name] = leave_one_out(point[OBSERVED_SUM + name]) / counts.where(counts > 0)
     for name in ("lifetime", "size", "radius_of_gyration"):
         if name in point:
             totals = xr.apply_ufunc(

@@ -11,6 +11,7 @@ from sdtr.store.files import is_litter
 RESULTS = Path("results")
 SWEEP_PREFIX = "sweeps/"
 RAW_PREFIX = "raw/"
+OBSERVED = "observed-means"  # the figure of what a sweep observes; no function can have this name
 ANALYSES_PREFIX = "analyses/"
 
 

@@ -13,11 +13,11 @@ from sdtr.engines.experiment import Experiment
 from sdtr.engines.tally import GROUPS
 from sdtr.errors import InputError
 from sdtr.model import AXES, Model
-from sdtr.sweeps.datasets import INDEX, POINT, model_of, with_labels_apart
+from sdtr.sweeps.datasets import INDEX, POINT, RUN_AXES, model_of, with_labels_apart
 
 MODEL_CHECKSUM = "group_model"  # a coordinate, so that it outlives any choice of variables
 _INNER = ("ensemble", "group", "t", "distance", "s", "realization", "z", "y", "x")
-_ORDER = (POINT, *(name + end for name in (*AXES, *_INNER) for end in ("", INDEX)))
+_ORDER = (POINT, *(name + end for name in (*AXES, *RUN_AXES, *_INNER) for end in ("", INDEX)))
 _NEED_VALUES = (*AXES, "t", "s")
 
 _EXTENT = 2.5  # of the largest clusters, in units of the root mean square distance
@@ -93,7 +93,7 @@ def _check_whole(raw: xr.Dataset) -> None:
         raise InputError(f"errors need all {GROUPS} groups: do not select or join along group")
     if "size" in raw and "realization" not in raw["size"].dims:
         raise InputError("the outcomes need their dimension realization: do not reduce it")
-    for dim in {"realization", "distance"} & {*raw.indexes}:
+    for dim in {"realization", "distance" if "removed_profile" in raw else ""} & {*raw.indexes}:
         if not np.array_equal(raw[dim], np.arange(raw.sizes[dim])):
             raise InputError(f"a choice of {dim} would bias the results: keep all, or the first")
 
@@ -246,9 +246,9 @@ def within_limits(point: xr.Dataset, model: Model) -> tuple[xr.Dataset | None, E
     return point.isel(w=~is_near.values), EdgeEffects(felt, message)
 
 
-def limits_on_own_analysis(point: xr.Dataset, model: Model) -> EdgeEffects:
+def limits_on_own_analysis(point: xr.Dataset, model: Model, studies_edge: bool) -> EdgeEffects:
     """Return the limits on a user's own analysis, for which a mask is part of what is measured."""
     felt = _short_wait(point, model)
-    if reaches_the_edge(point, model.without_mask()).any():
+    if not studies_edge and reaches_the_edge(point, model.without_mask()).any():
         felt.append("clusters reach the edge of the lattice: raise L, or leave it out")
     return EdgeEffects(felt)

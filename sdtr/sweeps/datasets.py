@@ -17,6 +17,8 @@ from sdtr.model.percolation import PERCOLATION, PLANE, Exponent, Percolation
 
 POINT = "point"  # the dimension of a table's rows, whose columns are coordinates along it
 INDEX = "_index"
+RUN_AXES = ("L", "seed")  # these are no parameters of the model, but can vary over a sweep too
+GRID_DIMS = (POINT, *Model.model_fields, *RUN_AXES)
 # Along these a line of w_c can end. The first that a grid has is the one in which that is found.
 ENDING_AXES = ("mu", "D", "decay", "dilution", "nu")
 GridAxes = Mapping[str, Sequence[Any]]
@@ -117,7 +119,8 @@ def columns_of(dataset: xr.Dataset) -> tuple[list[str], list[str]]:
     """Return the names of a table's columns of labels, and those of its parameters."""
     names = [str(name) for name, each in dataset.coords.items() if each.dims == (POINT,)]
     labels = [name for name in names if dataset[name].dtype.kind in "OUT" and name != POINT]
-    return labels, [name for name in names if name in parameters_among_coordinates(dataset)]
+    numeric = {*parameters_among_coordinates(dataset), *RUN_AXES} - {*labels}
+    return labels, [name for name in names if name in numeric]
 
 
 def varied(dataset: xr.Dataset) -> str:
@@ -132,7 +135,7 @@ def end_axis(dataset: xr.Dataset) -> str | None:
 
 def grid_of(dataset: xr.Dataset) -> dict[str, list[Any]]:
     """Return the dimensions that tell points apart: the rows, and all but the varied parameter."""
-    axes = (name for name in (POINT, *Model.model_fields) if name in dataset.dims)
+    axes = (name for name in GRID_DIMS if name in dataset.dims)
     return {name: dataset[name].values.tolist() for name in axes if name != varied(dataset)}
 
 

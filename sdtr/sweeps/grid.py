@@ -15,7 +15,7 @@ from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from sdtr.engines.experiment import Seed
 from sdtr.engines.tally import GROUPS
-from sdtr.errors import InputError
+from sdtr.errors import InputError, say_once
 from sdtr.execution.plans import Realizations
 from sdtr.model import AXES, GEOMETRY, Model
 from sdtr.model.mask import to_mask
@@ -26,11 +26,12 @@ from sdtr.schema import (
     Settings,
     ascending,
     plain_errors,
+    to_integer,
     to_number,
     unknown_key_message,
 )
 from sdtr.store.datasets import portable
-from sdtr.sweeps.datasets import POINT, with_columns
+from sdtr.sweeps.datasets import POINT, RUN_AXES, with_columns
 from sdtr.sweeps.points_table import MAX_POINTS, Points
 
 _Finite = Annotated[Number, Field(allow_inf_nan=False)]
@@ -94,6 +95,12 @@ def refuse_table(grid: Any) -> None:
         raise InputError("a grid crosses its axes: to run the rows of a table, pass it as `points`")
 
 
+def _to_whole(value: float) -> int:
+    if not 0 <= value < 1e15:  # beyond that an axis would round it
+        raise ValueError(f"an L or a seed that varies must be from 0 to 1e15, not {value:g}")
+    return to_integer(value)
+
+
 def _name_axes(grid: Any) -> Any:
     refuse_table(grid)
     if not isinstance(grid, dict):
@@ -102,9 +109,9 @@ def _name_axes(grid: Any) -> Any:
     for name in grid:
         if name in Model.model_fields and name not in AXES:
             raise ValueError(f"{name} is not a number, so not an axis: move it to `model`")
-        if name not in AXES:
-            raise ValueError(unknown_key_message(name, AXES))
-    return {name: grid[name] for name in AXES if name in grid}
+        if name not in (*AXES, *RUN_AXES):
+            raise ValueError(unknown_key_message(name, (*AXES, *RUN_AXES)))
+    return {name: grid[name] for name in (*AXES, *RUN_AXES) if name in grid}
 
 
 def _read_numbers(parameters: dict[str, Any]) -> dict[str, Any]:
@@ -166,7 +173,8 @@ class Grid(Settings):
     def axes(self) -> dict[str, list[Any]]:
         """Return the dimensions of the dataset, with their values."""
         rows = {POINT: list(range(len(self.points)))} if self.points else {}
-        return rows | {name: list(axis) for name, axis in self.grid.items()}
+        whole = {n: list(map(_to_whole, self.grid[n])) for n in RUN_AXES if n in self.grid}
+        return rows | {name: list(axis) for name, axis in self.grid.items()} | whole
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -189,6 +197,8 @@ class Grid(Settings):
                 f"grid has {points:,} points, above the limit of {MAX_POINTS:,}: thin or split it"
             )
         self.models  # noqa: B018  (every point is checked before any work starts)
+        if self.points and len({*zip(*columns.values(), strict=True)}) < len(self.points):
+            say_once("equal rows give equal numbers: for replicates, add a column `seed`")
         return self
 
     @contextmanager
@@ -220,11 +230,23 @@ class Grid(Settings):
                 fixed[key] = read(fixed.get(key))
             except ValueError as error:
                 raise InputError(f"{key}: {error}") from None
+        for point in self._each_point():
+            with self.naming_row(len(models)):
+                models.append(
+                    self._model(fixed | {n: v for n, v in point.items() if n not in RUN_AXES})
+                )
+        return models
+
+    @cached_property
+    def runs(self) -> list[dict[str, int]]:
+        """Return each point's L and seed, as far as those vary."""
+        points = self._each_point()
+        return [{n: _to_whole(point[n]) for n in RUN_AXES if n in point} for point in points]
+
+    def _each_point(self) -> Iterator[dict[str, float]]:
         rows = map(self.points.values_at, range(len(self.points))) if self.points else [{}]
         for row, values in itertools.product(rows, itertools.product(*self.grid.values())):
-            with self.naming_row(len(models)):
-                models.append(self._model(fixed | row | dict(zip(self.grid, values, strict=True))))
-        return models
+            yield row | dict(zip(self.grid, values, strict=True))
 
     def _label_name(self, name: str) -> str:
         """Return the name of a label. It may be a geometry's, while that is at its default."""

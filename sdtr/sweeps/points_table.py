@@ -24,14 +24,19 @@ from sdtr.input_files import (
     text_of,
 )
 from sdtr.model import AXES, GEOMETRY, SYMBOLS, Model
-from sdtr.schema import to_number, to_path, unwrapped
+from sdtr.schema import to_integer, to_number, to_path, unwrapped
+from sdtr.sweeps.datasets import RUN_AXES
 
 MAX_POINTS = 200_000
 # Columns whose numbers are plainly labels, and need no notice.
 _LABELS = {"", "label", "name", "id", "point", "index", "row", "run", "sample", "condition"}
 _QUANTITY = re.compile(r"[-+−]?[.,]?\d[\d.,]*\s*[^\s%]*")  # a number, perhaps with a unit
 _LONGEST_NAME = 60  # characters, as a coordinate's name becomes that of a folder
-_NOT_COLUMNS = (*Model.model_fields, *Measurement.model_fields, "seed", "realizations")
+_NOT_COLUMNS = (
+    *Model.model_fields,
+    *{*Measurement.model_fields} - {"times", "observe"},
+    "realizations",
+)
 _FORMS = "give a CSV file, a list of mappings such as [{mu: 0.5, w: 0.3}], or a DataFrame"
 
 
@@ -41,7 +46,11 @@ def _folded(heading: str) -> str:
 
 _SPELLINGS = {
     _folded(spelling): name
-    for name, spelling in [*zip(AXES, AXES, strict=True), *SYMBOLS.items(), ("decay", "lambda")]
+    for name, spelling in [
+        *((each, each) for each in (*AXES, *RUN_AXES)),
+        *SYMBOLS.items(),
+        ("decay", "lambda"),
+    ]
 }
 
 
@@ -120,7 +129,9 @@ def _rows_of(table: Cells, source: str = "") -> Rows:
             raise InputError(f"column {heading}: two columns give {parameter}: keep one")
         # A column `medium` may hold the names of a culture's media.
         if parameter and (holds_quantities or parameter not in GEOMETRY):
-            rows.parameters[parameter] = table.column(position, to_number)
+            rows.parameters[parameter] = table.column(
+                position, to_integer if parameter in RUN_AXES else to_number
+            )
         elif not all(map(is_empty, cells)):
             is_index = not position and all(str(cell).isdigit() for cell in cells)
             if not heading and not is_index and any(map(is_number, cells)):

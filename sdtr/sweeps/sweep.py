@@ -13,16 +13,24 @@ from pydantic import BeforeValidator, model_validator
 
 from sdtr.engines.experiment import Experiment, Measurement
 from sdtr.engines.tally import GROUPS, OUTCOMES, STATE_NAMES
+from sdtr.errors import InputError
 from sdtr.execution.plans import Ensemble, Plan, Realizations, Request
 from sdtr.model import Model
 from sdtr.schema import Text, plain_errors
-from sdtr.stats.curves import LONG_NAMES, group_sums, means_and_errors, outcomes, profile_replicas
+from sdtr.stats.curves import (
+    LONG_NAMES,
+    group_sums,
+    means_and_errors,
+    observed_variables,
+    outcomes,
+    profile_replicas,
+)
 from sdtr.stats.jackknife import with_error
 from sdtr.store.datasets import portable, software_attributes
 from sdtr.sweeps.checks import MODEL_CHECKSUM, model_checksum
 from sdtr.sweeps.cost_estimates import CostEstimate, cost_of_realization
-from sdtr.sweeps.datasets import POINT, parameters_among_coordinates
-from sdtr.sweeps.grid import Grid
+from sdtr.sweeps.datasets import POINT, RUN_AXES, parameters_among_coordinates
+from sdtr.sweeps.grid import Axis, Grid, to_values
 
 Variables = dict[str, tuple[tuple[str, ...], Any]]
 
@@ -54,7 +62,7 @@ def experiment_attributes(experiment: Experiment) -> dict[str, Any]:
         "engine_version": experiment.engine_version,
         "t_wait": experiment.waiting_time,
     }
-    present = {name: value for name, value in attributes.items() if value not in (None, [])}
+    present = {name: value for name, value in attributes.items() if value not in (None, [], {})}
     return portable(present) | software_attributes()
 
 
@@ -80,6 +88,12 @@ def ensemble_variables(
     if groups:
         sums = group_sums(experiment, tally, ensemble.count).isel(t=chosen)
         variables |= {str(n): (tuple(map(str, each.dims)), each.values) for n, each in sums.items()}
+    if experiment.observe:
+        observed = observed_variables(experiment, tally).drop_vars("t", errors="ignore")
+        if experiment.profile_radius and "distance" in observed.dims:
+            raise InputError("profile_radius has an axis `distance` too: leave it out")
+        own = observed.isel(t=chosen, missing_dims="ignore").variables
+        variables |= {str(n): (tuple(map(str, each.dims)), each.values) for n, each in own.items()}
     return variables
 
 
@@ -88,7 +102,7 @@ def labelled(variables: Variables, coordinates: dict[str, Any]) -> xr.Dataset:
     for name, long_name in LONG_NAMES.items():
         dataset[name].attrs["long_name"] = long_name
         dataset[f"{name}_se"].attrs["long_name"] = f"standard error of {name}"
-    counted = {"realization", "distance", "group"} & set(dataset.dims)
+    counted = {"realization", "distance", "group"} & {*dataset.dims} - {*dataset.coords}
     return dataset.assign_coords(
         {name: np.arange(dataset.sizes[name]) for name in sorted(map(str, counted))}
     )
@@ -130,6 +144,16 @@ class Sweep(Grid, Measurement):
     realizations: Realizations
     groups: bool = False  # keep the sums by jackknife group, which analyses need
     description: Description = ""
+    times: Axis | None = None
+
+    @classmethod
+    def renamed(cls, given: dict[str, Any]) -> dict[str, Any]:
+        """Let t_max default to the last time, and keep the groups of what cannot be run again."""
+        if given.get("times") is not None and given.get("t_max") is None:
+            given = given | {"t_max": max(to_values(given["times"]), default=0)}
+        if given.get("t_max") is None:
+            raise ValueError("t_max: this key is required: add it, or give `times`")
+        return given | {"groups": True} if given.get("observe") else given
 
     @model_validator(mode="after")
     def _check_size(self) -> Self:
@@ -144,20 +168,22 @@ class Sweep(Grid, Measurement):
                 f"per_realization, profile_radius and groups would give {values:.1e} values, above "
                 f"the memory limit of {MAX_OUTPUT_VALUES:.0e}: ask for fewer, or split the sweep"
             )
+        if self.L is not None and "L" in self.runs[0]:
+            raise ValueError("L is both a setting and an axis: keep one")
         self.experiments  # noqa: B018  (every point is checked before any work starts)
         return self
 
     @cached_property
     def experiments(self) -> list[Experiment]:
-        measurement = self.model_dump(include={*Measurement.model_fields, "seed"})
+        measurement = {name: getattr(self, name) for name in (*Measurement.model_fields, "seed")}
         experiments = []
-        for position, model in enumerate(self.models):
+        for position, (model, own) in enumerate(zip(self.models, self.runs, strict=True)):
             with self.naming_row(position):
-                experiments.append(Experiment(model=model, **measurement))
+                experiments.append(Experiment(model=model, **measurement | own))
         return experiments
 
     @cached_property
-    def times(self) -> list[float]:
+    def sample_times(self) -> list[float]:
         """Return the sample times that all points have."""
         by_step = {experiment.model.dt: experiment for experiment in self.experiments}
         return sorted(set.intersection(*(set(e.sample_times) for e in by_step.values())))
@@ -176,21 +202,31 @@ class Sweep(Grid, Measurement):
 
         def point(index: tuple[int, ...], experiment: Experiment) -> Plan[None]:
             (ensemble,) = yield [Request(experiment, self.realizations)]
-            self.enter(variables, index, ensemble_variables(ensemble, self.times, self.groups))
+            self.enter(
+                variables, index, ensemble_variables(ensemble, self.sample_times, self.groups)
+            )
 
         yield [point(*pair) for pair in zip(np.ndindex(self.shape), self.experiments, strict=True)]
         return self.dataset(variables)
 
     def enter(self, variables: Variables, index: tuple[int, ...], point: Variables) -> None:
         """Write one point into the arrays of the whole grid, so that no tally need be kept."""
+        if variables and variables.keys() != point.keys():
+            raise InputError("observe: the names of the results differ between the sweep's points")
         for name, (dims, values) in point.items():
-            if name not in variables:
-                whole = np.empty_like(values, shape=self.shape + np.shape(values))
-                variables[name] = (*self.axes, *dims), whole
-            variables[name][1][index] = values
+            if dims == (name,):  # the labels of an observed axis
+                fits = np.array_equal(variables.setdefault(name, (dims, values))[1], values)
+            else:
+                if name not in variables:
+                    whole = np.empty_like(values, shape=self.shape + np.shape(values))
+                    variables[name] = (*self.axes, *dims), whole
+                if fits := variables[name][1][index].shape == np.shape(values):
+                    variables[name][1][index] = values
+            if not fits:
+                raise InputError(f"observe: {name} must have the same axes at every point")
 
     def dataset(self, variables: Variables) -> xr.Dataset:
-        dataset = labelled(variables, self.axes | {"t": self.times})
+        dataset = labelled(variables, self.axes | {"t": self.sample_times})
         if "group" in dataset.dims:
             checksums = np.repeat([*map(model_checksum, self.models)], GROUPS)
             dataset.coords[MODEL_CHECKSUM] = (
@@ -198,7 +234,7 @@ class Sweep(Grid, Measurement):
                 checksums.reshape(*self.shape, -1),
             )
         dataset = self.with_coordinates(dataset, self._attributes())
-        return dataset if self.L is not None else dataset.drop_vars("reached_boundary")
+        return dataset if self.experiments[0].L else dataset.drop_vars("reached_boundary")
 
     def _attributes(self) -> dict[str, Any]:
         """Return the attributes of the first point, less whatever follows from the axes."""
@@ -219,11 +255,17 @@ def sweep_behind(dataset: xr.Dataset) -> Sweep:
     """Return the sweep that gives this dataset, by its attributes and axes, but with its group
     sums."""
     given = dict(dataset.attrs)
-    axes = parameters_among_coordinates(dataset)
-    given |= {name: float(axis) for name, axis in axes.items() if not axis.ndim}
+    axes = parameters_among_coordinates(dataset) | {
+        n: dataset[n] for n in RUN_AXES if n in dataset.coords
+    }
+    given |= {name: axis.item() for name, axis in axes.items() if not axis.ndim}
     columns = {name: axis.values for name, axis in axes.items() if axis.dims == (POINT,)}
     if "dt" in axes and axes["dt"].ndim and "dt" not in {*dataset.dims, *columns}:
         given["dt"] = "auto"
+    if "observe" in given:
+        raise InputError(
+            "this sweep has lost its variables `group_…`, which errors need: keep them"
+        )
     if given.get("engine") == "automatic":
         del given["engine"]
     with plain_errors():

@@ -10,12 +10,12 @@ import scipy
 from sdtr.engines import Stopper
 from sdtr.engines.engine import Capacity, Engine
 from sdtr.engines.events.kernel import run_realizations
-from sdtr.engines.events.laws import ENDS_REMOVED, VISITS_D, new_laws
-from sdtr.engines.events.state import HISTORY, World, buffers, new_world
+from sdtr.engines.events.laws import new_laws
+from sdtr.engines.events.state import World, buffers, new_world
 from sdtr.engines.experiment import Experiment, Snapshots
 from sdtr.engines.jit import Array, kernel
 from sdtr.engines.observables import Sums
-from sdtr.engines.tally import DEPLETED, REMOVED, TRANSFORMED, Tally
+from sdtr.engines.tally import DEPLETED, Tally
 from sdtr.model import Model
 
 # Older emissions, and signal beyond this many diffusion lengths, are below about 1e-9.
@@ -33,16 +33,11 @@ def _in_layers(frame: Array) -> Array:
 
 
 def paint_cells(cells: Array, history: Array, tick: int) -> None:
-    """Overwrite, in a square or cube centred on the origin, the cells that are not S."""
-    x, y, z, converted, leaves_t, settles, path = history.T
+    """Replay a history up to a tick, in a square or cube that is centred on the origin."""
+    _, x, y, z, _, after = history[history[:, 0] <= tick].T
     cells = _in_layers(cells)
     middle, centre = cells.shape[0] // 2, cells.shape[1] // 2
-    for state, holds in (
-        (TRANSFORMED, (converted <= tick) & (tick < leaves_t)),
-        (DEPLETED, (leaves_t <= tick) & (tick < settles)),
-        (REMOVED, (settles <= tick) & (path & ENDS_REMOVED != 0)),
-    ):
-        cells[middle + z[holds], centre + y[holds], centre + x[holds]] = state
+    cells[middle + z, centre + y, centre + x] = after  # the last change of a site stays
 
 
 class _Emissions(NamedTuple):
@@ -62,8 +57,7 @@ def paint_signal(
     signal: Array, history: Array, experiment: Experiment, ticks: list[int], stopper: Stopper
 ) -> None:
     """Fill signal[frame] for ascending ticks."""
-    emitters = history[history[:, HISTORY.index("path")] & VISITS_D != 0]
-    x, y, z, _, emitted, _, _ = emitters[np.argsort(emitters[:, HISTORY.index("leaves_t")])].T
+    emitted, x, y, z, _, _ = history[history[:, -1] == DEPLETED].T
     centre, model = signal.shape[1] // 2, experiment.model
     memory = math.ceil(_REMEMBERED_LIFETIMES / (model.decay * experiment.tick))
     emissions = _Emissions(
@@ -155,11 +149,10 @@ class EventEngine(Engine[World]):
 
     def _frames(self, wanted: Snapshots) -> Tally:
 
-        world = self.capacity.workspace
-        history = world.history[: world.state["history"]]
+        world, history = self.capacity.workspace, self.history()
         ticks = [self.experiment.ticks(time) for time in wanted.times]
-        history = history[history[:, HISTORY.index("converted")] <= ticks[-1]]
-        reach = int(np.abs(history[:, :3]).max(initial=0))
+        history = history[history[:, 0] <= ticks[-1]]
+        reach = int(np.abs(history[:, 1:4]).max(initial=0))
         margin = signal_margin(self.experiment.model) if wanted.signal else 1
         frames = self._blank_frames(wanted, reach + margin, world.block.source.stream)
         for cells, tick in zip(frames["cells"], ticks, strict=True):

@@ -3,12 +3,14 @@
 The event loop runs up to one block ahead of this. What it did after the end is not counted.
 """
 
+from sdtr.engines import tally
 from sdtr.engines.engine import NOTES, SIDE, STOPPED, TILES, TIME
-from sdtr.engines.events.laws import ENDS_REMOVED, PATH_BITS, VISITS_D, VISITS_T
+from sdtr.engines.events.laws import ENDS_REMOVED, VISITS_D, VISITS_T
 from sdtr.engines.events.sites import SITE_BITS, coordinates, position_of, unpacked
 from sdtr.engines.events.state import World, is_tissue
 from sdtr.engines.events.trajectories import Trajectories, sums_over_removed
-from sdtr.engines.jit import inline, maximum, routine, unsigned
+from sdtr.engines.history import log_change
+from sdtr.engines.jit import inline, maximum, routine, signed, unsigned
 from sdtr.engines.observables import (
     FOREVER,
     REMOVED,
@@ -254,17 +256,25 @@ def _locate(world: World) -> None:
 
 
 @routine
-def _write_history(world: World) -> None:
+def _write_history(world: World, last_tick: int) -> None:
     block, state = world.block, world.state
-    if state.history + block.state.used > world.history.shape[0]:
-        state.status = NOTES
-        return
     for cell in range(block.state.used):
-        row, now = world.history[state.history + cell], block.converted[cell] - state.epoch
-        row[0], row[1], row[2] = block.x[cell], block.y[cell], block.z[cell]
-        row[3], row[4], row[5] = now, now + block.leaves_t[cell], now + block.settles[cell]
-        row[6] = block.path[cell] & (1 << PATH_BITS) - 1
-    state.history += block.state.used
+        now, path, before = (
+            block.converted[cell] - state.epoch,
+            block.path[cell],
+            signed(tally.SUSCEPTIBLE),
+        )
+        last = signed(tally.REMOVED) if path & ENDS_REMOVED else signed(tally.SUSCEPTIBLE)
+        for is_visited, tick, after in (
+            (path & VISITS_T, now, signed(tally.TRANSFORMED)),
+            (path & VISITS_D, now + block.leaves_t[cell], signed(tally.DEPLETED)),
+            (signed(1), now + block.settles[cell], last),
+        ):
+            if is_visited and tick <= last_tick:
+                x, y, z = block.x[cell], block.y[cell], block.z[cell]
+                if not log_change(world.history, state, tick, x, y, z, before, after):
+                    state.status = NOTES
+                before = after
 
 
 @inline
@@ -284,7 +294,7 @@ def _record_times(world: World, observables: Observables) -> int:
 def record_block(world: World, observables: Observables) -> None:
     _locate(world)
     if world.history.shape[0]:
-        _write_history(world)
+        _write_history(world, observables.last_tick)
     recorded, sample = world.block.state.used, observables.state.sample
     if world.size_bins.shape[0]:
         has_ended = record_sizes(world)

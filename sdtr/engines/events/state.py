@@ -20,11 +20,11 @@ from sdtr.engines.events.sites import (
 )
 from sdtr.engines.events.trajectories import Trajectories, new_trajectories
 from sdtr.engines.experiment import Experiment
+from sdtr.engines.history import FIELDS
 from sdtr.engines.jit import Array, Record, class_test, new_record
 from sdtr.engines.observables import CLUSTER_FIELDS, new_size_bins
 from sdtr.engines.tally import STAY_COUNTS
 
-HISTORY = ("x", "y", "z", "converted", "leaves_t", "settles", "path")
 _DELAYS_PER_LAP = 4
 _LATE = ("tick", "x", "y", "z")
 _WIDEST = 1 << 16  # sites across a cluster
@@ -51,7 +51,7 @@ class World(NamedTuple):
     heap: Array
     block: Trajectories
     late: Array  # removals that are scheduled past the observables deadline
-    history: Array  # a row for each conversion; without rows unless snapshots are wanted
+    history: Array  # a row for each change of state; without rows unless it is wanted
     stays: Array  # their counts: by sample if scores are wanted, and in one row for sizes
     wait_bits: int
     size_bins: Array
@@ -104,7 +104,7 @@ def buffers(experiment: Experiment) -> dict[int, Buffer]:
         TIME: Buffer(min(_first_horizon(experiment), longest), longest, lambda ticks: 0),
         **_site_buffers(experiment),
         EVENTS: Buffer(1 << 22, 1 << 32, lambda words: 9 * words),
-        NOTES: Buffer(1 << 18, 1 << 30, lambda rows: rows * 8 * (len(_LATE) + len(HISTORY))),
+        NOTES: Buffer(1 << 18, 1 << 30, lambda rows: rows * 8 * (len(_LATE) + len(FIELDS))),
     }
 
 
@@ -117,7 +117,7 @@ def new_world(experiment: Experiment, laws: Laws, sizes: dict[int, int]) -> Worl
     # Whole laps, so that a hit's bucket does not depend on the realizations before.
     horizon = (span // lap + 2) * lap
     grid = _grid(sizes)
-    history_rows = sizes[NOTES] if experiment.snapshots else 0
+    history_rows = sizes[NOTES] if experiment.keeps_history else 0
     samples = len(experiment.sample_times) + 1 if experiment.scores else 0
     return (TissueWorld if _needs_bricks(experiment) else World)(
         grid=grid,
@@ -133,7 +133,7 @@ def new_world(experiment: Experiment, laws: Laws, sizes: dict[int, int]) -> Worl
         # Under a uniform signal each hit meets a new cell, so no site is ever busy.
         block=new_trajectories(laws, grid.row, 0 if experiment.model.uniform_signal else horizon),
         late=untouched_zeros((sizes[NOTES], len(_LATE)), np.int64),
-        history=untouched_zeros((history_rows, len(HISTORY)), np.int64),
+        history=untouched_zeros((history_rows, len(FIELDS)), np.int64),
         stays=np.zeros((1 if experiment.size_limit else samples, len(STAY_COUNTS)), np.int64),
         wait_bits=experiment.wait_bits,
         size_bins=new_size_bins(experiment),

@@ -136,7 +136,7 @@ def run_realizations(
 
 class LatticeEngine(Engine[Tiles]):
     def __init__(self, experiment: Experiment, memory_limit: int, stopper: Stopper) -> None:
-        build, sizes = partial(new_tiles, experiment), buffers(experiment.model.space)
+        build, sizes = partial(new_tiles, experiment), buffers(experiment)
         super().__init__(experiment, Capacity(build, sizes, memory_limit), stopper)
         self.rules = new_rules(experiment.model)
 

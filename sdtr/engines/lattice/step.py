@@ -4,6 +4,7 @@ import math
 from typing import NamedTuple
 
 from sdtr.engines.engine import NOTES
+from sdtr.engines.history import log_change
 from sdtr.engines.jit import Array, inline, reduction, routine, signed, unsigned
 from sdtr.engines.lattice.tiles import (
     AREA,
@@ -176,7 +177,14 @@ def _add_to_cluster(tiles: Tiles, x: int, y: int, z: int) -> None:
 @inline
 def enter(tiles: Tiles, observables: Observables, tile: int, site: int, new_state: int) -> None:
     tick, (x, y, z) = tiles.state.tick, coordinates(tiles, tile, site)
-    change = int(new_state == TRANSFORMED) - int(tiles.cells[tile, site] == TRANSFORMED)
+    before, is_kept = signed(tiles.cells[tile, site]), tick <= observables.last_tick
+    if (
+        tiles.history.size
+        and is_kept
+        and not log_change(tiles.history, tiles.state, tick, x, y, z, before, new_state)
+    ):
+        tiles.state.status = NOTES
+    change = int(new_state == TRANSFORMED) - int(before == TRANSFORMED)
     tiles.cells[tile, site] = new_state
     count_transformed(observables, tick, change)
     count_transition(observables, tick, x, y, z, int(new_state == REMOVED))

@@ -11,6 +11,7 @@ import numpy as np
 
 from sdtr.engines.engine import NOTES, SIDE, TILES, Buffer, untouched_zeros
 from sdtr.engines.experiment import Experiment
+from sdtr.engines.history import FIELDS
 from sdtr.engines.jit import Array, Record, inline, new_record, routine
 from sdtr.engines.observables import CLUSTER_FIELDS, forget_cluster, new_size_bins
 from sdtr.engines.rng import new_stream
@@ -33,12 +34,13 @@ def _layers(space: Space, side: int) -> int:
     return side * TILE if space.dimension == 3 else int(min(space.medium + 3, side * TILE))
 
 
-def buffers(space: Space) -> dict[int, Buffer]:
+def buffers(experiment: Experiment) -> dict[int, Buffer]:
+    space, row_bytes = experiment.model.space, 8 * (1 + len(FIELDS) * experiment.keeps_history)
     first_side = 32 if space.has_depth else 256
     return {
         SIDE: Buffer(first_side, 4096, lambda side: 4 * side * side * (_layers(space, side) - 2)),
         TILES: Buffer(1 << 13, 1 << 22, lambda tiles: tiles * (17 * AREA + 64)),
-        NOTES: Buffer(1 << 18, 1 << 30, lambda cells: 8 * cells),
+        NOTES: Buffer(1 << 18, 1 << 30, lambda rows: rows * row_bytes),
     }
 
 
@@ -52,6 +54,7 @@ class Tiles(NamedTuple):
     is_clipped: Array  # by the open boundary
     awake: Array  # the tiles that hold signal
     busy: Array  # tile * AREA + site of the cells in T or D
+    history: Array  # a row for each change of state; without rows unless it is wanted
     low: int  # the range of each coordinate of the cells inside the boundary
     high: int
     is_tissue: bool
@@ -65,7 +68,7 @@ class Tiles(NamedTuple):
 
 def new_tiles(experiment: Experiment, sizes: dict[int, int]) -> Tiles:
     count, side = sizes[TILES], experiment.L or _UNBOUNDED
-    state = new_record("created", "awake", "busy", "tick", "status", *CLUSTER_FIELDS)
+    state = new_record("created", "awake", "busy", "tick", "history", "status", *CLUSTER_FIELDS)
     state["created"] = 1
     space = experiment.model.space
     layers, is_tissue = _layers(space, sizes[SIDE]), space.dimension == 3
@@ -80,6 +83,7 @@ def new_tiles(experiment: Experiment, sizes: dict[int, int]) -> Tiles:
         is_clipped=np.zeros(count, np.bool_),
         awake=np.zeros(count, np.uint32),
         busy=untouched_zeros((sizes[NOTES],), np.int64),
+        history=untouched_zeros((sizes[NOTES] * experiment.keeps_history, len(FIELDS)), np.int64),
         low=-(side // 2),
         high=side - 1 - side // 2,
         is_tissue=is_tissue,
@@ -198,5 +202,5 @@ def clear(tiles: Tiles) -> None:
     for tile in range(1, state.created):
         column, row, layer = tiles.places[tile]
         tiles.directory[layer, row, column] = 0
-    state.created, state.awake, state.busy, state.tick = 1, 0, 0, 0
+    state.created, state.awake, state.busy, state.tick, state.history = 1, 0, 0, 0, 0
     forget_cluster(state)
