@@ -1,7 +1,7 @@
 """Run the benchmarks that are named, or else the main ones.
 
 python -m benchmarks [engines] [scaling] [yardstick] [precision] [pipeline] [sweeps] [coverage]
-    [calibration] [costs] [exponents] [geometry]
+    [calibration] [costs] [exponents] [geometry] [observe]
 
 benchmarks.slots and benchmarks.eta are commands of their own.
 """
@@ -18,6 +18,7 @@ from benchmarks import (
     error_bars,
     exponents,
     geometry,
+    observing,
     pipeline,
     precision,
     scaling,
@@ -35,6 +36,7 @@ ON_ONE_CORE = {
 }
 ON_ALL_CORES = {
     "pipeline": pipeline.main,
+    "observe": observing.main,
     "sweeps": pipeline.large_sweeps,
     "coverage": error_bars.main,
     "calibration": calibration.main,

@@ -155,7 +155,7 @@ class Observer:
             except Exception as error:
                 raise function.error(f"it cannot be sent to a worker: {error}") from None
             with suppress(OSError):  # a function that can be imported is pickled by its name alone
-                code += Path(function.position[0]).read_bytes() * (b"_make_function" not in code)
+                code += Path(function.file).read_bytes() * (b"_make_function" not in code)
         settings = function.settings_hash(self.settings)
         return hashlib.sha256(code + f"{function.name} {settings}".encode()).hexdigest()[:32]
 

@@ -33,7 +33,8 @@ _folders: set[str] = set()  # those of users' files, which are on Python's path
 
 def _failure(error: BaseException, file: str, line: int, doing: str) -> FunctionError:
     """Describe an error by the last line of the user's file that it passed through."""
-    frames = [each for each in traceback.extract_tb(error.__traceback__) if each.filename == file]
+    own = (file, "<dynamic-code>")  # which is cloudpickle's name for the file of what it has sent
+    frames = [each for each in traceback.extract_tb(error.__traceback__) if each.filename in own]
     text = str(error)
     if frames:
         line = frames[-1].lineno or line
@@ -106,6 +107,7 @@ class UserFunction:
 
     name: str
     origin: Callable[..., Any] | Path
+    file: str
     source: bytes = field(default=b"", repr=False)
     source_hash: str = ""
 
@@ -114,14 +116,15 @@ class UserFunction:
         """Take a function, or FILE:NAME."""
         if callable(given):
             inner = _innermost(given)
-            return cls(getattr(inner, "__name__", type(inner).__name__), given)
+            name = getattr(inner, "__name__", type(inner).__name__)
+            return cls(name, given, getattr(_code(given), "co_filename", "<unknown>"))
         file, name = split_reference(given)
         path = to_path(file).absolute()
         try:
             source = path.read_bytes().replace(b"\r\n", b"\n")
         except OSError as error:
             raise InputError(f"cannot read {path}: {why_unreadable(path, error)}") from None
-        return cls(name, path, source, _sources(path, source)[1])
+        return cls(name, path, str(path), source, _sources(path, source)[1])
 
     @property
     def function(self) -> Callable[..., Any]:
@@ -138,14 +141,11 @@ class UserFunction:
     @property
     def position(self) -> tuple[str, int]:
         """Return the file and the line at which the function starts."""
-        inner = _innermost(self.function)
-        code = getattr(inner, "__code__", None) or getattr(type(inner).__call__, "__code__", None)
-        return (code.co_filename, code.co_firstlineno) if code else ("<unknown>", 1)
+        return self.file, getattr(_code(self.function), "co_firstlineno", 1)
 
     @property
     def reference(self) -> str:
-        file = self.origin if isinstance(self.origin, Path) else Path(self.position[0])
-        return f"{file.name}:{self.name}"
+        return f"{Path(self.file).name}:{self.name}"
 
     @property
     def result_name(self) -> str:
@@ -201,6 +201,11 @@ class UserFunction:
 
 def _innermost(function: Callable[..., Any]) -> Any:
     return inspect.unwrap(function.func if isinstance(function, partial) else function)
+
+
+def _code(function: Callable[..., Any]) -> Any:
+    inner = _innermost(function)
+    return getattr(inner, "__code__", None) or getattr(type(inner).__call__, "__code__", None)
 
 
 def is_reference(text: object) -> bool:

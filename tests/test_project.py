@@ -2,6 +2,7 @@
 
 import re
 import shlex
+import sys
 import tomllib
 from pathlib import Path
 
@@ -58,7 +59,9 @@ def run_block(language, code, names, capsys):
 @pytest.mark.parametrize(
     "page", [pytest.param(path, id=path.stem) for path, text in PAGES.items() if "```" in text]
 )
-def test_the_examples_of_a_page_run_in_order(page, capsys):
+def test_the_examples_of_a_page_run_in_order(page, capsys, monkeypatch):
+    monkeypatch.syspath_prepend(Path.cwd())
+    monkeypatch.delitem(sys.modules, "extra", raising=False)
     names = {}
     for elsewhere, language, file, code in BLOCK.findall(PAGES[page]):
         if file:

@@ -59,8 +59,9 @@ def _findings(replicas: Results) -> Findings:
     if empty:
         return Findings(xr.Dataset(found), [FitWarning("too_little_data", lacking)])
     reason = f"the error of {', '.join(steady)} means nothing, as the value jumps or never moves"
-    warnings = [FitWarning("unresolved", reason)] if steady else []
-    return Findings(xr.Dataset(found), warnings, [lacking] if gaps else [])
+    if len(steady) == len(replicas):
+        return Findings(xr.Dataset(found), [FitWarning("unresolved", reason)])
+    return Findings(xr.Dataset(found), notes=[lacking] * bool(gaps) + [reason] * bool(steady))
 
 
 def _each_without_a_group(point: xr.Dataset) -> list[xr.Dataset]:

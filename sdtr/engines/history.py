@@ -197,16 +197,9 @@ class ObservedSums:
                 shared = {name: None} | own
                 if name in axes or any(axes.setdefault(k, v) != v for k, v in shared.items()):
                     raise each.function.error(f"{name} or an axis of it is another function's too")
-        places = [
-            f"{each.function.reference}, line {each.function.position[1]}"
-            for each in self._functions
-        ]
         layout = [
-            (at, _layout(each.arrays)) for at, each in zip(places, self._functions, strict=True)
+            (f"{f.function.reference}, line {f.function.position[1]}", _layout(f.arrays))
+            for f in self._functions
         ]
-        each_one = {"observed_each": np.concatenate(self._each)} if self._each else {}
-        return (
-            self._tally
-            | each_one
-            | {"layout": np.frombuffer(json.dumps(layout).encode(), np.uint8)}
-        )
+        self._tally["layout"] = np.frombuffer(json.dumps(layout).encode(), np.uint8)
+        return self._tally | ({"observed_each": np.concatenate(self._each)} if self._each else {})

@@ -69,20 +69,24 @@ def empty_tally(experiment: Experiment, realizations: int) -> Tally:
     return tally
 
 
+def _check_layout(earlier: Tally, later: Tally, start: int) -> None:
+    """Refuse batches in which a user's function gave results of different forms."""
+    layouts = (json.loads(each["layout"].tobytes()) for each in (earlier, later))
+    for (_, first), (place, now) in zip(*layouts, strict=True):
+        if json.dumps(first) != json.dumps(now):
+            raise FunctionError(
+                f"{place}: in realization {start}, its names, shapes or labels have changed "
+                f"from {first} to {now}"
+            )
+
+
 def merge_tallies(batches: Iterable[tuple[int, Tally]]) -> Tally:
     """Add batches, each given with its first realization, holding one in memory at a time."""
     merged: Tally = {}
     rows: dict[str, dict[int, NDArray[Any]]] = {}
     for start, tally in batches:
-        if "layout" in merged and not np.array_equal(tally["layout"], merged["layout"]):
-            pairs = zip(
-                *(json.loads(each["layout"].tobytes()) for each in (merged, tally)), strict=True
-            )
-            (place, first), (_, now) = next(pair for pair in pairs if pair[0] != pair[1])
-            raise FunctionError(
-                f"{place}: in realization {start}, its names, shapes or labels have changed "
-                f"from {first} to {now}"
-            )
+        if "layout" in merged:
+            _check_layout(merged, tally, start)
         for name, array in tally.items():
             if name in ("outcomes", "observed_each"):
                 rows.setdefault(name, {})[start] = array

@@ -166,6 +166,8 @@ def _perform_for(owner: str, task: Task, stopper: Stopper) -> Finished:
         child = _Child()
     finished = child.perform(task, stopper)
     _idle_children[owner].append(child)
+    if owner in _stopped_owners:  # while the child was busy
+        stop_kernels_of(owner)
     return finished
 
 

@@ -107,7 +107,7 @@ def observed_variables(experiment: Experiment, tally: Tally) -> xr.Dataset:
     """Return the means of an experiment's functions with their errors, and their group sums."""
 
     def number(limbs: NDArray[np.int64]) -> Floats:
-        return np.ldexp(from_limbs(limbs), -LIMB_BITS * (limbs.shape[-1] // 2))
+        return from_limbs(limbs) / float(1 << LIMB_BITS * (limbs.shape[-1] // 2))
 
     counts, sums = tally["observed_counts"], tally["observed_sums"]
     count = np.where(counts.any(0), counts.sum(0), np.nan)

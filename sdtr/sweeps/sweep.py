@@ -262,6 +262,8 @@ def sweep_behind(dataset: xr.Dataset) -> Sweep:
     columns = {name: axis.values for name, axis in axes.items() if axis.dims == (POINT,)}
     if "dt" in axes and axes["dt"].ndim and "dt" not in {*dataset.dims, *columns}:
         given["dt"] = "auto"
+    if isinstance(given.get("times"), str):
+        given["times"] = json.loads(given["times"])
     if "observe" in given:
         raise InputError(
             "this sweep has lost its variables `group_…`, which errors need: keep them"

@@ -119,7 +119,7 @@ def test_a_value_without_an_error_is_not_converged(single):
 
 def test_a_failure_at_one_point_does_not_stop_the_others(scan):
     def picky(curves, model):
-        return 1 / (model.mu - 0.5)
+        return 1 / (model.mu - 0.5) * last(curves, model)
 
     found = sdtr.analyse(scan, picky)
     assert found["status"].values.tolist() == ["unresolved", "converged"]

@@ -24,6 +24,7 @@ from processes import (
     wait_for_the_end,
 )
 from support import (
+    REACH,
     dataset_bytes,
     snakemake,
     stored_batches,
@@ -153,6 +154,13 @@ class TestSlurm:
         assert said().count("submitted job") == 3
         assert stored_realizations() == 2 * LONG_SWEEP["realizations"]
         assert swept().identical(undisturbed)
+
+    def test_observed_values_are_those_of_this_machine(self):
+        Path("extra.py").write_text(REACH)
+        sweep = {"times": [9, 50], "realizations": 3000, "observe": ["counts", "extra.py:reach"]}
+        write_config(extra=SMALL_TASKS | {"cluster": {"kind": "slurm"} | SMALL_JOB}, **sweep)
+        assert "submitted job" in in_a_process("run", DATASET).stderr
+        assert swept().identical(sdtr.sweep(grid={"w": [0.1, 0.2]}, workers=1, **sweep))
 
     def test_the_run_as_a_job_goes_on_after_its_walltime(self, undisturbed, monkeypatch):
         # All but the run's job and its first worker's stay pending.

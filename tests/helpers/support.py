@@ -20,6 +20,12 @@ ROOT = Path(__file__).parents[2]
 DATA = ROOT / "tests" / "data"
 STORE = "results/store"
 SDTR = [sys.executable, "-m", "sdtr"]
+REACH = """
+import numpy as np
+
+def reach(events, model, *, scale=1):
+    return {"reach": scale * np.hypot(events.x, events.y).max()}
+"""
 
 
 def run_engine(model, count, tamper=None, **measurement):

@@ -23,7 +23,15 @@ from processes import (
     wait_for_the_end,
     workers,
 )
-from support import sdtr, stored_batches, stored_realizations, swept, wait_until, write_config
+from support import (
+    REACH,
+    sdtr,
+    stored_batches,
+    stored_realizations,
+    swept,
+    wait_until,
+    write_config,
+)
 
 from sdtr import sweep
 from sdtr.cli import execute
@@ -72,6 +80,23 @@ def test_kill_9_at_random_moments():
     assert execute(["assemble", "mine"]) == 0
     assert xr.open_zarr("results/partial/mine.zarr")["realizations"].values.any()
     finish_and_compare()
+
+
+@pytest.mark.long
+def test_observed_values_survive_kill_9():
+    Path("extra.py").write_text(REACH)
+    observed = POINTS | {"observe": "extra.py:reach"}
+    write_config(extra=SMALL_TASKS, realizations=10**8, **observed)
+    with background_run("--workers", "2") as run:
+        wait_until(lambda: members(run)[3:] or run.poll())  # its function has moved to processes
+        wait_for_more_batches(run, 6)
+        os.kill(run.pid, signal.SIGKILL)
+        wait_for_the_end(run)
+    count = max(batch.stop for batch in stored_batches()) + 100
+    write_config(realizations=count, **observed)
+    sdtr("run", "results/sweeps/mine.zarr", "--workers", "1")
+    assert stored_realizations() == 2 * count
+    assert swept().identical(sweep(**observed, realizations=count, workers=1, progress=False))
 
 
 @pytest.mark.long

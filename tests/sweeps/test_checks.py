@@ -93,9 +93,9 @@ def test_seeds_on_a_new_dimension_are_each_analysed():
     ]
     assert found["w_c"][0] != found["w_c"][1]
     for dataset in (both, found):
-        with pytest.raises(InputError, match=r"choose it with \.isel\(seed=0\)"):
-            sdtr.plot(dataset)
-        assert sdtr.plot(dataset.isel(seed=0)).axes
+        assert sdtr.plot(dataset).axes
+        with pytest.raises(InputError, match=r"choose it with \.isel\(run=0\)"):
+            sdtr.plot(dataset.rename(seed="run"))
 
 
 def test_a_stacked_grid_and_one_with_holes_are_analysed_point_by_point():
