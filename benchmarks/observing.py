@@ -36,10 +36,10 @@ def main() -> None:
         {"workers": 1, "observe": _rows},
         {"workers": 2, "observe": _rows},
     ]
-    rounds = [[_seconds(80_000, **case) for case in cases] for _ in range(_ROUNDS)]
+    rounds = [[_seconds(60_000, **case) for case in cases] for _ in range(_ROUNDS)]
     plain, one_core, two_cores = zip(*rounds, strict=True)
     header("Critical clusters to t = 1000", "Ratio")
     row("Time with a trivial function, to that without", ratio(one_core, plain))
     row("Speed on two cores, to that on one", ratio(one_core, two_cores))
-    growth = _peak_bytes(60_000) / _peak_bytes(20_000)
+    growth = _peak_bytes(51_000) / _peak_bytes(17_000)
     row("Memory for three times the realizations", f"{growth:.2f}")

@@ -26,10 +26,11 @@ from sdtr.store.batches import batch_content
 
 _owners: dict[Stopper, str] = {}  # of the bundles that are running in this process
 _stopped_owners: set[str] = set()
-# A user's function holds the GIL, so threads that run one cannot share the cores. After this many
-# CPU seconds of such work, which is about what a process takes to start, each thread gets its own.
+# A user's function holds the GIL, so threads that run one cannot share the cores. Beyond this many
+# CPU seconds of such work, about what a process takes to start, all but one thread use a process.
 _SECONDS_ON_THREADS = 1.5
 _IDLE_SECONDS = 60  # after which such a process ends
+_observing_here = threading.Lock()
 _observed_seconds = defaultdict[str, float](float)  # by owner
 _idle_children = defaultdict[str, list["_Child"]](list)
 
@@ -153,8 +154,13 @@ def serve() -> None:
 def _perform_for(owner: str, task: Task, stopper: Stopper) -> Finished:
     if not task.experiment.observe:
         return perform(task, stopper)
-    if len(_owners) == 1 or _observed_seconds[owner] < _SECONDS_ON_THREADS:
-        finished = perform(task, stopper)
+    is_first = _observing_here.acquire(blocking=False)
+    if is_first or _observed_seconds[owner] + task.seconds < _SECONDS_ON_THREADS:
+        try:
+            finished = perform(task, stopper)
+        finally:
+            if is_first:
+                _observing_here.release()
         _observed_seconds[owner] += finished.seconds
         return finished
     try:

@@ -296,7 +296,7 @@ def test_threads_hand_a_function_to_processes_which_end_with_the_run(monkeypatch
 
     here, before = os.getpid(), set(psutil.Process().children())
     monkeypatch.setattr("sdtr.execution.tasks._SECONDS_ON_THREADS", 0)
-    options = {"t_max": 300, "realizations": 20_000, "observe": where, **QUIET}
+    options = {"t_max": 300, "realizations": 8000, "observe": where, **QUIET}
     one, two = (sdtr.simulate(Model(w=0.3), workers=n, **options) for n in (1, 2))
     assert one["elsewhere"] == 0 < two["elsewhere"]
     assert one["rows"] == two["rows"]

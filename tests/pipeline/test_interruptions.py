@@ -88,7 +88,7 @@ def test_observed_values_survive_kill_9():
     observed = POINTS | {"observe": "extra.py:reach"}
     write_config(extra=SMALL_TASKS, realizations=10**8, **observed)
     with background_run("--workers", "2") as run:
-        wait_until(lambda: members(run)[3:] or run.poll())  # its function has moved to processes
+        wait_until(lambda: members(run)[2:] or run.poll())  # its function has moved to processes
         wait_for_more_batches(run, 6)
         os.kill(run.pid, signal.SIGKILL)
         wait_for_the_end(run)
