@@ -9,8 +9,9 @@ import xarray as xr
 
 from sdtr.analyses.base import Analysis, Fit
 from sdtr.analyses.fixed_threshold import FixedThreshold, check_fixed_threshold
+from sdtr.engines.experiment import refuse_without_scaling
 from sdtr.errors import FunctionError, InputError, is_machine_failure
-from sdtr.model import GEOMETRY, Model
+from sdtr.model import LATER_NAMES, Model
 from sdtr.stats.least_squares import ROUNDING, Goodness, goodness_in
 from sdtr.stats.status import Findings, FitWarning, NoEstimateError, bug_message
 from sdtr.sweeps.checks import (
@@ -209,6 +210,7 @@ def analyse(dataset: xr.Dataset, analysis: Analysis[Fit], fit: Fit) -> xr.Datase
     grid = {dim: raw[dim].values.tolist() for dim in joined_along(raw, _SIMULATED)} | grid_of(raw)
     given = [ensembles_at(point, analysis.reads) for point in each_point(raw, grid)]
     check_fixed_threshold(fit, (model for point, model in given if point is not None))
+    refuse_without_scaling(model for _, model in given if not analysis.function)
     if analysis.over:
         if unknown := sorted({*analysis.over} - ({*raw.dims} & {*grid, "w"})):
             raise InputError(f"over: {unknown[0]!r} is no axis of this sweep")
@@ -220,7 +222,7 @@ def analyse(dataset: xr.Dataset, analysis: Analysis[Fit], fit: Fit) -> xr.Datase
     points = [estimate_point(point, model, analysis, fit, failures) for point, model in given]
     if failures and len(failures) == len(points):
         raise failures[0]
-    for name in parameters_among_coordinates(raw).keys() & GEOMETRY:
+    for name in parameters_among_coordinates(raw).keys() & LATER_NAMES:
         if any(name in point for point in points):
             raise InputError(f"{analysis.name}: the name {name!r} is taken by an axis: use another")
     estimates = stack(points, grid)

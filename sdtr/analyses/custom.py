@@ -10,7 +10,7 @@ from pydantic import ConfigDict
 
 from sdtr.analyses.base import Analysis
 from sdtr.engines.tally import GROUPS, OUTCOMES
-from sdtr.model import GEOMETRY, Model
+from sdtr.model import LATER_NAMES, Model
 from sdtr.schema import Settings
 from sdtr.stats.curves import CURVE_SUMS, mean_replicas, observed_in
 from sdtr.stats.jackknife import REPLICA, error, value
@@ -18,7 +18,7 @@ from sdtr.stats.status import Findings, FitWarning
 from sdtr.sweeps.datasets import POINT
 from sdtr.user_code import UserFunction, as_arrays
 
-_TAKEN_NAMES = {"status", "message", POINT, REPLICA, *Model.model_fields} - {*GEOMETRY}
+_TAKEN_NAMES = {"status", "message", POINT, REPLICA, *Model.model_fields} - {*LATER_NAMES}
 Results = dict[str, xr.DataArray]
 
 

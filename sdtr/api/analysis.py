@@ -22,6 +22,7 @@ from sdtr.analyses.registry import (
     varies_w,
 )
 from sdtr.api.simulation import Execution, checked, documenting_execution, grid_fields, run_plan
+from sdtr.engines.experiment import refuse_without_scaling
 from sdtr.errors import InputError, say
 from sdtr.input_files import is_number
 from sdtr.model import Model
@@ -224,6 +225,7 @@ def analyse(
             analysis=analysis, design=design, seed=where.get("seed", 1), **fields
         )
     check_fixed_threshold(fit, adaptive.models)
+    refuse_without_scaling(adaptive.models)
     raw = run_plan(analysis, adaptive.plan(), execution)
     return _with_notices(apply.analyse(raw, built_in, fit), execution)
 

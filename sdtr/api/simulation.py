@@ -312,7 +312,7 @@ def find_critical(
     tolerance : float, optional
         The standard error to reach. By default it is 0.3% of the value.
     vary : str, default "w"
-        The parameter whose critical value is wanted: any rate, "D" or "dilution".
+        The parameter whose critical value is wanted: any rate, "D", "burst" or "dilution".
     between : pair of floats, optional
         The lowest and the highest value to search.
     seed : int, default 1

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from sdtr.errors import InputError
-from sdtr.model import RATES, Model
+from sdtr.model import EMISSION, RATES, Model
 from sdtr.schema import to_path
 
 if TYPE_CHECKING:
@@ -23,6 +23,8 @@ _FLAG_OPTIONS: dict[str, dict[str, Any]] = {
     "mask": {"metavar": "FILE"},
     "tile": {"is_flag": True, "default": None},
     "irradiated_sites": {"metavar": "SITES"},
+    "dose_times": {"metavar": "TIMES"},
+    "wash_times": {"metavar": "TIMES"},
 }
 
 
@@ -54,14 +56,14 @@ def _with_parameters(names: tuple[str, ...], command: Command) -> Command:
     return gathered
 
 
-rate_options = functools.partial(_with_parameters, (*RATES, "dt", "dimension", "medium"))
+rate_options = functools.partial(_with_parameters, (*RATES, *EMISSION, "dt", "dimension", "medium"))
 model_options = functools.partial(_with_parameters, tuple(Model.model_fields))
 seed = click.option("--seed", default="1", metavar="INTEGER", help="Seed of the random streams.")
 vary = click.option(
     "--vary",
     default="w",
     metavar="NAME",
-    help="The parameter whose critical value is wanted: any rate, D or dilution.",
+    help="The parameter whose critical value is wanted: any rate, D, burst or dilution.",
 )
 workers = click.option(
     "--workers", type=click.IntRange(1, 100_000), help="Cores to use.  [default: all]"

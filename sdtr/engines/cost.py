@@ -14,6 +14,8 @@ WORK_PER_TILE = 6  # and so does a step of one tile on the lattice
 _CONVERSION = (0.6, 1.8)
 _HIT = (0.1, 0.17)
 _HOP = 0.0007
+_LONG_WALK = 2.2  # for each hit, in place of all its hops
+_SHEDDING = 1.0  # more for each emission
 _IN_DEPTH = 0.12  # more for each hit, in a dish or a tissue
 # Walks of more hops than this scatter a cluster beyond the processor's caches. Each conversion
 # then costs so much more, and in a dish or a tissue so does each hop.
@@ -36,9 +38,12 @@ def _cost(experiment: Experiment) -> float:
     hits = max(emissions, 1 / WORK_PER_REALIZATION) * experiment.hits_drawn
     hops = model.space.hop_rate * model.signal_lifetime
     each, far_share = _HIT[loop] + _HOP * hops, 1 - _FAR_HOPS / max(hops, _FAR_HOPS)
-    if model.space.has_depth and not model.uniform_signal:
+    if experiment.has_long_walks:
+        each = _HIT[loop] + _LONG_WALK
+    elif model.space.has_depth and not model.uniform_signal:
         each += _IN_DEPTH + (2 * _HOP + far_share * _FAR_HOP_IN_DEPTH) * hops
-    return _CONVERSION[loop] + far_share * _FAR_CONVERSION + hits * each
+    shedding = emissions * _SHEDDING if model.shedding else 0
+    return _CONVERSION[loop] + far_share * _FAR_CONVERSION + shedding + hits * each
 
 
 def nominal_seconds(experiment: Experiment, work: float) -> float:

@@ -96,8 +96,8 @@ class Capacity(Generic[Workspace]):
             )
         if size == buffer.largest:
             raise LimitError(
-                "a realization outgrew the largest cluster that the engine can hold, some 65,000 "
-                "sites across: shorten t_max or lower w"
+                "a realization outgrew the largest cluster that the engine can hold, 65,000 sites "
+                "across or more: shorten t_max or lower w"
             )
         others = sum(self._buffers[name].cost(n) for name, n in self._sizes.items() if name != full)
         for larger in (4 * size, 2 * size):
@@ -114,7 +114,7 @@ class Engine(ABC, Generic[Workspace]):
         self, experiment: Experiment, capacity: Capacity[Workspace], stopper: Stopper
     ) -> None:
         self.experiment, self.capacity, self.stopper = experiment, capacity, stopper
-        self.substrate = new_substrate(experiment.model)
+        self.substrate = new_substrate(experiment)
         self.observables = new_observables(experiment, stopper)
         self.kernel_seconds = 0.0  # CPU time of the calling thread
 

@@ -3,11 +3,13 @@
 import hashlib
 import json
 import math
+from collections.abc import Iterable
 from functools import cached_property
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
+from sdtr.errors import InputError
 from sdtr.model import Model
 from sdtr.observers import Observers
 from sdtr.schema import Count, Integer, NonNegative, Positive, Settings, ascending, to_seed
@@ -17,18 +19,23 @@ Seed = Annotated[int, BeforeValidator(to_seed)]
 
 # Stored work is keyed on these: raise one whenever that engine's output for a seed changes.
 ENGINE_VERSIONS: dict[str, int] = {"events": 1, "lattice": 1}
-# Added to the event engine's version where it thins hits, so those models follow that version too.
-THINNING_VERSION = 1
+# Added to the event engine's version for the models whose hits it thins, or whose walks it draws
+# at once, so that those models follow that version too.
+THINNING_VERSION, LONG_WALKS_VERSION = 1, 2
 
 MAX_STEPS = 10**8
 MAX_HITS_PER_EMISSION = 10**6
-MAX_D_OVER_DECAY = 40_000
+MAX_D_OVER_DECAY = 10**6
 MAX_SIGNAL_TICKS = 2**34
 MAX_LATTICE_SIDE = 100_000
 MAX_SIZE = 2**30
 DEFAULT_MEMORY_LIMIT = 2 * 10**9
 STEP_ROUNDING = 1 + 1e-14  # keeps a whole number of steps, such as 0.3/0.1, from being rounded down
 
+# From so many hops for each hit that lands, in the plane and with depth, to draw a walk at once
+# is over four times as fast as to make its hops. That justifies a new ensemble for a seed.
+_LONG_WALK = (14_000, 4000)
+_BREAK_EVEN = 1 / 7  # of that, which serves where the paper's emission or protocol is changed
 _MOST_TICKS_PER_DELAY = 2048
 _WIDE_BUCKETS_PER_DELAY = 32
 _WAITING_LIFETIMES = 9
@@ -40,6 +47,23 @@ def leaving_probability(model: Model) -> float:
     """Return the probability that a hit makes any hop from the site of its emission."""
     hops = model.space.hop_rate * model.signal_lifetime  # on average
     return 1.0 if model.uniform_signal else hops / (1 + hops)
+
+
+def why_no_scaling(model: Model) -> str | None:
+    """Say why a model has no threshold and no exponents, if its options rule them out."""
+    if model.protocol:
+        return (
+            f"a model with {' and '.join(model.protocol)} has no threshold or exponent of its "
+            "own: leave that out, or look at the curves of a sweep"
+        )
+    if model.sheds_forever:
+        return "with shedding and w_ds = w_dr = 0 no epidemic ends: give D a way out"
+    return None
+
+
+def refuse_without_scaling(models: Iterable[Model]) -> None:
+    for reason in filter(None, map(why_no_scaling, models)):
+        raise InputError(reason)
 
 
 class Snapshots(Settings):
@@ -135,20 +159,22 @@ class Experiment(Measurement):
             model.mask is not None or self.snapshots or self.profile_radius
         ):
             raise ValueError("D=inf has no space, so no mask, snapshot or profile: set a finite D")
-        hits = model.hits_per_emission if model.w_ds else self.hits_drawn
+        hits = self._hits if model.w_ds and self.is_thinned else self.hits_drawn
         if hits > MAX_HITS_PER_EMISSION:
             raise ValueError(
-                f"(mu+nu)/decay gives {hits:.3g} hits per emission, above the limit of "
-                f"{MAX_HITS_PER_EMISSION:.0e}: raise decay, or choose the lattice engine"
+                f"(mu+nu)/decay, times the signal of one cell, gives {hits:.3g} hits per "
+                f"emission, above the limit of {MAX_HITS_PER_EMISSION:.0e}: raise decay, "
+                "or choose the lattice engine"
             )
         if model.space.signal_area > MAX_D_OVER_DECAY:
             raise ValueError(
-                f"D/decay is above the limit of {MAX_D_OVER_DECAY}: use D=inf, or lower D"
+                f"D/decay is above the limit of {MAX_D_OVER_DECAY:,}: use D=inf, or lower D"
             )
         if model.decay * self.tick * MAX_SIGNAL_TICKS < 1:
             raise ValueError("decay*dt is below the limit of 2^-34: use dt=0, continuous time")
 
     def _check_reweighting(self) -> None:
+        refuse_without_scaling([self.model])
         if self.scores and self.engine_name != "events":
             raise ValueError("scores need the event engine")
         if not self.model.w:
@@ -174,15 +200,46 @@ class Experiment(Measurement):
         """Say whether the needless hits are left undrawn, as they are where they are the most."""
         return self.engine_name == "events" and self._needless_share > 0.5
 
+    @cached_property
+    def has_long_walks(self) -> bool:
+        """Say whether the event engine draws each walk at once, and not hop by hop."""
+        model, space = self.model, self.model.space
+        if self.engine_name != "events" or not space.decay:
+            return False
+        is_as_in_the_paper = (model.burst, model.shedding, model.protocol) == (1, 0, [])
+        least = _LONG_WALK[space.has_depth] * (1 if is_as_in_the_paper else _BREAK_EVEN)
+        return space.hop_rate / space.decay / space.share_on_cells >= least
+
+    @property
+    def draws_modes(self) -> bool:
+        """Say whether a dish is drawn as a mixture of planes, which needs a step within 3/4 of
+        the longest."""
+        space = self.model.space
+        return self.has_long_walks and space.medium > 0 and space.is_stable(self.tick, 1 / 4)
+
+    @property
+    def shedding_time(self) -> float:
+        """Return the mean time of shedding that is drawn. It ends with the run, if not before."""
+        model = self.model
+        return self.t_max + (self.t_wait or 0) if model.sheds_forever else model.shedding_time
+
+    @property
+    def _hits(self) -> float:
+        model = self.model
+        signal = model.burst + model.shedding * self.shedding_time
+        return model.hit_rate * model.signal_lifetime * signal
+
     @property
     def hits_drawn(self) -> float:
         """Return the mean number of hits that the event engine draws for one emission."""
-        undrawn = self._needless_share if self.is_thinned else 0.0
-        return self.model.hits_per_emission * (1 - undrawn)
+        if self.draws_modes:
+            return self._hits * self.model.space.share_on_cells
+        return self._hits * (1 - (self._needless_share if self.is_thinned else 0.0))
 
     @property
     def engine_version(self) -> int:
-        return ENGINE_VERSIONS[self.engine_name] + (THINNING_VERSION if self.is_thinned else 0)
+        added = THINNING_VERSION * self.is_thinned + LONG_WALKS_VERSION * self.has_long_walks
+        return ENGINE_VERSIONS[self.engine_name] + added
 
     @cached_property
     def tick(self) -> float:
@@ -198,17 +255,19 @@ class Experiment(Measurement):
     def delay_ticks(self) -> float:
         """Return the ticks from a cell's conversion to a typical one of its hits."""
         model = self.model
-        return 2 + (1 / model.decay + (1 / model.w_t if model.w_t else 0)) / self.tick
+        in_t = 1 / model.w_t if model.w_t else 0
+        return 2 + (1 / model.decay + in_t + self.shedding_time) / self.tick
 
     @cached_property
     def bucket_bits(self) -> int:
         """Return log2 of the ticks in one bucket of the event engine's calendar.
 
-        It bounds the number of empty steps for each event.
+        It bounds the number of empty steps for each event. Above 0 it selects the ordered loop,
+        which alone knows doses and washes.
         """
-        if self.delay_ticks <= _MOST_TICKS_PER_DELAY:
+        if self.delay_ticks <= _MOST_TICKS_PER_DELAY and not self.model.protocol:
             return 0
-        return min(30, int(math.log2(self.delay_ticks / _WIDE_BUCKETS_PER_DELAY)))
+        return min(30, max(1, int(math.log2(self.delay_ticks / _WIDE_BUCKETS_PER_DELAY))))
 
     @property
     def wait_bits(self) -> int:
@@ -220,6 +279,10 @@ class Experiment(Measurement):
     def ticks(self, time: float) -> int:
         """Return the steps completed at `time`, forgiving the rounding of time/dt."""
         return math.floor(time / self.tick * STEP_ROUNDING)
+
+    def ticks_of(self, times: tuple[float, ...]) -> list[int]:
+        """Return the ticks of those doses or washes that can matter."""
+        return [self.ticks(time) for time in times if time < self.horizon]
 
     @cached_property
     def _slowest_rate(self) -> float:
@@ -234,7 +297,8 @@ class Experiment(Measurement):
             return self.t_wait
         # Where removals are rare, a living epidemic goes longer without one.
         removal_rate = 2 * self.model.removal_probability * self.model.decay
-        if self.stopping == "extinction" or (self.model.decay and not removal_rate):
+        is_endless = self.model.sheds_forever or (self.model.decay and not removal_rate)
+        if self.stopping == "extinction" or is_endless:
             return None
         return _WAITING_LIFETIMES / min(self._slowest_rate, removal_rate or math.inf)
 

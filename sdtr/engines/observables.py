@@ -41,12 +41,15 @@ class Observables(NamedTuple):
     profile: Array  # removed cells by whole distance from the origin
     last_tick: int
     wait: int  # FOREVER to run to extinction
+    last_dose: int  # no rule ends a realization before it
+    sheds_until: int  # nor before this, once a cell has been irradiated
     stopper: Record
     state: Record
 
 
 def new_observables(experiment: Experiment, stopper: Stopper) -> Observables:
     samples = [experiment.ticks(time) for time in experiment.sample_times]
+    model = experiment.model
     wait = None if experiment.snapshots else experiment.waiting_time
     return Observables(
         samples=np.array([*samples, 4 * FOREVER]),
@@ -54,6 +57,8 @@ def new_observables(experiment: Experiment, stopper: Stopper) -> Observables:
         profile=np.zeros(experiment.profile_radius, np.int64),
         last_tick=samples[-1],
         wait=FOREVER if wait is None else experiment.ticks(wait),
+        last_dose=experiment.ticks(min(model.dose_times[-1], experiment.horizon)),
+        sheds_until=samples[-1] if model.sheds_forever and wait is None else 0,
         stopper=stopper.record,
         state=new_record("sample", "lifetime", "x", "y", "z", "work", "at_boundary"),
     )
@@ -64,8 +69,13 @@ def reset_observables(observables: Observables) -> None:
     observables.changes[:] = 0
     observables.profile[:] = 0
     state = observables.state
-    state.sample = state.lifetime = state.x = state.y = state.z = 0
-    state.work = state.at_boundary = 0
+    state.sample = state.x = state.y = state.z = state.work = state.at_boundary = 0
+    state.lifetime = observables.last_dose
+
+
+@inline
+def count_irradiation(observables: Observables) -> None:
+    observables.state.lifetime = max(observables.state.lifetime, observables.sheds_until)
 
 
 @inline

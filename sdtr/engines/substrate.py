@@ -1,10 +1,11 @@
-"""Which sites hold a cell, and which cells are irradiated at t = 0."""
+"""Which sites hold a cell, which cells are irradiated and when, and when the signal is removed."""
 
 from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
 
+from sdtr.engines.experiment import Experiment
 from sdtr.engines.jit import Array, Record, inline, kernel, routine
 from sdtr.engines.rng import next_uniform, to_uniform, word_at
 from sdtr.engines.tally import EMPTY, SUSCEPTIBLE
@@ -20,6 +21,8 @@ class Substrate(NamedTuple):
     reach: int  # their largest coordinate
     targets_hold_cells: bool
     dose: float
+    doses: Array  # their ticks
+    washes: Array
 
 
 def _targets(model: Model) -> Array:
@@ -32,8 +35,8 @@ def _targets(model: Model) -> Array:
     return np.ascontiguousarray(np.pad(sites, [(0, 0), (0, 3 - sites.shape[1])]), np.int32)
 
 
-def new_substrate(model: Model) -> Substrate:
-    targets = _targets(model)
+def new_substrate(experiment: Experiment) -> Substrate:
+    model, targets = experiment.model, _targets(experiment.model)
     return Substrate(
         # Under a uniform signal no site is met twice, so gaps only thin the hits.
         has_gaps=(model.dilution > 0 or model.mask is not None) and not model.uniform_signal,
@@ -44,7 +47,19 @@ def new_substrate(model: Model) -> Substrate:
         reach=int(np.abs(targets).max()),
         targets_hold_cells=bool(model.named_sites),
         dose=model.irradiated_fraction,
+        doses=np.array(experiment.ticks_of(model.dose_times), np.int64),
+        washes=np.array(experiment.ticks_of(model.wash_times), np.int64),
     )
+
+
+@inline
+def count_before(ticks: Array, tick: int) -> int:
+    """Return how many of these ascending ticks come before one."""
+    low, high = 0, ticks.size
+    while low < high:
+        middle = (low + high) // 2
+        low, high = (middle + 1, high) if ticks[middle] < tick else (low, middle)
+    return low
 
 
 @routine

@@ -10,11 +10,11 @@ from typing import Annotated, Any, ClassVar
 import numpy as np
 from pydantic import BeforeValidator
 
-from sdtr.model.parameters import RATES, Model
+from sdtr.model.parameters import EMISSION, RATES, Model
 from sdtr.schema import to_choice, unknown_key_message, unwrapped
 
-CONTROLS = (*RATES, "dilution")
-_USUALLY_HELP_SPREADING = ("D", "mu", "w", "w_ds")
+CONTROLS = (*RATES, *EMISSION, "dilution")
+_USUALLY_HELP_SPREADING = ("D", "mu", "w", "w_ds", *EMISSION)
 _NEARLY_ALL = 0.999
 
 
@@ -58,6 +58,8 @@ class Control(ABC):
     def usual_sign(self) -> int:
         """Return 1 if raising the parameter helps most epidemics to spread, and -1 if it hinders
         them."""
+        if self.name == "w_ds" and self.model.shedding:
+            return -1
         return 1 if self.name in _USUALLY_HELP_SPREADING else -1
 
 
@@ -99,10 +101,10 @@ class _Scale(Control):
 
 
 @dataclass(frozen=True)
-class _Drain(Control):
-    """A rate that takes cells off the way to an emission. x = -ln(the share that it leaves)."""
+class _Term(Control):
+    """One term of a sum, such as a rate out of T. x = -ln(the share of the other terms)."""
 
-    rivals: float  # the other rates out of the same state
+    rivals: float  # those other terms
     lowest = 0.0
 
     def x_of(self, value: Any) -> Any:
@@ -139,6 +141,10 @@ class _Dilution(Control):
         return -math.expm1(-x)
 
 
+def _term(model: Model, name: str, rivals: float) -> Control:
+    return _Term(model, name, rivals) if 0 < rivals < math.inf else _Scale(model, name)
+
+
 def control_of(model: Model, name: str) -> Control:
     if name == "w":
         return EmissionRate(model)
@@ -146,10 +152,16 @@ def control_of(model: Model, name: str) -> Control:
         return _Dilution(model, name)
     if name in ("D", "decay", "mu"):
         return _Scale(model, name)
+    if name == "burst":
+        return _term(model, name, model.shedding * model.shedding_time)
+    if name == "shedding":
+        return _term(model, name, model.burst * model.w_d)
     if name in ("w_ds", "w_dr"):
         other_way_out = model.w_dr if name == "w_ds" else model.w_ds
+        if model.shedding:  # the signal of one cell goes as 1/w_d
+            return _term(model, name, other_way_out)
         leaving = model.decay + model.space.hop_rate
         return _Race(model, name, other_way_out + leaving or 1.0)
     # Any other rate is taken to compete with those out of T. That map serves from 0 upwards.
     rivals = model.mu if name == "nu" else model.model_copy(update={name: 0.0}).w_t
-    return _Drain(model, name, rivals or 1.0)
+    return _Term(model, name, rivals or 1.0)

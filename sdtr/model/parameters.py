@@ -1,9 +1,11 @@
 """The model: its rates, its time step, and the options that go beyond the paper."""
 
 import math
+import re
 from typing import TYPE_CHECKING, Annotated, Any, Self
 
-from pydantic import BeforeValidator, Field, model_validator
+import numpy as np
+from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from sdtr.errors import InputError
 from sdtr.model.geometry import Space
@@ -14,14 +16,18 @@ from sdtr.schema import (
     NonNegative,
     Number,
     Settings,
+    ascending,
     fill_docstring,
     numpy_entries,
     plain_errors,
     to_number,
 )
 
-# Data from before these existed are of the plane, and may use their names for something else.
 GEOMETRY = ("dimension", "medium", "tile")
+EMISSION = ("burst", "shedding")
+PROTOCOL = ("dose_times", "wash_times")
+# Data from before these existed have them at their defaults, and may use their names otherwise.
+LATER_NAMES = (*GEOMETRY, *EMISSION, *PROTOCOL)
 # The key of stored work states these even at their defaults. To add one would change every key.
 _IN_EVERY_KEY = ("D", "decay", "mu", "nu", "w", "w_ts", "w_tr", "w_ds", "w_dr", "dt")
 _LARGEST_BALL = 140  # has about as many sites as the largest disc
@@ -99,6 +105,21 @@ def _to_dimension(given: Any) -> int:
     return int(dimension)
 
 
+def _to_times(given: Any) -> Any:
+    """Read one time or several, also as the text of a flag or of a dataset's attribute."""
+    if not isinstance(given, str):
+        return () if given is None else np.atleast_1d(np.array(given, object)).tolist()
+    return re.findall(r"[^\s,]+", given.strip().removeprefix("[").removesuffix("]"))
+
+
+_Times = Annotated[
+    tuple[NonNegative, ...],
+    Field(max_length=1000),
+    BeforeValidator(_to_times),
+    AfterValidator(lambda times: times and ascending(times)),
+]
+
+
 def largest_stable_dt(space: Space) -> float:
     """Return the longest step that keeps the signal positive, rounded down to four digits."""
     low, high = 0.0, 1 / space.hop_rate
@@ -129,6 +150,10 @@ class Model(Rates):
     """
 
     dt: NonNegative = Field(0.4, title="Δt", description="Time step; 0 for continuous time.")
+    burst: NonNegative = Field(1.0, description="Signal that a cell adds as it enters D.")
+    shedding: NonNegative = Field(
+        0.0, description="Signal that a cell adds for each unit of time in D."
+    )
     power: Annotated[Number, Field(ge=1, le=16)] = Field(
         1.0, description="Rates out of S go as the signal to this power."
     )
@@ -154,6 +179,10 @@ class Model(Rates):
     irradiated_sites: Sites = Field(
         (), description="Start from these sites: 'x,y x,y ...', or a CSV file with columns x, y."
     )
+    dose_times: Annotated[_Times, AfterValidator(ascending)] = Field(
+        (0.0,), description="Times at which the irradiated sites are drawn afresh, such as 0,24."
+    )
+    wash_times: _Times = Field((), description="Times at which all signal is removed.")
 
     if not TYPE_CHECKING:
 
@@ -189,7 +218,8 @@ class Model(Rates):
         if not (space := self.space).is_stable(self.dt):
             raise ValueError(
                 f"dt={self.dt:g} is unstable at D={self.D:g} ({space.neighbours} D dt must not "
-                f"exceed exp(-decay dt)): the largest valid dt is {largest_stable_dt(space)}"
+                f"exceed exp(-decay dt)): the largest valid dt is {largest_stable_dt(space)}, "
+                "and dt=0, continuous time, is exact at any D"
             )
         return self
 
@@ -197,6 +227,8 @@ class Model(Rates):
     def _check_start(self) -> Self:
         if self.irradiated_sites and self.irradiated_radius:
             raise ValueError("give irradiated_sites or irradiated_radius, not both")
+        if self.uniform_signal and len(self.dose_times) > 1:
+            raise ValueError("D=inf has no sites to irradiate again: give one of dose_times")
         if self.mask is not None:
             for x, y in self.named_sites:
                 if not self.mask.holds_cell(x, y, self.tile):
@@ -258,17 +290,41 @@ class Model(Rates):
         """Return the irradiated sites that hold a cell whatever the dilution. A disc has none."""
         return () if self.irradiated_radius else self.irradiated_sites or ((0, 0),)
 
+    def _lifetime(self, rate: float) -> float:
+        if rate == 0:
+            return math.inf
+        return self.dt / -math.expm1(-rate * self.dt) if self.dt else 1 / rate
+
     @property
     def signal_lifetime(self) -> float:
         """Return the time integral of one unit of signal, as the stepped cells see it."""
-        if self.decay == 0:
-            return math.inf
-        return self.dt / -math.expm1(-self.decay * self.dt) if self.dt else 1 / self.decay
+        return self._lifetime(self.decay)
+
+    @property
+    def protocol(self) -> list[str]:
+        """Return the names of the parameters by which something is done after t = 0."""
+        return [
+            name for name in PROTOCOL if getattr(self, name) != Model.model_fields[name].default
+        ]
+
+    @property
+    def sheds_forever(self) -> bool:
+        return self.shedding > 0 and not self.w_d
+
+    @property
+    def shedding_time(self) -> float:
+        """Return the mean time for which a cell in D sheds."""
+        return self._lifetime(self.w_d) if self.shedding else 0.0
+
+    @property
+    def signal_per_emission(self) -> float:
+        """Return the mean signal that a cell adds in one visit to D."""
+        return self.burst + self.shedding * self.shedding_time
 
     @property
     def hits_per_emission(self) -> float:
         """Return the mean hits of an emission, counting those on empty sites or busy cells."""
-        return self.hit_rate * self.signal_lifetime
+        return self.hit_rate * self.signal_lifetime * self.signal_per_emission
 
 
 RATES = tuple(Rates.model_fields)

@@ -22,7 +22,7 @@ from pydantic import (
 )
 
 from sdtr.analyses.registry import ANALYSES, analysis, block_type, refuse_design, varies_w
-from sdtr.engines.experiment import Seed
+from sdtr.engines.experiment import Seed, refuse_without_scaling
 from sdtr.errors import InputError
 from sdtr.execution.clusters.settings import ClusterSettings
 from sdtr.execution.dispatcher import Limits
@@ -121,6 +121,7 @@ class AdaptiveSweep(Grid):
                 "the analyses place w around w_c, so the column w of `points` would play no part: "
                 "remove it, or add t_max and realizations to simulate the rows too"
             )
+        refuse_without_scaling(self.models)
         return self
 
 
@@ -137,6 +138,7 @@ class FixedSweep(Sweep):
                     len(self.grid["w"]), self.per_realization, bool(self.times)
                 )
                 refuse_design(name, block)
+        refuse_without_scaling(self.models if self.analyses.chosen else ())
         return self
 
     def identity(self) -> dict[str, Any]:

@@ -58,7 +58,8 @@ def _mean_field(studies: Studies) -> Rows:
 def _branching_threshold(point: xr.Dataset) -> float | None:
     """Return the exact w_c under a uniform signal, where one emission leads to one on average."""
     model = model_of(point).without_mask().replace(D=math.inf, dt=scalar(point, "step"))
-    gain = model.mu * model.signal_lifetime * model.space.share_on_cells - 1
+    gain = model.mu * model.signal_lifetime * model.space.share_on_cells
+    gain = gain * model.signal_per_emission - 1
     applies = model.power == 1 and not model.dilution and 0 < gain < math.inf
     return model.w_silent / gain if applies else None
 

@@ -12,7 +12,7 @@ import numpy as np
 import xarray as xr
 
 from sdtr.errors import InputError
-from sdtr.model import AXES, GEOMETRY, Model
+from sdtr.model import AXES, EMISSION, GEOMETRY, LATER_NAMES, Model
 from sdtr.model.percolation import PERCOLATION, PLANE, Exponent, Percolation
 
 POINT = "point"  # the dimension of a table's rows, whose columns are coordinates along it
@@ -96,7 +96,9 @@ def unpadded(point: xr.Dataset) -> xr.Dataset:
 def parameters_among_coordinates(dataset: xr.Dataset) -> dict[str, xr.DataArray]:
     """Return the coordinates that are parameters. One that holds text is a column of labels."""
     named = {name: dataset[name] for name in Model.model_fields if name in dataset.coords}
-    return {n: each for n, each in named.items() if n not in GEOMETRY or each.dtype.kind in "biuf"}
+    return {
+        n: each for n, each in named.items() if n not in LATER_NAMES or each.dtype.kind in "biuf"
+    }
 
 
 def with_columns(dataset: xr.Dataset, columns: Mapping[str, xr.Variable]) -> xr.Dataset:
@@ -111,7 +113,7 @@ def with_labels_apart(dataset: xr.Dataset) -> xr.Dataset:
 
     A column such as `status` or `size` can then not be mistaken for a variable of that name.
     """
-    labels = (name for name in columns_of(dataset)[0] if name not in GEOMETRY)
+    labels = (name for name in columns_of(dataset)[0] if name not in LATER_NAMES)
     return dataset.rename({name: f"{name.rstrip()} " for name in labels if name[-1] != " "})
 
 
@@ -150,8 +152,10 @@ def model_of(point: xr.Dataset) -> Model:
     fixed = {name: value for name, value in point.attrs.items() if name in Model.model_fields}
     chosen = parameters_among_coordinates(point)
     fixed |= {name: float(axis) for name, axis in chosen.items() if not axis.ndim}
-    # `tile` is never an axis, so only data from a release that had nothing but the plane lack it.
-    at_default = {*GEOMETRY} & {*point.coords} if "tile" in fixed else {*GEOMETRY}
+    at_default = {*LATER_NAMES} & {*point.coords}
+    # These two are never axes, so only data from before their group of parameters lack them.
+    for marker, group in (("tile", GEOMETRY), ("dose_times", EMISSION)):
+        at_default |= set() if marker in fixed else {*group}
     if unknown := [name for name in AXES if name not in {"w", *fixed, *at_default}]:
         raise InputError(
             f"this dataset does not say what {unknown[0]} is: select without drop=True, keep the "

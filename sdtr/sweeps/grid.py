@@ -17,7 +17,7 @@ from sdtr.engines.experiment import Seed
 from sdtr.engines.tally import GROUPS
 from sdtr.errors import InputError, say_once
 from sdtr.execution.plans import Realizations
-from sdtr.model import AXES, GEOMETRY, Model
+from sdtr.model import AXES, LATER_NAMES, Model
 from sdtr.model.mask import to_mask
 from sdtr.model.sites import to_sites
 from sdtr.schema import (
@@ -249,8 +249,8 @@ class Grid(Settings):
             yield row | dict(zip(self.grid, values, strict=True))
 
     def _label_name(self, name: str) -> str:
-        """Return the name of a label. It may be a geometry's, while that is at its default."""
-        if name in GEOMETRY and any(
+        """Return a label's name. It may be a later parameter's, while that is at its default."""
+        if name in LATER_NAMES and any(
             getattr(m, name) != getattr(Model(), name) for m in self.models
         ):
             return f"{name}_label"

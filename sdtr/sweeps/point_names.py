@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from sdtr.model import GEOMETRY, SYMBOLS, Model
+from sdtr.model import LATER_NAMES, PROTOCOL, SYMBOLS, Model
 from sdtr.schema import unwrapped
 from sdtr.stats.notation import plain, symbol
 from sdtr.stats.status import note_on, trouble
@@ -19,7 +19,7 @@ _MOST_NOTICES = 5
 
 def coordinate(name: str, value: Any) -> str:
     """Return a coordinate's value as text. A label stays as it is, even if it reads as a number."""
-    may_be_label = name in GEOMETRY or name not in Model.model_fields
+    may_be_label = name in LATER_NAMES or name not in Model.model_fields
     is_label = may_be_label and isinstance(unwrapped(value), str)
     return str(unwrapped(value)) if is_label else plain(value)
 
@@ -80,6 +80,10 @@ def parameters(dataset: xr.Dataset, *without: str, **changes: Any) -> str:
         elif name in ("mask", "irradiated_sites"):
             if str(given[name]) not in ("[]", "()"):
                 others.append(f"with the given {symbol(name)}")
+        elif name in PROTOCOL:
+            if (times := getattr(Model(**{name: given[name]}), name)) != field.default:
+                listed = ", ".join(map(plain, times))
+                others.append(f"{name.removesuffix('_times')} at t = {listed}")
         elif name == "tile":
             if given[name]:
                 others.append("tiled")

@@ -23,7 +23,7 @@ from sdtr.input_files import (
     read_cells,
     text_of,
 )
-from sdtr.model import AXES, GEOMETRY, SYMBOLS, Model
+from sdtr.model import AXES, EMISSION, LATER_NAMES, SYMBOLS, Model
 from sdtr.schema import to_integer, to_number, to_path, unwrapped
 from sdtr.sweeps.datasets import RUN_AXES
 
@@ -71,10 +71,10 @@ def _nearly_named(heading: str) -> str | None:
 def _label_name(heading: str, holds_quantities: bool) -> str:
     """Return the coordinate for a column of labels, unless it looks meant as a parameter."""
     folded = _folded(re.sub(r"^Unnamed: \d+$", "", heading))  # as pandas names an empty heading
-    if folded in map(_folded, _NOT_COLUMNS) and (holds_quantities or folded not in GEOMETRY):
+    if folded in map(_folded, _NOT_COLUMNS) and (holds_quantities or folded not in LATER_NAMES):
         raise InputError(f"column {heading!r} cannot differ between rows: set it for the sweep")
     if holds_quantities and folded not in _LABELS:
-        if name := _nearly_named(heading):
+        if (name := _nearly_named(heading)) and name not in EMISSION:  # as in "burst size"
             raise InputError(
                 f"column {heading!r}: did you mean {name!r}? Then head it so, and give plain "
                 "numbers. Otherwise give it a name that is unlike a parameter's"
@@ -128,7 +128,7 @@ def _rows_of(table: Cells, source: str = "") -> Rows:
         if parameter in rows.parameters:
             raise InputError(f"column {heading}: two columns give {parameter}: keep one")
         # A column `medium` may hold the names of a culture's media.
-        if parameter and (holds_quantities or parameter not in GEOMETRY):
+        if parameter and (holds_quantities or parameter not in LATER_NAMES):
             rows.parameters[parameter] = table.column(
                 position, to_integer if parameter in RUN_AXES else to_number
             )

@@ -46,11 +46,12 @@ def _cell_flows(model: Model) -> Flows:
 def uniform_rates(model: Model) -> Derivative:
     """Return the time derivative of (S, T, D, R, C), with conversion rates ∝ C^power."""
     flows, power, decay, w = _cell_flows(model), model.power, model.decay, model.w
+    emitting, shedding = w * model.burst, model.shedding
 
     def rates(values: Vector, _: float) -> tuple[float, ...]:
         s, t, d, _, c = values.tolist() if values.ndim == 1 else values  # plain floats are faster
         positive = c * (c > 0)  # an integrator may overshoot zero
-        return (*flows(s * positive**power, t, d), w * t - decay * c)
+        return (*flows(s * positive**power, t, d), emitting * t + shedding * d - decay * c)
 
     return rates
 
@@ -59,7 +60,7 @@ def _diffusive_rates(model: Model, values: Vector) -> Vector:
     """Return the rates of change of P_J and of P_J C_J. C_J itself is singular at P_J = 0."""
     cells, held, flows = values[:4], values[4:], _cell_flows(model)
     carried = np.array(flows(held[0] ** 2 / cells[0], held[1], held[2]))
-    carried[2] += model.w * cells[1]
+    carried[2] += model.w * model.burst * cells[1] + model.shedding * cells[2]
     exchange = model.space.hop_rate * (held.sum() * cells - held) - model.decay * held
     return np.concatenate([flows(held[0], cells[1], cells[2]), carried + exchange])
 
@@ -81,8 +82,8 @@ def _integrate(rates: Derivative, start: list[float], times: Vector) -> Vector:
 
 
 def uniform_trajectory(model: Model, times: Vector, seed: float = 1e-13) -> xr.Dataset:
-    """Integrate the uniform theory from D(0) = C(0) = seed."""
-    start = [1 - seed, 0, seed, 0, seed]
+    """Integrate the uniform theory from a fraction `seed` of sites in D, with their bursts."""
+    start = [1 - seed, 0, seed, 0, seed * model.burst]
     values = _integrate(uniform_rates(model), start, times)
     return xr.Dataset(
         {"probability": (("state", "t"), values[:4]), "signal": ("t", values[4])},
@@ -91,8 +92,8 @@ def uniform_trajectory(model: Model, times: Vector, seed: float = 1e-13) -> xr.D
 
 
 def diffusive_trajectory(model: Model, times: Vector, seed: float = 1e-13) -> xr.Dataset:
-    """Integrate the diffusive theory from a fraction `seed` of sites in D, with unit signal."""
-    start = [1 - seed, 0, seed, 0, 0, 0, seed, 0]
+    """Integrate the diffusive theory from a fraction `seed` of sites in D, with their bursts."""
+    start = [1 - seed, 0, seed, 0, 0, 0, seed * model.burst, 0]
     values = _integrate(lambda values, _: _diffusive_rates(model, values), start, times)
     cells, held = values[:4], values[4:]
     return xr.Dataset(
@@ -140,7 +141,15 @@ def why_no_theory(model: Model) -> str | None:
         return "rates that are not linear in the signal have no mean-field threshold"
     if model.mask is not None:
         return "mean-field theory does not know the geometry of a mask"
+    if model.protocol or model.sheds_forever:
+        return "doses, washes and shedding without end leave no mean-field threshold"
     return None
+
+
+def _gain(model: Model, theory: Theory) -> float:
+    """Return λ times the cells that one visit to D transforms."""
+    shed = model.shedding / model.w_d if model.shedding and model.w_d else 0.0
+    return model.mu * theory(model) * (model.burst + shed)
 
 
 def simple(model: Model) -> float:
@@ -169,7 +178,7 @@ THEORIES: dict[str, Theory] = {"simple": simple, "diffusive": diffusive}
 
 
 def _critical_rate(model: Model, theory: Theory) -> float | None:
-    gain = model.mu * theory(model) - model.decay
+    gain = _gain(model, theory) - model.decay
     if gain <= 0 or why_no_theory(model):
         return None
     return model.decay * model.w_silent / gain
@@ -188,7 +197,7 @@ def crossings(model: Model, name: str, theory: Theory) -> list[Crossing]:
 
     def growth(log_value: float) -> float:
         there = model.model_copy(update={name: float(np.exp(log_value))})
-        return there.mu * theory(there) * there.emission_probability - there.decay
+        return _gain(there, theory) * there.emission_probability - there.decay
 
     if why_no_theory(model):
         return []
@@ -224,16 +233,28 @@ def pulled_front_speed(model: Model) -> float:
     """Return the speed of a pulled front along a lattice axis, or 0 where nothing spreads.
 
     Ahead of the front S = 1, and exp(g t - q x) solves the equations when
-    (g + decay - 2 D (cosh q - 1)) (g + w_t) = mu w. The front moves at the least g/q.
+    (g + decay - 2 D (cosh q - 1)) (g + w_t) = mu w (burst + shedding/(g + w_d)). The front moves at
+    the least g/q.
     """
-    gain = model.mu * model.w
-    if gain <= model.decay * model.w_t or model.D == 0:
+
+    def gain(growth: float) -> float:
+        return (
+            model.mu * model.w * (model.burst + model.shedding / (growth + model.w_d + _SMALLEST))
+        )
+
+    if gain(0) <= model.decay * model.w_t or model.D == 0:
         return 0.0
 
     def speed(log_steepness: float) -> float:
         steepness = math.exp(log_steepness)
         loss = model.decay - 2 * model.D * (math.cosh(steepness) - 1)
-        growth = (math.sqrt((loss - model.w_t) ** 2 + 4 * gain) - loss - model.w_t) / 2
-        return growth / steepness
+
+        def root(growth: float) -> float:
+            return (math.sqrt((loss - model.w_t) ** 2 + 4 * gain(growth)) - loss - model.w_t) / 2
+
+        if not model.shedding:
+            return root(0) / steepness
+        found = scipy.optimize.brentq(lambda g: root(g) - g, 0, root(0), maxiter=1000, disp=False)
+        return float(found / steepness)
 
     return float(scipy.optimize.minimize_scalar(speed, bounds=(-12, 3.5), method="bounded").fun)

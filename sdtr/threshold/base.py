@@ -7,7 +7,7 @@ from typing import Annotated, Any, Literal, Self
 import numpy as np
 from pydantic import BeforeValidator, Field
 
-from sdtr.engines.experiment import EngineName, Seed
+from sdtr.engines.experiment import EngineName, Seed, why_no_scaling
 from sdtr.engines.tally import MAX_REALIZATIONS
 from sdtr.model import Model
 from sdtr.model.control import Control, ControlName, EmissionRate
@@ -188,7 +188,7 @@ def as_searched(model: Model) -> Model:
 
 def cannot_spread(model: Model) -> bool:
     """Say whether the rates alone show that the epidemic dies out."""
-    if model.D == 0 or model.mu * model.w == 0:
+    if model.D == 0 or model.mu * model.w * model.signal_per_emission == 0:
         return True
     return model.power == 1 and _most_transformed(model) * model.emission_probability <= 1
 
@@ -196,7 +196,8 @@ def cannot_spread(model: Model) -> bool:
 def _most_transformed(model: Model) -> float:
     """Return a bound on the cells that one emission transforms on average. In space dilution does
     not lower it, as the signal starts on a site that is known to hold a cell."""
-    return model.mu * model.signal_lifetime * (simple(model) if model.uniform_signal else 1)
+    share = simple(model) if model.uniform_signal else 1
+    return model.mu * model.signal_lifetime * model.signal_per_emission * share
 
 
 def why_no_transition(model: Model) -> str | None:
@@ -212,6 +213,8 @@ def why_no_transition(model: Model) -> str | None:
 
 def check_percolates(model: Model) -> None:
     """Reject a model that is not in the class of dynamic percolation."""
+    if reason := why_no_scaling(model):
+        raise NoEstimateError("unresolved", reason)
     if model.decay == 0 or model.removal_probability == 0:
         raise NoEstimateError(
             "unresolved",
@@ -222,7 +225,7 @@ def check_percolates(model: Model) -> None:
 
 def check_model(model: Model) -> None:
     """Reject a model for which no data could give w_c."""
-    if reason := why_no_transition(model):
+    if not why_no_scaling(model) and (reason := why_no_transition(model)):
         raise NoEstimateError("no_transition", f"no transition: {reason}")
     check_percolates(model)
 

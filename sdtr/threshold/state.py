@@ -120,11 +120,13 @@ def _low_guess(control: EmissionRate) -> float:
 
 def start_of(control: Control, bounds: Bounds) -> float:
     """Return the first x to try. In any parameter but w it is that of the model's own value, or of
-    the base value if the model's is 0 or infinite."""
+    the base value if the model's is 0 or infinite. Shedding's is 0, so w_d stands in for it."""
     if isinstance(control, EmissionRate):
         return bounds.clip(_low_guess(control))
     value = getattr(control.model, control.name)
     usable = value if 0 < value < math.inf else getattr(Model(), control.name)
+    if control.name == "shedding":
+        usable = usable or control.model.w_d
     return bounds.clip(float(control.x_of(usable)))
 
 

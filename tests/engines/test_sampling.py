@@ -24,6 +24,7 @@ from sdtr.engines.events.distributions import (
 from sdtr.engines.events.laws import new_laws
 from sdtr.engines.events.queue import heap_pop, heap_push
 from sdtr.engines.events.trajectories import draw_trajectories, new_trajectories
+from sdtr.engines.experiment import Experiment
 from sdtr.engines.rng import start_stream
 from sdtr.model import Model
 
@@ -104,7 +105,7 @@ def collect_flights(laws, block, out):
 @pytest.mark.long
 def test_displacements_have_the_fourier_transform_of_the_signal(diffusion, dt):
     model, row = Model(D=diffusion, dt=dt), 10_000
-    laws, flights = new_laws(model, dt or 2.0**-28), np.empty(1_000_000, np.int64)
+    laws, flights = new_laws(Experiment(model=model, t_max=1)), np.empty(1_000_000, np.int64)
     collect_flights(laws, new_trajectories(laws, row, 1), flights)
     dy = np.rint(flights / row)
     dx = flights - row * dy

@@ -7,7 +7,7 @@ from support import ROOT
 from sdtr.engines.events.laws import new_laws
 from sdtr.engines.experiment import Experiment
 from sdtr.engines.lattice.step import new_rules
-from sdtr.model import RATES, Model
+from sdtr.model import EMISSION, RATES, Model
 from sdtr.theory.mean_field import diffusive_trajectory
 
 
@@ -18,7 +18,7 @@ def arrays_in(value):
 
 
 SOLVERS = {
-    "events": lambda model: arrays_in(new_laws(model, model.dt)),
+    "events": lambda model: arrays_in(new_laws(Experiment(model=model, t_max=1))),
     "lattice": new_rules,
     "mean field": lambda model: arrays_in(
         diffusive_trajectory(model, np.array([0, 5.0]), seed=0.1)["probability"]
@@ -27,7 +27,7 @@ SOLVERS = {
 
 
 @pytest.mark.parametrize("solver", SOLVERS)
-@pytest.mark.parametrize("name", RATES)
+@pytest.mark.parametrize("name", [*RATES, *EMISSION])
 def test_a_rate_acts(name, solver):
     base = Model()
     changed = base.replace(**{name: getattr(base, name) + 0.05})

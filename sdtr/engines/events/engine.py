@@ -14,12 +14,13 @@ from sdtr.engines.events.laws import new_laws
 from sdtr.engines.events.state import World, buffers, new_world
 from sdtr.engines.experiment import Experiment, Snapshots
 from sdtr.engines.jit import Array, kernel
-from sdtr.engines.observables import Sums
-from sdtr.engines.tally import DEPLETED, Tally
+from sdtr.engines.observables import FOREVER, Sums
+from sdtr.engines.tally import DEPLETED, SUSCEPTIBLE, Tally
 from sdtr.model import Model
 
 # Older emissions, and signal beyond this many diffusion lengths, are below about 1e-9.
 _REMEMBERED_LIFETIMES = 21
+_NODES = 48  # of the integral over the time for which a cell has shed
 
 
 def signal_margin(model: Model) -> int:
@@ -41,30 +42,40 @@ def paint_cells(cells: Array, history: Array, tick: int) -> None:
 
 
 class _Emissions(NamedTuple):
-    """The emissions of one realization, in order of time."""
+    """The visits to D in one realization, in order of time."""
 
     ticks: Array
-    layers: Array
-    rows: Array
-    columns: Array
+    ends: Array
+    is_dose: Array
+    places: Array  # [visit, (layer, row, column)]
+    washes: list[int]
     memory: int  # in ticks
 
-    def between(self, first: int, last: int) -> slice:
-        return slice(*np.searchsorted(self.ticks, [first, last + 1]))
+
+def _emissions(history: Array, experiment: Experiment, frame: Array) -> _Emissions:
+    rows = history[(history[:, 4:] == DEPLETED).any(axis=1)]
+    enters, ends = rows[:, 5] == DEPLETED, np.empty(len(rows), np.int64)
+    by_site = np.lexsort(rows[:, 1:4].T)
+    following = np.roll(by_site, -1)
+    ends[by_site] = np.where(enters[following], FOREVER, rows[following, 0])
+    rows, model = rows[enters], experiment.model
+    return _Emissions(
+        ticks=rows[:, 0],
+        ends=ends[enters],
+        is_dose=rows[:, 4] == SUSCEPTIBLE,
+        places=rows[:, 3:0:-1] + np.array(_in_layers(frame).shape) // 2,
+        washes=experiment.ticks_of(model.wash_times),
+        memory=math.ceil(_REMEMBERED_LIFETIMES / (model.decay * experiment.tick)),
+    )
 
 
 def paint_signal(
     signal: Array, history: Array, experiment: Experiment, ticks: list[int], stopper: Stopper
 ) -> None:
     """Fill signal[frame] for ascending ticks."""
-    emitted, x, y, z, _, _ = history[history[:, -1] == DEPLETED].T
-    centre, model = signal.shape[1] // 2, experiment.model
-    memory = math.ceil(_REMEMBERED_LIFETIMES / (model.decay * experiment.tick))
-    emissions = _Emissions(
-        emitted, len(_in_layers(signal[0])) // 2 + z, centre + y, centre + x, memory
-    )
-    if model.dt:
-        _paint_stepped(signal, model, emissions, ticks, stopper)
+    emissions = _emissions(history, experiment, signal[0])
+    if experiment.model.dt:
+        _paint_stepped(signal, experiment.model, emissions, ticks, stopper)
     else:
         for frame, tick in zip(signal, ticks, strict=True):
             _paint_continuous(frame, experiment, emissions, tick, stopper)
@@ -100,22 +111,38 @@ def _paint_stepped(
             if space.medium:
                 padded[0], padded[-1] = padded[1], padded[-2]
             _spread(padded, spare, stay, hop, space.has_depth)
-            padded, spare, new = spare, padded, emissions.between(step, step)
-            padded[
-                emissions.layers[new] + 1, emissions.rows[new] + 1, emissions.columns[new] + 1
-            ] += 1
+            padded, spare = spare, padded
+            new = slice(*np.searchsorted(emissions.ticks, [step, step + 1]))
+            bursts = emissions.places[new]
+            if step in emissions.washes:
+                padded[:], bursts = 0, bursts[emissions.is_dose[new]]
+            elif model.shedding:
+                sheds = (emissions.ticks < step) & (step <= emissions.ends)
+                padded[*emissions.places[sheds].T + 1] += model.shedding * model.dt
+            padded[*bursts.T + 1] += model.burst
         _in_layers(signal[frame])[:], done = padded[1 : 1 + shown, 1:-1, 1:-1], tick
 
 
-def _along_z(model: Model, spread: Array) -> Array:
-    """Return the shares of a free walk along z that end in each layer that holds cells."""
+def _along_z(model: Model, spreads: Array) -> Array:
+    """Return the shares of free walks along z that end in each layer that holds cells."""
     if model.dimension == 3:
-        return spread
+        return spreads
     if not model.medium:
-        return np.ones(1)
-    z = np.arange(spread.size) - spread.size // 2
-    period = 2 * min(model.medium + 1, spread.size)
-    return np.array([spread[(z + 1) % period <= 1].sum()])
+        return np.ones((len(spreads), 1))
+    size = spreads.shape[1]
+    is_on_floor = (np.arange(size) - size // 2 + 1) % (2 * min(model.medium + 1, size)) <= 1
+    return np.asarray(spreads[:, is_on_floor].sum(axis=1, keepdims=True))
+
+
+def _shed_between(model: Model, youngest: float, oldest: float) -> tuple[Array, Array]:
+    """Return ages and amounts for steady shedding, by Gauss's rule in ln(1 + rate·age)."""
+    rate, (nodes, weights) = (
+        model.decay + model.space.hop_rate,
+        scipy.special.roots_legendre(_NODES),
+    )
+    low, high = math.log1p(rate * youngest), math.log1p(rate * oldest)
+    grown = np.exp(low + (high - low) * (nodes + 1) / 2)
+    return (grown - 1) / rate, model.shedding * weights * (high - low) / 2 * grown / rate
 
 
 def _paint_continuous(
@@ -123,21 +150,27 @@ def _paint_continuous(
 ) -> None:
     """Paint the signal in continuous time, which is one Bessel function for each axis."""
     model, margin = experiment.model, signal_margin(experiment.model)
-    recent = emissions.between(tick - emissions.memory, tick)
-    ages = (tick - emissions.ticks[recent]) * experiment.tick
-    spreads = scipy.special.ive(np.abs(np.arange(-margin, margin + 1)), 2 * model.D * ages[:, None])
-    places = np.column_stack([emissions.layers, emissions.rows, emissions.columns])[recent]
-    for age, spread, place in zip(ages, spreads, places, strict=True):
+    since = max([tick - emissions.memory, *(wash for wash in emissions.washes if wash <= tick)])
+    for start, end, is_dose, place in zip(*emissions[:4], strict=True):
         stopper.check()
-        cloud = np.multiply.outer(_along_z(model, spread), np.outer(spread, spread))
-        corner = place - np.array(cloud.shape) // 2
-        patch = _in_layers(field)[*map(slice, corner, corner + cloud.shape)]
-        patch += math.exp(-model.decay * age) * cloud
+        parts = []
+        if since < start + is_dose and start <= tick:
+            parts.append(([(tick - start) * experiment.tick], [model.burst]))
+        if model.shedding and (first := max(start, since)) < (last := min(end, tick)):
+            ages = (tick - np.array([last, first])) * experiment.tick
+            parts.append(_shed_between(model, *ages))  # type: ignore[arg-type]
+        for ages, amounts in parts:
+            orders, ages = np.abs(np.arange(-margin, margin + 1)), np.array(ages)[:, None]
+            spreads = scipy.special.ive(orders, 2 * model.D * ages)
+            depths = _along_z(model, spreads) * np.exp(-model.decay * ages)
+            cloud = (depths.T * amounts)[:, None] * spreads.T @ spreads
+            corner = place - np.array(cloud.shape) // 2
+            _in_layers(field)[*map(slice, corner, corner + cloud.shape)] += cloud
 
 
 class EventEngine(Engine[World]):
     def __init__(self, experiment: Experiment, memory_limit: int, stopper: Stopper) -> None:
-        self.laws = new_laws(experiment.model, experiment.tick, experiment.is_thinned)
+        self.laws = new_laws(experiment)
         build = partial(new_world, experiment, self.laws)
         super().__init__(experiment, Capacity(build, buffers(experiment), memory_limit), stopper)
 
@@ -148,7 +181,6 @@ class EventEngine(Engine[World]):
         )
 
     def _frames(self, wanted: Snapshots) -> Tally:
-
         world, history = self.capacity.workspace, self.history()
         ticks = [self.experiment.ticks(time) for time in wanted.times]
         history = history[history[:, 0] <= ticks[-1]]

@@ -3,7 +3,7 @@
 The stepped loop has buckets of one tick, whose hits act together in any order. Its inner loops do
 not branch at random: each writes its result regardless, and keeps it by adding 1 to a count.
 
-The ordered loop serves continuous time and tiny steps, where a bucket is many ticks wide. There a
+The ordered loop serves continuous time, tiny steps, doses and washes. Its buckets are wider, so a
 hit takes two words, its tick and its site, and a heap orders the current bucket.
 """
 
@@ -29,10 +29,10 @@ from sdtr.engines.events.sites import (
     position_at,
     position_of,
     site_at,
-    site_in_tissue,
+    site_in_bricks,
     unpacked,
 )
-from sdtr.engines.events.state import World, is_tissue
+from sdtr.engines.events.state import World, has_bricks
 from sdtr.engines.events.trajectories import FIRST_BLOCK, draw_trajectories
 from sdtr.engines.jit import choose, inline, kernel, routine, seldom, signed, unsigned
 from sdtr.engines.observables import (
@@ -40,11 +40,12 @@ from sdtr.engines.observables import (
     Sums,
     add_realization,
     add_totals,
+    count_irradiation,
     forget_cluster,
     reset_observables,
 )
 from sdtr.engines.rng import start_stream
-from sdtr.engines.substrate import Substrate, is_empty, is_irradiated
+from sdtr.engines.substrate import Substrate, count_before, is_empty, is_irradiated
 
 # In ticks, from a conversion to its first hit. So many ticks can share one loop over their hits.
 _LEAST_DELAY = 2
@@ -69,7 +70,7 @@ def close_if_empty(substrate: Substrate, world: World, event: int) -> None:
     place = place_of(world.grid, event)
     if world.ready[place] > world.state.epoch:
         return
-    if is_tissue(world):
+    if has_bricks(world):
         x, y, z = unpacked(position_of(world.bricks, event))
     else:
         (x, y), z = coordinates(world.grid, event), 0
@@ -105,9 +106,9 @@ def _arrival(world: World, hit: int) -> int:
     """Return the event of a hit, which is when and where it lands."""
     block = world.block
     start, flight = int(block.event[block.owner[unsigned(hit)]]), int(block.flight[unsigned(hit)])
-    if not is_tissue(world):
+    if not has_bricks(world):
         return start + flight
-    site = site_in_tissue(world.bricks, position_of(world.bricks, start) + flight)
+    site = site_in_bricks(world.bricks, position_of(world.bricks, start) + flight)
     return (start & ~SITE) + (int(block.delay[unsigned(hit)]) << SITE_BITS) + site
 
 
@@ -179,16 +180,25 @@ def run_stepped(laws: Laws, substrate: Substrate, world: World, observables: Obs
         now = next_occupied(world.calendar, now + _LEAST_DELAY - 1, end)
 
 
+@routine
+def _is_washed(substrate: Substrate, emitted: int, lands: int) -> bool:
+    return count_before(substrate.washes, emitted) < count_before(substrate.washes, lands)
+
+
 @inline
-def schedule_hits_of(world: World, cell: int, now: int, site: int) -> None:
-    """Schedule a cell's hits, but not those on cells known to be busy."""
+def schedule_hits_of(substrate: Substrate, world: World, cell: int, now: int, site: int) -> None:
+    """Schedule a cell's hits, but not those that are washed away or on cells known to be busy."""
     block, calendar = world.block, world.calendar
     seen = now + block.leaves_t[cell] + 1
     for hit in range(unsigned(block.first_hit[cell]), unsigned(block.first_hit[cell + 1])):
         tick, target = seen + block.delay[hit], site + block.flight[hit] & SITE
-        if is_tissue(world):
+        if seldom(substrate.washes.size > 0):
+            emitted = max(seen - 1 + block.shed[hit], now + 1)  # a dose follows its tick's wash
+            if _is_washed(substrate, emitted - world.state.epoch, tick - world.state.epoch):
+                continue
+        if has_bricks(world):
             position = position_of(world.bricks, site) + block.flight[hit]
-            target = site_in_tissue(world.bricks, position)
+            target = site_in_bricks(world.bricks, position)
         slot = slot_of(calendar, tick >> world.width_bits)
         count = signed(calendar.counts[slot])
         if seldom(count + 2 > calendar.state.depth) and not deepen(calendar):
@@ -200,8 +210,8 @@ def schedule_hits_of(world: World, cell: int, now: int, site: int) -> None:
 
 
 @inline
-def _heap_bucket(world: World, bucket: int, heaped: int) -> int:
-    """Move a bucket's hits to the heap, as events with the tick counted within the bucket."""
+def _heap_bucket(world: World, bucket: int, until: int, heaped: int) -> int:
+    """Move a bucket's hits up to a tick to the heap, as events whose tick counts in the bucket."""
     calendar, slot = world.calendar, slot_of(world.calendar, bucket)
     words, start = calendar.words, start_of(calendar, slot)
     kept, stop = start, start + calendar.counts[slot]
@@ -210,7 +220,7 @@ def _heap_bucket(world: World, bucket: int, heaped: int) -> int:
         return 0
     for place in range(start, stop, 2):
         tick, site = words[unsigned(place)], words[unsigned(place + 1)]
-        if tick >> world.width_bits != bucket:
+        if tick >> world.width_bits != bucket or tick > until:
             words[kept], words[kept + 1] = tick, site
             kept += 2
         elif tick >= world.ready[place_of(world.grid, site)]:
@@ -221,12 +231,14 @@ def _heap_bucket(world: World, bucket: int, heaped: int) -> int:
 
 
 @routine
-def run_ordered(laws: Laws, substrate: Substrate, world: World, observables: Observables) -> None:
+def run_ordered(
+    laws: Laws, substrate: Substrate, world: World, observables: Observables, since: int, until: int
+) -> None:
     block, bits = world.block, world.width_bits
-    end = world.state.epoch + world.horizon >> bits
-    bucket = next_occupied(world.calendar, (world.state.epoch >> bits) - 1, end)
+    end = (until >> bits) + 1
+    bucket = next_occupied(world.calendar, (since >> bits) - 1, end)
     while bucket < end and world.state.status == FINE:
-        heaped = _heap_bucket(world, bucket, 0)
+        heaped = _heap_bucket(world, bucket, until, 0)
         while heaped:
             event = heap_pop(world.heap, heaped)
             heaped -= 1
@@ -242,8 +254,8 @@ def run_ordered(laws: Laws, substrate: Substrate, world: World, observables: Obs
             world.ready[place] = now + block.busy[cell]
             block.event[cell], block.converted[cell] = event, now
             if block.first_hit[cell + 1] > block.first_hit[cell]:
-                schedule_hits_of(world, cell, now, event & SITE)
-                heaped = _heap_bucket(world, bucket, heaped)
+                schedule_hits_of(substrate, world, cell, now, event & SITE)
+                heaped = _heap_bucket(world, bucket, until, heaped)
         bucket = next_occupied(world.calendar, bucket, end)
 
 
@@ -255,47 +267,69 @@ def _reset(world: World, observables: Observables) -> None:
     forget_cluster(state)
     world.stays[:] = 0
     clear(world.calendar)
-    if is_tissue(world):
+    if has_bricks(world):
         clear_bricks(world.bricks)
     reset_observables(observables)
     observables.state.work = WORK_PER_REALIZATION
 
 
 @inline
-def _seed(world: World, site: int) -> None:
-    block, now = world.block, world.state.epoch
+def _seed(substrate: Substrate, world: World, site: int, now: int) -> None:
+    block = world.block
     cell = block.state.used
     block.state.used += 1
     world.ready[place_of(world.grid, site)] = now + block.busy[cell]
     if world.width_bits:
         block.event[cell], block.converted[cell] = site, now
-        schedule_hits_of(world, cell, now, site)
+        schedule_hits_of(substrate, world, cell, now, site)
     else:
         block.event[cell] = (now << SITE_BITS | site) + block.lead[cell]
         schedule_hits(world)
 
 
 @routine
-def _irradiate(laws: Laws, substrate: Substrate, world: World, observables: Observables) -> None:
-    """Put the first cells in state D, each with one unit of signal."""
+def _irradiate(
+    laws: Laws, substrate: Substrate, world: World, observables: Observables, now: int
+) -> None:
+    """Draw the irradiated sites, and put those that are in state S in state D."""
     block, targets = world.block, substrate.targets
     for first in range(0, targets.shape[0], block.path.size):
         targets_here = targets[first : first + block.path.size]
         draw_trajectories(laws, laws.seed_trajectory, block, targets_here.shape[0])
         for target in range(targets_here.shape[0]):
             x, y, z = targets_here[target]
-            if is_tissue(world):
-                site = site_in_tissue(world.bricks, position_at(x, y, z))
+            if has_bricks(world):
+                site = site_in_bricks(world.bricks, position_at(x, y, z))
             else:
                 site = site_at(world.grid, x, y) & SITE
-            if is_irradiated(substrate, block.source.stream, x, y, z):
-                _seed(world, site)
-            elif substrate.targets_hold_cells and substrate.has_gaps:
-                world.ready[place_of(world.grid, site)] = world.state.epoch + 1  # known to be S
+            ready = world.ready[place_of(world.grid, site)]
+            if is_irradiated(substrate, block.source.stream, x, y, z) and ready <= now + 1:
+                _seed(substrate, world, site, now)
+                count_irradiation(observables)
+            elif substrate.targets_hold_cells and substrate.has_gaps:  # known to hold a cell
+                world.ready[place_of(world.grid, site)] = max(ready, world.state.epoch + 1)
         record_block(world, observables)
         if world.state.status != FINE:
             break
     draw_trajectories(laws, laws.trajectory, block, FIRST_BLOCK)
+
+
+@inline
+def _run_doses(laws: Laws, substrate: Substrate, world: World, observables: Observables) -> None:
+    """Run a realization from each dose to the next."""
+    doses, state = substrate.doses, world.state
+    for dose in range(doses.size):
+        now = state.epoch + doses[dose]
+        until = state.epoch + (doses[dose + 1] if dose + 1 < doses.size else world.horizon - 1)
+        _irradiate(laws, substrate, world, observables, now)
+        if world.width_bits:
+            run_ordered(laws, substrate, world, observables, now, until)
+        else:
+            run_stepped(laws, substrate, world, observables)
+        if not state.is_over:
+            record_block(world, observables)
+        if state.is_over or state.status != FINE:
+            return
 
 
 @inline
@@ -332,13 +366,7 @@ def run_realizations(
             return realization, SIDE
         start_stream(world.block.source.stream, key, realization)
         _reset(world, observables)
-        _irradiate(laws, substrate, world, observables)
-        if world.width_bits:
-            run_ordered(laws, substrate, world, observables)
-        else:
-            run_stepped(laws, substrate, world, observables)
-        if not world.state.is_over:
-            record_block(world, observables)
+        _run_doses(laws, substrate, world, observables)
         if world.state.status != FINE:
             return realization, world.state.status
         _add_up(total, world, observables, realization)

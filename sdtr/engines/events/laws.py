@@ -19,7 +19,8 @@ from sdtr.engines.events.distributions import (
     geometric,
     poisson,
 )
-from sdtr.engines.experiment import leaving_probability
+from sdtr.engines.events.long_walks import LongWalks, new_long_walks
+from sdtr.engines.experiment import Experiment, leaving_probability
 from sdtr.engines.jit import Array, Record, inline, signed, unsigned
 from sdtr.engines.observables import FOREVER
 from sdtr.engines.rng import next_word
@@ -28,6 +29,7 @@ from sdtr.model.geometry import Space
 
 _HOPS_PER_DRAW = 16
 _UP_BITS = 8  # a draw is packed as the hops along z << _UP_BITS | those of them that go up
+_LONGEST_STAY = 45  # mean stays; a longer one is rarer than 2^-64
 _ENDLESS = 1 << 40  # layers; no walk is that long
 
 # A path is a set of these: every way from S back to S, or to R.
@@ -86,6 +88,12 @@ def ends_on_the_floor(depth: Depth, z: int) -> bool:
     return (z + 1) % (2 * depth.layers) <= 1
 
 
+class Shedding(NamedTuple):
+    hits_per_tick: tuple[float, float]  # of a cell in D, by whether it is bound for R
+    longest: int  # the ticks of a stay that are drawn
+    burst: float  # as the ticks of shedding that give as much signal
+
+
 class Laws(NamedTuple):
     trajectory: Table  # of a cell that is hit
     seed_trajectory: Table  # of an irradiated cell
@@ -98,6 +106,8 @@ class Laws(NamedTuple):
     is_thinned: bool
     departure: Table
     depth: Depth
+    shedding: Shedding
+    long_walks: LongWalks
 
 
 def _share(part: float, whole: float) -> float:
@@ -134,31 +144,43 @@ def _stay(rate: float, tick: float) -> Table:
     return geometric(rate * tick) if rate else categorical(np.ones(1), np.array([FOREVER]))
 
 
-def new_laws(model: Model, tick: float, is_thinned: bool = False) -> Laws:
-    hits = model.hits_per_emission
+def _new_shedding(experiment: Experiment, hits: tuple[float, float]) -> Shedding:
+    model, signal = experiment.model, experiment.model.shedding * experiment.tick
+    longest = experiment.shedding_time * (1 if model.sheds_forever else _LONGEST_STAY)
+    per_tick = hits[0] * signal, hits[1] * signal
+    return Shedding(per_tick, experiment.ticks(longest), _share(model.burst, signal))
+
+
+def new_laws(experiment: Experiment) -> Laws:
+    model, tick, is_thinned = experiment.model, experiment.tick, experiment.is_thinned
+    long_walks, hop_probability = new_long_walks(experiment), 0.0
+    hits = model.hit_rate * model.signal_lifetime  # of one unit of signal
     if model.uniform_signal:
-        hits, hop_probability = hits * (1 - model.dilution) * model.space.share_on_cells, 0.0
-    elif model.D == 0:
-        hop_probability = 0.0
-    else:
+        hits = hits * (1 - model.dilution) * model.space.share_on_cells
+    elif long_walks.is_present:
+        hits *= long_walks.landing_share
+    elif model.D:
         hop_probability = min(1.0, model.space.hop_rate * tick / math.exp(-model.decay * tick))
-    # By whether the emitter ends in R. A law that is never used must not size the buffers.
-    scheduled = dict.fromkeys(
-        (0, ENDS_REMOVED), poisson(0 if is_thinned and not model.w_ds else hits)
-    )
+    drawn = hits, hits  # by whether the emitter ends in R
     departure = walk = geometric(model.decay * tick, hop_probability, HOP_BITS)
     if is_thinned:
-        scheduled[ENDS_REMOVED] = poisson(hits * leaving_probability(model))
+        # A law that is never used must not size the buffers.
+        drawn = hits if model.w_ds else 0.0, hits * leaving_probability(model)
         resting = -math.log1p(-min(hop_probability, 1 - 2.0**-53))
         departure = geometric(model.decay * tick + resting, 0.0, HOP_BITS)
+    bursts = {0: poisson(drawn[0] * model.burst), ENDS_REMOVED: poisson(drawn[1] * model.burst)}
+    shedding = _new_shedding(experiment, drawn)
+    most = max(drawn) * model.burst + max(shedding.hits_per_tick) * shedding.longest
     return Laws(
-        trajectory=_trajectories(_paths_from_s(model), scheduled),
-        seed_trajectory=_trajectories(_paths_from_d(model), scheduled),
+        trajectory=_trajectories(_paths_from_s(model), bursts),
+        seed_trajectory=_trajectories(_paths_from_d(model), bursts),
         stay_in_t=_stay(model.w_t, tick),
         stay_in_d=_stay(model.w_d, tick),
         walk=walk,
-        most_hits=max(int(counts.max()) for _, counts in scheduled.values()),
+        most_hits=int(poisson(most)[1].max()),
         is_thinned=is_thinned,
         departure=departure,
         depth=new_depth(model.space),
+        shedding=shedding,
+        long_walks=long_walks,
     )

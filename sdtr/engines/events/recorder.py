@@ -7,7 +7,7 @@ from sdtr.engines import tally
 from sdtr.engines.engine import NOTES, SIDE, STOPPED, TILES, TIME
 from sdtr.engines.events.laws import ENDS_REMOVED, VISITS_D, VISITS_T
 from sdtr.engines.events.sites import SITE_BITS, coordinates, position_of, unpacked
-from sdtr.engines.events.state import World, is_tissue
+from sdtr.engines.events.state import World, has_bricks
 from sdtr.engines.events.trajectories import Trajectories, sums_over_removed
 from sdtr.engines.history import log_change
 from sdtr.engines.jit import inline, maximum, routine, signed, unsigned
@@ -94,7 +94,7 @@ def add_scores(total: Sums, world: World, observables: Observables, realization:
 @inline
 def _add_to_cluster(world: World, first: int, stop: int) -> None:
     block, state = world.block, world.state
-    size, x, y, z, r2 = sums_over_removed(block, first, stop, is_tissue(world))
+    size, x, y, z, r2 = sums_over_removed(block, first, stop, has_bricks(world))
     state.size += size
     state.x += x
     state.y += y
@@ -211,14 +211,14 @@ def _record_if_quiet(world: World, observables: Observables, first: int, stop: i
         unquiet += settles > limit
     if unquiet:
         return False
-    count, x, y, z, r2 = sums_over_removed(block, first, stop, is_tissue(world))
+    count, x, y, z, r2 = sums_over_removed(block, first, stop, has_bricks(world))
     count_removals(observables, observables.state.sample, count, x, y, z, r2)
     observables.state.lifetime = max(observables.state.lifetime, latest - epoch)
     return True
 
 
 @routine
-def _locate_in_tissue(world: World) -> None:
+def _locate_in_bricks(world: World) -> None:
     """Unpack the events, and ask for more bricks if a hit has found no room."""
     block, farthest = world.block, 0
     for cell in range(block.state.used):
@@ -246,8 +246,8 @@ def _locate_in_the_plane(world: World) -> None:
 
 @inline
 def _locate(world: World) -> None:
-    if is_tissue(world):
-        _locate_in_tissue(world)
+    if has_bricks(world):
+        _locate_in_bricks(world)
     else:
         _locate_in_the_plane(world)
     block = world.block

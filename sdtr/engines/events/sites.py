@@ -2,7 +2,8 @@
 
 An *event* is one word, tick << 32 | site. In the plane the sites lie in one flat array. In a tissue
 they lie in *bricks* of 4 × 4 × 4, which exist only where a hit has gone. There a *position* packs
-x, y and z into one word, and a hash table finds the brick at a position.
+x, y and z into one word, and a hash table finds the brick at a position. Where walks are long, hits
+land far apart, so in any geometry each site is a brick of its own.
 """
 
 from typing import NamedTuple
@@ -18,8 +19,7 @@ _STAGGER = 48  # keeps the rows out of one another's cache sets
 
 AXIS_BITS = 21  # of each coordinate in a position
 _AXIS, _MIDDLE = (1 << AXIS_BITS) - 1, 1 << AXIS_BITS - 1
-_WITHIN = 3 | 3 << AXIS_BITS | 3 << 2 * AXIS_BITS  # the bits of a position inside its brick
-BRICK_BITS = 6
+_EACH_AXIS = 1 | 1 << AXIS_BITS | 1 << 2 * AXIS_BITS
 _SLOTS_PER_BRICK = 4  # at least, so that a search nearly always ends at its first slot
 _FIRST_SLOT_BITS = 8
 _SCRAMBLE = unsigned(0x9E3779B97F4A7C15)
@@ -57,20 +57,21 @@ def coordinates(grid: SiteLayout, event: int) -> tuple[int, int]:
 
 
 class Bricks(NamedTuple):
-    """The sites of a tissue, kept in small cubes that are made as the cluster reaches them.
+    """Sites that are kept in small cubes that are made as the cluster reaches them.
 
     Brick 0 marks an empty slot, and takes the hits for which there is no room.
     """
 
     corners: Array  # by brick: the position of its first site
     slots: Array  # the hash table, of which the first 2^state.slot_bits entries are in use
+    side_bits: int  # log2 of the sites along a brick's edge
     state: Record
 
 
-def new_bricks(count: int) -> Bricks:
+def new_bricks(count: int, side_bits: int) -> Bricks:
     slots = untouched_zeros((max(count * _SLOTS_PER_BRICK, 1 << _FIRST_SLOT_BITS),), np.uint32)
     state = new_record("count", "slot_bits", "is_full")
-    return Bricks(untouched_zeros((count,), np.int64), slots, state)
+    return Bricks(untouched_zeros((count,), np.int64), slots, side_bits, state)
 
 
 @inline
@@ -86,8 +87,10 @@ def position_at(x: int, y: int, z: int) -> int:
 
 @inline
 def position_of(bricks: Bricks, event: int) -> int:
-    corner = int(bricks.corners[unsigned((event & SITE) >> BRICK_BITS)])
-    return corner | event & 3 | (event >> 2 & 3) << AXIS_BITS | (event >> 4 & 3) << 2 * AXIS_BITS
+    bits, last = bricks.side_bits, (1 << bricks.side_bits) - 1
+    x, y, z = event & last, event >> bits & last, event >> 2 * bits & last
+    corner = int(bricks.corners[unsigned((event & SITE) >> 3 * bits)])
+    return corner | x | y << AXIS_BITS | z << 2 * AXIS_BITS
 
 
 @inline
@@ -125,12 +128,13 @@ def _add_brick(bricks: Bricks, corner: int, slot: int) -> int:
 
 
 @inline
-def site_in_tissue(bricks: Bricks, position: int) -> int:
+def site_in_bricks(bricks: Bricks, position: int) -> int:
     """Return the site at a position, and make its brick if that is new."""
-    corner = position & ~_WITHIN
+    bits, last = bricks.side_bits, (1 << bricks.side_bits) - 1
+    corner = position & ~(last * _EACH_AXIS)
     slot = _slot_for(bricks, corner)
     brick = signed(bricks.slots[unsigned(slot)])
     if seldom(brick == 0):
         brick = _add_brick(bricks, corner, slot)
-    x, y, z = position & 3, position >> AXIS_BITS & 3, position >> 2 * AXIS_BITS & 3
-    return int(brick << BRICK_BITS | x | y << 2 | z << 4)
+    x, y, z = position & last, position >> AXIS_BITS & last, position >> 2 * AXIS_BITS & last
+    return int(((brick << bits | z) << bits | y) << bits | x)

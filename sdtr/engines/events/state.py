@@ -10,7 +10,6 @@ from sdtr.engines.events.laws import Laws
 from sdtr.engines.events.queue import Calendar, new_calendar
 from sdtr.engines.events.sites import (
     AXIS_BITS,
-    BRICK_BITS,
     BYTES_PER_BRICK,
     SITE_BITS,
     Bricks,
@@ -28,6 +27,7 @@ from sdtr.engines.tally import STAY_COUNTS
 _DELAYS_PER_LAP = 4
 _LATE = ("tick", "x", "y", "z")
 _WIDEST = 1 << 16  # sites across a cluster
+_WIDEST_FLAT = 1 << 19  # the same for a plane of bricks
 _LONGEST_HORIZON = 1 << 28  # buckets; five of them fit the type of a tick
 
 
@@ -41,7 +41,7 @@ class World(NamedTuple):
     """
 
     grid: SiteLayout
-    bricks: Bricks  # empty but in a tissue
+    bricks: Bricks  # empty where the sites lie in one flat array
     ready: Array  # by site: the first tick at which a hit can convert the cell
     horizon: int
     last_conversion: int  # the hits of a later one might pass the horizon
@@ -58,11 +58,11 @@ class World(NamedTuple):
     state: Record
 
 
-class TissueWorld(World):
+class BrickWorld(World):
     """A world whose sites lie in bricks. Its kernel is its own, so that the plane's stays lean."""
 
 
-is_tissue = class_test(TissueWorld)
+has_bricks = class_test(BrickWorld)
 
 
 def _tick_type(experiment: Experiment) -> type[np.int32 | np.int64]:
@@ -77,24 +77,31 @@ def _first_horizon(experiment: Experiment) -> int:
 
 
 def _needs_bricks(experiment: Experiment) -> bool:
-    return experiment.model.dimension == 3 and not experiment.model.uniform_signal
+    is_tissue = experiment.model.dimension == 3 and not experiment.model.uniform_signal
+    return is_tissue or experiment.has_long_walks
+
+
+def _side_bits(experiment: Experiment) -> int:
+    return 0 if experiment.has_long_walks else 2
 
 
 def _site_buffers(experiment: Experiment) -> dict[int, Buffer]:
     site_bytes = np.dtype(_tick_type(experiment)).itemsize
     if not _needs_bricks(experiment):
         return {SIDE: Buffer(4096, _WIDEST, lambda side: side * side * site_bytes)}
-    brick_bytes = (site_bytes << BRICK_BITS) + BYTES_PER_BRICK
+    bits = 3 * _side_bits(experiment)
+    brick_bytes = (site_bytes << bits) + BYTES_PER_BRICK
+    widest = _WIDEST if experiment.model.dimension == 3 else _WIDEST_FLAT
     return {
-        SIDE: Buffer(_WIDEST, _WIDEST, lambda side: 0),
-        TILES: Buffer(1 << 19, 1 << SITE_BITS - BRICK_BITS, lambda count: count * brick_bytes),
+        SIDE: Buffer(widest, widest, lambda side: 0),
+        TILES: Buffer(1 << 22 - bits // 2, 1 << SITE_BITS - bits, lambda n: n * brick_bytes),
     }
 
 
-def _grid(sizes: dict[int, int]) -> SiteLayout:
+def _grid(sizes: dict[int, int], side_bits: int) -> SiteLayout:
     if TILES not in sizes:
         return new_layout(sizes[SIDE])
-    sites = sizes[TILES] << BRICK_BITS
+    sites = sizes[TILES] << 3 * side_bits
     return SiteLayout(row=1 << AXIS_BITS, origin=0, reach=sizes[SIDE] // 2, mask=sites - 1)
 
 
@@ -116,12 +123,12 @@ def new_world(experiment: Experiment, laws: Laws, sizes: dict[int, int]) -> Worl
     span = sizes[TIME] if experiment.size_limit else needed
     # Whole laps, so that a hit's bucket does not depend on the realizations before.
     horizon = (span // lap + 2) * lap
-    grid = _grid(sizes)
+    grid = _grid(sizes, _side_bits(experiment))
     history_rows = sizes[NOTES] if experiment.keeps_history else 0
     samples = len(experiment.sample_times) + 1 if experiment.scores else 0
-    return (TissueWorld if _needs_bricks(experiment) else World)(
+    return (BrickWorld if _needs_bricks(experiment) else World)(
         grid=grid,
-        bricks=new_bricks(sizes.get(TILES, 0)),
+        bricks=new_bricks(sizes.get(TILES, 0), _side_bits(experiment)),
         ready=untouched_zeros((grid.mask + 1,), ticks),
         horizon=horizon,
         last_conversion=span - needed,

@@ -18,9 +18,10 @@ from sdtr.engines.events.laws import (
     ends_on_the_floor,
     split_walk,
 )
+from sdtr.engines.events.long_walks import draw_age_and_height, poisson_number, walk_on_a_line
 from sdtr.engines.events.sites import AXIS_BITS, SITE, SITE_BITS
 from sdtr.engines.jit import Array, Record, choose, inline, new_record, popcount, routine, unsigned
-from sdtr.engines.rng import fill_words, next_word
+from sdtr.engines.rng import fill_words, next_uniform, next_word
 
 FIRST_BLOCK = 32  # blocks double from here, so that short realizations waste few draws
 _LARGEST_BLOCK = 256
@@ -48,8 +49,9 @@ class Trajectories(NamedTuple):
     z: Array
     # By hit.
     owner: Array
-    delay: Array  # from the first tick that sees the emission
-    # Delay and displacement, to add to the owner's event. In a tissue it is the displacement
+    delay: Array  # from the first tick that sees the burst
+    shed: Array  # the ticks from the burst to when its signal was shed, or 0
+    # Delay and displacement, to add to the owner's event. With bricks it is the displacement
     # alone, to add to the owner's position.
     flight: Array
     height: Array  # where its free walk along z ends
@@ -80,6 +82,7 @@ def new_trajectories(laws: Laws, row: int, longest_busy: int) -> Trajectories:
         z=np.zeros(cells, np.int64),
         owner=np.empty(hits, np.uint8),
         delay=integers(hits),
+        shed=np.zeros(hits, np.int64),
         flight=integers(hits),
         height=integers(hits),
         row=row,
@@ -190,10 +193,31 @@ def _walk_in_the_plane(block: Trajectories, count: int) -> None:
         _finish_long_walks(block, count)
 
 
+@routine
+def _draw_long_walks(laws: Laws, block: Trajectories, size: int) -> None:
+    stream, modes, kept = block.source.stream, block.height[: block.first_hit[size]], 0
+    fill(laws.long_walks.mode, block.source, modes)
+    for cell in range(size):
+        first, block.first_hit[cell] = block.first_hit[cell], kept
+        for hit in range(first, block.first_hit[cell + 1]):
+            age, hops, z = draw_age_and_height(laws.long_walks, modes[hit], stream)
+            if laws.depth.layers and not ends_on_the_floor(laws.depth, z):
+                continue
+            forward, sideways = walk_on_a_line(stream, hops), walk_on_a_line(stream, hops)
+            flight = (forward - sideways) // 2 * block.row + (forward + sideways) // 2
+            block.flight[kept] = flight + (0 if laws.depth.layers else z << 2 * AXIS_BITS)
+            block.owner[kept], block.delay[kept] = cell, age
+            kept += 1
+    block.first_hit[size] = kept
+
+
 @inline
 def draw_walks(laws: Laws, block: Trajectories, size: int) -> None:
     """Draw the delay and the flight of every hit of the first `size` cells."""
     count = _assign_hits(block, size)
+    if laws.long_walks.is_present:
+        _draw_long_walks(laws, block, size)
+        return
     fill(laws.walk, block.source, block.delay[:count])
     if laws.is_thinned:
         _add_departures(laws, block, count)
@@ -230,9 +254,40 @@ def _draw_paths(laws: Laws, trajectory: Table, block: Trajectories, size: int) -
         block.busy[cell] = choose(path[cell] & ENDS_REMOVED != 0, block.longest_busy, busy)
 
 
+@inline
+def _ticks_of_shedding(laws: Laws, block: Trajectories, cell: int) -> int:
+    return int(min(block.settles[cell] - block.leaves_t[cell], laws.shedding.longest))
+
+
+@routine
+def _add_shed_hits(laws: Laws, block: Trajectories, size: int) -> None:
+    for cell in range(size):
+        path, ticks = block.path[cell], _ticks_of_shedding(laws, block, cell)
+        if ticks:
+            mean = ticks * laws.shedding.hits_per_tick[int(path & ENDS_REMOVED != 0)]
+            room = laws.most_hits - (path >> PATH_BITS)
+            block.path[cell] += min(poisson_number(block.source.stream, mean), room) << PATH_BITS
+
+
+@routine
+def _draw_times_of_shedding(laws: Laws, block: Trajectories, size: int) -> None:
+    """Give each hit to the burst or to a tick of the stay, in proportion to their signal."""
+    burst, has_bricks = laws.shedding.burst, block.row == 1 << AXIS_BITS
+    for hit in range(block.first_hit[size]):
+        ticks = _ticks_of_shedding(laws, block, block.owner[hit])
+        place = next_uniform(block.source.stream) * (ticks + burst)
+        block.shed[hit] = shed = int(place) + 1 if place < ticks else 0
+        block.delay[hit] += shed
+        block.flight[hit] += 0 if has_bricks else shed << SITE_BITS
+
+
 @routine
 def draw_trajectories(laws: Laws, trajectory: Table, block: Trajectories, size: int) -> None:
     size = min(size, block.path.size)
     _draw_paths(laws, trajectory, block, size)
+    if laws.shedding.longest:
+        _add_shed_hits(laws, block, size)
     draw_walks(laws, block, size)
+    if laws.shedding.longest:
+        _draw_times_of_shedding(laws, block, size)
     block.state.size, block.state.used, block.state.scheduled = size, 0, 0

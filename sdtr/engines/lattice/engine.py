@@ -8,12 +8,13 @@ from sdtr.engines import Stopper
 from sdtr.engines.cost import WORK_PER_TILE
 from sdtr.engines.engine import FINE, STOPPED, Capacity, Engine
 from sdtr.engines.experiment import Experiment, Snapshots
-from sdtr.engines.jit import Array, inline, kernel, signed
+from sdtr.engines.jit import Array, inline, kernel, routine, signed
 from sdtr.engines.lattice.step import (
     Rules,
     add_busy,
     convert_susceptible,
     drop_faint_tiles,
+    emit,
     enter,
     move_busy,
     new_rules,
@@ -28,6 +29,7 @@ from sdtr.engines.lattice.tiles import (
     new_tiles,
     origin_offset,
     wake_site,
+    wash,
 )
 from sdtr.engines.observables import (
     FOREVER,
@@ -36,6 +38,7 @@ from sdtr.engines.observables import (
     add_realization,
     add_size_bins,
     add_totals,
+    count_irradiation,
     deadline,
     is_complete,
     reset_observables,
@@ -43,14 +46,43 @@ from sdtr.engines.observables import (
     spend,
 )
 from sdtr.engines.rng import start_stream
-from sdtr.engines.substrate import Substrate, is_irradiated
+from sdtr.engines.substrate import Substrate, count_before, is_irradiated
 from sdtr.engines.tally import DEPLETED, EMPTY, SUSCEPTIBLE, Tally
 
 _STEPS_BETWEEN_DROPS = 16
 
 
+@routine
+def _irradiate(rules: Rules, substrate: Substrate, tiles: Tiles, observables: Observables) -> None:
+    for target in range(substrate.targets.shape[0]):
+        x, y, z = substrate.targets[target]
+        irradiated = is_irradiated(substrate, tiles.stream, x, y, z)
+        if irradiated or substrate.targets_hold_cells:
+            tile, site = wake_site(tiles, substrate, x, y, z)
+            if tiles.state.status != FINE:
+                return
+            if tiles.cells[tile, site] == EMPTY:
+                tiles.cells[tile, site] = SUSCEPTIBLE
+            if irradiated and tiles.cells[tile, site] == SUSCEPTIBLE:
+                enter(tiles, observables, tile, site, DEPLETED)
+                add_busy(tiles, tile, site)
+                emit(substrate, tiles, tile, site, rules.burst)
+                count_irradiation(observables)
+
+
+@inline
+def _treat(rules: Rules, substrate: Substrate, tiles: Tiles, observables: Observables) -> None:
+    """Apply the washes and then the doses of this tick."""
+    tick = tiles.state.tick
+    if count_before(substrate.washes, tick) < count_before(substrate.washes, tick + 1):
+        wash(tiles)
+    for _ in range(count_before(substrate.doses, tick), count_before(substrate.doses, tick + 1)):
+        _irradiate(rules, substrate, tiles, observables)
+
+
 @kernel
 def begin(
+    rules: Rules,
     substrate: Substrate,
     tiles: Tiles,
     observables: Observables,
@@ -60,28 +92,17 @@ def begin(
     start_stream(tiles.stream, key, realization)
     clear(tiles)
     reset_observables(observables)
-    for target in range(substrate.targets.shape[0]):
-        x, y, z = substrate.targets[target]
-        irradiated = is_irradiated(substrate, tiles.stream, x, y, z)
-        if irradiated or substrate.targets_hold_cells:
-            tile, site = wake_site(tiles, substrate, x, y, z)
-            if tiles.state.status != FINE:
-                return
-            tiles.cells[tile, site] = SUSCEPTIBLE
-            if irradiated:
-                enter(tiles, observables, tile, site, DEPLETED)
-                add_busy(tiles, tile, site)
-                tiles.signal[0, tile, site] = 1
+    _treat(rules, substrate, tiles, observables)
 
 
 @inline
 def _goes_on(tiles: Tiles, observables: Observables, tick: int) -> bool:
-    alive = tiles.state.awake + tiles.state.busy > 0 and tick <= deadline(observables)
+    alive = tiles.state.awake + tiles.state.busy > 0 or tick <= observables.last_dose
     size_bins = tiles.size_bins.shape[0]
     has_ended = (
         tiles.state.size_bin == size_bins - 1 if size_bins else is_complete(observables, tick)
     )
-    return bool(alive and not has_ended)
+    return bool(alive and tick <= deadline(observables) and not has_ended)
 
 
 @kernel
@@ -99,6 +120,7 @@ def advance(
         convert_susceptible(rules, tiles, observables)
         spread_signal(rules, substrate, tiles)
         move_busy(rules, substrate, tiles, observables, earlier)
+        _treat(rules, substrate, tiles, observables)
         if state.tick % _STEPS_BETWEEN_DROPS == 0:
             drop_faint_tiles(tiles)
         if spend(observables, WORK_PER_TILE * state.awake + state.busy):
@@ -121,7 +143,7 @@ def run_realizations(
     for realization in range(start, stop):
         if total.totals[0] >= work_limit:
             return realization, FINE
-        begin(substrate, tiles, observables, key, realization)
+        begin(rules, substrate, tiles, observables, key, realization)
         advance(rules, substrate, tiles, observables, signed(FOREVER))
         if tiles.state.status != FINE:
             return realization, tiles.state.status
@@ -153,9 +175,8 @@ class LatticeEngine(Engine[Tiles]):
             int(np.abs(_corners(tiles)[1:, : 3 if tiles.is_tissue else 2]).max(initial=0)) + TILE
         )
         frames = self._blank_frames(wanted, reach, tiles.stream)
-        begin(
-            self.substrate, tiles, self.observables, self.experiment.stream_key, wanted.realization
-        )
+        key = self.experiment.stream_key
+        begin(self.rules, self.substrate, tiles, self.observables, key, wanted.realization)
         for frame, time in enumerate(wanted.times):
             advance(
                 self.rules, self.substrate, tiles, self.observables, self.experiment.ticks(time)

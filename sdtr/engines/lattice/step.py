@@ -48,6 +48,8 @@ class Rules(NamedTuple):
     t_leaves: float
     d_to_s: float
     d_leaves: float
+    burst: float
+    shed: float  # in one step
 
 
 def new_rules(model: Model) -> Rules:
@@ -66,6 +68,8 @@ def new_rules(model: Model) -> Rules:
         t_leaves=probability(model.w_t, model.w_t),
         d_to_s=probability(model.w_ds, model.w_d),
         d_leaves=probability(model.w_d, model.w_d),
+        burst=model.burst,
+        shed=model.shedding * model.dt,
     )
 
 
@@ -271,10 +275,17 @@ def _next_state(rules: Rules, state: int, probability: float) -> int:
 
 
 @inline
-def _can_leave(rules: Rules, state: int) -> bool:
+def _is_busy(rules: Rules, state: int) -> bool:
     if state == TRANSFORMED:
         return rules.t_leaves > 0
-    return state == DEPLETED and rules.d_leaves > 0
+    return state == DEPLETED and rules.d_leaves + rules.shed > 0
+
+
+@inline
+def emit(substrate: Substrate, tiles: Tiles, tile: int, site: int, signal: float) -> None:
+    column, row, layer = tiles.places[tile]
+    wake(tiles, substrate, column, row, layer)
+    tiles.signal[tiles.state.tick % 2, tile, site] += signal
 
 
 @routine
@@ -292,10 +303,10 @@ def move_busy(
         if new_state != state:
             enter(tiles, observables, tile, site, new_state)
             if new_state == DEPLETED:
-                column, row, layer = tiles.places[tile]
-                wake(tiles, substrate, column, row, layer)
-                tiles.signal[tiles.state.tick % 2, tile, site] += 1
-        if _can_leave(rules, new_state):
+                emit(substrate, tiles, tile, site, rules.burst)
+        if state == DEPLETED and rules.shed:
+            emit(substrate, tiles, tile, site, rules.shed)
+        if _is_busy(rules, new_state):
             tiles.busy[kept] = tiles.busy[index]
             kept += 1
     tiles.state.busy = kept

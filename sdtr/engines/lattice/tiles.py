@@ -195,12 +195,18 @@ def put_to_sleep(tiles: Tiles, tile: int) -> None:
 
 
 @routine
+def wash(tiles: Tiles) -> None:
+    for tile in tiles.awake[: tiles.state.awake]:
+        put_to_sleep(tiles, tile)
+    tiles.state.awake = 0
+
+
+@routine
 def clear(tiles: Tiles) -> None:
     state = tiles.state
-    for tile in tiles.awake[: state.awake]:
-        put_to_sleep(tiles, tile)
+    wash(tiles)
     for tile in range(1, state.created):
         column, row, layer = tiles.places[tile]
         tiles.directory[layer, row, column] = 0
-    state.created, state.awake, state.busy, state.tick, state.history = 1, 0, 0, 0, 0
+    state.created, state.busy, state.tick, state.history = 1, 0, 0, 0
     forget_cluster(state)
