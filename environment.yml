@@ -6,6 +6,7 @@ dependencies:
   - charset-normalizer>=3.4
   - click>=8.2
   - cryptography>=44
+  - emcee>=3.1
   - h5netcdf>=1.8
   - h5py>=3.12
   - jinja2>=3.1

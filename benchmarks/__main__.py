@@ -1,7 +1,7 @@
 """Run the benchmarks that are named, or else the main ones.
 
-python -m benchmarks [engines] [scaling] [yardstick] [precision] [pipeline] [sweeps] [coverage]
-    [calibration] [costs] [exponents] [geometry] [observe]
+python -m benchmarks [engines] [scaling] [peers] [precision] [pipeline] [sweeps] [coverage]
+    [calibration] [costs] [exponents] [geometry] [range] [observe] [fit]
 
 benchmarks.slots and benchmarks.eta are commands of their own.
 """
@@ -18,21 +18,23 @@ from benchmarks import (
     error_bars,
     exponents,
     geometry,
+    long_range,
     observing,
+    peers,
     pipeline,
     precision,
     scaling,
-    yardstick,
 )
 
 ON_ONE_CORE = {
     "engines": engines.main,
     "scaling": scaling.main,
-    "yardstick": yardstick.main,
+    "peers": peers.main,
     "precision": precision.main,
     "costs": costs.main,
     "exponents": exponents.main,
     "geometry": geometry.main,
+    "range": long_range.main,
 }
 ON_ALL_CORES = {
     "pipeline": pipeline.main,
@@ -52,7 +54,7 @@ def _processor() -> str:
 
 def main() -> None:
     sections = ON_ONE_CORE | ON_ALL_CORES
-    chosen = sys.argv[1:] or ["engines", "scaling", "yardstick", "precision", "pipeline"]
+    chosen = sys.argv[1:] or ["engines", "scaling", "peers", "precision", "pipeline"]
     if not set(chosen) <= set(sections):
         sys.exit(__doc__)
     print(f"{_processor()}, {os.cpu_count()} cores")

@@ -2,6 +2,7 @@
 
 import math
 
+import numba
 import numpy as np
 import pytest
 from distributions import LEVEL
@@ -19,9 +20,21 @@ GEOMETRIES = [{}, {"medium": 1}, {"medium": 10}, {"medium": "inf"}, {"dimension"
 TAILS = np.array([1e-4, 1e-3, 0.01, 0.1, 0.3, 0.5, 0.7, 0.9, 0.99, 0.999])
 
 
+@numba.njit
+def binomials(stream, n, p, out):
+    for index in range(out.size):
+        out[index] = binomial(stream, n, p)
+
+
+@numba.njit
+def irradiate(laws, block, cells, number):
+    start_stream(block.source.stream, (3, 4), number)
+    draw_trajectories(laws, laws.seed_trajectory, block, cells)
+
+
 def new_block(laws):
     block = new_trajectories(laws, 1 << AXIS_BITS, 1)
-    start_stream(block.source.stream, (3, 4), 0)
+    irradiate(laws, block, 1, 0)
     return block
 
 
@@ -37,10 +50,10 @@ def p_value(sample, values, probabilities):
 @pytest.mark.parametrize(("n", "p"), [(30, 0.2), (21, 0.5), (600, 0.5), (900, 0.97), (2**40, 3e-9)])
 def test_binomial_numbers_follow_their_law(n, p):
     stream = new_block(new_laws(Experiment(model=Model(), t_max=1))).source.stream
-    sample = np.array([binomial(stream, n, p) for _ in range(60_000)])
+    binomials(stream, n, p, sample := np.empty(500_000, np.int64))
     values = np.arange(min(n, 10_000) + 1)
     assert p_value(sample, values, stats.binom.pmf(values, n, p)) > LEVEL
-    assert p_value(sample, values, stats.binom.pmf(values, n, p * 1.01)) < 0.01
+    assert p_value(sample, values, stats.binom.pmf(values, n, p * 1.01)) < LEVEL
 
 
 def hits_of(model, cells):
@@ -50,8 +63,8 @@ def hits_of(model, cells):
     laws, ages, flights, drawn = new_laws(experiment), [], [], 0
     block = new_block(laws)
     while drawn < cells:
-        draw_trajectories(laws, laws.seed_trajectory, block, cells - drawn)
-        drawn, count = drawn + block.state.size, block.first_hit[block.state.size]
+        irradiate(laws, block, cells - drawn, drawn)
+        drawn, count = drawn + block.state["size"], block.first_hit[block.state["size"]]
         ages.append(block.delay[:count] * experiment.tick)
         flights.append(block.flight[:count].copy())
     left, axes, half = np.concatenate(flights), [], 1 << AXIS_BITS - 1

@@ -3,6 +3,7 @@
 import json
 import math
 
+import numba
 import numpy as np
 import pytest
 from distributions import LEVEL, compare_engines, random_model, slow
@@ -11,7 +12,11 @@ from support import DATA, final_means
 
 import sdtr
 from sdtr import Model
+from sdtr.engines import new_engine
 from sdtr.engines.events.distributions import ESCAPE
+from sdtr.engines.experiment import Experiment
+from sdtr.engines.lattice.engine import _irradiate, advance, begin
+from sdtr.engines.tally import REMOVED
 
 REFERENCE = json.loads((DATA / "reference-means-protocols.json").read_text())
 SHEDDING = {"burst": 0.3, "shedding": 0.5}
@@ -48,6 +53,31 @@ def test_the_reference_catches_shedding_that_is_one_step_short():
         engine.laws = engine.laws._replace(stay_in_d=stay._replace(values=values))
 
     assert largest_deviation(REFERENCE[0], "events", shorten) > 4
+
+
+@numba.njit
+def irradiate(*parts):
+    _irradiate(*parts)
+
+
+@pytest.mark.parametrize(("layers", "is_right"), [(3, True), (1, False)])
+def test_the_reference_catches_a_wash_that_spares_the_medium(layers, is_right):
+    """The test itself washes so many layers of the lattice, and gives the second dose."""
+    case = REFERENCE[2]
+    model = Model(**case["model"]).replace(dose_times=0, wash_times=())
+    engine = new_engine(Experiment(model=model, t_max=40, t_wait=1000, engine="lattice"))
+    engine.run(0, 300)  # makes room
+    tiles, sizes = engine.capacity.workspace, []
+    parts = engine.rules, engine.substrate, tiles, engine.observables
+    for realization in range(2500):
+        begin(*parts, (1, 2), realization)
+        advance(*parts, 50)
+        tiles.signal[:, tiles.places[:, 2] - tiles.floor < layers] = 0
+        irradiate(*parts)
+        advance(*parts, 100)
+        sizes.append((tiles.cells[1 : tiles.state["created"]] == REMOVED).sum())
+    error = math.hypot(np.std(sizes) / 50, case["n_removed"][1])
+    assert (abs(np.mean(sizes) - case["n_removed"][0]) < 4 * error) == is_right
 
 
 @pytest.mark.parametrize(

@@ -52,6 +52,7 @@ EVERY_OUTPUT = [
     (kernel, output)
     for kernel, output in itertools.product(KERNELS, OUTPUTS)
     if "lattice" not in kernel or output in ("curves", "snapshots")
+    if (kernel, output) != ("long walks", "snapshots")  # their frames would be huge
 ]
 
 

@@ -11,7 +11,14 @@ GEOMETRIES = [
     {"dimension": 3, "w": 0.1, "dilution": 0.1, "irradiated_radius": 1},
     {"medium": 2, "w": 0.5, "mask": [[1, 1, 0]], "tile": True},
 ]
+SHEDDING_MODELS = [{"burst": 0.5, "shedding": 0.2, "dt": dt} for dt in (0.4, 0)]
+FAR_MODELS = [
+    {"D": 300, "dt": 0, "w": 0.04} | each for each in ({}, {"medium": 5}, {"dimension": 3})
+]
 KERNELS = {
+    "shedding": (SHEDDING_MODELS, {}),
+    "long walks": (FAR_MODELS, {}),
+    "lattice with shedding": (SHEDDING_MODELS[:1], {"engine": "lattice"}),
     "events": ([*GOLDEN_MODELS, {"dt": 0}], {}),
     "thinned": (THINNED_MODELS, {}),
     "lattice": ([*GOLDEN_MODELS, {"power": 2, "mu": 9}], {"engine": "lattice"}),
