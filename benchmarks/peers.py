@@ -75,7 +75,7 @@ def _ecell(network: Any, generator: Any) -> tuple[int, float]:
 def _compare(name: str, peer: Peer, count: int, model: Model, t_max: float) -> None:
     found = sdtr.simulate(model, t_max, 100 * count, t_wait=t_max, **ON_ONE_THREAD).isel(t=-1)
     engine = Timed(Experiment(model=model, t_max=t_max))
-    ours, theirs, sizes = [], [], []
+    ours, theirs, sizes = [], [], list[int]()
     for _ in range(_ROUNDS):
         ours.append(engine.seconds_each(20 * count))
         removed, seconds = zip(*(peer() for _ in range(count)), strict=True)

@@ -26,6 +26,14 @@ seed: 1
 #     t_max: 200
 #     realizations: 2000
 
+# Rates from your measurements. `sdtr run fits` makes results/fits/NAME.zarr, and a report.
+# fits:
+#   rates:
+#     data:  # or a CSV file with these columns
+#       - {observable: n_removed, t: 20, value: 2.1, replicates: 200}
+#       - {observable: n_removed, t: 50, value: 7.4, replicates: 200}
+#     estimate: {mu: [0.1, 2]}
+
 # Where simulations run. Without this block: on every core of this machine.
 # cluster:
 #   kind: slurm  # or pbs, sge, lsf, htcondor; `sdtr job-script` shows the job

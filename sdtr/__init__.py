@@ -10,7 +10,7 @@ from sdtr.resources import SNAKEFILE
 from sdtr.resources import __version__ as __version__
 
 if TYPE_CHECKING:
-    from sdtr.api import analyse, events, find_critical, mft, plot, simulate, snapshots, sweep
+    from sdtr.api import analyse, events, find_critical, fit, mft, plot, simulate, snapshots, sweep
     from sdtr.errors import InputError, SdtrError
     from sdtr.model import Model
     from sdtr.threshold.base import CriticalPoint
@@ -24,6 +24,7 @@ __all__ = [
     "analyse",
     "events",
     "find_critical",
+    "fit",
     "mft",
     "plot",
     "simulate",

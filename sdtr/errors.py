@@ -8,6 +8,7 @@ from functools import cache
 from pathlib import Path
 
 _SHORTAGES = {errno.ENOMEM, errno.ENOSPC, errno.EDQUOT, errno.EMFILE, errno.ENFILE, errno.EAGAIN}
+_SHORTAGES |= {errno.EIO, errno.ESTALE}
 
 
 class SdtrError(Exception):

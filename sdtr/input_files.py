@@ -253,19 +253,23 @@ def _tidied(text: str) -> str:
 
 def read_yaml(path: Path) -> dict[str, Any]:
     with text_of(path) as text:
-        try:
-            root = yaml.compose(_tidied(text), yaml.BaseLoader)
-            config = root and _value_of(root, (), itertools.count())
-        except yaml.MarkedYAMLError as error:
-            line = error.problem_mark.line + 1 if error.problem_mark else "?"
-            hint = ": indent with spaces, not tabs" if r"'\t'" in str(error.problem) else ""
-            raise InputError(f"line {line}: {error.problem}{hint}") from None
-        except yaml.YAMLError as error:
-            raise InputError(str(error).splitlines()[0]) from None
-        except RecursionError:
-            raise InputError("blocks nest without end") from None
-        if not isinstance(config, dict | None):
-            raise InputError("expected lines of `key: value`")
+        return parse_yaml(text)
+
+
+def parse_yaml(text: str) -> dict[str, Any]:
+    try:
+        root = yaml.compose(_tidied(text), yaml.BaseLoader)
+        config = root and _value_of(root, (), itertools.count())
+    except yaml.MarkedYAMLError as error:
+        line = error.problem_mark.line + 1 if error.problem_mark else "?"
+        hint = ": indent with spaces, not tabs" if r"'\t'" in str(error.problem) else ""
+        raise InputError(f"line {line}: {error.problem}{hint}") from None
+    except yaml.YAMLError as error:
+        raise InputError(str(error).splitlines()[0]) from None
+    except RecursionError:
+        raise InputError("blocks nest without end") from None
+    if not isinstance(config, dict | None):
+        raise InputError("expected lines of `key: value`")
     return config or {}
 
 

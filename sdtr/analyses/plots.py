@@ -14,12 +14,14 @@ from sdtr.analyses.spreading import plot as spreading
 from sdtr.analyses.subcritical import plot as subcritical
 from sdtr.analyses.velocity import plot as velocity
 from sdtr.errors import InputError
+from sdtr.fitting.plot import draw_posterior, draw_predictions
 from sdtr.plotting import curves, snapshots, variables
 from sdtr.plotting.drawing import Drawing, Estimate
 from sdtr.plotting.panels import along_grid, legend
 from sdtr.plotting.style import own_style, panels
 from sdtr.schema import unknown_key_message
 from sdtr.stats.curves import observed_in
+from sdtr.store.layout import OBSERVED
 from sdtr.sweeps.checks import in_order, joined_along
 
 
@@ -79,7 +81,12 @@ def _one_run(dataset: xr.Dataset) -> xr.Dataset:
     return dataset.squeeze(joined)
 
 
-def draw_dataset(dataset: xr.Dataset) -> Drawing:
+def draw_dataset(dataset: xr.Dataset, part: str = "") -> Drawing:
+    """Draw a dataset. `part` chooses the second figure of a fit, or of a sweep that observes."""
+    if "draws" in dataset and "estimate" in dataset.attrs:
+        with own_style():
+            return (draw_posterior if part == "posterior" else draw_predictions)(dataset)
+    dataset = observed_means(dataset) if part == OBSERVED else dataset
     dataset = _one_run(in_order(dataset))
     view = _view(dataset)
     needed = (estimate.name for estimate in view.estimates)
@@ -90,19 +97,13 @@ def draw_dataset(dataset: xr.Dataset) -> Drawing:
         return view.draw(dataset)
 
 
-def plot_dataset(dataset: xr.Dataset) -> Figure:
-    return draw_dataset(dataset).figure
-
-
 def observed_means(sweep: xr.Dataset) -> xr.Dataset:
     """Return what a sweep has observed, in the form of a user's own estimates."""
     means = sweep[[name + end for name in observed_in(sweep) for end in ("", "_se")]]
     status = xr.full_like(sweep["survival"].isel(t=0, drop=True), "converged", object)
-    return means.assign(status=status).assign_attrs(analysis="Observed", function="`observe`")
-
-
-def draw_observed(sweep: xr.Dataset) -> Drawing:
-    return draw_dataset(observed_means(sweep))
+    return means.assign(status=status).assign_attrs(
+        analysis="Observed", function="the observed functions"
+    )
 
 
 def plot_variable(dataset: xr.Dataset, name: str, axes: Axes | None) -> Figure:

@@ -239,9 +239,10 @@ def plot(source: Source, variable: str | None = None, *, ax: "Axes | None" = Non
     Parameters
     ----------
     source : xarray.Dataset or path
-        An ensemble, a sweep, snapshots, or the estimates of an analysis.
+        An ensemble, a sweep, snapshots, a fit, or the estimates of an analysis.
     variable : str, optional
         The one variable to draw. Select from the dataset first to choose its curves.
+        Of a fit, "draws" gives the joint posterior.
     ax : matplotlib.axes.Axes, optional
         Your own axes for that variable.
 
@@ -257,12 +258,14 @@ def plot(source: Source, variable: str | None = None, *, ax: "Axes | None" = Non
     4
     """
     use_writable_caches()
-    from sdtr.analyses.plots import plot_dataset, plot_variable
+    from sdtr.analyses.plots import draw_dataset, plot_variable
 
     if variable is None and ax is not None:
         raise InputError("ax takes one variable: name it, as in plot(dataset, 'survival', ax=ax)")
     dataset = _opened(source)
-    return plot_dataset(dataset) if variable is None else plot_variable(dataset, variable, ax)
+    if variable is None or (variable == "draws" and "estimate" in dataset.attrs):
+        return draw_dataset(dataset, "posterior" if variable else "").figure
+    return plot_variable(dataset, variable, ax)
 
 
 def mft(model: Model | None = None, *, vary: str = "w") -> dict[str, float | None]:

@@ -296,6 +296,7 @@ def find_critical(
     model: Model | None = None,
     tolerance: float | None = None,
     *,
+    relative_tolerance: float | None = None,
     vary: str = "w",
     between: Sequence[float | None] | None = None,
     seed: int = 1,
@@ -310,7 +311,9 @@ def find_critical(
     model : Model, optional
         The other parameters. The search starts from the model's own value, except in w.
     tolerance : float, optional
-        The standard error to reach. By default it is 0.3% of the value.
+        The standard error to reach, in the units of the parameter itself.
+    relative_tolerance : float, default 0.003
+        The standard error over the value, such as 0.02 for 2%, in place of `tolerance`.
     vary : str, default "w"
         The parameter whose critical value is wanted: any rate, "D", "burst" or "dilution".
     between : pair of floats, optional
@@ -335,6 +338,10 @@ def find_critical(
     ('converged', 0.12)
     """
     given = {"vary": vary, "between": between, "tolerance": tolerance, "budget": budget}
+    if relative_tolerance is not None:
+        if tolerance is not None:
+            raise InputError("give tolerance or relative_tolerance, not both")
+        given["relative_tolerance"] = relative_tolerance
     with plain_errors():
         search = Search.model_validate(given | {"seed": seed, "engine": engine})
     return run_plan("critical", critical_plan(checked(model), search), execution)

@@ -2,6 +2,7 @@
 
 import functools
 import math
+import re
 from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -85,7 +86,25 @@ memory_limit = click.option(
 cluster_config = click.option(
     "--config", type=PATH, help="Run on this config's cluster, within its limits."
 )
+budget = click.option(
+    "--budget", default="600", metavar="NUMBER", help="Nominal CPU seconds to spend at most."
+)
 as_json = click.option("--json", "as_json", is_flag=True, help="Print JSON.")
+
+
+def _with_settings(context: click.Context, option: click.Parameter, texts: tuple[str, ...]) -> Any:
+    from sdtr.input_files import parse_yaml
+
+    return [parse_yaml(text) if re.search(r":\s+\{", text) else text for text in texts]
+
+
+observe = click.option(
+    "--observe",
+    multiple=True,
+    metavar="NAME",
+    callback=_with_settings,
+    help="counts, profile or FILE:FUNCTION, perhaps with settings: 'profile: {edges: [0, 5, 9]}'.",
+)
 
 
 def load(file: Path | None, preset: str | None = None, workers: int | None = None) -> "Config":

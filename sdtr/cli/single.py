@@ -29,7 +29,7 @@ def _arguments(given: dict[str, Any]) -> dict[str, Any]:
 @options.model_options
 @click.option("--t-max", metavar="NUMBER", help="The last time.  [default: the last of --times]")
 @click.option("--times", metavar="T,T,...", help="When to sample the curves.")
-@click.option("--observe", multiple=True, metavar="NAME", help="counts, profile or FILE:FUNCTION.")
+@options.observe
 @click.option("--realizations", required=True, metavar="INTEGER")
 @click.option(
     "--out", required=True, type=options.PATH, help="The dataset to write: .zarr, .nc or .csv."
@@ -86,11 +86,12 @@ def simulate(parameters: dict[str, Any], out: Path, **settings: Any) -> None:
 @options.vary
 @click.option("--between", nargs=2, metavar="LOW HIGH", help="Search only in this range.")
 @click.option(
-    "--tolerance", metavar="NUMBER", help="Standard error to reach.  [default: 0.3% of the value]"
+    "--tolerance", metavar="NUMBER", help="Standard error to reach, in the value's units."
 )
 @click.option(
-    "--budget", default="600", metavar="NUMBER", help="Nominal CPU seconds to spend at most."
+    "--relative-tolerance", metavar="NUMBER", help="The same over the value.  [default: 0.003]"
 )
+@options.budget
 @options.engine
 @options.seed
 @options.cluster_config
@@ -123,6 +124,54 @@ def critical(parameters: dict[str, Any], as_json: bool, **settings: Any) -> None
     if point.method:
         clauses.append(f"method: {point.method}")
     click.echo("; ".join(clauses), err=as_json)
+
+
+@click.command(epilog=_BASE)
+@click.argument("data", type=options.PATH)
+@options.model_options
+@click.option(
+    "--estimate", nargs=3, multiple=True, required=True, metavar="NAME LOW HIGH", help="A rate."
+)
+@options.observe
+@click.option("--t-max", metavar="NUMBER", help="The last time.  [default: the table's]")
+@click.option("--out", type=options.PATH, help="The dataset to write: .zarr, .nc or .csv.")
+@options.budget
+@options.engine
+@options.side
+@options.seed
+@options.cluster_config
+@options.workers
+@options.memory_limit
+@options.as_json
+def fit(
+    parameters: dict[str, Any], estimate: Any, out: Path | None, as_json: bool, **settings: Any
+) -> None:
+    """Estimate rates from a table of measurements."""
+    from sdtr import api
+    from sdtr.pipeline.locks import using_store
+    from sdtr.store.datasets import check_replaceable, save_dataset
+    from sdtr.store.layout import STORE
+    from sdtr.sweeps.grid import model_from
+    from sdtr.sweeps.point_names import fit_lines
+
+    if len(bounds := {name: pair for name, *pair in estimate}) < len(estimate):
+        raise InputError("--estimate names a rate twice: keep one")
+    step = {"dt": parameters["dt"]} if "dt" in parameters else {}
+    model, settings = (
+        model_from(parameters | {"dt": 0} if step else parameters),
+        _arguments(settings),
+    )
+    with using_store():
+        if out:
+            check_replaceable(out)
+        result = api.fit(model, estimate=bounds, store=STORE, **step, **settings)
+    if out:
+        save_dataset(result, out)
+    if as_json:
+        click.echo(
+            json.dumps({name: each.item() for name, each in result.items() if not each.ndim})
+        )
+    click.echo("\n".join(fit_lines(result)), err=as_json)
 
 
 @click.command(epilog=_BASE)
@@ -182,4 +231,4 @@ def animate(
     click.echo(out)
 
 
-COMMANDS = (simulate, critical, mft, animate)
+COMMANDS = (simulate, critical, fit, mft, animate)

@@ -3,6 +3,7 @@
 import json
 import tempfile
 from contextlib import closing
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -42,10 +43,10 @@ def run(
     dry_run: bool,
     targets: tuple[str, ...],
 ) -> None:
-    """Make the paper's figures, its numbers and your sweeps.
+    """Make the paper's figures, its numbers, and your sweeps and fits.
 
-    A target is all (the default), paper, extensions, sweeps, a figure such as fig08, the name of
-    a study or sweep, or a path under results/.
+    A target is all (the default), paper, extensions, sweeps, fits, a figure such as fig08, the
+    name of a study, sweep or fit, or a path under results/.
     """
     from sdtr.pipeline.catalogue import Catalogue
     from sdtr.pipeline.run import SharedSession
@@ -131,15 +132,18 @@ def init() -> None:
 @click.command()
 @click.argument("dataset", type=options.PATH)
 @click.option("--out", required=True, type=options.PATH, help="A .png, .pdf or .svg, or its .csv.")
-def plot(dataset: Path, out: Path) -> None:
-    """Draw an ensemble, a sweep or the estimates of an analysis."""
+@click.option("--posterior", is_flag=True, help="Of a fit, draw the joint posterior.")
+def plot(dataset: Path, out: Path, posterior: bool) -> None:
+    """Draw an ensemble, a sweep, a fit or the estimates of an analysis."""
     from sdtr.analyses.plots import draw_dataset
     from sdtr.plotting.drawing import save_figure
     from sdtr.store.datasets import open_dataset
     from sdtr.store.outputs import check_output
 
     check_output(out)
-    save_figure(draw_dataset, [open_dataset(dataset)], "", [out])
+    save_figure(
+        partial(draw_dataset, part="posterior" * posterior), [open_dataset(dataset)], "", [out]
+    )
     click.echo(out)
 
 

@@ -15,6 +15,7 @@ from sdtr.observers import Observers
 from sdtr.schema import Count, Integer, NonNegative, Positive, Settings, ascending, to_seed
 
 EngineName = Literal["events", "lattice"]
+Stopping = Literal["waiting", "extinction"]
 Seed = Annotated[int, BeforeValidator(to_seed)]
 
 # Stored work is keyed on these: raise one whenever that engine's output for a seed changes.
@@ -80,7 +81,7 @@ class Measurement(Settings):
     t_max: Positive
     engine: EngineName | None = None
     L: Annotated[Count, Field(le=MAX_LATTICE_SIDE)] | None = None
-    stopping: Literal["waiting", "extinction"] = "waiting"
+    stopping: Stopping = "waiting"
     t_wait: Positive | None = None
     per_realization: bool = False
     profile_radius: Annotated[Integer, Field(ge=0, le=10_000)] = 0
@@ -99,6 +100,7 @@ class Experiment(Measurement):
     snapshots: Snapshots | None = None
     scores: bool = False  # add the sums for derivatives with respect to w
     size_limit: Annotated[Count, Field(le=MAX_SIZE)] | None = None  # see size_experiment
+    work_limit: Count | None = None  # after which a realization is cut short, and counted as such
 
     @cached_property
     def engine_name(self) -> EngineName:
@@ -346,6 +348,7 @@ class Experiment(Measurement):
     def identity(self) -> dict[str, Any]:
         """Return the normalised description that names stored work."""
         observed = {"L", "per_realization", "profile_radius", "snapshots", "scores", "times"}
+        observed |= {"work_limit"}
         return (
             self._dynamics()
             | ({} if self.size_limit else {"t_max": self.t_max, "t_wait": self.waiting_time})

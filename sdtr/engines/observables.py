@@ -43,6 +43,7 @@ class Observables(NamedTuple):
     wait: int  # FOREVER to run to extinction
     last_dose: int  # no rule ends a realization before it
     sheds_until: int  # nor before this, once a cell has been irradiated
+    work_limit: int
     stopper: Record
     state: Record
 
@@ -59,6 +60,7 @@ def new_observables(experiment: Experiment, stopper: Stopper) -> Observables:
         wait=FOREVER if wait is None else experiment.ticks(wait),
         last_dose=experiment.ticks(min(model.dose_times[-1], experiment.horizon)),
         sheds_until=samples[-1] if model.sheds_forever and wait is None else 0,
+        work_limit=min(experiment.work_limit or FOREVER, FOREVER),
         stopper=stopper.record,
         state=new_record("sample", "lifetime", "x", "y", "z", "work", "at_boundary"),
     )
@@ -84,6 +86,11 @@ def spend(observables: Observables, work: int) -> bool:
     observables.state.work += work
     observables.stopper.work += work
     return bool(observables.stopper.stop)
+
+
+@inline
+def is_cut_short(observables: Observables) -> bool:
+    return bool(observables.state.work > observables.work_limit)
 
 
 @inline
@@ -235,6 +242,7 @@ def _write_outcome(outcome: Array, observables: Observables, tick: float) -> Non
 def add_totals(total: Sums, observables: Observables) -> None:
     total.totals[0] += observables.state.work
     total.totals[1] += observables.state.at_boundary
+    total.totals[2] += is_cut_short(observables)
 
 
 @routine

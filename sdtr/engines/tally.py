@@ -22,7 +22,7 @@ LIMB_BITS = 32
 MAX_REALIZATIONS = 2 * 10**9
 SUMS = ("active", "transformed", "removed", "r2_low", "r2_high")
 PRODUCTS = ("transformed_squared", "removed_squared", "r2_squared", "r2_removed")
-TOTALS = ("work", "reached_boundary", "unused")  # stored batches have three
+TOTALS = ("work", "reached_boundary", "cut_short")
 OUTCOMES = ("lifetime", "size", "radius_of_gyration", "active")
 STAY_COUNTS = ("stays", "waits", "emissions")  # see count_stays in events/recorder.py
 # What the counts are multiplied by in `scores`. "ended" is 1 after the realization's lifetime,

@@ -25,13 +25,14 @@ from sdtr.resources import source_hash
 from sdtr.schema import Settings, plain_errors, to_path, unknown_key_message
 from sdtr.store import layout
 from sdtr.store.datasets import open_dataset, software_attributes
-from sdtr.store.layout import HERE, OBSERVED, RAW_PREFIX, Folder, sweep_dataset
+from sdtr.store.layout import FIT_FIGURES, HERE, OBSERVED, RAW_PREFIX, Folder, sweep_dataset
 from sdtr.sweeps.sweep import model_attributes
 from sdtr.user_code import UserFunction
 
 _MOST_ROWS_SHOWN = 60
 _SHOWING_CODE = (
     *("plotting", "analyses/**/plot*.py", "paper/*_figures.py", "report"),
+    "fitting/plot.py",
     *("stats/notation.py", "sweeps/point_names.py", "theory"),
 )
 
@@ -63,10 +64,10 @@ def _picture(
     inputs, outputs = tuple(map(folder.dataset, sources)), folder.picture(name)
 
     def write() -> None:
-        from sdtr.analyses.plots import draw_dataset, draw_observed
+        from sdtr.analyses.plots import draw_dataset
         from sdtr.plotting.drawing import save_figure
 
-        draw = draw_observed if name.endswith(f"/{OBSERVED}") else draw_dataset
+        draw = partial(draw_dataset, part=name.rpartition("/")[2])
         save_figure(entry.draw if entry else draw, list(map(open_dataset, inputs)), label, outputs)
 
     return Showing(name, inputs, outputs, write, _shown(label), folder)
@@ -203,6 +204,25 @@ def sweep_steps(config: Config, name: str, folder: Folder = HERE) -> Iterator[St
     )
 
 
+def fit_steps(config: Config, name: str, folder: Folder = HERE) -> Iterator[Step]:
+    fit, dataset, place = config.fits[name], layout.fit_dataset(name), layout.sweep_folder(name)
+    for observer in fit.observe:
+        observer.check()
+    yield Measuring(dataset, partial(dict, {"": fit}), folder)
+    pictures = [_picture(folder, f"{place}/{key}", [dataset], "") for key in FIT_FIGURES]
+    yield from pictures
+    block = fit.model_dump(mode="json", exclude_unset=True, exclude={"data"}, fallback=str)
+    yield _page(
+        folder,
+        f"{place}/report",
+        [folder.dataset(dataset), *(each.outputs[0] for each in pictures)],
+        [folder.root / place / "report.html"],
+        "write_fit_report",
+        name,
+        _results_config(config) | {"fits": {name: block}},
+    )
+
+
 def _outputs(steps: Iterable[Step]) -> list[Path]:
     return [file for step in steps for file in step.outputs]
 
@@ -212,6 +232,7 @@ class Catalogue:
         self.config = config
         with plain_errors():
             sweeps = {name: list(sweep_steps(config, name, folder)) for name in config.sweeps}
+            sweeps |= {name: list(fit_steps(config, name, folder)) for name in config.fits}
         steps = [*study_steps(config, folder), *report_steps(config, folder)]
         steps += [step for own in sweeps.values() for step in own]
         self.steps, raw = steps, folder.root / RAW_PREFIX
@@ -222,15 +243,17 @@ class Catalogue:
             name: [file for file in _outputs(own[::-1]) if not file.is_relative_to(raw)]
             for name, own in sweeps.items()
         }
-        of_sweeps = [file for files in self._named.values() for file in files]
-        self._named |= {sweep_dataset(name): self._named[name][-1:] for name in sweeps}
+        of_sweeps = [file for name in config.sweeps for file in self._named[name]]
+        of_fits = [file for name in config.fits for file in self._named[name]]
+        self._named |= {sweep_dataset(name): self._named[name][-1:] for name in config.sweeps}
         self._named |= {name: [folder.dataset(name)] for name, _ in config.studies}
         for name, report in REPORTS.items():
             pictures = {figure: folder.figure(figure) for figure in report.figures}
             self._named |= pictures | {figure[:5]: files for figure, files in pictures.items()}
             self._named[name] = [folder.root / file for file in (report.page, *report.tables)]
             self._named[name] += [file for files in pictures.values() for file in files]
-        self._named |= {"sweeps": of_sweeps, "all": self._named["paper"] + of_sweeps}
+        self._named |= {"sweeps": of_sweeps, "fits": of_fits}
+        self._named["all"] = self._named["paper"] + of_sweeps + of_fits
 
     def files(self, *targets: str) -> list[Path]:
         files: list[Path] = []
@@ -243,7 +266,8 @@ class Catalogue:
         """Return the files that a command's targets stand for. Refuse targets without any."""
         if files := self.files(*targets or ["all"]):
             return files
-        raise InputError("the config has no sweeps: add a `sweeps` block; `sdtr init` shows one")
+        kind = targets[0].rstrip("/")
+        raise InputError(f"the config has no {kind}: add a `{kind}` block; `sdtr init` shows one")
 
     def _file_at(self, target: str) -> Path:
         """Return the output that a target names, however it is spelled, as results/ is often a

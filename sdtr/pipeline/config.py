@@ -26,6 +26,7 @@ from sdtr.engines.experiment import Seed, refuse_without_scaling
 from sdtr.errors import InputError
 from sdtr.execution.clusters.settings import ClusterSettings
 from sdtr.execution.dispatcher import Limits
+from sdtr.fitting.plan import Fit
 from sdtr.input_files import read_yaml
 from sdtr.model import Model
 from sdtr.model.mask import names_mask_file
@@ -177,7 +178,7 @@ def _sweep(block: Any) -> FixedSweep | AdaptiveSweep:
 
 
 def _check_names(sweeps: Any) -> Any:
-    """Refuse a sweep's name unless it can be one file name under results/sweeps/."""
+    """Refuse a sweep's name unless it can be one file name under results/."""
     if not isinstance(sweeps, dict):
         return sweeps
     seen: dict[str, str] = {}
@@ -185,7 +186,7 @@ def _check_names(sweeps: Any) -> Any:
         plain = name.isprintable() and not set(name) & set("/\\") and name == name.strip()
         if not plain or not 0 < len(name) <= _LONGEST_NAME or name[0] in ".-":
             raise ValueError(
-                f"{name!r} cannot name a file in results/sweeps: use up to {_LONGEST_NAME} "
+                f"{name!r} cannot name a file in results/: use up to {_LONGEST_NAME} "
                 "characters, no slash, and no dot or dash at the start"
             )
         twin = seen.setdefault(unicodedata.normalize("NFC", name).casefold(), name)
@@ -228,7 +229,14 @@ class Config(Limits):
     model: Annotated[Parameters, AfterValidator(_check_model)] = Field(default_factory=dict)
     analyses: Analyses
     sweeps: Sweeps = Field(default_factory=dict)
+    fits: Annotated[dict[str, Fit], BeforeValidator(_check_names)] = Field(default_factory=dict)
     studies: StudySettings
+
+    @model_validator(mode="after")
+    def _check_fit_names(self) -> Self:
+        if shared := {*map(str.casefold, self.fits)} & {*map(str.casefold, self.sweeps)}:
+            raise ValueError(f"a sweep and a fit would share the folder {min(shared)}: rename one")
+        return self
 
     @property
     def setup(self) -> Setup:
@@ -259,21 +267,27 @@ def _merged(base: dict[str, Any], over: dict[str, Any]) -> dict[str, Any]:
 
 
 class DataFile(NamedTuple):
-    """A setting that names a table of points, a mask or a list of sites."""
+    """A setting that names a table, a mask or a list of sites."""
 
     sweep: str | None  # None for the config's own model
     block: dict[str, Any]
     key: str
 
 
+def _jobs(settings: dict[str, Any]) -> dict[str, dict[str, Any]]:
+    """Return the blocks of all sweeps and fits."""
+    return _blocks(settings.get("sweeps")) | _blocks(settings.get("fits"))
+
+
 def data_files(settings: dict[str, Any]) -> Iterator[DataFile]:
-    for sweep, block in [(None, settings), *_blocks(settings.get("sweeps")).items()]:
+    for sweep, block in [(None, settings), *_jobs(settings).items()]:
         model = block.get("model")
         for key, names_file in (("mask", names_mask_file), ("irradiated_sites", names_sites_file)):
             if isinstance(model, dict) and names_file(model.get(key)):
                 yield DataFile(sweep, model, key)
-        if isinstance(block.get("points"), str | os.PathLike):
-            yield DataFile(sweep, block, "points")
+        for key in ("points", "data"):
+            if sweep and isinstance(block.get(key), str | os.PathLike):
+                yield DataFile(sweep, block, key)
 
 
 def _read_user_file(path: Path) -> dict[str, Any]:
@@ -281,7 +295,7 @@ def _read_user_file(path: Path) -> dict[str, Any]:
     config = read_yaml(path)
     for _, block, key in data_files(config):
         block[key] = str(to_path(block[key], path.parent).absolute())
-    for block in [config, *_blocks(config.get("sweeps")).values()]:
+    for block in [config, *_jobs(config).values()]:
         for key in ("analyses", "observe"):
             if any(map(is_reference, as_blocks(block.get(key)))):
                 block[key] = anchored(block[key], path.parent)
@@ -355,7 +369,7 @@ def load_config(
     preset = given["preset"] = to_choice(given.get("preset", "quick"), get_args(Preset))
     if preset not in get_args(Preset):
         raise InputError(f"preset: {preset!r} is not one of {', '.join(get_args(Preset))}")
-    for name, sweep in _blocks(given.get("sweeps")).items():
+    for name, sweep in _jobs(given).items():
         if "points" in sweep:
             sweep["points"] = read_points(sweep["points"], f"sweeps.{name}.points")
         _inherit(sweep, given)

@@ -130,7 +130,8 @@ class SharedSession(Session):
         self._lanes = 1  # how many fits and figures run at once
         self._may_fork = True
         sweeps = config.sweeps.values()
-        if any(each.analyses.own or getattr(each, "observe", None) for each in sweeps):
+        has_own = any(each.analyses.own or getattr(each, "observe", None) for each in sweeps)
+        if has_own or any(each.observe for each in config.fits.values()):
             self._fork_helpers(config)  # before the catalogue runs the user's files
         super().__init__(config)
         self._failures: dict[str, str] = {}

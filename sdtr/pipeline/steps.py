@@ -27,7 +27,7 @@ from sdtr.store.datasets import open_groups, save_dataset, save_groups
 from sdtr.store.layout import HERE, RAW_PREFIX, Folder
 from sdtr.store.records import Record, amend_record, claim, load_record
 from sdtr.sweeps.cost_estimates import CostEstimate
-from sdtr.sweeps.point_names import notices
+from sdtr.sweeps.point_names import fit_lines, notices
 from sdtr.sweeps.sweep import boundary_notice
 
 _IMPORT = re.compile(r"^ *from sdtr\.([\w.]+) import (\([^)]*\)|.*)", re.MULTILINE)
@@ -186,7 +186,10 @@ def run_measuring(step: Measuring, runner: Runner) -> list[str]:
         f"{done.simulated:,} realizations simulated, "
         f"{done.simulated_seconds:.1f} s in kernels, {time.monotonic() - began:.1f} s in all"
     )
-    warnings = filter(None, map(boundary_notice, done.result.values()))
+    warnings = [*filter(None, map(boundary_notice, done.result.values()))]
+    warnings += [
+        text for each in done.result.values() if "draws" in each for text in fit_lines(each)
+    ]
     return [f"{step.label}: {text}" for text in (outcome, *warnings)]
 
 

@@ -131,7 +131,7 @@ def draw(dataset: xr.Dataset, overlay: Overlay = None) -> Drawing:
     figure = StyledFigure(size=(width, 0.8 + 2.8 * sum(heights)))
     sheets = figure.rows(*heights)
     source = dataset.attrs.get("function") or dataset.attrs["analysis"]
-    caption = [f"What {source} returns, with its standard errors."]
+    caption = [f"The results of {source}, with their standard errors."]
     if scatter:
         scatter.draw(sheets[0])
         caption.append(scatter.caption)

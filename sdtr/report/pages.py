@@ -24,10 +24,20 @@ from sdtr.paper.registry import FIGURES, REPORTS, Report
 from sdtr.report.study_rows import sections_of
 from sdtr.report.summary import as_csv, as_json, as_latex, overall
 from sdtr.resources import __version__
-from sdtr.stats.notation import SUBSCRIPTED
+from sdtr.stats.notation import SUBSCRIPTED, stated, symbol
+from sdtr.stats.status import trouble
 from sdtr.store.datasets import open_dataset
 from sdtr.store.files import write_text
-from sdtr.store.layout import HERE, OBSERVED, RAW_PREFIX, RESULTS, Folder, sweep_folder
+from sdtr.store.layout import (
+    FIT_FIGURES,
+    HERE,
+    OBSERVED,
+    RAW_PREFIX,
+    RESULTS,
+    Folder,
+    fit_dataset,
+    sweep_folder,
+)
 from sdtr.store.outputs import write_output
 from sdtr.store.records import load_record
 from sdtr.sweeps.datasets import with_labels_apart
@@ -192,6 +202,28 @@ def write_sweep_report(
         text, list(pictures.values()), config, seed=dataset.attrs.get("seed", "as an axis"), **given
     )
     write_output(place / "report.html", page)
+
+
+def write_fit_report(folder: Folder, name: str, config: dict[str, Any]) -> None:
+    fit, place = open_dataset(folder.dataset(fit_dataset(name))), folder.root / sweep_folder(name)
+    pictures = [
+        _picture(f"Figure {number}", place / f"{key}.png", [])
+        for number, key in enumerate(FIT_FIGURES, 1)
+    ]
+    rates = [
+        (
+            [symbol(rate), stated(fit, rate), f"{low:.3g} to {high:.3g}", f"{least:g} to {most:g}"],
+            "",
+        )
+        for rate, (least, most) in json.loads(fit.attrs["estimate"]).items()
+        for low, high in [(fit[f"{rate}_low"].item(), fit[f"{rate}_high"].item())]
+    ]
+    known = parameters(xr.Dataset(attrs=fit.attrs))
+    text = _markdown(
+        "fit", fit=fit, rates=rates, known=known, trouble=trouble(fit), pictures=pictures
+    )
+    given = {"title": name, "description": fit.attrs.get("description"), "seed": fit.attrs["seed"]}
+    write_output(place / "report.html", _html(text, pictures, config, **given))
 
 
 def write_results_page(docs: str | Path) -> None:

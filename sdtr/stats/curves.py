@@ -103,18 +103,19 @@ def total_replicas(per_realization: Floats) -> xr.DataArray:
     return leave_one_out(xr.DataArray(np.bincount(groups, per_realization, GROUPS), dims="group"))
 
 
+def observed_sums(limbs: NDArray[np.int64]) -> Floats:
+    """Return the numbers whose limbs lie around the binary point."""
+    return from_limbs(limbs) / float(1 << LIMB_BITS * (limbs.shape[-1] // 2))
+
+
 def observed_variables(experiment: Experiment, tally: Tally) -> xr.Dataset:
     """Return the means of an experiment's functions with their errors, and their group sums."""
-
-    def number(limbs: NDArray[np.int64]) -> Floats:
-        return from_limbs(limbs) / float(1 << LIMB_BITS * (limbs.shape[-1] // 2))
-
     counts, sums = tally["observed_counts"], tally["observed_sums"]
     count = np.where(counts.any(0), counts.sum(0), np.nan)
-    mean = number(sums.sum(0)) / count
-    variance = (number(tally["observed_squares"]) / count - mean**2).clip(min=0)
+    mean = observed_sums(sums.sum(0)) / count
+    variance = (observed_sums(tally["observed_squares"]) / count - mean**2).clip(min=0)
     columns = {"{}": mean, "{}_se": np.sqrt(variance / np.where(count > 1, count - 1, np.nan))}
-    columns |= {OBSERVED_SUM + "{}": number(sums), OBSERVED_COUNT + "{}": counts}
+    columns |= {OBSERVED_SUM + "{}": observed_sums(sums), OBSERVED_COUNT + "{}": counts}
     columns |= {"each_{}": tally["observed_each"]} if experiment.per_realization else {}
     variables: dict[str, Any] = {}
     first = 0

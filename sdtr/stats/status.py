@@ -1,6 +1,5 @@
 """What an estimator says of one point: its estimates, a status, and any warnings."""
 
-import errno
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -8,11 +7,20 @@ from typing import Literal, NamedTuple
 
 import xarray as xr
 
-from sdtr.errors import _SHORTAGES, InputError, LimitError
+from sdtr.errors import InputError, LimitError
 
 # A point has converged if there is no warning about it; docs/analyses.md explains the rest.
 Status = Literal[
-    "converged", "no_transition", "always_spreads", "unresolved", "too_little_data", "misses_w_c"
+    "converged",
+    "no_transition",
+    "always_spreads",
+    "unresolved",
+    "too_little_data",
+    "misses_w_c",
+    "poor_fit",
+    "not_identifiable",
+    "only_bounded",
+    "at_bound",
 ]
 
 STATUS_WORDS = {
@@ -22,10 +30,11 @@ STATUS_WORDS = {
     "unresolved": "not resolved",
     "too_little_data": "too little data",
     "misses_w_c": "the range of w misses w_c",
+    "poor_fit": "poor fit",
+    "not_identifiable": "not identifiable",
+    "only_bounded": "only bounded",
+    "at_bound": "at a bound",
 }
-
-
-_SHORTAGES |= {errno.EIO, errno.ESTALE}
 
 
 class FitWarning(NamedTuple):

@@ -12,6 +12,7 @@ RESULTS = Path("results")
 SWEEP_PREFIX = "sweeps/"
 RAW_PREFIX = "raw/"
 OBSERVED = "observed-means"  # the figure of what a sweep observes; no function can have this name
+FIT_FIGURES = ("predictions", "posterior")
 ANALYSES_PREFIX = "analyses/"
 
 
@@ -24,8 +25,12 @@ def sweep_dataset(sweep: str) -> str:
     return SWEEP_PREFIX + _file_name(sweep)
 
 
+def fit_dataset(fit: str) -> str:
+    return f"fits/{_file_name(fit)}"
+
+
 def sweep_folder(sweep: str) -> str:
-    """Return the name of the folder that holds a sweep's estimates, figures and report."""
+    """Return the name of the folder that holds the figures and report of a sweep or fit."""
     return ANALYSES_PREFIX + _file_name(sweep)
 
 
@@ -78,7 +83,9 @@ class Folder:
                 continue
             seen.add(real)
             if Path(above) == self.root:
-                wanted = {"figures", "analyses", "raw", "sweeps", "partial"}.intersection(folders)
+                wanted = {"figures", "analyses", "raw", "sweeps", "fits", "partial"}.intersection(
+                    folders
+                )
             else:
                 wanted = {name for name in folders if not name.startswith(".")}
             folders[:] = sorted(

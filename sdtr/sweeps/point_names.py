@@ -9,7 +9,7 @@ import xarray as xr
 
 from sdtr.model import LATER_NAMES, PROTOCOL, SYMBOLS, Model
 from sdtr.schema import unwrapped
-from sdtr.stats.notation import plain, symbol
+from sdtr.stats.notation import goodness_text, plain, stated, symbol
 from sdtr.stats.status import note_on, trouble
 from sdtr.sweeps.datasets import POINT, columns_of, parameters_among_coordinates
 
@@ -114,6 +114,13 @@ def notices(estimates: xr.Dataset) -> list[str]:
     if len(lines) > _MOST_NOTICES:
         lines[-1] = "and more: the variables `status` and `message` have them all"
     return lines
+
+
+def fit_lines(fit: xr.Dataset) -> list[str]:
+    """Return lines for the terminal on the rates of a fit, and on its status."""
+    rates = ", ".join(f"{name} = {stated(fit, name)}" for name in fit["parameter"].values)
+    goodness = goodness_text(fit["chi2"].item(), fit["dof"].item())
+    return [f"{rates}; χ²/dof = {goodness}", trouble(fit) or "converged"]
 
 
 def taken_at(estimates: xr.Dataset) -> str:

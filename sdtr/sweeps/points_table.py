@@ -4,11 +4,13 @@ import difflib
 import os
 import re
 import unicodedata
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import Annotated, Any
 
 import pandas as pd
+import xarray as xr
 from pydantic import PlainSerializer, PlainValidator
 
 from sdtr.engines.experiment import Measurement
@@ -68,7 +70,7 @@ def _nearly_named(heading: str) -> str | None:
     return next((_SPELLINGS[word] for word in (*words, *close) if word in _SPELLINGS), None)
 
 
-def _label_name(heading: str, holds_quantities: bool) -> str:
+def label_name(heading: str, holds_quantities: bool) -> str:
     """Return the coordinate for a column of labels, unless it looks meant as a parameter."""
     folded = _folded(re.sub(r"^Unnamed: \d+$", "", heading))  # as pandas names an empty heading
     if folded in map(_folded, _NOT_COLUMNS) and (holds_quantities or folded not in LATER_NAMES):
@@ -136,7 +138,7 @@ def _rows_of(table: Cells, source: str = "") -> Rows:
             is_index = not position and all(str(cell).isdigit() for cell in cells)
             if not heading and not is_index and any(map(is_number, cells)):
                 raise InputError(f"column {position + 1} holds numbers, but no heading: add one")
-            name = _label_name(heading, holds_quantities)
+            name = label_name(heading, holds_quantities)
             name = f"{name}_{position + 1}" if name in rows.labels else name
             rows.labels[name] = list(map(_label, cells))
     if not rows.parameters:
@@ -144,20 +146,32 @@ def _rows_of(table: Cells, source: str = "") -> Rows:
     return rows
 
 
+@contextmanager
+def cells_of(given: Any, wanted: Columns) -> Iterator[tuple[Cells, str]]:
+    """Yield a table in any of its forms, and the words with which its rows' places begin."""
+    if isinstance(given, str | os.PathLike):
+        with text_of(path := to_path(given)) as text:
+            yield read_cells(text, wanted), f"{path.name}, "
+        return
+    if isinstance(given, xr.DataArray) and "parameter" in given.dims:  # the draws of a fit
+        draws = given.transpose(..., "parameter").values.reshape(-1, given.sizes["parameter"])
+        given = pd.DataFrame(draws, columns=given["parameter"].values)
+    if isinstance(given, pd.DataFrame):
+        wanted.check_length(len(given))
+        yield from_frame(given), ""
+        return
+    mappings: list[Any] = list(given) if isinstance(given, Iterable) else [None]
+    wanted.check_length(len(mappings))
+    if isinstance(given, Mapping) or not all(isinstance(each, Mapping) for each in mappings):
+        raise InputError(_FORMS)
+    yield from_mappings(mappings), ""
+
+
 def to_rows(given: Any) -> Rows | None:
     if given is None or isinstance(given, Rows):
         return given
-    if isinstance(given, str | os.PathLike):
-        with text_of(path := to_path(given)) as text:
-            return _rows_of(read_cells(text, _PARAMETERS), f"{path.name}, ")
-    if isinstance(given, pd.DataFrame):
-        _PARAMETERS.check_length(len(given))
-        return _rows_of(from_frame(given))
-    mappings: list[Any] = list(given) if isinstance(given, Iterable) else [None]
-    _PARAMETERS.check_length(len(mappings))
-    if isinstance(given, Mapping) or not all(isinstance(each, Mapping) for each in mappings):
-        raise InputError(_FORMS)
-    return _rows_of(from_mappings(mappings))
+    with cells_of(given, _PARAMETERS) as (table, source):
+        return _rows_of(table, source)
 
 
 def read_points(given: Any, key: str = "points") -> Rows | None:

@@ -60,6 +60,7 @@ def irradiate(*parts):
     _irradiate(*parts)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(("layers", "is_right"), [(3, True), (1, False)])
 def test_the_reference_catches_a_wash_that_spares_the_medium(layers, is_right):
     """The test itself washes so many layers of the lattice, and gives the second dose."""
@@ -69,14 +70,15 @@ def test_the_reference_catches_a_wash_that_spares_the_medium(layers, is_right):
     engine.run(0, 300)  # makes room
     tiles, sizes = engine.capacity.workspace, []
     parts = engine.rules, engine.substrate, tiles, engine.observables
-    for realization in range(2500):
+    for realization in range(120**2):
         begin(*parts, (1, 2), realization)
         advance(*parts, 50)
-        tiles.signal[:, tiles.places[:, 2] - tiles.floor < layers] = 0
+        heights = tiles.places[: tiles.state["created"], 2] - tiles.floor
+        tiles.signal[:, np.flatnonzero(heights < layers)] = 0
         irradiate(*parts)
         advance(*parts, 100)
         sizes.append((tiles.cells[1 : tiles.state["created"]] == REMOVED).sum())
-    error = math.hypot(np.std(sizes) / 50, case["n_removed"][1])
+    error = math.hypot(np.std(sizes) / 120, case["n_removed"][1])
     assert (abs(np.mean(sizes) - case["n_removed"][0]) < 4 * error) == is_right
 
 

@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 from made_up_estimates import STATUSES, as_png, critical, estimates, subcritical
 
 import sdtr
-from sdtr.analyses.plots import draw_dataset, plot_dataset
+from sdtr.analyses.plots import draw_dataset
 from sdtr.analyses.subcritical.plot import draw as draw_subcritical
 from sdtr.errors import InputError
 from sdtr.plotting.drawing import Quote
@@ -66,7 +66,7 @@ def test_two_analyses_on_many_more_grids(grid, statuses):
 
 def test_one_axis_shows_both_theories_its_ends_and_what_was_rejected():
     dataset = estimates(critical, {"D": VALUES["D"]})
-    (axes,) = plot_dataset(dataset).axes
+    (axes,) = sdtr.plot(dataset).axes
     lines = {line.get_label(): line.get_xydata() for line in axes.lines}
     D, w_c = lines["diffusive mean field"][40]
     assert w_c == pytest.approx(diffusive_threshold(sdtr.Model(D=D, dt=0)))
@@ -80,7 +80,7 @@ def test_one_axis_shows_both_theories_its_ends_and_what_was_rejected():
 
 def test_two_axes_give_three_maps_on_one_scale():
     dataset = estimates(critical, {"D": [0.02, 0.1, 1], "mu": [0.5, 1]})
-    figure = plot_dataset(dataset)
+    figure = sdtr.plot(dataset)
     images = [image for axes in figure.axes for image in axes.images]
     for image, name in zip(images, ("w_c", "w_c_diffusive", "w_c_simple"), strict=True):
         np.testing.assert_array_equal(image.get_array().filled(np.nan), dataset[name].values.T)
@@ -105,7 +105,7 @@ def test_ragged_points_are_drawn_on_their_own_axes_and_messages_stay_text():
     assert means.groupby("D").size().to_dict() == {0.02: 4, 0.3: 4, 1: 5}
     assert means.query("D == 0.3")["w"].max() == pytest.approx(2.29)
     assert "each point that has data" in drawing.caption
-    failure = plot_dataset(dataset.sel(D=0.1))
+    failure = sdtr.plot(dataset.sel(D=0.1))
     assert "no transition: $why_{ <b>1" in texts(failure)
     as_png(failure)
 
@@ -128,7 +128,7 @@ def test_curves_of_a_sweep_hold_its_numbers():
     pd.testing.assert_series_equal(curves["n_removed"].sort_index(), expected, check_names=False)
     assert "zero or undefined throughout" in texts(drawing.figure)
     assert len(draw_dataset(dataset.isel(D=0, w=1, t=-1)).table) == 1
-    as_png(plot_dataset(dataset.isel(D=1, w=0)))  # its empty panels must not upset the layout
+    as_png(sdtr.plot(dataset.isel(D=1, w=0)))  # its empty panels must not upset the layout
 
 
 @pytest.mark.parametrize(
@@ -142,7 +142,7 @@ def test_curves_of_a_sweep_hold_its_numbers():
 )
 def test_what_cannot_be_drawn_is_refused_with_the_reason(dataset, message):
     with pytest.raises(InputError, match=message):
-        plot_dataset(dataset)
+        sdtr.plot(dataset)
 
 
 @pytest.mark.long
@@ -150,7 +150,7 @@ def test_the_curvature_that_is_drawn_vanishes_at_the_w_c_that_is_stated():
     found = sdtr.analyse(
         sdtr.Model(D=math.inf), "spreading", seed=100, tolerance=0.1, progress=False
     )
-    *_, panel = plot_dataset(found).axes
+    *_, panel = sdtr.plot(found).axes
     w, curvature = panel.lines[1].get_xydata().T
     assert np.interp(0, curvature, w) == pytest.approx(
         float(found["w_c"]), abs=float(found["w_c_se"]) / 2

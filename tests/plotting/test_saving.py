@@ -14,7 +14,7 @@ import xarray as xr
 from made_up_estimates import as_png, critical, estimates
 from PIL import Image
 
-from sdtr.analyses.plots import draw_dataset, plot_dataset
+from sdtr.analyses.plots import draw_dataset
 from sdtr.errors import InputError
 from sdtr.plotting.drawing import save_figure
 from sdtr.plotting.snapshots import save_animation
@@ -52,12 +52,12 @@ def test_each_format_is_written_and_others_are_refused():
 
 def test_threads_and_later_rendering_neither_use_nor_change_the_users_settings():
     dataset = estimates(critical, {})
-    expected = as_png(plot_dataset(dataset))
+    expected = as_png(sdtr.plot(dataset))
     with matplotlib.rc_context(HOSTILE):
         before = dict(matplotlib.rcParams.copy())
         with ThreadPoolExecutor(3) as pool:
-            assert set(pool.map(lambda _: as_png(plot_dataset(dataset)), range(3))) == {expected}
-        assert plot_dataset(dataset)._repr_png_().startswith(b"\x89PNG")
+            assert set(pool.map(lambda _: as_png(sdtr.plot(dataset)), range(3))) == {expected}
+        assert sdtr.plot(dataset)._repr_png_().startswith(b"\x89PNG")
         assert dict(matplotlib.rcParams.copy()) == before
 
 

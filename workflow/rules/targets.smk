@@ -19,3 +19,8 @@ rule extensions:
 rule sweeps:
     input:
         sdtr_rules.files("sweeps"),
+
+
+rule fits:
+    input:
+        sdtr_rules.files("fits"),

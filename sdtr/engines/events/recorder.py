@@ -26,6 +26,7 @@ from sdtr.engines.observables import (
     count_transition,
     deadline,
     is_complete,
+    is_cut_short,
     quiet_until,
     reach_next_bin,
     set_clock,
@@ -305,4 +306,4 @@ def record_block(world: World, observables: Observables) -> None:
             record_stays(world, observables, sample, recorded)
     if spend(observables, recorded):
         world.state.status = STOPPED
-    world.state.is_over = has_ended
+    world.state.is_over = has_ended or is_cut_short(observables)

@@ -41,6 +41,7 @@ from sdtr.engines.observables import (
     count_irradiation,
     deadline,
     is_complete,
+    is_cut_short,
     reset_observables,
     set_clock,
     spend,
@@ -102,7 +103,9 @@ def _goes_on(tiles: Tiles, observables: Observables, tick: int) -> bool:
     has_ended = (
         tiles.state.size_bin == size_bins - 1 if size_bins else is_complete(observables, tick)
     )
-    return bool(alive and tick <= deadline(observables) and not has_ended)
+    return bool(
+        alive and tick <= deadline(observables) and not (has_ended or is_cut_short(observables))
+    )
 
 
 @kernel

@@ -1,0 +1,1 @@
+"""Estimate rates from measurements; docs/fit-method.md gives the method."""
