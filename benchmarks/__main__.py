@@ -1,7 +1,7 @@
 """Run the benchmarks that are named, or else the main ones.
 
 python -m benchmarks [engines] [scaling] [peers] [precision] [pipeline] [sweeps] [coverage]
-    [calibration] [costs] [exponents] [geometry] [range] [observe] [fit]
+    [calibration] [costs] [exponents] [geometry] [range] [observe] [fit] [abc]
 
 benchmarks.slots and benchmarks.eta are commands of their own.
 """
@@ -17,6 +17,7 @@ from benchmarks import (
     engines,
     error_bars,
     exponents,
+    fits,
     geometry,
     long_range,
     observing,
@@ -34,6 +35,8 @@ ON_ONE_CORE = {
     "costs": costs.main,
     "exponents": exponents.main,
     "geometry": geometry.main,
+    "fit": fits.main,
+    "abc": fits.beside_pyabc,
     "range": long_range.main,
 }
 ON_ALL_CORES = {

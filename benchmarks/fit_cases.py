@@ -11,7 +11,7 @@ import sdtr
 Floats = NDArray[np.float64]
 Rows = list[dict[str, Any]]
 
-DISHES, _RADIUS, _END = 12, 3, 40
+DISHES, _RADIUS, END = 12, 3, 40
 _EDGES = [3.5, 5, 6.5, 8, 10, 13]
 RINGS = {"profile": {"edges": _EDGES}}
 # No cell but the irradiated ones emits, so all others are removed independently.
@@ -21,7 +21,7 @@ DISH = sdtr.Model(D=4, decay=1, w=0.5, medium=3, dt=0, irradiated_radius=_RADIUS
 DISH_BOUNDS = {"D": (2, 12), "mu": (0.5, 4), "nu": (0.3, 3)}
 
 
-def measured(model: sdtr.Model, seed: int, times: Any = (_END,), states: str = "R") -> Rows:
+def measured(model: sdtr.Model, seed: int, times: Any = (END,), states: str = "R") -> Rows:
     """Return the fractions of cells in each ring, as so many dishes give them."""
     options: dict[str, Any] = {"times": times, "observe": RINGS, "progress": False, "workers": 1}
     fraction = sdtr.simulate(model, realizations=DISHES, seed=seed, **options)["fraction"]

@@ -36,16 +36,16 @@ _POINTS_PER_RATE = 10
 _FEWEST_REALIZATIONS = 16
 # A point of the last rounds has so many times the data's realizations, and is drawn at this
 # temperature, which makes the posterior √2 times as wide.
-_OVERSAMPLING, _FINAL_TEMPERATURE = 8, 2.0
+_OVERSAMPLING, _FINAL_TEMPERATURE = 14, 2.0
 _SHARE_KEPT = 0.25  # of the region, from one round to the next
 # In the data's standard errors: the surrogate's own error over the posterior, and its misfit on
 # fresh points of the wider region.
-_LARGEST_ERROR, _LARGEST_MISFIT = 0.11, 0.35
+_LARGEST_ERROR, _LARGEST_MISFIT = 0.08, 0.3
 # At first a realization is cut short after so many conversions, and more for each irradiated site.
 _FIRST_WORK, _WORK_PER_SITE, _WORK_GROWTH = 2000, 8, 4
 _SECONDS_PER_ENSEMBLE = 0.005
 _OBSERVING_SECONDS = 1e-4, 1e-7  # for each realization, and for each unit of work
-_WALKERS, _STEPS, _FINAL_STEPS = 96, 80, 500
+_WALKERS, _STEPS, _FINAL_STEPS = 96, 60, 400
 
 
 def _to_bounds(given: Any) -> Any:

@@ -14,6 +14,7 @@ import xarray as xr
 from made_up_estimates import as_png, critical, estimates
 from PIL import Image
 
+import sdtr
 from sdtr.analyses.plots import draw_dataset
 from sdtr.errors import InputError
 from sdtr.plotting.drawing import save_figure
