@@ -162,6 +162,11 @@ class TestSlurm:
         assert "submitted job" in in_a_process("run", DATASET).stderr
         assert swept().identical(sdtr.sweep(grid={"w": [0.1, 0.2]}, workers=1, **sweep))
 
+    def test_a_fit_is_that_of_this_machine(self):
+        rows = [{"observable": "n_removed", "t": 30, "value": 3.5, "se": 0.2}]
+        here = sdtr.fit(None, rows, {"mu": [0.05, 2]})
+        assert sdtr.fit(None, rows, {"mu": [0.05, 2]}, cluster=cluster()).identical(here)
+
     def test_the_run_as_a_job_goes_on_after_its_walltime(self, undisturbed, monkeypatch):
         # All but the run's job and its first worker's stay pending.
         hold = "$([[ $(<sbatch.calls) == x*x*x ]] && echo --hold)"
