@@ -63,7 +63,7 @@ class EmulatedPool(Pool):
         with self._lock:
             self._offset -= time.thread_time() - began
 
-    def submit(self, tasks: list[Task]) -> Future[list[Finished]]:
+    def submit(self, tasks: list[Task], label: str = "sdtr") -> Future[list[Finished]]:
         future, finished, seconds = Future[list[Finished]](), list[Finished](), 0.0
         with self.off_the_clock():
             for task in tasks:

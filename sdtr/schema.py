@@ -21,7 +21,7 @@ from sdtr.errors import InputError
 
 _INFINITY = {".inf", "+.inf", "∞"}
 _WITH_COMMA = re.compile(r"[-+]?\d+(,\d+)+([eE][-+]?\d+)?")
-_MOST_CHOICES_NAMED = 20
+_MOST_CHOICES_NAMED = 30
 _SEED_BITS = 128  # as many as NumPy draws for a SeedSequence
 Text = Annotated[str, Field(coerce_numbers_to_str=True)]
 

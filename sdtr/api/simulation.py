@@ -1,10 +1,11 @@
 """The public functions that simulate, and the options that say where they run."""
 
+import inspect
 import os
 import tempfile
 import uuid
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import ExitStack
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal, TypedDict, Unpack, cast
@@ -22,7 +23,14 @@ from sdtr.execution.machine import naming_the_limit
 from sdtr.execution.plans import Plan, Request, Result
 from sdtr.execution.runner import open_runner
 from sdtr.model import Model
-from sdtr.schema import Count, Documented, fill_docstring, plain_errors, to_path
+from sdtr.schema import (
+    Count,
+    Documented,
+    fill_docstring,
+    plain_errors,
+    to_path,
+    unknown_key_message,
+)
 from sdtr.store.files import why_not_writable
 from sdtr.sweeps.grid import refuse_table, to_values
 from sdtr.sweeps.points_table import read_points
@@ -64,6 +72,14 @@ progress : bool, default True
 def documenting_execution(function: Documented) -> Documented:
     """Describe the options of `Execution` where a docstring says {execution}."""
     return fill_docstring(function, execution=_EXECUTION_HELP)
+
+
+def refuse_unknown(function: Callable[..., Any], options: Mapping[str, Any]) -> None:
+    """Refuse an option that is neither the function's nor one of `Execution`."""
+    *known, _ = inspect.signature(function).parameters
+    known += Execution.__annotations__
+    for key in options.keys() - {*known, *_Options.model_fields}:
+        raise InputError(unknown_key_message(key, known, "option"))
 
 
 class _Options(Limits):
@@ -228,6 +244,7 @@ def sweep(
     >>> bool(below < above)
     True
     """
+    refuse_unknown(sweep, execution)
     fields = grid_fields(model, grid, points)
     if dt is not None:
         fields["model"]["dt"] = dt
@@ -337,6 +354,7 @@ def find_critical(
     >>> point.status, round(point.w_c, 2)
     ('converged', 0.12)
     """
+    refuse_unknown(find_critical, execution)
     given = {"vary": vary, "between": between, "tolerance": tolerance, "budget": budget}
     if relative_tolerance is not None:
         if tolerance is not None:
@@ -391,6 +409,7 @@ def snapshots(
     >>> frames["cells"].sel(t=0, x=0, y=0).item()
     2
     """
+    refuse_unknown(snapshots, execution)
     model = checked(model)
     try:
         listed = tuple(to_values(times))

@@ -14,7 +14,6 @@ from sdtr.errors import InputError
 
 if TYPE_CHECKING:
     from sdtr.execution.clusters.settings import ClusterSettings
-    from sdtr.pipeline.catalogue import Catalogue
     from sdtr.pipeline.config import Config
 
 _HEADLINES = ("w_c_base", "w_c", "theta", "delta", "z_sp", "fractal_dimension")
@@ -48,13 +47,11 @@ def run(
     A target is all (the default), paper, extensions, sweeps, fits, a figure such as fig08, the
     name of a study, sweep or fit, or a path under results/.
     """
-    from sdtr.pipeline.catalogue import Catalogue
     from sdtr.pipeline.run import SharedSession
 
     config = options.load(file, preset, workers)
     if dry_run:
-        catalogue = Catalogue(config)
-        _print_forecast(catalogue, catalogue.requested(targets))
+        _print_forecast(config, targets)
         return
     with closing(SharedSession(config)) as session:
         files = session.catalogue.requested(targets)
@@ -69,11 +66,17 @@ def _duration(seconds: float) -> str:
     return f"{seconds:.2g} s" if seconds < 10 else f"{seconds:.0f} s"
 
 
-def _print_forecast(catalogue: "Catalogue", files: list[Path]) -> None:
+def _print_forecast(config: "Config", targets: tuple[str, ...]) -> None:
     from sdtr.pipeline.dry_run import forecasts
+    from sdtr.pipeline.session import Session
+    from sdtr.pipeline.steps import changes
 
-    total = 0.0
-    for forecast in forecasts(catalogue.steps_for(files), catalogue.config.memory_limit):
+    session, total = Session(config), 0.0
+    steps = session.catalogue.steps_for(session.catalogue.requested(targets))
+    stale = [step for step in steps if session.is_stale(step)]
+    for line in changes(stale):
+        click.echo(line)
+    for forecast in forecasts(steps, stale, config.memory_limit):
         total += forecast.seconds
         line = f"{forecast.name}: {forecast.state}"
         if forecast.stored or forecast.to_compute:
@@ -141,9 +144,7 @@ def plot(dataset: Path, out: Path, posterior: bool) -> None:
     from sdtr.store.outputs import check_output
 
     check_output(out)
-    save_figure(
-        partial(draw_dataset, part="posterior" * posterior), [open_dataset(dataset)], "", [out]
-    )
+    save_figure(partial(draw_dataset, part="posterior" * posterior), [open_dataset(dataset)], [out])
     click.echo(out)
 
 

@@ -103,8 +103,8 @@ class _Measured:
         returned = function.call(events, run.model, keywords, f", in realization {realization},")
         try:
             plain = _shapes(returned, function.result_name)
-            if plain and not self.arrays and (known := _forms_seen.get(self._name_of(plain[0]))):
-                self.arrays, self._form = known, plain[0]
+            if plain and not self.arrays and (seen := _forms_seen.get(self._name_of(plain[0]))):
+                self.arrays, self._form = seen, plain[0]
             if plain and plain[0] == self._form:
                 values = plain[1]
             else:

@@ -348,7 +348,7 @@ class Dispatcher:
                 return
             bundle = backlog.next_bundle(self._has_idle_slots)
             try:
-                future = self._pool.submit([task for _, task in bundle])
+                future = self._pool.submit([task for _, task in bundle], backlog.label)
             except Exception as error:
                 future = Future()
                 future.set_exception(error)

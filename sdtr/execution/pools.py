@@ -112,8 +112,6 @@ class Delivery:
 
 
 class Pool(ABC):
-    _bundle_function = staticmethod(perform_bundle)
-
     def __init__(self) -> None:
         self._owner, self._unfinished = uuid.uuid4().hex, set[Future[list[Finished]]]()
 
@@ -132,8 +130,11 @@ class Pool(ABC):
     def want(self, slots: int) -> None:  # noqa: B027  (most pools have a fixed size)
         """Tell the pool how many slots the work that is ready or running could fill."""
 
-    def submit(self, tasks: list[Task]) -> Future[list[Finished]]:
-        future = self.executor.submit(self._bundle_function, tasks, self._owner)
+    def _function(self, label: str) -> Callable[..., list[Finished]]:
+        return perform_bundle
+
+    def submit(self, tasks: list[Task], label: str = "sdtr") -> Future[list[Finished]]:
+        future = self.executor.submit(self._function(label), tasks, self._owner)
         self._unfinished.add(future)
         future.add_done_callback(self._unfinished.discard)
         return future
@@ -162,15 +163,19 @@ class ThreadPool(Pool):
         self.executor.shutdown(wait=False, cancel_futures=True)
 
 
-def _perform_on_dask(tasks: Sequence[Task], owner: str = "") -> list[Finished]:
-    confine_tls_errors()  # the workers of a user's own cluster preload nothing of ours
-    return perform_bundle(tasks, owner)
+class _OnDask:
+    """The function that a Dask worker calls. Its name is the task's on the dashboard."""
+
+    def __init__(self, label: str) -> None:
+        self.__name__ = label
+
+    def __call__(self, tasks: Sequence[Task], owner: str) -> list[Finished]:
+        confine_tls_errors()  # the workers of a user's own cluster preload nothing of ours
+        return perform_bundle(tasks, owner)
 
 
 class DaskPool(Pool):
     """A pool of Dask workers, which fails when they do not deliver, as `Delivery` explains."""
-
-    _bundle_function = staticmethod(_perform_on_dask)
 
     def __init__(
         self, client: "Client", deadline: float = DEFAULT_DEADLINE, waits_for_workers: bool = True
@@ -197,10 +202,13 @@ class DaskPool(Pool):
             self._delivery.check(self._threads, self._waiting_since)
         return sum(self._threads.values())
 
-    def submit(self, tasks: list[Task]) -> Future[list[Finished]]:
+    def _function(self, label: str) -> Callable[..., list[Finished]]:
+        return _OnDask(label)
+
+    def submit(self, tasks: list[Task], label: str = "sdtr") -> Future[list[Finished]]:
         if not self._unfinished:
             self._restart_wait()
-        future = super().submit(tasks)
+        future = super().submit(tasks, label)
         future.add_done_callback(self._restart_wait)
         return future
 

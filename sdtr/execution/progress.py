@@ -187,7 +187,7 @@ class Reporter:
         self._began = time.monotonic()
         self._next_update = self._began + _SECONDS_BETWEEN_UPDATES
         self._next_line = self._began + _SECONDS_BEFORE_FIRST_LINE
-        self._has_logged = False
+        self._has_logged = self._is_in_notebook = False
         self._bar: Progress | None = None
 
     def update(self, load: Load) -> None:
@@ -199,6 +199,9 @@ class Reporter:
         text = _line(estimate, load, elapsed)
         if sys.stderr and sys.stderr.isatty():
             self._draw(estimate.fraction, text)
+        elif "ipykernel" in sys.modules:  # a notebook is no terminal, but honours a return
+            self._is_in_notebook = True
+            print(f"\r{'█' * int(10 * estimate.fraction):░<10} {text:110}", end="", file=sys.stderr)
         elif now >= self._next_line:
             shortest, longest = _SECONDS_BETWEEN_LINES
             self._next_line = now + min(max(shortest, elapsed / 60), longest)
@@ -233,6 +236,8 @@ class Reporter:
             self._bar.update(task, completed=fraction, description=text, refresh=True)
 
     def close(self) -> None:
+        if self._is_in_notebook:
+            print(f"\r{'':121}", end="\r", file=sys.stderr)
         if self._has_logged:
             say(f"ended after {_clock(time.monotonic() - self._began)}")
         with suppress(OSError):

@@ -14,7 +14,7 @@ from sdtr.fitting.likelihood import Surrogate
 from sdtr.fitting.measurements import Row
 from sdtr.input_files import is_number
 from sdtr.stats.least_squares import Floats
-from sdtr.stats.notation import compact, listed, symbol
+from sdtr.stats.notation import compact, listed, rough, symbol
 from sdtr.stats.status import FitWarning
 
 _DRAWS = 1000
@@ -78,7 +78,7 @@ def _unfixed(bounds: Bounds, places: Floats) -> Iterator[FitWarning]:
                 "only_bounded", f"the data do not fix {symbol(name)} within its bounds"
             )
         elif name in loose and (is_low or is_high):
-            limit = f"< {high:.2g}" if is_low else f"> {low:.2g}"
+            limit = f"< {rough(high)}" if is_low else f"> {rough(low)}"
             yield FitWarning("only_bounded", f"the data say only that {symbol(name)} {limit} (95%)")
         elif is_low or is_high:
             side = "lower" if is_low else "upper"

@@ -49,6 +49,12 @@ class Space(NamedTuple):
         """Say whether a step leaves at least this share of the signal on its site."""
         return self.hop_rate * dt <= (1 - staying) * math.exp(-self.decay * dt)
 
+    def stable_step(self, longest: float) -> float:
+        """Return this step, halved until half of the signal stays on its site."""
+        while not self.is_stable(longest, staying=0.5):
+            longest /= 2
+        return longest
+
     @property
     def steepness(self) -> float:
         """Return k, where the steady signal of a flat source falls by exp(-k) from layer to

@@ -2,6 +2,7 @@
 
 import math
 import re
+from collections.abc import Iterator
 from typing import TYPE_CHECKING, Annotated, Any, Self
 
 import numpy as np
@@ -20,6 +21,7 @@ from sdtr.schema import (
     fill_docstring,
     numpy_entries,
     plain_errors,
+    to_choice,
     to_number,
 )
 
@@ -30,6 +32,7 @@ PROTOCOL = ("dose_times", "wash_times")
 LATER_NAMES = (*GEOMETRY, *EMISSION, *PROTOCOL)
 # The key of stored work states these even at their defaults. To add one would change every key.
 _IN_EVERY_KEY = ("D", "decay", "mu", "nu", "w", "w_ts", "w_tr", "w_ds", "w_dr", "dt")
+_MOST_SHOWN = 4  # of a list, in a repr
 _LARGEST_BALL = 140  # has about as many sites as the largest disc
 
 
@@ -149,7 +152,9 @@ class Model(Rates):
     (0.1, 0.5)
     """
 
-    dt: NonNegative = Field(0.4, title="Δt", description="Time step; 0 for continuous time.")
+    dt: NonNegative = Field(
+        0.4, title="Δt", description="Time step; 0 for continuous time, or auto for a stable one."
+    )
     burst: NonNegative = Field(1.0, description="Signal that a cell adds as it enters D.")
     shedding: NonNegative = Field(
         0.0, description="Signal that a cell adds for each unit of time in D."
@@ -198,6 +203,21 @@ class Model(Rates):
         if "lambda" in given and "decay" in given:
             raise InputError("'lambda' and 'decay' are one parameter: give only one")
         return {"decay" if key == "lambda" else key: value for key, value in given.items()}
+
+    @model_validator(mode="before")
+    @classmethod
+    def _choose_step(cls, given: Any) -> Any:
+        if not isinstance(given, dict) or to_choice(str(given.get("dt")), ["auto"]) != "auto":
+            return given
+        longest = cls.model_fields["dt"].default
+        return given | {"dt": cls(**given | {"dt": 0}).space.stable_step(longest)}
+
+    def __repr_args__(self) -> Iterator[tuple[str, Any]]:
+        """Show only what differs from the defaults."""
+        for name, value in self:
+            if value != Model.model_fields[name].default:
+                is_long = isinstance(value, tuple) and len(value) > _MOST_SHOWN
+                yield name, (*value[:_MOST_SHOWN], ...) if is_long else value
 
     @model_validator(mode="after")
     def _check_geometry(self) -> Self:

@@ -12,16 +12,16 @@ from sdtr.paper.published import published, quoted
 from sdtr.paper.simulation_figures import SOURCE
 from sdtr.plotting.drawing import Drawing, numbers
 from sdtr.plotting.panels import explain, has, legend
-from sdtr.plotting.style import BLUE, GREEN, ORANGE, QUOTED, RED, SKY, THEORY, panels
+from sdtr.plotting.style import BLUE, GREEN, QUOTED, RED, STATE_COLOURS, THEORY, panels
 from sdtr.stats.notation import plain, scalar
 from sdtr.sweeps.point_names import parameters, place
 
 _RADIUS = 0.27
 _STATES = {
-    "S": ((0.0, 1.0), SKY, "susceptible", (-0.36, "right")),
-    "T": ((1.5, 2.1), RED, "transformed", (0.36, "left")),
-    "D": ((3.0, 1.0), ORANGE, "depleted", (0.36, "left")),
-    "R": ((1.5, -0.35), "0.7", "removed", (0.36, "left")),
+    "S": ((0.0, 1.0), "susceptible", (-0.36, "right")),
+    "T": ((1.5, 2.1), "transformed", (0.36, "left")),
+    "D": ((3.0, 1.0), "depleted", (0.36, "left")),
+    "R": ((1.5, -0.35), "removed", (0.36, "left")),
 }
 # From, to, rate, bend, and where the rate is written.
 _TRANSITIONS = (
@@ -40,9 +40,10 @@ _DASHES = (":", "-", "--", "-.")
 def states() -> Drawing:
     figure, axes = panels()
     circles = {}
-    for name, ((x, y), colour, meaning, (shift, alignment)) in _STATES.items():
+    for name, ((x, y), meaning, (shift, alignment)) in _STATES.items():
+        colour, ink = STATE_COLOURS["STDR".index(name)], "white" if name == "R" else "black"
         circles[name] = axes.add_patch(Circle((x, y), _RADIUS, facecolor=colour, edgecolor="black"))
-        axes.text(x, y, name, ha="center", va="center_baseline", fontsize=16)
+        axes.text(x, y, name, ha="center", va="center_baseline", fontsize=16, color=ink)
         axes.text(x + shift, y, meaning, ha=alignment, va="center", fontsize=9)
     for source, target, rate, bend, position in _TRANSITIONS:
         ends: dict[str, Any] = {"patchA": circles[source], "patchB": circles[target]}

@@ -58,9 +58,7 @@ def _page(
     return Showing(name, tuple(inputs), outputs, write, _shown(repr(given)), folder)
 
 
-def _picture(
-    folder: Folder, name: str, sources: list[str], label: str, entry: Any = None
-) -> Showing:
+def _picture(folder: Folder, name: str, sources: list[str], entry: Any = None) -> Showing:
     inputs, outputs = tuple(map(folder.dataset, sources)), folder.picture(name)
 
     def write() -> None:
@@ -68,9 +66,9 @@ def _picture(
         from sdtr.plotting.drawing import save_figure
 
         draw = partial(draw_dataset, part=name.rpartition("/")[2])
-        save_figure(entry.draw if entry else draw, list(map(open_dataset, inputs)), label, outputs)
+        save_figure(entry.draw if entry else draw, list(map(open_dataset, inputs)), outputs)
 
-    return Showing(name, inputs, outputs, write, _shown(label), folder)
+    return Showing(name, inputs, outputs, write, _shown(), folder)
 
 
 def _study_estimates(name: str, settings: Settings, config: Config, raw: Raw) -> xr.Dataset:
@@ -98,7 +96,7 @@ def study_steps(config: Config, folder: Folder) -> Iterator[Step]:
             folder,
         )
     for name, entry in FIGURES.items():
-        yield _picture(folder, f"figures/{name}", list(entry.studies), config.preset_label, entry)
+        yield _picture(folder, f"figures/{name}", list(entry.studies), entry)
 
 
 def report_steps(config: Config, folder: Folder) -> Iterator[Step]:
@@ -136,7 +134,11 @@ def _fitting(
         name,
         (folder.dataset(raw),),
         lambda groups: analyse(groups[""], analysis, fit),
-        [analysis.function, analysis.source_hash or fit.model_dump(mode="json")],
+        [
+            analysis.function,
+            analysis.source_hash,
+            fit.model_dump(mode="json", fallback=lambda _: ""),
+        ],
         ("analyses.apply", analysis.estimate.__module__),
         folder,
     )
@@ -191,7 +193,7 @@ def sweep_steps(config: Config, name: str, folder: Folder = HERE) -> Iterator[St
         if isinstance(step, Analysing):
             shown[step.name.rpartition("/")[2]] = step.name
         yield step
-    pictures = [_picture(folder, f"{place}/{key}", [shown[key]], "") for key in shown]
+    pictures = [_picture(folder, f"{place}/{key}", [shown[key]]) for key in shown]
     yield from pictures
     yield _page(
         folder,
@@ -209,7 +211,7 @@ def fit_steps(config: Config, name: str, folder: Folder = HERE) -> Iterator[Step
     for observer in fit.observe:
         observer.check()
     yield Measuring(dataset, partial(dict, {"": fit}), folder)
-    pictures = [_picture(folder, f"{place}/{key}", [dataset], "") for key in FIT_FIGURES]
+    pictures = [_picture(folder, f"{place}/{key}", [dataset]) for key in FIT_FIGURES]
     yield from pictures
     block = fit.model_dump(mode="json", exclude_unset=True, exclude={"data"}, fallback=str)
     yield _page(

@@ -245,7 +245,7 @@ class Config(Limits):
 
     @cached_property
     def preset_label(self) -> str:
-        """Name the preset in figures and reports, which must not pass off changed settings as
+        """Name the preset in reports, which must not pass off changed settings as
         its."""
         original = Config.model_validate(_read_preset(self.preset))
         is_same = (self.studies, self.analyses.chosen) == (

@@ -14,7 +14,7 @@ from sdtr.execution.plans import Ensemble, PlanTree
 from sdtr.execution.runner import Holding, Replay, replay
 from sdtr.execution.tasks import Task, perform, software
 from sdtr.model import Model
-from sdtr.pipeline.steps import Analysing, Measuring, Step, examine, name_problems
+from sdtr.pipeline.steps import Analysing, Measuring, Step
 from sdtr.stats.status import NoEstimateError
 from sdtr.store.batches import Store
 from sdtr.store.layout import STORE
@@ -175,13 +175,9 @@ class _CostEstimator:
             forecast.is_rough |= not pilot.stop  # not one realization was finished
 
 
-def _is_fresh(step: Step) -> bool:
-    is_fresh, problems = examine(step)
-    name_problems(step, problems)
-    return is_fresh
-
-
-def forecasts(steps: Sequence[Step], memory_limit: int) -> Iterator[Forecast]:
+def forecasts(
+    steps: Sequence[Step], stale: Sequence[Step], memory_limit: int
+) -> Iterator[Forecast]:
     """Yield a forecast for each step that simulates, and for each fit that alone is stale.
 
     A step comes after those that it needs.
@@ -192,11 +188,11 @@ def forecasts(steps: Sequence[Step], memory_limit: int) -> Iterator[Forecast]:
             forecast = Forecast(step.label)
             for part in step.parts.values():
                 estimator.add(forecast, part)
-            is_ready[step.outputs[0]] = fresh = not forecast.to_compute and _is_fresh(step)
+            is_ready[step.outputs[0]] = fresh = not forecast.to_compute and step not in stale
             done = "up to date" if fresh else "to assemble from the store"
             forecast.state = "to simulate" if forecast.to_compute else done
             yield forecast
         elif isinstance(step, Analysing):
             has_inputs = all(is_ready[file] for file in step.inputs)
-            if has_inputs and not _is_fresh(step):
+            if has_inputs and step in stale:
                 yield Forecast(step.name, "to analyse")

@@ -24,7 +24,15 @@ from sdtr.execution.tls import PrivateFolder
 from sdtr.pipeline.catalogue import Catalogue
 from sdtr.pipeline.config import Config
 from sdtr.pipeline.session import Session, holding_folder, refuse_users_files
-from sdtr.pipeline.steps import Analysing, Measuring, Showing, Step, run_derived, run_measuring
+from sdtr.pipeline.steps import (
+    Analysing,
+    Measuring,
+    Showing,
+    Step,
+    changes,
+    run_derived,
+    run_measuring,
+)
 from sdtr.resources import SNAKEFILE
 from sdtr.store.files import leftovers, remove
 from sdtr.sweeps.cost_estimates import CostEstimate
@@ -159,6 +167,8 @@ class SharedSession(Session):
                 log.write_text("")
             if not stale:
                 return
+            for line in changes(stale):
+                say(line)
             with self._serving(stale), _diverted(log) as complaints:
                 succeeded = self._run_snakemake(files)
         if self.was_interrupted:

@@ -9,7 +9,7 @@ import json
 import re
 import time
 from collections import Counter
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cache, cached_property, partial
 from pathlib import Path
@@ -35,6 +35,7 @@ _IMPORT = re.compile(r"^ *from sdtr\.([\w.]+) import (\([^)]*\)|.*)", re.MULTILI
 _NEUTRAL = ("execution/", "store/", "errors.py", "schema.py", "resources.py", "input_files.py")
 
 _MOST_NAMED = 10
+_LONGEST_VALUE = 60  # characters
 
 
 @cache
@@ -94,6 +95,13 @@ class Measuring:
         identities = {name: part.identity() for name, part in self.parts.items()}
         return fingerprint(identities, code_hash(*sorted(modules)))
 
+    @property
+    def settings(self) -> Any:
+        return {
+            name: part.identity() | {"model": getattr(part, "model", {}), "keys": 0, "models": 0}
+            for name, part in self.parts.items()
+        }
+
     def cost(self) -> CostEstimate:
         return CostEstimate.of_all(part.cost() for part in self.parts.values())
 
@@ -132,6 +140,7 @@ class Showing:
     write: Callable[[], None]
     fingerprint: str
     folder: Folder
+    settings: Any = None
 
 
 Step = Measuring | Analysing | Showing
@@ -162,6 +171,51 @@ def examine(step: Step) -> tuple[bool, list[str]]:
     return not problems, problems
 
 
+def _as_texts(settings: Any, path: str = "") -> dict[str, str]:
+    """Return nested settings by their paths. A long value is known by its hash."""
+    if isinstance(settings, Mapping) or (not path and isinstance(settings, list)):
+        pairs = settings.items() if isinstance(settings, Mapping) else enumerate(settings)
+        return {k: v for key, each in pairs for k, v in _as_texts(each, f"{path}/{key}").items()}
+    text = re.sub(r'"|\.0\b', "", json.dumps(settings, default=str))
+    return {path: text if len(text) <= _LONGEST_VALUE else f"#{fingerprint(text)}"}
+
+
+def why_again(step: Step) -> str:
+    """Say what has changed since a stale step was made. Say nothing if it never was, or if only
+    the steps before it have changed."""
+    record = load_record(step.outputs[0])
+    if not record or not record.recipe:
+        return ""
+    if record.recipe == step.fingerprint:
+        gone = (f"{output.name} is missing" for output in step.outputs if not output.exists())
+        return next(gone, "a point outgrew the memory limit" * record.is_cut_short)
+    now, changes = _as_texts(step.settings), []
+    for path in dict.fromkeys([*record.settings, *now]) if record.settings else ():
+        old, new = (
+            each.get(path, "null").replace("null", "unset") for each in (record.settings, now)
+        )
+        name = path.rpartition("/")[2]
+        if old != new and not name.isdigit():
+            is_long = "#" in (old[:1], new[:1])
+            changes.append(f"{name} changed" if is_long else f"{name} {old} → {new}")
+    if not changes and isinstance(step, Showing):
+        return ""
+    return ", ".join([*dict.fromkeys(changes)][:_MOST_NAMED]) or "its code or files changed"
+
+
+def changes(stale: Sequence[Step]) -> list[str]:
+    """Return lines that say which of these steps are made again, and why."""
+    again = [step for step in stale if (record := load_record(step.outputs[0])) and record.recipe]
+    reasons = {step.name.removeprefix(RAW_PREFIX): "" for step in again}
+    for step in reversed(again):  # the first step of a name has the cause
+        name = step.name.removeprefix(RAW_PREFIX)
+        reasons[name] = why_again(step) or reasons[name]
+    lines = [f"{name}: {reason}" for name, reason in reasons.items() if reason]
+    if others := [name for name, reason in reasons.items() if not reason]:
+        lines.append(f"made again, as their inputs or code have changed: {', '.join(others)}")
+    return lines
+
+
 def name_problems(step: Step, problems: list[str]) -> None:
     for problem in problems[:_MOST_NAMED]:
         say(f"{problem}: {step.name} must be made again")
@@ -172,6 +226,7 @@ def name_problems(step: Step, problems: list[str]) -> None:
 def _finish(step: Step, **more: object) -> None:
     """Record what the outputs were made from, which makes them count as up to date."""
     made_from = {"recipe": step.fingerprint, "inputs": input_digests(step), **more}
+    made_from["settings"] = _as_texts(step.settings) if step.settings else {}
     for output in step.outputs:
         amend_record(output, earlier=[], is_begun=False, claims=[], **made_from)
 

@@ -73,15 +73,14 @@ def table(**parts: pd.DataFrame) -> pd.DataFrame:
 
 
 def save_figure(
-    draw: Callable[..., Drawing], datasets: Sequence[xr.Dataset], label: str, paths: Sequence[Path]
+    draw: Callable[..., Drawing], datasets: Sequence[xr.Dataset], paths: Sequence[Path]
 ) -> None:
     """Draw a figure and write it. Its caption goes into the metadata, where reports find it."""
     if unknown := [path for path in paths if path.suffix.lower() not in FORMATS]:
         raise InputError(f"{unknown[0]}: a figure's name must end in one of {', '.join(FORMATS)}")
     with own_style():
         drawing = draw(*datasets)
-        figure, stamp = drawing.figure, f"sdtr, {label}" if label else "sdtr"
-        figure.supxlabel(stamp, x=0.99, ha="right", size=7, color="0.4", parse_math=False)
+        figure = drawing.figure
         # Laid out once: savefig would render everything twice for each format.
         # Panels of a fixed shape need a second pass to settle.
         has_fixed_shape = any(axes.get_aspect() != "auto" for axes in figure.axes)

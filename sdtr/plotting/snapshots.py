@@ -18,12 +18,11 @@ from matplotlib.ticker import MaxNLocator
 from sdtr.engines.tally import EMPTY, REMOVED, STATE_NAMES, SUSCEPTIBLE
 from sdtr.plotting.drawing import Drawing, Overlay
 from sdtr.plotting.panels import selection_note, some_places
-from sdtr.plotting.style import BLUE, ORANGE, RED, own_style, panels
+from sdtr.plotting.style import STATE_COLOURS, own_style, panels
 from sdtr.stats.notation import plain, prose
 from sdtr.store.outputs import writing
 from sdtr.sweeps.point_names import parameters
 
-_STATE_COLOURS = ("white", RED, ORANGE, BLUE, "0.8")
 _FAINTEST = 1e-4
 _MOST_TIMES = 4
 _SCALES = {"signal": "signal $C$", "projection": "removed cells along $z$"}
@@ -68,7 +67,7 @@ def paint(axes: Axes, fields: xr.DataArray, frame: int) -> AxesImage:
     if field.name == "projection":
         shades = colormaps["viridis_r"].with_extremes(under="white")
         return axes.imshow(field, shades, vmin=0.5, vmax=max(2, int(fields.max())), **placed)
-    palette = ListedColormap(_STATE_COLOURS)
+    palette = ListedColormap(STATE_COLOURS)
     return axes.imshow(
         field, palette, vmin=-0.5, vmax=EMPTY + 0.5, interpolation_stage="rgba", **placed
     )
@@ -90,7 +89,7 @@ def where(field: xr.DataArray) -> str:
 def state_key(figure: Figure) -> None:
     key = [
         Patch(facecolor=colour, edgecolor="0.5", label=name)
-        for colour, name in zip(_STATE_COLOURS, STATE_NAMES, strict=True)
+        for colour, name in zip(STATE_COLOURS, STATE_NAMES, strict=True)
     ]
     figure.legend(handles=key, loc="outside upper center", ncols=len(key))
 

@@ -1,8 +1,10 @@
 """The look that all figures share, whatever the user's own Matplotlib settings."""
 
 import io
+import logging
 import re
 import threading
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import cache
@@ -11,13 +13,16 @@ from typing import Any
 
 import matplotlib
 import numpy as np
+from matplotlib import font_manager
 from matplotlib.figure import Figure, SubFigure
 
+from sdtr.errors import say_once
 from sdtr.stats.notation import SUBSCRIPTED
 
 # Okabe and Ito's colours, as in style.mplstyle.
 BLUE, RED, GREEN = "#0072B2", "#D55E00", "#009E73"
 PINK, ORANGE, SKY = "#CC79A7", "#E69F00", "#56B4E9"
+STATE_COLOURS = ("white", RED, ORANGE, BLUE, "0.8")  # S, T, D, R and an empty site
 UNORDERED = (BLUE, RED, GREEN, PINK, ORANGE, SKY, "black", "0.55")
 MARKERS = "osD^vP<>X"
 THEORY: dict[str, Any] = {"color": "0.35", "linestyle": "--", "linewidth": 0.9}
@@ -44,10 +49,20 @@ def _settings() -> dict[Any, Any]:
     return {key: defaults[key] for key in defaults if key != "backend"} | dict(ours)
 
 
+def _is_not_about_a_glyph(record: logging.LogRecord) -> bool:
+    return "does not have a glyph" not in record.getMessage()
+
+
 @contextmanager
 def own_style() -> Iterator[None]:
-    with _LOCK, matplotlib.rc_context(_settings()):
-        yield
+    formulas = logging.getLogger("matplotlib.mathtext")
+    with _LOCK, matplotlib.rc_context(_settings()), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing from|Matplotlib currently does not")
+        formulas.addFilter(_is_not_about_a_glyph)
+        try:
+            yield
+        finally:
+            formulas.removeFilter(_is_not_about_a_glyph)
 
 
 class StyledFigure(Figure):
@@ -106,7 +121,15 @@ def typeset(text: str) -> str:
     return SUBSCRIPTED.sub(r"$\1_{\2}$", text).translate(_TYPESET)
 
 
+@cache
+def _characters() -> set[int]:
+    paths = map(font_manager.findfont, _settings()["font.family"])
+    return {code for path in paths for code in font_manager.get_font(path).get_charmap()}
+
+
 def verbatim(text: str) -> str:
     """Typeset text that may hold a user's words, in which a dollar sign starts no formula."""
     text = typeset(text.replace("$", r"\$"))
+    if not text.isascii() and not set(map(ord, text)) <= _characters():
+        say_once("the figures' font lacks some characters of your labels, and shows boxes for them")
     return f" {text}" if text.startswith("_") else text  # or a legend would leave it out

@@ -24,7 +24,7 @@ from sdtr.paper.registry import FIGURES, REPORTS, Report
 from sdtr.report.study_rows import sections_of
 from sdtr.report.summary import as_csv, as_json, as_latex, overall
 from sdtr.resources import __version__
-from sdtr.stats.notation import SUBSCRIPTED, stated, symbol
+from sdtr.stats.notation import SUBSCRIPTED, rough, stated, symbol
 from sdtr.stats.status import trouble
 from sdtr.store.datasets import open_dataset
 from sdtr.store.files import write_text
@@ -212,7 +212,12 @@ def write_fit_report(folder: Folder, name: str, config: dict[str, Any]) -> None:
     ]
     rates = [
         (
-            [symbol(rate), stated(fit, rate), f"{low:.3g} to {high:.3g}", f"{least:g} to {most:g}"],
+            [
+                symbol(rate),
+                stated(fit, rate),
+                f"{rough(low)} to {rough(high)}",
+                f"{least:g} to {most:g}",
+            ],
             "",
         )
         for rate, (least, most) in json.loads(fit.attrs["estimate"]).items()

@@ -87,7 +87,8 @@ def section_of(dataset: xr.Dataset) -> Section:
     shown = dataset[[name for name in (*names, "status", "message", "method") if name in dataset]]
     shown, shape = shown.assign_coords({d: shown[d] for d in dims}), shown[names[0]].shape
     points = (shown.isel(dict(zip(dims, index, strict=True))) for index in np.ndindex(shape))
-    statuses = Counter(dataset["status"].values.flat if "status" in dataset else ())
+    is_fitted = "status" in dataset and title != "Observed"
+    statuses = Counter(dataset["status"].values.flat if is_fitted else ())
     return Section(
         title,
         [*map(symbol, places), *(each.label for each in estimates), "χ²/dof", "Status"],

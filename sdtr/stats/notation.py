@@ -70,3 +70,8 @@ def critical_symbol(parameter: str) -> str:
 
 def plain(value: Any) -> str:
     return "∞" if float(value) == math.inf else f"{float(value):g}"
+
+
+def rough(value: Any) -> str:
+    """Write a number to three digits, with no exponent unless it is huge or tiny."""
+    return plain(f"{float(value):.3g}")

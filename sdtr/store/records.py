@@ -53,6 +53,7 @@ class Record(BaseModel, frozen=True, defer_build=True):
     checksums: dict[str, str] = Field(default_factory=dict)  # a plain file's is under ""
     earlier: list[str] = Field(default_factory=list)  # checksums of what a plain file replaced
     recipe: str = ""  # the fingerprint of the step's settings and code
+    settings: dict[str, str] = Field(default_factory=dict)  # as text, to say what has changed
     inputs: dict[str, str] = Field(default_factory=dict)  # the digest of each
     batches: dict[str, float] = Field(default_factory=dict)  # CPU seconds, by name in the store
     is_begun: bool = False  # a job has begun to make the output, and has not finished

@@ -132,22 +132,13 @@ class StableStep:
 
     longest: float
 
-    def step_for(self, model: Model) -> float:
-        dt = self.longest
-        while not model.space.is_stable(dt, staying=0.5):
-            dt /= 2
-        return dt
-
 
 def model_from(parameters: dict[str, Any]) -> Model:
-    """Build a model whose dt may also be "auto", which is the paper's step halved as needed."""
-    dt = parameters.get("dt")
-    if isinstance(dt, str) and dt.strip().lower() == "auto":
-        dt = StableStep(Model().dt)
-    if not isinstance(dt, StableStep):
+    """Build a model whose dt may also be a StableStep."""
+    if not isinstance(dt := parameters.get("dt"), StableStep):
         return Model(**parameters)
     model = Model(**parameters | {"dt": 0})
-    return model.replace(dt=dt.step_for(model))
+    return model.replace(dt=model.space.stable_step(dt.longest))
 
 
 def model_to_search(

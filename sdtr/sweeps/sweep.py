@@ -15,7 +15,7 @@ from sdtr.engines.experiment import Experiment, Measurement
 from sdtr.engines.tally import GROUPS, OUTCOMES, STATE_NAMES
 from sdtr.errors import InputError
 from sdtr.execution.plans import Ensemble, Plan, Realizations, Request
-from sdtr.model import Model
+from sdtr.model import SYMBOLS, Model
 from sdtr.schema import Text, plain_errors
 from sdtr.stats.curves import (
     LONG_NAMES,
@@ -102,6 +102,9 @@ def labelled(variables: Variables, coordinates: dict[str, Any]) -> xr.Dataset:
     for name, long_name in LONG_NAMES.items():
         dataset[name].attrs["long_name"] = long_name
         dataset[f"{name}_se"].attrs["long_name"] = f"standard error of {name}"
+    for name, long_name in (SYMBOLS | {"t": "time t"}).items():
+        if name in dataset.coords:
+            dataset[name].attrs["long_name"] = long_name
     counted = {"realization", "distance", "group"} & {*dataset.dims} - {*dataset.coords}
     return dataset.assign_coords(
         {name: np.arange(dataset.sizes[name]) for name in sorted(map(str, counted))}

@@ -228,6 +228,9 @@ class _Rounds(ABC):
         except NoEstimateError:
             return Outcome(probes, hazards, fit)
         state.data = partial(data, self.group_sums)
+        is_sharp = fit.is_near and found.error <= state.search.error_wanted(found.value)
+        if is_sharp and (outside := state.beyond_the_range()):
+            raise NoEstimateError("unresolved", outside)
         if not fit.is_near or state.bounds.clip(fit.x) != fit.x:
             return Outcome(probes, hazards, fit)
         return Outcome(probes, hazards, fit, self._error_ratio(found))

@@ -101,9 +101,8 @@ def run_search(state: SearchState, goal: Goal | None = None) -> Plan[CriticalPoi
     except OutOfBudgetError:
         budget, spent = state.search.budget, plain(f"{state.seconds_spent:.2g}")
         lacking = f"another round, with {spent} spent" if state.seconds_spent else "a first round"
-        return state.report(
-            "unresolved", f"the budget of {budget:g} nominal CPU seconds does not cover {lacking}"
-        )
+        spent = f"the budget of {budget:g} nominal CPU seconds does not cover {lacking}"
+        return state.report("unresolved", state.beyond_the_range() or spent)
     return state.report("converged")
 
 

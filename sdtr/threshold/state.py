@@ -17,7 +17,7 @@ from sdtr.model import Model
 from sdtr.model.control import Control, EmissionRate
 from sdtr.schema import plain_errors
 from sdtr.stats.jackknife import SIGNIFICANT
-from sdtr.stats.notation import plain
+from sdtr.stats.notation import compact, plain
 from sdtr.stats.reweighting import size_sums
 from sdtr.stats.status import NoEstimateError
 from sdtr.sweeps.cost_estimates import cost_of_sized_realization
@@ -269,6 +269,14 @@ class SearchState:
         beyond = fit.x - self.bounds.clip(fit.x)
         if abs(beyond) > _CLEARLY_OUTSIDE * fit.std_error:
             raise self.one_sided(int(np.sign(beyond * fit.slope)))
+
+    def beyond_the_range(self) -> str:
+        """Say so if the best estimate lies outside the range that the user gave."""
+        low, high = self.search.between or (0.0, math.inf)
+        if not self.best or low <= self.best.value <= high:
+            return ""
+        found = f"{self.control.name}_c = {compact(self.best.value, self.best.error)}"
+        return f"{found} lies outside the range from {plain(low)} to {plain(high)}: widen `between`"
 
     def _bracket(self) -> tuple[float, float | None]:
         """Return the nearest values that were clearly on either side."""

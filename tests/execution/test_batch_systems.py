@@ -164,8 +164,8 @@ class TestSlurm:
 
     def test_a_fit_is_that_of_this_machine(self):
         rows = [{"observable": "n_removed", "t": 30, "value": 3.5, "se": 0.2}]
-        here = sdtr.fit(None, rows, {"mu": [0.05, 2]})
-        assert sdtr.fit(None, rows, {"mu": [0.05, 2]}, cluster=cluster()).identical(here)
+        here, jobs = sdtr.fit(None, rows, {"mu": [0.05, 2]}), {"kind": "slurm"} | SMALL_JOB
+        assert sdtr.fit(None, rows, {"mu": [0.05, 2]}, cluster=jobs).identical(here)
 
     def test_the_run_as_a_job_goes_on_after_its_walltime(self, undisturbed, monkeypatch):
         # All but the run's job and its first worker's stay pending.

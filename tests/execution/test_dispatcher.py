@@ -148,7 +148,7 @@ def test_idle_slots_do_not_wait_for_a_long_first_realization(threads, monkeypatc
     class Recording(ThreadPool):
         spans = ()
 
-        def submit(self, tasks):
+        def submit(self, tasks, label=""):
             self.spans += (tasks[0].realizations,)
             return super().submit(tasks)
 

@@ -49,7 +49,7 @@ class CountingPool(ThreadPool):
         super().__init__(1)
         self.bundles = []
 
-    def submit(self, tasks):
+    def submit(self, tasks, label=""):
         self.bundles.append(len(tasks))
         return super().submit(tasks)
 

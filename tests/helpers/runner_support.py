@@ -64,7 +64,7 @@ class PretendPool(ThreadPool):
     def want(self, slots):
         self.wanted.append(slots)
 
-    def submit(self, tasks):
+    def submit(self, tasks, label=""):
         future = Future()
         self.tasks += tasks
         if self.answer:

@@ -191,6 +191,11 @@ def test_sigma_is_given_only_where_it_means_something():
         assert rows[name]["theory"] and rows[name]["sigma_theory"] is None
 
 
+def test_a_caption_has_at_most_sixty_words():
+    words = {name: len(re.findall(r"\S*\w\S*", text)) for name, text in captions().items()}
+    assert {name: count for name, count in words.items() if count > 60} == {}
+
+
 def test_lines_of_arbitrary_height_are_called_so():
     found = [name for name, caption in captions().items() if "slope only" in caption]
     assert found == ["fig09", "fig10", "fig13"]
@@ -235,6 +240,7 @@ def test_a_change_of_analysis_simulates_nothing(studies):
     changed = {"preset": "smoke", "sweeps": SWEEPS, "studies": {"spreading": {"window": 2.5}}}
     Path("changed.yaml").write_text(yaml.safe_dump(changed))
     said = sdtr("run", "spreading", "--config", "changed.yaml").stderr
+    assert re.search(r"spreading: window \S+ → 2\.5", said)
     assert "in kernels" not in said  # which every measuring rule says
     assert stored_realizations() == stored
     before, after = studies["spreading"], open_dataset(Path("results/spreading.zarr"))

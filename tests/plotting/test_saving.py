@@ -41,13 +41,13 @@ HOSTILE = {
 def test_each_format_is_written_and_others_are_refused():
     dataset = estimates(critical, {})
     paths = [Path(f"a{suffix}") for suffix in (".png", ".PDF", ".svg", ".csv")]
-    save_figure(draw_dataset, [dataset], r"a $\nonsense preset", paths)
+    save_figure(draw_dataset, [dataset], paths)
     starts = [b"\x89PNG", b"%PDF", b"<?xm", b"w_c,"]
     assert [path.read_bytes()[:4] for path in paths] == starts
     with Image.open("a.png") as image:
         assert image.info["Description"] == draw_dataset(dataset).caption
     with pytest.raises(InputError, match=r"\.png, \.pdf, \.svg, \.csv"):
-        save_figure(draw_dataset, [dataset], "", [Path("b.png"), Path("b.jpg")])
+        save_figure(draw_dataset, [dataset], [Path("b.png"), Path("b.jpg")])
     assert not Path("b.png").exists()
 
 
@@ -69,7 +69,7 @@ def test_a_matplotlibrc_and_a_missing_backend_change_no_picture_or_animation():
     dims, line = ("t", "y", "x"), np.arange(-2, 3)
     frames = xr.Dataset({"cells": (dims, cells), "signal": (dims, cells / 9)})
     save_dataset(frames := frames.assign_coords(t=[0.0, 1.0], y=line, x=line), Path("f.zarr"))
-    save_figure(draw_dataset, [frames], "", [Path("ours.png"), Path("ours.csv")])
+    save_figure(draw_dataset, [frames], [Path("ours.png"), Path("ours.csv")])
     save_animation(frames, Path("ours.gif"), 5)
     assert list(pd.read_csv("ours.csv")["state"]) == ["transformed", "depleted", "removed"]
     Path("matplotlibrc").write_text("".join(f"{key}: {value}\n" for key, value in HOSTILE.items()))
@@ -80,7 +80,7 @@ assert "matplotlib" not in sys.modules
 from sdtr.figures import animation, plotting
 from sdtr.store.datasets import open_dataset
 frames = open_dataset(pathlib.Path("f.zarr"))
-plotting.save(plotting.draw, [frames], "", [pathlib.Path("theirs.png")])
+plotting.save(plotting.draw, [frames], [pathlib.Path("theirs.png")])
 animation.save_animation(frames, pathlib.Path("theirs.gif"), 5)
 assert sys.modules["matplotlib"].rcParams["text.usetex"] and os.environ["MPLBACKEND"] == "gone"
 """

@@ -136,8 +136,8 @@ class _LazyPool(Pool):
         self._check()
         return self._opened.slots() if self._opened else 0
 
-    def submit(self, tasks: list[Task]) -> Future[list[Finished]]:
-        return _detached(self._pool().submit(tasks))
+    def submit(self, tasks: list[Task], label: str = "sdtr") -> Future[list[Finished]]:
+        return _detached(self._pool().submit(tasks, label))
 
     def close(self) -> None:
         with self._lock:
