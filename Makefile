@@ -29,8 +29,8 @@ results: .venv/.runtime  ## docs/results.md and its pictures, from the paper pre
 	$(BIN)/sdtr run --preset paper all extensions
 	$(BIN)/python -c 'from sdtr.report.pages import write_results_page; write_results_page("docs")'
 
-docs: .venv/.runtime  ## the manual's table of settings, from the code
-	$(BIN)/python -c 'from sdtr.api.analysis import write_table; write_table("docs/analyses.md")'
+docs: .venv/.runtime  ## the manual's reference, from the code
+	$(BIN)/python docs/reference.py
 
 lock:  ## needs uv
 	uv pip compile --universal --python-version 3.11 --all-extras --no-header --no-annotate \

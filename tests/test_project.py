@@ -79,6 +79,12 @@ def test_init_writes_a_config_whose_comments_are_valid():
     assert (config.sweeps["mine"].shape, config.cluster.kind) == ((2, 1, 5), "slurm")
 
 
+def test_the_manual_is_short():
+    assert (
+        sum(len(text.split()) for path, text in PAGES.items() if path.stem != "results") <= 22_000
+    )
+
+
 def test_links_lead_somewhere():
     for path, text in PAGES.items():
         for link in re.findall(r"\]\((?!http)([^)#]+)", text):

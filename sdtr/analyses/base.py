@@ -57,7 +57,7 @@ class Analysis(Generic[Fit]):
         if rates < self.fewest_rates:
             raise InputError(
                 f"{self.name} needs at least {self.fewest_rates} values of w, not {rates}: add "
-                "more, or leave w out of the grid to have them placed around w_c"
+                "more, or leave w out of the grid to have them chosen around w_c"
             )
         if "size" in self.reads and not has_outcomes:
             raise InputError(

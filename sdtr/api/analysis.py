@@ -1,9 +1,7 @@
 """The public functions that analyse and draw."""
 
 import os
-import re
 from collections.abc import Callable, Mapping
-from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import xarray as xr
@@ -42,23 +40,21 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-_HEADER = "| Analysis | Setting | Default | Kind | Meaning |\n| --- | --- | --- | --- | --- |\n"
-
 Source = xr.Dataset | str | os.PathLike[str]
 
 
 class Setting(NamedTuple):
     name: str
     default: str
-    kind: str  # "places" or "fits"
+    kind: str  # "design" or "fit"
     meaning: str
 
 
-def _analyses_by_setting() -> dict[Setting, list[str]]:
+def analyses_by_setting() -> dict[Setting, list[str]]:
     """Return every setting with the analyses that have it. The most widely shared come first."""
     found: dict[Setting, list[str]] = {}
     for name, analysis in ANALYSES.items():
-        for kind, block in (("places", design_type(name)), ("fits", analysis.settings)):
+        for kind, block in (("design", design_type(name)), ("fit", analysis.settings)):
             for key, field in block.model_fields.items():
                 setting = Setting(key, default_text(field.default), kind, field.description or "")
                 found.setdefault(setting, []).append(name)
@@ -67,26 +63,11 @@ def _analyses_by_setting() -> dict[Setting, list[str]]:
 
 def help_entries() -> str:
     entries = []
-    for setting, names in _analyses_by_setting().items():
+    for setting, names in analyses_by_setting().items():
         scope = "all" if len(names) == len(ANALYSES) else listed(names)
-        heading = f"{setting.name} : default {setting.default}; {setting.kind} for {scope}"
+        heading = f"{setting.name} : default {setting.default}; {setting.kind} of {scope}"
         entries.append(numpy_entry(heading, setting.meaning))
     return "\n".join(entries)
-
-
-def with_table(page: str) -> str:
-    """Return the manual's page with its table of settings written anew."""
-    table = _HEADER
-    for (name, default, kind, meaning), names in _analyses_by_setting().items():
-        scope = "all" if len(names) == len(ANALYSES) else ", ".join(f"`{each}`" for each in names)
-        table += f"| {scope} | `{name}` | {default} | {kind} | {meaning} |\n"
-    before, after = re.split(re.escape(_HEADER) + r"(?:\|.*\n)*", page)
-    return before + table + after
-
-
-def write_table(file: str) -> None:
-    path = Path(file)
-    path.write_text(with_table(path.read_text(encoding="utf-8")), encoding="utf-8")
 
 
 def _opened(source: Source) -> xr.Dataset:
@@ -171,7 +152,7 @@ def analyse(
     Parameters
     ----------
     source : Model, xarray.Dataset or path
-        For a model, ensembles are first placed around its transition. A dataset's ensembles are
+        For a model, ensembles are first simulated around its transition. A dataset's ensembles are
         fitted as they are, and take only the settings that fit.
     analysis : str or callable
         One of {analyses}. It may also be a function ``f(curves, model, **settings)``, or
@@ -218,7 +199,7 @@ def analyse(
         return _fit_given(source, built_in, fit, where, execution)
     fields = grid_fields(source, grid, where.get("points"))
     if "w" not in fields["model"] and varies_w(block):
-        raise InputError("w is placed around w_c: to choose it, analyse a sweep over w")
+        raise InputError("the analysis chooses w around w_c: to give it, analyse a sweep over w")
     with plain_errors():
         design = design_in(analysis, block)
         adaptive = AdaptiveDesign(

@@ -78,18 +78,24 @@ class Snapshots(Settings):
 class Measurement(Settings):
     """How a model is run and observed; see docs/configuration.md."""
 
-    t_max: Positive
-    engine: EngineName | None = None
-    L: Annotated[Count, Field(le=MAX_LATTICE_SIDE)] | None = None
-    stopping: Stopping = "waiting"
-    t_wait: Positive | None = None
-    per_realization: bool = False
-    profile_radius: Annotated[Integer, Field(ge=0, le=10_000)] = 0
+    t_max: Positive = Field(description="The last time.")
+    engine: EngineName | None = Field(None, description="The engine: events or lattice.")
+    L: Annotated[Count, Field(le=MAX_LATTICE_SIDE)] | None = Field(
+        None, description="The side of a lattice with open boundaries."
+    )
+    stopping: Stopping = Field(
+        "waiting", description="What ends a realization: waiting or extinction."
+    )
+    t_wait: Positive | None = Field(None, description="The longest wait for a removal.")
+    per_realization: bool = Field(False, description="Keep each realization's outcome.")
+    profile_radius: Annotated[Integer, Field(ge=0, le=10_000)] = Field(
+        0, description="Count removed cells up to this distance."
+    )
     times: (
         Annotated[tuple[NonNegative, ...], Field(max_length=10_000), AfterValidator(ascending)]
         | None
     ) = None
-    observe: Observers = ()
+    observe: Observers = Field((), description="Functions of each realization.")
 
 
 class Experiment(Measurement):

@@ -56,8 +56,13 @@ class Load(NamedTuple):
 
 
 class Limits(Settings):
-    memory_limit: Annotated[ByteSize, Field(ge=10**7)] = ByteSize(DEFAULT_MEMORY_LIMIT)
-    task_seconds: Positive = 20.0
+    memory_limit: Annotated[ByteSize, Field(ge=10**7)] = Field(
+        ByteSize(DEFAULT_MEMORY_LIMIT),
+        description="The most bytes for one realization, such as 2 GB.",
+    )
+    task_seconds: Positive = Field(
+        20.0, description="The most work in one task, which an interruption loses."
+    )
 
 
 class Refusal(NamedTuple):

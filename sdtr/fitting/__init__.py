@@ -1,1 +1,1 @@
-"""Estimate rates from measurements; docs/fit-method.md gives the method."""
+"""Estimate rates from measurements; docs/estimators.md gives the method."""

@@ -30,9 +30,9 @@ from sdtr.plotting.panels import (
     shared_legend,
 )
 from sdtr.plotting.style import BLUE, MARKERS, RED, THEORY, panels, shades, typeset
-from sdtr.stats.notation import listed, prose, stated, symbol
+from sdtr.stats.notation import listed, stated, symbol
 from sdtr.stats.status import status_sentence
-from sdtr.sweeps.point_names import parameters, place, taken_at
+from sdtr.sweeps.point_names import parameters, place
 
 _OWN = (*GEOMETRY, "mask", "irradiated_sites")  # what these studies do not take from the base
 _LOOKS: dict[str, dict[str, Any]] = {
@@ -71,7 +71,7 @@ def _slopes(row: Sequence[Axes], data: xr.Dataset) -> tuple[dict[str, pd.DataFra
     for axes, exponent in zip(row, spreading.EXPONENTS, strict=True):
         spreading.slopes(axes, data, exponent)
     shared_legend(row[0].figure, row)
-    return spreading.SHEET.numbers(data), prose(taken_at(data), status_sentence(data))
+    return spreading.SHEET.numbers(data), status_sentence(data)
 
 
 def dilution(data: xr.Dataset) -> Drawing:

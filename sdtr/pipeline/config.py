@@ -105,7 +105,11 @@ class _Chosen(Settings):
 
 
 _Blocks = create_model("Analyses", __base__=_Chosen, **_fields)
-Analyses = Annotated[_Blocks, BeforeValidator(_named_blocks), Field(default_factory=_Blocks)]
+Analyses = Annotated[
+    _Blocks,
+    BeforeValidator(_named_blocks),
+    Field(default_factory=_Blocks, description="Analyses, or FILE:FUNCTION, with any settings."),
+]
 
 
 class AdaptiveSweep(Grid):
@@ -223,14 +227,18 @@ def _check_model(parameters: dict[str, Any]) -> dict[str, Any]:
 
 
 class Config(Limits):
-    preset: Preset = "quick"
-    seed: Seed = 1
-    cluster: ClusterSettings = ClusterSettings()
-    model: Annotated[Parameters, AfterValidator(_check_model)] = Field(default_factory=dict)
+    preset: Preset = Field("quick", description="The effort: smoke, quick or paper.")
+    seed: Seed = Field(1, description="The seed of all random streams.")
+    cluster: ClusterSettings = Field(ClusterSettings(), description="Where simulations run.")
+    model: Annotated[Parameters, AfterValidator(_check_model)] = Field(
+        default_factory=dict, description="The base parameters of all that is run."
+    )
     analyses: Analyses
-    sweeps: Sweeps = Field(default_factory=dict)
-    fits: Annotated[dict[str, Fit], BeforeValidator(_check_names)] = Field(default_factory=dict)
-    studies: StudySettings
+    sweeps: Sweeps = Field(default_factory=dict, description="Your sweeps, by name.")
+    fits: Annotated[dict[str, Fit], BeforeValidator(_check_names)] = Field(
+        default_factory=dict, description="Your fits, by name."
+    )
+    studies: StudySettings = Field(description="Changes to the preset's studies.")
 
     @model_validator(mode="after")
     def _check_fit_names(self) -> Self:

@@ -138,7 +138,7 @@ def against_size(axes: Axes, point: xr.Dataset, limit: Estimate, curves: tuple[s
     theory_line(axes, point, limit)
     title = f"{limit.label} = {stated(point, limit.name)}"
     label(axes, "cluster size $s$", f"{limit.label}($s$)", title)
-    axes.set_xscale("log")
+    log_axes(axes, "x")
 
 
 def theory_line(axes: Axes, dataset: xr.Dataset, estimate: Estimate) -> None:

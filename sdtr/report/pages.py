@@ -24,7 +24,7 @@ from sdtr.paper.registry import FIGURES, REPORTS, Report
 from sdtr.report.study_rows import sections_of
 from sdtr.report.summary import as_csv, as_json, as_latex, overall
 from sdtr.resources import __version__
-from sdtr.stats.notation import SUBSCRIPTED, rough, stated, symbol
+from sdtr.stats.notation import SUBSCRIPTED, prose, rough, stated, symbol
 from sdtr.stats.status import trouble
 from sdtr.store.datasets import open_dataset
 from sdtr.store.files import write_text
@@ -46,12 +46,14 @@ from sdtr.sweeps.point_names import parameters, taken_at
 _PACKAGES = ("numba", "numpy", "scipy", "xarray", "zarr", "distributed", "snakemake", "matplotlib")
 _SCREEN_SCALE = 0.65  # at which the lettering of all pictures has one size
 _WIDTH_IN_DOCS = 800
+_LONGEST_CAPTION = 60  # words
 
 
 class Picture(NamedTuple):
     title: str
     path: Path
     caption: str  # as it was written with the picture, from the same data
+    details: str  # the rest of that text, such as the parameters
     settings: str
 
 
@@ -61,8 +63,15 @@ def _picture(title: str, path: Path, datasets: Sequence[xr.Dataset]) -> Picture:
     settings = {key: value for block in blocks for key, value in json.loads(block).items()}
     listed = (f"{key}: {value}" for key, value in settings.items() if key != "w_c_se" or value)
     with Image.open(path) as image:
-        caption = str(image.info.get("Description", ""))
-    return Picture(title, path, caption, re.sub(r"'|\.0\b", "", "; ".join(listed)))
+        sentences = re.split(r"(?<=\.) ", str(image.info.get("Description", "")))
+    caption: list[str] = []
+    while sentences and not sentences[0].startswith(("Parameters:", "Other parameters:")):
+        if len(prose(*caption, sentences[0]).split()) > _LONGEST_CAPTION:
+            break
+        caption.append(sentences.pop(0))
+    return Picture(
+        title, path, prose(*caption), prose(*sentences), re.sub(r"'|\.0\b", "", "; ".join(listed))
+    )
 
 
 def _template(name: str, **options: Any) -> jinja2.Template:

@@ -155,9 +155,11 @@ class Grid(Settings):
     """A model at each point. The rows in `points` are crossed with the axes in `grid`, and
     `model` has the fixed parameters."""
 
-    grid: Annotated[dict[str, Axis], BeforeValidator(_name_axes)] = Field(default_factory=dict)
-    points: Points = None
-    model: Parameters = Field(default_factory=dict)
+    grid: Annotated[dict[str, Axis], BeforeValidator(_name_axes)] = Field(
+        default_factory=dict, description="The axes: numeric parameters, L or seed."
+    )
+    points: Points = Field(None, description="Chosen rows, which are crossed with the grid.")
+    model: Parameters = Field(default_factory=dict, description="The fixed parameters.")
     seed: Seed = 1
 
     @property

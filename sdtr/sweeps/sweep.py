@@ -9,7 +9,7 @@ from typing import Annotated, Any, Self
 import numpy as np
 import pandas as pd
 import xarray as xr
-from pydantic import BeforeValidator, model_validator
+from pydantic import BeforeValidator, Field, model_validator
 
 from sdtr.engines.experiment import Experiment, Measurement
 from sdtr.engines.tally import GROUPS, OUTCOMES, STATE_NAMES
@@ -142,12 +142,12 @@ def snapshot_dataset(ensemble: Ensemble) -> xr.Dataset:
 
 
 class Sweep(Grid, Measurement):
-    """An ensemble at each point of a grid. docs/configuration.md describes the fields."""
+    """An ensemble at each point of a grid."""
 
-    realizations: Realizations
-    groups: bool = False  # keep the sums by jackknife group, which analyses need
-    description: Description = ""
-    times: Axis | None = None
+    realizations: Realizations = Field(description="The size of each ensemble.")
+    groups: bool = Field(False, description="Keep the sums that analyses need.")
+    description: Description = Field("", description="Text for the report.")
+    times: Axis | None = Field(None, description="The sample times, beside 0 and t_max.")
 
     @classmethod
     def renamed(cls, given: dict[str, Any]) -> dict[str, Any]:

@@ -3,6 +3,7 @@
 import doctest
 import inspect
 import re
+import runpy
 from pathlib import Path
 
 import pytest
@@ -10,7 +11,6 @@ from support import ROOT
 
 import sdtr
 from sdtr.analyses.registry import ANALYSES, block_type
-from sdtr.api.analysis import with_table
 from sdtr.api.simulation import Execution
 
 PUBLIC = {name: getattr(sdtr, name) for name in sdtr.__all__}
@@ -59,7 +59,6 @@ def test_the_help_of_analyse_has_every_setting():
     assert settings <= documented(sdtr.analyse)
 
 
-def test_the_manuals_table_of_settings_is_that_of_the_code():
-    page = (ROOT / "docs/analyses.md").read_text(encoding="utf-8")
-    assert page == with_table(page), "run `make docs`"
-    assert page == with_table(page.replace("| fits |", "| places |"))
+def test_the_manuals_reference_is_that_of_the_code():
+    page = runpy.run_path(str(ROOT / "docs/reference.py"))["page"]()
+    assert page == (ROOT / "docs/interface.md").read_text(encoding="utf-8"), "run `make docs`"

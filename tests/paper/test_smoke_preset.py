@@ -192,8 +192,7 @@ def test_sigma_is_given_only_where_it_means_something():
 
 
 def test_a_caption_has_at_most_sixty_words():
-    words = {name: len(re.findall(r"\S*\w\S*", text)) for name, text in captions().items()}
-    assert {name: count for name, count in words.items() if count > 60} == {}
+    assert all(5 < len(text.split()) <= 60 for text in captions().values())
 
 
 def test_lines_of_arbitrary_height_are_called_so():

@@ -20,7 +20,7 @@ from sdtr.plotting.panels import (
     quoted_slope,
 )
 from sdtr.plotting.style import RED, SKY
-from sdtr.stats.notation import stated
+from sdtr.stats.notation import prose, stated
 
 TITLE = "The fractal dimension"
 ESTIMATES = (
@@ -66,19 +66,13 @@ def _detail(row: Sequence[Axes], point: xr.Dataset, overlay: Overlay) -> None:
 
 
 def _caption(estimates: xr.Dataset, overlay: Overlay) -> str:
-    sentences = ["First, radius of gyration against size for some clusters at the transition."]
-    if overlay:
-        sentences.append(SLOPE_ONLY)
-    sentences.append(
-        "Second, the local slope of the survivors' mass against their radius. Its extrapolation "
-        "to infinite time, with the leading correction to scaling, is the fractal dimension D_f."
+    return prose(
+        "First, radius of gyration against cluster size at w_c. Second, the local fractal "
+        "dimension against inverse time, extrapolated to D_f.",
+        "Third, the same against size. The blue diamond joins both estimates."
+        * has_anywhere(estimates, _FROM_SIZES.name),
+        SLOPE_ONLY if overlay else "",
     )
-    if has_anywhere(estimates, _FROM_SIZES.name):
-        sentences.append(
-            "Third, the same from the search's clusters as each reaches a size, with a fit and the "
-            "band of its limit. The blue diamond is the final estimate, which joins the two."
-        )
-    return " ".join(sentences)
 
 
 _PARTS = {

@@ -25,7 +25,6 @@ from sdtr.plotting.panels import (
 )
 from sdtr.plotting.style import QUOTED, RED, shades, typeset
 from sdtr.stats.notation import prose, stated
-from sdtr.sweeps.point_names import taken_at
 
 TITLE = "Spreading exponents"
 EXPONENTS = (
@@ -96,20 +95,15 @@ def _detail(row: Sequence[Axes], point: xr.Dataset, overlay: Overlay) -> None:
 
 def _caption(estimates: xr.Dataset, overlay: Overlay) -> str:
     sentences = [
-        "Local slopes of the number of transformed cells (θ), the survival probability (δ) and the "
-        "mean squared distance (z_sp) against inverse time, in bands of one standard error. Orange "
-        "points are the slopes carried to w_c, and the orange line extrapolates them to the "
-        "exponent in the title. The fourth panel shows how θ(t) curves at each w, in the same "
-        "colours; w_c by least curvature is where that vanishes."
+        "Local exponents of the transformed cells (θ), survival (δ) and squared radius (z_sp) "
+        "against inverse time, with their extrapolation at w_c in orange. The curvature of θ(t), "
+        "in the fourth panel, vanishes at w_c."
     ]
     if has_anywhere(estimates, "sizes_theta"):
-        sentences.append("Blue diamonds are the final estimates, which add the search's clusters.")
+        sentences.append("Blue diamonds add what cluster sizes give.")
     if has_anywhere(estimates, "sizes_theta") and not estimates["status"].ndim:
-        sentences.append(
-            "The last two panels show the powers of the size by which the squared radius and the "
-            "age of those clusters grow, with a fit and the band of its limit."
-        )
-    return prose(*sentences, taken_at(estimates))
+        sentences.append("The last panels show how squared radius and age grow with size.")
+    return prose(*sentences)
 
 
 _PARTS = {

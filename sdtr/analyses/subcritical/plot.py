@@ -58,10 +58,9 @@ def _detail(row: Sequence[Axes], point: xr.Dataset, overlay: Overlay) -> None:
 
 def _caption(estimates: xr.Dataset, overlay: Overlay) -> str:
     return prose(
-        "Mean lifetime, size and radius of gyration of the clusters below the transition. Solid "
-        "lines are powers of w_c − w through the filled points, and give effective exponents. The "
-        "asymptotic exponents, in the titles, use all points and a correction to scaling, with the "
-        "distance from the transition taken in the chance that a transformed cell emits.",
+        "Mean lifetime, size and radius of gyration of the clusters below w_c. Solid lines are "
+        "powers of w_c − w through the filled points. The asymptotic exponents, in the titles, "
+        "use all points and a correction to scaling.",
         SLOPE_ONLY if overlay else "",
     )
 

@@ -71,10 +71,8 @@ def _detail(row: Sequence[Axes], point: xr.Dataset, overlay: Overlay) -> None:
 
 def _caption(estimates: xr.Dataset, overlay: Overlay) -> str:
     return prose(
-        "The speed of spreading against the distance from the transition, from the growth of the "
-        "survivors' radius and from the mean area N_R of the removed cells. Solid lines are plain "
-        "powers, whose slopes are effective exponents; the asymptotic ones compare fronts of equal "
-        "age in correlation times, and add a linear correction.",
+        "The speed of spreading against w − w_c, from the survivors' radius and from the number "
+        "N_R of removed cells. Solid lines are plain powers, with effective exponents.",
         SLOPE_ONLY if overlay else "",
     )
 
