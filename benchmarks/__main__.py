@@ -1,7 +1,7 @@
 """Run the benchmarks that are named, or else the main ones.
 
 python -m benchmarks [engines] [scaling] [peers] [precision] [pipeline] [sweeps] [coverage]
-    [calibration] [costs] [exponents] [geometry] [range] [observe] [fit] [abc]
+    [calibration] [models] [costs] [exponents] [geometry] [range] [observe] [fit] [abc]
 
 benchmarks.slots and benchmarks.eta are commands of their own.
 """
@@ -45,6 +45,7 @@ ON_ALL_CORES = {
     "sweeps": pipeline.large_sweeps,
     "coverage": error_bars.main,
     "calibration": calibration.main,
+    "models": calibration.many_models,
 }
 
 

@@ -1,5 +1,6 @@
 """Whether estimates that have converged agree with percolation, on random models."""
 
+import itertools
 import math
 import tempfile
 from collections.abc import Iterator, Mapping, Sequence
@@ -13,6 +14,7 @@ from sdtr.model.percolation import PLANE
 from sdtr.sweeps.grid import Grid
 
 _SEEDS = range(1, 31)  # the forms of the fits were chosen on seeds from 1000 up
+_MANY, _SHORT_RANGE = 100, 1.2
 _FRONT = PLANE.nu_parallel - PLANE.nu
 PERCOLATION = {
     "spreading": {
@@ -87,6 +89,20 @@ def report(results: Mapping[int, Mapping[str, xr.Dataset]]) -> None:
         for analysis, point in each.items():
             if (status := point["status"].item()) != "converged":
                 print(f"- Seed {seed}, {analysis}: {status}: {point['message'].item()}")
+
+
+def _spreading(seed: int) -> xr.Dataset:
+    return sdtr.analyse(random_model(seed), "spreading", seed=seed, progress=False)
+
+
+def many_models() -> None:
+    """Test the errors of `spreading` alone, on many models whose signal does not reach far."""
+    seeds = (s for s in itertools.count(200) if random_model(s).space.signal_area <= _SHORT_RANGE)
+    points = map(_spreading, itertools.islice(seeds, _MANY))
+    converged = [point for point in points if point["status"] == "converged"]
+    header("Estimate", "Converged", "Median error", "Within 2σ", "Mean (σ)", "Scatter (σ)")
+    for name, truth in PERCOLATION["spreading"].items():
+        _summarise(name, truth, converged)
 
 
 def main() -> None:

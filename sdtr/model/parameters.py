@@ -2,10 +2,9 @@
 
 import math
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import TYPE_CHECKING, Annotated, Any, Self
 
-import numpy as np
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from sdtr.errors import InputError
@@ -23,6 +22,7 @@ from sdtr.schema import (
     plain_errors,
     to_choice,
     to_number,
+    unwrapped,
 )
 
 GEOMETRY = ("dimension", "medium", "tile")
@@ -111,7 +111,8 @@ def _to_dimension(given: Any) -> int:
 def _to_times(given: Any) -> Any:
     """Read one time or several, also as the text of a flag or of a dataset's attribute."""
     if not isinstance(given, str):
-        return () if given is None else np.atleast_1d(np.array(given, object)).tolist()
+        given = unwrapped(given)
+        return () if given is None else list(given) if isinstance(given, Iterable) else [given]
     return re.findall(r"[^\s,]+", given.strip().removeprefix("[").removesuffix("]"))
 
 

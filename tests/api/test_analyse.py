@@ -89,7 +89,7 @@ def test_a_plain_sweep_is_analysed_as_the_one_with_groups():
     [
         (Model(), "spreding", {}, "did you mean 'spreading'"),
         (Model(), "velocity", {"realisations": 5}, "did you mean 'realizations'"),
-        (Model(), "critical", {"grid": {"w": [1, 2]}}, "placed around w_c"),
+        (Model(), "critical", {"grid": {"w": [1, 2]}}, "around w_c"),
         (growing_discs(0), "subcritical", {}, "per_realization"),
         (growing_discs(0).isel(w=[0, 1]), "velocity", {}, "at least 3 values of w"),
         (growing_discs(0), "velocity", {"realizations": 64}, "these are given"),

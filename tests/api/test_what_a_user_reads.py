@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from batch_support import ON_LOOPBACK
 from distributed import Client
 from matplotlib.colors import to_rgba
 from matplotlib.text import Text
@@ -82,7 +83,6 @@ def test_a_state_has_one_colour():
 
 
 def test_tasks_are_named_after_their_sweep():
-    options = {"host": "127.0.0.1", "dashboard_address": None, "processes": False}
-    with Client(n_workers=1, threads_per_worker=1, protocol="inproc://", **options) as client:
+    with Client(n_workers=1, threads_per_worker=1, processes=False, **ON_LOOPBACK) as client:
         sdtr.sweep(grid={"w": [0.1]}, t_max=5, realizations=5, client=client, **QUIET)
         assert "sweep" in client.cluster.scheduler.task_prefixes

@@ -46,7 +46,8 @@ def test_spellings_of_one_point_share_a_key():
 def test_whatever_changes_the_result_changes_the_key():
     changes = dict.fromkeys([*RATES, "dt", "dilution", "irradiated_fraction"], 0.123)
     changes |= {"power": 2, "irradiated_radius": 1, "irradiated_sites": [(1, 0)], "mask": PATTERN}
-    changes |= {"dimension": 3, "medium": 1}
+    changes |= {"dimension": 3, "medium": 1, "burst": 2, "shedding": 1}
+    changes |= {"dose_times": [0, 1], "wash_times": [1]}
     measurements = {"t_max": 11, "seed": 2, "engine": "lattice", "L": 9, "stopping": "extinction"}
     measurements |= {"t_wait": 5, "per_realization": True, "profile_radius": 3}
     assert {*changes, "tile"} == set(Model.model_fields)
@@ -112,7 +113,7 @@ def test_a_bad_mask_is_refused(mask, cause, tmp_path):
         ({}, {"t_max": 1e300}, "limit of 1e.08 steps"),
         ({"w_ds": 0, "w_dr": 1e-12}, {}, "negligible rates"),
         ({"mu": 1e6}, {}, "hits per emission"),
-        ({"D": 1e4, "dt": 0}, {}, "D/decay"),
+        ({"D": 1e5, "dt": 0}, {}, "D/decay"),
         ({"dt": 1e-12}, {}, "use dt=0"),
     ],
 )

@@ -18,6 +18,7 @@ from sdtr.execution.runner import open_runner
 from sdtr.pipeline.catalogue import Catalogue
 from sdtr.pipeline.config import load_config
 from sdtr.pipeline.dry_run import Trials, forecasts
+from sdtr.pipeline.session import Session
 from sdtr.store.batches import Store, batch_content
 from sdtr.store.layout import STORE
 
@@ -40,9 +41,10 @@ def assembled(name="mine"):
 
 
 def timed():
-    catalogue = Catalogue(load_config())
-    steps = catalogue.steps_for(catalogue.files("mine"))
-    return {each.name.removeprefix("sweeps/"): each for each in forecasts(steps, 10**9)}
+    session = Session(load_config())
+    steps = session.catalogue.steps_for(session.catalogue.files("mine"))
+    stale = list(filter(session.is_stale, steps))
+    return {each.name.removeprefix("sweeps/"): each for each in forecasts(steps, stale, 10**9)}
 
 
 def search_first_point():

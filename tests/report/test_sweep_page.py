@@ -3,13 +3,14 @@
 import html
 import math
 import re
+from pathlib import Path
 
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from made_up_estimates import estimates, subcritical
 
-from sdtr.report.pages import _html, _markdown
+from sdtr.report.pages import Picture, _html, _markdown
 from sdtr.report.sweep_rows import Line, Section, section_of
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -27,7 +28,7 @@ def test_a_sweeps_overview_counts_its_own_points():
 @given(st.text("*_`[]()<>!&#|\\~:/a; ", min_size=1).map(lambda text: f"a{text}a"))
 def test_a_users_label_stays_text(label):
     section = Section("t", ["name"], [], 0, [Line([label, "1", "", ""])], {}, "")
-    picture = {"title": "", "caption": "", "settings": "", "path": {"name": "", "stem": ""}}
+    picture = Picture("", Path(), "", "", "")
     text = _markdown("sweep", sections={"a": section}, pictures={"a": picture})
     page = _html(text.partition("\n## ")[0], [], {}, title="", seed=1)
     assert html.unescape(re.search("<td>([^<]*)</td>", page)[1]) == " ".join(label.split())

@@ -174,7 +174,7 @@ def test_misplaced_parameters_are_refused():
         sdtr.sweep(points=[ROWS[0], {"mu": 1}], **SMALL)
     with pytest.raises(InputError, match="pass it as `points`"):
         sdtr.sweep(None, pd.DataFrame(ROWS), **SMALL)
-    with pytest.raises(InputError, match="w is placed around w_c"):
+    with pytest.raises(InputError, match="chooses w around w_c"):
         sdtr.analyse(None, "critical", points=ROWS)
 
 
