@@ -19,9 +19,9 @@ from sdtr.stats.status import FitWarning
 
 _DRAWS = 1000
 _LEAST_P_VALUE = 0.005
-# A posterior is cut by a bound if this share of it lies within a quarter of its width from there.
-# For a normal law that is a bound about two widths away.
-_SHARE_AT_BOUND = 0.025
+# A posterior is cut by a bound if this share of it lies within a quarter of its width from there,
+# as a normal law is by one 1.3 widths away. A loose one may taper, so half as much counts.
+_SHARE_AT_BOUND = 0.05
 _LOOSE = 0.3  # a width in the logarithm, from which a rate that meets a bound is not measured
 _POWERS = {
     -1.0: "{}/{}",
@@ -64,6 +64,7 @@ def _unfixed(bounds: Bounds, places: Floats) -> Iterator[FitWarning]:
     logs = dict(zip(bounds.pairs, np.log(bounds.values(places)).T, strict=True))
     near = places.std(0) / 4
     shares = np.array([(places < near).mean(0), (1 - places < near).mean(0)]).T
+    shares *= [[1 + (each.std() > _LOOSE)] for each in logs.values()]
     cuts = dict(zip(logs, shares > _SHARE_AT_BOUND, strict=True))
     loose = {name: each for name, each in logs.items() if each.std() > _LOOSE or cuts[name].all()}
     if any(cuts[name].any() for name in loose) and (known := [*_combinations(loose)]):

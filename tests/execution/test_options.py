@@ -54,7 +54,9 @@ def test_a_containers_quotas_set_the_defaults(membership, files, cores, memory, 
 
     limits, submit = [], ThreadPool.submit
     monkeypatch.setattr(
-        ThreadPool, "submit", lambda pool, ts: limits.append(ts[0].memory_limit) or submit(pool, ts)
+        ThreadPool,
+        "submit",
+        lambda pool, ts, _: limits.append(ts[0].memory_limit) or submit(pool, ts),
     )
     sdtr.simulate(Model(), 2, 1)
     sdtr.simulate(Model(), 2, 1, memory_limit="3 GB")

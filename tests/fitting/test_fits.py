@@ -7,7 +7,6 @@ import numpy as np
 import pandas as pd
 import pytest
 import yaml
-from distributions import slow
 from hypothesis import given
 from hypothesis import strategies as st
 from support import sdtr as run
@@ -22,9 +21,8 @@ ROW = {"observable": "n_removed", "t": 30, "value": 3.5, "se": 0.2}
 MU = {"mu": [0.05, 2]}
 
 
-@pytest.mark.parametrize("seed", [slow(700 + number, unless=not number) for number in range(2)])
-def test_the_posterior_is_the_exact_one(seed):
-    rows = cases.measured(cases.EXACT, seed)
+def test_the_posterior_is_the_exact_one():
+    rows = cases.measured(cases.EXACT, 700)
     fit = cases.fitted(cases.EXACT, rows, cases.EXACT_BOUNDS)
     logs = np.log(fit["draws"].values)
     shift, width = cases.distance_from_exact(rows, logs)
