@@ -75,13 +75,14 @@ def test_a_matplotlibrc_and_a_missing_backend_change_no_picture_or_animation():
     Path("matplotlibrc").write_text("".join(f"{key}: {value}\n" for key, value in HOSTILE.items()))
     program = """
 import os, pathlib, sys
-import sdtr.paper.figures.registry
+import sdtr.paper.registry
 assert "matplotlib" not in sys.modules
-from sdtr.figures import animation, plotting
+from sdtr.analyses.plots import draw_dataset
+from sdtr.plotting import drawing, snapshots
 from sdtr.store.datasets import open_dataset
 frames = open_dataset(pathlib.Path("f.zarr"))
-plotting.save(plotting.draw, [frames], [pathlib.Path("theirs.png")])
-animation.save_animation(frames, pathlib.Path("theirs.gif"), 5)
+drawing.save_figure(draw_dataset, [frames], [pathlib.Path("theirs.png")])
+snapshots.save_animation(frames, pathlib.Path("theirs.gif"), 5)
 assert sys.modules["matplotlib"].rcParams["text.usetex"] and os.environ["MPLBACKEND"] == "gone"
 """
     subprocess.run(

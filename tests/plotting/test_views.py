@@ -13,5 +13,5 @@ def test_a_built_in_analysis_without_a_figure_gets_a_plain_one():
     )
     assert view_of(estimates.drop_attrs()) is None
     drawing = view_of(estimates).draw(estimates)
-    assert drawing.caption.startswith("What duration returns")
+    assert drawing.caption.startswith("The results of duration")
     assert drawing.table["duration"].tolist() == [12.0]
