@@ -5,6 +5,10 @@ from contextlib import nullcontext
 from typing import NamedTuple, cast
 
 import xarray as xr
+
+import sdtr.plotting  # noqa: F401  (imports Matplotlib, whatever backend the user has named)
+
+# isort: split
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 

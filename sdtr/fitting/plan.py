@@ -287,7 +287,7 @@ class _Rounds:
         central = np.argsort((offsets @ metric * offsets).sum(1))[: len(points) // 2]
         noise = Noise(self._fit.data, [points[each] for each in central])
         if not noise.residuals(noise.measured).size:
-            raise InputError("no measurement depends on chance or on the rates: add some that do")
+            raise InputError("the model fixes every one of these measurements: add some that vary")
         self.surrogate = Surrogate(points, noise)
         rows = noise.residuals(noise.measured).size
         return math.sqrt(max(1, self.surrogate.chi2(self.draws).min() / (rows + 4 * rows**0.5)))

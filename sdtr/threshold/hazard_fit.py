@@ -139,7 +139,7 @@ def counted(raw: xr.Dataset, control: Control) -> tuple[Floats, Floats, Floats, 
     `reached` over (ensemble, s), which is NaN beyond an ensemble's size limit."""
     reached, sizes = raw.variables["reached"].values, raw.variables["s"].values.astype(float)
     if (sizes[1:] != np.maximum(2 * sizes[:-1], 1)).any():
-        raise NoEstimateError("too_little_data", "losses need each size beside its double")
+        raise NoEstimateError("too_little_data", "hazards need each size beside its double")
     here = np.where(np.isnan(reached[:, 1:]), 0, reached[:, :-1])
     hazard = (here - np.nan_to_num(reached[:, 1:])) / here.clip(min=1)
     x = control.x_of(raw.variables[f"ensemble_{control.name}"].values[:, None])

@@ -15,6 +15,7 @@ from support import wait_until, write_config
 import sdtr
 from sdtr.errors import ClusterError, InputError, SdtrError
 from sdtr.execution import machine, tls
+from sdtr.execution.clusters.local import in_process_cluster
 from sdtr.execution.clusters.pool import cluster_pool
 
 
@@ -127,3 +128,16 @@ def test_a_failure_near_the_limit_on_address_space_names_it(monkeypatch):
     limit_to(8 * 10**9)
     with pytest.raises(ImportError, match="install cryptography"):
         sdtr.simulate(None, 2, 1, cluster={"kind": "local", "workers": 5})
+
+
+def test_a_worker_in_this_process_outlives_a_week_of_sleep(tmp_path):
+    with in_process_cluster(1, str(tmp_path)) as running:
+        wait_until(lambda: running.scheduler.workers)
+
+        async def wake_up():
+            for worker in running.scheduler.workers.values():
+                worker.last_seen -= 7 * 86_400
+            await running.scheduler.check_worker_ttl()
+            return len(running.scheduler.workers)
+
+        assert running.sync(wake_up) == 1

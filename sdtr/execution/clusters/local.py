@@ -25,6 +25,7 @@ _guard = threading.Lock()
 _hidden_specs: list[ModuleSpec | None] = []  # one for each start under way; the first is the real
 
 _PATIENCE_SECONDS = 300.0
+_CENTURY_SECONDS = 3e9
 
 
 class _Scheduler(Scheduler):
@@ -46,8 +47,10 @@ def in_process_cluster(threads: int, scratch: str) -> Any:
     global_manager._ip = global_manager._ip or "127.0.0.1"
     shared = {"protocol": "inproc://", "dashboard": False}
     worker = {"nthreads": threads, "memory_limit": 0, "local_directory": scratch}
+    # Or after Ctrl-Z, or a laptop's sleep, the scheduler would take its only worker for dead.
+    patient = {"worker_ttl": _CENTURY_SECONDS}
     return SpecCluster(
-        scheduler={"cls": _Scheduler, "options": shared},
+        scheduler={"cls": _Scheduler, "options": shared | patient},
         workers={0: {"cls": _Worker, "options": shared | worker}},
         silence_logs=logging.CRITICAL,
     )
