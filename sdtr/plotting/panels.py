@@ -138,7 +138,10 @@ def against_size(axes: Axes, point: xr.Dataset, limit: Estimate, curves: tuple[s
     theory_line(axes, point, limit)
     title = f"{limit.label} = {stated(point, limit.name)}"
     label(axes, "cluster size $s$", f"{limit.label}($s$)", title)
-    log_axes(axes, "x")
+    ticks = shown.s.values[:: math.ceil(shown.s.size / 4)]
+    axes.set_xscale("log")
+    axes.set_xticks(ticks, [f"{tick:,.0f}" for tick in ticks])
+    axes.set_xticks([], minor=True)
 
 
 def theory_line(axes: Axes, dataset: xr.Dataset, estimate: Estimate) -> None:
