@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-import scipy.linalg
+import scipy
 
 from sdtr.engines.tally import GROUPS
 from sdtr.fitting.measurements import Row

@@ -6,7 +6,6 @@ from collections.abc import Sequence
 from functools import cached_property
 from typing import Annotated, Any, Self
 
-import emcee
 import numpy as np
 import xarray as xr
 from pydantic import BeforeValidator, Field, model_validator
@@ -14,7 +13,6 @@ from pydantic import BeforeValidator, Field, model_validator
 from sdtr.engines import new_engine
 from sdtr.engines.cost import nominal_seconds
 from sdtr.engines.experiment import EngineName, Experiment, Seed, Stopping
-from sdtr.engines.substrate import new_substrate
 from sdtr.errors import InputError
 from sdtr.execution.plans import Ensemble, Plan, Request
 from sdtr.fitting.likelihood import Noise, Point, Surrogate
@@ -141,6 +139,8 @@ class Fit(Settings):
 
     @cached_property
     def first_work_limit(self) -> int:
+        from sdtr.engines.substrate import new_substrate  # which loads Numba
+
         places = np.zeros(len(self.estimate)), np.ones(len(self.estimate))
         experiments = itertools.starmap(
             self.experiment, itertools.product(places, self._conditions)
@@ -300,6 +300,8 @@ class _Rounds:
         self.draws = self._sample(self.temperature * scale**2, _STEPS)
 
     def _sample(self, temperature: float, steps: int) -> Floats:
+        import emcee  # which would slow the start of every run
+
         def log_density(places: Floats) -> Floats:
             return -self.surrogate.chi2(places) / (2 * temperature)
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import scipy.special
+import scipy
 import xarray as xr
 
 from sdtr.fitting.likelihood import Surrogate
