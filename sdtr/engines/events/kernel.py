@@ -314,22 +314,20 @@ def _irradiate(
     draw_trajectories(laws, laws.trajectory, block, FIRST_BLOCK)
 
 
-@inline
+@routine
 def _run_doses(laws: Laws, substrate: Substrate, world: World, observables: Observables) -> None:
-    """Run a realization from each dose to the next."""
+    """Run the ordered loop from the first dose to the end, and give the others on the way."""
     doses, state = substrate.doses, world.state
-    for dose in range(doses.size):
-        now = state.epoch + doses[dose]
-        until = state.epoch + (doses[dose + 1] if dose + 1 < doses.size else world.horizon - 1)
-        _irradiate(laws, substrate, world, observables, now)
-        if world.width_bits:
-            run_ordered(laws, substrate, world, observables, now, until)
-        else:
-            run_stepped(laws, substrate, world, observables)
-        if not state.is_over:
-            record_block(world, observables)
+    for dose in range(1, doses.size + 1):
+        since = state.epoch + doses[dose - 1]
+        until = state.epoch + (doses[dose] if dose < doses.size else world.horizon - 1)
+        run_ordered(laws, substrate, world, observables, since, until)
+        if dose == doses.size or state.is_over or state.status != FINE:
+            return
+        record_block(world, observables)
         if state.is_over or state.status != FINE:
             return
+        _irradiate(laws, substrate, world, observables, until)
 
 
 @inline
@@ -366,7 +364,14 @@ def run_realizations(
             return realization, SIDE
         start_stream(world.block.source.stream, key, realization)
         _reset(world, observables)
-        _run_doses(laws, substrate, world, observables)
+        if substrate.doses.size:
+            _irradiate(laws, substrate, world, observables, world.state.epoch + substrate.doses[0])
+        if world.width_bits:
+            _run_doses(laws, substrate, world, observables)
+        else:
+            run_stepped(laws, substrate, world, observables)
+        if substrate.doses.size and not world.state.is_over:
+            record_block(world, observables)
         if world.state.status != FINE:
             return realization, world.state.status
         _add_up(total, world, observables, realization)

@@ -20,7 +20,17 @@ from sdtr.engines.events.laws import (
 )
 from sdtr.engines.events.long_walks import draw_age_and_height, poisson_number, walk_on_a_line
 from sdtr.engines.events.sites import AXIS_BITS, SITE, SITE_BITS
-from sdtr.engines.jit import Array, Record, choose, inline, new_record, popcount, routine, unsigned
+from sdtr.engines.jit import (
+    Array,
+    Record,
+    choose,
+    inline,
+    new_record,
+    popcount,
+    routine,
+    seldom,
+    unsigned,
+)
 from sdtr.engines.rng import fill_words, next_uniform, next_word
 
 FIRST_BLOCK = 32  # blocks double from here, so that short realizations waste few draws
@@ -215,7 +225,7 @@ def _draw_long_walks(laws: Laws, block: Trajectories, size: int) -> None:
 def draw_walks(laws: Laws, block: Trajectories, size: int) -> None:
     """Draw the delay and the flight of every hit of the first `size` cells."""
     count = _assign_hits(block, size)
-    if laws.long_walks.is_present:
+    if seldom(laws.long_walks.is_present):
         _draw_long_walks(laws, block, size)
         return
     fill(laws.walk, block.source, block.delay[:count])
@@ -285,9 +295,9 @@ def _draw_times_of_shedding(laws: Laws, block: Trajectories, size: int) -> None:
 def draw_trajectories(laws: Laws, trajectory: Table, block: Trajectories, size: int) -> None:
     size = min(size, block.path.size)
     _draw_paths(laws, trajectory, block, size)
-    if laws.shedding.longest:
+    if seldom(laws.shedding.longest > 0):
         _add_shed_hits(laws, block, size)
     draw_walks(laws, block, size)
-    if laws.shedding.longest:
+    if seldom(laws.shedding.longest > 0):
         _draw_times_of_shedding(laws, block, size)
     block.state.size, block.state.used, block.state.scheduled = size, 0, 0
