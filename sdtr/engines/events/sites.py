@@ -19,7 +19,8 @@ _STAGGER = 48  # keeps the rows out of one another's cache sets
 
 AXIS_BITS = 21  # of each coordinate in a position
 _AXIS, _MIDDLE = (1 << AXIS_BITS) - 1, 1 << AXIS_BITS - 1
-_EACH_AXIS = 1 | 1 << AXIS_BITS | 1 << 2 * AXIS_BITS
+_WITHIN = 3 | 3 << AXIS_BITS | 3 << 2 * AXIS_BITS  # the bits of a position inside its brick
+SIDE_BITS = 2
 _SLOTS_PER_BRICK = 4  # at least, so that a search nearly always ends at its first slot
 _FIRST_SLOT_BITS = 8
 _SCRAMBLE = unsigned(0x9E3779B97F4A7C15)
@@ -64,7 +65,7 @@ class Bricks(NamedTuple):
 
     corners: Array  # by brick: the position of its first site
     slots: Array  # the hash table, of which the first 2^state.slot_bits entries are in use
-    side_bits: int  # log2 of the sites along a brick's edge
+    side_bits: int  # log2 of the sites along a brick's edge: SIDE_BITS, or 0
     state: Record
 
 
@@ -87,10 +88,10 @@ def position_at(x: int, y: int, z: int) -> int:
 
 @inline
 def position_of(bricks: Bricks, event: int) -> int:
-    bits, last = bricks.side_bits, (1 << bricks.side_bits) - 1
-    x, y, z = event & last, event >> bits & last, event >> 2 * bits & last
-    corner = int(bricks.corners[unsigned((event & SITE) >> 3 * bits)])
-    return corner | x | y << AXIS_BITS | z << 2 * AXIS_BITS
+    if not bricks.side_bits:
+        return int(bricks.corners[unsigned(event & SITE)])
+    corner = int(bricks.corners[unsigned((event & SITE) >> 3 * SIDE_BITS)])
+    return corner | event & 3 | (event >> 2 & 3) << AXIS_BITS | (event >> 4 & 3) << 2 * AXIS_BITS
 
 
 @inline
@@ -130,11 +131,12 @@ def _add_brick(bricks: Bricks, corner: int, slot: int) -> int:
 @inline
 def site_in_bricks(bricks: Bricks, position: int) -> int:
     """Return the site at a position, and make its brick if that is new."""
-    bits, last = bricks.side_bits, (1 << bricks.side_bits) - 1
-    corner = position & ~(last * _EACH_AXIS)
+    corner = position & ~_WITHIN if bricks.side_bits else position
     slot = _slot_for(bricks, corner)
     brick = signed(bricks.slots[unsigned(slot)])
     if seldom(brick == 0):
         brick = _add_brick(bricks, corner, slot)
-    x, y, z = position & last, position >> AXIS_BITS & last, position >> 2 * AXIS_BITS & last
-    return int(((brick << bits | z) << bits | y) << bits | x)
+    if not bricks.side_bits:
+        return int(brick)
+    x, y, z = position & 3, position >> AXIS_BITS & 3, position >> 2 * AXIS_BITS & 3
+    return int(brick << 3 * SIDE_BITS | x | y << 2 | z << 4)

@@ -11,6 +11,7 @@ from sdtr.engines.events.queue import Calendar, new_calendar
 from sdtr.engines.events.sites import (
     AXIS_BITS,
     BYTES_PER_BRICK,
+    SIDE_BITS,
     SITE_BITS,
     Bricks,
     SiteLayout,
@@ -82,7 +83,7 @@ def _needs_bricks(experiment: Experiment) -> bool:
 
 
 def _side_bits(experiment: Experiment) -> int:
-    return 0 if experiment.has_long_walks else 2
+    return 0 if experiment.has_long_walks else SIDE_BITS
 
 
 def _site_buffers(experiment: Experiment) -> dict[int, Buffer]:
