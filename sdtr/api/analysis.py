@@ -19,7 +19,14 @@ from sdtr.analyses.registry import (
     refuse_design,
     varies_w,
 )
-from sdtr.api.simulation import Execution, checked, documenting_execution, grid_fields, run_plan
+from sdtr.api.simulation import (
+    Execution,
+    checked,
+    documenting_execution,
+    grid_fields,
+    run_plan,
+    take,
+)
 from sdtr.engines.experiment import refuse_without_scaling
 from sdtr.errors import InputError, say
 from sdtr.input_files import is_number
@@ -118,10 +125,6 @@ def _fit_given(
     return _with_notices(apply.analyse(raw, analysis, fit), execution)
 
 
-def _take(settings: dict[str, Any], names: set[str]) -> dict[str, Any]:
-    return {name: settings.pop(name) for name in names & settings.keys()}
-
-
 def _analyse_own(
     source: Source | Model | None, function: UserFunction, settings: dict[str, Any]
 ) -> xr.Dataset:
@@ -131,8 +134,8 @@ def _analyse_own(
             f"{function.name} works on given ensembles: pass it a dataset from "
             "sdtr.sweep(..., groups=True), and not a model"
         )
-    execution = _take(settings, set(Execution.__annotations__) - set(function.keywords))
-    where = _take(settings, {"grid", "points", "seed"} - set(function.keywords))
+    execution = take(settings, set(Execution.__annotations__) - set(function.keywords))
+    where = take(settings, {"grid", "points", "seed"} - set(function.keywords))
     analysis = own_analysis(function, settings)
     return _fit_given(source, analysis, Keywords(**settings), where, execution)
 
@@ -188,7 +191,7 @@ def analyse(
     if callable(analysis) or is_reference(analysis):
         return _analyse_own(source, UserFunction.of(analysis), settings | where)
     built_in = registry.analysis(analysis)
-    execution: Any = _take(settings, set(Execution.__annotations__))
+    execution: Any = take(settings, set(Execution.__annotations__))
     if analysis == "spreading" and is_number(points):
         settings["points"] = where.pop("points")
     with plain_errors():

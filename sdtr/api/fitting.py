@@ -5,7 +5,7 @@ from typing import Any
 
 import xarray as xr
 
-from sdtr.api.simulation import Execution, checked, documenting_execution, run_plan
+from sdtr.api.simulation import Execution, checked, documenting_execution, run_plan, take
 from sdtr.errors import say
 from sdtr.fitting.plan import Fit
 from sdtr.model import Model
@@ -49,10 +49,8 @@ def fit(
     >>> sdtr.fit(None, rows, {"mu": [0.1, 1]})["status"].item()
     'converged'
     """
-    execution: Any = {
-        key: options.pop(key) for key in [*options] if key in Execution.__annotations__
-    }
-    known = dict(checked(model)) | ({"dt": options.pop("dt")} if "dt" in options else {})
+    execution: Any = take(options, set(Execution.__annotations__))
+    known = dict(checked(model)) | take(options, {"dt"})
     with plain_errors():
         settings = Fit(data=data, estimate=estimate, model=known, **options)
     settings.columns  # noqa: B018  (every row is checked before a cluster starts)

@@ -74,6 +74,11 @@ def documenting_execution(function: Documented) -> Documented:
     return fill_docstring(function, execution=_EXECUTION_HELP)
 
 
+def take(settings: dict[str, Any], names: set[str]) -> dict[str, Any]:
+    """Remove the settings that have these names, and return them."""
+    return {name: settings.pop(name) for name in names & settings.keys()}
+
+
 def refuse_unknown(function: Callable[..., Any], options: Mapping[str, Any]) -> None:
     """Refuse an option that is neither the function's nor one of `Execution`."""
     *known, _ = inspect.signature(function).parameters

@@ -92,6 +92,13 @@ budget = click.option(
 as_json = click.option("--json", "as_json", is_flag=True, help="Print JSON.")
 
 
+def ensemble_options(command: Command) -> Command:
+    """Add the options that say how ensembles are simulated, and where."""
+    for option in reversed((engine, side, seed, cluster_config, workers, memory_limit)):
+        command = option(command)
+    return command
+
+
 def _with_settings(context: click.Context, option: click.Parameter, texts: tuple[str, ...]) -> Any:
     from sdtr.input_files import parse_yaml
 

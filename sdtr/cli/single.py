@@ -48,12 +48,7 @@ def _arguments(given: dict[str, Any]) -> dict[str, Any]:
 @click.option(
     "--t-wait", metavar="NUMBER", help="Longest wait for a removal.  [default: from the rates]"
 )
-@options.engine
-@options.side
-@options.seed
-@options.cluster_config
-@options.workers
-@options.memory_limit
+@options.ensemble_options
 def simulate(parameters: dict[str, Any], out: Path, **settings: Any) -> None:
     """Simulate one ensemble."""
     from sdtr import api
@@ -136,12 +131,7 @@ def critical(parameters: dict[str, Any], as_json: bool, **settings: Any) -> None
 @click.option("--t-max", metavar="NUMBER", help="The last time.  [default: the table's]")
 @click.option("--out", type=options.PATH, help="The dataset to write: .zarr, .nc or .csv.")
 @options.budget
-@options.engine
-@options.side
-@options.seed
-@options.cluster_config
-@options.workers
-@options.memory_limit
+@options.ensemble_options
 @options.as_json
 def fit(
     parameters: dict[str, Any], estimate: Any, out: Path | None, as_json: bool, **settings: Any

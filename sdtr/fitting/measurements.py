@@ -18,7 +18,7 @@ from sdtr.execution.plans import Ensemble
 from sdtr.input_files import Cells, Columns, is_empty, is_number
 from sdtr.model import AXES, LATER_NAMES, PROTOCOL
 from sdtr.schema import to_choice, to_integer, to_number, unknown_key_message, unwrapped
-from sdtr.stats.curves import LONG_NAMES, curve_columns, observed_sums
+from sdtr.stats.curves import LONG_NAMES, curve_columns, group_sizes, observed_sums
 from sdtr.stats.least_squares import Floats
 from sdtr.sweeps.points_table import cells_of, label_name, parameter_named
 
@@ -181,7 +181,7 @@ def _sums(ensemble: Ensemble) -> tuple[Floats, Floats]:
     """Return the numerators and denominators of all means, over (group, column)."""
     tally = ensemble.tally
     curves = curve_columns(tally["sums"])
-    sizes = np.bincount(np.arange(ensemble.count) % GROUPS, None, GROUPS)[:, None] + 0 * curves[0]
+    sizes = group_sizes(ensemble.count).values[:, None] + 0 * curves[0]
     above, below = [*curves], [sizes, sizes, sizes, curves[2]]
     if ensemble.experiment.observe:
         above.append(observed_sums(tally["observed_sums"]))

@@ -213,7 +213,7 @@ class _Rounds:
 
     def run(self) -> Plan[str]:
         """Run rounds until the surrogate is good enough. Return what is lacking if it never is."""
-        count, seconds = _FEWEST_REALIZATIONS, 0.0
+        count = _FEWEST_REALIZATIONS
         for _ in range(_MOST_ROUNDS):
             was_final = self.temperature == _FINAL_TEMPERATURE
             fresh = yield from self._simulate(count, was_final)
@@ -286,10 +286,9 @@ class _Rounds:
         metric = np.linalg.inv(np.atleast_2d(np.cov(self.draws.T)))
         central = np.argsort((offsets @ metric * offsets).sum(1))[: len(points) // 2]
         noise = Noise(self._fit.data, [points[each] for each in central])
-        if not noise.residuals(noise.measured).size:
+        if not (rows := noise.residuals(noise.measured).size):
             raise InputError("the model fixes every one of these measurements: add some that vary")
         self.surrogate = Surrogate(points, noise)
-        rows = noise.residuals(noise.measured).size
         return math.sqrt(max(1, self.surrogate.chi2(self.draws).min() / (rows + 4 * rows**0.5)))
 
     def _cool(self, scale: float) -> None:

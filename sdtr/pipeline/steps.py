@@ -180,12 +180,8 @@ def _as_texts(settings: Any, path: str = "") -> dict[str, str]:
     return {path: text if len(text) <= _LONGEST_VALUE else f"#{fingerprint(text)}"}
 
 
-def why_again(step: Step) -> str:
-    """Say what has changed since a stale step was made. Say nothing if it never was, or if only
-    the steps before it have changed."""
-    record = load_record(step.outputs[0])
-    if not record or not record.recipe:
-        return ""
+def _why_again(step: Step, record: Record) -> str:
+    """Say what has changed since a stale step was made, unless only the steps before it have."""
     if record.recipe == step.fingerprint:
         gone = (f"{output.name} is missing" for output in step.outputs if not output.exists())
         return next(gone, "a point outgrew the memory limit" * record.is_cut_short)
@@ -205,11 +201,11 @@ def why_again(step: Step) -> str:
 
 def changes(stale: Sequence[Step]) -> list[str]:
     """Return lines that say which of these steps are made again, and why."""
-    again = [step for step in stale if (record := load_record(step.outputs[0])) and record.recipe]
-    reasons = {step.name.removeprefix(RAW_PREFIX): "" for step in again}
-    for step in reversed(again):  # the first step of a name has the cause
-        name = step.name.removeprefix(RAW_PREFIX)
-        reasons[name] = why_again(step) or reasons[name]
+    reasons: dict[str, str] = {}
+    for step in stale:
+        if (record := load_record(step.outputs[0])) and record.recipe:
+            name = step.name.removeprefix(RAW_PREFIX)  # the first step of a name has the cause
+            reasons[name] = reasons.get(name) or _why_again(step, record)
     lines = [f"{name}: {reason}" for name, reason in reasons.items() if reason]
     if others := [name for name, reason in reasons.items() if not reason]:
         lines.append(f"made again, as their inputs or code have changed: {', '.join(others)}")

@@ -17,7 +17,7 @@ from sdtr.model import Model
 from sdtr.model.control import Control, EmissionRate
 from sdtr.schema import plain_errors
 from sdtr.stats.jackknife import SIGNIFICANT
-from sdtr.stats.notation import compact, plain
+from sdtr.stats.notation import compact, plain, rough
 from sdtr.stats.reweighting import size_sums
 from sdtr.stats.status import NoEstimateError
 from sdtr.sweeps.cost_estimates import cost_of_sized_realization
@@ -244,9 +244,9 @@ class SearchState:
         self.ensembles |= {ensemble.experiment.key: ensemble for ensemble in ensembles}
         return ensembles
 
-    def revise_gain(self, rough: float) -> None:
+    def revise_gain(self, gain: float) -> None:
         """Take the sign of a rough gain, and a size halfway to it."""
-        self.gain = math.copysign(math.sqrt(abs(rough * self.gain)), rough)
+        self.gain = math.copysign(math.sqrt(abs(gain * self.gain)), gain)
 
     def one_sided(self, side: int) -> NoEstimateError:
         """Return the end of a search that found the epidemic on one side everywhere."""
@@ -254,7 +254,7 @@ class SearchState:
         low = self.bounds.low if self.bounds.low > -math.inf else min(tried)
         high = self.bounds.high if self.bounds.high < math.inf else max(tried)
         self.probes += [Probe(low, side, 0.0), Probe(high, side, 0.0)]
-        ends = (plain(f"{self.control.value_at(x):.3g}") for x in (low, high))
+        ends = (rough(self.control.value_at(x)) for x in (low, high))
         where = f"at every {name} from {' to '.join(ends)}"
         where += f" ({self.bounds.reason})" if self.bounds.reason else ""
         where += note_on_two_transitions(self.control)
