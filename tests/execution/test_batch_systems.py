@@ -6,6 +6,7 @@ import shutil
 import signal
 import socket
 import subprocess
+import sys
 import time
 from contextlib import closing, contextmanager, suppress
 from pathlib import Path
@@ -221,6 +222,9 @@ class TestSlurm:
         job = {"cores": 2, "processes": 1, "memory": "500 MB", "interface": "lo", "nanny": False}
         job["worker_extra_args"] = ["--dashboard-address", "127.0.0.1:0"]
         job["scheduler_options"] = {"dashboard_address": "127.0.0.1:0"}
+        # Dask's worker can hang if it is cancelled while it closes. Without cgroups, Slurm can
+        # then kill it only if it is the job's own process, and not the child of a shell.
+        job["python"] = f"exec {sys.executable}"
         # dask-jobqueue does not quote the paths of its certificates.
         with SLURMCluster(security=True, shared_temp_directory="..", **job) as own:
             own.scale(jobs=1)
