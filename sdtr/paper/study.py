@@ -1,5 +1,6 @@
 """What a study consists of, and the setting in which it is made."""
 
+import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
@@ -22,7 +23,7 @@ Raw = Mapping[str, xr.Dataset]  # by part; the main one is ""
 
 
 class Part(Protocol):
-    """Ensembles that make one raw dataset: a Sweep, a AdaptiveDesign or a TypicalCluster."""
+    """Ensembles that make one raw dataset: a Sweep, an AdaptiveDesign or a TypicalCluster."""
 
     def identity(self) -> dict[str, Any]: ...
     def cost(self) -> CostEstimate: ...
@@ -77,6 +78,9 @@ def thresholds(raw: xr.Dataset) -> xr.Dataset:
     """Return an adaptive design's w_c by search and by both mean-field theories, with the step of
     each point."""
     found = fitted(raw)
+    # A search that has failed, as for lack of memory, gives not even these.
+    blank = dict.fromkeys(("w_c_simple", "w_c_diffusive"), found["w_c"] * math.nan)
+    found = found.assign({name: each for name, each in blank.items() if name not in found})
     found = found[[name for name, item in found.items() if item.dims == found["w_c"].dims]]
     step = xr.zeros_like(found["w_c"]) + found.coords.get("dt", raw.attrs.get("dt"))
     return found.assign(step=step).reset_coords(drop=True)

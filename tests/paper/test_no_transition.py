@@ -1,4 +1,4 @@
-"""The paper's studies, run on a model that has no transition."""
+"""The paper's studies, where they find no transition."""
 
 import json
 import re
@@ -6,6 +6,13 @@ from pathlib import Path
 
 import pytest
 from support import sdtr
+
+from sdtr.errors import LimitError
+from sdtr.execution.plans import PlanTree
+from sdtr.paper.registry import FIGURES, STUDIES
+from sdtr.pipeline.config import load_config
+from sdtr.plotting.style import own_style
+from sdtr.sweeps.sweep import model_attributes
 
 
 @pytest.mark.long
@@ -21,3 +28,21 @@ def test_a_model_without_a_transition_gets_every_figure_and_both_reports():
         text = re.sub('src="[^"]*', "", Path(f"results/{name}.html").read_text("utf-8"))
         assert "another model" in text
         assert not re.search(r"\bnan\b|Where we differ|0\.2972\(1\)", text)
+
+
+@pytest.mark.parametrize(
+    "name", ["phase_diagrams", "time_step", "dilution", "dish", "signal_range", "carpet"]
+)
+def test_a_study_whose_searches_all_outgrow_the_memory_still_gets_its_figures(name):
+    config, raw = load_config(None, {"preset": "smoke"}), {}
+    settings = getattr(config.studies, name)
+    for key, part in STUDIES[name].parts(settings, config.setup).items():
+        tree = PlanTree(part.plan())
+        while tree.open:
+            tree.fail(tree.open.popleft()[1], LimitError("too large"))
+        raw[key] = tree.result
+    found = STUDIES[name].estimate(raw, settings, config.setup)
+    found = found.assign_attrs(model_attributes(config.setup.model) | found.attrs)
+    for entry in (each for each in FIGURES.values() if each.studies == (name,)):
+        with own_style():
+            assert "unresolved" in entry.draw(found).table.values
