@@ -6,12 +6,13 @@ from itertools import groupby
 from pathlib import Path
 
 import click
-from pydantic import BaseModel
+from pydantic import BaseModel, ByteSize
 
 import sdtr
 from sdtr.api.analysis import analyses_by_setting
 from sdtr.api.simulation import Execution
 from sdtr.cli import cli
+from sdtr.execution.clusters.settings import ClusterSettings
 from sdtr.fitting.plan import Fit
 from sdtr.pipeline.config import Config, FixedSweep
 from sdtr.schema import default_text
@@ -63,7 +64,9 @@ def settings(schema: type[BaseModel]) -> Iterator[str]:
     for name, field in schema.model_fields.items():
         if field.description:
             has_default = isinstance(field.default, int | float | str) and field.default != ""
-            default = f" ({default_text(field.default)})" if has_default else ""
+            is_size = isinstance(field.default, ByteSize)
+            text = f"{field.default / 1e9:g} GB" if is_size else default_text(field.default)
+            default = f" ({text})" if has_default else ""
             yield f"- `{name}`{default}: {field.description}"
 
 
@@ -96,6 +99,8 @@ def page() -> str:
         "A fit has these, and a sweep's `seed`, `engine`, `L`, `stopping`, `t_wait` and "
         "`description`:",
         settings(Fit),
+        "A `cluster` block has [a `kind`](clusters.md#settings), and for a batch system these:",
+        settings(ClusterSettings),
         "## Settings of the analyses\n\nA change to one with a † simulates nothing, and a fixed "
         "design takes only those.\n[Estimators](estimators.md) defines generations and p.",
         settings_of_analyses(),

@@ -50,17 +50,17 @@ class ClusterSettings(Settings):
     workers: Annotated[Count, Field(le=1024)] | None = None
     address: Annotated[Text, AfterValidator(_address)] | None = None
     tls: Certificates | None = None
-    cores: Annotated[Count, Field(le=1024)] = 1
-    memory: Annotated[ByteSize, Field(ge=10**8)] = ByteSize(4 * 10**9)
-    walltime: Word = "01:00:00"
-    jobs: Annotated[Count, Field(le=MAX_WORKERS)] = 1
-    queue: Word | None = None
-    account: Word | None = None
-    interface: Word | None = None
-    scheduler_interface: Word | None = None
-    deadline: Positive = DEFAULT_DEADLINE
-    idle_seconds: Positive = 60.0
-    poll_seconds: Positive = 5.0
+    jobs: Count = Field(1, le=MAX_WORKERS, description="The most jobs to have at once.")
+    cores: Count = Field(1, le=1024, description="The cores of each job.")
+    memory: ByteSize = Field(ByteSize(4 * 10**9), ge=10**8, description="The memory of each job.")
+    walltime: Word = Field("01:00:00", description="The time limit of each job.")
+    queue: Word | None = Field(None, description="The queue, or in Slurm the partition.")
+    account: Word | None = Field(None, description="The account or project that pays.")
+    interface: Word | None = Field(None, description="The compute nodes' network, such as ib0.")
+    scheduler_interface: Word | None = Field(None, description="The login node's, if it differs.")
+    deadline: Positive = Field(DEFAULT_DEADLINE, description="Seconds to wait if no worker works.")
+    idle_seconds: Positive = Field(60.0, description="Seconds until an idle job is given back.")
+    poll_seconds: Positive = Field(5.0, description="The first pause between looks at the queue.")
 
     @classmethod
     def renamed(cls, given: dict[str, Any]) -> dict[str, Any]:
