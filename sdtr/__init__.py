@@ -10,7 +10,9 @@ from sdtr.resources import SNAKEFILE
 from sdtr.resources import __version__ as __version__
 
 if TYPE_CHECKING:
-    from sdtr.api import analyse, events, find_critical, fit, mft, plot, simulate, snapshots, sweep
+    from sdtr.api.analysis import analyse, mft, plot
+    from sdtr.api.fitting import fit
+    from sdtr.api.simulation import events, find_critical, simulate, snapshots, sweep
     from sdtr.errors import InputError, SdtrError
     from sdtr.model import Model
     from sdtr.threshold.base import CriticalPoint
@@ -32,10 +34,9 @@ __all__ = [
     "sweep",
 ]
 _HOMES = {
-    "CriticalPoint": "threshold.base",
-    "InputError": "errors",
-    "Model": "model",
-    "SdtrError": "errors",
+    **dict.fromkeys(("analyse", "mft", "plot"), "api.analysis"),
+    **dict.fromkeys(("InputError", "SdtrError"), "errors"),
+    **{"fit": "api.fitting", "CriticalPoint": "threshold.base", "Model": "model"},
 }
 
 
@@ -43,7 +44,7 @@ def __getattr__(name: str) -> Any:
     """Import on first use, so that the command line starts at once."""
     if name not in __all__:
         raise AttributeError(f"module 'sdtr' has no attribute {name!r}")
-    return getattr(import_module(f"sdtr.{_HOMES.get(name, 'api')}"), name)
+    return getattr(import_module(f"sdtr.{_HOMES.get(name, 'api.simulation')}"), name)
 
 
 def __dir__() -> list[str]:

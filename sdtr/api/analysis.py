@@ -11,14 +11,7 @@ from sdtr.analyses.adaptive import AdaptiveDesign, design_type
 from sdtr.analyses.base import Analysis
 from sdtr.analyses.custom import Keywords, own_analysis
 from sdtr.analyses.fixed_threshold import check_fixed_threshold
-from sdtr.analyses.registry import (
-    ANALYSES,
-    block_type,
-    design_in,
-    fit_in,
-    refuse_design,
-    varies_w,
-)
+from sdtr.analyses.registry import ANALYSES, block_type, design_in, fit_in, refuse_design, varies_w
 from sdtr.api.simulation import (
     Execution,
     checked,

@@ -8,6 +8,7 @@ from typing import Any
 
 import click
 
+import sdtr
 from sdtr.cli import options
 from sdtr.errors import InputError
 
@@ -51,7 +52,6 @@ def _arguments(given: dict[str, Any]) -> dict[str, Any]:
 @options.ensemble_options
 def simulate(parameters: dict[str, Any], out: Path, **settings: Any) -> None:
     """Simulate one ensemble."""
-    from sdtr import api
     from sdtr.pipeline.locks import using_store
     from sdtr.stats.curves import LONG_NAMES
     from sdtr.stats.notation import compact
@@ -65,7 +65,7 @@ def simulate(parameters: dict[str, Any], out: Path, **settings: Any) -> None:
         settings["times"] = settings["times"].replace(",", " ").split()
     with using_store(), warnings.catch_warnings(action="ignore", category=UserWarning):
         check_replaceable(out)  # once results/ exists, so that it is protected too
-        dataset = api.simulate(model, store=STORE, **settings)
+        dataset = sdtr.simulate(model, store=STORE, **settings)
     save_dataset(dataset, out)
     if notice := boundary_notice(dataset):
         click.echo(f"warning: {notice}", err=True)
@@ -95,7 +95,6 @@ def simulate(parameters: dict[str, Any], out: Path, **settings: Any) -> None:
 @options.as_json
 def critical(parameters: dict[str, Any], as_json: bool, **settings: Any) -> None:
     """Find w_c, or the critical value of the parameter --vary, starting from its given value."""
-    from sdtr import api
     from sdtr.pipeline.locks import using_store
     from sdtr.schema import plain_errors
     from sdtr.stats.notation import compact
@@ -107,7 +106,7 @@ def critical(parameters: dict[str, Any], as_json: bool, **settings: Any) -> None
         search = Search(vary=settings["vary"], between=settings["between"])
     model, settings = model_to_search(parameters, search.vary, search.between), _arguments(settings)
     with using_store():
-        point = api.find_critical(model, store=STORE, **settings)
+        point = sdtr.find_critical(model, store=STORE, **settings)
     if as_json:
         click.echo(json.dumps(asdict(point)))
     name, (low, high) = f"{point.parameter}_c", point.bracket
@@ -137,7 +136,6 @@ def fit(
     parameters: dict[str, Any], estimate: Any, out: Path | None, as_json: bool, **settings: Any
 ) -> None:
     """Estimate rates from a table of measurements."""
-    from sdtr import api
     from sdtr.pipeline.locks import using_store
     from sdtr.store.datasets import check_replaceable, save_dataset
     from sdtr.store.layout import STORE
@@ -154,7 +152,7 @@ def fit(
     with using_store():
         if out:
             check_replaceable(out)
-        result = api.fit(model, estimate=bounds, store=STORE, **step, **settings)
+        result = sdtr.fit(model, estimate=bounds, store=STORE, **step, **settings)
     if out:
         save_dataset(result, out)
     if as_json:
@@ -170,11 +168,10 @@ def fit(
 @options.as_json
 def mft(parameters: dict[str, Any], vary: str, as_json: bool) -> None:
     """Print the mean-field thresholds. They do not depend on --nu or --dt."""
-    from sdtr import api
     from sdtr.sweeps.grid import model_from
 
     model_from({"D": 0, "dt": parameters.get("dt", 0)})  # valid, but it need not be stable
-    thresholds = api.mft(model_from(parameters | {"dt": 0}), vary=vary)
+    thresholds = sdtr.mft(model_from(parameters | {"dt": 0}), vary=vary)
     if as_json:
         click.echo(json.dumps(thresholds))
         return
@@ -185,12 +182,7 @@ def mft(parameters: dict[str, Any], vary: str, as_json: bool) -> None:
 @click.command(epilog=_BASE)
 @options.model_options
 @click.option("--t-max", default="1000", metavar="NUMBER", help="The last time.")
-@click.option(
-    "--out",
-    default="results/animation.gif",
-    type=options.PATH,
-    help="The GIF to write.",
-)
+@click.option("--out", default="results/animation.gif", type=options.PATH, help="The GIF to write.")
 @click.option("--frames", default=60, type=click.IntRange(2, 1000))
 @click.option("--fps", default=12, type=click.IntRange(1, 50), help="Frames a second.")
 @click.option("--realization", default="0", metavar="INTEGER", help="Which one of the ensemble.")
@@ -202,7 +194,6 @@ def animate(
     parameters: dict[str, Any], t_max: str, out: Path, frames: int, fps: int, **settings: Any
 ) -> None:
     """Draw one realization's cells and signal as a GIF."""
-    from sdtr import api
     from sdtr.engines.experiment import Measurement
     from sdtr.plotting.snapshots import save_animation
     from sdtr.schema import plain_errors
@@ -217,7 +208,7 @@ def animate(
     with plain_errors():
         last = Measurement.model_validate({"t_max": t_max}).t_max
     times = [last * frame / (frames - 1) for frame in range(frames)]
-    save_animation(api.snapshots(model_from(parameters), times, **_arguments(settings)), out, fps)
+    save_animation(sdtr.snapshots(model_from(parameters), times, **_arguments(settings)), out, fps)
     click.echo(out)
 
 

@@ -1,6 +1,7 @@
 """One realization's changes of state, and the sums of what users' functions make of them."""
 
 import json
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -24,8 +25,6 @@ FIELDS = ("t", "x", "y", "z", "before", "after")  # in a kernel's history, t is 
 _EVENT = np.dtype((np.record, [(name, float if name == "t" else np.int64) for name in FIELDS]))
 _LARGEST = 2.0 ** (LIMB_BITS * OBSERVED_LIMBS // 2)
 _VALUES_AT_ONCE = 1 << 14
-# The checked arrays of each plain result, which take longer to make than a short task to run.
-_forms_seen: dict[str, dict[str, xr.DataArray]] = {}
 
 
 @inline
@@ -87,6 +86,12 @@ def _shapes(returned: Any, name: str) -> tuple[list[Any], Array] | None:
     return form, np.concatenate([each.ravel() for each in values])
 
 
+@lru_cache(maxsize=256)
+def _arrays_seen(form: str) -> dict[str, xr.DataArray]:
+    """Return the place for a form's checked arrays, which take longer to make than a short task."""
+    return {}
+
+
 class _Measured:
     """Calls one function, and holds it to the names and axes of its first result."""
 
@@ -103,22 +108,23 @@ class _Measured:
         returned = function.call(events, run.model, keywords, f", in realization {realization},")
         try:
             plain = _shapes(returned, function.result_name)
-            if plain and not self.arrays and (seen := _forms_seen.get(self._name_of(plain[0]))):
+            if plain and not self.arrays and (seen := self._seen(plain[0])):
                 self.arrays, self._form = seen, plain[0]
             if plain and plain[0] == self._form:
                 values = plain[1]
             else:
                 values = self._checked(as_arrays(returned, function.result_name, RESERVED_NAMES))
                 if plain and not self._form:
-                    self._form, _forms_seen[self._name_of(plain[0])] = plain[0], self.arrays
+                    self._form = plain[0]
+                    self._seen(plain[0]).update(self.arrays)
             if (np.abs(values) >= _LARGEST).any():
                 raise ValueError(f"its values must be NaN, or below {_LARGEST:.0e} in size")
         except (ValueError, TypeError) as problem:
             raise function.error(f"in realization {realization}, {problem}") from None
         return values
 
-    def _name_of(self, form: list[Any]) -> str:
-        return repr((self._observer.digest, self._experiment.sample_times, form))
+    def _seen(self, form: list[Any]) -> dict[str, xr.DataArray]:
+        return _arrays_seen(repr((self._observer.digest, self._experiment.sample_times, form)))
 
     def _checked(self, arrays: dict[str, xr.DataArray]) -> Array:
         self.arrays = self.arrays or arrays

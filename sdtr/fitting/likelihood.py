@@ -17,7 +17,7 @@ from sdtr.stats.least_squares import Floats
 _LEAST_EIGENVALUE = 0.01
 _POISSON_BEND = 1.26  # gives the mean of Anscombe's root its true slope at zero
 _HIGHEST_DEGREE = 5
-_POINTS_PER_COEFFICIENT = 1.8
+_POINTS_PER_COEFFICIENT = 1.8  # the fewest with which a higher degree is tried
 _MOST_LEVERAGE = 4  # beyond this the surrogate is an extrapolation, and is not believed
 _FAR_MISFIT = 0.01  # far from the data, a tenth of the distance is accuracy enough
 

@@ -30,7 +30,7 @@ from sdtr.sweeps.sweep import Description, experiment_attributes
 _ESTIMABLE = tuple(name for name in AXES if name not in (*GEOMETRY, "dt"))
 _MOST_RATES = 8
 _MOST_ROUNDS = 40
-_POINTS_PER_RATE = 10
+_POINTS_PER_RATE = 10  # in one round
 _FEWEST_REALIZATIONS = 16
 # A point of the last rounds has so many times the data's realizations, and is drawn at this
 # temperature, which makes the posterior √2 times as wide.
@@ -41,9 +41,9 @@ _SHARE_KEPT = 0.25  # of the region, from one round to the next
 _LARGEST_ERROR, _LARGEST_MISFIT = 0.08, 0.3
 # At first a realization is cut short after so many conversions, and more for each irradiated site.
 _FIRST_WORK, _WORK_PER_SITE, _WORK_GROWTH = 2000, 8, 4
-_SECONDS_PER_ENSEMBLE = 0.005
+_SECONDS_PER_ENSEMBLE = 0.005  # of set-up, which the budget counts too
 _OBSERVING_SECONDS = 1e-4, 1e-7  # for each realization, and for each unit of work
-_WALKERS, _STEPS, _FINAL_STEPS = 96, 60, 400
+_WALKERS, _STEPS, _FINAL_STEPS = 96, 60, 400  # of the sampler, in a round and at the end
 
 
 def _to_bounds(given: Any) -> Any:

@@ -18,7 +18,7 @@ from sdtr.stats.notation import compact, listed, rough, symbol
 from sdtr.stats.status import FitWarning
 
 _DRAWS = 1000
-_LEAST_P_VALUE = 0.005
+_LEAST_P_VALUE = 0.005  # of χ², below which a fit is poor
 # A posterior is cut by a bound if this share of it lies within a quarter of its width from there,
 # as a normal law is by one 1.3 widths away. A loose one may taper, so half as much counts.
 _SHARE_AT_BOUND = 0.05

@@ -253,8 +253,7 @@ class Config(Limits):
 
     @cached_property
     def preset_label(self) -> str:
-        """Name the preset in reports, which must not pass off changed settings as
-        its."""
+        """Name the preset in reports, which must not pass off changed settings as its own."""
         original = Config.model_validate(_read_preset(self.preset))
         is_same = (self.studies, self.analyses.chosen) == (
             original.studies,

@@ -88,18 +88,21 @@ class Measuring:
             raise InputError(f"{self.label} cannot be made for this model: {error}") from None
 
     @cached_property
+    def _identities(self) -> dict[str, dict[str, Any]]:
+        return {name: part.identity() for name, part in self.parts.items()}
+
+    @cached_property
     def fingerprint(self) -> str:
         modules = {"sweeps.sweep"}
         for part in self.parts.values():
             modules |= {type(part).__module__} - {"sdtr.pipeline.config"}
-        identities = {name: part.identity() for name, part in self.parts.items()}
-        return fingerprint(identities, code_hash(*sorted(modules)))
+        return fingerprint(self._identities, code_hash(*sorted(modules)))
 
     @property
     def settings(self) -> Any:
         return {
-            name: part.identity() | {"model": getattr(part, "model", {}), "keys": 0, "models": 0}
-            for name, part in self.parts.items()
+            name: each | {"model": getattr(self.parts[name], "model", {}), "keys": 0, "models": 0}
+            for name, each in self._identities.items()
         }
 
     def cost(self) -> CostEstimate:

@@ -197,13 +197,12 @@ def write_sweep_report(
     folder: Folder, name: str, datasets: dict[str, str], config: dict[str, Any]
 ) -> None:
     """Write a sweep's report. `datasets` name its estimates by analysis, and any "curves"."""
-    from sdtr.analyses.plots import observed_means  # which loads Matplotlib
-    from sdtr.report.sweep_rows import section_of
+    from sdtr.report.sweep_rows import section_of  # which loads Matplotlib
 
     place, sections, pictures = folder.root / sweep_folder(name), {}, {}
     for number, (key, each) in enumerate(datasets.items(), 1):
         dataset = with_labels_apart(open_dataset(folder.dataset(each)))
-        sections[key] = section_of(observed_means(dataset) if key == OBSERVED else dataset)
+        sections[key] = section_of(dataset, is_observed=key == OBSERVED)
         pictures[key] = _picture(f"Figure {number}", place / f"{key}.png", [dataset])
     text = _markdown("sweep", sections=sections, pictures=pictures)
     given = {"title": name, "description": config["sweeps"][name].get("description")}

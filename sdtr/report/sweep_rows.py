@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
-from sdtr.analyses.plots import view_of
+from sdtr.analyses.plots import observed_means, view_of
 from sdtr.plotting.drawing import Estimate
 from sdtr.report.summary import Verdict, verdict_on_theory
 from sdtr.stats.least_squares import goodness_in
@@ -71,7 +71,8 @@ def _line(point: xr.Dataset, places: Sequence[str], estimates: Sequence[Estimate
     return Line(cells, trouble(point) or note_on(point))
 
 
-def section_of(dataset: xr.Dataset) -> Section:
+def section_of(dataset: xr.Dataset, is_observed: bool = False) -> Section:
+    dataset = observed_means(dataset) if is_observed else dataset
     estimates: Sequence[Estimate]
     if (view := view_of(dataset)) is None:
         dataset = dataset.isel(t=-1)
@@ -87,8 +88,7 @@ def section_of(dataset: xr.Dataset) -> Section:
     shown = dataset[[name for name in (*names, "status", "message", "method") if name in dataset]]
     shown, shape = shown.assign_coords({d: shown[d] for d in dims}), shown[names[0]].shape
     points = (shown.isel(dict(zip(dims, index, strict=True))) for index in np.ndindex(shape))
-    is_fitted = "status" in dataset and title != "Observed"
-    statuses = Counter(dataset["status"].values.flat if is_fitted else ())
+    statuses = Counter(dataset["status"].values.flat if view and not is_observed else ())
     return Section(
         title,
         [*map(symbol, places), *(each.label for each in estimates), "χ²/dof", "Status"],

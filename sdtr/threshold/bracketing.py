@@ -33,7 +33,7 @@ from sdtr.threshold.state import (
 
 PROBE_CLUSTERS = 128  # the clusters that are to reach the size limit of a first look
 PROBE_SIZE_RATIO = 8  # that limit over the first size of a fit
-LONGEST_SHIFT = 0.7
+LONGEST_SHIFT = 0.7  # in ln p, that one probe may suggest
 _SUBCRITICAL_HAZARD = 0.35  # above any at the transition, even in the mean-field regime
 _FEWEST_CLUSTERS = 8  # that tell a hazard
 _FAR_FROM_LIMIT = 3  # the factor by which a hazard in percolation shows a side

@@ -42,7 +42,7 @@ _NEARLY = 0.9  # of the shortest run will do, as that is only a rough scale
 _UNIFORM_START = 3  # generations, after which a branching process has forgotten its start
 _LARGE_SAMPLE = 1000  # at one w; from here on a second correction shows above the noise
 _WINDOW, _SHORT_WINDOW = 8, 6  # the end of a fit over its start
-_TIME_RATIO = 2**0.25
+_TIME_RATIO = 2**0.25  # between the times whose increments give the removal rate
 
 
 def jackknife_error(replicas: Floats) -> Floats:

@@ -37,10 +37,7 @@ _SMALLEST_SHARE_OF_LIMIT = 0.8
 SCORES = ("reached_score", "reached_fisher", "lost_score")
 _SLOPE_SCATTER = 0.15  # of the true slopes about one power law
 LINEAR_ROOT = 3  # this root of a hazard is close to linear in x, which gives the second order
-_SCORED_ROOTS = (
-    0.3,
-    2,
-)  # bounds on that root, over its critical value, while a fit is still far off
+_SCORED_ROOTS = (0.3, 2)  # bounds on that root, over its critical value, while a fit is far off
 _SETTLED_STEPS = 3  # one small step is not enough: x can pause while the slopes still move
 _SMALLEST_VARIANCE, _TINY = 1e-9, 1e-30  # keep sizes without clusters from dividing by zero
 
@@ -48,8 +45,7 @@ _LARGEST_CHANGE = 1.25  # of a hazard over its critical value, to first order; i
 WIDEST_STEP = 0.15  # in x; over twice this from x_c, x is no longer the scaling field
 _MOST_DROPPED = 3  # sizes of an ensemble of the last pair, beyond which it is far from x_c
 _FIRST_ROUNDS = 2  # of a fit, in which the last pair alone gives a slope
-# Bounds on the root of a hazard over its critical value, and on a hazard, while a fit is still far
-# off.
+# Bounds on the root of a hazard over its critical value, and on a hazard, while a fit is far off.
 _PAIRED_ROOTS, _HIGHEST_HAZARD = (0.2, 2), 0.9
 _CLEAR_SLOPE = 4  # errors; with fewer the error of x_c would itself be too uncertain
 
@@ -86,7 +82,8 @@ def _percolating(name: str, percolation: Percolation, **measured: float) -> Law:
     return Law(name, tail, percolation.sigma, corrections, percolation.omega_error, **measured)
 
 
-PERCOLATING = {  # by dimension
+# By dimension. The roots are measured at the base rates, and that of branching is exact.
+PERCOLATING = {
     2: _percolating("percolation", PLANE, root=3.8, response=4, largest_excess=1.8),
     3: _percolating(
         "percolation in three dimensions", TISSUE, root=2.6, response=2.1, largest_excess=1.35

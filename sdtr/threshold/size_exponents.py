@@ -48,7 +48,7 @@ _LEAST_CROSSOVER = {2: 1, 3: 8}
 _TAIL_START = 5  # a fit of τ starts no sooner than the crossover divided by this
 _SMALLEST_ROOT = 0.1  # of a hazard over its critical value; it keeps a far ensemble's power real
 LAST_OCTAVES = 3  # the doublings of the size that count as the largest
-_USUAL_COUNT = 10_000
+_USUAL_COUNT = 10_000  # clusters, to which the starts of the forms refer
 USUAL_TOLERANCE = 0.01  # the error of D_f or θ to which the forms' other numbers refer
 _SHORTEST = 32  # the least size limit, in crossovers
 _SMALLER_KEPT = 4  # at first, ensembles count whose size limit is within this factor of the largest
@@ -259,6 +259,7 @@ class Form(NamedTuple):
     limit_power: float = 0.0
 
 
+# These were chosen on eight models in the plane and four in a tissue, with seeds from 1000 up.
 _IN_THE_PLANE: dict[Quantity, Form] = {
     # 0.95 stands for both s^-Ω and 1/s, which the data cannot tell apart.
     "gyration": Form(

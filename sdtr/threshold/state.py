@@ -30,9 +30,7 @@ from sdtr.threshold.base import (
     note_on_two_transitions,
     rounded,
 )
-from sdtr.threshold.hazard_fit import (
-    SizeFit,
-)
+from sdtr.threshold.hazard_fit import SizeFit
 
 _LOW_NONLINEAR_PROBABILITY = 0.2  # the p at which a search starts where no theory gives a bound
 _WITHIN_STABILITY = 0.99  # leaves room for rounding
@@ -43,7 +41,7 @@ EnsembleSums = tuple[Model, xr.Dataset]  # of one ensemble, with its `size_sums`
 AT_THE_EDGE = "clusters reach the edge of the mask: enlarge it"
 _CLEARLY_OUTSIDE = 4  # errors; a search tests this in every round
 _OVERDRAFT = 0.25  # the share of the budget by which a round may exceed it
-_STAGE_GROWTH = 4
+_STAGE_GROWTH = 4  # of an ensemble that might break the budget
 
 
 class Probe(NamedTuple):

@@ -74,7 +74,9 @@ def test_a_config_gives_single_commands_their_cluster_and_limits(monkeypatch):
     Path("c.yaml").write_text("memory_limit: 50 MB\ncluster: {kind: slurm, cores: 4}")
     given = {}
     point = sdtr.CriticalPoint("converged", 0.3, 0.01, (0, 1), "done", method="curvature")
-    monkeypatch.setattr("sdtr.api.find_critical", lambda _, **rest: given.update(rest) or point)
+    monkeypatch.setattr(
+        "sdtr.api.simulation.find_critical", lambda _, **rest: given.update(rest) or point
+    )
     assert "method: curvature" in run("critical", "--config", "c.yaml", "--workers", "9").stdout
     assert (given["cluster"].kind, given["cluster"].jobs, given["memory_limit"]) == (
         "slurm",

@@ -8,7 +8,7 @@ from pathlib import Path
 import xarray as xr
 import yaml
 
-from sdtr.api import analyse
+from sdtr import analyse
 from sdtr.engines import new_engine
 from sdtr.engines.experiment import Experiment
 from sdtr.model import Model

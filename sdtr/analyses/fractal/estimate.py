@@ -26,18 +26,14 @@ from sdtr.stats.least_squares import (
 from sdtr.stats.status import Findings, NoEstimateError
 from sdtr.theory.scales import reach
 from sdtr.threshold.base import check_model
-from sdtr.threshold.size_exponents import (
-    CriticalClusters,
-    nearby_coordinate,
-    power_of,
-)
+from sdtr.threshold.size_exponents import CriticalClusters, nearby_coordinate, power_of
 
 ESTIMATES = (
     *("fractal_dimension", "fractal_dimension_plain", "gyration_slope"),
     *("curves_fractal_dimension", "sizes_fractal_dimension"),
 )
 
-_START = Start(crossovers=6, power=1 / 6, latest=1 / 4)
+_START = Start(crossovers=6, power=1 / 6, latest=1 / 4)  # late, as it fits one correction
 _BINS, _FEWEST_BINS = 12, 3  # of size; a line through fewer would have no freedom left
 _SHOWN = 1000  # clusters that the dataset keeps for the figure
 _STILL_GROWING = 0.01  # the share of the growing clusters that may be smaller than a finished one

@@ -77,9 +77,6 @@ def _caption(estimates: xr.Dataset, overlay: Overlay) -> str:
     )
 
 
-_PARTS = {
-    "slopes": ["w_c", "area_exponent"],
-    "speeds": ["front_speed", "area_speed"],
-}
+_PARTS = {"slopes": ["w_c", "area_exponent"], "speeds": ["front_speed", "area_speed"]}
 SHEET = Sheet(ESTIMATES, _detail, (1, 1), _caption, _PARTS)
 draw = SHEET.draw
