@@ -2,6 +2,7 @@
 
 import hashlib
 import itertools
+import json
 import math
 from collections.abc import Sequence
 from contextlib import suppress
@@ -188,10 +189,10 @@ def to_observers(given: Any) -> tuple[Observer, ...]:
     return tuple(itertools.starmap(_observer, as_blocks(given).items()))
 
 
-def _described(observers: tuple[Observer, ...]) -> dict[str, str]:
-    return {
-        each.name: ", ".join(f"{k}: {v}" for k, v in each.settings.items()) for each in observers
-    }
+def _described(observers: tuple[Observer, ...]) -> Any:
+    """Return the functions as a config names them. A setting that JSON lacks becomes text."""
+    blocks = {each.name: each.settings for each in observers}
+    return json.loads(json.dumps(blocks, default=str, skipkeys=True))
 
 
 Observers = Annotated[

@@ -214,6 +214,7 @@ def fit_steps(config: Config, name: str, folder: Folder = HERE) -> Iterator[Step
     pictures = [_picture(folder, f"{place}/{key}", [dataset]) for key in FIT_FIGURES]
     yield from pictures
     block = fit.model_dump(mode="json", exclude_unset=True, exclude={"data"}, fallback=str)
+    block["data"] = f"{len(fit.data):,} rows, which the dataset holds"
     yield _page(
         folder,
         f"{place}/report",

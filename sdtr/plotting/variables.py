@@ -92,13 +92,19 @@ def _by_state(dataset: xr.Dataset) -> xr.Dataset:
     return dataset
 
 
+def _shown(dataset: xr.Dataset, grid: Sequence[str], name: str) -> xr.Dataset:
+    """Leave out the start where each time is a curve, as it would take the place of a later one."""
+    has_series = "t" in dataset[name].dims and "t" in _series_dims(dataset[name], grid)
+    return dataset.drop_sel(t=0, errors="ignore") if has_series and dataset.t.size > 1 else dataset
+
+
 def panel(axes: Axes, dataset: xr.Dataset, grid: Sequence[str], estimate: Estimate) -> None:
     name = estimate.name
     if not np.isfinite(dataset[name]).any():
         explain(axes, xr.Dataset() if grid else dataset, f"no value of {estimate.label}")
         return
     if set(dataset[name].dims) - set(grid):
-        _curves(axes, dataset, grid, name)
+        _curves(axes, _shown(dataset, grid, name), grid, name)
     elif grid:
         families(axes, dataset, grid, name, linestyle="-", linewidth=0.7)
     else:
@@ -109,7 +115,7 @@ def panel(axes: Axes, dataset: xr.Dataset, grid: Sequence[str], estimate: Estima
 
 def _legends(sheet: Any, cells: Sequence[Axes], columns: int) -> None:
     """Draw one legend if the colours mean the same in all panels, and else one in each."""
-    if len({tuple(key_of([axes])[1]) for axes in cells}) == 1:
+    if len({tuple(key_of([axes])[1]) for axes in cells} - {()}) == 1:
         shared_legend(sheet, cells, ncols=columns)
         return
     for axes in cells:
@@ -141,7 +147,8 @@ def draw(dataset: xr.Dataset, overlay: Overlay = None) -> Drawing:
         variable = dataset[estimate.name]
         is_curve = set(variable.dims) - set(grid)
         series = _series_dims(variable, grid) if is_curve else grid[1:]
-        caption.append(selection_note(dataset, series, MOST_CURVES, "series"))
+        drawn = _shown(dataset, grid, estimate.name)
+        caption.append(selection_note(drawn, series, MOST_CURVES, "series"))
         if grid and not is_curve:
             caption.append(strip_note(dataset, estimate.name))
     _legends(sheets[-1], cells, across + 1)

@@ -9,6 +9,7 @@ import numpy as np
 import xarray as xr
 
 from sdtr.analyses.plots import observed_means, view_of
+from sdtr.errors import counted
 from sdtr.plotting.drawing import Estimate
 from sdtr.report.summary import Verdict, verdict_on_theory
 from sdtr.stats.least_squares import goodness_in
@@ -58,7 +59,7 @@ def overview_line(dataset: xr.Dataset, estimate: Estimate) -> Line:
     if not estimate.theory or not (counts := _verdicts(dataset, estimate)):
         return Line([estimate.label, ours, "", ""])
     theory = " or ".join(f"{estimate.theory(each):.4g}" for each in classes_in(dataset))
-    verdicts = ", ".join(f"{each} at {count}" for each, count in counts.items())
+    verdicts = ", ".join(f"{each} at {counted(count, 'point')}" for each, count in counts.items())
     return Line([estimate.label, ours, theory, verdicts])
 
 
@@ -79,6 +80,8 @@ def section_of(dataset: xr.Dataset, is_observed: bool = False) -> Section:
         title, estimates = f"Curves, and the state at t = {plain(dataset.t)}", _FINAL
     else:
         title, estimates, _ = view
+    if is_observed:  # a plain mean has nothing to converge to
+        dataset = dataset.drop_vars("status")
     # The table has the estimates of the fewest dimensions; only a user's can differ in them.
     dims = min((dataset[each.name].dims for each in estimates), key=len)
     estimates = [each for each in estimates if dataset[each.name].dims == dims]
@@ -88,7 +91,7 @@ def section_of(dataset: xr.Dataset, is_observed: bool = False) -> Section:
     shown = dataset[[name for name in (*names, "status", "message", "method") if name in dataset]]
     shown, shape = shown.assign_coords({d: shown[d] for d in dims}), shown[names[0]].shape
     points = (shown.isel(dict(zip(dims, index, strict=True))) for index in np.ndindex(shape))
-    statuses = Counter(dataset["status"].values.flat if view and not is_observed else ())
+    statuses = Counter(dataset["status"].values.flat if "status" in dataset else ())
     return Section(
         title,
         [*map(symbol, places), *(each.label for each in estimates), "χ²/dof", "Status"],

@@ -129,5 +129,5 @@ def taken_at(estimates: xr.Dataset) -> str:
         set(estimates["assumptions"].values.flat) - {""} if "assumptions" in estimates else set()
     )
     if len(texts) > 1:
-        return "The w_c at which the exponents are taken is named for each point in the table."
+        return "The figure's CSV file says for each point at which w_c the exponents are taken."
     return "".join(f"{text[0].upper()}{text[1:]}." for text in texts)

@@ -63,9 +63,12 @@ def test_a_large_tile_does_not_swell_the_rounds_of_a_search():
 def test_each_point_of_a_sweep_is_held_against_its_own_class():
     theta = xr.DataArray([PLANE.theta, TISSUE.theta], {"dimension": [2.0, 3.0]})
     found = xr.Dataset({"theta": theta, "theta_se": 0 * theta + 0.01})
-    assert overview_line(found, EXPONENTS[0]).cells[2:] == ["0.5845 or 0.4873", "agrees at 2"]
+    assert overview_line(found, EXPONENTS[0]).cells[2:] == [
+        "0.5845 or 0.4873",
+        "agrees at 2 points",
+    ]
     swapped = found.assign_coords(dimension=[3.0, 2.0])
-    assert overview_line(swapped, EXPONENTS[0]).cells[3] == "differs at 2"
+    assert overview_line(swapped, EXPONENTS[0]).cells[3] == "differs at 2 points"
 
 
 def test_a_front_in_a_tissue_is_the_radius_of_a_ball():

@@ -1,6 +1,7 @@
 """Functions of one realization's events, and sample times of the user's choice."""
 
 import itertools
+import json
 import os
 from fractions import Fraction
 from pathlib import Path
@@ -18,10 +19,12 @@ from support import REACH, stored_realizations, swept, wait_until, write_config
 
 import sdtr
 from sdtr import InputError, Model, SdtrError
+from sdtr.analyses.plots import draw_dataset
 from sdtr.engines import new_engine
 from sdtr.engines.experiment import Experiment
 from sdtr.engines.tally import merge_tallies
 from sdtr.stats.curves import observed_variables
+from sdtr.store.layout import OBSERVED
 
 pytestmark = pytest.mark.usefixtures("on_threads")
 QUIET = {"progress": False}
@@ -287,6 +290,16 @@ def test_one_variable_is_drawn_with_its_errors_on_the_users_axes():
     np.testing.assert_allclose(np.ptp(bars.get_segments()[-1][:, 1]), 2 * raw["n_removed_se"][-1])
     with pytest.raises(InputError, match="did you mean 'count'"):
         sdtr.plot(raw, "cont")
+
+
+def test_observed_profiles_share_one_legend_and_name_their_settings_as_a_config_does():
+    observe = {"profile": {"edges": [1, 2, 4]}}
+    found = sdtr.sweep(times=[5, 10], realizations=40, observe=observe)
+    assert json.loads(found.attrs["observe"]) == observe
+    figure = draw_dataset(found, OBSERVED).figure
+    assert not any(axes.get_legend() for axes in figure.axes)
+    (legend,) = figure.subfigs[0].legends
+    assert [text.get_text() for text in legend.get_texts()] == ["$t$ = 5", "$t$ = 10"]
 
 
 @pytest.mark.long

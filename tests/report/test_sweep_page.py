@@ -22,7 +22,7 @@ def test_a_sweeps_overview_counts_its_own_points():
     section = section_of(dataset)
     assert (section.statuses["no transition"], sum(section.statuses.values())) == (1, 5)
     (size,) = (line for line in section.overview if line.cells[0] == "γ")
-    assert size.cells[2:] == ["2.389", "differs at 1, agrees at 1"]  # not at 𝒟 = ∞
+    assert size.cells[2:] == ["2.389", "differs at 1 point, agrees at 1 point"]  # not at 𝒟 = ∞
 
 
 @given(st.text("*_`[]()<>!&#|\\~:/a; ", min_size=1).map(lambda text: f"a{text}a"))

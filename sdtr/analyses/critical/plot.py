@@ -85,7 +85,7 @@ def _note_on_ends(estimates: xr.Dataset, grid: Sequence[str]) -> str:
     method = f"by a search in {symbol(axis)} in which every T cell emits"
     if not ends.dims:
         return f"The line ends at {symbol(axis)} = {stated(ends, 'end')}, {method}."
-    place = "The last panel" if _has_panel_of_ends(estimates, grid) else "The table"
+    place = "The last panel" if _has_panel_of_ends(estimates, grid) else "The CSV file"
     return f"{place} shows where the lines end, {method}."
 
 
@@ -254,7 +254,7 @@ def _figure(estimates: xr.Dataset, grid: Sequence[str], overlay: Overlay) -> tup
 def _side_note(estimates: xr.Dataset) -> str:
     sides = set(estimates["spreads"].values.flat) - {""} if "spreads" in estimates else set()
     if len(sides) > 1:
-        return "The table says on which side of each value the epidemic spreads."
+        return "The CSV file says on which side of each value the epidemic spreads."
     return f"The epidemic spreads {sides.pop()} it." if sides else ""
 
 
