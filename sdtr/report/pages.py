@@ -61,9 +61,11 @@ def _picture(title: str, path: Path, datasets: Sequence[xr.Dataset]) -> Picture:
     # The design's settings come last and win, as they hold the precision that the search had.
     blocks = (d.attrs.get(key, "{}") for d in datasets for key in ("settings", "placement"))
     settings = {key: value for block in blocks for key, value in json.loads(block).items()}
-    listed = (f"{key}: {value}" for key, value in settings.items() if key != "w_c_se" or value)
+    # The placement repeats what a nested block has set, and nothing that played no part.
+    shown = {key: value for key, value in settings.items() if not isinstance(value, dict)}
+    listed = (f"{key}: {value}" for key, value in shown.items() if key != "w_c_se" or value)
     with Image.open(path) as image:
-        sentences = re.split(r"(?<=\.) ", str(image.info.get("Description", "")))
+        sentences = re.split(r"(?<=\.) +", str(image.info.get("Description", "")))
     caption: list[str] = []
     while sentences and not sentences[0].startswith(("Parameters:", "Other parameters:")):
         if len(prose(*caption, sentences[0]).split()) > _LONGEST_CAPTION:
@@ -96,9 +98,10 @@ def _markdown(template: str, **given: Any) -> str:
 
 
 def _typeset(text: str) -> str:
-    """Escape text, and give it subscripts, true minus signs and no break at an equals sign."""
+    """Escape text, and give it indices, true minus signs and no break at an equals sign."""
     safe = SUBSCRIPTED.sub(r"\1<sub>\2</sub>", str(escape(text)))
     safe = re.sub(r"(?<!\w)-(?=\d)", "−", re.sub("[∥⊥]", r"<sub>\g<0></sub>", safe))
+    safe = re.sub(r"\b([st])\^(\(2−τ\)|−?[θδ]|z<sub>sp</sub>)", r"\1<sup>\2</sup>", safe)
     return safe.replace(" = ", "&nbsp;=&nbsp;")
 
 

@@ -195,7 +195,10 @@ def _time_step(studies: Studies) -> Rows:
     for D in studies["time_step"].D.values:
         point, case = studies["time_step"].sel(D=D, dt=0), place({"D": D})
         yield measured(point, "w_c", f"w_c in continuous time, {case}", id=f"w_c_continuous_D{D:g}")
-        for name, label in (("limit", "w_c extrapolated to Δt = 0"), ("slope", "dw_c/dΔt")):
+        for name, label in (
+            ("limit", "w_c extrapolated to Δt = 0"),
+            ("slope", "slope of w_c in Δt"),
+        ):
             yield measured(
                 _without_status(point), name, f"{label}, {case}", id=f"w_c_{name}_D{D:g}"
             )

@@ -117,7 +117,7 @@ class SummaryRow:
     def cells(self) -> dict[str, str]:
         """Return the row as text."""
         sigmas = {"sigma_paper": self.sigma_paper, "sigma_theory": self.sigma_theory}
-        shown = {name: "" if each is None else f"{each:+.1f}" for name, each in sigmas.items()}
+        shown = {name: "" if each is None else f"{each:+z.1f}" for name, each in sigmas.items()}
         fit = self.goodness
         return {
             "label": self.label,

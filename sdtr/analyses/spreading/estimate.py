@@ -259,7 +259,7 @@ def _labels(found: Results, at: Located) -> dict[str, object]:
     text = f"the exponents are taken at {source}"
     if is_tied:
         labels |= ASSUMING_TAU
-        text += "; δ from cluster sizes assumes τ and is no test of it, and θ is one only in part"
+        text += "; δ, and in part θ, take τ from percolation, so they cannot test percolation"
     return {f"{name}_assumes": label for name, label in labels.items()} | {"assumptions": text}
 
 
