@@ -82,9 +82,9 @@ def speeds(data: xr.Dataset) -> Drawing:
     label(right, r"$\sqrt{\mathcal{D}}$", "speed v_s", inset)
     against_D = numbers(data, ["inset_front_speed", "inset_area_speed"])
     unsteady = data.D.values[data["inset_front_speed"].isnull()]
-    gaps = f" No front was steady at 𝒟 = {listed(map(plain, unsteady))}." if unsteady.size else ""
+    gaps = f", with no steady front at 𝒟 = {listed(map(plain, unsteady))}" if unsteady.size else ""
     caption = (
-        f"{velocity.SHEET.describe(main, marks)} Right: both speeds against √𝒟.{gaps} "
+        f"{velocity.SHEET.describe(main, marks)} Right: both speeds against √𝒟{gaps}. "
         f"Other parameters: {parameters(data, 'w', 'D')}; the step is halved where 𝒟 needs it."
     )
     return Drawing(figure, table(**velocity.SHEET.numbers(main), against_D=against_D), caption)

@@ -20,6 +20,7 @@ from sdtr.stats.status import STATUS_WORDS, note_on, trouble
 # A value that does not differ is too rough to count as agreeing if its error is above this many
 # times the paper's, or above this share of the value in theory.
 _ROUGH_TO_PAPER, _ROUGH_TO_THEORY = 2, 0.05
+_CLOSE = 2  # errors; a gap to the paper beyond this may well be real, and is no agreement
 _HEADINGS = ("Quantity", "Ours", "Paper", "Difference (σ)", "Theory", "Difference (σ)", "χ²/dof")
 _COMMANDS = {
     **{"θ": "theta", "δ": "delta", "λ": "lambda", "μ": "mu", "ν": "nu", "β": "beta", "γ": "gamma"},
@@ -100,13 +101,11 @@ class SummaryRow:
         if not self.is_known:
             return Verdict.MISSING
         errors = math.hypot(self.error if self.error > 0 else 0, self.paper.error or 0)
-        if (
-            abs(self.value - self.paper.value)
-            > SIGNIFICANT * errors + self.paper.last_digit + 1e-12
-        ):
+        gap = abs(self.value - self.paper.value) - self.paper.last_digit - 1e-12
+        if gap > SIGNIFICANT * errors:
             return Verdict.DIFFERS
         is_rough = self.error > _ROUGH_TO_PAPER * (self.paper.error or self.paper.last_digit)
-        return Verdict.ROUGH if is_rough else Verdict.AGREES
+        return Verdict.ROUGH if is_rough or gap > _CLOSE * errors else Verdict.AGREES
 
     @property
     def against_theory(self) -> Verdict | None:
@@ -126,7 +125,7 @@ class SummaryRow:
             "sigma_paper": shown["sigma_paper"],
             "theory": "" if self.theory is None else f"{self.theory:.5g}",
             "sigma_theory": shown["sigma_theory"],
-            "goodness": goodness_text(fit.chi2, fit.freedom) if fit else "",
+            "goodness": goodness_text(fit.chi2, fit.freedom) if fit and fit.freedom else "",
         }
 
     def record(self) -> dict[str, Any]:

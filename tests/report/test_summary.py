@@ -25,6 +25,7 @@ def test_a_value_without_an_error_gets_no_sigma(paper):
     ("quantity", "with_paper", "with_theory"),
     [
         (row(1.01, 0.01, "1.00(1)"), "agrees", None),
+        (row(1.035, 0.01, "1.00(1)"), ROUGH, None),
         (row(1.05, 0.01, "1.00(1)"), "differs", None),
         (row(0.2965, 0.00028, "0.2972(1)"), ROUGH, None),
         (row(0.15336, math.nan, "0.15335"), "agrees", None),
