@@ -1,6 +1,5 @@
 """What a study consists of, and the setting in which it is made."""
 
-import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
@@ -15,6 +14,7 @@ from sdtr.execution.plans import Plan
 from sdtr.model import Model
 from sdtr.schema import Settings
 from sdtr.sweeps.cost_estimates import CostEstimate
+from sdtr.sweeps.datasets import with_theories
 from sdtr.sweeps.grid import StableStep, model_from
 from sdtr.sweeps.sweep import Sweep
 from sdtr.threshold.base import Precision
@@ -77,10 +77,7 @@ def fitted(raw: xr.Dataset, *blocks: Settings) -> xr.Dataset:
 def thresholds(raw: xr.Dataset) -> xr.Dataset:
     """Return an adaptive design's w_c by search and by both mean-field theories, with the step of
     each point."""
-    found = fitted(raw)
-    # A search that has failed, as for lack of memory, gives not even these.
-    blank = dict.fromkeys(("w_c_simple", "w_c_diffusive"), found["w_c"] * math.nan)
-    found = found.assign({name: each for name, each in blank.items() if name not in found})
+    found = with_theories(fitted(raw))
     found = found[[name for name, item in found.items() if item.dims == found["w_c"].dims]]
     step = xr.zeros_like(found["w_c"]) + found.coords.get("dt", raw.attrs.get("dt"))
     return found.assign(step=step).reset_coords(drop=True)

@@ -14,6 +14,7 @@ import xarray as xr
 from sdtr.errors import InputError
 from sdtr.model import AXES, EMISSION, GEOMETRY, LATER_NAMES, Model
 from sdtr.model.percolation import PERCOLATION, PLANE, Exponent, Percolation
+from sdtr.theory.mean_field import THEORIES
 
 POINT = "point"  # the dimension of a table's rows, whose columns are coordinates along it
 INDEX = "_index"
@@ -128,6 +129,13 @@ def columns_of(dataset: xr.Dataset) -> tuple[list[str], list[str]]:
 def varied(dataset: xr.Dataset) -> str:
     """Return the parameter in which a dataset's transitions are located."""
     return str(dataset.attrs.get("varied", "w"))
+
+
+def with_theories(estimates: xr.Dataset) -> xr.Dataset:
+    """Add NaN for the mean-field thresholds, which are absent if every search has failed."""
+    measured = f"{varied(estimates)}_c"
+    names = (f"{measured}_{kind}" for kind in THEORIES)
+    return estimates.assign({n: estimates[measured] * np.nan for n in names if n not in estimates})
 
 
 def end_axis(dataset: xr.Dataset) -> str | None:

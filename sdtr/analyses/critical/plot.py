@@ -27,9 +27,9 @@ from sdtr.plotting.panels import (
     strip_note,
 )
 from sdtr.plotting.style import BLUE, QUOTED, RED, THEORY, StyledFigure, panels, shades, typeset
-from sdtr.stats.notation import critical_symbol, plain, prose, stated, symbol
+from sdtr.stats.notation import critical_symbol, prose, rough, stated, symbol
 from sdtr.stats.status import STATUS_WORDS, status_sentence, trouble
-from sdtr.sweeps.datasets import POINT, assumption, end_axis, model_of, varied
+from sdtr.sweeps.datasets import POINT, assumption, end_axis, model_of, varied, with_theories
 from sdtr.sweeps.point_names import parameters, place
 from sdtr.theory.mean_field import THEORIES, threshold, why_no_theory
 
@@ -175,7 +175,7 @@ def _map(axes: Axes, plane: xr.Dataset, name: str, grid: Sequence[str], norm: Lo
     axes.set_facecolor("0.9")
     for axis, parameter in zip((axes.xaxis, axes.yaxis), grid, strict=True):
         ticks = range(0, plane.sizes[parameter], math.ceil(plane.sizes[parameter] / _MOST_TICKS))
-        axis.set_ticks(ticks, [plain(f"{value:.3g}") for value in plane[parameter].values[ticks]])
+        axis.set_ticks(ticks, [rough(value) for value in plane[parameter].values[ticks]])
         axis.set_label_text(typeset(symbol(parameter)))
     axes.tick_params(length=0, labelsize=8)
     if max(values.shape) > _MOST_WRITTEN:
@@ -274,9 +274,7 @@ def _caption(estimates: xr.Dataset, grid: Sequence[str], layout: str) -> str:
 
 
 def draw(estimates: xr.Dataset, overlay: Overlay = None) -> Drawing:
-    measured, *theories = estimates_of(estimates)
-    blank = {t.name: np.nan * estimates[measured.name] for t in theories if t.name not in estimates}
-    estimates, grid = along_grid(estimates.assign(blank), "status")
+    estimates, grid = along_grid(with_theories(estimates), "status")
     figure, layout = _figure(estimates, grid, overlay)
     caption = _caption(estimates, grid, layout)
     columns = [*_sources(estimates), "spreads", f"{end_axis(estimates)}_end", "status", "message"]
