@@ -33,10 +33,15 @@ __all__ = [
     "snapshots",
     "sweep",
 ]
-_HOMES = {
-    **dict.fromkeys(("analyse", "mft", "plot"), "api.analysis"),
-    **dict.fromkeys(("InputError", "SdtrError"), "errors"),
-    **{"fit": "api.fitting", "CriticalPoint": "threshold.base", "Model": "model"},
+_HOMES = {  # the others are in api.simulation
+    "CriticalPoint": "threshold.base",
+    "InputError": "errors",
+    "Model": "model",
+    "SdtrError": "errors",
+    "analyse": "api.analysis",
+    "fit": "api.fitting",
+    "mft": "api.analysis",
+    "plot": "api.analysis",
 }
 
 

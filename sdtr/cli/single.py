@@ -57,10 +57,9 @@ def simulate(parameters: dict[str, Any], out: Path, **settings: Any) -> None:
     from sdtr.stats.notation import compact
     from sdtr.store.datasets import check_replaceable, save_dataset
     from sdtr.store.layout import STORE
-    from sdtr.sweeps.grid import model_from
     from sdtr.sweeps.sweep import boundary_notice
 
-    model, settings = model_from(parameters), _arguments(settings)
+    model, settings = sdtr.Model(**parameters), _arguments(settings)
     if "times" in settings:
         settings["times"] = settings["times"].replace(",", " ").split()
     with using_store(), warnings.catch_warnings(action="ignore", category=UserWarning):
@@ -139,16 +138,13 @@ def fit(
     from sdtr.pipeline.locks import using_store
     from sdtr.store.datasets import check_replaceable, save_dataset
     from sdtr.store.layout import STORE
-    from sdtr.sweeps.grid import model_from
     from sdtr.sweeps.point_names import fit_lines
 
     if len(bounds := {name: pair for name, *pair in estimate}) < len(estimate):
         raise InputError("--estimate names a rate twice: keep one")
     step = {"dt": parameters["dt"]} if "dt" in parameters else {}
-    model, settings = (
-        model_from(parameters | {"dt": 0} if step else parameters),
-        _arguments(settings),
-    )
+    model = sdtr.Model(**(parameters | {"dt": 0} if step else parameters))
+    settings = _arguments(settings)
     with using_store():
         if out:
             check_replaceable(out)
@@ -168,10 +164,9 @@ def fit(
 @options.as_json
 def mft(parameters: dict[str, Any], vary: str, as_json: bool) -> None:
     """Print the mean-field thresholds. They do not depend on --nu or --dt."""
-    from sdtr.sweeps.grid import model_from
 
-    model_from({"D": 0, "dt": parameters.get("dt", 0)})  # valid, but it need not be stable
-    thresholds = sdtr.mft(model_from(parameters | {"dt": 0}), vary=vary)
+    sdtr.Model(D=0, dt=parameters.get("dt", 0))  # valid, but it need not be stable
+    thresholds = sdtr.mft(sdtr.Model(**parameters | {"dt": 0}), vary=vary)
     if as_json:
         click.echo(json.dumps(thresholds))
         return
@@ -199,7 +194,6 @@ def animate(
     from sdtr.schema import plain_errors
     from sdtr.store.legacy import adopt_animation
     from sdtr.store.outputs import check_output
-    from sdtr.sweeps.grid import model_from
 
     if out.suffix.lower() != ".gif":
         raise InputError(f"--out: {out} must end in .gif")
@@ -208,7 +202,8 @@ def animate(
     with plain_errors():
         last = Measurement.model_validate({"t_max": t_max}).t_max
     times = [last * frame / (frames - 1) for frame in range(frames)]
-    save_animation(sdtr.snapshots(model_from(parameters), times, **_arguments(settings)), out, fps)
+    pictures = sdtr.snapshots(sdtr.Model(**parameters), times, **_arguments(settings))
+    save_animation(pictures, out, fps)
     click.echo(out)
 
 

@@ -188,7 +188,7 @@ def _why_again(step: Step, record: Record) -> str:
     if record.recipe == step.fingerprint:
         gone = (f"{output.name} is missing" for output in step.outputs if not output.exists())
         return next(gone, "a point outgrew the memory limit" * record.is_cut_short)
-    now, changes = _as_texts(step.settings), []
+    now, edits = _as_texts(step.settings), []
     for path in dict.fromkeys([*record.settings, *now]) if record.settings else ():
         old, new = (
             each.get(path, "null").replace("null", "unset") for each in (record.settings, now)
@@ -196,10 +196,10 @@ def _why_again(step: Step, record: Record) -> str:
         name = path.rpartition("/")[2]
         if old != new and not name.isdigit():
             is_long = "#" in (old[:1], new[:1])
-            changes.append(f"{name} changed" if is_long else f"{name} {old} → {new}")
-    if not changes and isinstance(step, Showing):
+            edits.append(f"{name} changed" if is_long else f"{name} {old} → {new}")
+    if not edits and isinstance(step, Showing):
         return ""
-    return ", ".join([*dict.fromkeys(changes)][:_MOST_NAMED]) or "its code or files changed"
+    return ", ".join([*dict.fromkeys(edits)][:_MOST_NAMED]) or "its code or files changed"
 
 
 def changes(stale: Sequence[Step]) -> list[str]:

@@ -61,7 +61,7 @@ def _picture(title: str, path: Path, datasets: Sequence[xr.Dataset]) -> Picture:
     # The design's settings come last and win, as they hold the precision that the search had.
     blocks = (d.attrs.get(key, "{}") for d in datasets for key in ("settings", "placement"))
     settings = {key: value for block in blocks for key, value in json.loads(block).items()}
-    # The placement repeats what a nested block has set, and nothing that played no part.
+    # A nested block holds defaults that the study overrides. The page's config shows what it sets.
     shown = {key: value for key, value in settings.items() if not isinstance(value, dict)}
     listed = (f"{key}: {value}" for key, value in shown.items() if key != "w_c_se" or value)
     with Image.open(path) as image:
