@@ -12,8 +12,8 @@ WORK_PER_TILE = 6  # and so does a step of one tile on the lattice
 
 # In units of work: a conversion in the stepped loop and in the ordered one, a hit, and one of its
 # hops. A budget needs no more than the order of magnitude.
-_CONVERSION, _HIT, _HOP = (0.6, 2.0), 0.12, 0.003
-_EVENT = 2.0
+_CONVERSION, _HIT, _HOP = (0.6, 1.1), 0.12, 0.003
+_EVENT = 1.0
 
 
 def _cost(experiment: Experiment) -> float:

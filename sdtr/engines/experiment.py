@@ -27,7 +27,7 @@ Stopping = Annotated[
 Seed = Annotated[int, BeforeValidator(to_seed)]
 
 # Stored work is keyed on these: raise one whenever that engine's output for a seed changes.
-ENGINE_VERSIONS: dict[str, int] = {"events": 6, "lattice": 2}
+ENGINE_VERSIONS: dict[str, int] = {"events": 7, "lattice": 3}
 
 FOREVER = 1 << 60  # later than any tick, and twice it still fits in 64 bits
 MAX_STEPS = 10**8
@@ -129,7 +129,7 @@ class Experiment(Measurement):
             given = given | {"observe": needed_for(model, to_observers(given["observe"]))}
         return super().renamed(given)
 
-    @property
+    @cached_property
     def stages(self) -> Stages | None:
         """Return the stages of a scheme whose trajectories the event engine draws ahead."""
         scheme = self.model.scheme
@@ -311,7 +311,7 @@ class Experiment(Measurement):
                 hits.append(each * (burst + shed * self.shedding_time(state)))
         return max(hits)
 
-    @property
+    @cached_property
     def hits_drawn(self) -> float:
         """Return the mean number of hits that the event engine draws for one emission."""
         return self._hits * (1 - (self._needless_share if self.is_thinned else 0.0))

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sdtr.engines.cells import Cells, new_cells
-from sdtr.engines.events.distributions import Table, alias_table, geometric
+from sdtr.engines.events.distributions import alias_table
 from sdtr.engines.events.long_walks import LongWalks, new_long_walks
 from sdtr.engines.experiment import Experiment
 from sdtr.engines.jit import Array
@@ -21,7 +21,7 @@ from sdtr.model.kinetics import Kinetics
 from sdtr.model.scheme import reachable
 
 _MOST_THROWS = 16  # in one stay, on average
-GAP_UNIT = 2.0**-38  # in which an exponential number is drawn
+NO_MOVE, BY_CHANCE = EMPTY, -1  # in place of the state to which a cause takes a cell
 OWN = 6  # the direction of a cell's own site, after those of its neighbours
 DIRECTION_BITS = 3  # an action is packed as cause << DIRECTION_BITS | direction
 
@@ -35,17 +35,17 @@ class TimerLaws(NamedTuple):
     signals: int
     start: int
     neighbours: int
-    gaps: Table
     sheds: bool
     # Over [interval, list]: the rate of an entry, and an alias table of its actions.
     totals: Array
     actions: Array
     action_bits: int
     may_be_void: Array  # by list
-    own_list: Array  # by state, or -1
-    pair_list: Array  # by the state that is moved and that of its neighbour, or -1
+    own_list: Array  # by state, or 0 for a list that is always empty
+    pair_list: Array  # by the state that is moved and that of its neighbour, or 0
     has_pairs: Array  # by state
     does_more: Array  # by state: whether it has pairs, delays or bursts
+    outcomes: Array  # [cause, state]
     # The moves that hits and throws can make, in order of their cause.
     first_move: Array  # by cause
     sources: Array
@@ -83,12 +83,23 @@ def _alias_tables(lists: list[dict[int, Array]], intervals: int) -> tuple[Array,
     width = max([2, *map(len, lists)])
     rates, actions = np.zeros((intervals, len(lists), width)), np.zeros((len(lists), width), int)
     for place, own in enumerate(lists):
-        rates[:, place, : len(own)] = np.transpose([*own.values()])
-        actions[place, : len(own)] = [*own]
+        for column, (action, rate) in enumerate(own.items()):
+            rates[:, place, column], actions[place, column] = rate, action
     tables = np.zeros((intervals, len(lists), 1 << (width - 1).bit_length(), 3), np.int64)
     for interval, place in np.argwhere(rates.any(axis=2)):
         tables[interval, place] = alias_table(rates[interval, place], actions[place])
     return rates.sum(axis=2), tables
+
+
+def _outcomes(chances: Array) -> Array:
+    """Return the state to which each cause takes a cell in each state, where that is certain."""
+    _, causes, states, _ = chances.shape
+    outcomes = np.full((causes + states, EMPTY + 1), NO_MOVE, np.int8)
+    for cause, state, target in np.argwhere(chances.any(axis=0))[::-1]:
+        is_certain = (chances[:, cause, state, target] >= 1).all()
+        outcomes[cause, state] = target if is_certain else BY_CHANCE
+    outcomes[causes:] = np.arange(states)[:, None]
+    return outcomes
 
 
 def new_timer_laws(experiment: Experiment) -> TimerLaws:
@@ -105,7 +116,7 @@ def new_timer_laws(experiment: Experiment) -> TimerLaws:
         causes = enumerate(rates.T, first_cause)
         return {cause << DIRECTION_BITS | OWN: each for cause, each in causes if each.any()}
 
-    lists, may_be_void, own_list = list[dict[int, Array]](), [], np.full(states, -1)
+    lists, may_be_void, own_list = [dict[int, Array]()], [False], np.zeros(EMPTY + 1, int)
     is_delayed = np.isin(kinetics.states, cells.delays[:, 0])
     for state in kinetics.states:
         own = on_own_site(signals + states, cells.rates[:, state])
@@ -116,13 +127,13 @@ def new_timer_laws(experiment: Experiment) -> TimerLaws:
             own_list[state] = len(lists)
             lists.append(own)
             may_be_void.append(not state or is_delayed[state] or feels[:, state].any())
-    pair_list = np.full((EMPTY + 1, EMPTY + 1), -1)
+    pair_list = np.zeros((EMPTY + 1, EMPTY + 1), int)
     for state, other in itertools.product(kinetics.states, repeat=2):
         if feels[signals + other, state] and not throws[other]:
             pair_list[state, other] = len(lists)
             lists.append(on_own_site(signals + states, response[:, signals + other, state] * tick))
             may_be_void.append(True)
-    has_pairs = np.maximum(pair_list, pair_list.T).max(axis=0)[:states] >= 0
+    has_pairs = np.maximum(pair_list, pair_list.T).max(axis=0)[:states] > 0
     totals, actions = _alias_tables(lists, len(response))
     causes, sources, targets = np.nonzero(response.any(axis=0))
     left = largest[:, None, None] - (np.cumsum(response, axis=3) - response)
@@ -135,7 +146,6 @@ def new_timer_laws(experiment: Experiment) -> TimerLaws:
         signals=signals,
         start=kinetics.start,
         neighbours=neighbours,
-        gaps=geometric(GAP_UNIT),
         sheds=bool(cells.shedding.any()),
         totals=totals,
         actions=actions,
@@ -144,7 +154,10 @@ def new_timer_laws(experiment: Experiment) -> TimerLaws:
         own_list=own_list,
         pair_list=pair_list,
         has_pairs=has_pairs,
-        does_more=has_pairs | is_delayed | cells.bursts.any(axis=(0, 2)),
+        does_more=np.isin(
+            range(EMPTY + 1), np.flatnonzero(has_pairs | is_delayed | cells.bursts.any(axis=(0, 2)))
+        ),
+        outcomes=_outcomes(chances),
         first_move=np.searchsorted(causes, range(signals + states + 1)),
         sources=sources.copy(),
         targets=targets.copy(),

@@ -1,8 +1,9 @@
 """The event loop for any linear scheme, which follows each cell from state to state.
 
-The next entry of the lists is drawn by Gillespie's method. Hits in flight and delays wait in a
-heap. Nothing is ever searched for: each move has a *stamp*, and an entry or a delay is void if its
-cell has a later one.
+Entries of the lists act in blocks of events that are drawn together. Within a block each list has a
+fixed number of *places*, so the total rate is constant, and an event at an empty place is idle.
+Hits in flight and delays wait in a heap. Nothing is ever searched for: each move has a *stamp*, and
+an entry or a delay is void if its cell has a later one.
 """
 
 import math
@@ -12,8 +13,9 @@ import numpy as np
 
 from sdtr.engines.cells import NEVER, draw_gamma, first_delay, record_move
 from sdtr.engines.cost import WORK_PER_REALIZATION
+from sdtr.engines.elementary import log2
 from sdtr.engines.engine import EVENTS, FINE, NOTES, SIDE, STOPPED, TILES, Buffer, untouched_zeros
-from sdtr.engines.events.distributions import Source, fill, from_alias_table, new_source
+from sdtr.engines.events.distributions import from_alias_table
 from sdtr.engines.events.long_walks import draw_mode, end_of_walk, poisson_number
 from sdtr.engines.events.sites import (
     AXIS_BITS,
@@ -27,13 +29,14 @@ from sdtr.engines.events.sites import (
     unpacked,
 )
 from sdtr.engines.events.state import new_sites, site_buffers
-from sdtr.engines.events.timer_laws import DIRECTION_BITS, GAP_UNIT, OWN, TimerLaws
+from sdtr.engines.events.timer_laws import BY_CHANCE, DIRECTION_BITS, NO_MOVE, OWN, TimerLaws
 from sdtr.engines.experiment import FOREVER, Experiment
 from sdtr.engines.heap import BYTES_PER_EVENT, Heap, first_time, new_heap, pop, push
 from sdtr.engines.history import FIELDS
 from sdtr.engines.jit import (
     Array,
     Record,
+    choose,
     cold,
     inline,
     kernel,
@@ -42,6 +45,7 @@ from sdtr.engines.jit import (
     new_record,
     routine,
     seldom,
+    signed,
     unsigned,
 )
 from sdtr.engines.observables import (
@@ -56,16 +60,26 @@ from sdtr.engines.observables import (
     reset_observables,
     spend,
 )
-from sdtr.engines.rng import fill_words, next_exponential, next_uniform, start_stream, to_uniform
+from sdtr.engines.rng import (
+    fill_words,
+    new_stream,
+    next_exponential,
+    next_uniform,
+    start_stream,
+    to_uniform,
+)
 from sdtr.engines.substrate import Substrate, count_before, first_state, state_at_start
 
 # A site's word is stamp << 7 | whether its cell has changed | state. An event's word has in those
 # seven bits the target of a delay, the signal of a hit, or the direction of a pair.
 _STAMP_BITS, _CHANGED, _STATE = 7, 64, 63
-_HIT, _NO_CAUSE, _NO_MOVE = 64, -1, -1
+_HIT, _NO_CAUSE = 64, -1
 _STEPS = np.array([*(sign << axis * AXIS_BITS for axis in range(3) for sign in (1, -1)), 0])
-_FIRST_BLOCK, _LARGEST_BLOCK = 16, 128  # events, whose random numbers are drawn together
-_LIST, _ENTRY, _ACTION = range(3)  # what each of an event's random words chooses
+_SMALLEST_BLOCK, _LARGEST_BLOCK = 8, 256  # events
+# A list has at most so many places to spare, and all of them add at most this share to the rate.
+_SPARE_PLACES, _SPARE_SHARE = 24, 0.3
+_ENTRY = np.dtype([("position", np.int64), ("word", np.int64)])
+_MOVE = np.dtype([*_ENTRY.descr, ("tick", np.int64), ("after", np.int64)])
 
 
 class Timers(NamedTuple):
@@ -75,11 +89,16 @@ class Timers(NamedTuple):
     grid: SiteLayout
     bricks: Bricks
     sites: Array
-    entries: Array  # [list, entry, (position, word)]
+    entries: Array  # [list, place]
     sizes: Array  # of the lists
-    cumulated: Array  # the total rate of the lists before each
-    gaps: Array  # exponential numbers: for the time of each event, and for a hit that it sheds
-    source: Source
+    places: Array
+    # By event of a block.
+    words: Array
+    lists: Array
+    indices: Array
+    actions: Array
+    gaps: Array  # exponential numbers: for its time, and for a hit that it sheds
+    moves: Array  # those that have yet to be recorded
     heap: Heap
     history: Array
     size_bins: Array
@@ -97,22 +116,26 @@ def timer_buffers(experiment: Experiment, laws: TimerLaws) -> dict[int, Buffer]:
 
 def new_timers(experiment: Experiment, laws: TimerLaws, sizes: dict[int, int]) -> Timers:
     (grid, bricks), lists = new_sites(experiment, sizes), laws.totals.shape[1]
-    fields = ("epoch", "stamp", "interval", "washes", "history", "status", *CLUSTER_FIELDS)
-    source = new_source(3 * _LARGEST_BLOCK)
+    fields = ("epoch", "stamp", "interval", "washes", "moves", "is_outgrown", "history", "status")
+    chosen, indices, actions = np.zeros((3, _LARGEST_BLOCK), np.int64)
     return Timers(
         grid=grid,
         bricks=bricks,
         sites=untouched_zeros((grid.mask + 1,), np.int64),
-        entries=untouched_zeros((lists, sizes[NOTES], 2), np.int64),
+        entries=untouched_zeros((lists, sizes[NOTES]), _ENTRY),
         sizes=np.zeros(lists, np.int64),
-        cumulated=np.zeros(lists),
-        gaps=np.zeros(2 * _LARGEST_BLOCK, np.int64),
-        source=source,
+        places=np.zeros(lists, np.int64),
+        words=np.zeros(_LARGEST_BLOCK, np.uint64),
+        lists=chosen,
+        indices=indices,
+        actions=actions,
+        gaps=np.zeros((2, _LARGEST_BLOCK)),
+        moves=np.zeros(2 * _LARGEST_BLOCK, _MOVE),
         heap=new_heap(sizes[EVENTS]),
         history=untouched_zeros((sizes[NOTES] * experiment.keeps_history, len(FIELDS)), np.int64),
         size_bins=new_size_bins(experiment),
-        stream=source.stream,
-        state=new_record(*fields),
+        stream=new_stream(),
+        state=new_record(*fields, *CLUSTER_FIELDS),
     )
 
 
@@ -153,12 +176,14 @@ def _is_void(site: int, word: int) -> bool:
 @inline
 def _enlist(world: Timers, into: int, position: int, direction: int) -> None:
     size = world.sizes[unsigned(into)]
-    if seldom(size == world.entries.shape[1]):
-        world.state.status = NOTES
-        return
+    if seldom(size >= world.places[unsigned(into)]):
+        world.state.is_outgrown = 1
+        if size == world.entries.shape[1]:
+            world.state.status = NOTES
+            return
     entry = world.entries[unsigned(into), unsigned(size)]
-    entry[0], entry[1] = position, world.state.stamp << _STAMP_BITS | direction
-    world.sizes[unsigned(into)] = size + 1
+    entry.position, entry.word = position, world.state.stamp << _STAMP_BITS | direction
+    world.sizes[unsigned(into)] = size + (into > 0)
 
 
 @inline
@@ -200,9 +225,9 @@ def _pair_with_neighbours(
         beside = position + _STEPS[direction]
         other = unsigned(world.sites[_look_up(substrate, world, beside)] & _STATE)
         own, others = laws.pair_list[unsigned(state), other], laws.pair_list[other, unsigned(state)]
-        if own >= 0:
+        if own:
             _enlist(world, own, position, direction)
-        if others >= 0:
+        if others:
             _enlist(world, others, beside, direction ^ 1)
 
 
@@ -226,10 +251,7 @@ def _start_the_rest(
 
 
 @inline
-def _outcome(laws: TimerLaws, world: Timers, cause: int, state: int) -> int:
-    """Return the state to which a cause takes a cell, or _NO_MOVE."""
-    if cause >= _spontaneous(laws, 0):
-        return cause - _spontaneous(laws, 0)
+def _draw_outcome(laws: TimerLaws, world: Timers, cause: int, state: int) -> int:
     move, stop = laws.first_move[unsigned(cause)], laws.first_move[unsigned(cause + 1)]
     while move < stop:
         if laws.sources[unsigned(move)] == state:
@@ -237,7 +259,7 @@ def _outcome(laws: TimerLaws, world: Timers, cause: int, state: int) -> int:
             if chance >= 1 or next_uniform(world.stream) < chance:
                 return int(laws.targets[unsigned(move)])
         move += 1
-    return _NO_MOVE
+    return NO_MOVE
 
 
 @inline
@@ -253,18 +275,27 @@ def _act(
     """Let a cause act on a site. If it moves the cell, start all that the cell does then."""
     place = _look_up(substrate, world, position)
     word = world.sites[place]
-    before = word & _STATE
-    after = _outcome(laws, world, cause, before)
-    if after == _NO_MOVE:
-        return
-    world.state.stamp += 1
-    world.sites[place] = world.state.stamp << _STAMP_BITS | _CHANGED | after
-    site, is_first = unpacked(position), word & _CHANGED == 0
-    record_move(world, observables, _tick(now), site, before, after, is_first)
-    if laws.own_list[unsigned(after)] >= 0:
-        _enlist(world, laws.own_list[unsigned(after)], position, OWN)
+    after = signed(laws.outcomes[unsigned(cause), unsigned(word & _STATE)])
+    if after == BY_CHANCE:
+        after = _draw_outcome(laws, world, cause, word & _STATE)
+    # Whether the cell moves is a coin toss, so nothing branches on it.
+    state, moves = world.state, after != NO_MOVE
+    state.stamp += 1
+    world.sites[place] = choose(moves, state.stamp << _STAMP_BITS | _CHANGED | after, word)
+    move = world.moves[unsigned(state.moves)]
+    move.tick, move.position, move.word, move.after = _tick(now), position, word, after
+    state.moves += moves
+    _enlist(world, laws.own_list[unsigned(after)], position, OWN)
     if laws.does_more[unsigned(after)]:
         spend(observables, _start_the_rest(laws, substrate, world, now, position, after))
+
+
+@routine
+def _record_moves(world: Timers, observables: Observables) -> None:
+    for move in world.moves[: world.state.moves]:
+        site, is_first = unpacked(move.position), move.word & _CHANGED == 0
+        record_move(world, observables, move.tick, site, move.word & _STATE, move.after, is_first)
+    world.state.moves = 0
 
 
 @inline
@@ -289,25 +320,52 @@ def _from_the_heap(laws: TimerLaws, substrate: Substrate, world: Timers) -> tupl
 
 
 @inline
-def _exponential(world: Timers, place: int) -> float:
-    return float((world.gaps[unsigned(place)] + 0.5) * GAP_UNIT)
-
-
-@inline
-def _total_rate(laws: TimerLaws, world: Timers) -> float:
-    total, rates = 0.0, laws.totals[unsigned(world.state.interval)]
-    for each in range(rates.size):
-        world.cumulated[each] = total
-        total += rates[each] * world.sizes[each]
+def _set_places(world: Timers, rates: Array) -> float:
+    """Give each list its places for a block, and return their total rate."""
+    spare = total = 0.0
+    for each in range(1, rates.size):
+        spare += rates[each] * world.sizes[each] * _SPARE_SHARE / (rates.size - 1)
+    for each in range(1, rates.size):
+        more = int(spare / rates[each]) if rates[each] * _SPARE_PLACES > spare else _SPARE_PLACES
+        if world.sizes[each] + more > world.entries.shape[1]:
+            world.state.status, more = NOTES, 0
+        world.places[each] = world.sizes[each] + more
+        total += rates[each] * world.places[each]
+    world.state.is_outgrown = 0
     return total
 
 
-@inline
-def _draw_list(world: Timers, height: float) -> int:
-    chosen = 0
-    for before in world.cumulated[1:]:
-        chosen += before <= height
-    return chosen
+@routine
+def _fill_exponential(world: Timers, numbers: Array, mean: float) -> None:
+    words = world.words[: numbers.size]
+    fill_words(world.stream, words)
+    for i in range(numbers.size):
+        numbers[i] = -math.log(2) * mean * log2(to_uniform(words[i] | unsigned(1 << 11)))
+
+
+@routine
+def _draw_block(laws: TimerLaws, world: Timers, events: int) -> None:
+    """Draw the time to each event, its list, its place there and its action."""
+    rates, tables = laws.totals[world.state.interval], laws.actions[world.state.interval]
+    total, before = _set_places(world, rates), 0.0
+    _fill_exponential(world, world.gaps[0, :events], 1 / total)
+    if laws.sheds:
+        _fill_exponential(world, world.gaps[1, :events], 1.0)
+    words, lists = world.words[:events], world.lists[:events]
+    lists[:] = rates.size > 1
+    fill_words(world.stream, words[: events if rates.size > 2 else 0])
+    for each in range(1, rates.size - 1):
+        before += rates[each] * world.places[each]
+        for event in range(events):
+            lists[event] += to_uniform(words[event]) >= before / total
+    fill_words(world.stream, words)
+    for event in range(events):
+        chosen = unsigned(lists[event])
+        places = unsigned(world.places[chosen])
+        world.indices[event] = multiply_high(words[event], places)
+        # The lower half of that product is uniform too.
+        low = words[event] * places
+        world.actions[event] = from_alias_table(tables[chosen], laws.action_bits, low)
 
 
 @inline
@@ -326,29 +384,25 @@ def _from_the_lists(
     world: Timers,
     observables: Observables,
     now: float,
-    total: float,
     event: int,
 ) -> tuple[int, int]:
     """Let one entry act. Return a position, and the cause that acts there if any."""
-    words, first = world.source.words, 3 * event
-    chosen = unsigned(_draw_list(world, to_uniform(words[unsigned(first + _LIST)]) * total))
+    chosen, index = unsigned(world.lists[unsigned(event)]), world.indices[unsigned(event)]
     entries, size = world.entries[chosen], world.sizes[chosen]
-    index = multiply_high(words[unsigned(first + _ENTRY)], unsigned(size))
-    position, word = entries[index, 0], entries[index, 1]
-    table = laws.actions[unsigned(world.state.interval), chosen]
-    action = from_alias_table(table, laws.action_bits, words[unsigned(first + _ACTION)])
-    cause = action >> DIRECTION_BITS
+    if seldom(index >= size):
+        return 0, _NO_CAUSE
+    entry, action = entries[unsigned(index)], world.actions[unsigned(event)]
+    position, word, cause = entry.position, entry.word, action >> DIRECTION_BITS
     is_void = laws.may_be_void[chosen] and _has_lapsed(substrate, world, position, word)
     if not is_void and cause < laws.signals:
-        exponential = _exponential(world, _LARGEST_BLOCK + event)
-        _emit(laws, substrate, world, now, position, cause, exponential)
+        _emit(laws, substrate, world, now, position, cause, world.gaps[1, unsigned(event)])
         # A cell that sheds keeps a realization active.
         observables.state.lifetime = max(observables.state.lifetime, _tick(now))
         return position, _NO_CAUSE
-    if is_void or cause >= _spontaneous(laws, 0):
-        last = unsigned(size - 1)
-        entries[index, 0], entries[index, 1] = entries[last, 0], entries[last, 1]
-        world.sizes[chosen] = size - 1
+    leaves = is_void | (cause >= _spontaneous(laws, 0))
+    successor = entries[unsigned(choose(leaves, size - 1, index))]
+    entry.position, entry.word = successor.position, successor.word
+    world.sizes[chosen] = size - leaves
     step = _STEPS[unsigned(action & (1 << DIRECTION_BITS) - 1)]
     return position + step, _NO_CAUSE if is_void else cause
 
@@ -373,28 +427,27 @@ def _run_block(
     now: float,
     until: float,
     events: int,
-) -> tuple[float, int]:
-    """Run so many events, or those before `until`. Return the time, and their number."""
-    fill(laws.gaps, world.source, world.gaps[:events])
-    if laws.sheds:
-        fill(laws.gaps, world.source, world.gaps[_LARGEST_BLOCK : _LARGEST_BLOCK + events])
-    fill_words(world.stream, world.source.words[: 3 * events])
-    for event in range(events):
-        total, queued = _total_rate(laws, world), first_time(world.heap)
-        next_entry = now + _exponential(world, event) / total
-        if seldom(next_entry >= until and queued >= until):
-            return until, event
-        if next_entry < queued:
-            now = next_entry
-            position, cause = _from_the_lists(
-                laws, substrate, world, observables, now, total, event
-            )
+) -> tuple[float, int, int]:
+    """Run a block until it ends, `until` comes or a list outgrows its places. Return the time, and
+    the events that were taken from the lists and from the heap."""
+    event, due = 0, now + world.gaps[0, 0]
+    for step in range(2 * _LARGEST_BLOCK):
+        queued = first_time(world.heap)
+        if seldom(due >= until and queued >= until):
+            return until, event, step - event
+        if due < queued:
+            now = due
+            position, cause = _from_the_lists(laws, substrate, world, observables, now, event)
+            event += 1
+            due += world.gaps[0, unsigned(event % _LARGEST_BLOCK)]
         else:
             now = queued
             position, cause = _from_the_heap(laws, substrate, world)
         if cause != _NO_CAUSE:
             _act(laws, substrate, world, observables, now, position, cause)
-    return now, events
+        if seldom(event == events or world.state.is_outgrown != 0):
+            break
+    return now, event, step + 1 - event
 
 
 @inline
@@ -407,11 +460,13 @@ def _run(
     until: float,
 ) -> None:
     """Run from one mark to the next, or to the end of the realization."""
-    events = _FIRST_BLOCK
+    events = _SMALLEST_BLOCK
     while not _has_ended(world, observables, now) and now < until:
-        now, done = _run_block(laws, substrate, world, observables, now, until, events)
-        events = min(2 * events, _LARGEST_BLOCK)
-        if spend(observables, done):
+        _draw_block(laws, world, events)
+        now, listed, queued = _run_block(laws, substrate, world, observables, now, until, events)
+        _record_moves(world, observables)
+        events = min((2 * listed // _SMALLEST_BLOCK + 1) * _SMALLEST_BLOCK, _LARGEST_BLOCK)
+        if spend(observables, listed + queued):
             world.state.status = STOPPED
 
 
@@ -432,6 +487,7 @@ def _treat(
             if next_uniform(world.stream) < substrate.dose and takes_dose:
                 cause = _spontaneous(laws, laws.start)
                 _act(laws, substrate, world, observables, float(tick), position, cause)
+                _record_moves(world, observables)
 
 
 @cold
@@ -440,6 +496,7 @@ def _reset(substrate: Substrate, world: Timers, observables: Observables) -> Non
     state.epoch = state.stamp = state.stamp + 1
     state.interval = state.washes = state.history = world.heap.state.size = 0
     world.sizes[:] = 0
+    world.places[:] = 1
     forget_cluster(state)
     clear_bricks(world.bricks)
     reset_observables(observables)

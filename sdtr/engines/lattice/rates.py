@@ -1,18 +1,13 @@
 """The rates at which signals and neighbours move the cells of a tile, in vectorised loops."""
 
-import math
-
-import numpy as np
-
+from sdtr.engines.elementary import exp2, log2
 from sdtr.engines.jit import Array, inline, reduction, routine, unsigned
 from sdtr.engines.lattice.rules import Responses
 from sdtr.engines.lattice.tiles import AREA, DOWN, ROW, UP, Tiles, mirror_neighbours
 from sdtr.model.expressions import HILL, INHIBITION, NEIGHBOURS, SIGNAL
 
 _HUGE, _MOST_DOUBLINGS = 1e300, 1000.0
-_MANTISSA_BITS, _BITS_OF_ROOT_HALF = 52, int(np.sqrt(0.5).view(np.int64))
-_LOG_SERIES = np.array([2 / math.log(2) / odd for odd in range(19, 0, -2)])
-_EXP_SERIES = np.array([math.log(2) ** n / math.factorial(n) for n in range(12, -1, -1)])
+_KIND, _OF, _HALF, _STEEPNESS, _POWER = range(5)  # the columns of a factor
 
 
 @inline
@@ -32,27 +27,6 @@ def _count_neighbours(tiles: Tiles, tile: int, state: int, first: int, counts: A
             counts[i] += layer[i] == state
 
 
-@inline
-def _log2(value: float) -> float:
-    """Return log2 of a positive number in a way that vectorises, by the series of artanh."""
-    bits = np.float64(value).view(np.int64)
-    exponent = bits - _BITS_OF_ROOT_HALF >> _MANTISSA_BITS
-    mantissa = np.int64(bits - (exponent << _MANTISSA_BITS)).view(np.float64)
-    ratio, total = (mantissa - 1) / (mantissa + 1), 0.0
-    for coefficient in _LOG_SERIES:
-        total = total * (ratio * ratio) + coefficient
-    return float(np.int32(exponent) + ratio * total)
-
-
-@inline
-def _exp2(value: float) -> float:
-    """Return a power of two in a way that vectorises, by Taylor's series."""
-    whole, total = np.floor(value + 0.5), 0.0
-    for coefficient in _EXP_SERIES:
-        total = total * (value - whole) + coefficient
-    return float(total * np.int64(np.int32(whole) + 1023 << _MANTISSA_BITS).view(np.float64))
-
-
 @routine
 def raise_to(values: Array, power: float, bases: Array) -> None:
     if power == 2:
@@ -66,16 +40,15 @@ def raise_to(values: Array, power: float, bases: Array) -> None:
                 values[i] *= bases[i]
     else:
         for i in range(values.size):
-            exponent = power * _log2(values[i])
-            raised = _exp2(exponent if abs(exponent) < _MOST_DOUBLINGS else _MOST_DOUBLINGS)
+            exponent = power * log2(values[i])
+            raised = exp2(exponent if abs(exponent) < _MOST_DOUBLINGS else _MOST_DOUBLINGS)
             values[i] = raised if values[i] > 0 and exponent > -_MOST_DOUBLINGS else 0.0
 
 
 @inline
-def _saturate(values: Array, is_inhibition: bool) -> None:
-    for i in range(values.size):
-        value = values[i] if values[i] < _HUGE else _HUGE
-        values[i] = (1.0 if is_inhibition else value) / (1 + value)
+def _saturated(value: float, is_inhibition: bool) -> float:
+    value = value if value < _HUGE else _HUGE
+    return (1.0 if is_inhibition else value) / (1 + value)
 
 
 @routine
@@ -97,7 +70,8 @@ def fill_response(
                 values[i] = signal[i] * unit
         if kind == HILL or kind == INHIBITION:  # noqa: SIM109  (Numba has no `in` for these)
             raise_to(values, steepness, spare)
-            _saturate(values, kind == INHIBITION)
+            for i in range(values.size):
+                values[i] = _saturated(values[i], kind == INHIBITION)
         if power != 1:
             raise_to(values, power, spare)
         for i in range(product.size):
@@ -113,24 +87,27 @@ def _sum(values: Array) -> float:
 
 
 @reduction
-def _sum_of_signal(cells: Array, source: int, signal: Array, is_squared: bool) -> float:
-    total = 0.0
-    if is_squared:
+def _sum_of_plain(cells: Array, source: int, signal: Array, factor: Array, unit: float) -> float:
+    total, is_squared = 0.0, factor[_STEEPNESS] * factor[_POWER] == 2
+    if factor[_KIND] == HILL:
         for site in range(ROW, AREA - ROW):
-            total += signal[site] * signal[site] * (cells[site] == source)
+            value = signal[site] * unit * (signal[site] * unit if is_squared else 1.0)
+            total += _saturated(value, False) * (cells[site] == source)
     else:
         for site in range(ROW, AREA - ROW):
-            total += signal[site] * (cells[site] == source)
+            total += signal[site] * (signal[site] if is_squared else 1.0) * (cells[site] == source)
     return total
 
 
 @inline
 def is_plain(responses: Responses, response: int) -> bool:
-    """Say whether a response is one signal or its square, whose sum needs only one pass."""
+    """Say whether a response is a signal, its square, or a Hill function of either. The sum of such
+    a response needs only one pass."""
     first = responses.first_factor[response]
-    kind, power = responses.factors[first, 0], responses.factors[first, 4]
-    is_alone = responses.first_factor[response + 1] == first + 1
-    return bool(is_alone and kind == SIGNAL and (power == 1 or power == 2))
+    factor, is_alone = responses.factors[first], responses.first_factor[response + 1] == first + 1
+    is_signal = factor[_KIND] == SIGNAL or (factor[_KIND] == HILL and factor[_POWER] == 1)
+    power = factor[_STEEPNESS] * factor[_POWER]
+    return bool(is_alone and is_signal and (power == 1 or power == 2))
 
 
 @inline
@@ -145,5 +122,5 @@ def total_response(
         fill_response(responses, tiles, response, tile, ROW, AREA - ROW)
         return _sum(tiles.response)
     factor = responses.factors[responses.first_factor[unsigned(response)]]
-    signal = tiles.signals[tiles.state.side, unsigned(factor[1]), tile]
-    return _sum_of_signal(tiles.cells[tile], source, signal, factor[4] == 2)
+    signal = tiles.signals[tiles.state.side, unsigned(factor[_OF]), tile]
+    return _sum_of_plain(tiles.cells[tile], source, signal, factor, 1 / factor[_HALF])
