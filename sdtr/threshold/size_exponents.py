@@ -252,6 +252,7 @@ class Form(NamedTuple):
     # error by which it has to grow.
     limit: float = 64
     limit_power: float = 0.8
+    doubt: float = 0.0  # of the first correction; the error holds the shift that it makes
 
 
 # These were chosen on random models with seeds from 1000 up, and on four in a tissue.
@@ -273,7 +274,7 @@ _IN_TISSUE: dict[Quantity, Form] = {
 # These stand for s^-Ω, an offset of time or of the radius, and their second order. They were chosen
 # on five schemes with the seeds 1 and 1000.
 _WHERE_DIRECTED: dict[Quantity, Form] = {
-    "gyration": Form((0.45, 0.9, 1.3)),
+    "gyration": Form((0.45, 0.9, 1.3), doubt=DIRECTED[2].omega_error),
     "time": Form((0.33, 0.67, 1.3), limit=256, limit_power=0.4),
 }
 _FORMS = {PLANE: _IN_THE_PLANE, TISSUE: _IN_TISSUE} | dict.fromkeys(
@@ -351,6 +352,10 @@ def _extrapolated(pooled: Pooled, form: Form, crossover: float) -> Power:
     sizes, values, counts = _window(pooled, form, crossover)
     design = np.column_stack([np.ones(sizes.size), *(sizes**-c for c in form.corrections)])
     exponent, fitted = _first_term(design, values, counts)
+    if form.doubt:
+        other = design * sizes[:, None] ** (-form.doubt * np.eye(design.shape[1])[1])
+        moved = least_squares(other, values, counts).coefficients[:, 0]
+        exponent = with_bias(exponent, _resamples(moved))
     local, curve = _over_sizes(sizes, values), _over_sizes(sizes, fitted.coefficients @ design.T)
     return Power(exponent, fitted.resampled_goodness(), local, curve)
 
