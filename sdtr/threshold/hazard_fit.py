@@ -28,7 +28,7 @@ _FEWEST_LOST = 4  # clusters, at the last of the sizes that a fit needs
 LARGEST_CHANGE = 1.25  # of a hazard over its critical value, to first order; its root then bends
 WIDEST_STEP = 0.15  # in x; over twice this from x_c, x is no longer the scaling field
 LAST_OCTAVES = 3  # the doublings of the size that count as the largest
-_ITERATIONS = 10  # of Gauss and Newton's method
+_ITERATIONS, _LAST_STEP = 10, 0.003  # of Gauss and Newton's method; the step is in errors
 
 
 class Law(NamedTuple):
@@ -237,7 +237,10 @@ class Hazards:
             weights = np.append(weight, 1e12 * bool(self.known_slope))
             step = least_squares(design, np.append(hazard - expected, gap), weights)
             surface = replace(surface, coefficients=surface.coefficients + step.coefficients)
-        (level, slope), errors = surface.coefficients[:2], np.sqrt(np.diag(step.covariance))
+            errors = np.sqrt(np.diag(step.covariance))
+            if iteration > 2 and (abs(step.coefficients) <= _LAST_STEP * errors).all():
+                break
+        level, slope = surface.coefficients[:2]
         is_far = ((reached > 0) & (count == 0))[latest].sum(axis=1) > LAST_OCTAVES
         has_settled = (abs(step.coefficients) <= errors)[: 1 if self.known_slope else None].all()
         # With a vaguer slope, the error of x_c would itself be too uncertain.

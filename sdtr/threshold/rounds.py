@@ -36,6 +36,7 @@ from sdtr.threshold.state import AT_THE_EDGE, EnsembleSums, Goal, SearchState, s
 
 _MOST_ROUNDS = 60
 _GROWTH = 8  # of the work, from round to round
+_FIRST_SHARE = 0.6  # of the work that seems needed; a new pair tells more than the earlier ones did
 _SURVIVORS = 512  # the fewest clusters of a pair that are to reach the size limit
 # The size limit over the first size of the fit: at least, and where an error costs least.
 _SMALLEST_RATIO, _EFFICIENT_RATIO = 32, 256
@@ -55,6 +56,7 @@ class Rounds:
     work: float = 0.0  # of this round
     survival: float = 0.0  # the share of the clusters that reach the size limit
     error_ratio: float = math.inf  # the error over the tolerance
+    serves_goal: bool = False  # that is the goal's, whose noise would end short steps too soon
     largest: float = math.inf  # the size that a mask has room for
     least: int = 0  # the size limit that the goal needs
     rows: dict[str, EnsembleSums] = field(default_factory=dict)
@@ -89,7 +91,8 @@ class Rounds:
         whole = round_count(count + self.work / (2 * self.survival * limit))
         while True:
             more = max(self._work_needed(), PROBE_CLUSTERS * limit) / (2 * self.survival * limit)
-            foreseen, count = count + more, round_count(min(whole, count + more))
+            share = 1 if count or self.serves_goal else _FIRST_SHARE
+            foreseen, count = count + more, round_count(min(whole, count + share * more))
             fit = self._fit((yield from self.state.run(pair, count, foreseen)))
             if limit < min(self.least, self.largest):
                 self.work = 0  # larger clusters start again from few
@@ -119,6 +122,8 @@ class Rounds:
         """Return the further work that would meet the tolerance, and at least a tenth more."""
         last = (sums["group_reached"][:, -1] for _, sums in self.rows.values())
         done = sum(float(reached.values.sum() * reached["s"]) for reached in last)
+        if self.state.best and self.error_ratio == math.inf:  # a fit may fail for a few clusters
+            return done
         return max(done, 1) * max(self.error_ratio * self.error_ratio - 1, 0.1)
 
     def _add_row(self, ensemble: Ensemble) -> xr.Dataset:
@@ -162,7 +167,8 @@ class Rounds:
             self.error_ratio = math.inf
         if self.error_ratio <= 1:
             self._check_class(data, hazards.near)
-        if self.error_ratio <= 1 and self.goal:
+        self.serves_goal = self.error_ratio <= 1
+        if self.serves_goal and self.goal:
             need = self.goal(data)
             if need.size_limit <= min(self.largest, LARGEST_LIMIT):  # or it cannot be met
                 self.error_ratio, self.least = need.error_ratio, max(self.least, need.size_limit)

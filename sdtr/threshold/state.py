@@ -1,9 +1,9 @@
 """What a search keeps track of: its bounds, its ensembles, its cost and its best estimate."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, field, replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -134,11 +134,16 @@ def start_of(control: Control, bounds: Bounds) -> float:
 
 def search_data(rows: Sequence[EnsembleSums], varied: str) -> xr.Dataset:
     """Return the sums of all ensembles, which are NaN beyond each one's size limit."""
-    data = xr.concat([sums for _, sums in rows], "ensemble", join="outer")
-    values = [getattr(model, varied) for model, _ in rows]
-    data = data.assign({f"ensemble_{varied}": ("ensemble", values)})
-    reached = data["group_reached"].sum("group", skipna=False)
-    return data.assign(reached=reached).assign_coords(ensemble=np.arange(len(rows)))
+    widest = max((sums for _, sums in rows), key=lambda sums: sums.sizes["s"])
+    variables: dict[Hashable, Any] = {}
+    for place, (_, sums) in enumerate(rows):  # xarray's concat would take most of a short search
+        for name in sums:
+            blank = np.full((len(rows), *widest.variables["group_reached"].shape), np.nan)
+            _, whole = variables.setdefault(name, (("ensemble", "group", "s"), blank))
+            whole[place, :, : sums.sizes["s"]] = sums.variables[name].values
+    variables[f"ensemble_{varied}"] = "ensemble", [getattr(model, varied) for model, _ in rows]
+    variables["reached"] = ("ensemble", "s"), variables["group_reached"][1].sum(axis=1)
+    return xr.Dataset(variables, {"s": widest["s"].values, "ensemble": np.arange(len(rows))})
 
 
 class Need(NamedTuple):
