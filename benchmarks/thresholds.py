@@ -52,13 +52,11 @@ def random_schemes() -> None:
 
 
 def directed() -> None:
-    header("Model", "θ", "δ", "z_sp", "CPU seconds")
-    efforts: list[dict[str, Any]] = [
-        {"seed": 2, "tolerance": 0.004, "budget": 4000, "curve_realizations": 150_000},
-        {"seed": 3, "tolerance": 0.005, "budget": 900, "curve_realizations": 100_000},
-    ]
-    for (name, parameters), effort in zip(_DIRECTED.items(), efforts, strict=True):
+    header("Model", "θ", "δ", "z_sp", "Status", "CPU seconds")
+    for name, parameters in _DIRECTED.items():
         began, model = time.process_time(), sdtr.Model(**parameters)
-        found = sdtr.analyse(model, "spreading", **effort, progress=False)
+        found = sdtr.analyse(
+            model, "spreading", seed=5, tolerance=0.0045, budget=3000, **ON_ONE_THREAD
+        )
         exponents = (stated(found, each) for each in ("theta", "delta", "z_sp"))
-        row(name, *exponents, f"{time.process_time() - began:.0f}")
+        row(name, *exponents, found["status"].item(), f"{time.process_time() - began:.0f}")

@@ -90,9 +90,11 @@ class Rounds:
         count = max((each.count for each in self.state.budget.held(pair)), default=0)
         whole = round_count(count + self.work / (2 * self.survival * limit))
         while True:
-            more = max(self._work_needed(), PROBE_CLUSTERS * limit) / (2 * self.survival * limit)
-            share = 1 if count or self.serves_goal else _FIRST_SHARE
-            foreseen, count = count + more, round_count(min(whole, count + share * more))
+            needed, share = self._work_needed(), 1 if count or self.serves_goal else _FIRST_SHARE
+            each = 2 * self.survival * limit  # the work of one realization at either value
+            foreseen = count + needed / each
+            more = max(share * needed, PROBE_CLUSTERS * limit) / each
+            count = round_count(min(whole, count + more))
             fit = self._fit((yield from self.state.run(pair, count, foreseen)))
             if limit < min(self.least, self.largest):
                 self.work = 0  # larger clusters start again from few
@@ -123,7 +125,7 @@ class Rounds:
         last = (sums["group_reached"][:, -1] for _, sums in self.rows.values())
         done = sum(float(reached.values.sum() * reached["s"]) for reached in last)
         if self.state.best and self.error_ratio == math.inf:  # a fit may fail for a few clusters
-            return done
+            return done / 2
         return max(done, 1) * max(self.error_ratio * self.error_ratio - 1, 0.1)
 
     def _add_row(self, ensemble: Ensemble) -> xr.Dataset:
