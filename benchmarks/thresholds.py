@@ -17,6 +17,12 @@ _DIRECTED: dict[str, dict[str, Any]] = {
     "Contact process": {"scheme": "contact"},
     "No removal": {"nu": 0, "w_tr": 0, "w_dr": 0},
 }
+_EFFORT: dict[str, Any] = {
+    "seed": 4,
+    "tolerance": 0.004,
+    "budget": 4000,
+    "curve_realizations": 150_000,
+}
 
 
 def known() -> None:
@@ -55,8 +61,6 @@ def directed() -> None:
     header("Model", "θ", "δ", "z_sp", "Status", "CPU seconds")
     for name, parameters in _DIRECTED.items():
         began, model = time.process_time(), sdtr.Model(**parameters)
-        found = sdtr.analyse(
-            model, "spreading", seed=5, tolerance=0.0045, budget=3000, **ON_ONE_THREAD
-        )
+        found = sdtr.analyse(model, "spreading", **_EFFORT, **ON_ONE_THREAD)
         exponents = (stated(found, each) for each in ("theta", "delta", "z_sp"))
         row(name, *exponents, found["status"].item(), f"{time.process_time() - began:.0f}")

@@ -9,7 +9,6 @@ from numpy.typing import NDArray
 
 from sdtr.model import Model
 from sdtr.model.control import control_of
-from sdtr.model.percolation import PLANE
 from sdtr.stats import reweighting
 from sdtr.stats.curves import curve_resamples
 from sdtr.stats.jackknife import error, value
@@ -25,7 +24,7 @@ _TERMS = 3  # of a parabola
 _FEWEST_SURVIVORS = 32  # about one in each jackknife group
 _FEWEST_TIMES = 6  # leave some freedom to a fit with three corrections
 _FEWEST_CROSSOVERS = 15  # in a run that reaches the power laws
-_LATER = 2  # in a tissue and in directed percolation, curves take twice as long to scale
+_LATER = {2: 1, 3: 2}  # by dimension: the curves of a tissue take twice as long to scale
 
 
 def log_curves(point: xr.Dataset, model: Model) -> xr.DataArray:
@@ -153,8 +152,7 @@ class Interpolation:
         """Return the first time of a fit."""
         survivors = float(self.point["group_active"].isel(t=-1).sum())
         unit, t_max = crossover_time(self.model), float(self.point.t[-1])
-        later = 1 if self.model.percolation == PLANE else _LATER
-        wanted = rule.crossovers * later * unit * survivors**rule.power
+        wanted = rule.crossovers * _LATER[self.model.dimension] * unit * survivors**rule.power
         if t_max < _FEWEST_CROSSOVERS * unit:
             advice = f"raise t_max to {float(f'{wanted / rule.latest:.2g}'):g}"
             raise NoEstimateError("too_little_data", f"the curves end before they scale: {advice}")

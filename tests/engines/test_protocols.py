@@ -86,7 +86,7 @@ def test_the_reference_catches_a_wash_that_spares_the_medium(layers, is_right):
         (SHEDDING, {}),
         (SHEDDING | PROTOCOL | {"irradiated_fraction": 0.4, "dilution": 0.2}, {}),
         (SHEDDING | {"w_ds": 0, "w_dr": 0}, {"t_max": 5}),
-        slow(SHEDDING | {"w_ds": 0, "w_dr": 0}, {"t_wait": 1}),
+        slow(SHEDDING | {"w_ds": 0, "w_dr": 0}, {"t_wait": 1, "count": 16_000}),
         slow(SHEDDING | {"D": 0.01, "mu": 12, "w_ds": 0.02}, {}, id="thinned"),
         ({"dose_times": [0, 7], "w_ds": 2}, {"t_wait": 1}),
         slow(SHEDDING | PROTOCOL | {"medium": 2, "dt": 0.15}, {}),

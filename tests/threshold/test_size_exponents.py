@@ -22,7 +22,14 @@ from sdtr.stats.reweighting import size_sums
 from sdtr.stats.status import NoEstimateError
 from sdtr.sweeps.datasets import is_a_test
 from sdtr.threshold.hazard_fit import LAWS
-from sdtr.threshold.size_exponents import CHANGE_OVER_HAZARD, clusters_at, power_of
+from sdtr.threshold.size_exponents import (
+    CHANGE_OVER_HAZARD,
+    Pooled,
+    _extrapolated,
+    clusters_at,
+    form_of,
+    power_of,
+)
 
 PAPER = {"count": 250_000, "limit": 2**15}  # as in the search of the paper preset
 SHAPE = ("fractal_dimension", "d_min", "nu_perp")
@@ -162,3 +169,12 @@ def test_a_search_goes_on_for_the_exponents_of_its_clusters():
     assert found["status"] == "converged"
     assert found["fractal_dimension_se"] <= found["sizes_fractal_dimension_se"] <= 0.015
     assert abs(found["fractal_dimension"] - Truth().fractal_dimension) < 3 * 0.015
+
+
+def test_the_error_of_a_directed_radius_holds_a_correction_with_another_power():
+    sizes = 2.0 ** np.arange(5, 17)
+    noise = np.random.default_rng(1).normal(0, 1e-7, (33, sizes.size))
+    pooled = Pooled(sizes, 0.67 - 0.4 * sizes**-0.57 + noise, np.full(sizes.size, 1e4))
+    form = form_of(sdtr.Model(scheme="contact"), "gyration")
+    found, std_error = estimate(_extrapolated(pooled, form, 32).exponent)
+    assert std_error / 2 < abs(found - 0.67) < std_error

@@ -181,6 +181,12 @@ def _start(near: Interpolation, rule: Start, fit: Fit) -> float:
     return fit.t_min / fit.window if fit.t_min else near.start(rule)
 
 
+def _age_at(point: xr.Dataset, size: float) -> float:
+    """Return the mean time at which the search's clusters reach about this size."""
+    sums = point[["group_time", "group_reached"]].sel(s=size, method="nearest").sum()
+    return float(sums["group_time"] / sums["group_reached"])
+
+
 def _add_exponents(
     found: Results, near: Interpolation, logs: xr.DataArray, start: float, fit: Fit, prefix: str
 ) -> None:
@@ -279,6 +285,10 @@ def _estimate(
     )
     near.require(near.centre, "w_c")
     start, later = _start(near, _START, fit), _start(near, _RESPONSE_START, fit)
+    if at.clusters and model.kinetics.is_directed and not fit.t_min:
+        # Survival can settle far later than the rates suggest, which only the clusters show.
+        settled = _age_at(point, at.clusters.crossover)
+        start = max(start, min(settled, _START.latest * float(point.t[-1])))
     try:
         if fit.curvature:
             _add_curvature(found, near, logs, fit)

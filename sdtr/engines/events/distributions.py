@@ -38,6 +38,7 @@ class _LowestDigit(NamedTuple):
     rate: float = 0.0
     hop_probability: float = 0.0
     hop_bits: int = 0
+    tested: float = 0.0  # the share that lies above the squeeze
 
 
 class Table(NamedTuple):
@@ -83,7 +84,8 @@ def geometric(rate: float, hop_probability: float = 0.0, hop_bits: int = 0) -> T
     change = rate - math.log1p(-hop_probability) if hop_probability < 1 else 1.0  # in one tick
     most = _TESTED[_COVERED_LIFETIMES * change / (rate * _TESTED[0]) > _MOST_DIGITS]
     levels, unit = [], 1 << min(DRAW_BITS, int(math.log2(max(most / change, 1))))
-    lowest = _LowestDigit(unit - 1, change * unit, rate, float(hop_probability), hop_bits)
+    squeeze, tested = change * unit, -math.expm1(-change * unit)
+    lowest = _LowestDigit(unit - 1, squeeze, rate, float(hop_probability), hop_bits, tested)
     while True:
         needed = math.ceil(_COVERED_LIFETIMES / (rate * unit))
         affordable = _affordable_digits(unit, hop_probability)
@@ -270,7 +272,7 @@ def _add_level(table: Table, level: int, source: Source, draws: Array, is_first:
 @cold
 def _test_lowest_digit(digit: _LowestDigit, stream: Record, age: int) -> int:
     """Finish a draw by rejection, where the squeeze has not shown that it holds with no hop."""
-    height = 1 + (1 - next_uniform(stream)) * math.expm1(-digit.squeeze)
+    height = 1 - (1 - next_uniform(stream)) * digit.tested
     while True:
         weight = math.exp(-digit.rate * age)
         if height < weight:

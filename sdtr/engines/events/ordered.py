@@ -9,6 +9,7 @@ from sdtr.engines.engine import EVENTS, FINE
 from sdtr.engines.events.landing import close_if_empty, has_trajectories
 from sdtr.engines.events.laws import Laws
 from sdtr.engines.events.queue import (
+    clear_bins,
     deepen,
     heap_pop,
     heap_push,
@@ -45,7 +46,7 @@ def _aim(world: World, first: int, stop: int) -> int:
     for hit in range(unsigned(first), unsigned(stop)):
         cell = block.owner[hit]
         tick = block.seen[cell] + block.delay[hit]
-        site = block.event[cell] + block.flight[hit] & SITE
+        site = block.event[cell] + block.flight[hit]
         if has_bricks(world):
             position = position_of(world.bricks, block.event[cell]) + block.flight[hit]
             site = site_in_bricks(world.bricks, position)
@@ -88,11 +89,13 @@ def schedule_in_order(substrate: Substrate, world: World) -> None:
 
 @inline
 def _take(
-    substrate: Substrate, world: World, slot: int, skipped: int, first: int, last: int
+    substrate: Substrate, world: World, slot: int, skipped: int, first: int, last: int, bits: int
 ) -> int:
-    """Take the hits up to a tick from a slot, past its first words. Return their number."""
+    """Take the hits up to a tick from a slot, past its first words, and count them in bins by the
+    top `bits` of their ticks. Return their number."""
     calendar, taken, count = world.calendar, world.bucket.taken, 0
     words, start = calendar.words, start_of(calendar, slot)
+    bins, shift = world.bucket.bins, SITE_BITS + world.width_bits - bits
     kept, stop = start + skipped, start + calendar.counts[slot]
     for place in range(kept, min(stop, kept + 2 * taken.size - 2), 2):
         tick, site = words[unsigned(place)], words[unsigned(place + 1)]
@@ -102,8 +105,10 @@ def _take(
             continue
         if substrate.has_gaps:
             close_if_empty(substrate, world, site)
-        taken[unsigned(count)] = tick - first << SITE_BITS | site
-        count += tick >= world.ready[place_of(world.grid, site)]
+        taken[unsigned(count)] = event = tick - first << SITE_BITS | site & SITE
+        may_land = tick >= world.ready[place_of(world.grid, site)]
+        bins[unsigned(event >> shift)] += may_land
+        count += may_land
     if stop - start - skipped > 2 * taken.size - 2:
         world.state.status = EVENTS
     calendar.counts[slot] = kept - start
@@ -138,8 +143,9 @@ def _land_bucket(
     """Land the hits of these ticks, which share a bucket. Say whether the realization goes on."""
     bucket, counts = world.bucket, world.calendar.counts
     slot = slot_of(world.calendar, first >> world.width_bits)
-    count = _take(substrate, world, slot, 0, first, last)
-    heaped = sort(bucket, count, world.width_bits)
+    bits = clear_bins(bucket, signed(counts[slot]) // 2, world.width_bits)
+    count = _take(substrate, world, slot, 0, first, last, bits)
+    heaped = sort(bucket, count, world.width_bits, bits)
     place, stop = 1, 1 + count - heaped
     while (place < stop or heaped) and world.state.status == FINE:
         if not has_trajectories(laws, world, observables):
@@ -152,7 +158,7 @@ def _land_bucket(
         place, later = _land_in_order(world, first, place, stop, limit), signed(counts[slot])
         schedule_in_order(substrate, world)
         if seldom(counts[slot] > later):
-            count = _take(substrate, world, slot, later, first, last)
+            count = _take(substrate, world, slot, later, first, last, bits)
             if heaped + count > bucket.heap.size:
                 world.state.status = EVENTS
                 return False

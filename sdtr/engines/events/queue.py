@@ -96,13 +96,17 @@ def new_bucket(room: int) -> Bucket:
 
 
 @inline
-def _sort_roughly(bucket: Bucket, count: int, width_bits: int) -> None:
-    """Order the hits by the top bits of their ticks, by counting."""
-    bits = min(bit_length(count + count // 2), width_bits, _MOST_BIN_BITS)
+def clear_bins(bucket: Bucket, count: int, width_bits: int) -> int:
+    """Make room to count about so many hits, and return log2 of the number of bins."""
+    bits = min(bit_length(count), width_bits, _MOST_BIN_BITS)
+    bucket.bins[: 1 << bits] = 0
+    return bits
+
+
+@inline
+def _sort_roughly(bucket: Bucket, count: int, width_bits: int, bits: int) -> None:
+    """Order the hits by the bins in which they were counted."""
     bins, shift, place = bucket.bins[: 1 << bits], SITE_BITS + width_bits - bits, 1
-    bins[:] = 0
-    for event in bucket.taken[:count]:
-        bins[unsigned(event >> shift)] += 1
     for each in range(bins.size):
         bins[each], place = place, place + signed(bins[each])
     for event in bucket.taken[:count]:
@@ -111,9 +115,9 @@ def _sort_roughly(bucket: Bucket, count: int, width_bits: int) -> None:
 
 
 @inline
-def sort(bucket: Bucket, count: int, width_bits: int) -> int:
+def sort(bucket: Bucket, count: int, width_bits: int, bits: int) -> int:
     """Order the hits that were taken, and return how many of them went to the heap instead."""
-    _sort_roughly(bucket, count, width_bits)
+    _sort_roughly(bucket, count, width_bits, bits)
     ordered, stop, heaped = bucket.ordered, 1, 0
     ordered[0] = 0
     for event in ordered[1 : count + 1]:
