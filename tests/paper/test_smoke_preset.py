@@ -24,7 +24,7 @@ from sdtr.stats.jackknife import estimate
 from sdtr.store.datasets import open_dataset
 from sdtr.store.layout import HERE
 
-pytestmark = pytest.mark.xdist_group("smoke")
+pytestmark = [pytest.mark.xdist_group("smoke"), pytest.mark.long]
 NAME, DESCRIPTION = "<b>é & 'x' $(y) {z}", "<script>alert(1)</script> {{ 7 * 7 }}"
 SWEEPS = {NAME: {"grid": {"w": 0.1}, "t_max": 5, "realizations": 5, "description": DESCRIPTION}}
 
