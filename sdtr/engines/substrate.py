@@ -77,7 +77,9 @@ def count_before(ticks: Array, tick: float) -> int:
 @inline
 def _hashed(stream: Record, purpose: int, x: int, y: int, z: int) -> float:
     """Return a uniform number that belongs to a site, and so needs no memory and no order."""
-    return to_uniform(word_at(stream.salt, stream.offset + purpose, (z << 48) + (y << 32) + x))
+    # The purpose is part of the counter, since salts that differ by 1 give related words.
+    counter = (z << 48) + (y << 32) + (purpose << 31) + x
+    return to_uniform(word_at(stream.salt, stream.offset, counter))
 
 
 @routine

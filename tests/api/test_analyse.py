@@ -50,7 +50,7 @@ def test_a_point_without_a_transition_does_not_stop_the_others():
 
 
 def test_ten_times_the_rates_give_ten_times_the_speed():
-    fast = Model(**{rate: 10 * getattr(Model(), rate) for rate in RATES}, dt=0.04)
+    fast = Model(**{rate: 10 * getattr(Model(), rate) for rate in RATES})
     slow, quick = (sdtr.analyse(model, "velocity", **ABOVE) for model in (Model(), fast))
     for name, factor in (("w_c", 10), ("front_exponent", 1), ("area_exponent", 1)):
         spread = math.hypot(quick[f"{name}_se"], factor * slow[f"{name}_se"])

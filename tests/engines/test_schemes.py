@@ -7,6 +7,8 @@ import types
 import numpy as np
 import pytest
 from distributions import slow
+from hypothesis import given
+from hypothesis import strategies as st
 from kernels import uncached
 from plain_sampler import PATCH, sample
 from scipy import stats
@@ -19,6 +21,7 @@ from sdtr.engines import new_engine
 from sdtr.engines.events import kernel, timers
 from sdtr.engines.experiment import Experiment
 from sdtr.engines.lattice import engine as lattice
+from sdtr.engines.substrate import states_at_start
 from sdtr.model.scheme import BUNDLED
 from sdtr.stats.curves import observed_variables
 
@@ -86,6 +89,22 @@ def test_the_engines_agree_on_an_endless_lattice(seed, geometry):
     )
     for name in ("count", "r2", "survival"):
         assert deviation(*((each[name], each[f"{name}_se"]) for each in (events, steps))) < 4
+
+
+@given(st.floats(0.05, 0.9), st.floats(0.05, 0.9), st.sampled_from([2, 3]))
+def test_gaps_and_first_states_are_independent_within_and_between_sites(dilution, share, dimension):
+    rules = {"transitions": {"S -> I": "n(I)"}, "initial": {"P": share}}
+    scheme = {"states": ["S", "P", "I"], "start": "I"} | rules
+    model = Model(scheme=scheme, dilution=dilution, dimension=dimension)
+    line = np.arange(1, 201)
+    states = states_at_start(
+        Experiment(model=model, t_max=1), 0, line, -line[:, None], dimension - 2
+    )
+    law = np.array([(1 - dilution) * (1 - share), (1 - dilution) * share, dilution])
+    pairs = np.minimum(states[::2], 2) * 3 + np.minimum(states[1::2], 2)
+    seen = np.bincount(pairs.ravel(), minlength=9)
+    assert stats.binom.cdf(seen, pairs.size, np.outer(law, law).ravel()).min() > 1e-7
+    assert stats.binom.sf(seen - 1, pairs.size, np.outer(law, law).ravel()).min() > 1e-7
 
 
 SIGNAL = {"D": 0.5, "decay": 1}

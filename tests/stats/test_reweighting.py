@@ -103,8 +103,8 @@ def test_dropping_a_term_of_the_weight_is_caught(monkeypatch, miss_by, along, dr
 
 @STEPS
 def test_carried_curves_agree_with_direct_ones(dt):
-    raw = raw_curves(*timed(FAST.replace(dt=dt), 30_000, True))
-    direct = curve_resamples(raw_curves(*timed(FAST.replace(dt=dt, w=0.56), 30_000))).sel(t=TIMES)
+    raw = raw_curves(*timed(FAST.replace(dt=dt), 45_000, True))
+    direct = curve_resamples(raw_curves(*timed(FAST.replace(dt=dt, w=0.56), 45_000))).sel(t=TIMES)
     carried = curve_resamples(raw) * np.exp(0.06 * reweighting.log_derivatives(raw))
     assert deviation(carried.sel(t=TIMES), direct) < 4
     assert deviation(curve_resamples(raw).sel(t=TIMES), direct) > 10

@@ -65,7 +65,7 @@ def test_a_file_is_replaced_only_while_it_is_sdtrs(command, name):
     run(*command, "--out", name)
     Path(name).chmod(0o600)
     first = Path(name).read_bytes()
-    run(*command, "--w", "2", "--out", name)
+    run(*command, "--irradiated-radius", "2", "--out", name)
     assert Path(name).read_bytes() != first
     assert Path(name).stat().st_mode & 0o777 == 0o600
     Path(name).write_text("mine")
