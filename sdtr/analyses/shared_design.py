@@ -80,7 +80,7 @@ class ExponentGoal:
     def __call__(self, raw: xr.Dataset) -> Need:
         if not (clusters := clusters_at(raw, self.model)):
             return Need()
-        needed = limit_for(form_of(self.model, self.quantity), self.tolerance, clusters.crossover)
+        needed = limit_for(form_of(clusters, self.quantity), self.tolerance, clusters.crossover)
         limit = 1 << math.ceil(math.log2(_ENOUGH * needed))
         try:
             found = power_of(clusters, self.quantity, clusters.transition)

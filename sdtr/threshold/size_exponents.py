@@ -193,17 +193,27 @@ class CriticalClusters:
         return float(np.exp(np.average(np.log(self._limits.clip(min=1)), weights=work)))
 
     @cached_property
+    def _gaps(self) -> Floats:
+        """Return by how much the radius's local exponents miss the plateau, if they do."""
+        _, values, counts = self.at("gyration")
+        last = np.average(values[0, -LAST_OCTAVES:], weights=counts[-LAST_OCTAVES:])
+        # Where cells are slow to come back, they fall towards their limit.
+        lag = abs(last - values[0]) if self.model.kinetics.is_directed else last - values[0]
+        return np.asarray(lag - _PLATEAU)
+
+    @property
+    def shows_reach(self) -> bool:
+        """Say whether small clusters are as wide as one signal, whatever their size."""
+        return bool((self._gaps[:-1] > 0).any())
+
+    @cached_property
     def crossover(self) -> float:
         """Return the size beyond which the radius grows nearly by one power, whichever that is."""
-        sizes, values, counts = self.at("gyration")
-        last = np.average(values[0, -LAST_OCTAVES:], weights=counts[-LAST_OCTAVES:])
-        # Where cells are slow to come back, it falls towards its limit.
-        lag = abs(last - values[0]) if self.model.kinetics.is_directed else last - values[0]
-        gap = lag - _PLATEAU
+        sizes, gap = self.at("gyration").sizes, self._gaps
         least = float(self.fit.first * _LEAST_CROSSOVER[self.model.dimension])
-        if not (early := np.flatnonzero(gap[:-1] > 0)).size:
+        if not self.shows_reach:
             return least
-        below = early[-1]
+        below = np.flatnonzero(gap[:-1] > 0)[-1]
         share = gap[below] / (gap[below] - min(gap[below + 1], 0))
         return max(float(sizes[below] * 2**share), least)
 
@@ -304,8 +314,14 @@ def clusters_at(point: xr.Dataset, model: Model) -> CriticalClusters | None:
     return clusters if sizes.size > LAST_OCTAVES + 1 else None
 
 
-def form_of(model: Model, quantity: Quantity) -> Form:
-    return _FORMS[model.percolation][quantity]
+def form_of(clusters: CriticalClusters, quantity: Quantity) -> Form:
+    """Return the form of the class. The radius also feels an offset of time, which is negligible
+    only in the paper's scheme, beside the reach of a signal."""
+    percolation = clusters.model.percolation
+    form, is_negligible = _FORMS[percolation][quantity], clusters.model.scheme.is_papers
+    if quantity != "gyration" or percolation != PLANE or (is_negligible and clusters.shows_reach):
+        return form
+    return form._replace(corrections=(PLANE.d_min / PLANE.fractal_dimension, *form.corrections))
 
 
 def limit_for(form: Form, std_error: float, crossover: float) -> float:
@@ -363,7 +379,7 @@ def _extrapolated(pooled: Pooled, form: Form, crossover: float) -> Power:
 def power_of(clusters: CriticalClusters, quantity: Quantity, x: xr.DataArray) -> Power:
     """Return the exponent of the squared radius or of the age. Small clusters in great numbers
     would give a bias above the error, so their ensembles are left out."""
-    form = form_of(clusters.model, quantity)
+    form = form_of(clusters, quantity)
     for least in (clusters.largest / _SMALLER_KEPT, clusters.largest):
         large = clusters.followed_to(least)
         if not large.at(quantity).sizes.size:
@@ -379,7 +395,7 @@ def response_exponent(clusters: CriticalClusters, x: xr.DataArray) -> tuple[xr.D
     """Return σ = 1/(ν D_f), the power of the size by which the slope of the hazard grows."""
     if "response" not in clusters.measured:
         raise NoEstimateError("too_little_data", "these clusters have no scores")
-    form = form_of(clusters.model, "response")
+    form = form_of(clusters, "response")
     sizes, slopes, counts = _window(clusters.at("response", x), form, clusters.crossover)
     resamples = _over_sizes(sizes, slopes)
     is_clear = (error(resamples) < _LARGEST_NOISE * value(resamples)).values

@@ -120,8 +120,9 @@ def test_replicates_count_the_dishes_that_were_averaged():
     sizes = each["each_took_off"].dropna("realization").values
     assert 0.15 < sizes.size / 4000 < 0.4
     row = {"observable": "took_off", "value": sizes.mean(), "replicates": 100}
-    fit = fitted([row], {"mu": (0.8, 2)}, model, budget=2, **options)
-    assert fit["value_se"].item() == pytest.approx(sizes.std() / 10, rel=0.15)
+    fit = fitted([row], {"mu": (0.8, 2)}, model, budget=4, **options)
+    # Counting all dishes would double it. Over seeds it scatters by 7%, about 0.88.
+    assert fit["value_se"].item() == pytest.approx(sizes.std() / 10, rel=0.3)
 
 
 def test_a_band_holds_only_what_a_realization_can_give():

@@ -121,7 +121,8 @@ def test_the_extensions_show_their_effects():
     assert "(no transition)" in summary("extensions")["w_c_dilution0.95"]["label"]
     assert rows["bystanders_dose0.1"] < rows["bystanders_dose1"] < 10 * rows["bystanders_dose0.1"]
     assert 0 < rows["front_ratio_w0.2"] < rows["front_ratio_w0.5"] < 1
-    assert rows["w_c_continuous_D0.02"] == pytest.approx(rows["w_c_limit_D0.02"], rel=0.04)
+    exact, limit = (summary("extensions")[f"w_c_{each}_D0.02"] for each in ("continuous", "limit"))
+    assert abs(exact["value"] - limit["value"]) < 4 * np.hypot(exact["error"], limit["error"]) < 0.1
 
 
 def test_the_report_stands_alone_and_shows_markup_as_text():

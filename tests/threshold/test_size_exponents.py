@@ -23,11 +23,11 @@ from sdtr.stats.status import NoEstimateError
 from sdtr.sweeps.datasets import is_a_test
 from sdtr.threshold.hazard_fit import LAWS
 from sdtr.threshold.size_exponents import (
+    _WHERE_DIRECTED,
     CHANGE_OVER_HAZARD,
     Pooled,
     _extrapolated,
     clusters_at,
-    form_of,
     power_of,
 )
 
@@ -175,6 +175,6 @@ def test_the_error_of_a_directed_radius_holds_a_correction_with_another_power():
     sizes = 2.0 ** np.arange(5, 17)
     noise = np.random.default_rng(1).normal(0, 1e-7, (33, sizes.size))
     pooled = Pooled(sizes, 0.67 - 0.4 * sizes**-0.57 + noise, np.full(sizes.size, 1e4))
-    form = form_of(sdtr.Model(scheme="contact"), "gyration")
+    form = _WHERE_DIRECTED["gyration"]
     found, std_error = estimate(_extrapolated(pooled, form, 32).exponent)
     assert std_error / 2 < abs(found - 0.67) < std_error
