@@ -16,6 +16,7 @@ from sdtr.engines.observables import Observables, count_move, reach_next_bin
 from sdtr.engines.rng import next_exponential, next_uniform
 
 NEVER = 2 * FOREVER
+_MOST_SUMMED = 16  # so many uniform numbers are faster than a rejection, and cannot underflow
 
 
 class Cells(NamedTuple):
@@ -73,7 +74,13 @@ def draw_one_of(weights: Array, total: float, stream: Record) -> int:
 
 @routine
 def draw_gamma(stream: Record, shape: float) -> float:
-    """Draw a gamma number, by Marsaglia and Tsang, ACM Trans. Math. Softw. 26, 363 (2000)."""
+    """Draw a gamma number, as a short sum of exponential ones, or else by Marsaglia and Tsang, ACM
+    Trans. Math. Softw. 26, 363 (2000)."""
+    if shape <= _MOST_SUMMED and shape == int(shape):
+        product = 1.0
+        for _ in range(int(shape)):
+            product *= 1 - next_uniform(stream)
+        return -math.log(product)
     boost = math.exp(-next_exponential(stream) / shape) if shape < 1 else 1.0
     d = shape + (shape < 1) - 1 / 3
     while True:

@@ -35,7 +35,7 @@ def test_output_changes_only_with_the_engine_version(engine):
 
 
 def version_of(parameters, **measurement):
-    experiment = Experiment(model=stepped(**parameters), t_max=1, **measurement)
+    experiment = Experiment(model=stepped(**parameters), **({"t_max": 1} | measurement))
     return str(ENGINE_VERSIONS[experiment.engine_name])
 
 
@@ -50,6 +50,7 @@ EVERY_OUTPUT = [
     for kernel, output in itertools.product(KERNELS, OUTPUTS)
     if "lattice" not in kernel or output in ("curves", "snapshots")
     if (kernel, output) != ("long walks", "snapshots")  # their frames would be huge
+    if (kernel, output) != ("timers", "scores")
 ]
 
 
@@ -59,7 +60,7 @@ def output_digest(kernel, output):
     digest = hashlib.sha256()
     for parameters in models:
         experiment = Experiment(
-            model=stepped(**parameters), **WAITING, **measurement, **OUTPUTS[output]
+            model=stepped(**parameters), **(WAITING | measurement), **OUTPUTS[output]
         )
         engine, wanted = new_engine(experiment), experiment.snapshots
         tally = engine.snapshots(wanted) if wanted else engine.run(0, 40)[1]

@@ -15,7 +15,14 @@ SHEDDING_MODELS = [{"burst": 0.5, "shedding": 0.2, "dt": dt} for dt in (0.4, 0)]
 FAR_MODELS = [
     {"D": 300, "dt": 0, "w": 0.04} | each for each in ({}, {"medium": 5}, {"dimension": 3})
 ]
+SCHEMES = [{"scheme": name, "dt": 0} for name in ("plaque", "sirs", "contact", "two_hit")]
+_TO_THE_END = {"t_max": 60, "stopping": "extinction"}
 KERNELS = {
+    "timers": (SCHEMES, _TO_THE_END),
+    "lattice without steps": (
+        [{"power": 2, "mu": 9, "dt": 0}, SCHEMES[1]],
+        {"engine": "lattice"} | _TO_THE_END,
+    ),
     "shedding": (SHEDDING_MODELS, {}),
     "long walks": (FAR_MODELS, {}),
     "lattice with shedding": (SHEDDING_MODELS[:1], {"engine": "lattice"}),

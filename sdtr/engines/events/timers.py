@@ -192,7 +192,7 @@ def _schedule(world: Timers, time: float, position: int, stamp: int, what: int) 
         world.state.status = EVENTS
 
 
-@routine
+@inline
 def _emit(
     laws: TimerLaws,
     substrate: Substrate,
