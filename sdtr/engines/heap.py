@@ -12,13 +12,14 @@ BYTES_PER_EVENT = 24
 
 class Heap(NamedTuple):
     times: Array
+    keys: Array  # their bits, which have the same order and are faster to compare
     words: Array
     state: Record
 
 
 def new_heap(room: int) -> Heap:
     times, words = untouched_zeros((room,), np.float64), untouched_zeros((room, 2), np.int64)
-    return Heap(times, words, new_record("size"))
+    return Heap(times, times.view(np.int64), words, new_record("size"))
 
 
 @inline
@@ -63,7 +64,7 @@ def pop(heap: Heap) -> tuple[int, int]:
     heap.state.size -= 1
     last, hole, child = heap.state.size, 0, 1
     while child < last:
-        child += heap.times[unsigned(child + 1)] < heap.times[unsigned(child)]
+        child += heap.keys[unsigned(child + 1)] < heap.keys[unsigned(child)]
         _copy(heap, child, hole)
         hole, child = child, 2 * child + 1
     _raise(heap, hole, heap.times[last], heap.words[last, 0], heap.words[last, 1])

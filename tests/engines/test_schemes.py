@@ -91,6 +91,30 @@ def test_the_engines_agree_on_an_endless_lattice(seed, geometry):
         assert deviation(*((each[name], each[f"{name}_se"]) for each in (events, steps))) < 4
 
 
+def shedding_model(diffusion, rate, feels, **geometry):
+    """If its emitter feels the signal ever so slightly, those hits are drawn that make no hop."""
+    signals = {"V": {"D": diffusion, "decay": 0.2, "shedding": {"I": 1}, "burst": {"X": 2}}}
+    rules = {"S -> I": f"{rate} * V", "I -> X": {"after": 1}}
+    rules |= {"I -> S": "1e-9 * V"} if feels else {}
+    scheme = {"states": ["S", "I", "X"], "start": "I", "signals": signals, "transitions": rules}
+    return Model(scheme=scheme, **geometry)
+
+
+@pytest.mark.parametrize("geometry", [{}, {"medium": 3}, {"dimension": 3}])
+def test_hits_that_stay_on_an_emitter_that_cannot_feel_them_change_nothing(geometry):
+    models = (shedding_model(0.5, 1, feels, **geometry) for feels in (False, True))
+    assert deviation(*(final_counts(model, 3, 40_000) for model in models)) < 4
+
+
+def test_those_hits_are_not_drawn():
+    engines = (
+        new_engine(Experiment(model=shedding_model(1e-4, 10, feels), t_max=50))
+        for feels in (False, True)
+    )
+    thinned, whole = (engine.run(0, 200)[1]["totals"][0] for engine in engines)
+    assert thinned < whole / 4
+
+
 @given(st.floats(0.05, 0.9), st.floats(0.05, 0.9), st.sampled_from([2, 3]))
 def test_gaps_and_first_states_are_independent_within_and_between_sites(dilution, share, dimension):
     rules = {"transitions": {"S -> I": "n(I)"}, "initial": {"P": share}}

@@ -54,6 +54,7 @@ class TimerLaws(NamedTuple):
     may_feel: Array  # [state, signal]: now, or in any later state
     bursts: Array  # as hits, over [interval, state, signal]
     walks: LongWalks
+    least_hops: Array  # by signal
     # By mode: the mean of the exponential number whose whole part counts a hit's hops, and the
     # mean ticks for which it stays on a site.
     hop_scale: Array
@@ -102,12 +103,27 @@ def _outcomes(chances: Array) -> Array:
     return outcomes
 
 
+def _leaving(walks: LongWalks, is_thinned: Array) -> LongWalks:
+    """Return the walks with only those hits of the thinned signals that make a hop."""
+    shares, landing = walks.shares.copy(), walks.landing_share.copy()
+    mean_hops = walks.mean_age * walks.hop_probability
+    for signal in np.flatnonzero(is_thinned):
+        modes = slice(*walks.first_mode[signal : signal + 2])
+        kept = np.cumsum(np.diff(shares[modes], prepend=0) / (1 + 1 / mean_hops[modes]))
+        shares[modes], landing[signal] = kept / kept[-1], landing[signal] * kept[-1]
+    return walks._replace(shares=shares, landing_share=landing)
+
+
 def new_timer_laws(experiment: Experiment) -> TimerLaws:
     model, tick, cells = experiment.model, experiment.tick, new_cells(experiment)
     kinetics, neighbours, response = model.kinetics, 2 * model.dimension, _response(model.kinetics)
     states, signals = len(kinetics.states), len(kinetics.signals)
     largest, feels = response.sum(axis=3).max(axis=(0, 2)), response.sum(axis=(0, 3)) > 0
-    walks = new_long_walks(model.spaces, tick, draws_modes=True)
+    may_feel, emits = _may_feel(kinetics, feels), (cells.bursts + cells.shedding).any(axis=0)
+    # A hit that makes no hop is needless if no cell that emits it can ever feel it.
+    diffuses = np.array([space.hop_rate > 0 for space in model.spaces], bool)
+    is_thinned = diffuses & ~(emits & may_feel[:states]).any(axis=0)
+    walks = _leaving(new_long_walks(model.spaces, tick, draws_modes=True), is_thinned)
     hits = largest[:signals] * walks.landing_share / [space.decay for space in model.spaces]
     throws = largest[signals:] * tick
     throws *= neighbours * throws <= _MOST_THROWS * cells.exit_rates.min(axis=0)
@@ -162,9 +178,10 @@ def new_timer_laws(experiment: Experiment) -> TimerLaws:
         sources=sources.copy(),
         targets=targets.copy(),
         chances=chances[:, causes, sources, targets].copy(),
-        may_feel=_may_feel(kinetics, feels),
+        may_feel=may_feel,
         bursts=cells.bursts * hits,
         walks=walks,
+        least_hops=is_thinned.astype(int),
         hop_scale=hop_scale,
         dwell=1 / (1 / walks.mean_age + walks.hop_probability),
     )

@@ -99,6 +99,7 @@ class Timers(NamedTuple):
     actions: Array
     gaps: Array  # exponential numbers: for its time, and for a hit that it sheds
     moves: Array  # those that have yet to be recorded
+    stay_sums: Array  # running sums of exponential numbers, for the ages of hits
     heap: Heap
     history: Array
     size_bins: Array
@@ -131,11 +132,12 @@ def new_timers(experiment: Experiment, laws: TimerLaws, sizes: dict[int, int]) -
         actions=actions,
         gaps=np.zeros((2, _LARGEST_BLOCK)),
         moves=np.zeros(2 * _LARGEST_BLOCK, _MOVE),
+        stay_sums=np.zeros(_LARGEST_BLOCK // 2),
         heap=new_heap(sizes[EVENTS]),
         history=untouched_zeros((sizes[NOTES] * experiment.keeps_history, len(FIELDS)), np.int64),
         size_bins=new_size_bins(experiment),
         stream=new_stream(),
-        state=new_record(*fields, *CLUSTER_FIELDS),
+        state=new_record(*fields, "stays_left", *CLUSTER_FIELDS),
     )
 
 
@@ -192,6 +194,29 @@ def _schedule(world: Timers, time: float, position: int, stamp: int, what: int) 
         world.state.status = EVENTS
 
 
+@routine
+def _fill_exponential(world: Timers, numbers: Array, mean: float) -> None:
+    words = world.words[: numbers.size]
+    fill_words(world.stream, words)
+    for i in range(numbers.size):
+        numbers[i] = -math.log(2) * mean * log2(to_uniform(words[i] | unsigned(1 << 11)))
+
+
+@inline
+def _sum_of_stays(world: Timers, count: int) -> float:
+    """Return the sum of so many exponential numbers of mean 1."""
+    sums, state = world.stay_sums, world.state
+    if seldom(count > sums.size // 4):
+        return draw_gamma(world.stream, float(count))
+    if seldom(count > state.stays_left):
+        _fill_exponential(world, sums, 1.0)
+        for place in range(1, sums.size):
+            sums[place] += sums[place - 1]
+        state.stays_left = sums.size - 1
+    state.stays_left -= count
+    return float(sums[unsigned(state.stays_left + count)] - sums[unsigned(state.stays_left)])
+
+
 @inline
 def _emit(
     laws: TimerLaws,
@@ -207,13 +232,13 @@ def _emit(
     Its hops are a geometric number, which `exponential` gives, and its age is the sum of its stays.
     """
     mode = unsigned(draw_mode(laws.walks, signal, world.stream))
-    hops = int(exponential * laws.hop_scale[mode])
+    hops = laws.least_hops[unsigned(signal)] + int(exponential * laws.hop_scale[mode])
     x, y, z = end_of_walk(laws.walks, hops, world.stream)
     target = position + x + (y << AXIS_BITS) + (z << 2 * AXIS_BITS)
     _check_reach(world, target)
     state = world.sites[_look_up(substrate, world, target)] & _STATE
     if laws.may_feel[unsigned(state), unsigned(signal)]:
-        age = draw_gamma(world.stream, hops + 1.0) * laws.dwell[mode]
+        age = _sum_of_stays(world, hops + 1) * laws.dwell[mode]
         _schedule(world, now + age, target, world.state.washes, _HIT | signal)
 
 
@@ -333,14 +358,6 @@ def _set_places(world: Timers, rates: Array) -> float:
         total += rates[each] * world.places[each]
     world.state.is_outgrown = 0
     return total
-
-
-@routine
-def _fill_exponential(world: Timers, numbers: Array, mean: float) -> None:
-    words = world.words[: numbers.size]
-    fill_words(world.stream, words)
-    for i in range(numbers.size):
-        numbers[i] = -math.log(2) * mean * log2(to_uniform(words[i] | unsigned(1 << 11)))
 
 
 @routine
@@ -494,7 +511,7 @@ def _treat(
 def _reset(substrate: Substrate, world: Timers, observables: Observables) -> None:
     state = world.state
     state.epoch = state.stamp = state.stamp + 1
-    state.interval = state.washes = state.history = world.heap.state.size = 0
+    state.interval = state.washes = state.history = state.stays_left = world.heap.state.size = 0
     world.sizes[:] = 0
     world.places[:] = 1
     forget_cluster(state)
