@@ -64,7 +64,8 @@ def _picture(title: str, path: Path, datasets: Sequence[xr.Dataset]) -> Picture:
     settings = {key: value for block in blocks for key, value in json.loads(block).items()}
     # A nested block holds defaults that the study overrides. The page's config shows what it sets.
     shown = {key: value for key, value in settings.items() if not isinstance(value, dict)}
-    listed = (f"{key}: {value}" for key, value in shown.items() if key != "w_c_se" or value)
+    given = (key for key, value in shown.items() if value or key not in ("w_c_se", "vary"))
+    listed = (f"{key}: {shown[key]}" for key in given)
     with Image.open(path) as image:
         sentences = re.split(r"(?<=\.) +", str(image.info.get("Description", "")))
     caption: list[str] = []
