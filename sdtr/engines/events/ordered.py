@@ -124,7 +124,7 @@ def _land_in_order(world: World, first: int, place: int, stop: int, limit: int) 
     while place < stop:
         event = world.bucket.ordered[unsigned(place)]
         now, site = first + (event >> SITE_BITS), place_of(world.grid, event)
-        if now > limit:
+        if seldom(now > limit):
             break
         lands = now >= ready[site]
         ready[site] = choose(lands, now + block.busy[unsigned(cell)], ready[site])
