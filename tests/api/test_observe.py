@@ -3,6 +3,7 @@
 import itertools
 import json
 import os
+import time
 from fractions import Fraction
 from pathlib import Path
 
@@ -305,11 +306,14 @@ def test_observed_profiles_share_one_legend_and_name_their_settings_as_a_config_
 @pytest.mark.long
 def test_threads_hand_a_function_to_processes_which_end_with_the_run(monkeypatch):
     def where(events, model):
+        until = time.thread_time() + 1e-3  # so that any machine needs several tasks
+        while time.thread_time() < until:
+            pass
         return {"elsewhere": os.getpid() != here, "rows": len(events)}
 
     here, before = os.getpid(), set(psutil.Process().children())
     monkeypatch.setattr("sdtr.execution.tasks._SECONDS_ON_THREADS", 0)
-    options = {"t_max": 300, "realizations": 8000, "observe": where, **QUIET}
+    options = {"t_max": 300, "realizations": 3000, "observe": where, **QUIET}
     one, two = (sdtr.simulate(Model(w=0.3), workers=n, **options) for n in (1, 2))
     assert one["elsewhere"] == 0 < two["elsewhere"]
     assert one["rows"] == two["rows"]

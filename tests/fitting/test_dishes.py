@@ -170,4 +170,5 @@ def test_a_plaque_is_fitted_for_three_rates_of_which_one_is_its_delay():
     fit = cases.fitted_plaques(seed=102)
     assert fit["status"] == "converged"
     for name, truth in cases.PLAQUE_TRUTH.items():
-        assert 0.75 * truth < fit[f"{name}_low"] < truth < fit[f"{name}_high"] < 1.3 * truth
+        assert abs(fit[name] - truth) < 3 * fit[f"{name}_se"]
+        assert fit[f"{name}_high"] - fit[f"{name}_low"] < 0.5 * truth

@@ -102,12 +102,13 @@ def test_dropping_a_term_of_the_weight_is_caught(monkeypatch, miss_by, along, dr
 
 
 @STEPS
-def test_carried_curves_agree_with_direct_ones(dt):
-    raw = raw_curves(*timed(FAST.replace(dt=dt), 45_000, True))
-    direct = curve_resamples(raw_curves(*timed(FAST.replace(dt=dt, w=0.56), 45_000))).sel(t=TIMES)
-    carried = curve_resamples(raw) * np.exp(0.06 * reweighting.log_derivatives(raw))
-    assert deviation(carried.sel(t=TIMES), direct) < 4
-    assert deviation(curve_resamples(raw).sel(t=TIMES), direct) > 10
+def test_curves_that_are_carried_to_one_w_agree(dt):
+    """Both are carried to the middle, where their errors of second order cancel."""
+    raws = [raw_curves(*timed(FAST.replace(dt=dt, w=w), 45_000, True)) for w in (0.5, 0.56)]
+    direct = [curve_resamples(raw).sel(t=TIMES) for raw in raws]
+    low, high = (np.exp(0.03 * reweighting.log_derivatives(raw)) for raw in raws)
+    assert deviation(direct[0] * low, direct[1] / high) < 4
+    assert deviation(*direct) > 10
 
 
 @pytest.mark.long
