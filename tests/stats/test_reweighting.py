@@ -26,7 +26,7 @@ TIMES = [4, 8, 16]
 def deviation(first, second):
     """The largest, in standard errors, between the resamples of independent ensembles."""
     apart = abs(value(first) - value(second)) / np.hypot(error(first), error(second))
-    return float((apart.to_array() if isinstance(apart, xr.Dataset) else apart).max())
+    return float((apart.to_dataarray() if isinstance(apart, xr.Dataset) else apart).max())
 
 
 @cache
@@ -121,7 +121,7 @@ def test_the_errors_of_derivatives_cover_the_value_of_a_far_larger_ensemble():
         tally = new_engine(experiment).run(0, count)[1]
         sizes.append(reweighting.size_sums(experiment, tally))
     for raws, derive in (
-        (curves, lambda raw: reweighting.log_derivatives(raw).sel(t=TIMES).to_array()),
+        (curves, lambda raw: reweighting.log_derivatives(raw).sel(t=TIMES).to_dataarray()),
         (sizes, lambda raw: size_resamples(raw)["d_loss"].sel(s=[2, 4, 8])),
     ):
         raw = xr.concat(raws, "seed")

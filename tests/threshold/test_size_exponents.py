@@ -148,7 +148,7 @@ def test_the_joined_estimate_uses_the_covariance():
 def test_each_exponent_says_what_it_assumes_and_only_tests_are_held_against_theory():
     clusters = grown_clusters(**PAPER, rng=np.random.default_rng(1))
     raw = searched(
-        critical_curves(noise=3e-3), *at_search(clusters)[["w_c", "w_c_se"]].to_array().values
+        critical_curves(noise=3e-3), *at_search(clusters)[["w_c", "w_c_se"]].to_dataarray().values
     )
     raw = raw.merge(clusters).assign_attrs(placed_for="spreading")
     tied, told = analysed("spreading", raw), analysed("spreading", raw, w_c=W_C)
