@@ -95,7 +95,7 @@ def test_bond_percolation_gives_its_threshold_and_exponents():
 @pytest.mark.thorough
 def test_the_errors_of_reweighted_ensembles_cover_percolation():
     runs = []
-    for seed in range(30):
+    for seed in range(120):
         raw = placed(stepped(), *BASE_W_C, seed, generations=64, realizations=1600)
         names = [n + end for n in PERCOLATION if n != "fractal_dimension" for end in ("", "_se")]
         runs.append(analysed("spreading", raw)[names])
