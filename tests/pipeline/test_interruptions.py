@@ -40,7 +40,7 @@ pytestmark = pytest.mark.xdist_group("long runs")
 POINTS = {"grid": {"w": [0.28, 0.29]}, "t_max": 2000}
 # One realization of this takes many minutes.
 SLOW_MODEL = {"D": 1, "mu": 10, "nu": 0.01, "w": 5, "w_tr": 0.001, "w_dr": 0.001, "dt": 0.002}
-SLOW_RUN = {"engine": "lattice", "t_max": 100, "realizations": 1}
+SLOW_RUN = {"engine": "lattice", "t_max": 1000, "realizations": 1}
 
 
 @pytest.fixture(autouse=True)
